@@ -1,0 +1,78 @@
+"""Recorded data on a site's intervals, and the times at which each value became known."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, time
+
+import numpy as np
+
+from trader.arrays import Floats
+from trader.market_time import DAY
+from trader.site import Site
+from trader.timeline import Series, Timeline
+
+
+@dataclass(frozen=True)
+class IssuedForecast:
+    """One version of a forecast column: at most one value for each interval."""
+
+    series: Series
+    values: Floats
+    issued_at_s: Floats
+
+
+@dataclass(frozen=True)
+class History:
+    """Arrays of equal length from `start`, a local midnight. NaN marks a missing value."""
+
+    site: Site
+    start: datetime
+    columns: dict[Series, Floats]
+    forecasts: list[IssuedForecast] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+
+    def between(self, series: Series, start: datetime, end: datetime) -> Floats:
+        """The recorded values; zeros for a series that the site has no use for."""
+        first, last = (self.site.calendar.count(self.start, instant) for instant in (start, end))
+        return self.columns[series][first:last] if series in self.columns else np.zeros(last - first)
+
+    def conditions(self, instant: datetime) -> tuple[float, float]:
+        """The true load and available PV, for the simulated plant only."""
+        index = self.site.calendar.count(self.start, instant)
+        return self._value(Series.LOAD, index), self._value(Series.PV, index)
+
+    def timeline(self, metered_from: datetime) -> Timeline:
+        """What the agent may learn, and when. From `metered_from`, PV and load come by meter."""
+        calendar = self.site.calendar
+        timeline = Timeline(calendar)
+        length = len(self.columns[Series.PRICE])
+        ends_s = self.start.timestamp() + calendar.step.total_seconds() * np.arange(1, length + 1)
+        for series, values in self.columns.items():
+            if series is Series.PRICE:
+                known_at_s = self._on_the_day_before(self.site.market.results_time, length)
+            elif series is Series.GAS:
+                known_at_s = self._on_the_day_before(time(0), length)
+            else:
+                known_at_s = ends_s
+            count = length
+            if series in (Series.PV, Series.LOAD):
+                count = max(0, calendar.count(self.start, metered_from))
+            timeline.add(series, self.start, values[:count], known_at_s[:count])
+        for forecast in self.forecasts:
+            timeline.add(forecast.series, self.start, forecast.values, forecast.issued_at_s)
+        return timeline
+
+    def _on_the_day_before(self, clock_time: time, length: int) -> Floats:
+        calendar = self.site.calendar
+        known_at_s = np.empty(length)
+        day, first = calendar.day_of(self.start), 0
+        while first < length:
+            count = calendar.intervals_in(day)
+            known_at_s[first : first + count] = calendar.at(day - DAY, clock_time).timestamp()
+            day, first = day + DAY, first + count
+        return known_at_s
+
+    def _value(self, series: Series, index: int) -> float:
+        values = self.columns.get(series)
+        if values is None or not 0 <= index < len(values) or np.isnan(values[index]):
+            return 0.0
+        return float(values[index])

@@ -1,0 +1,1 @@
+"""Stand-ins for the market, the plant and their data."""

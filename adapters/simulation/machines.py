@@ -1,0 +1,91 @@
+"""The physics of a simulated site. It obeys setpoints only as far as its machines can."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+
+from trader.assets import GRID, LOAD, PV
+from trader.guard import safe_targets
+from trader.physics import PlantState, battery_range_kw, clip, engine_range, stored_after_kwh
+from trader.readings import POWER_DECIMALS, Sample, Setpoint, Target
+from trader.site import Site
+
+# The load and the available PV, in kW, during the interval that holds an instant.
+Conditions = Callable[[datetime], tuple[float, float]]
+
+
+class Machines:
+    """Powers hold from one call to the next; `advance` moves time on under them.
+
+    Limits on energy are applied as a mean over the rest of the market interval, and an engine's
+    ramps and minimum times count from its state when that interval began.
+    """
+
+    def __init__(self, site: Site, conditions: Conditions, state: PlantState, now: datetime) -> None:
+        self._site, self._conditions = site, conditions
+        self._batteries = {battery.name: battery for battery in site.batteries}
+        self._engines = {engine.name: engine for engine in site.engines}
+        self._safe = safe_targets(site, "no valid setpoint")
+        self._setpoints: dict[str, Setpoint] = {}
+        self._soc, self._engine_states = dict(state.soc), dict(state.engines)
+        self._interval_end = site.calendar.interval_of(now) + site.calendar.step
+        self.now = now
+        self.samples: Mapping[str, Sample] = {}
+        self._operate()
+
+    def accept(self, *setpoints: Setpoint) -> None:
+        self._setpoints.update((setpoint.asset, setpoint) for setpoint in setpoints)
+        self._operate()
+
+    def advance(self, until: datetime) -> None:
+        """Run on to `until`. A setpoint holds through the instant at which it ends."""
+        while self.now < until:
+            valid = {n: s for n, s in self._setpoints.items() if s.valid_until > self.now}
+            if len(valid) < len(self._setpoints):
+                self._setpoints = valid
+                self._operate()
+            end = min(until, self._interval_end, *(s.valid_until for s in valid.values()))
+            self._store_energy((end - self.now) / timedelta(hours=1))
+            self.now = end
+            if end == self._interval_end:
+                self._close_interval()
+            self._operate()
+
+    def _store_energy(self, hours: float) -> None:
+        for name, battery in self._batteries.items():
+            stored_kwh = self._soc[name] * battery.capacity_kwh
+            stored_kwh = stored_after_kwh(battery, stored_kwh, self.samples[name].power_kw, hours)
+            self._soc[name] = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+
+    def _close_interval(self) -> None:
+        minutes = self._site.market.interval_minutes
+        for name, state in self._engine_states.items():
+            sample = self.samples[name]
+            self._engine_states[name] = state.after(bool(sample.on), sample.power_kw, minutes)
+        self._interval_end += self._site.calendar.step
+
+    def _target(self, name: str) -> Setpoint | Target:
+        return self._setpoints.get(name) or self._safe[name]
+
+    def _operate(self) -> None:
+        site = self._site
+        load_kw, pv_kw = (round(kw, POWER_DECIMALS) for kw in self._conditions(self.now))
+        samples = {}
+        if site.pv:
+            ceiling_kw = self._target(PV).power_kw if site.pv.curtailable else site.pv.peak_kw
+            output_kw = pv_kw if ceiling_kw >= site.pv.peak_kw else min(pv_kw, max(ceiling_kw, 0.0))
+            samples[PV] = Sample(round(output_kw, POWER_DECIMALS), available_kw=pv_kw)
+        hours = (self._interval_end - self.now) / timedelta(hours=1)
+        for name, battery in self._batteries.items():
+            limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
+            power_kw = clip(self._target(name).power_kw, *limits_kw)
+            samples[name] = Sample(round(power_kw, POWER_DECIMALS), soc=self._soc[name])
+        for name, engine in self._engines.items():
+            allowed = engine_range(engine, self._engine_states[name], site.market.interval_minutes)
+            target = self._target(name)
+            on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
+            samples[name] = Sample(round(power_kw, POWER_DECIMALS), on=on)
+        grid_kw = load_kw - sum(sample.power_kw for sample in samples.values())
+        if site.has_load:
+            samples[LOAD] = Sample(load_kw)
+        samples[GRID] = Sample(round(grid_kw, POWER_DECIMALS))
+        self.samples = samples

@@ -1,0 +1,57 @@
+"""The plant port for backtests: simulated machines, reached in memory."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from adapters.simulation.machines import Machines
+from trader.assets import GRID, LOAD, PV
+from trader.ports import Clock, Plant
+from trader.readings import Metered, Reading, Setpoint, Telemetry
+
+
+class InMemoryPlant:
+    def __init__(self, machines: Machines, clock: Clock) -> None:
+        self._machines, self._clock = machines, clock
+        self._commanded = self._before = machines.samples
+
+    async def observe(self) -> Telemetry:
+        self._machines.advance(self._clock.now())
+        return self._machines.samples
+
+    async def command(self, setpoints: Sequence[Setpoint]) -> None:
+        self._machines.accept(*setpoints)
+        self._before, self._commanded = self._commanded, self._machines.samples
+
+    async def meter(self, start: datetime) -> Reading:
+        ended = await self.observe()
+        return Reading(
+            start,
+            {
+                name: Metered(
+                    power_kw=sample.power_kw,
+                    soc=ended[name].soc,
+                    on=sample.on,
+                    available_kw=sample.available_kw,
+                    running_share=float(bool(sample.on)),
+                    starts=int(bool(sample.on) and not self._before[name].on),
+                )
+                for name, sample in self._commanded.items()
+            },
+        )
+
+
+class LaggedMetering:
+    """Hides the running interval's load and PV, which on history are that interval's means."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+
+    async def observe(self) -> Telemetry:
+        telemetry = await self._plant.observe()
+        return {name: sample for name, sample in telemetry.items() if name not in (LOAD, PV, GRID)}
+
+    async def command(self, setpoints: Sequence[Setpoint]) -> None:
+        await self._plant.command(setpoints)
+
+    async def meter(self, start: datetime) -> Reading:
+        return await self._plant.meter(start)

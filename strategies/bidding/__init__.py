@@ -1,0 +1,1 @@
+"""Day-ahead bids and what they are expected to cost."""

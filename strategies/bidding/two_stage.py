@@ -1,0 +1,68 @@
+"""The two-stage stochastic program: curves first, then the plant's operation in each scenario."""
+
+import numpy as np
+
+from strategies.bidding.steps import Steps
+from strategies.model.blocks import curve_step_block, tail_risk_block
+from strategies.model.highs import solve
+from strategies.model.plant import place_end_values, place_plant
+from strategies.model.program import Program
+from strategies.model.stencil import compile_block
+from strategies.outlook import EndValues, Outlook
+from trader.arrays import Floats
+from trader.physics import PlantState
+from trader.site import Site
+
+# Where imbalance is free, as at a price of zero, this keeps the bid at what the plant will do.
+MIN_SPREAD_EUR_MWH = 0.1
+# At a weight of one, scenarios outside the tail would not count at all, nor their steps.
+_MAX_CVAR_WEIGHT = 0.999
+
+
+def optimise_volumes(
+    site: Site, outlook: Outlook, steps: Steps, state: PlantState, end_values: EndValues
+) -> Floats:
+    """The volume of each step; NaN for those that no scenario's price falls in."""
+    scenarios, intervals = outlook.shape
+    reached, cleared = np.unique(steps.cleared, return_inverse=True)
+    program = Program()
+    first_stage = program.place(
+        compile_block(curve_step_block),
+        (1, len(reached)),
+        {
+            "min_kw": steps.min_kw[reached],
+            "max_kw": steps.max_kw[reached],
+            "has_cheaper_step": (np.diff(steps.product[reached], prepend=-1) == 0).astype(float),
+        },
+    )
+    volume = first_stage.columns["volume_kw"][0]
+    position = volume[cleared.reshape(steps.cleared.shape)]
+
+    bidding = site.bidding
+    risk_weight = min(bidding.cvar_weight, _MAX_CVAR_WEIGHT) if scenarios > 1 else 0.0
+    weight = (1 - risk_weight) / scenarios
+    plant = place_plant(
+        program,
+        site,
+        outlook,
+        state,
+        position.repeat(site.market.intervals_per_product, axis=1),
+        weight=weight,
+        integer_for=intervals if bidding.exact_commitment else 0,
+        min_spread_eur_mwh=MIN_SPREAD_EUR_MWH,
+    )
+    ends = place_end_values(program, plant, end_values, weight)
+    if risk_weight:
+        program.place(
+            compile_block(tail_risk_block, bidding.cvar_level),
+            (scenarios, 1),
+            {},
+            weight=risk_weight / scenarios,
+            shared={
+                "scenario_cost_eur": program.add_scenario_costs([plant.placement, *ends]),
+                "threshold_eur": program.add_columns((1, 1)),
+            },
+        )
+    volumes_kw = np.full(len(steps.product), np.nan)
+    volumes_kw[reached] = solve(program.matrices()).values[volume]
+    return volumes_kw

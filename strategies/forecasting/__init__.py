@@ -1,0 +1,1 @@
+"""Point forecasts and scenarios from what is known."""

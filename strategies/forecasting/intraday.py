@@ -1,0 +1,94 @@
+"""Forecasts PV or load for the coming hours: today's forecast, corrected by the latest readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from strategies.forecasting.daily import forecast_day
+from strategies.forecasting.days import DayLayout, layout_for
+from strategies.memo import remember
+from trader.arrays import Floats
+from trader.timeline import FORECAST_OF, Knowledge, Series
+
+_TREND_HOURS = 3
+_PRIOR_HALF_LIFE_HOURS = 2.0
+_PRIOR_DAYS = 2.0
+
+
+@dataclass(frozen=True)
+class _DayModel:
+    """Today and tomorrow as forecast at midnight, and how errors carry forward."""
+
+    values: Floats
+    shape: Floats
+    carry: Floats  # [2, intervals ahead]: weights on the latest error and on the recent trend
+    trend_intervals: int
+
+
+def forecast_ahead(
+    knowledge: Knowledge, series: Series, start: int, count: int, measured: float | None
+) -> Floats:
+    """`count` intervals from index `start`, the first of which may have been `measured`."""
+    layout = layout_for(knowledge, series)
+    midnight = layout.starts[layout.today]
+    known = knowledge.values(series)
+    before_today = known.copy()
+    before_today[midnight:] = np.nan
+    model = _model_day(series, layout, before_today, knowledge.values(FORECAST_OF[series]))
+
+    first = start - midnight
+    seen = np.append(known[midnight:start], np.nan if measured is None else measured)
+    forecast = model.values[first : first + count].copy()
+    observed = np.flatnonzero(~np.isnan(seen))
+    if len(observed):
+        recent = observed[-model.trend_intervals :]
+        errors, shape = seen[recent] - model.values[recent], model.shape[recent]
+        signals = np.array([errors[-1] / shape[-1], errors.sum() / shape.sum()])
+        lead = first - recent[-1]
+        forecast += signals @ model.carry[:, lead : lead + count] * model.shape[first : first + count]
+        lowest = min(0.0, seen[recent].min(), model.values.min())
+        forecast = np.maximum(forecast, lowest) if series is Series.PV or not lowest else forecast
+    if measured is not None:
+        forecast[0] = measured
+    return forecast
+
+
+@remember
+def _model_day(series: Series, layout: DayLayout, known: Floats, outside: Floats) -> _DayModel:
+    days = (layout.today, layout.today + 1)
+    today, tomorrow = (
+        forecast_day(series, layout, day, lead, known, outside) for lead, day in enumerate(days, 1)
+    )
+    pairs = list(zip((today, tomorrow), days, strict=True))
+    values = np.concatenate([layout.unfold(f.values[day], day) for f, day in pairs])
+    shape = np.concatenate([layout.unfold(f.shape[day], day) for f, day in pairs])
+    per_day = today.shape.shape[1]
+    trend = _TREND_HOURS * per_day // 24
+    carry = _fit_carry(today.errors.ravel(), today.shape.ravel(), per_day, trend, len(values))
+    return _DayModel(values, shape, carry, trend)
+
+
+def _fit_carry(errors: Floats, shape: Floats, per_day: int, trend: int, leads: int) -> Floats:
+    """For each lead, least squares of the later error on the two signals, times the later shape."""
+    seen = ~np.isnan(errors)
+    errors, seen_shape = np.nan_to_num(errors), shape * seen
+    window = np.ones(trend)
+    trend_signal = np.convolve(errors, window)[: len(errors)] / (
+        np.convolve(seen_shape, window)[: len(errors)] + 1e-9
+    )
+    signals = np.stack([errors / shape, trend_signal * seen])
+    size = fft.next_fast_len(len(errors) + leads, real=True)
+
+    def by_lead(now: Floats, later: Floats) -> Floats:
+        """The sum over t of now[t] * later[t + lead], with the lead as the first axis."""
+        spectrum = np.conj(fft.rfft(now, size)) * fft.rfft(later, size)
+        return np.moveaxis(fft.irfft(spectrum, size)[..., :leads], -1, 0).astype(np.float64)
+
+    normal = by_lead(signals[:, None] * signals[None, :], seen_shape**2)
+    moments = by_lead(signals, errors * shape)
+    hours = np.arange(leads) * 24 / per_day
+    prior = np.stack([0.5 ** (hours / _PRIOR_HALF_LIFE_HOURS), np.zeros(leads)], axis=1)
+    strength = _PRIOR_DAYS * per_day * np.trace(normal[0]) / 2 / max(1, seen.sum()) + 1e-6
+    carry = np.linalg.solve(normal + strength * np.eye(2), (moments + strength * prior)[..., None])
+    return np.ascontiguousarray(carry[..., 0].T, dtype=np.float64)

@@ -1,0 +1,95 @@
+"""Scenarios of tomorrow's price, PV and load.
+
+Each is the point forecast plus the errors that the forecast made on one earlier day, taken from
+the same day for all three series. That keeps their shape over the day and their correlation.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
+from strategies.forecasting.days import layout_for
+from strategies.forecasting.prices import forecast_prices, gas_ahead
+from strategies.outlook import Outlook
+from trader.arrays import Floats, Ints
+from trader.site import Site
+from trader.timeline import FORECAST_OF, Knowledge, Series
+
+MAX_ERROR_DAYS = 60
+AMPLE_ERROR_DAYS = 14
+_MIN_COVERAGE = 0.9
+# A weekend's errors say as little about a workday as those of a workday this much older.
+_OTHER_KIND_DAYS = 45
+_CLEAR_SKY_DAYS = 21
+_CLEAR_SKY_MARGIN = 1.15
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    outlook: Outlook  # the most telling days first
+    has_history: bool
+    notes: tuple[str, ...]
+
+
+def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
+    row = (day - knowledge.first_day).days
+    forecasts = {Series.PRICE: forecast_prices(knowledge, row)}
+    for series, present in ((Series.PV, site.pv is not None), (Series.LOAD, site.has_load)):
+        if present:
+            known, outside = knowledge.values(series), knowledge.values(FORECAST_OF[series])
+            layout = layout_for(knowledge, series)
+            forecasts[series] = forecast_day(series, layout, row, 2, known, outside)
+
+    layout = layout_for(knowledge, Series.PRICE)
+    wanted = max(MAX_ERROR_DAYS, 2 * site.bidding.scenarios)
+    error_days = _error_days(list(forecasts.values()), day_kinds(layout), row)[:wanted]
+    paths = {
+        series: _paths(site, knowledge, series, forecast, error_days)
+        for series, forecast in forecasts.items()
+    }
+    price = np.clip(paths[Series.PRICE], site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh)
+    gas = gas_ahead(site, knowledge, int(layout.starts[row]), price.shape[1])
+    outlook = Outlook(
+        price_eur_mwh=price,
+        pv_kw=paths.get(Series.PV, np.zeros_like(price)),
+        load_kw=paths.get(Series.LOAD, np.zeros_like(price)),
+        gas_eur_mwh=np.broadcast_to(gas, price.shape),
+    )
+    unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
+    notes = []
+    if unseen:
+        notes.append(f"no history of {', '.join(unseen)}: bidding nothing, and trading as imbalance")
+    elif len(error_days) < AMPLE_ERROR_DAYS:
+        notes.append(
+            f"little history: forecast errors are known for fewer than {AMPLE_ERROR_DAYS} days, "
+            "so the bid and its expected cost are rough"
+        )
+    return Scenarios(outlook, not unseen, tuple(notes))
+
+
+def _error_days(forecasts: list[DailyForecast], kinds: Ints, row: int) -> Ints:
+    coverage = np.min([(~np.isnan(f.errors)).mean(axis=1) for f in forecasts], axis=0)
+    days = np.flatnonzero(coverage >= _MIN_COVERAGE)
+    other_kind = (kinds[days] == 0) != (kinds[row] == 0)
+    return days[np.argsort(row - days + _OTHER_KIND_DAYS * other_kind, kind="stable")]
+
+
+def _paths(
+    site: Site, knowledge: Knowledge, series: Series, forecast: DailyForecast, error_days: Ints
+) -> Floats:
+    layout = layout_for(knowledge, series)
+    row = len(forecast.values) - 1
+    paths = forecast.values[row:]
+    if len(error_days):
+        # The mean is added so that ratios of small numbers, as at sunrise, stay tame.
+        size = forecast.shape + forecast.shape.mean(axis=1, keepdims=True)
+        paths = paths + np.nan_to_num(forecast.errors[error_days]) * size[row] / size[error_days]
+    if series is not Series.PRICE:
+        history = np.nan_to_num(layout.table(knowledge.values(series))[:row])
+        paths = np.maximum(paths, np.minimum(history.min(axis=0), 0.0))
+        if series is Series.PV and site.pv:
+            clear_sky_kw = np.maximum(history[-_CLEAR_SKY_DAYS:].max(axis=0), forecast.values[row])
+            paths = np.minimum(paths, np.minimum(_CLEAR_SKY_MARGIN * clear_sky_kw, site.pv.peak_kw))
+    return layout.unfold(paths, row)

@@ -1,0 +1,34 @@
+"""Remembers a pure function's latest answers by the content of its arguments."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `lru_cache`, but takes arrays: comparing them is far cheaper than hashing them.
+
+    An answer depends on the arguments alone, so losing the memory in a restart changes nothing.
+    """
+    answers: deque[tuple[object, Result]] = deque(maxlen=12)
+
+    @wraps(function)
+    def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        key = list(kwargs), [
+            value.tobytes() if isinstance(value, np.ndarray) else value
+            for value in (*args, *kwargs.values())
+        ]
+        for known_key, answer in answers:
+            if known_key == key:
+                return answer
+        answer = function(*args, **kwargs)
+        answers.appendleft((key, answer))
+        return answer
+
+    return remembering

@@ -1,0 +1,1 @@
+"""The plant as Pyomo blocks, and their route to HiGHS."""

@@ -1,0 +1,130 @@
+"""Assembles stencils into one sparse program."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from strategies.model.highs import Matrices
+from strategies.model.stencil import Inputs, Stencil
+from trader.arrays import Bools, Floats, Ints
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a stencil's copies lie in the program. Arrays are [scenario, interval]."""
+
+    columns: Mapping[str, Ints]
+    cost_terms: list[tuple[Ints, Floats]]
+
+
+def _spread(values: Floats | float, shape: Shape) -> Floats:
+    result = np.empty(shape)
+    result[...] = values
+    return result
+
+
+class Program:
+    def __init__(self) -> None:
+        self._column_count = self._row_count = 0
+        self._columns: list[tuple[Floats, Floats, Bools]] = []
+        self._rows: list[tuple[Floats, Floats]] = []
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._costs: list[tuple[Ints, Floats]] = []
+
+    def add_columns(
+        self,
+        shape: Shape,
+        lower: Floats | float = -np.inf,
+        upper: Floats | float = np.inf,
+        integer_for: int = 0,
+    ) -> Ints:
+        """New variables, of which the first `integer_for` along the last axis are integers."""
+        integer = np.zeros(shape, dtype=bool)
+        integer[..., :integer_for] = True
+        self._columns.append(
+            (_spread(lower, shape).ravel(), _spread(upper, shape).ravel(), integer.ravel())
+        )
+        first, self._column_count = self._column_count, self._column_count + integer.size
+        return np.arange(first, self._column_count).reshape(shape)
+
+    def place(
+        self,
+        stencil: Stencil,
+        shape: tuple[int, int],
+        inputs: Inputs,
+        *,
+        weight: float = 1.0,
+        shared: Mapping[str, Ints] | None = None,
+        history: Mapping[str, Floats] | None = None,
+        integer_for: int = 0,
+    ) -> Placement:
+        """Copy a stencil for each scenario and interval, and add its cost times `weight`.
+
+        `shared` names variables that already have columns. `history` gives a variable's values
+        before the first interval, oldest first; without it they are zero.
+        """
+        scenarios, intervals = shape
+        timelines: dict[str, Ints] = {}
+        for name, variable in stencil.variables.items():
+            if shared and name in shared:
+                timelines[name] = np.broadcast_to(shared[name], shape)
+                continue
+            lower, upper = variable.lower.at(inputs), variable.upper.at(inputs)
+            timelines[name] = self.add_columns(shape, lower, upper, integer_for * variable.integer)
+            if memory := stencil.memory(name):
+                before = history[name][-memory:] if history and name in history else 0.0
+                earlier = self.add_columns((scenarios, memory), before, before)
+                timelines[name] = np.hstack([earlier, timelines[name]])
+
+        def columns(name: str, lag: int = 0) -> Ints:
+            end = timelines[name].shape[1] - lag
+            return timelines[name][:, end - intervals : end]
+
+        for row in stencil.rows:
+            rows = self._add_rows(shape, row.lower.at(inputs), row.upper.at(inputs))
+            for name, lag, coefficient in row.terms:
+                self._add_entries(rows, columns(name, lag), coefficient.at(inputs))
+        cost_terms = [
+            (columns(name, lag), _spread(coefficient.at(inputs), shape))
+            for name, lag, coefficient in stencil.cost
+        ]
+        self._costs += [(where.ravel(), weight * cost.ravel()) for where, cost in cost_terms]
+        return Placement({name: columns(name) for name in timelines}, cost_terms)
+
+    def add_scenario_costs(self, placements: list[Placement]) -> Ints:
+        """A variable for each scenario, equal to its unweighted cost over the placements."""
+        shape = (len(placements[0].cost_terms[0][0]), 1)
+        totals, rows = self.add_columns(shape), self._add_rows(shape, 0.0, 0.0)
+        self._add_entries(rows, totals, -1.0)
+        for placement in placements:
+            for columns, costs in placement.cost_terms:
+                self._add_entries(np.broadcast_to(rows, columns.shape), columns, costs)
+        return totals
+
+    def matrices(self) -> Matrices:
+        lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        row_lower, row_upper = map(np.concatenate, zip(*self._rows, strict=True))
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        priced, costs = map(np.concatenate, zip(*self._costs, strict=True))
+        shape = self._row_count, self._column_count
+        return Matrices(
+            cost=np.bincount(priced, costs, self._column_count).astype(np.float64),
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            matrix=sparse.csr_array((values, (rows, columns)), shape=shape),
+            row_lower=row_lower,
+            row_upper=row_upper,
+        )
+
+    def _add_rows(self, shape: Shape, lower: Floats | float, upper: Floats | float) -> Ints:
+        self._rows.append((_spread(lower, shape).ravel(), _spread(upper, shape).ravel()))
+        first, self._row_count = self._row_count, self._row_count + len(self._rows[-1][0])
+        return np.arange(first, self._row_count).reshape(shape)
+
+    def _add_entries(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
+        self._entries.append((rows.ravel(), columns.ravel(), _spread(values, rows.shape).ravel()))

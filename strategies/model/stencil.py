@@ -1,0 +1,128 @@
+"""Compiles a Pyomo block once into arrays that can be stamped out for any scenario and time."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.repn import generate_standard_repn
+
+from trader.arrays import Floats
+
+Inputs = Mapping[str, Floats | float]
+
+
+class Affine(NamedTuple):
+    """A number in the block, as a function of the block's parameters."""
+
+    constant: float
+    slopes: tuple[tuple[str, float], ...] = ()
+
+    def at(self, inputs: Inputs) -> Floats | float:
+        value: Floats | float = self.constant
+        for name, slope in self.slopes:
+            value = value + slope * inputs[name]
+        return value
+
+
+class Variable(NamedTuple):
+    lower: Affine
+    upper: Affine
+    integer: bool
+
+
+class Term(NamedTuple):
+    variable: str
+    lag: int
+    coefficient: Affine
+
+
+class Row(NamedTuple):
+    lower: Affine
+    terms: tuple[Term, ...]
+    upper: Affine
+
+
+@dataclass(frozen=True)
+class Stencil:
+    variables: Mapping[str, Variable]
+    rows: tuple[Row, ...]
+    cost: tuple[Term, ...]
+
+    def memory(self, variable: str) -> int:
+        """How many intervals back the block looks at this variable."""
+        terms = (term for row in self.rows for term in row.terms if term.variable == variable)
+        return max((term.lag for term in terms), default=0)
+
+
+@lru_cache(maxsize=64)
+def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
+    model = pyo.ConcreteModel()
+    model.earlier = pyo.VarList()
+    stand_ins = ComponentMap()
+
+    def past(variable: Any, lag: int) -> Any:  # noqa: ANN401
+        if lag == 0:
+            return variable
+        stand_in = model.earlier.add()
+        stand_ins[stand_in] = variable.name, lag
+        return stand_in
+
+    build(model, past, *arguments)
+    parameters = [p for param in model.component_objects(pyo.Param) for p in param.values()]
+
+    def affine(expression: object, if_absent: float = 0.0) -> Affine:
+        return Affine(if_absent) if expression is None else _probe(expression, parameters)
+
+    def linear(expression: object) -> tuple[tuple[Term, ...], Any]:
+        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        if not form.is_linear():
+            raise ValueError(f"{expression} is not linear")
+        terms = tuple(
+            Term(*stand_ins.get(variable, (variable.name, 0)), affine(coefficient))
+            for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True)
+        )
+        return terms, form.constant
+
+    def row(constraint: Any) -> Row:  # noqa: ANN401
+        terms, constant = linear(constraint.body)
+        lower, upper = (
+            None if bound is None else bound - constant
+            for bound in (constraint.lower, constraint.upper)
+        )
+        return Row(affine(lower, -np.inf), terms, affine(upper, np.inf))
+
+    cost, fixed_cost = linear(model.cost_eur.expr)
+    if affine(fixed_cost) != Affine(0.0):
+        raise ValueError("a block's cost must have no part that is free of its variables")
+    return Stencil(
+        variables={
+            v.name: Variable(affine(v.lower, -np.inf), affine(v.upper, np.inf), v.is_integer())
+            for v in model.component_data_objects(pyo.Var)
+            if v not in stand_ins
+        },
+        rows=tuple(map(row, model.component_data_objects(pyo.Constraint))),
+        cost=cost,
+    )
+
+
+def _probe(expression: object, parameters: Sequence[Any]) -> Affine:
+    """Reads off the slopes by setting one parameter at a time, then checks that they hold."""
+
+    def value_at(point: Floats) -> float:
+        for parameter, number in zip(parameters, point, strict=True):
+            parameter.set_value(float(number))
+        return float(pyo.value(expression))
+
+    if isinstance(expression, int | float):
+        return Affine(float(expression))
+    constant = value_at(np.zeros(len(parameters)))
+    slopes = np.array([value_at(unit) - constant for unit in np.eye(len(parameters))])
+    elsewhere = np.arange(2.0, len(parameters) + 2)
+    if not np.isclose(value_at(elsewhere), constant + slopes @ elsewhere):
+        raise ValueError(f"{expression} is not affine in the block's parameters")
+    named = zip((p.name for p in parameters), slopes.tolist(), strict=True)
+    return Affine(constant, tuple((name, slope) for name, slope in named if slope))

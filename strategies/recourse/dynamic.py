@@ -1,0 +1,112 @@
+"""Recourse by dynamic programming, for a site with at most one battery and one engine."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
+from strategies.outlook import EndValues, Outlook
+from strategies.recourse import kernel
+from trader.arrays import Floats
+from trader.assets import Battery, Engine, Grid
+from trader.physics import PlantState, clip
+from trader.site import Site
+from trader.strategy import Plan
+
+# An interval at full power spans this many levels, within the bounds on their number.
+_LEVELS_PER_MOVE = 5
+_LEVEL_STEPS = (40, 160)
+_LIMIT_TOLERANCE_KWH = 1e-3
+
+
+def fits(site: Site, state: PlantState) -> bool:
+    """Ramps need the engine's power as a state, and the levels cover only the charge limits."""
+    return (
+        len(site.batteries) <= 1
+        and len(site.engines) <= 1
+        and not any(e.is_ramp_limited(site.market.interval_minutes) for e in site.engines)
+        and all(
+            b.min_kwh - _LIMIT_TOLERANCE_KWH <= state.stored_kwh(b) <= b.max_kwh + _LIMIT_TOLERANCE_KWH
+            for b in site.batteries
+        )
+    )
+
+
+@lru_cache(maxsize=32)
+def machines(
+    battery: Battery | None, engine: Engine | None, grid: Grid, minutes: int
+) -> kernel.Machines:
+    hours = minutes / 60
+    usable_kwh, steps = 1.0, 0
+    if battery:
+        usable_kwh = battery.max_kwh - battery.min_kwh
+        move_kwh = max(battery.charge_kw, battery.discharge_kw) * hours
+        steps = math.ceil(clip(_LEVELS_PER_MOVE * usable_kwh / move_kwh, *_LEVEL_STEPS))
+    return kernel.Machines(
+        hours=hours,
+        import_limit_kw=grid.import_limit_kw,
+        export_limit_kw=grid.export_limit_kw,
+        overload_eur_mwh=OVERLOAD_EUR_KWH * 1000,
+        slack_eur_kwh=CHARGE_SLACK_EUR_KWH,
+        min_kwh=battery.min_kwh if battery else 0.0,
+        level_kwh=usable_kwh / max(steps, 1),
+        levels=steps + 1,
+        charge_kw=battery.charge_kw if battery else 0.0,
+        discharge_kw=battery.discharge_kw if battery else 0.0,
+        charge_efficiency=battery.charge_efficiency if battery else 1.0,
+        discharge_efficiency=battery.discharge_efficiency if battery else 1.0,
+        retention=battery.retention(hours) if battery else 1.0,
+        wear_eur_mwh=battery.wear_eur_mwh if battery else 0.0,
+        engine_min_kw=engine.min_kw if engine else 0.0,
+        engine_max_kw=engine.max_kw if engine else 0.0,
+        idle_fuel_kw=engine.idle_fuel_kw if engine else 0.0,
+        fuel_per_kwh=engine.fuel_per_kwh if engine else 0.0,
+        start_cost_eur=engine.start_cost_eur if engine else 0.0,
+        up=engine.min_up_intervals(minutes) if engine else 0,
+        down=engine.min_down_intervals(minutes) if engine else 1,
+    )
+
+
+def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
+    """The credit for the charge at each level, as a cost."""
+    slices = len(slice_values_eur_kwh)
+    slice_kwh = m.level_kwh * (m.levels - 1) / slices
+    credits_eur = np.append(0.0, np.cumsum(slice_values_eur_kwh) * slice_kwh)
+    return -np.interp(np.arange(m.levels) * m.level_kwh, np.arange(slices + 1) * slice_kwh, credits_eur)
+
+
+def solve_dynamic(
+    site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
+) -> Plan:
+    """The best operation in a single scenario."""
+    minutes = site.market.interval_minutes
+    battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
+    m = machines(battery, engine, site.grid, minutes)
+    conditions = np.empty((outlook.shape[1], 6))
+    conditions[:, kernel.NET_LOAD] = outlook.load_kw[0] - outlook.pv_kw[0]
+    conditions[:, kernel.CURTAILABLE] = outlook.curtailable_kw(site)[0]
+    conditions[:, kernel.POSITION] = position_kw
+    short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh[0])
+    conditions[:, kernel.SHORT], conditions[:, kernel.LONG] = short, long
+    conditions[:, kernel.GAS] = outlook.gas_eur_mwh[0]
+
+    engine_state = 0
+    if engine:
+        on, _, held_minutes = state.engines[engine.name]
+        held = int(clip(held_minutes / minutes, 1, m.up if on else m.down))
+        engine_state = held - 1 + (0 if on else m.up)
+    end_costs = end_costs_eur(m, end_values[battery.name]) if battery else np.zeros(1)
+    values = kernel.costs_to_go(m, conditions, end_costs)
+    stored_kwh = state.stored_kwh(battery) if battery else 0.0
+    path, states = kernel.follow(m, conditions, values, stored_kwh, engine_state)
+
+    battery_kw, charge_kwh, engine_kw, curtailed_kw = path
+    return Plan(
+        power_kw={a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a},
+        stored_kwh={battery.name: charge_kwh} if battery else {},
+        on={engine.name: states < m.up} if engine else {},
+        pv_kw=outlook.pv_kw[0] - curtailed_kw,
+        curtailed_kw=curtailed_kw,
+        grid_kw=conditions[:, kernel.NET_LOAD] + curtailed_kw - battery_kw - engine_kw,
+    )

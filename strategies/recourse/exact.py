@@ -1,0 +1,69 @@
+"""Recourse by the mixed-integer model, for any site."""
+
+import numpy as np
+
+from strategies.model.highs import solve
+from strategies.model.plant import PlantModel, place_end_values, place_plant
+from strategies.model.program import Program
+from strategies.outlook import EndValues, Outlook
+from trader.arrays import Floats
+from trader.physics import PlantState
+from trader.site import Site
+from trader.strategy import Plan
+
+_TOLERANCE = 1e-6
+
+
+def solve_exact(
+    site: Site,
+    outlook: Outlook,
+    position_kw: Floats,
+    state: PlantState,
+    end_values: EndValues,
+    exact_intervals: int,
+) -> Plan:
+    """The best operation in a single scenario, with whole decisions for `exact_intervals`.
+
+    Each whole-number rule is brought in only once the easier program is seen to break it. If it
+    breaks none, its answer is the optimum of the full one.
+    """
+    integer = exclusive = False
+    while True:
+        program = Program()
+        position = program.add_columns(outlook.shape, position_kw, position_kw)
+        plant = place_plant(
+            program,
+            site,
+            outlook,
+            state,
+            position,
+            integer_for=exact_intervals,
+            exclusive_charging=exclusive,
+        )
+        place_end_values(program, plant, end_values)
+        values = solve(program.matrices(), integer=integer).values
+        if not exclusive and _charges_while_discharging(plant, values, exact_intervals):
+            integer = exclusive = True
+        elif not integer and _is_partly_on(plant, values, exact_intervals):
+            integer = True
+        else:
+            return plant.plan(values)
+
+
+def _charges_while_discharging(plant: PlantModel, values: Floats, intervals: int) -> bool:
+    return any(
+        np.minimum(
+            values[plant.columns("battery", number, "charge_kw")[0, :intervals]],
+            values[plant.columns("battery", number, "discharge_kw")[0, :intervals]],
+        ).max(initial=0.0)
+        > _TOLERANCE
+        for number in range(len(plant.site.batteries))
+    )
+
+
+def _is_partly_on(plant: PlantModel, values: Floats, intervals: int) -> bool:
+    shares = (
+        values[plant.columns("engine", number, "on")[0, :intervals]]
+        for number in range(len(plant.site.engines))
+    )
+    return any(np.abs(share - share.round()).max(initial=0.0) > _TOLERANCE for share in shares)

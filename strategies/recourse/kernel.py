@@ -1,0 +1,215 @@
+"""Dynamic programming over one battery's charge and one engine's state, compiled by numba.
+
+The value of charge is held on a grid of levels and interpolated. With a piecewise-linear value
+and interval cost, the best battery power either lands on a level or sits at a kink of the cost,
+so trying just those is exact up to the interpolation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from trader.arrays import Floats, Ints
+
+_FORBIDDEN_EUR = 1e12
+_MAX_KINKS = 12
+
+
+class Machines(NamedTuple):
+    """An absent battery has no power and one level; an absent engine has no running states."""
+
+    hours: float
+    import_limit_kw: float
+    export_limit_kw: float
+    overload_eur_mwh: float
+    slack_eur_kwh: float
+    min_kwh: float
+    level_kwh: float
+    levels: int
+    charge_kw: float
+    discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    retention: float
+    wear_eur_mwh: float
+    engine_min_kw: float
+    engine_max_kw: float
+    idle_fuel_kw: float
+    fuel_per_kwh: float
+    start_cost_eur: float
+    # The engine's states: on for 1..up intervals, then off for 1..down. The last of each is free.
+    up: int
+    down: int
+
+
+# Columns of `conditions`, which has a row for each interval.
+NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
+
+
+@njit(cache=True, inline="always")
+def _worth_supplying_down_to(m: Machines, now: Floats, cost_eur_mwh: float) -> float:
+    """The grid power below which a source of this cost no longer pays."""
+    if cost_eur_mwh > now[SHORT]:
+        return m.import_limit_kw
+    if cost_eur_mwh > now[LONG]:
+        return min(max(float(now[POSITION]), -m.export_limit_kw), m.import_limit_kw)
+    return -m.export_limit_kw
+
+
+@njit(cache=True)
+def _interval(m: Machines, now: Floats, on: bool, battery_kw: float) -> tuple[float, float, float]:
+    """The cost, engine power and curtailment that are best for a given battery power."""
+    engine_kw = m.engine_min_kw if on else 0.0
+    grid_kw = now[NET_LOAD] + now[CURTAILABLE] - battery_kw - engine_kw
+    pv_kw = min(max(grid_kw - _worth_supplying_down_to(m, now, 0.0), 0.0), now[CURTAILABLE])
+    grid_kw -= pv_kw
+    rate = m.wear_eur_mwh * max(battery_kw, 0.0)
+    if on:
+        floor_kw = _worth_supplying_down_to(m, now, m.fuel_per_kwh * now[GAS])
+        extra_kw = min(max(grid_kw - floor_kw, 0.0), m.engine_max_kw - m.engine_min_kw)
+        engine_kw += extra_kw
+        grid_kw -= extra_kw
+        rate += now[GAS] * (m.idle_fuel_kw + m.fuel_per_kwh * engine_kw)
+    imbalance_kw = grid_kw - now[POSITION]
+    rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
+    overload_kw = max(grid_kw - m.import_limit_kw, -grid_kw - m.export_limit_kw, 0.0)
+    rate += m.overload_eur_mwh * overload_kw
+    return rate * m.hours / 1000, engine_kw, now[CURTAILABLE] - pv_kw
+
+
+@njit(cache=True, inline="always")
+def _gain_kwh(m: Machines, battery_kw: float) -> float:
+    factor = 1 / m.discharge_efficiency if battery_kw > 0 else m.charge_efficiency
+    return -battery_kw * factor * m.hours
+
+
+@njit(cache=True, inline="always")
+def _power_kw(m: Machines, gain_kwh: float) -> float:
+    factor = 1 / m.charge_efficiency if gain_kwh > 0 else m.discharge_efficiency
+    return -gain_kwh * factor / m.hours
+
+
+@njit(cache=True)
+def _candidates(m: Machines, now: Floats, on: bool, place: float, powers_kw: Floats) -> int:
+    """Fill in the battery powers worth trying from `place` on the grid; return how many."""
+    powers_kw[0], powers_kw[1], powers_kw[2] = 0.0, m.discharge_kw, -m.charge_kw
+    count = 3
+    least_kw = m.engine_min_kw if on else 0.0
+    most_kw = m.engine_max_kw if on else 0.0
+    for supply_kw in (least_kw - now[CURTAILABLE], least_kw, most_kw):
+        for grid_kw in (now[POSITION], m.import_limit_kw, -m.export_limit_kw):
+            power_kw = now[NET_LOAD] - supply_kw - grid_kw
+            if -m.charge_kw < power_kw < m.discharge_kw and power_kw != powers_kw[count - 1]:
+                powers_kw[count] = power_kw
+                count += 1
+    lowest = place + _gain_kwh(m, m.discharge_kw) / m.level_kwh
+    highest = place + _gain_kwh(m, -m.charge_kw) / m.level_kwh
+    for level in range(int(np.ceil(max(lowest, -m.levels))), int(np.floor(min(highest, m.levels))) + 1):
+        powers_kw[count] = _power_kw(m, (level - place) * m.level_kwh)
+        count += 1
+    return count
+
+
+@njit(cache=True, inline="always")
+def _successors(m: Machines, state: int) -> tuple[int, int, float]:
+    """The state if the engine carries on; the state if it switches, or -1; what switching costs."""
+    if state < m.up:
+        return min(state + 1, m.up - 1), m.up if state == m.up - 1 else -1, 0.0
+    last = m.up + m.down - 1
+    return min(state + 1, last), 0 if state == last and m.up else -1, m.start_cost_eur
+
+
+@njit(cache=True, inline="always")
+def _between(values: Floats, place: float) -> float:
+    """Linear interpolation, carried on past the ends."""
+    if len(values) == 1:
+        return float(values[0])
+    below = min(max(int(place), 0), len(values) - 2)
+    return float(values[below] + (place - below) * (values[below + 1] - values[below]))
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _try_move(best: Floats, later: Floats, shift: float, cost_eur: float) -> None:
+    """Lower `best` at every level from which a move of `shift` levels is possible and better."""
+    whole = int(np.floor(shift + 1e-9))
+    part = shift - whole
+    upper = 1 if part > 1e-9 else 0
+    first = max(0, -whole)
+    target = best[first : max(first, len(best) - max(0, whole + upper))]
+    low, high = later[first + whole :], later[first + whole + upper :]
+    for i in range(len(target)):
+        target[i] = min(target[i], cost_eur + low[i] + part * (high[i] - low[i]))
+
+
+@njit(cache=True)
+def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Floats:
+    """The least cost from each [interval, engine state, level] to the horizon's end."""
+    states = m.up + m.down
+    values = np.empty((len(conditions) + 1, states, m.levels))
+    for state in range(states):
+        for level in range(m.levels):
+            values[-1, state, level] = end_costs_eur[level]
+    entering = np.empty((states, m.levels))
+    powers_kw = np.empty(_MAX_KINKS + 2 * m.levels + 1)
+    for t in range(len(conditions) - 1, -1, -1):
+        now = conditions[t]
+        entering.fill(_FORBIDDEN_EUR)
+        for first, end in ((0, m.up), (m.up, states)):
+            on = end == m.up
+            for c in range(_candidates(m, now, on, 0.0, powers_kw) if first < end else 0):
+                cost_eur = _interval(m, now, on, powers_kw[c])[0]
+                shift = _gain_kwh(m, powers_kw[c]) / m.level_kwh
+                for state in range(first, end):
+                    _try_move(entering[state], values[t + 1, state], shift, cost_eur)
+        for state in range(states):
+            _choose_state(m, entering, state, values[t, state])
+    return values
+
+
+@njit(cache=True, inline="always")
+def _choose_state(m: Machines, entering: Floats, state: int, values: Floats) -> None:
+    kept, switched, switch_eur = _successors(m, state)
+    for level in range(m.levels):
+        values[level] = entering[kept, level]
+        if switched >= 0:
+            values[level] = min(values[level], entering[switched, level] + switch_eur)
+    if m.retention < 1:
+        before = values.copy()
+        for level in range(m.levels):
+            lost_kwh = (1 - m.retention) * (m.min_kwh + level * m.level_kwh)
+            values[level] = _between(before, level - lost_kwh / m.level_kwh)
+
+
+@njit(cache=True)
+def follow(
+    m: Machines, conditions: Floats, values: Floats, stored_kwh: float, state: int
+) -> tuple[Floats, Ints]:
+    """The best path from an exact charge: [battery, stored, engine, curtailed] and the states."""
+    path = np.zeros((4, len(conditions)))
+    states = np.zeros(len(conditions), dtype=np.int64)
+    powers_kw = np.empty(_MAX_KINKS + 2 * m.levels + 1)
+    for t in range(len(conditions)):
+        now = conditions[t]
+        resting_kwh = stored_kwh * m.retention
+        place = (resting_kwh - m.min_kwh) / m.level_kwh
+        kept, switched, switch_eur = _successors(m, state)
+        best_eur = np.inf
+        for following, extra_eur in ((kept, 0.0), (switched, switch_eur)):
+            on = following < m.up
+            for c in range(_candidates(m, now, on, place, powers_kw) if following >= 0 else 0):
+                gain_kwh = _gain_kwh(m, powers_kw[c])
+                landing = place + gain_kwh / m.level_kwh
+                outside = max(-landing, landing - (m.levels - 1))
+                if outside > 1e-9 and outside > max(-place, place - (m.levels - 1)):
+                    continue
+                cost_eur, engine_kw, curtailed_kw = _interval(m, now, on, powers_kw[c])
+                cost_eur += extra_eur + _between(values[t + 1, following], landing)
+                cost_eur += m.slack_eur_kwh * max(outside, 0.0) * m.level_kwh
+                # The margin settles ties for the earlier candidate, which is to do nothing.
+                if cost_eur < best_eur - 1e-9:
+                    best_eur, states[t] = cost_eur, following
+                    path[0, t], path[1, t] = powers_kw[c], resting_kwh + gain_kwh
+                    path[2, t], path[3, t] = engine_kw, curtailed_kw
+        stored_kwh, state = path[1, t], states[t]
+    return path, states

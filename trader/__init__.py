@@ -1,0 +1,1 @@
+"""The core: site, market time, bids, settlement, the agent and its ports."""

@@ -1,0 +1,105 @@
+"""The machines of a site, as its file describes them."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from trader.settings import Fraction, Name, NonNegative, Positive, Settings
+
+LOAD = "load"
+PV = "pv"
+GRID = "grid"
+
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class Load(Settings):
+    present: bool = True
+
+
+class Pv(Settings):
+    peak_kw: Positive
+    curtailable: bool = True
+
+
+class Grid(Settings):
+    import_limit_kw: NonNegative
+    export_limit_kw: NonNegative
+
+
+class Battery(Settings):
+    name: Name
+    capacity_kwh: Positive
+    charge_kw: Positive
+    discharge_kw: Positive
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    min_soc: Fraction = 0.0
+    max_soc: Fraction = 1.0
+    initial_soc: Fraction = 0.5
+    wear_eur_mwh: NonNegative = 0.0
+    self_discharge_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            raise ValueError(
+                f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc}); "
+                "lower min_soc or raise max_soc"
+            )
+        return self
+
+    @property
+    def min_kwh(self) -> float:
+        return self.min_soc * self.capacity_kwh
+
+    @property
+    def max_kwh(self) -> float:
+        return self.max_soc * self.capacity_kwh
+
+    def retention(self, hours: float) -> float:
+        """The share of its charge that a resting battery still has after `hours`."""
+        return math.pow(1.0 - self.self_discharge_per_day, hours / 24)
+
+
+class Engine(Settings):
+    name: Name
+    max_kw: Positive
+    min_kw: NonNegative = 0.0
+    idle_fuel_kw: NonNegative = 0.0
+    fuel_per_kwh: Positive
+    start_cost_eur: NonNegative = 0.0
+    min_up_minutes: Annotated[int, Field(ge=0, le=1440)] = 0
+    min_down_minutes: Annotated[int, Field(ge=0, le=1440)] = 0
+    ramp_up_kw_per_minute: Positive | None = None
+    ramp_down_kw_per_minute: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        self.require_order("min_kw", "max_kw")
+        return self
+
+    def min_up_intervals(self, minutes: float) -> int:
+        return max(1, math.ceil(self.min_up_minutes / minutes))
+
+    def min_down_intervals(self, minutes: float) -> int:
+        return max(1, math.ceil(self.min_down_minutes / minutes))
+
+    def rise_kw(self, minutes: float) -> float:
+        """The largest step up from one interval to the next."""
+        return min(self.max_kw, (self.ramp_up_kw_per_minute or math.inf) * minutes)
+
+    def fall_kw(self, minutes: float) -> float:
+        return min(self.max_kw, (self.ramp_down_kw_per_minute or math.inf) * minutes)
+
+    def start_kw(self, minutes: float) -> float:
+        """The highest output of a first interval. Minimum load is always within reach."""
+        return max(self.min_kw, self.rise_kw(minutes))
+
+    def stop_kw(self, minutes: float) -> float:
+        """The highest output from which the engine may stop."""
+        return max(self.min_kw, self.fall_kw(minutes))
+
+    def is_ramp_limited(self, minutes: float) -> bool:
+        return min(self.rise_kw(minutes), self.fall_kw(minutes)) < self.max_kw

@@ -1,0 +1,55 @@
+"""Bids on the day-ahead auction, and the trades they become."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import pairwise
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """What to buy in one auction product at each price; a negative volume is a sale.
+
+    `volumes_kw[i]` holds from `prices_eur_mwh[i]` up to, but not including, the next price.
+    The first volume also holds at any lower price.
+    """
+
+    start: datetime
+    prices_eur_mwh: tuple[float, ...]
+    volumes_kw: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.prices_eur_mwh) == len(self.volumes_kw):
+            raise ValueError("a curve needs at least one step, and a volume for each price")
+        if not all(abs(number) < 1e12 for number in self.prices_eur_mwh + self.volumes_kw):
+            raise ValueError("a curve's prices and volumes must be finite")
+        if any(low >= high for low, high in pairwise(self.prices_eur_mwh)):
+            raise ValueError("a curve's prices must rise")
+        if any(cheap < dear for cheap, dear in pairwise(self.volumes_kw)):
+            raise ValueError("a curve must not buy more at a higher price")
+
+    def volume_at(self, price_eur_mwh: float) -> float:
+        return self.volumes_kw[max(0, bisect_right(self.prices_eur_mwh, price_eur_mwh) - 1)]
+
+
+@dataclass(frozen=True, slots=True)
+class Bid:
+    id: str
+    day: date
+    made_at: datetime
+    method: str
+    product_minutes: int
+    curves: tuple[Curve, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Trade:
+    """A confirmed purchase, or sale if negative, of one auction product."""
+
+    id: str
+    bid_id: str
+    start: datetime
+    minutes: int
+    volume_kw: float
+    price_eur_mwh: float
+    confirmed_at: datetime

@@ -1,0 +1,57 @@
+"""Costs, expected and realized. A cost is positive and an earning negative."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import NamedTuple
+
+
+class Costs(NamedTuple):
+    day_ahead_eur: float = 0.0
+    imbalance_eur: float = 0.0
+    fuel_eur: float = 0.0
+    starts_eur: float = 0.0
+    wear_eur: float = 0.0
+
+    @property
+    def total_eur(self) -> float:
+        return sum(self)
+
+
+def add_costs(parts: Iterable[Costs]) -> Costs:
+    return Costs(*map(math.fsum, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, slots=True)
+class Expectation:
+    """What a day was expected to cost when its bid was made.
+
+    The `model_` figures are the scenarios' own, before the correction by past errors.
+    """
+
+    day: date
+    intervals: tuple[Costs, ...]
+    low_eur: float
+    high_eur: float
+    model_cost_eur: float
+    model_deviation_eur: float
+
+
+@dataclass(frozen=True, slots=True)
+class Settlement:
+    start: datetime
+    day: date
+    da_price_eur_mwh: float
+    imbalance_price_eur_mwh: float
+    position_kw: float
+    imbalance_kw: float
+    costs: Costs
+
+
+@dataclass(frozen=True, slots=True)
+class DayResult:
+    day: date
+    intervals: int
+    realized: Costs
+    expected: Costs

@@ -1,0 +1,83 @@
+"""Market days and their intervals. Instants are UTC; only days are local."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache, lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from trader.arrays import Ints
+
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    zone: ZoneInfo
+    step: timedelta
+
+    def at(self, day: date, clock_time: time) -> datetime:
+        return datetime.combine(day, clock_time, self.zone).astimezone(UTC)
+
+    def start_of(self, day: date) -> datetime:
+        return self.at(day, time())
+
+    def end_of(self, day: date) -> datetime:
+        return self.start_of(day + DAY)
+
+    def day_of(self, instant: datetime) -> date:
+        return instant.astimezone(self.zone).date()
+
+    def count(self, start: datetime, end: datetime) -> int:
+        """Whole intervals from `start` to `end`."""
+        return (end - start) // self.step
+
+    def intervals_in(self, day: date) -> int:
+        return self.count(self.start_of(day), self.end_of(day))
+
+    def interval_of(self, instant: datetime) -> datetime:
+        return instant - (instant - self.start_of(self.day_of(instant))) % self.step
+
+    def clock_slots(self, day: date) -> Ints:
+        """Each interval's place on the wall clock: an hour skips or repeats when clocks change."""
+        return _clock_slots(self, day)
+
+
+@lru_cache(maxsize=1024)
+def _clock_slots(calendar: Calendar, day: date) -> Ints:
+    start = calendar.start_of(day)
+    local_times = (
+        (start + index * calendar.step).astimezone(calendar.zone)
+        for index in range(calendar.intervals_in(day))
+    )
+    return np.array(
+        [timedelta(hours=t.hour, minutes=t.minute) // calendar.step for t in local_times]
+    )
+
+
+@cache
+def calendar_for(timezone: str, interval_minutes: int) -> Calendar:
+    return Calendar(ZoneInfo(timezone), timedelta(minutes=interval_minutes))
+
+
+@dataclass(frozen=True)
+class Period:
+    """Delivery days, both inclusive. Without a last day it never ends."""
+
+    first_day: date
+    last_day: date | None = None
+
+    def days(self) -> Iterator[date]:
+        day = self.first_day
+        while day in self:
+            yield day
+            day += DAY
+
+    def __contains__(self, day: date) -> bool:
+        return self.first_day <= day and (self.last_day is None or day <= self.last_day)
+
+
+def iso(instant: datetime) -> str:
+    return instant.astimezone(UTC).isoformat().replace("+00:00", "Z")

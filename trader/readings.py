@@ -1,0 +1,62 @@
+"""What passes between the agent and the plant: readings one way, setpoints the other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from trader.market_time import iso
+
+# Meters resolve a milliwatt. Rounding to it makes a reading the same by whichever route it came.
+POWER_DECIMALS = 6
+
+
+class Sample(NamedTuple):
+    """One asset at one instant. For PV, `available_kw` is the output if uncurtailed."""
+
+    power_kw: float
+    soc: float | None = None
+    on: bool | None = None
+    available_kw: float | None = None
+
+
+Telemetry = Mapping[str, Sample]
+
+
+class Metered(NamedTuple):
+    """One asset over one interval. Powers are means; `soc` and `on` are as it ended."""
+
+    power_kw: float
+    soc: float | None = None
+    on: bool | None = None
+    available_kw: float | None = None
+    running_share: float = 0.0
+    starts: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    start: datetime
+    assets: Mapping[str, Metered]
+
+
+class Target(NamedTuple):
+    """What one asset should do. For PV the power is a ceiling."""
+
+    power_kw: float
+    on: bool | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    asset: str
+    issued_at: datetime
+    valid_until: datetime
+    power_kw: float
+    on: bool | None
+    reason: str
+
+    @property
+    def id(self) -> str:
+        return f"{self.asset}@{iso(self.issued_at)}"

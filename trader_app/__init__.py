@@ -1,0 +1,1 @@
+"""Settings, wiring and commands: the only package that knows the mode."""
