@@ -33,7 +33,9 @@ class History:
     def between(self, series: Series, start: datetime, end: datetime) -> Floats:
         """The recorded values; zeros for a series that the site has no use for."""
         first, last = (self.site.calendar.count(self.start, instant) for instant in (start, end))
-        return self.columns[series][first:last] if series in self.columns else np.zeros(last - first)
+        return (
+            self.columns[series][first:last] if series in self.columns else np.zeros(last - first)
+        )
 
     def conditions(self, instant: datetime) -> tuple[float, float]:
         """The true load and available PV, for the simulated plant only."""

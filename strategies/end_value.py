@@ -36,7 +36,9 @@ def _slice_values(battery: Battery, minutes: int, prices_eur_mwh: Floats) -> Flo
     conditions = np.zeros((len(prices_eur_mwh), 6))
     conditions[:, kernel.SHORT] = conditions[:, kernel.LONG] = prices_eur_mwh
     # What is left a day later still is worth selling at a typical price.
-    resale_eur_mwh = (np.median(prices_eur_mwh) - battery.wear_eur_mwh) * battery.discharge_efficiency
+    resale_eur_mwh = (
+        np.median(prices_eur_mwh) - battery.wear_eur_mwh
+    ) * battery.discharge_efficiency
     end_costs = dynamic.end_costs_eur(m, np.array([resale_eur_mwh / 1000]))
     costs_eur = kernel.costs_to_go(m, conditions, end_costs)[0, 0]
     edges = np.interp(np.linspace(0, m.levels - 1, SLICES + 1), np.arange(m.levels), costs_eur)

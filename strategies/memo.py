@@ -20,10 +20,13 @@ def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        key = list(kwargs), [
-            value.tobytes() if isinstance(value, np.ndarray) else value
-            for value in (*args, *kwargs.values())
-        ]
+        key = (
+            list(kwargs),
+            [
+                value.tobytes() if isinstance(value, np.ndarray) else value
+                for value in (*args, *kwargs.values())
+            ],
+        )
         for known_key, answer in answers:
             if known_key == key:
                 return answer

@@ -1,6 +1,6 @@
 """The conditions that a plan is made for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +30,12 @@ class Outlook:
         return np.maximum(self.pv_kw, 0.0) * site.can_curtail
 
     def pick(self, scenarios: Ints | slice) -> "Outlook":
-        return Outlook(*(values[scenarios] for values in self._arrays()))
+        return self.apply(lambda values: values[scenarios])
 
     def mean(self) -> "Outlook":
-        return Outlook(*(values.mean(axis=0, keepdims=True) for values in self._arrays()))
+        return self.apply(lambda values: values.mean(axis=0, keepdims=True))
 
-    def _arrays(self) -> tuple[Floats, ...]:
-        return self.price_eur_mwh, self.pv_kw, self.load_kw, self.gas_eur_mwh
+    def apply(self, change: Callable[[Floats], Floats]) -> "Outlook":
+        return Outlook(
+            *map(change, (self.price_eur_mwh, self.pv_kw, self.load_kw, self.gas_eur_mwh))
+        )

@@ -20,9 +20,7 @@ class Agent:
 
     async def run(self) -> None:
         # In a tie, a plan sees the new trades, and a bid sees the new plan.
-        await self._ports.clock.run(
-            [self._desk.collect_daily, self._operate, self._desk.bid_daily]
-        )
+        await self._ports.clock.run([self._desk.collect_daily, self._operate, self._desk.bid_daily])
 
     async def _operate(self) -> None:
         calendar, clock = self._site.calendar, self._ports.clock

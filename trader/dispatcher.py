@@ -93,7 +93,9 @@ def _check(request: RecourseRequest, plan: Plan) -> None:
 
 def _first_targets(site: Site, plan: Plan, reason: str) -> dict[str, Target]:
     targets = {
-        name: Target(float(power_kw[0]), bool(plan.on[name][0]) if name in plan.on else None, reason)
+        name: Target(
+            float(power_kw[0]), bool(plan.on[name][0]) if name in plan.on else None, reason
+        )
         for name, power_kw in plan.power_kw.items()
     }
     if site.pv:

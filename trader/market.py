@@ -66,8 +66,9 @@ class Market(Settings):
 
 class Bidding(Settings):
     lead_minutes: Annotated[int, Field(ge=1, le=600)] = 15
-    scenarios: Annotated[int, Field(ge=1, le=200)] = 10
+    scenarios: Annotated[int, Field(ge=1, le=200)] | None = None
     price_steps: Annotated[int, Field(ge=1, le=50)] = 3
+    merge_hours: bool = True
     cvar_weight: Fraction = 0.0
     cvar_level: Annotated[float, Field(gt=0, lt=1)] = 0.8
     buy_only: bool = False

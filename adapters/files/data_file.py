@@ -41,7 +41,9 @@ def load_history(site: Site, paths: Sequence[Path], period: Period) -> History:
     last_s = max(int(table.times_s[-1]) for table in tables)
     start = calendar.start_of(calendar.day_of(datetime.fromtimestamp(first_s, UTC)))
     end = calendar.end_of(calendar.day_of(datetime.fromtimestamp(last_s, UTC)))
-    grid = _Grid(int(start.timestamp()), site.market.interval_minutes * 60, calendar.count(start, end))
+    grid = _Grid(
+        int(start.timestamp()), site.market.interval_minutes * 60, calendar.count(start, end)
+    )
 
     columns = {series: np.full(grid.length, np.nan) for series in needed}
     forecasts = []
@@ -67,7 +69,7 @@ class _Grid:
         self.start_s, self.step_s, self.length = start_s, step_s, length
 
     def fit(self, times_s: Ints, step_s: int, values: Floats, latest: bool = False) -> Floats:
-        """Coarser values repeat. Finer ones give their mean, or their `latest`, if all are there."""
+        """Coarser values repeat. Finer ones, if all are there, give their mean or `latest`."""
         fine_s = int(np.gcd(step_s, self.step_s))
         fine = np.full(self.length * self.step_s // fine_s, np.nan)
         for offset in range(step_s // fine_s):
@@ -100,8 +102,8 @@ def _refuse_repeats(table: Table, repeats: Ints) -> None:
     if len(repeats):
         first, second = sorted(table.lines[repeats[0] : repeats[0] + 2])
         raise InputError(
-            f"{table.path}, line {second}: duplicate time {format_time(table.times_s[repeats[0]])}, "
-            f"also on line {first}; remove one of the two rows"
+            f"{table.path}, line {second}: duplicate time "
+            f"{format_time(table.times_s[repeats[0]])}, also on line {first}; remove one of the two"
         )
 
 
@@ -128,7 +130,8 @@ def _check_values(site: Site, table: Table, needed: Sequence[Series]) -> None:
             values = table.columns[series]
             if len(bad := np.flatnonzero((values < low) | (values > high))):
                 raise InputError(
-                    f"{table.path}, line {table.lines[bad[0]]}: {series} {values[bad[0]]:g} {problem}"
+                    f"{table.path}, line {table.lines[bad[0]]}: "
+                    f"{series} {values[bad[0]]:g} {problem}"
                 )
 
 
@@ -164,7 +167,9 @@ def _price_by_product(site: Site, prices: Floats) -> list[str]:
     """A product has one price. Data that are finer than the product give it their mean."""
     per_product = site.market.intervals_per_product
     if len(prices) % per_product:
-        raise InputError(f"clock changes in {site.timezone} split a product; shorten product_minutes")
+        raise InputError(
+            f"clock changes in {site.timezone} split a product; shorten product_minutes"
+        )
     by_product = prices.reshape(-1, per_product)
     varied = (by_product != by_product[:, :1]).any(axis=1)
     by_product[varied] = by_product[varied].mean(axis=1, keepdims=True)

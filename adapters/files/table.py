@@ -61,7 +61,7 @@ def read_table(path: Path) -> Table:
             )
         has_forecast = ~np.isnan([columns[series] for series in forecasts]).all(axis=0)
         issued_at_s = np.zeros(len(times_s))
-        issued_at_s[has_forecast] = _times(path, text(ISSUED_AT)[has_forecast])
+        issued_at_s[has_forecast] = _times(path, text(ISSUED_AT).iloc[np.flatnonzero(has_forecast)])
     order = np.lexsort((times_s,) if issued_at_s is None else (issued_at_s, times_s))
     return Table(
         path=path,
@@ -109,7 +109,7 @@ def _split(path: Path) -> tuple[list[str], list[int], list[list[str]], str]:
 
 def _refuse(path: Path, cells: "pd.Series[str]", bad: "pd.Series[bool]", problem: str) -> None:
     if bad.any():
-        line = int(bad.idxmax())
+        line = bad.index[bad][0]
         raise InputError(f"{path}, line {line}: {cells.name} {cells[line][:40]!r} {problem}")
 
 
@@ -122,7 +122,7 @@ def _numbers(path: Path, cells: "pd.Series[str]", delimiter: str) -> Floats:
     problem = "is not a number; write it like 1234.5, without a unit or thousands marks"
     _refuse(path, cells, numbers.isna() & ~empty, problem)
     _refuse(path, cells, numbers.abs() > _LARGEST_VALUE, "is impossibly large; correct it")
-    return numbers.to_numpy()
+    return np.asarray(numbers, dtype=np.float64)
 
 
 def _times(path: Path, cells: "pd.Series[str]") -> Floats:
@@ -131,4 +131,4 @@ def _times(path: Path, cells: "pd.Series[str]") -> Floats:
     problem = "has no time zone; end it with Z for UTC, or with an offset such as +01:00"
     _refuse(path, cells, ~cells.str.contains(_HAS_OFFSET), problem)
     _refuse(path, cells, ~times.dt.year.between(1980, 2200), "is out of range; correct its year")
-    return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    return np.asarray((times - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=np.float64)

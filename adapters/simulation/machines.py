@@ -20,7 +20,9 @@ class Machines:
     ramps and minimum times count from its state when that interval began.
     """
 
-    def __init__(self, site: Site, conditions: Conditions, state: PlantState, now: datetime) -> None:
+    def __init__(
+        self, site: Site, conditions: Conditions, state: PlantState, now: datetime
+    ) -> None:
         self._site, self._conditions = site, conditions
         self._batteries = {battery.name: battery for battery in site.batteries}
         self._engines = {engine.name: engine for engine in site.engines}

@@ -24,13 +24,18 @@ class Steps:
     max_kw: Floats
     # What a plant that ran by price alone would buy. It extends a curve past its scenarios.
     merit_order_kw: Floats
-    cleared: Ints  # [scenario, product] -> the step that the scenario's price falls in
+
+    def cleared_at(self, prices_eur_mwh: Floats) -> Ints:
+        """For prices as [scenario, product], the step that each falls in."""
+        firsts = np.flatnonzero(np.diff(self.product, prepend=-1))
+        passed = prices_eur_mwh[:, self.product] >= self.from_eur_mwh
+        return firsts + np.maximum(np.add.reduceat(passed, firsts, axis=1, dtype=np.int64) - 1, 0)
 
 
 def by_product(site: Site, values: Floats) -> Floats:
     """Means over each product's intervals, along the last axis."""
     per_product = site.market.intervals_per_product
-    return values.reshape(*values.shape[:-1], -1, per_product).mean(axis=-1, dtype=np.float64)
+    return np.asarray(values.reshape(*values.shape[:-1], -1, per_product).mean(axis=-1))
 
 
 def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int) -> Steps:
@@ -49,36 +54,52 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
     turns: list[tuple[Floats, Floats]] = []
     if price_steps > 1:
         gas_eur_mwh = by_product(site, every.gas_eur_mwh[0])
-        turns += [(_running_price(e, gas_eur_mwh), np.full(products, e.max_kw)) for e in site.engines]
+        turns += [
+            (_running_price(e, gas_eur_mwh), np.full(products, e.max_kw)) for e in site.engines
+        ]
         if site.can_curtail:
-            turns += [(np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))]
+            turns += [
+                (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
+            ]
     turns = [(_on_tick(price), power_kw) for price, power_kw in turns]
     edges += [price for price, _ in turns]
 
-    bidding, market = site.bidding, site.market
-    no_purchase_from, no_sale_below = np.inf, -np.inf
-    if bidding.max_buy_price_eur_mwh is not None:
-        no_purchase_from = round(bidding.max_buy_price_eur_mwh + TICK_EUR_MWH, 2)
-        edges.append(np.full(products, no_purchase_from))
-    if bidding.min_sell_price_eur_mwh is not None:
-        no_sale_below = round(bidding.min_sell_price_eur_mwh, 2)
-        edges.append(np.full(products, no_sale_below))
+    edges += [np.full(products, price) for price in _own_limits(site) if np.isfinite(price)]
 
+    market = site.market
     table = _on_tick(np.array([np.full(products, market.price_floor_eur_mwh), *edges])).T
     table = np.sort(np.clip(table, table[0, 0], market.price_cap_eur_mwh), axis=1)
     distinct = np.diff(table, axis=1, prepend=-np.inf) > 0
     product, from_eur_mwh = np.nonzero(distinct)[0], table[distinct]
-    below = ((table <= np.maximum(prices, table[0, 0])[..., None]) & distinct).sum(axis=-1)
-
-    min_kw, max_kw = (limit[product] for limit in _power_limits_kw(site, every))
+    min_kw, max_kw = volume_limits_kw(site, every, product, from_eur_mwh)
     return Steps(
         product=product,
         from_eur_mwh=from_eur_mwh,
-        min_kw=np.where(bidding.buy_only | (from_eur_mwh < no_sale_below), 0.0, min_kw),
-        max_kw=np.where(from_eur_mwh >= no_purchase_from, 0.0, max_kw),
+        min_kw=min_kw,
+        max_kw=max_kw,
         merit_order_kw=np.zeros(len(product))
         - sum(power_kw[product] * (from_eur_mwh >= price[product]) for price, power_kw in turns),
-        cleared=np.searchsorted(product, np.arange(products)) + below - 1,
+    )
+
+
+def volume_limits_kw(
+    site: Site, outlook: Outlook, product: Ints, from_eur_mwh: Floats
+) -> tuple[Floats, Floats]:
+    """For each step: within the plant's power, and within the site's own price limits."""
+    no_sale_below, no_purchase_from = _own_limits(site)
+    sale_kw, purchase_kw = _power_limits_kw(site, outlook)
+    return (
+        np.where(site.bidding.buy_only | (from_eur_mwh < no_sale_below), 0.0, sale_kw[product]),
+        np.where(from_eur_mwh >= no_purchase_from, 0.0, purchase_kw[product]),
+    )
+
+
+def _own_limits(site: Site) -> tuple[float, float]:
+    """The lowest price at which to sell, and the lowest at which not to buy."""
+    sell, buy = site.bidding.min_sell_price_eur_mwh, site.bidding.max_buy_price_eur_mwh
+    return (
+        -np.inf if sell is None else round(sell, 2),
+        np.inf if buy is None else round(buy + TICK_EUR_MWH, 2),
     )
 
 
@@ -99,7 +120,9 @@ def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     supply_kw = sum(b.discharge_kw for b in site.batteries) + sum(e.max_kw for e in site.engines)
     intake_kw = sum(battery.charge_kw for battery in site.batteries)
     sale_kw = by_product(site, net_load_kw).min(axis=0) - supply_kw
-    purchase_kw = by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw
+    purchase_kw = (
+        by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw
+    )
     return (
         np.clip(sale_kw, -site.grid.export_limit_kw, 0.0),
         np.clip(purchase_kw, 0.0, site.grid.import_limit_kw),

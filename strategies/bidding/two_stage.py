@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.bidding.steps import Steps
+from strategies.bidding.steps import Steps, by_product
 from strategies.model.blocks import curve_step_block, tail_risk_block
 from strategies.model.highs import solve
 from strategies.model.plant import place_end_values, place_plant
@@ -24,7 +24,8 @@ def optimise_volumes(
 ) -> Floats:
     """The volume of each step; NaN for those that no scenario's price falls in."""
     scenarios, intervals = outlook.shape
-    reached, cleared = np.unique(steps.cleared, return_inverse=True)
+    prices = by_product(site, outlook.price_eur_mwh)
+    reached, cleared = np.unique(steps.cleared_at(prices), return_inverse=True)
     program = Program()
     first_stage = program.place(
         compile_block(curve_step_block),
@@ -36,7 +37,7 @@ def optimise_volumes(
         },
     )
     volume = first_stage.columns["volume_kw"][0]
-    position = volume[cleared.reshape(steps.cleared.shape)]
+    position = volume[cleared.reshape(prices.shape)]
 
     bidding = site.bidding
     risk_weight = min(bidding.cvar_weight, _MAX_CVAR_WEIGHT) if scenarios > 1 else 0.0

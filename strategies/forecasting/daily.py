@@ -79,7 +79,9 @@ def forecast_day(
     features = _features(departures, shape, age_days, lead_days)
     if habits.weekly:
         weekdays = layout.weekdays[: day + 1]
-        same_weekday = _fading(age_days, 4 * habits.half_life_days) * (weekdays[:, None] == weekdays)
+        same_weekday = _fading(age_days, 4 * habits.half_life_days) * (
+            weekdays[:, None] == weekdays
+        )
         features.append((np.nan_to_num(_weighted_mean(same_weekday, departures)), 0.0))
     values = baseline + _regress(features, departures)
     if not np.isnan(outside[day]).all():
@@ -101,7 +103,7 @@ def _fading(age_days: Ints, half_life_days: float) -> Floats:
 def _weighted_mean(weights: Floats, table: Floats) -> Floats:
     present = ~np.isnan(table)
     with np.errstate(invalid="ignore"):
-        return (weights @ np.where(present, table, 0.0)) / (weights @ present.astype(float))
+        return np.asarray(weights @ np.where(present, table, 0.0) / (weights @ (1.0 * present)))
 
 
 def _first_guess(series: Series, actual: Floats) -> Floats:
@@ -157,4 +159,4 @@ def _regress(features: list[tuple[Floats, float]], departures: Floats) -> Floats
             limit = _OUTLIER_DEVIATIONS * np.sqrt((miss * miss).mean()) + 1e-9
             weighted = x * (limit / np.maximum(miss, limit))[:, None]
             coefficients = np.linalg.solve(weighted.T @ x + ridge, weighted.T @ y + ridge @ prior)
-    return design @ coefficients
+    return np.asarray(design @ coefficients)

@@ -46,7 +46,9 @@ def forecast_ahead(
         errors, shape = seen[recent] - model.values[recent], model.shape[recent]
         signals = np.array([errors[-1] / shape[-1], errors.sum() / shape.sum()])
         lead = first - recent[-1]
-        forecast += signals @ model.carry[:, lead : lead + count] * model.shape[first : first + count]
+        forecast += (
+            signals @ model.carry[:, lead : lead + count] * model.shape[first : first + count]
+        )
         lowest = min(0.0, seen[recent].min(), model.values.min())
         forecast = np.maximum(forecast, lowest) if series is Series.PV or not lowest else forecast
     if measured is not None:

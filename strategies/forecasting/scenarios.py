@@ -43,13 +43,15 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
             forecasts[series] = forecast_day(series, layout, row, 2, known, outside)
 
     layout = layout_for(knowledge, Series.PRICE)
-    wanted = max(MAX_ERROR_DAYS, 2 * site.bidding.scenarios)
+    wanted = max(MAX_ERROR_DAYS, 2 * (site.bidding.scenarios or 0))
     error_days = _error_days(list(forecasts.values()), day_kinds(layout), row)[:wanted]
     paths = {
         series: _paths(site, knowledge, series, forecast, error_days)
         for series, forecast in forecasts.items()
     }
-    price = np.clip(paths[Series.PRICE], site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh)
+    price = np.clip(
+        paths[Series.PRICE], site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
+    )
     gas = gas_ahead(site, knowledge, int(layout.starts[row]), price.shape[1])
     outlook = Outlook(
         price_eur_mwh=price,
@@ -60,7 +62,9 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
     notes = []
     if unseen:
-        notes.append(f"no history of {', '.join(unseen)}: bidding nothing, and trading as imbalance")
+        notes.append(
+            f"no history of {', '.join(unseen)}: bidding nothing, and trading as imbalance"
+        )
     elif len(error_days) < AMPLE_ERROR_DAYS:
         notes.append(
             f"little history: forecast errors are known for fewer than {AMPLE_ERROR_DAYS} days, "

@@ -147,7 +147,9 @@ def end_value_block(b: Block, _: Past, battery: Battery, slices: int) -> None:
     b.within_kwh = pyo.Var()
     b.slice_kwh = pyo.Var(range(slices), bounds=(0, (battery.max_kwh - battery.min_kwh) / slices))
     b.total = pyo.Constraint(expr=b.within_kwh == battery.min_kwh + sum(b.slice_kwh.values()))
-    b.cost_eur = pyo.Expression(expr=-sum(b.value_eur_kwh[n] * b.slice_kwh[n] for n in range(slices)))
+    b.cost_eur = pyo.Expression(
+        expr=-sum(b.value_eur_kwh[n] * b.slice_kwh[n] for n in range(slices))
+    )
 
 
 def curve_step_block(b: Block, past: Past) -> None:

@@ -40,7 +40,8 @@ def solve(problem: Matrices, *, integer: bool = True) -> Solution:
     free = problem.lower < problem.upper
     values = np.where(free, 0.0, problem.lower)
     if free.any():
-        values[free] = _run(_reduce(problem, free, values), integer and problem.integer[free].any())
+        reduced = _reduce(problem, free, values)
+        values[free] = _run(reduced, integer and bool(reduced.integer.any()))
     return Solution(values, float(problem.cost @ values))
 
 
@@ -69,7 +70,7 @@ def _reduce(problem: Matrices, free: Bools, fixed_values: Floats) -> Matrices:
 
 
 def _run(problem: Matrices, integer: bool) -> Floats:
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     options = {
         "output_flag": False,
         "threads": 1,

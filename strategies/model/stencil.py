@@ -82,7 +82,7 @@ def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
         if not form.is_linear():
             raise ValueError(f"{expression} is not linear")
         terms = tuple(
-            Term(*stand_ins.get(variable, (variable.name, 0)), affine(coefficient))
+            Term._make((*stand_ins.get(variable, (variable.name, 0)), affine(coefficient)))
             for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True)
         )
         return terms, form.constant

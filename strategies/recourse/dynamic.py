@@ -27,7 +27,9 @@ def fits(site: Site, state: PlantState) -> bool:
         and len(site.engines) <= 1
         and not any(e.is_ramp_limited(site.market.interval_minutes) for e in site.engines)
         and all(
-            b.min_kwh - _LIMIT_TOLERANCE_KWH <= state.stored_kwh(b) <= b.max_kwh + _LIMIT_TOLERANCE_KWH
+            b.min_kwh - _LIMIT_TOLERANCE_KWH
+            <= state.stored_kwh(b)
+            <= b.max_kwh + _LIMIT_TOLERANCE_KWH
             for b in site.batteries
         )
     )
@@ -70,10 +72,16 @@ def machines(
 
 def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
     """The credit for the charge at each level, as a cost."""
-    slices = len(slice_values_eur_kwh)
-    slice_kwh = m.level_kwh * (m.levels - 1) / slices
-    credits_eur = np.append(0.0, np.cumsum(slice_values_eur_kwh) * slice_kwh)
-    return -np.interp(np.arange(m.levels) * m.level_kwh, np.arange(slices + 1) * slice_kwh, credits_eur)
+    return np.asarray(
+        -m.level_kwh * _levels_in_slices(m.levels, len(slice_values_eur_kwh)) @ slice_values_eur_kwh
+    )
+
+
+@lru_cache(maxsize=32)
+def _levels_in_slices(levels: int, slices: int) -> Floats:
+    """[level, slice]: how many levels of each slice are full."""
+    size = (levels - 1) / slices
+    return np.clip(np.arange(levels)[:, None] - size * np.arange(slices), 0.0, size)
 
 
 def solve_dynamic(

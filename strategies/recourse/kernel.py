@@ -105,7 +105,9 @@ def _candidates(m: Machines, now: Floats, on: bool, place: float, powers_kw: Flo
                 count += 1
     lowest = place + _gain_kwh(m, m.discharge_kw) / m.level_kwh
     highest = place + _gain_kwh(m, -m.charge_kw) / m.level_kwh
-    for level in range(int(np.ceil(max(lowest, -m.levels))), int(np.floor(min(highest, m.levels))) + 1):
+    for level in range(
+        int(np.ceil(max(lowest, -m.levels))), int(np.floor(min(highest, m.levels))) + 1
+    ):
         powers_kw[count] = _power_kw(m, (level - place) * m.level_kwh)
         count += 1
     return count

@@ -27,7 +27,9 @@ def exact_recourse(request: RecourseRequest) -> Plan:
     site = request.site
     outlook, end_values = _look_ahead(request)
     exact_intervals = math.ceil(site.recourse.commitment_hours / site.market.interval_hours)
-    return solve_exact(site, outlook, request.position_kw, request.state, end_values, exact_intervals)
+    return solve_exact(
+        site, outlook, request.position_kw, request.state, end_values, exact_intervals
+    )
 
 
 def _look_ahead(request: RecourseRequest) -> tuple[Outlook, EndValues]:

@@ -1,0 +1,50 @@
+"""Turns the agent's entries into rows of the ledger's tables."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+
+import sqlalchemy as sa
+
+from adapters.ledger import schema
+from trader.bids import Bid, Trade
+from trader.costs import Costs, DayResult, Expectation, Settlement
+from trader.market_time import Calendar
+from trader.ports import Entry, Event
+from trader.readings import Reading, Setpoint
+
+Row = dict[str, object]
+
+_PLAIN = {Trade: schema.trades, Setpoint: schema.setpoints, Event: schema.events}
+
+
+def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
+    match entry:
+        case Reading():
+            for asset, metered in entry.assets.items():
+                yield schema.readings, {"start": entry.start, "asset": asset, **metered._asdict()}
+        case Settlement():
+            yield schema.settlements, _fields(entry, "costs") | _costs(entry.costs)
+        case Bid():
+            yield schema.bids, _fields(entry, "curves")
+            for curve in entry.curves:
+                yield schema.bid_curves, {"bid_id": entry.id, **_fields(curve)}
+        case Expectation():
+            yield schema.expected_days, _fields(entry, "intervals")
+            midnight = calendar.start_of(entry.day)
+            for index, costs in enumerate(entry.intervals):
+                when = {"start": midnight + index * calendar.step, "day": entry.day}
+                yield schema.expected_intervals, when | costs._asdict()
+        case DayResult():
+            both = _costs(entry.realized, "realized_") | _costs(entry.expected, "expected_")
+            yield schema.days, _fields(entry, "realized", "expected") | both
+        case _:
+            yield _PLAIN[type(entry)], _fields(entry)
+
+
+def _fields(record: object, *omitted: str) -> Row:
+    names = (field.name for field in fields(record))  # type: ignore[arg-type]
+    return {name: getattr(record, name) for name in names if name not in omitted}
+
+
+def _costs(costs: Costs, prefix: str = "") -> Row:
+    return {prefix + item: getattr(costs, item) for item in (*Costs._fields, "total_eur")}

@@ -1,0 +1,91 @@
+"""Writes one run of the agent to a ledger. Earlier runs are never touched."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy.exc import DBAPIError
+
+from adapters.ledger import schema
+from adapters.ledger.database import transaction
+from adapters.ledger.rows import Row, rows_of
+from trader.ports import Entry
+from trader.site import Site
+
+
+@dataclass(frozen=True)
+class Run:
+    engine: sa.Engine
+    id: int
+    site: Site
+
+    def write(self, entries: Sequence[Entry]) -> None:
+        """All of the entries, or none."""
+        batches: dict[sa.Table, list[Row]] = defaultdict(list)
+        for entry in entries:
+            for table, row in rows_of(entry, self.site.calendar):
+                row["run_id"] = self.id
+                batches[table].append(row)
+        with transaction(self.engine) as connection:
+            for table, rows in batches.items():
+                connection.execute(table.insert(), rows)
+
+    def conclude(self, idle_cost_eur: float, hindsight_cost_eur: float | None) -> None:
+        update = schema.runs.update().where(schema.runs.c.id == self.id)
+        with transaction(self.engine) as connection:
+            connection.execute(
+                update.values(
+                    reportable=True,
+                    idle_cost_eur=idle_cost_eur,
+                    hindsight_cost_eur=hindsight_cost_eur,
+                )
+            )
+
+
+@contextmanager
+def trial_run(
+    engine: sa.Engine, site: Site, mode: str, strategy: str, synthetic: bool
+) -> Iterator[Run]:
+    """A run that is all or nothing: unless it concludes, the ledger is as it was before."""
+    insert = schema.runs.insert().values(
+        site=site.name,
+        mode=mode,
+        strategy=strategy,
+        synthetic=synthetic,
+        settings=site.model_dump_json(),
+        reportable=False,
+    )
+    with transaction(engine) as connection:
+        run_id: int = connection.execute(insert.returning(schema.runs.c.id)).scalar_one()
+    try:
+        yield Run(engine, run_id, site)
+    except BaseException:
+        with suppress(DBAPIError), transaction(engine) as connection:
+            for table in reversed(schema.metadata.sorted_tables):
+                owner = table.c.id if table is schema.runs else table.c.run_id
+                connection.execute(table.delete().where(owner == run_id))
+        raise
+
+
+class BatchLedger:
+    """The ledger port for backtests, which can simply be run again: it writes in large batches."""
+
+    _BATCH_ENTRIES = 5000
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._pending: list[Entry] = []
+
+    def add(self, entry: Entry) -> None:
+        self._pending.append(entry)
+
+    async def commit(self) -> None:
+        if len(self._pending) >= self._BATCH_ENTRIES:
+            await self.flush()
+
+    async def flush(self) -> None:
+        pending, self._pending = self._pending, []
+        await asyncio.to_thread(self._run.write, pending)

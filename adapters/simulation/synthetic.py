@@ -1,0 +1,55 @@
+"""Made-up prices, PV and load for the demo and the tests. They resemble no real place."""
+
+from datetime import date
+
+import numpy as np
+from scipy.signal import lfilter
+
+from adapters.history import History
+from trader.arrays import Floats
+from trader.market_time import DAY
+from trader.site import Site
+from trader.timeline import Series
+
+
+def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> History:
+    """Sunny days push noon prices down, at times below zero, so the series are correlated."""
+    random = np.random.default_rng(seed)
+    calendar = site.calendar
+    dates = [first_day + number * DAY for number in range(days)]
+    slots = [calendar.clock_slots(day) for day in dates]
+    hour = (np.concatenate(slots) + 0.5) * site.market.interval_hours
+
+    def daily(values: Floats | list[bool]) -> Floats:
+        return np.repeat(np.asarray(values, dtype=float), [len(day) for day in slots])
+
+    def drift(count: int, persistence: float) -> Floats:
+        shocks = random.normal(size=count) * np.sqrt(1 - persistence**2)
+        return np.asarray(lfilter([1.0], [1.0, -persistence], shocks), dtype=float)
+
+    def bump(centre_hour: float, width_hours: float) -> Floats:
+        return np.exp(-(((hour - centre_hour) / width_hours) ** 2))
+
+    def wobble() -> Floats:
+        return drift(len(hour), 0.7**site.market.interval_hours)
+
+    workday = daily([day.weekday() < 5 for day in dates])
+    clearness = np.clip(0.65 + 0.22 * daily(drift(days, 0.5)) + 0.08 * wobble(), 0.08, 1.0)
+    sun = np.maximum(0.0, np.cos((hour - 13) / 15 * np.pi)) ** 2 * (np.abs(hour - 13) < 7.5)
+    level = 78 + 10 * workday + 14 * daily(drift(days, 0.6))
+    peaks = (30 * bump(7.5, 1.5) + 65 * bump(20, 1.8)) * (1 + 0.25 * daily(drift(days, 0.3)))
+    price = level + peaks - 115 * sun * clearness + 7 * wobble()
+    per_product = site.market.intervals_per_product
+    columns = {Series.PRICE: price.reshape(-1, per_product).mean(axis=1).repeat(per_product)}
+    load_kw = (12 + 45 * workday * bump(12, 4.5) + 10 * bump(19, 2)) * np.exp(0.1 * wobble())
+    gas_eur_mwh = 42 + 2 * daily(drift(days, 0.9))
+    if site.pv:
+        columns[Series.PV] = 0.9 * site.pv.peak_kw * sun * clearness
+    if site.has_load:
+        columns[Series.LOAD] = load_kw
+    if site.engines and not site.gas:
+        columns[Series.GAS] = gas_eur_mwh
+    if site.market.imbalance.rule == "recorded":
+        columns[Series.IMBALANCE] = price + 40 * random.standard_t(4, len(hour))
+    rounded = {series: values.round(2) for series, values in columns.items()}
+    return History(site, calendar.start_of(first_day), rounded)

@@ -1,0 +1,64 @@
+"""Paper-trades a period of history into a ledger."""
+
+import asyncio
+from datetime import datetime
+from functools import partial
+
+import sqlalchemy as sa
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+from adapters.history import History
+from adapters.ledger.writer import BatchLedger, trial_run
+from trader.market_time import Period
+from trader.physics import PlantState
+from trader.ports import Event
+from trader.strategy import Strategy
+from trader_app.background import in_background
+from trader_app.console import messages
+from trader_app.replay import PlantRoute, in_memory, replay
+from trader_app.yardsticks import hindsight_cost, idle_cost
+
+
+def backtest(
+    database: sa.Engine,
+    history: History,
+    strategy: Strategy,
+    period: Period,
+    *,
+    route: PlantRoute = in_memory,
+    synthetic: bool = False,
+) -> int:
+    """Returns the run's id in the ledger."""
+    site = history.site
+    start = site.calendar.start_of(period.first_day)
+    progress = Progress(
+        "{task.description}",
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=messages,
+        transient=True,
+        disable=not messages.is_terminal,
+    )
+    bar = progress.add_task("Trading", total=len(list(period.days())))
+
+    def show(now: datetime) -> None:
+        progress.update(bar, completed=max(0.0, (now - start).total_seconds() / 86400))
+
+    async def trade(ledger: BatchLedger) -> PlantState:
+        for note in history.notes:
+            ledger.add(Event(start, "note", note))
+        closing = await replay(history, strategy, period, ledger, route, show)
+        await ledger.flush()
+        return closing
+
+    with (
+        progress,
+        trial_run(database, site, "backtest", strategy.name, synthetic) as run,
+        in_background(partial(idle_cost, history, period)) as wait_for_idle_cost,
+    ):
+        closing = asyncio.run(trade(BatchLedger(run)))
+        progress.update(bar, description="Comparing with idle and hindsight")
+        hindsight_cost_eur = hindsight_cost(history, period, closing.soc)
+        run.conclude(wait_for_idle_cost(), hindsight_cost_eur)
+    return run.id

@@ -1,0 +1,135 @@
+"""Presents a run of a ledger, to a person or as JSON."""
+
+import json
+from pathlib import Path
+
+import sqlalchemy as sa
+from rich import box
+from rich.table import Table
+
+from adapters.files.intervals_file import write_intervals
+from adapters.ledger.database import describe
+from adapters.ledger.reader import RunReader, Summary
+from trader.costs import Costs
+from trader_app.console import results
+
+_ITEM_LABELS = ("Day-ahead", "Imbalance", "Fuel", "Starts", "Wear")
+_MAX_NOTES = 10
+
+
+def report(
+    database: sa.Engine,
+    run_id: int | None,
+    intervals: Path | None,
+    as_json: bool,
+    kept: bool = True,
+) -> None:
+    """`kept` is false for a ledger that is about to be thrown away."""
+    with database.connect() as connection:
+        reader = RunReader(connection, run_id)
+        summary = reader.summary()
+        if intervals:
+            write_intervals(intervals, reader.intervals())
+    ledger = describe(database.url) if kept else None
+    if as_json:
+        results.out(json.dumps(_as_object(summary) | {"ledger": ledger}, indent=2, allow_nan=False))
+        return
+    _print(summary)
+    if ledger:
+        results.print(f"Ledger: {ledger} (run {summary.run_id})", soft_wrap=True)
+
+
+def _as_object(summary: Summary) -> dict[str, object]:
+    return {
+        "site": summary.site.name,
+        "run": summary.run_id,
+        "mode": summary.mode,
+        "strategy": summary.strategy,
+        "synthetic": summary.synthetic,
+        "from": str(summary.first_day),
+        "to": str(summary.last_day),
+        "days": summary.days,
+        "realized_cost_eur": summary.realized.total_eur,
+        "expected_cost_eur": summary.expected.total_eur,
+        "coverage_80": summary.coverage_80,
+        "idle_cost_eur": summary.idle_cost_eur,
+        "hindsight_cost_eur": summary.hindsight_cost_eur,
+        "capture": summary.capture,
+        "realized": summary.realized._asdict(),
+        "expected": summary.expected._asdict(),
+        "stored_energy_change_kwh": summary.stored_energy_change_kwh,
+        "stored_energy_value_eur": summary.stored_energy_value_eur,
+        "grid_overload_kwh": summary.grid_overload_kwh,
+        "fallbacks": summary.fallbacks,
+        "notes": list(summary.notes),
+    }
+
+
+def _euros(amount_eur: float) -> str:
+    return f"{round(amount_eur, 2) + 0.0:,.2f}"
+
+
+def _cost_table(summary: Summary) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Cost in EUR (negative: earned)")
+    table.add_column("Realized", justify="right")
+    table.add_column("Expected", justify="right")
+    for label, item in zip(_ITEM_LABELS, Costs._fields, strict=True):
+        table.add_row(
+            label, *(_euros(getattr(c, item)) for c in (summary.realized, summary.expected))
+        )
+    totals = (_euros(costs.total_eur) for costs in (summary.realized, summary.expected))
+    table.add_row("Total", *totals, style="bold", end_section=True)
+    if summary.idle_cost_eur is not None:
+        table.add_row("Idle: nothing dispatched", _euros(summary.idle_cost_eur))
+    if summary.hindsight_cost_eur is not None:
+        table.add_row("Hindsight: everything foreseen", _euros(summary.hindsight_cost_eur))
+    return table
+
+
+def _print(summary: Summary) -> None:
+    label = ", on SYNTHETIC data" if summary.synthetic else ""
+    results.print(
+        f"{summary.site.name}: {summary.mode} of {summary.strategy}, "
+        f"{summary.first_day} to {summary.last_day}{label}",
+        style="bold",
+    )
+    results.print(_cost_table(summary))
+    for line in _remarks(summary):
+        results.print(line, soft_wrap=True)
+
+
+def _remarks(summary: Summary) -> list[str]:
+    lines = []
+    if summary.idle_cost_eur is not None:
+        saved_eur = summary.idle_cost_eur - summary.realized.total_eur
+        share = (
+            "" if summary.capture is None else f", {summary.capture:.0%} of what hindsight saves"
+        )
+        verb = "Saved" if saved_eur > -0.005 else "Lost"
+        lines.append(f"{verb} {_euros(abs(saved_eur))} EUR against idle{share}.")
+    if summary.coverage_80 is not None:
+        lines.append(
+            f"The stated 10-90% band held {summary.coverage_80:.0%} of {summary.days} days."
+        )
+    if summary.site.batteries:
+        lines.append(
+            f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
+            f"{summary.stored_energy_value_eur:+,.2f} EUR; that is not in the total."
+        )
+    if summary.grid_overload_kwh:
+        lines.append(
+            f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits."
+        )
+    if summary.site.market.imbalance.rule == "recorded":
+        lines.append(
+            "Imbalance is settled at recorded prices. Their spikes make the total largely chance, "
+            "and hindsight is no bound on it."
+        )
+    for message, count in list(summary.notes.items())[:_MAX_NOTES]:
+        lines.append(f"Note: {message}" + (f" ({count} times)" if count > 1 else ""))
+    if len(summary.notes) > _MAX_NOTES:
+        lines.append(
+            f"The ledger's events table holds {len(summary.notes) - _MAX_NOTES} more notes."
+        )
+    return lines

@@ -1,0 +1,22 @@
+"""Finds a strategy by name, among the built-in ones and those of other packages."""
+
+from importlib.metadata import entry_points
+
+from strategies.catalogue import BUILT_IN
+from trader.errors import InputError
+from trader.strategy import Strategy
+
+ENTRY_POINT_GROUP = "plant_trader.strategies"
+
+
+def find_strategy(name: str) -> Strategy:
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    outside = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in outside.names:
+        choices = ", ".join([*BUILT_IN, *sorted(outside.names)])
+        raise InputError(f"--strategy: there is no strategy {name!r}; choose from {choices}")
+    strategy = outside[name].load()
+    if not isinstance(strategy, Strategy):
+        raise InputError(f"--strategy: {outside[name].value} is not a trader.strategy.Strategy")
+    return strategy
