@@ -20,13 +20,9 @@ def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        key = (
-            list(kwargs),
-            [
-                value.tobytes() if isinstance(value, np.ndarray) else value
-                for value in (*args, *kwargs.values())
-            ],
-        )
+        values = (*args, *kwargs.values())
+        plain = [*kwargs, *(value for value in values if not isinstance(value, np.ndarray))]
+        key = plain, [value.tobytes() for value in values if isinstance(value, np.ndarray)]
         for known_key, answer in answers:
             if known_key == key:
                 return answer

@@ -13,16 +13,21 @@ from trader.arrays import Ints
 DAY = timedelta(days=1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calendar:
+    """Made by `calendar_for`, which keeps one of each kind."""
+
     zone: ZoneInfo
     step: timedelta
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return calendar_for, (self.zone.key, self.step // timedelta(minutes=1))
 
     def at(self, day: date, clock_time: time) -> datetime:
         return datetime.combine(day, clock_time, self.zone).astimezone(UTC)
 
     def start_of(self, day: date) -> datetime:
-        return self.at(day, time())
+        return _midnight(self, day)
 
     def end_of(self, day: date) -> datetime:
         return self.start_of(day + DAY)
@@ -43,6 +48,11 @@ class Calendar:
     def clock_slots(self, day: date) -> Ints:
         """Each interval's place on the wall clock: an hour skips or repeats when clocks change."""
         return _clock_slots(self, day)
+
+
+@lru_cache(maxsize=1024)
+def _midnight(calendar: Calendar, day: date) -> datetime:
+    return calendar.at(day, time())
 
 
 @lru_cache(maxsize=1024)

@@ -1,8 +1,9 @@
 """Every input with the time at which it became known, and the view that strategies get."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime
 from enum import StrEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from trader.market_time import DAY, Calendar
 
 # Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
 DAYS_AHEAD = 3
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Series(StrEnum):
@@ -54,7 +56,14 @@ class Knowledge:
 
     def values(self, series: Series) -> Floats:
         known = self.series.get(series)
-        return np.full(self.length, np.nan) if known is None else known
+        return _unknown(self.length) if known is None else known
+
+
+@lru_cache(maxsize=4)
+def _unknown(length: int) -> Floats:
+    values = np.full(length, np.nan)
+    values.flags.writeable = False
+    return values
 
 
 class _Versions:
@@ -68,10 +77,7 @@ class _Versions:
         self.known_at_s = np.full((1, 0), np.inf)
 
     def add(self, first: int, values: Floats, known_at_s: Floats) -> None:
-        before = max(0, self.first - first)
-        after = max(0, first + len(values) - self.first - self.values.shape[1])
-        if before or after:
-            self._pad(0, before, after + self._GROWTH)
+        self._cover(first, len(values))
         given = ~np.isnan(values)
         cells = first - self.first + np.flatnonzero(given)
         layers = np.isfinite(self.known_at_s[:, cells]).sum(axis=0)
@@ -80,6 +86,12 @@ class _Versions:
         self.values[layers, cells] = values[given]
         self.known_at_s[layers, cells] = known_at_s[given]
 
+    def _cover(self, first: int, count: int) -> None:
+        before = max(0, self.first - first)
+        after = max(0, first + count - self.first - self.values.shape[1])
+        if before or after:
+            self._pad(0, before, after and after + self._GROWTH)
+
     def _pad(self, layers: int, before: int, after: int) -> None:
         widths = ((0, layers), (before, after))
         self.values = np.pad(self.values, widths, constant_values=np.nan)
@@ -87,19 +99,13 @@ class _Versions:
         self.first -= before
 
     def read(self, first: int, count: int, now_s: float) -> Floats:
-        result = np.full(count, np.nan)
-        offset = first - self.first
-        start, end = max(offset, 0), min(offset + count, self.values.shape[1])
-        if start >= end:
-            return result
-        target = result[start - offset : end - offset]
-        known_at_s = self.known_at_s[:, start:end]
-        wanted = known_at_s <= now_s
-        if len(wanted) > 1:
-            wanted &= known_at_s == np.where(wanted, known_at_s, -np.inf).max(axis=0)
-        for layer, mask in zip(self.values[:, start:end], wanted, strict=True):
-            np.copyto(target, layer, where=mask)
-        return result
+        self._cover(first, count)
+        cells = slice(first - self.first, first - self.first + count)
+        if len(self.values) == 1:
+            return np.where(self.known_at_s[0, cells] <= now_s, self.values[0, cells], np.nan)
+        known_at_s = self.known_at_s[::-1, cells]
+        newest = np.where(known_at_s <= now_s, known_at_s, -np.inf).argmax(axis=0), np.arange(count)
+        return np.where(known_at_s[newest] <= now_s, self.values[::-1, cells][newest], np.nan)
 
     def forget_before(self, first: int) -> None:
         if (cut := first - self.first) > 0:
@@ -149,4 +155,4 @@ class Timeline:
             versions.forget_before(self._number(instant))
 
     def _number(self, start: datetime) -> int:
-        return timedelta(seconds=start.timestamp()) // self.calendar.step
+        return (start - _EPOCH) // self.calendar.step

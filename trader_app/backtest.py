@@ -1,6 +1,7 @@
 """Paper-trades a period of history into a ledger."""
 
 import asyncio
+import gc
 from datetime import datetime
 from functools import partial
 
@@ -43,7 +44,8 @@ def backtest(
     bar = progress.add_task("Trading", total=len(list(period.days())))
 
     def show(now: datetime) -> None:
-        progress.update(bar, completed=max(0.0, (now - start).total_seconds() / 86400))
+        if not now.hour and not now.minute:
+            progress.update(bar, completed=max(0, (now - start).days))
 
     async def trade(ledger: BatchLedger) -> PlantState:
         for note in history.notes:
@@ -52,6 +54,7 @@ def backtest(
         await ledger.flush()
         return closing
 
+    gc.freeze()  # spares the collector from walking the libraries' objects again and again
     with (
         progress,
         trial_run(database, site, "backtest", strategy.name, synthetic) as run,

@@ -1,12 +1,11 @@
 """Turns the agent's entries into rows of the ledger's tables."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 
 import sqlalchemy as sa
 
 from adapters.ledger import schema
-from trader.bids import Bid, Trade
+from trader.bids import Bid, Curve, Trade
 from trader.costs import Costs, DayResult, Expectation, Settlement
 from trader.market_time import Calendar
 from trader.ports import Entry, Event
@@ -41,9 +40,8 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             yield _PLAIN[type(entry)], _fields(entry)
 
 
-def _fields(record: object, *omitted: str) -> Row:
-    names = (field.name for field in fields(record))  # type: ignore[arg-type]
-    return {name: getattr(record, name) for name in names if name not in omitted}
+def _fields(record: Entry | Curve, *omitted: str) -> Row:
+    return {name: getattr(record, name) for name in record.__match_args__ if name not in omitted}
 
 
 def _costs(costs: Costs, prefix: str = "") -> Row:

@@ -31,7 +31,7 @@ class Run:
                 batches[table].append(row)
         with transaction(self.engine) as connection:
             for table, rows in batches.items():
-                connection.execute(table.insert(), rows)
+                _insert(connection, table, rows)
 
     def conclude(self, idle_cost_eur: float, hindsight_cost_eur: float | None) -> None:
         update = schema.runs.update().where(schema.runs.c.id == self.id)
@@ -43,6 +43,23 @@ class Run:
                     hindsight_cost_eur=hindsight_cost_eur,
                 )
             )
+
+
+def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None:
+    """Converts column by column where the driver allows: twice as fast as row by row."""
+    dialect = connection.dialect
+    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
+    if not statement.positiontup:
+        connection.execute(table.insert(), rows)
+        return
+    columns = []
+    for name in statement.positiontup:
+        values = [row[name] for row in rows]
+        if convert := table.c[name].type.dialect_impl(dialect).bind_processor(dialect):
+            converted = {value: convert(value) for value in set(values)}
+            values = [converted[value] for value in values]
+        columns.append(values)
+    connection.exec_driver_sql(str(statement), list(zip(*columns, strict=True)))
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """Made-up prices, PV and load for the demo and the tests. They resemble no real place."""
 
 from datetime import date
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from adapters.history import History
 from trader.arrays import Floats
@@ -25,7 +25,7 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
 
     def drift(count: int, persistence: float) -> Floats:
         shocks = random.normal(size=count) * np.sqrt(1 - persistence**2)
-        return np.asarray(lfilter([1.0], [1.0, -persistence], shocks), dtype=float)
+        return np.fromiter(accumulate(shocks, lambda last, new: persistence * last + new), float)
 
     def bump(centre_hour: float, width_hours: float) -> Floats:
         return np.exp(-(((hour - centre_hour) / width_hours) ** 2))

@@ -16,8 +16,8 @@ from trader.arrays import Floats
 from trader.strategy import BidRequest, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
-_PROGRAM_INTERVALS = 720
-_FEWEST_SCENARIOS = 10
+_PROGRAM_INTERVALS = 480
+_FEWEST_SCENARIOS = 8
 _APPRAISED_SCENARIOS = 24
 _FEWEST_HELD_OUT = 5
 

@@ -46,7 +46,7 @@ def split_hours(
 
     def departure_kw(power_kw: Floats) -> Floats:
         by_hour = by_product(site, power_kw.mean(axis=0)).reshape(-1, per_hour)
-        return np.ravel(by_hour - by_hour.mean(axis=1, keepdims=True))[product]
+        return np.asarray((by_hour - by_hour.mean(axis=1, keepdims=True)).flat[product])
 
     from_eur_mwh = steps.from_eur_mwh[source]
     min_kw, max_kw = volume_limits_kw(site, outlook, product, from_eur_mwh)

@@ -29,7 +29,8 @@ class Steps:
         """For prices as [scenario, product], the step that each falls in."""
         firsts = np.flatnonzero(np.diff(self.product, prepend=-1))
         passed = prices_eur_mwh[:, self.product] >= self.from_eur_mwh
-        return firsts + np.maximum(np.add.reduceat(passed, firsts, axis=1, dtype=np.int64) - 1, 0)
+        counts = np.add.reduceat(passed, firsts, axis=1, dtype=np.int64)
+        return np.asarray(firsts + np.maximum(counts - 1, 0))
 
 
 def by_product(site: Site, values: Floats) -> Floats:

@@ -97,7 +97,8 @@ def forecast_day(
 
 
 def _fading(age_days: Ints, half_life_days: float) -> Floats:
-    return np.where(age_days >= 0, 0.5 ** (np.abs(age_days) / half_life_days), 0.0)
+    by_age = np.append(0.5 ** (np.arange(len(age_days)) / half_life_days), 0.0)
+    return by_age[np.maximum(age_days, -1)]  # days that are not yet known weigh nothing
 
 
 def _weighted_mean(weights: Floats, table: Floats) -> Floats:

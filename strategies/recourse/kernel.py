@@ -5,7 +5,9 @@ and interval cost, the best battery power either lands on a level or sits at a k
 so trying just those is exact up to the interpolation.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -45,20 +47,40 @@ class Machines(NamedTuple):
 
 # Columns of `conditions`, which has a row for each interval.
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
+_Row = tuple[float, float, float, float, float, float]
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-@njit(cache=True, inline="always")
-def _worth_supplying_down_to(m: Machines, now: Floats, cost_eur_mwh: float) -> float:
+def _entry(function: _Function) -> _Function:
+    return cast(_Function, njit(cache=True, error_model="numpy")(function))
+
+
+def _helper(function: _Function) -> _Function:
+    """For compiled callers only: leaving out the Python wrappers shortens compiling."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, njit(error_model="numpy", forceinline=True, **options)(function))
+
+
+@_helper
+def _row(conditions: Floats, t: int) -> _Row:
+    """As a tuple, which unlike a slice needs no reference counting."""
+    c = conditions
+    return c[t, 0], c[t, 1], c[t, 2], c[t, 3], c[t, 4], c[t, 5]
+
+
+@_helper
+def _worth_supplying_down_to(m: Machines, now: _Row, cost_eur_mwh: float) -> float:
     """The grid power below which a source of this cost no longer pays."""
     if cost_eur_mwh > now[SHORT]:
         return m.import_limit_kw
     if cost_eur_mwh > now[LONG]:
-        return min(max(float(now[POSITION]), -m.export_limit_kw), m.import_limit_kw)
+        return min(max(now[POSITION], -m.export_limit_kw), m.import_limit_kw)
     return -m.export_limit_kw
 
 
-@njit(cache=True)
-def _interval(m: Machines, now: Floats, on: bool, battery_kw: float) -> tuple[float, float, float]:
+@_helper
+def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[float, float, float]:
     """The cost, engine power and curtailment that are best for a given battery power."""
     engine_kw = m.engine_min_kw if on else 0.0
     grid_kw = now[NET_LOAD] + now[CURTAILABLE] - battery_kw - engine_kw
@@ -78,20 +100,20 @@ def _interval(m: Machines, now: Floats, on: bool, battery_kw: float) -> tuple[fl
     return rate * m.hours / 1000, engine_kw, now[CURTAILABLE] - pv_kw
 
 
-@njit(cache=True, inline="always")
+@_helper
 def _gain_kwh(m: Machines, battery_kw: float) -> float:
     factor = 1 / m.discharge_efficiency if battery_kw > 0 else m.charge_efficiency
     return -battery_kw * factor * m.hours
 
 
-@njit(cache=True, inline="always")
+@_helper
 def _power_kw(m: Machines, gain_kwh: float) -> float:
     factor = 1 / m.charge_efficiency if gain_kwh > 0 else m.discharge_efficiency
     return -gain_kwh * factor / m.hours
 
 
-@njit(cache=True)
-def _candidates(m: Machines, now: Floats, on: bool, place: float, powers_kw: Floats) -> int:
+@_helper
+def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Floats) -> int:
     """Fill in the battery powers worth trying from `place` on the grid; return how many."""
     powers_kw[0], powers_kw[1], powers_kw[2] = 0.0, m.discharge_kw, -m.charge_kw
     count = 3
@@ -105,15 +127,13 @@ def _candidates(m: Machines, now: Floats, on: bool, place: float, powers_kw: Flo
                 count += 1
     lowest = place + _gain_kwh(m, m.discharge_kw) / m.level_kwh
     highest = place + _gain_kwh(m, -m.charge_kw) / m.level_kwh
-    for level in range(
-        int(np.ceil(max(lowest, -m.levels))), int(np.floor(min(highest, m.levels))) + 1
-    ):
+    for level in range(math.ceil(max(lowest, -m.levels)), math.floor(min(highest, m.levels)) + 1):
         powers_kw[count] = _power_kw(m, (level - place) * m.level_kwh)
         count += 1
     return count
 
 
-@njit(cache=True, inline="always")
+@_helper
 def _successors(m: Machines, state: int) -> tuple[int, int, float]:
     """The state if the engine carries on; the state if it switches, or -1; what switching costs."""
     if state < m.up:
@@ -122,7 +142,7 @@ def _successors(m: Machines, state: int) -> tuple[int, int, float]:
     return min(state + 1, last), 0 if state == last and m.up else -1, m.start_cost_eur
 
 
-@njit(cache=True, inline="always")
+@_helper
 def _between(values: Floats, place: float) -> float:
     """Linear interpolation, carried on past the ends."""
     if len(values) == 1:
@@ -131,20 +151,40 @@ def _between(values: Floats, place: float) -> float:
     return float(values[below] + (place - below) * (values[below + 1] - values[below]))
 
 
-@njit(cache=True, fastmath=True, inline="always")
-def _try_move(best: Floats, later: Floats, shift: float, cost_eur: float) -> None:
+@_helper
+def _try_move(best: Floats, later: Floats, state: int, shift: float, cost_eur: float) -> None:
     """Lower `best` at every level from which a move of `shift` levels is possible and better."""
-    whole = int(np.floor(shift + 1e-9))
+    whole = math.floor(shift + 1e-9)
     part = shift - whole
     upper = 1 if part > 1e-9 else 0
-    first = max(0, -whole)
-    target = best[first : max(first, len(best) - max(0, whole + upper))]
-    low, high = later[first + whole :], later[first + whole + upper :]
-    for i in range(len(target)):
-        target[i] = min(target[i], cost_eur + low[i] + part * (high[i] - low[i]))
+    first, end = max(0, -whole), best.shape[1] - max(0, whole + upper)
+    # Unsigned indices spare the check for negative ones, which lets the loop use vector units.
+    here, below, above = (
+        np.uint64(first),
+        np.uint64(first + whole),
+        np.uint64(first + whole + upper),
+    )
+    for i in range(np.uint64(max(0, end - first))):
+        low = later[state, below + np.uint64(i)]
+        tried = cost_eur + low + part * (later[state, above + np.uint64(i)] - low)
+        known = best[state, here + np.uint64(i)]
+        best[state, here + np.uint64(i)] = tried if tried < known else known
 
 
-@njit(cache=True)
+@_helper
+def _choose_state(m: Machines, entering: Floats, state: int, values: Floats, spare: Floats) -> None:
+    kept, switched, switch_eur = _successors(m, state)
+    other = switched if switched >= 0 else kept
+    for level in range(m.levels):
+        values[level] = spare[level] = min(
+            entering[kept, level], entering[other, level] + switch_eur
+        )
+    for level in range(m.levels if m.retention < 1 else 0):
+        lost_kwh = (1 - m.retention) * (m.min_kwh + level * m.level_kwh)
+        values[level] = _between(spare, level - lost_kwh / m.level_kwh)
+
+
+@_entry
 def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Floats:
     """The least cost from each [interval, engine state, level] to the horizon's end."""
     states = m.up + m.down
@@ -153,46 +193,32 @@ def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Float
         for level in range(m.levels):
             values[-1, state, level] = end_costs_eur[level]
     entering = np.empty((states, m.levels))
-    powers_kw = np.empty(_MAX_KINKS + 2 * m.levels + 1)
+    scratch = np.empty(_MAX_KINKS + 2 * m.levels + 1)
     for t in range(len(conditions) - 1, -1, -1):
-        now = conditions[t]
+        now, later = _row(conditions, t), values[t + 1]
         entering.fill(_FORBIDDEN_EUR)
         for first, end in ((0, m.up), (m.up, states)):
             on = end == m.up
-            for c in range(_candidates(m, now, on, 0.0, powers_kw) if first < end else 0):
-                cost_eur = _interval(m, now, on, powers_kw[c])[0]
-                shift = _gain_kwh(m, powers_kw[c]) / m.level_kwh
+            for c in range(_candidates(m, now, on, 0.0, scratch) if first < end else 0):
+                cost_eur = _interval(m, now, on, scratch[c])[0]
+                shift = _gain_kwh(m, scratch[c]) / m.level_kwh
                 for state in range(first, end):
-                    _try_move(entering[state], values[t + 1, state], shift, cost_eur)
+                    _try_move(entering, later, state, shift, cost_eur)
         for state in range(states):
-            _choose_state(m, entering, state, values[t, state])
+            _choose_state(m, entering, state, values[t, state], scratch)
     return values
 
 
-@njit(cache=True, inline="always")
-def _choose_state(m: Machines, entering: Floats, state: int, values: Floats) -> None:
-    kept, switched, switch_eur = _successors(m, state)
-    for level in range(m.levels):
-        values[level] = entering[kept, level]
-        if switched >= 0:
-            values[level] = min(values[level], entering[switched, level] + switch_eur)
-    if m.retention < 1:
-        before = values.copy()
-        for level in range(m.levels):
-            lost_kwh = (1 - m.retention) * (m.min_kwh + level * m.level_kwh)
-            values[level] = _between(before, level - lost_kwh / m.level_kwh)
-
-
-@njit(cache=True)
+@_entry
 def follow(
     m: Machines, conditions: Floats, values: Floats, stored_kwh: float, state: int
 ) -> tuple[Floats, Ints]:
     """The best path from an exact charge: [battery, stored, engine, curtailed] and the states."""
-    path = np.zeros((4, len(conditions)))
-    states = np.zeros(len(conditions), dtype=np.int64)
+    path = np.empty((4, len(conditions)))
+    states = np.empty(len(conditions), dtype=np.int64)
     powers_kw = np.empty(_MAX_KINKS + 2 * m.levels + 1)
     for t in range(len(conditions)):
-        now = conditions[t]
+        now = _row(conditions, t)
         resting_kwh = stored_kwh * m.retention
         place = (resting_kwh - m.min_kwh) / m.level_kwh
         kept, switched, switch_eur = _successors(m, state)
@@ -213,5 +239,7 @@ def follow(
                     best_eur, states[t] = cost_eur, following
                     path[0, t], path[1, t] = powers_kw[c], resting_kwh + gain_kwh
                     path[2, t], path[3, t] = engine_kw, curtailed_kw
+        if best_eur == np.inf:
+            raise ValueError("the conditions are not finite")
         stored_kwh, state = path[1, t], states[t]
     return path, states

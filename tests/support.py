@@ -1,0 +1,127 @@
+"""Made-up sites and data, and ways to run the agent on them."""
+
+import asyncio
+import json
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from adapters.simulation.synthetic import synthetic_history
+from strategies.catalogue import STOCHASTIC
+from strategies.outlook import Outlook
+from trader.costs import Settlement
+from trader.desk import bid_time
+from trader.market_time import DAY, Period
+from trader.physics import PlantState
+from trader.site import Site
+from trader.strategy import BidRequest
+from trader_app.replay import in_memory, replay
+
+ROOT = Path(__file__).parents[1]
+FIRST_DAY = date(2025, 6, 2)
+BATTERY = {
+    "name": "bess",
+    "capacity_kwh": 120,
+    "charge_kw": 60,
+    "discharge_kw": 60,
+    "wear_eur_mwh": 10,
+}
+ENGINE = {
+    "name": "genset",
+    "max_kw": 50,
+    "min_kw": 20,
+    "idle_fuel_kw": 10,
+    "fuel_per_kwh": 2.3,
+    "start_cost_eur": 1,
+}
+SITE = {
+    "name": "test",
+    "timezone": "Europe/Berlin",
+    "market": {"interval_minutes": 60},
+    "grid": {"import_limit_kw": 300, "export_limit_kw": 300},
+    "pv": {"peak_kw": 100},
+    "batteries": [BATTERY],
+    "engines": [ENGINE],
+}
+
+
+def make_site(**changes):
+    return Site.model_validate(SITE | changes)
+
+
+def make_history(site, days=2, past_days=30, seed=1, first_day=FIRST_DAY):
+    history = synthetic_history(site, first_day - past_days * DAY, past_days + days, seed)
+    return history, Period(first_day, first_day + (days - 1) * DAY)
+
+
+def bid_request(history, day=FIRST_DAY):
+    site = history.site
+    now = bid_time(site, day)
+    knowledge = history.timeline(now).known_at(now, site.history_days)
+    return BidRequest(site, knowledge, day, PlantState.initial(site))
+
+
+def one_scenario(price, pv=0.0, load=0.0, gas=40.0):
+    arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in (price, pv, load, gas)))
+    return Outlook(*(array[None].copy() for array in arrays))
+
+
+class ListLedger(list):
+    add = list.append
+
+    async def commit(self):
+        pass
+
+    def of(self, kind):
+        return [entry for entry in self if isinstance(entry, kind)]
+
+    @property
+    def cost_eur(self):
+        return sum(settlement.costs.total_eur for settlement in self.of(Settlement))
+
+
+def trade(history, period, strategy=STOCHASTIC, route=in_memory):
+    ledger = ListLedger()
+    ledger.closing = asyncio.run(replay(history, strategy, period, ledger, route))
+    return ledger
+
+
+def _toml_value(value):
+    if isinstance(value, dict):
+        return (
+            "{" + ", ".join(f"{json.dumps(k)} = {_toml_value(v)}" for k, v in value.items()) + "}"
+        )
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml_value, value)) + "]"
+    return json.dumps(value)
+
+
+def write_site(path, **changes):
+    settings = (SITE | changes).items()
+    path.write_text("".join(f"{k} = {_toml_value(v)}\n" for k, v in settings if v is not None))
+    return path
+
+
+def data_frame(history):
+    frame = pd.DataFrame({str(series): values for series, values in history.columns.items()})
+    times = pd.date_range(history.start, periods=len(frame), freq=history.site.calendar.step)
+    frame.insert(0, "time", times.strftime("%Y-%m-%dT%H:%M:%SZ"))
+    return frame
+
+
+def write_data(path, frame):
+    frame.to_csv(path, index=False)
+    return path
+
+
+def trader_command(*arguments):
+    return [sys.executable, "-m", "trader_app", *map(str, arguments)]
+
+
+def run_trader(*arguments, **options):
+    command = trader_command(*arguments)
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
