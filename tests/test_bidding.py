@@ -46,7 +46,7 @@ class TestOptions:
     market = {"interval_minutes": 15, "product_minutes": 30}  # noqa: RUF012
 
     def propose(self, bidder, **changes):
-        history, _ = make_history(make_site(market=self.market, **changes))
+        history, _ = make_history(make_site(market=self.market, pv={"peak_kw": 200}, **changes))
         prices = history.columns[Series.PRICE]
         prices[:] = prices[::4].repeat(4)
         return bidder(bid_request(history))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from strategies.recourse import dynamic as dynamic_module
 from strategies.recourse.dynamic import fits, solve_dynamic
 from strategies.recourse.exact import solve_exact
 from tests.support import BATTERY, ENGINE, make_site, one_scenario
@@ -38,7 +39,7 @@ def objective_eur(site, outlook, position_kw, state, plan):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_dynamic_programming_matches_the_exact_model(seed):
+def test_dynamic_programming_matches_the_exact_model(seed, monkeypatch):
     random = np.random.default_rng(seed)
     battery = BATTERY | {
         "capacity_kwh": random.uniform(30, 300),
@@ -67,7 +68,13 @@ def test_dynamic_programming_matches_the_exact_model(seed):
     problem = site, outlook, position_kw, state
     exact = objective_eur(*problem, solve_exact(*problem, END_VALUES, count))
     dynamic = objective_eur(*problem, solve_dynamic(*problem, END_VALUES))
-    assert dynamic == pytest.approx(exact, abs=0.05)
+    assert dynamic == pytest.approx(exact, rel=0.0025, abs=0.05)
+
+    # What is left is interpolation, which a finer grid removes.
+    monkeypatch.setattr(dynamic_module, "_LEVEL_STEPS", (1000, 1000))
+    monkeypatch.setattr(dynamic_module, "machines", dynamic_module.machines.__wrapped__)
+    finer = objective_eur(*problem, solve_dynamic(*problem, END_VALUES))
+    assert finer == pytest.approx(exact, abs=0.015)
 
 
 def test_a_full_battery_does_not_burn_energy_by_charging_and_discharging_at_once():

@@ -1,0 +1,1 @@
+"""Measurements of money and speed. Each module is a command."""
