@@ -1,14 +1,39 @@
-"""The clock of a backtest or replay."""
+"""The real clock, and that of a replay."""
 
 import asyncio
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextvars import ContextVar
-from datetime import datetime
+from datetime import UTC, datetime
 
 from trader.ports import Routine
 
 _rank: ContextVar[int] = ContextVar("rank")
+
+
+async def run_together(jobs: Iterable[Awaitable[None]]) -> None:
+    """Until all have ended, or one fails: then the others are cancelled and its error raised."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+class WallClock:
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    async def sleep_until(self, instant: datetime) -> None:
+        # In short naps, since the system's time can be stepped and the machine suspended.
+        await asyncio.sleep(0)
+        while (left_s := (instant - self.now()).total_seconds()) > 0:  # noqa: ASYNC110
+            await asyncio.sleep(min(left_s, 0.25))
+
+    async def run(self, routines: Sequence[Routine]) -> None:
+        await run_together(routine() for routine in routines)
 
 
 class ReplayClock:
@@ -23,6 +48,12 @@ class ReplayClock:
         self._now = start
         self._on_advance = on_advance
         self._sleepers: list[tuple[datetime, int, asyncio.Future[None]]] = []
+        self._pace: tuple[float, datetime] | None = None
+        self._advanced_at_s = 0.0
+
+    def pace(self, speed: float, since: datetime) -> None:
+        """From `since` on, run at most `speed` times faster than life."""
+        self._pace = speed, since
 
     def now(self) -> datetime:
         return self._now
@@ -39,17 +70,12 @@ class ReplayClock:
             await routine()
             self._wake_next()
 
-        tasks = [
-            asyncio.create_task(take_turns(rank, routine, self._queue(self._now, rank)))
-            for rank, routine in enumerate(routines)
+        jobs = [
+            take_turns(n, routine, self._queue(self._now, n)) for n, routine in enumerate(routines)
         ]
+        self._advanced_at_s = asyncio.get_running_loop().time()
         self._wake_next()
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+        await run_together(jobs)
 
     def _queue(self, instant: datetime, rank: int) -> asyncio.Future[None]:
         turn: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -57,9 +83,20 @@ class ReplayClock:
         return turn
 
     def _wake_next(self) -> None:
-        if self._sleepers:
-            self._now, _, turn = heapq.heappop(self._sleepers)
+        if not self._sleepers:
+            return
+        instant, _, turn = heapq.heappop(self._sleepers)
+        if self._pace and instant > max(self._now, self._pace[1]):
+            loop = asyncio.get_running_loop()
+            due_s = self._advanced_at_s + (instant - self._now).total_seconds() / self._pace[0]
+            self._advanced_at_s = max(due_s, loop.time())
+            loop.call_at(due_s, self._advance, instant, turn)
+        else:
+            self._advance(instant, turn)
+
+    def _advance(self, instant: datetime, turn: asyncio.Future[None]) -> None:
+        if not turn.done():
+            self._now = instant
             if self._on_advance:
-                self._on_advance(self._now)
-            if not turn.done():
-                turn.set_result(None)
+                self._on_advance(instant)
+            turn.set_result(None)

@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
+
+from tests.servers import Mosquitto, Postgres
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -26,3 +29,25 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the reference data in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as mosquitto:
+        yield mosquitto
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with TemporaryDirectory() as folder:
+        server = Postgres(Path(folder))
+        server.start()
+        yield server
+        server.stop()
+
+
+@pytest.fixture
+async def rig(tmp_path, broker):
+    from tests.rig import Rig
+
+    return Rig(tmp_path, broker)

@@ -74,7 +74,7 @@ class ListLedger(list):
     add = list.append
 
     async def commit(self):
-        pass
+        return True
 
     def of(self, kind):
         return [entry for entry in self if isinstance(entry, kind)]

@@ -11,10 +11,10 @@ from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import IDLE, MEAN, STOCHASTIC
 from strategies.recourse.planner import recourse
 from tests.support import BATTERY, FIRST_DAY, make_history, make_site, trade
-from trader.bids import Bid
+from trader.bids import Bid, Curve
 from trader.costs import DayResult, Expectation, Settlement
+from trader.entries import Event
 from trader.market_time import DAY
-from trader.ports import Event
 from trader.readings import Reading, Setpoint
 from trader.strategy import Strategy
 from trader.timeline import Series
@@ -135,7 +135,8 @@ def test_a_simpler_method_stands_behind_each_and_its_use_is_recorded():
     strategy = Strategy("shaky", (broken, incomplete_bid, idle_bid), (broken, recourse))
     ledger = trade(*make_history(make_site(), days=1), strategy)
     assert [bid.method for bid in ledger.of(Bid)] == ["idle_bid"]
-    assert [event.kind for event in ledger.of(Event)] == ["fallback"] * (2 + 24)
+    assert [event.kind for event in ledger.of(Event)].count("fallback") == 2 + 24
+    assert [e.key for e in ledger.of(Event) if e.kind == "alarm"] == ["solver:bid", "solver:plan"]
     assert "made to fail" in ledger.of(Event)[0].message
 
 
@@ -164,3 +165,29 @@ def test_one_log_line_a_day_states_both_costs(caplog):
         f"{r.day}: realized {r.realized.total_eur:.2f} EUR, expected {r.expected.total_eur:.2f} EUR"
         for r in results
     ]
+
+
+def greedy_bid(request):
+    proposal = idle_bid(request)
+    return replace(
+        proposal, curves=tuple(Curve(c.start, (0.0, 50.0), (1e6, -1e6)) for c in proposal.curves)
+    )
+
+
+def test_volume_limits_bind_any_strategy():
+    site = make_site(limits={"max_buy_kw": 45}, bidding={"lot_kw": 10})
+    (bid,) = trade(*make_history(site, days=1), replace(IDLE, bidders=(greedy_bid,))).of(Bid)
+    assert {curve.volumes_kw for curve in bid.curves} == {(40, -300)}
+
+
+def test_past_the_daily_loss_limit_the_plant_is_safe_and_no_bid_is_made():
+    ledger = trade(*make_history(make_site(limits={"max_daily_loss_eur": 2})), MEAN)
+    costs_eur = np.cumsum([settled.costs.total_eur for settled in ledger.of(Settlement)])
+    tripped = int(np.argmax(costs_eur > 2)) + 1
+    reasons = [setpoint.reason for setpoint in ledger.of(Setpoint) if setpoint.asset == "bess"]
+    assert 0 < tripped < 12
+    assert reasons[:25] == ["recourse"] * tripped + ["safe: daily loss limit"] * (24 - tripped) + [
+        "recourse"
+    ]
+    assert [bid.day for bid in ledger.of(Bid)] == [FIRST_DAY]
+    assert {event.key for event in ledger.of(Event)} == {"loss", "bid"}

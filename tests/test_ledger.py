@@ -9,12 +9,13 @@ from alembic.runtime.migration import MigrationContext
 from adapters.ledger import schema
 from adapters.ledger.database import open_database
 from adapters.ledger.reader import RunReader
-from adapters.ledger.writer import trial_run
-from tests.support import make_history, make_site, trade
+from adapters.ledger.writer import RunLabel, trial_run
+from tests.support import FIRST_DAY, make_history, make_site, trade
 from trader.bids import Bid
 from trader.errors import InputError
 
 SITE = make_site()
+LABEL = RunLabel(SITE, "backtest", "stochastic", FIRST_DAY)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def path(tmp_path, entries):
     path = tmp_path / "a ?#% ledger.db"
     with (
         open_database(str(path), create=True) as database,
-        trial_run(database, SITE, "backtest", "stochastic", synthetic=True) as run,
+        trial_run(database, LABEL) as run,
     ):
         run.write(entries)
         run.conclude(10.0, -90.0)
@@ -68,7 +69,7 @@ def test_a_failed_run_leaves_the_ledger_as_it_was(path, entries):
     def fail_half_way():
         with (
             open_database(str(path), create=True) as database,
-            trial_run(database, SITE, "backtest", "mean", synthetic=True) as run,
+            trial_run(database, LABEL) as run,
         ):
             run.write(entries[:100])
             raise KeyboardInterrupt

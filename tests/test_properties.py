@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from adapters.ledger.database import open_database
 from adapters.ledger.reader import RunReader
-from adapters.ledger.writer import trial_run
+from adapters.ledger.writer import RunLabel, trial_run
 from strategies.catalogue import MEAN, STOCHASTIC
 from tests.support import make_history, make_site, trade
 from trader.costs import Costs
@@ -132,7 +132,7 @@ def test_any_site(tmp_path_factory, site, seed, day, strategy):
     ledger = trade(history, period, strategy)
     with (
         open_database(str(tmp_path_factory.mktemp("any") / "ledger.db"), create=True) as database,
-        trial_run(database, site, "backtest", strategy.name, synthetic=True) as run,
+        trial_run(database, RunLabel(site, "backtest", strategy.name, day)) as run,
     ):
         run.write(ledger)
         run.conclude(0.0, None)

@@ -8,8 +8,8 @@ from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml
 from strategies.catalogue import IDLE
 from tests.support import trade
+from trader.entries import Event
 from trader.market_time import Period
-from trader.ports import Event
 from trader.readings import Metered, Reading
 from trader.settlement import Prices, settle
 from trader.site import Site

@@ -1,34 +1,120 @@
 """The one loop that backtests, paper trading and live trading all run."""
 
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import partial
+
 from trader.accountant import Accountant
+from trader.back_office import BackOffice
+from trader.bids import Trade
 from trader.book import Book
 from trader.desk import Desk
 from trader.dispatcher import Dispatcher
-from trader.market_time import Period
+from trader.entries import Event
+from trader.market_time import Period, iso
 from trader.ports import Ports
 from trader.site import Site
 from trader.strategy import Strategy
+from trader.timeline import FORECAST_OF, Arrival, Series
+
+log = logging.getLogger(__name__)
 
 
 class Agent:
-    def __init__(self, site: Site, strategy: Strategy, period: Period, ports: Ports) -> None:
-        self._site, self._period, self._ports = site, period, ports
-        self.book = Book(site, ports.timeline, ports.ledger)
-        self._accountant = Accountant(site, ports, self.book)
-        self._dispatcher = Dispatcher(site, strategy, ports, self.book)
-        self._desk = Desk(site, strategy, period, ports, self.book, self._dispatcher.expected_state)
+    """`run` drives the ports. The other methods take in what arrives unasked.
 
-    async def run(self) -> None:
+    Those return whether the ledger has stored it; if not, it is acted on and stored later.
+    """
+
+    def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
+        self.site, self.ports, self.book = site, ports, book
+        self.dispatcher = Dispatcher(site, strategy, ports, book)
+        self._accountant = Accountant(site, ports, book)
+        self._desk = Desk(site, strategy, ports, book, self.dispatcher)
+        self._back_office = BackOffice(site, ports, book, self._accountant)
+        ports.alarms.listeners.append(book.enter)
+
+    async def run(self, period: Period) -> None:
+        today = self.site.calendar.day_of(self.ports.clock.now())
+        remaining = Period(max(period.first_day, today), period.last_day)
         # In a tie, a plan sees the new trades, and a bid sees the new plan.
-        await self._ports.clock.run([self._desk.collect_daily, self._operate, self._desk.bid_daily])
+        await self.ports.clock.run(
+            [
+                partial(self._back_office.collect_daily, remaining),
+                partial(self._operate, period),
+                partial(self._desk.bid_daily, remaining),
+                self.dispatcher.follow,
+            ]
+        )
 
-    async def _operate(self) -> None:
-        calendar, clock = self._site.calendar, self._ports.clock
-        start = calendar.start_of(self._period.first_day)
+    async def learn(self, arrivals: Iterable[Arrival]) -> bool:
+        step = self.site.calendar.step
+        for arrival in arrivals:
+            self.book.enter(arrival)
+            if arrival.series not in FORECAST_OF.values():
+                self._accountant.revise(
+                    arrival.start + n * step for n in range(len(arrival.values))
+                )
+        self._check_prices()
+        return await self.ports.ledger.commit()
+
+    async def confirm(self, bid_id: str, trades: Sequence[Trade]) -> bool:
+        self._back_office.confirm(bid_id, trades)
+        return await self.ports.ledger.commit()
+
+    async def reject(self, bid_id: str, reason: str) -> bool:
+        self._back_office.reject(bid_id, reason)
+        return await self.ports.ledger.commit()
+
+    async def set_paused(self, paused: bool, by: str) -> bool:
+        if paused != self.book.paused:
+            message = f"{'paused' if paused else 'resumed'} by {by}"
+            log.warning("%s", message)
+            self.book.enter(
+                Event(self.ports.clock.now(), "paused" if paused else "resumed", message)
+            )
+        return await self.ports.ledger.commit()
+
+    async def _operate(self, period: Period) -> None:
+        calendar, clock = self.site.calendar, self.ports.clock
+        start = self.book.settled_until or max(
+            calendar.start_of(period.first_day), calendar.interval_of(clock.now())
+        )
         await clock.sleep_until(start)
-        while calendar.day_of(start) in self._period:
-            await self._dispatcher.dispatch(start)
+        while calendar.day_of(start) in period:
+            if clock.now() >= start + calendar.step:
+                start = await self._close_missed(start)
+                continue
+            self._check_prices()
+            self._check_loss()
+            await self.dispatcher.dispatch()
             await clock.sleep_until(start + calendar.step)
             await self._accountant.close_interval(start)
-            await self._ports.ledger.commit()
+            await self.ports.ledger.commit()
             start += calendar.step
+
+    async def _close_missed(self, since: datetime) -> datetime:
+        """Settle the intervals that passed while the agent was away."""
+        calendar, now = self.site.calendar, self.ports.clock.now()
+        missed = calendar.count(since, now)
+        message = f"{missed} interval(s) from {iso(since)} passed without the agent in control"
+        log.warning("%s", message)
+        self.book.enter(Event(now, "note", message))
+        for index in range(missed):
+            await self._accountant.close_interval(since + index * calendar.step)
+        await self.ports.ledger.commit()
+        return since + missed * calendar.step
+
+    def _check_prices(self) -> None:
+        now = self.ports.clock.now()
+        start = self.site.calendar.interval_of(now)
+        unknown = math.isnan(self.ports.timeline.value(Series.PRICE, start, now))
+        problem = "the day-ahead price is not known: planning on a forecast, settling provisionally"
+        self.ports.alarms.set("prices", problem if unknown else None)
+
+    def _check_loss(self) -> None:
+        problem = "today's cost has passed max_daily_loss_eur: safe setpoints until midnight"
+        over = self.book.is_over_loss_limit(self.ports.clock.now())
+        self.ports.alarms.set("loss", problem if over else None)

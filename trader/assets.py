@@ -21,6 +21,7 @@ class Load(Settings):
 class Pv(Settings):
     peak_kw: Positive
     curtailable: bool = True
+    safe_kw: NonNegative | None = None
 
 
 class Grid(Settings):
@@ -40,6 +41,7 @@ class Battery(Settings):
     initial_soc: Fraction = 0.5
     wear_eur_mwh: NonNegative = 0.0
     self_discharge_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    safe_kw: float = 0.0
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -48,6 +50,8 @@ class Battery(Settings):
                 f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc}); "
                 "lower min_soc or raise max_soc"
             )
+        if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
+            raise ValueError("safe_kw is beyond the battery's power; bring it nearer to zero")
         return self
 
     @property
@@ -74,10 +78,13 @@ class Engine(Settings):
     min_down_minutes: Annotated[int, Field(ge=0, le=1440)] = 0
     ramp_up_kw_per_minute: Positive | None = None
     ramp_down_kw_per_minute: Positive | None = None
+    safe_kw: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         self.require_order("min_kw", "max_kw")
+        if self.safe_kw and not self.min_kw <= self.safe_kw <= self.max_kw:
+            raise ValueError("safe_kw must be 0, for stopped, or between min_kw and max_kw")
         return self
 
     def min_up_intervals(self, minutes: float) -> int:

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import pairwise
+from typing import Literal
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +32,10 @@ class Curve:
     def volume_at(self, price_eur_mwh: float) -> float:
         return self.volumes_kw[max(0, bisect_right(self.prices_eur_mwh, price_eur_mwh) - 1)]
 
+    def within(self, lowest_kw: float, highest_kw: float) -> "Curve":
+        volumes_kw = tuple(max(lowest_kw, min(kw, highest_kw)) for kw in self.volumes_kw)
+        return Curve(self.start, self.prices_eur_mwh, volumes_kw)
+
 
 @dataclass(frozen=True, slots=True)
 class Bid:
@@ -53,3 +58,13 @@ class Trade:
     volume_kw: float
     price_eur_mwh: float
     confirmed_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class BidStatus:
+    """A step in a bid's life. `missed` means that it was not handed over before the gate."""
+
+    bid_id: str
+    status: Literal["sent", "missed", "rejected", "cleared"]
+    time: datetime
+    reason: str = ""

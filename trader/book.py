@@ -1,21 +1,42 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
-from collections import defaultdict
+from dataclasses import dataclass, field
 from datetime import date, datetime
 
 import numpy as np
 
 from trader.arrays import Floats
 from trader.assets import LOAD, PV
-from trader.bids import Bid, Trade
+from trader.bids import Bid, BidStatus, Trade
 from trader.calibration import REMEMBERED_DAYS, PastError
 from trader.costs import DayResult, Expectation, Settlement
+from trader.entries import Entry, Event
 from trader.market_time import DAY
 from trader.physics import PlantState
-from trader.ports import Entry, Ledger
-from trader.readings import Reading
+from trader.ports import Ledger
+from trader.readings import Reading, Setpoint
 from trader.site import Site
-from trader.timeline import Series, Timeline
+from trader.timeline import Arrival, Series, Timeline
+
+
+def remembered_days(site: Site) -> int:
+    """How far back the agent's memory goes, and with it the corrections that it can make."""
+    return max(site.history_days, REMEMBERED_DAYS) + 1
+
+
+@dataclass
+class Page:
+    """One delivery day."""
+
+    position_kw: Floats
+    payment_eur_per_hour: Floats  # for that position, at the prices of its trades
+    bid: Bid | None = None
+    statuses: dict[str, BidStatus] = field(default_factory=dict)
+    expectation: Expectation | None = None
+    trades: dict[str, Trade] = field(default_factory=dict)
+    readings: dict[datetime, Reading] = field(default_factory=dict)
+    settlements: dict[datetime, Settlement] = field(default_factory=dict)
+    result: DayResult | None = None
 
 
 class Book:
@@ -23,46 +44,98 @@ class Book:
 
     def __init__(self, site: Site, timeline: Timeline, ledger: Ledger) -> None:
         self._site, self._timeline, self._ledger = site, timeline, ledger
+        self.pages: dict[date, Page] = {}
         self.state = PlantState.initial(site)
         self.last_reading: Reading | None = None
-        self.bids: dict[date, Bid] = {}
-        self.expectations: dict[date, Expectation] = {}
-        self.positions_kw: dict[date, Floats] = {}
-        self.settlements: dict[date, dict[datetime, Settlement]] = defaultdict(dict)
-        self.past_errors: dict[date, PastError] = {}
+        self.last_setpoint_at: datetime | None = None
+        self.settled_until: datetime | None = None
+        self.paused = False
 
     def enter(self, entry: Entry) -> None:
         self._ledger.add(entry)
         self.recall(entry)
 
-    def recall(self, entry: Entry) -> None:
+    def recall(self, entry: Entry) -> None:  # noqa: C901
         match entry:
+            case Setpoint():
+                self.last_setpoint_at = entry.issued_at
             case Reading():
                 self._recall_reading(entry)
             case Settlement():
-                self.settlements[entry.day][entry.start] = entry
-            case Bid():
-                self.bids[entry.day] = entry
-            case Expectation():
-                self.expectations[entry.day] = entry
+                self.page(entry.day).settlements[entry.start] = entry
+                end = entry.start + self._site.calendar.step
+                self.settled_until = max(end, self.settled_until or end)
             case Trade():
                 self._recall_trade(entry)
+            case Bid():
+                self.page(entry.day).bid = entry
+            case BidStatus() if page := self.page_of_bid(entry.bid_id):
+                page.statuses[entry.status] = entry
+            case Expectation():
+                self.page(entry.day).expectation = entry
             case DayResult():
-                self._recall_day(entry)
+                self.page(entry.day).result = entry
+                self._forget_before(entry.day - remembered_days(self._site) * DAY)
+            case Arrival():
+                self._timeline.add(
+                    entry.series, entry.start, np.array(entry.values), entry.known_at
+                )
+            case Event(kind="paused" | "resumed"):
+                self.paused = entry.kind == "paused"
 
-    def position_from(self, start: datetime) -> Floats:
-        """The position to the end of the day, and through tomorrow once that has cleared."""
+    def page(self, day: date) -> Page:
+        if day not in self.pages:
+            count = self._site.calendar.intervals_in(day)
+            self.pages[day] = Page(np.zeros(count), np.zeros(count))
+        return self.pages[day]
+
+    def page_of_bid(self, bid_id: str) -> Page | None:
+        return next((p for p in self.pages.values() if p.bid and p.bid.id == bid_id), None)
+
+    def locate(self, start: datetime) -> tuple[Page, int]:
+        """An interval's page, and its place on it."""
         calendar = self._site.calendar
         day = calendar.day_of(start)
-        today_kw = self.positions_kw.get(day)
-        if today_kw is None:
-            today_kw = np.zeros(calendar.intervals_in(day))
-        rest_kw = today_kw[calendar.count(calendar.start_of(day), start) :]
-        return np.concatenate([rest_kw, self.positions_kw.get(day + DAY, ())])
+        return self.page(day), calendar.count(calendar.start_of(day), start)
+
+    def position_from(self, start: datetime, now: datetime) -> Floats:
+        """The position to the end of the day, and through tomorrow once that has cleared."""
+        today, index = self.locate(start)
+        tomorrow = self.page(self._site.calendar.day_of(start) + DAY)
+        cleared = tomorrow.statuses.get("cleared")
+        known_kw = tomorrow.position_kw if cleared and cleared.time <= now else ()
+        return np.concatenate([today.position_kw[index:], known_kw])
+
+    def past_errors(self, before: date) -> list[PastError]:
+        """Of the days that were traded as they were bid, and settled in full."""
+        pages = (self.pages.get(before - age * DAY) for age in range(REMEMBERED_DAYS, 0, -1))
+        return [
+            PastError(
+                page.result.realized.total_eur - page.expectation.model_cost_eur,
+                page.expectation.model_deviation_eur,
+            )
+            for page in pages
+            if page and page.expectation and "cleared" in page.statuses
+            if page.result and not page.result.provisional_intervals
+        ]
+
+    def halt(self, now: datetime) -> str | None:
+        """Why the agent must neither dispatch nor bid, if it must not."""
+        if self.paused:
+            return "paused"
+        return "daily loss limit" if self.is_over_loss_limit(now) else None
+
+    def is_over_loss_limit(self, now: datetime) -> bool:
+        """Once the day's running cost has passed the limit, it counts as over until midnight."""
+        limit_eur = self._site.limits.max_daily_loss_eur
+        if limit_eur is None:
+            return False
+        settled = self.page(self._site.calendar.day_of(now)).settlements.values()
+        return bool((np.cumsum([s.costs.total_eur for s in settled]) > limit_eur).any())
 
     def _recall_reading(self, reading: Reading) -> None:
         self.state = self.state.after(reading, self._site.market.interval_minutes)
-        self.last_reading = reading
+        self.last_reading = self.locate(reading.start)[0].readings[reading.start] = reading
         end = reading.start + self._site.calendar.step
         load, pv = reading.assets.get(LOAD), reading.assets.get(PV)
         if load:
@@ -71,23 +144,12 @@ class Book:
             self._timeline.add(Series.PV, reading.start, np.array([pv.available_kw]), end)
 
     def _recall_trade(self, trade: Trade) -> None:
-        calendar = self._site.calendar
-        day = calendar.day_of(trade.start)
-        position_kw = self.positions_kw.setdefault(day, np.zeros(calendar.intervals_in(day)))
-        first = calendar.count(calendar.start_of(day), trade.start)
-        count = trade.minutes // self._site.market.interval_minutes
-        position_kw[first : first + count] += trade.volume_kw
+        page, first = self.locate(trade.start)
+        page.trades[trade.id] = trade
+        covered = slice(first, first + trade.minutes // self._site.market.interval_minutes)
+        page.position_kw[covered] += trade.volume_kw
+        page.payment_eur_per_hour[covered] += trade.volume_kw * trade.price_eur_mwh / 1000
 
-    def _recall_day(self, result: DayResult) -> None:
-        expectation = self.expectations.get(result.day)
-        if expectation and result.intervals == len(expectation.intervals):
-            self.past_errors[result.day] = PastError(
-                result.realized.total_eur - expectation.model_cost_eur,
-                expectation.model_deviation_eur,
-            )
-        for by_day in (self.bids, self.expectations, self.positions_kw, self.settlements):
-            by_day.pop(result.day, None)
-        oldest = result.day - REMEMBERED_DAYS * DAY
-        self.past_errors = {day: error for day, error in self.past_errors.items() if day > oldest}
-        history_start = self._site.calendar.start_of(result.day - self._site.history_days * DAY)
-        self._timeline.forget_before(history_start)
+    def _forget_before(self, day: date) -> None:
+        self.pages = {kept: page for kept, page in self.pages.items() if kept >= day}
+        self._timeline.forget_before(self._site.calendar.start_of(day))

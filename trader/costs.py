@@ -40,6 +40,8 @@ class Expectation:
 
 @dataclass(frozen=True, slots=True)
 class Settlement:
+    """A correction is a further settlement of the same interval, with a higher revision."""
+
     start: datetime
     day: date
     da_price_eur_mwh: float
@@ -47,6 +49,8 @@ class Settlement:
     position_kw: float
     imbalance_kw: float
     costs: Costs
+    missing: str = ""  # the inputs that had to be assumed
+    revision: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,3 +59,5 @@ class DayResult:
     intervals: int
     realized: Costs
     expected: Costs
+    provisional_intervals: int = 0
+    revision: int = 0

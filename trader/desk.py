@@ -1,98 +1,145 @@
-"""The trading desk: bids before each gate and takes in the auction's result."""
+"""The trading desk: makes each day's bid, and hands it over before the gate."""
 
 import logging
-from collections.abc import Callable
+import math
 from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from trader.bids import Bid
+from trader.bids import Bid, BidStatus
 from trader.book import Book
 from trader.calibration import state_expectation
 from trader.costs import Costs
-from trader.fallback import first_answer
+from trader.dispatcher import Dispatcher
+from trader.entries import Event
+from trader.fallback import Fallbacks
 from trader.market_time import DAY, Period
-from trader.physics import PlantState
-from trader.ports import Event, Ports
+from trader.ports import BidRejectedError, NotDeliveredError, Ports
 from trader.site import Site
 from trader.strategy import BidRequest, Proposal, Strategy
 
 log = logging.getLogger(__name__)
 
+_RETRY = timedelta(seconds=10)
+
+
+def gate_time(site: Site, day: date) -> datetime:
+    return site.calendar.at(day - DAY, site.market.gate_time)
+
 
 def bid_time(site: Site, day: date) -> datetime:
-    gate = site.calendar.at(day - DAY, site.market.gate_time)
-    return gate - timedelta(minutes=site.bidding.lead_minutes)
-
-
-def results_time(site: Site, day: date) -> datetime:
-    return site.calendar.at(day - DAY, site.market.results_time)
+    return gate_time(site, day) - timedelta(minutes=site.bidding.lead_minutes)
 
 
 class Desk:
     def __init__(
-        self,
-        site: Site,
-        strategy: Strategy,
-        period: Period,
-        ports: Ports,
-        book: Book,
-        expected_state: Callable[[datetime], PlantState],
+        self, site: Site, strategy: Strategy, ports: Ports, book: Book, dispatcher: Dispatcher
     ) -> None:
-        self._site, self._strategy, self._period = site, strategy, period
-        self._ports, self._book, self._expected_state = ports, book, expected_state
+        self._site, self._strategy, self._ports = site, strategy, ports
+        self._book, self._dispatcher = book, dispatcher
+        self._fallbacks = Fallbacks("solver:bid", ports.bid_solver, ports, book)
 
-    async def bid_daily(self) -> None:
-        for day in self._period.days():
-            await self._ports.clock.sleep_until(bid_time(self._site, day))
-            if bid := await self._make_bid(day):
-                # Written down first: a bid that the ledger lacks must never reach the market.
-                await self._ports.ledger.commit()
-                await self._ports.exchange.submit(bid)
+    async def bid_daily(self, period: Period) -> None:
+        clock = self._ports.clock
+        for day in period.days():
+            await clock.sleep_until(bid_time(self._site, day))
+            page, gate = self._book.page(day), gate_time(self._site, day)
+            if not page.bid and clock.now() >= gate:
+                self._note(f"no bid for {day}, whose gate has closed: its energy is imbalance")
+                continue
+            problem = None if page.bid else await self._make_bid(day, gate)
+            if page.bid and not page.statuses:
+                problem = await self._hand_over(page.bid, gate)
+            elif page.bid and "rejected" in page.statuses:
+                problem = f"it was rejected ({page.statuses['rejected'].reason})"
+            self._ports.alarms.set("bid", None)
+            self._ports.alarms.set("bid", problem and f"no bid stands for {day}: {problem}")
+            await self._ports.ledger.commit()
 
-    async def collect_daily(self) -> None:
-        for day in self._period.days():
-            await self._ports.clock.sleep_until(results_time(self._site, day))
-            if bid := self._book.bids.get(day):
-                for trade in await self._ports.exchange.trades(bid) or ():
-                    self._book.enter(trade)
-                await self._ports.ledger.commit()
-
-    async def _make_bid(self, day: date) -> Bid | None:
-        site, book, now = self._site, self._book, self._ports.clock.now()
+    async def _make_bid(self, day: date, gate: datetime) -> str | None:
+        """Returns why no bid was made, if none was."""
+        site, book, clock = self._site, self._book, self._ports.clock
+        while (halt := book.halt(clock.now())) and clock.now() + _RETRY < gate:
+            await clock.sleep_until(clock.now() + _RETRY)
+        if halt:
+            return halt
+        await self._dispatcher.planned()
+        now, bidders = clock.now(), self._strategy.bidders
         request = BidRequest(
-            site=site,
+            site=self._dispatcher.usable_site,
             knowledge=self._ports.timeline.known_at(now, site.history_days),
             day=day,
-            midnight_state=self._expected_state(site.calendar.start_of(day)),
+            midnight_state=self._dispatcher.expected_state(site.calendar.start_of(day)),
         )
-        answer = await first_answer(
-            self._ports, book, self._strategy.bidders, request, lambda p: self._check(day, p)
-        )
+        # Even if every method hangs, a share of the time is left for the handover.
+        share_s = (gate - now).total_seconds() / (len(bidders) + 1)
+        deadline_s = min(site.control.bid_deadline_seconds, share_s)
+        answer = await self._fallbacks.first_answer(bidders, request, _check, deadline_s)
         if answer is None:
-            book.enter(Event(now, "fallback", f"no bid for {day}: all its energy is imbalance"))
-            return None
+            return "every method failed"
         method, proposal = answer
         for note in proposal.notes:
-            log.info("%s: %s", day, note)
-            book.enter(Event(now, "note", note))
+            self._note(note)
+        curves = tuple(curve.within(*_volume_range_kw(site)) for curve in proposal.curves)
+        if curves != proposal.curves:
+            self._note("the bid was cut to the site's volume limits")
         product_minutes = site.market.interval_minutes * site.market.intervals_per_product
-        bid = Bid(f"{site.name}@{day}", day, now, method, product_minutes, proposal.curves)
-        book.enter(bid)
-        book.enter(state_expectation(day, proposal, list(book.past_errors.values())))
-        return bid
+        book.enter(Bid(f"{site.name}@{day}", day, now, method, product_minutes, curves))
+        book.enter(state_expectation(day, proposal, book.past_errors(day)))
+        return None
 
-    def _check(self, day: date, proposal: Proposal) -> None:
-        calendar = self._site.calendar
-        count = calendar.intervals_in(day)
-        starts = [
-            calendar.start_of(day) + index * calendar.step
-            for index in range(0, count, self._site.market.intervals_per_product)
-        ]
-        if [curve.start for curve in proposal.curves] != starts:
-            raise ValueError(f"{day} needs one curve for each of its {len(starts)} products")
-        costs = (proposal.interval_costs_eur, proposal.scenario_costs_eur)
-        if costs[0].shape != (count, len(Costs._fields)) or not all(
-            part.size and np.isfinite(part).all() for part in costs
-        ):
-            raise ValueError("the expected costs are incomplete")
+    async def _hand_over(self, bid: Bid, gate: datetime) -> str | None:
+        """Tries until the gate. Returns why the bid does not stand, if it does not."""
+        clock, problem = self._ports.clock, "it was not sent in time"
+        while clock.now() < gate:
+            try:
+                await self._send(bid)
+            except NotDeliveredError as error:
+                problem = str(error)
+                self._ports.alarms.set("bid", f"the bid for {bid.day} is held up: {problem}")
+                await clock.sleep_until(min(gate, clock.now() + _RETRY))
+            except BidRejectedError as error:
+                self._book.enter(BidStatus(bid.id, "rejected", clock.now(), str(error)))
+                return f"it was rejected ({error})"
+            else:
+                self._book.enter(BidStatus(bid.id, "sent", clock.now()))
+                rejection = self._book.page(bid.day).statuses.get("rejected")
+                return f"it was rejected ({rejection.reason})" if rejection else None
+        self._book.enter(BidStatus(bid.id, "missed", clock.now(), problem))
+        return problem
+
+    async def _send(self, bid: Bid) -> None:
+        # A bid that the ledger lacks could be made again, differently, under the same id.
+        if not await self._ports.ledger.commit():
+            raise NotDeliveredError("the ledger cannot record it")
+        if halt := self._book.halt(self._ports.clock.now()):
+            raise NotDeliveredError(halt)
+        await self._ports.exchange.submit(bid)
+
+    def _note(self, message: str) -> None:
+        log.info("%s", message)
+        self._book.enter(Event(self._ports.clock.now(), "note", message))
+
+
+def _volume_range_kw(site: Site) -> tuple[float, float]:
+    lowest_kw, highest_kw = site.volume_range_kw
+    if lot_kw := site.bidding.lot_kw:
+        lots = math.ceil(lowest_kw / lot_kw - 1e-9), math.floor(highest_kw / lot_kw + 1e-9)
+        return round(lots[0] * lot_kw, 6), round(lots[1] * lot_kw, 6)
+    return lowest_kw, highest_kw
+
+
+def _check(request: BidRequest, proposal: Proposal) -> None:
+    calendar, day = request.site.calendar, request.day
+    count = calendar.intervals_in(day)
+    starts = [
+        calendar.start_of(day) + index * calendar.step
+        for index in range(0, count, request.site.market.intervals_per_product)
+    ]
+    if [curve.start for curve in proposal.curves] != starts:
+        raise ValueError(f"{day} needs one curve for each of its {len(starts)} products")
+    costs = (proposal.interval_costs_eur, proposal.scenario_costs_eur)
+    if costs[0].shape != (count, len(Costs._fields)) or not all(
+        part.size and np.isfinite(part).all() for part in costs
+    ):
+        raise ValueError("the expected costs are incomplete")

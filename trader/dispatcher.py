@@ -1,104 +1,172 @@
-"""Plans each interval against the position, and commands the plant through the guard."""
+"""Plans against the position, and commands the plant through the guard."""
 
-from datetime import datetime
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
-from trader.assets import LOAD, PV
+from trader.assets import GRID, LOAD, PV
+from trader.availability import Availability
 from trader.book import Book
-from trader.fallback import first_answer
-from trader.guard import guard, safe_targets
-from trader.physics import PlantState
+from trader.fallback import Fallbacks
+from trader.guard import guard, resting_targets, safe_targets
+from trader.physics import EngineState, PlantState
 from trader.ports import Ports
-from trader.readings import Setpoint, Target, Telemetry
+from trader.readings import Sample, Target, Telemetry
+from trader.schedule import Schedule, check_plan
+from trader.setpoint_sender import SetpointSender
 from trader.site import Site
-from trader.strategy import Plan, RecourseRequest, Strategy
+from trader.strategy import RecourseRequest, Strategy
+from trader.tracking import Tracker
+
+
+@dataclass(frozen=True)
+class _Situation:
+    now: datetime
+    telemetry: Telemetry
+    usable: Site
+    state: PlantState
+    blind: bool  # the site's own meters cannot be trusted
+    halt: str | None
+
+    @property
+    def samples(self) -> dict[str, Sample]:
+        return {name: sample for name, sample in self.telemetry.items() if sample}
+
+    def calls_for_a_new_plan(self, planned_for: "_Situation") -> bool:
+        before = planned_for.usable, planned_for.blind, planned_for.halt
+        return (self.usable, self.blind, self.halt) != before
 
 
 class Dispatcher:
     def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
         self._site, self._strategy, self._ports, self._book = site, strategy, ports, book
-        self._latest: tuple[RecourseRequest, Plan] | None = None
+        self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
+        self._availability = Availability(site, ports.alarms)
+        self.sender = SetpointSender(site, ports, book)
+        self._planning = asyncio.Lock()
+        self._planned_for: _Situation | None = None
+        self._schedule: Schedule | None = None
+        self._tracked: tuple[int, Tracker] | None = None
 
-    async def dispatch(self, start: datetime) -> None:
-        site, ports = self._site, self._ports
-        telemetry = await ports.plant.observe()
-        state = self._measured_state(telemetry)
-        load_kw = telemetry[LOAD].power_kw if LOAD in telemetry else None
-        pv_kw = telemetry[PV].available_kw if PV in telemetry else None
-        wanted = safe_targets(site, "idle")
-        if wanted and self._strategy.planners:
-            knowledge = ports.timeline.known_at(ports.clock.now(), site.history_days)
-            position_kw = self._book.position_from(start)
-            wanted = await self._plan(
-                RecourseRequest(site, knowledge, start, position_kw, state, load_kw, pv_kw)
-            )
-        last = self._book.last_reading.assets if self._book.last_reading else {}
-        if load_kw is None:
-            load_kw = last[LOAD].power_kw if LOAD in last else 0.0
-        if pv_kw is None:
-            pv_kw = (last[PV].available_kw if PV in last else None) or 0.0
-        now, end = ports.clock.now(), start + site.calendar.step
-        setpoints = [
-            Setpoint(name, now, end, *target)
-            for name, target in guard(site, state, wanted, load_kw, pv_kw).items()
-        ]
-        for setpoint in setpoints:
-            self._book.enter(setpoint)
-        await ports.plant.command(setpoints)
+    @property
+    def usable_site(self) -> Site:
+        return self._planned_for.usable if self._planned_for else self._site
 
     def expected_state(self, instant: datetime) -> PlantState:
-        """Where the latest plan leaves the plant at `instant`."""
+        if self._schedule:
+            return self._schedule.state_at(instant)
+        return self._planned_for.state if self._planned_for else self._book.state
+
+    async def planned(self) -> None:
+        """Wait for any plan that is being made."""
+        async with self._planning:
+            return
+
+    async def dispatch(self) -> None:
+        """Make a new plan and act on it."""
+        async with self._planning:
+            situation = await self._assess()
+            self._schedule = await self._plan(situation)
+            self._planned_for, self._tracked = situation, None
+            if self._ports.plant.streams:
+                situation = await self._assess()
+            await self.sender.send(self._targets(situation), planned=True)
+
+    async def follow(self) -> None:
+        """Between plans, and while one is being made: correct, refresh and read back."""
+        async with asyncio.TaskGroup() as tasks:
+            while self._ports.plant.streams:
+                await self._ports.plant.news(min(1.0, self._site.control.refresh_seconds / 4))
+                situation = await self._assess()
+                self._availability.read_back(self.sender.sent, situation.telemetry, situation.now)
+                if self._planned_for is None:
+                    continue
+                await self.sender.send(self._targets(situation), planned=False)
+                if (
+                    situation.calls_for_a_new_plan(self._planned_for)
+                    and not self._planning.locked()
+                ):
+                    tasks.create_task(self.dispatch())
+
+    async def make_safe(self, why: str) -> None:
+        await self.sender.send(safe_targets(self._site, why), planned=True)
+
+    async def _assess(self) -> _Situation:
+        telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
-        if self._latest is None:
-            return PlantState(soc, engines)
-        request, plan = self._latest
-        count = min(self._site.calendar.count(request.start, instant), len(plan.grid_kw))
-        for battery in request.site.batteries:
-            stored_kwh = float(plan.stored_kwh[battery.name][count - 1])
-            soc[battery.name] = stored_kwh / battery.capacity_kwh
-        for name, running in plan.on.items():
-            engine = request.state.engines[name]
-            for on, power_kw in zip(running[:count], plan.power_kw[name], strict=False):
-                engine = engine.after(bool(on), float(power_kw), self._site.market.interval_minutes)
-            engines[name] = engine
-        return PlantState(soc, engines)
-
-    def _measured_state(self, telemetry: Telemetry) -> PlantState:
-        soc = dict(self._book.state.soc)
         for name, sample in telemetry.items():
-            if sample.soc is not None:
+            if sample and name in soc and sample.soc is not None:
                 soc[name] = sample.soc
-        return PlantState(soc, self._book.state.engines)
-
-    async def _plan(self, request: RecourseRequest) -> dict[str, Target]:
-        answer = await first_answer(
-            self._ports, self._book, self._strategy.planners, request, lambda p: _check(request, p)
+            if sample and name in engines and sample.on != engines[name].on:
+                engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
+        return _Situation(
+            now=now,
+            telemetry=telemetry,
+            usable=self._availability.usable_site(telemetry, now),
+            state=PlantState(soc, engines),
+            blind=any(telemetry[name] is None for name in telemetry.keys() & {LOAD, PV, GRID}),
+            halt=self._book.halt(now),
         )
-        if answer is None:
-            self._latest = None
+
+    async def _plan(self, situation: _Situation) -> Schedule | None:
+        site, now, samples = situation.usable, situation.now, situation.samples
+        if (
+            situation.blind
+            or situation.halt
+            or not (self._strategy.planners and site.controlled_names)
+        ):
+            return None
+        start = site.calendar.interval_of(now)
+        request = RecourseRequest(
+            site=site,
+            knowledge=self._ports.timeline.known_at(now, site.history_days),
+            start=start,
+            position_kw=self._book.position_from(start, now),
+            state=situation.state,
+            load_kw=samples[LOAD].power_kw if LOAD in samples else None,
+            pv_kw=samples[PV].available_kw if PV in samples else None,
+        )
+        answer = await self._fallbacks.first_answer(
+            self._strategy.planners, request, check_plan, site.control.plan_deadline_seconds
+        )
+        return answer and Schedule(request, *answer)
+
+    def _targets(self, situation: _Situation) -> dict[str, Target]:
+        site, usable, samples = self._site, situation.usable, situation.samples
+        if situation.blind:
+            return safe_targets(site, "telemetry not trusted")
+        left = site.calendar.interval_of(situation.now) + site.calendar.step - situation.now
+        # A setpoint may run for its whole life, even past the interval's end.
+        life_s = site.control.valid_seconds if self._ports.plant.streams else 0.0
+        hours = max(left / timedelta(hours=1), life_s / 3600)
+        load_kw, pv_kw = self._load_and_pv_kw(samples)
+        unusable = set(site.machine_names) - set(usable.machine_names)
+        load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
+        guarded = guard(
+            usable, situation.state, self._wanted(situation, hours), load_kw, pv_kw, hours
+        )
+        return safe_targets(site, "not available") | guarded
+
+    def _wanted(self, situation: _Situation, hours: float) -> dict[str, Target]:
+        if situation.halt:
+            return safe_targets(situation.usable, situation.halt)
+        if not self._strategy.planners:
+            return resting_targets(situation.usable, "idle")
+        if not self._schedule or (index := self._schedule.index(situation.now)) is None:
             return {}
-        method, plan = answer
-        self._latest = request, plan
-        return _first_targets(request.site, plan, method)
-
-
-def _check(request: RecourseRequest, plan: Plan) -> None:
-    site = request.site
-    parts = [plan.pv_kw, plan.curtailed_kw, plan.grid_kw]
-    parts += [plan.power_kw[name] for name in site.machine_names]
-    parts += [plan.stored_kwh[battery.name] for battery in site.batteries]
-    lengths = {len(part) for part in parts} | {len(plan.on[e.name]) for e in site.engines}
-    if lengths != {len(request.position_kw)}:
-        raise ValueError("the plan does not cover the horizon")
-
-
-def _first_targets(site: Site, plan: Plan, reason: str) -> dict[str, Target]:
-    targets = {
-        name: Target(
-            float(power_kw[0]), bool(plan.on[name][0]) if name in plan.on else None, reason
+        planned = self._schedule.targets(index)
+        if not self._ports.plant.streams:
+            return planned
+        if not self._tracked or self._tracked[0] != index:
+            self._tracked = index, Tracker(float(self._schedule.plan.grid_kw[index]), situation.now)
+        return self._tracked[1].correct(
+            situation.usable, situation.state, planned, situation.samples, situation.now, hours
         )
-        for name, power_kw in plan.power_kw.items()
-    }
-    if site.pv:
-        ceiling_kw = float(plan.pv_kw[0]) if plan.curtailed_kw[0] > 1e-6 else site.pv.peak_kw
-        targets[PV] = Target(ceiling_kw, None, reason)
-    return targets
+
+    def _load_and_pv_kw(self, samples: Mapping[str, Sample]) -> tuple[float, float]:
+        """As measured now, or else over the last interval."""
+        last = self._book.last_reading.assets if self._book.last_reading else {}
+        load, pv = (samples.get(name) or last.get(name) for name in (LOAD, PV))
+        pv_kw = 0.0 if pv is None else pv.power_kw if pv.available_kw is None else pv.available_kw
+        return load.power_kw if load else 0.0, pv_kw

@@ -12,7 +12,7 @@ from trader.site import Site
 _NOTICEABLE_KW = 1e-3
 
 
-def safe_targets(site: Site, reason: str) -> dict[str, Target]:
+def resting_targets(site: Site, reason: str) -> dict[str, Target]:
     """Batteries idle, engines stopped, PV released."""
     targets = {battery.name: Target(0.0, None, reason) for battery in site.batteries}
     targets |= {engine.name: Target(0.0, False, reason) for engine in site.engines}
@@ -21,19 +21,35 @@ def safe_targets(site: Site, reason: str) -> dict[str, Target]:
     return targets
 
 
+def safe_targets(site: Site, why: str) -> dict[str, Target]:
+    """Resting, unless the site file gives an asset another safe power."""
+    reason = f"safe: {why}"
+    targets = resting_targets(site, reason)
+    targets |= {b.name: Target(b.safe_kw, None, reason) for b in site.batteries if b.safe_kw}
+    targets |= {e.name: Target(e.safe_kw, True, reason) for e in site.engines if e.safe_kw}
+    if site.pv and site.pv.curtailable and site.pv.safe_kw is not None:
+        targets[PV] = Target(site.pv.safe_kw, None, reason)
+    return targets
+
+
 def guard(
-    site: Site, state: PlantState, wanted: Mapping[str, Target], load_kw: float, pv_kw: float
+    site: Site,
+    state: PlantState,
+    wanted: Mapping[str, Target],
+    load_kw: float,
+    pv_kw: float,
+    hours: float,
 ) -> dict[str, Target]:
-    """A target for every controllable asset, within its own limits and the grid's.
+    """A target for every controllable asset that keeps its limits, and the grid's, for `hours`.
 
     The guard only holds back. It starts no engine and discharges no battery of its own accord,
     so a load that alone exceeds the import limit still exceeds it.
     """
-    targets = safe_targets(site, "safe: no usable plan")
+    targets = safe_targets(site, "no usable plan")
     for name in targets.keys() & wanted.keys():
         if math.isfinite(wanted[name].power_kw):
             targets[name] = wanted[name]
-    engine_floors_kw = _hold_asset_limits(site, state, targets)
+    engine_floors_kw = _hold_asset_limits(site, state, targets, hours)
     _hold_grid_limits(site, targets, engine_floors_kw, load_kw, pv_kw)
     return {
         name: Target(round(target.power_kw, POWER_DECIMALS) + 0.0, target.on, target.reason)
@@ -47,12 +63,12 @@ def _limited(target: Target, power_kw: float, on: bool | None, limit: str) -> Ta
 
 
 def _hold_asset_limits(
-    site: Site, state: PlantState, targets: dict[str, Target]
+    site: Site, state: PlantState, targets: dict[str, Target], hours: float
 ) -> dict[str, float]:
     """Returns the least that each engine can give without stopping."""
     for battery in site.batteries:
         target = targets[battery.name]
-        limits_kw = battery_range_kw(battery, state.stored_kwh(battery), site.market.interval_hours)
+        limits_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
         power_kw = clip(target.power_kw, *limits_kw)
         targets[battery.name] = _limited(target, power_kw, None, "the battery's limits")
     floors_kw = {}

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from trader.arrays import Ints
+from trader.errors import InputError
 
 DAY = timedelta(days=1)
 
@@ -78,6 +79,12 @@ class Period:
 
     first_day: date
     last_day: date | None = None
+
+    @classmethod
+    def checked(cls, first_day: date, last_day: date) -> "Period":
+        if first_day > last_day:
+            raise InputError(f"--from {first_day} is after --to {last_day}; swap them")
+        return cls(first_day, last_day)
 
     def days(self) -> Iterator[date]:
         day = self.first_day

@@ -3,10 +3,11 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
+from trader.alarms import Alarms
 from trader.bids import Bid, Trade
-from trader.costs import DayResult, Expectation, Settlement
+from trader.entries import Entry
 from trader.readings import Reading, Setpoint, Telemetry
 from trader.timeline import Timeline
 
@@ -15,16 +16,12 @@ Answer = TypeVar("Answer")
 Routine = Callable[[], Awaitable[None]]
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
-    """Something the operator should know, such as thin history or a fallback."""
-
-    time: datetime
-    kind: Literal["note", "fallback"]
-    message: str
+class NotDeliveredError(Exception):
+    """The bid may not have arrived. Sending it again is harmless."""
 
 
-Entry = Bid | Expectation | Trade | Setpoint | Reading | Settlement | DayResult | Event
+class BidRejectedError(Exception):
+    """The other side has refused the bid."""
 
 
 class Clock(Protocol):
@@ -40,28 +37,36 @@ class Exchange(Protocol):
     async def submit(self, bid: Bid) -> None: ...
 
     async def trades(self, bid: Bid) -> Sequence[Trade] | None:
-        """What the bid became, or None while the auction has no result."""
+        """What the bid became. None if that is not known yet, or comes by `Agent.confirm`."""
 
 
 class Plant(Protocol):
-    async def observe(self) -> Telemetry:
-        """The latest sample of each asset that has one."""
+    @property
+    def streams(self) -> bool:
+        """Whether it reports between interval starts. If so, setpoints are short-lived."""
+
+    async def news(self, timeout_s: float) -> None:
+        """Wait for fresh telemetry. Asked only of a plant that streams."""
+
+    async def observe(self) -> Telemetry: ...
 
     async def command(self, setpoints: Sequence[Setpoint]) -> None: ...
 
     async def meter(self, start: datetime) -> Reading:
-        """The interval from `start`, which has just ended."""
+        """The interval from `start`, which has ended."""
 
 
 class Ledger(Protocol):
     def add(self, entry: Entry) -> None: ...
 
-    async def commit(self) -> None:
-        """Mark a point at which the entries so far belong together."""
+    async def commit(self) -> bool:
+        """Store the entries so far as one. False if they are still waiting to be stored."""
 
 
 class Solver(Protocol):
-    async def call(self, method: Callable[[Request], Answer], request: Request) -> Answer: ...
+    async def call(
+        self, method: Callable[[Request], Answer], request: Request, deadline_s: float
+    ) -> Answer: ...
 
 
 @dataclass(frozen=True)
@@ -71,4 +76,7 @@ class Ports:
     exchange: Exchange
     plant: Plant
     ledger: Ledger
-    solver: Solver
+    alarms: Alarms
+    # Two, so that a long bid never delays a plan.
+    bid_solver: Solver
+    plan_solver: Solver

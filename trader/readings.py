@@ -20,7 +20,8 @@ class Sample(NamedTuple):
     available_kw: float | None = None
 
 
-Telemetry = Mapping[str, Sample]
+# None marks an asset whose telemetry is not to be trusted.
+Telemetry = Mapping[str, Sample | None]
 
 
 class Metered(NamedTuple):
@@ -36,6 +37,8 @@ class Metered(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """An asset that was not metered through the interval is left out."""
+
     start: datetime
     assets: Mapping[str, Metered]
 

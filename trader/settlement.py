@@ -7,8 +7,10 @@ from typing import Generic
 from trader.assets import GRID
 from trader.costs import Costs, Settlement
 from trader.market import Amount
-from trader.readings import Reading
+from trader.readings import Metered, Reading
 from trader.site import Site
+
+_AT_REST = Metered(0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,12 +61,13 @@ def cost_items(
 
 
 def settle(site: Site, prices: Prices[float], position_kw: float, reading: Reading) -> Settlement:
-    assets = reading.assets
+    """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan."""
+    machines = {name: reading.assets.get(name, _AT_REST) for name in site.machine_names}
     operation = Operation(
-        grid_kw=assets[GRID].power_kw,
-        power_kw={name: assets[name].power_kw for name in site.machine_names},
-        running_share={e.name: assets[e.name].running_share for e in site.engines},
-        starts={e.name: float(assets[e.name].starts) for e in site.engines},
+        grid_kw=reading.assets[GRID].power_kw if GRID in reading.assets else position_kw,
+        power_kw={name: metered.power_kw for name, metered in machines.items()},
+        running_share={name: metered.running_share for name, metered in machines.items()},
+        starts={name: float(metered.starts) for name, metered in machines.items()},
     )
     imbalance_kw = operation.grid_kw - position_kw
     return Settlement(
@@ -75,4 +78,5 @@ def settle(site: Site, prices: Prices[float], position_kw: float, reading: Readi
         position_kw=position_kw,
         imbalance_kw=imbalance_kw,
         costs=Costs(*cost_items(site, prices, position_kw, operation)),
+        missing=", ".join(name for name in (GRID, *machines) if name not in reading.assets),
     )

@@ -25,6 +25,7 @@ class Series(StrEnum):
     IMBALANCE = "imbalance_price_eur_mwh"
     IMBALANCE_SHORT = "imbalance_short_price_eur_mwh"
     IMBALANCE_LONG = "imbalance_long_price_eur_mwh"
+    GRID = "grid_kw"  # the billing meter, which overrules telemetry
     PRICE_FORECAST = "da_price_forecast_eur_mwh"
     PV_FORECAST = "pv_forecast_kw"
     LOAD_FORECAST = "load_forecast_kw"
@@ -35,6 +36,17 @@ FORECAST_OF = {
     Series.PV: Series.PV_FORECAST,
     Series.LOAD: Series.LOAD_FORECAST,
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """Consecutive values from a live feed. NaN marks one that the feed did not bring."""
+
+    series: Series
+    start: datetime
+    values: tuple[float, ...]
+    known_at: datetime
+    source: str
 
 
 @dataclass(frozen=True)
@@ -139,7 +151,14 @@ class Timeline:
         return self._series[series].read(self._number(start), count, now.timestamp())
 
     def value(self, series: Series, start: datetime, now: datetime) -> float:
-        return float(self.read(series, start, 1, now)[0])
+        return float(self.read(series, start, 1, now)[0]) if series in self._series else np.nan
+
+    def latest(self, series: Series, start: datetime, now: datetime) -> float | None:
+        """The last known value in the fortnight up to `start`."""
+        count = 14 * DAY // self.calendar.step
+        values = self.read(series, start - count * self.calendar.step, count + 1, now)
+        known = values[~np.isnan(values)]
+        return float(known[-1]) if len(known) else None
 
     def known_at(self, now: datetime, history_days: int) -> Knowledge:
         calendar = self.calendar

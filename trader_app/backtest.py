@@ -9,10 +9,10 @@ import sqlalchemy as sa
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
 from adapters.history import History
-from adapters.ledger.writer import BatchLedger, trial_run
+from adapters.ledger.writer import BatchLedger, RunLabel, trial_run
+from trader.entries import Event
 from trader.market_time import Period
 from trader.physics import PlantState
-from trader.ports import Event
 from trader.strategy import Strategy
 from trader_app.background import in_background
 from trader_app.console import messages
@@ -57,7 +57,9 @@ def backtest(
     gc.freeze()  # spares the collector from walking the libraries' objects again and again
     with (
         progress,
-        trial_run(database, site, "backtest", strategy.name, synthetic) as run,
+        trial_run(
+            database, RunLabel(site, "backtest", strategy.name, period.first_day, synthetic)
+        ) as run,
         in_background(partial(idle_cost, history, period)) as wait_for_idle_cost,
     ):
         closing = asyncio.run(trade(BatchLedger(run)))

@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from trader.errors import InputError
+from trader_app import service_commands
+from trader_app.options import FROM, TO, AsJson, Intervals, Quiet, SitePath, StrategyName
 
 app = typer.Typer(
     help="Trade a small plant of PV, batteries, gas engines and load on the electricity market.",
@@ -19,17 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out the daily log lines.")]
-StrategyName = Annotated[
-    str, typer.Option("--strategy", metavar="NAME", help="stochastic, mean, idle or a plug-in.")
-]
-Intervals = Annotated[
-    Path | None, typer.Option(metavar="OUT.csv", help="Write every interval to this file.")
-]
-_FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First delivery day.")
-_TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")
+app.add_typer(service_commands.app)
 
 
 @app.command()
@@ -54,12 +46,12 @@ def demo(
 
 @app.command()
 def backtest(
-    site_file: SiteFile,
+    site_file: SitePath,
     data: Annotated[
         list[Path], typer.Option(metavar="FILE...", help="Data files; merged on time.")
     ],
-    first_day: Annotated[datetime, _FROM],
-    last_day: Annotated[datetime, _TO],
+    first_day: Annotated[datetime, FROM],
+    last_day: Annotated[datetime, TO],
     strategy_name: StrategyName = "stochastic",
     ledger: Annotated[
         str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
@@ -71,16 +63,13 @@ def backtest(
     """Paper-trade history. Rows before --from are history to learn from."""
     from adapters.files.data_file import load_history
     from adapters.files.intervals_file import check_writable
-    from adapters.files.site_file import load_toml
     from trader.market_time import Period
-    from trader.site import Site
     from trader_app.console import log_to_console
+    from trader_app.site_file import load_site_file
 
     log_to_console(quiet)
-    if first_day > last_day:
-        raise InputError(f"--from {first_day.date()} is after --to {last_day.date()}; swap them")
-    period = Period(first_day.date(), last_day.date())
-    history = load_history(load_toml(site_file, Site), data, period)
+    period = Period.checked(first_day.date(), last_day.date())
+    history = load_history(load_site_file(site_file).site, data, period)
     if intervals:
         check_writable(intervals, [site_file, *data, Path(ledger or "")])
 
@@ -101,6 +90,7 @@ def backtest(
 def report(
     ledger: Annotated[str, typer.Argument(metavar="LEDGER", help="A path or database URL.")],
     run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
+    site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
     intervals: Intervals = None,
     as_json: AsJson = False,
 ) -> None:
@@ -112,7 +102,7 @@ def report(
     if intervals:
         check_writable(intervals, [Path(ledger)])
     with open_database(ledger, create=False) as database:
-        report.report(database, run, intervals, as_json)
+        report.report(database, run, intervals, as_json, site_name=site)
 
 
 def spread_file_lists(arguments: list[str]) -> list[str]:
@@ -122,7 +112,11 @@ def spread_file_lists(arguments: list[str]) -> list[str]:
     for argument in arguments:
         if argument.startswith("-"):
             option = argument
-        elif option == "--data" and spread[-1] != option and not argument.endswith(".toml"):
+        elif (
+            option in ("--data", "--replay")
+            and spread[-1] != option
+            and not argument.endswith(".toml")
+        ):
             spread.append(option)
         spread.append(argument)
     return spread

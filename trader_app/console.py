@@ -1,6 +1,8 @@
 """Results go to standard output. Progress, logs and errors go to standard error."""
 
+import json
 import logging
+from datetime import UTC, datetime
 
 from rich.console import Console
 
@@ -16,9 +18,34 @@ class _ConsoleHandler(logging.Handler):
         messages.print(self.format(record))
 
 
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            "alarm": getattr(record, "alarm", None),
+            "exception": record.exc_info and self.formatException(record.exc_info),
+        }
+        return json.dumps({key: value for key, value in line.items() if value})
+
+
 def log_to_console(quiet: bool) -> None:
-    logging.basicConfig(format="%(message)s", handlers=[_ConsoleHandler()], force=True)
+    _log_to(_ConsoleHandler(), logging.WARNING if quiet else logging.INFO)
+
+
+def log_as_json() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonFormatter())
+    _log_to(handler, logging.INFO)
+
+
+def _log_to(handler: logging.Handler, level: int) -> None:
+    logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
+    logging.captureWarnings(True)
     for package in ("trader", "adapters", "trader_app"):
-        logging.getLogger(package).setLevel(logging.WARNING if quiet else logging.INFO)
-    for library in ("amqtt", "transitions"):
-        logging.getLogger(library).setLevel(logging.ERROR)
+        logging.getLogger(package).setLevel(level)
+    # These say less clearly what an alarm says too.
+    for library in ("amqtt", "transitions", "mqtt"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)

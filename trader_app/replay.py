@@ -11,19 +11,23 @@ from adapters.simulation.market import SimulatedExchange
 from adapters.simulation.plant import InMemoryPlant, LaggedMetering
 from adapters.solvers import InlineSolver
 from trader.agent import Agent
+from trader.alarms import Alarms
+from trader.book import Book
 from trader.desk import bid_time
 from trader.market_time import Period
 from trader.physics import PlantState
 from trader.ports import Clock, Ledger, Plant, Ports
-from trader.site import Site
 from trader.strategy import Strategy
 
-PlantRoute = Callable[[Site, Machines, Clock], AbstractAsyncContextManager[Plant]]
+PlantRoute = Callable[[History, datetime, Clock, Alarms], AbstractAsyncContextManager[Plant]]
 
 
 @asynccontextmanager
-async def in_memory(_: Site, machines: Machines, clock: Clock) -> AsyncIterator[Plant]:
-    yield InMemoryPlant(machines, clock)
+async def in_memory(
+    history: History, start: datetime, clock: Clock, _: Alarms
+) -> AsyncIterator[Plant]:
+    site = history.site
+    yield InMemoryPlant(Machines(site, history.conditions, PlantState.initial(site), start), clock)
 
 
 async def replay(
@@ -39,16 +43,18 @@ async def replay(
     start = site.calendar.start_of(period.first_day)
     clock = ReplayClock(bid_time(site, period.first_day), on_advance)
     timeline = history.timeline(metered_from=start)
-    machines = Machines(site, history.conditions, PlantState.initial(site), start)
-    async with route(site, machines, clock) as plant:
+    alarms = Alarms(clock.now)
+    async with route(history, start, clock, alarms) as plant:
         ports = Ports(
             clock=clock,
             timeline=timeline,
             exchange=SimulatedExchange(timeline, clock),
             plant=LaggedMetering(plant) if site.metering == "lagged" else plant,
             ledger=ledger,
-            solver=InlineSolver(),
+            alarms=alarms,
+            bid_solver=InlineSolver(),
+            plan_solver=InlineSolver(),
         )
-        agent = Agent(site, strategy, period, ports)
-        await agent.run()
+        agent = Agent(site, strategy, ports, Book(site, timeline, ledger))
+        await agent.run(period)
     return agent.book.state

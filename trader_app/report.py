@@ -23,10 +23,11 @@ def report(
     intervals: Path | None,
     as_json: bool,
     kept: bool = True,
+    site_name: str | None = None,
 ) -> None:
     """`kept` is false for a ledger that is about to be thrown away."""
     with database.connect() as connection:
-        reader = RunReader(connection, run_id)
+        reader = RunReader(connection, run_id, site_name)
         summary = reader.summary()
         if intervals:
             write_intervals(intervals, reader.intervals())
@@ -60,6 +61,9 @@ def _as_object(summary: Summary) -> dict[str, object]:
         "stored_energy_change_kwh": summary.stored_energy_change_kwh,
         "stored_energy_value_eur": summary.stored_energy_value_eur,
         "grid_overload_kwh": summary.grid_overload_kwh,
+        "provisional_intervals": summary.provisional_intervals,
+        "intervals_without_bid": summary.intervals_without_bid,
+        "alarms": summary.alarms,
         "fallbacks": summary.fallbacks,
         "notes": list(summary.notes),
     }
@@ -95,7 +99,7 @@ def _print(summary: Summary) -> None:
         style="bold",
     )
     results.print(_cost_table(summary))
-    for line in _remarks(summary):
+    for line in _remarks(summary) + _notes(summary):
         results.print(line, soft_wrap=True)
 
 
@@ -117,6 +121,10 @@ def _remarks(summary: Summary) -> list[str]:
             f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
             f"{summary.stored_energy_value_eur:+,.2f} EUR; that is not in the total."
         )
+    if count := summary.provisional_intervals:
+        lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
+    if count := summary.intervals_without_bid:
+        lines.append(f"{count} intervals had no bid, and so add nothing to the expected cost.")
     if summary.grid_overload_kwh:
         lines.append(
             f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits."
@@ -126,6 +134,11 @@ def _remarks(summary: Summary) -> list[str]:
             "Imbalance is settled at recorded prices. Their spikes make the total largely chance, "
             "and hindsight is no bound on it."
         )
+    return lines
+
+
+def _notes(summary: Summary) -> list[str]:
+    lines = []
     for message, count in list(summary.notes.items())[:_MAX_NOTES]:
         lines.append(f"Note: {message}" + (f" ({count} times)" if count > 1 else ""))
     if len(summary.notes) > _MAX_NOTES:

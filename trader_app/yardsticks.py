@@ -10,9 +10,9 @@ from strategies.hindsight import hindsight_cost_eur
 from strategies.model.highs import SolveError
 from strategies.outlook import Outlook
 from trader.costs import DayResult
+from trader.entries import Entry
 from trader.market_time import Period
 from trader.physics import PlantState
-from trader.ports import Entry
 from trader.timeline import Series
 from trader_app.replay import replay
 
@@ -28,8 +28,8 @@ class _Tally:
         if isinstance(entry, DayResult):
             self.cost_eur += entry.realized.total_eur
 
-    async def commit(self) -> None:
-        pass
+    async def commit(self) -> bool:
+        return True
 
 
 def idle_cost(history: History, period: Period) -> float:

@@ -36,15 +36,7 @@ def load_history(site: Site, paths: Sequence[Path], period: Period) -> History:
             notes.append("the data have no load_kw, so the site is traded without a load")
     needed = needed_series(site, present, ignored, paths)
 
-    calendar = site.calendar
-    first_s = min(int(table.times_s[0]) for table in tables)
-    last_s = max(int(table.times_s[-1]) for table in tables)
-    start = calendar.start_of(calendar.day_of(datetime.fromtimestamp(first_s, UTC)))
-    end = calendar.end_of(calendar.day_of(datetime.fromtimestamp(last_s, UTC)))
-    grid = _Grid(
-        int(start.timestamp()), site.market.interval_minutes * 60, calendar.count(start, end)
-    )
-
+    start, grid = _span(site, tables)
     columns = {series: np.full(grid.length, np.nan) for series in needed}
     forecasts = []
     for table in tables:
@@ -60,6 +52,36 @@ def load_history(site: Site, paths: Sequence[Path], period: Period) -> History:
     history = History(site, start, columns, forecasts, tuple(notes))
     check_coverage(history, tables, period)
     return history
+
+
+def values_known_at(
+    site: Site, table: Table, now: datetime
+) -> tuple[datetime, dict[Series, Floats]]:
+    """A feed's file on the site's intervals. It may have gaps; of a forecast, the newest counts."""
+    start, grid = _span(site, [table])
+    _check_values(site, table, list(table.columns))
+    step_s, columns = _step_s(table, grid), {}
+    for series, values in table.columns.items():
+        if series not in FORECAST_OF.values():
+            _refuse_repeats(table, np.flatnonzero(np.diff(table.times_s) == 0))
+            columns[series] = grid.fit(table.times_s, step_s, values)
+            continue
+        columns[series] = np.full(grid.length, np.nan)
+        for version in _versions(table, series, step_s, grid):
+            np.copyto(columns[series], version.values, where=version.issued_at_s <= now.timestamp())
+    if Series.PRICE in columns:
+        _price_by_product(site, columns[Series.PRICE])
+    return start, columns
+
+
+def _span(site: Site, tables: Sequence[Table]) -> tuple[datetime, "_Grid"]:
+    calendar = site.calendar
+    first_s = min(int(table.times_s[0]) for table in tables)
+    last_s = max(int(table.times_s[-1]) for table in tables)
+    start = calendar.start_of(calendar.day_of(datetime.fromtimestamp(first_s, UTC)))
+    end = calendar.end_of(calendar.day_of(datetime.fromtimestamp(last_s, UTC)))
+    step_s = site.market.interval_minutes * 60
+    return start, _Grid(int(start.timestamp()), step_s, calendar.count(start, end))
 
 
 class _Grid:

@@ -29,7 +29,7 @@ def load_toml(path: Path, model: type[Model]) -> Model:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
     try:
-        return model.model_validate(content)
+        return model.model_validate(content, context={"folder": path.absolute().parent})
     except ValidationError as error:
         problems = [f"{path}: {_explain(model, problem)}" for problem in error.errors()]
         raise InputError("\n".join(problems)) from None
@@ -47,7 +47,9 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return f"{field}: is required; add it"
     message = _REWORDED.get(problem["type"], problem["msg"])
     message = message.removeprefix("Value error, ").replace("Input should", "must")
-    if not isinstance(problem["input"], dict | list):
+    if not isinstance(problem["input"], dict | list) and not any(
+        w in message for w in ("secret", "address")
+    ):
         field += f" = {problem['input']!r}"
     return f"{field}: {message}" if field else message
 

@@ -38,7 +38,7 @@ def format_time(epoch_s: int | np.integer) -> str:
 
 
 def read_table(path: Path) -> Table:
-    header, lines, rows, delimiter = _split(path)
+    header, lines, rows, delimiter = split_csv(path, TIME)
     cells = dict(zip(header, zip(*rows, strict=True), strict=True))
 
     def text(name: str) -> "pd.Series[str]":
@@ -78,7 +78,8 @@ def suggest_column(wanted: str, names: list[str]) -> str:
     return f" (should {similar[0]!r} be {wanted}?)" if similar else ""
 
 
-def _split(path: Path) -> tuple[list[str], list[int], list[list[str]], str]:
+def split_csv(path: Path, key: str) -> tuple[list[str], list[int], list[list[str]], str]:
+    """The header, found by its column `key`; the rows' line numbers; the rows; the delimiter."""
     text = read_text(path)
     delimiter = max(",;\t", key=text[:4096].count)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -88,9 +89,9 @@ def _split(path: Path) -> tuple[list[str], list[int], list[list[str]], str]:
         raise InputError(f"{path}, line {reader.line_num}: {error}; mend that line") from None
     # Titles may stand above the header.
     headers = ([name.strip().lower() for name in row] for _, row in numbered[:20])
-    first, header = next(((n, names) for n, names in enumerate(headers) if TIME in names), (0, []))
+    first, header = next(((n, names) for n, names in enumerate(headers) if key in names), (0, []))
     if not header:
-        raise InputError(f"{path}: has no column {TIME}; add a header line that names it")
+        raise InputError(f"{path}: has no column {key}; add a header line that names it")
     if repeated := [name for name in header if name and header.count(name) > 1]:
         raise InputError(f"{path}: has two columns named {repeated[0]}; remove one")
     numbered = numbered[first + 1 :]

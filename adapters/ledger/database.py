@@ -12,8 +12,10 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from adapters.ledger.schema import VERSION_TABLE
+from adapters.ledger.schema import VERSION_TABLE, runs
 from trader.errors import InputError
+
+_MIGRATION_LOCK = 0x6C656467
 
 
 def ledger_url(location: str) -> sa.URL:
@@ -39,9 +41,12 @@ def open_database(location: str, *, create: bool) -> Iterator[sa.Engine]:
     if is_file and not create and not Path(url.database or "").is_file():
         raise InputError(f"{describe(url)}: no such ledger; check the path")
     try:
-        engine = _sqlite_engine(url) if is_file else sa.create_engine(url, pool_pre_ping=True)
+        engine = _sqlite_engine(url) if is_file else _server_engine(url)
     except (ImportError, ArgumentError) as error:
-        raise InputError(f"{describe(url)}: no driver for this database ({error})") from None
+        raise InputError(
+            f"{describe(url)}: no driver for this database ({error}); "
+            "for PostgreSQL, install the extra `postgres`"
+        ) from None
     try:
         _upgrade(engine, create)
         yield engine
@@ -52,6 +57,21 @@ def open_database(location: str, *, create: bool) -> Iterator[sa.Engine]:
         ) from None
     finally:
         engine.dispose()
+
+
+def _server_engine(url: sa.URL) -> sa.Engine:
+    if url.get_backend_name() not in ("postgres", "postgresql"):
+        raise InputError(
+            f"{describe(url)}: a ledger is kept in SQLite or PostgreSQL; name one of them"
+        )
+    # Both ends notice a dead peer within half a minute: the server then frees the site's lock.
+    patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
+    patience |= {"keepalives_count": 3, "tcp_user_timeout": 25_000}
+    server = "-c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3"
+    options = f"{server} {url.query.get('options', '')}"
+    return sa.create_engine(
+        url.set(drivername="postgresql+psycopg"), connect_args={**patience, "options": options}
+    )
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
@@ -80,6 +100,12 @@ def transaction(engine: sa.Engine) -> Iterator[sa.Connection]:
         yield connection
 
 
+def probe(engine: sa.Engine) -> None:
+    """Raises if the ledger cannot be written. Changes nothing."""
+    with transaction(engine) as connection:
+        connection.execute(runs.update().where(sa.false()).values(batches=0))
+
+
 def _upgrade(engine: sa.Engine, create: bool) -> None:
     config = Config()
     config.set_main_option("script_location", "adapters.ledger:migrations")
@@ -96,5 +122,7 @@ def _upgrade(engine: sa.Engine, create: bool) -> None:
     if version and version not in {script.revision for script in scripts.walk_revisions()}:
         raise InputError(f"{where}: was written by a newer plant-trader; upgrade to read it")
     with transaction(engine) as connection:
+        if engine.name == "postgresql":  # the agents of many sites may start at once
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         config.attributes["connection"] = connection
         command.upgrade(config, "head")

@@ -1,23 +1,27 @@
 """Reads a run back from a ledger, in total or interval by interval."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
-from itertools import groupby
+from datetime import date, datetime
+from statistics import fmean
 from typing import Any
 
 import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.database import describe
+from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
 from trader.assets import GRID, LOAD, PV
-from trader.costs import Costs
+from trader.costs import Costs, add_costs
 from trader.errors import InputError
 from trader.market_time import iso
+from trader.readings import POWER_DECIMALS
 from trader.site import Site
+from trader.timeline import Series
 
 _OVERLOAD_TOLERANCE_KW = 1e-3
+_SIMULATED_MODES = ("backtest", "replay", "paper")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,10 @@ class Summary:
     stored_energy_change_kwh: float
     stored_energy_value_eur: float
     grid_overload_kwh: float
+    provisional_intervals: int
+    intervals_without_bid: int
     fallbacks: int
+    alarms: int
     notes: dict[str, int]  # message -> how often
 
     @property
@@ -52,14 +59,16 @@ class Summary:
 
 
 class RunReader:
-    def __init__(self, connection: sa.Connection, run_id: int | None = None) -> None:
-        """Reads the given run, or else the newest."""
+    def __init__(
+        self, connection: sa.Connection, run_id: int | None = None, site_name: str | None = None
+    ) -> None:
+        """Reads the newest run that matches."""
         runs = connection.execute(schema.runs.select().where(schema.runs.c.reportable)).all()
-        chosen = [run for run in runs if run_id in (None, run.id)]
+        chosen = [run for run in runs if run_id in (None, run.id) and site_name in (None, run.site)]
         if not chosen:
             listing = "; ".join(f"{run.id}: {run.site}, {run.mode}, {run.strategy}" for run in runs)
             problem = (
-                f"has no run {run_id}; its runs are {listing}" if runs else "holds no finished run"
+                f"has no such run; its runs are {listing}" if runs else "holds no finished run"
             )
             raise InputError(f"{describe(connection.engine.url)}: {problem}")
         self._connection = connection
@@ -67,30 +76,15 @@ class RunReader:
         self.site = Site.model_validate_json(self._run.settings)
 
     def summary(self) -> Summary:
-        run, settled = self._run, schema.settlements.c
-        days = self._connection.execute(self._select(schema.days).order_by(schema.days.c.day)).all()
-
-        def total(kind: str) -> Costs:
-            columns = (f"{kind}_{item}" for item in Costs._fields)
-            return Costs(*(math.fsum(getattr(day, name) for day in days) for name in columns))
-
-        bands = {
-            row.day: row for row in self._connection.execute(self._select(schema.expected_days))
-        }
-        inside = [
-            bands[day.day].low_eur <= day.realized_total_eur <= bands[day.day].high_eur
-            for day in days
-            if day.day in bands
-        ]
-        last_price_eur_mwh = self._connection.scalar(
-            self._select(schema.settlements, sa.func.avg(settled.da_price_eur_mwh)).where(
-                settled.day == days[-1].day
-            )
-        )
+        run = self._run
+        settled, expected = self._settlements(), self._expected()
+        last_day = max((row.day for row in settled), default=run.first_day)
+        last_prices = [row.da_price_eur_mwh for row in settled if row.day == last_day] or [0.0]
         change_kwh = self._stored_energy_change_kwh()
         events = schema.events.c
         counts = self._connection.execute(
             self._select(schema.events, events.kind, events.message, sa.func.count())
+            .where(events.kind != "cleared")
             .group_by(events.kind, events.message)
             .order_by(sa.func.min(events.id))
         ).all()
@@ -100,73 +94,102 @@ class RunReader:
             mode=run.mode,
             strategy=run.strategy,
             synthetic=run.synthetic,
-            first_day=days[0].day,
-            last_day=days[-1].day,
-            days=len(days),
-            realized=total("realized"),
-            expected=total("expected"),
-            coverage_80=sum(inside) / len(inside) if inside else None,
+            first_day=run.first_day,
+            last_day=last_day,
+            days=len({row.day for row in settled}),
+            realized=add_costs(map(costs_of, settled)),
+            expected=add_costs(expected[row.start] for row in settled if row.start in expected),
+            coverage_80=self._coverage(),
             idle_cost_eur=run.idle_cost_eur,
             hindsight_cost_eur=run.hindsight_cost_eur,
             stored_energy_change_kwh=change_kwh,
-            stored_energy_value_eur=change_kwh * last_price_eur_mwh / 1000,
-            grid_overload_kwh=self._grid_overload_kwh(),
+            stored_energy_value_eur=change_kwh * fmean(last_prices) / 1000,
+            grid_overload_kwh=self._grid_overload_kwh(settled),
+            provisional_intervals=sum(bool(row.missing) for row in settled),
+            intervals_without_bid=sum(row.start not in expected for row in settled),
             fallbacks=sum(count for kind, _, count in counts if kind == "fallback"),
+            alarms=sum(count for kind, _, count in counts if kind == "alarm"),
             notes={message: count for _, message, count in counts},
         )
 
     def intervals(self) -> Iterator[dict[str, str | float | None]]:
-        expected = {
-            row.start: sum(getattr(row, item) for item in Costs._fields)
-            for row in self._connection.execute(self._select(schema.expected_intervals))
+        """What was not metered or not expected is None."""
+        site, expected, readings = self.site, self._expected(), schema.readings.c
+        metered = self._select(
+            schema.readings, readings.start, readings.asset, readings.power_kw, readings.soc
+        )
+        values: dict[tuple[datetime, str], list[float | None]] = {
+            (start, asset): pair for start, asset, *pair in self._connection.execute(metered)
         }
-        settlements = {
-            row.start: row for row in self._connection.execute(self._select(schema.settlements))
-        }
-        readings = self._select(schema.readings).order_by(schema.readings.c.start)
-        for start, rows in groupby(self._connection.execute(readings), lambda row: row.start):
-            assets, settled = {row.asset: row for row in rows}, settlements[start]
+
+        def power_kw(start: datetime, name: str) -> float | None:
+            return values.get((start, name), [None if name in site.metered_names else 0.0])[0]
+
+        for settled in self._settlements():
+            start = settled.start
             line: dict[str, str | float | None] = {
                 "time": iso(start),
-                "da_price_eur_mwh": settled.da_price_eur_mwh,
+                "da_price_eur_mwh": None
+                if Series.PRICE in settled.missing
+                else settled.da_price_eur_mwh,
                 "position_kw": settled.position_kw,
-                "load_kw": assets[LOAD].power_kw if LOAD in assets else 0.0,
-                "pv_kw": assets[PV].power_kw if PV in assets else 0.0,
+                "load_kw": power_kw(start, LOAD),
+                "pv_kw": power_kw(start, PV),
             }
-            for battery in self.site.batteries:
-                line[f"{battery.name}_kw"] = assets[battery.name].power_kw
-                line[f"{battery.name}_soc_kwh"] = assets[battery.name].soc * battery.capacity_kwh
-            line |= {f"{e.name}_kw": assets[e.name].power_kw for e in self.site.engines}
+            for battery in site.batteries:
+                line[f"{battery.name}_kw"], soc = values.get((start, battery.name), [None, None])
+                line[f"{battery.name}_soc_kwh"] = soc and soc * battery.capacity_kwh
+            line |= {f"{engine.name}_kw": power_kw(start, engine.name) for engine in site.engines}
+            has_grid = GRID not in settled.missing.split(", ")
+            grid_kw = round(settled.position_kw + settled.imbalance_kw, POWER_DECIMALS)
             yield line | {
-                "grid_kw": assets[GRID].power_kw,
-                "imbalance_kw": settled.imbalance_kw,
-                "expected_cost_eur": expected.get(start),
+                "grid_kw": grid_kw if has_grid else None,
+                "imbalance_kw": settled.imbalance_kw if has_grid else None,
+                "expected_cost_eur": expected[start].total_eur if start in expected else None,
                 "realized_cost_eur": settled.total_eur,
-                **{item: getattr(settled, item) for item in Costs._fields},
+                **costs_of(settled)._asdict(),
             }
 
-    def _select(
-        self, table: sa.Table, *columns: sa.ColumnElement[Any]
-    ) -> sa.Select[*tuple[Any, ...]]:
-        return sa.select(*(columns or table.c)).where(table.c.run_id == self._run.id)
+    def _select(self, table: sa.Table, *columns: sa.ColumnElement[Any]) -> Query:
+        return rows_of_run(table, self._run.id, *columns)
+
+    def _settlements(self) -> Sequence[Record]:
+        return self._connection.execute(current(schema.settlements, "start", self._run.id)).all()
+
+    def _expected(self) -> dict[datetime, Costs]:
+        rows = self._connection.execute(self._select(schema.expected_intervals))
+        return {row.start: costs_of(row) for row in rows}
+
+    def _coverage(self) -> float | None:
+        bands = {
+            row.day: row for row in self._connection.execute(self._select(schema.expected_days))
+        }
+        inside = [
+            bands[day.day].low_eur <= day.realized_total_eur <= bands[day.day].high_eur
+            for day in self._connection.execute(current(schema.days, "day", self._run.id))
+            if day.day in bands
+        ]
+        return fmean(inside) if inside else None
 
     def _stored_energy_change_kwh(self) -> float:
-        readings = schema.readings.c
-        change_kwh = 0.0
+        readings, change_kwh = schema.readings.c, 0.0
         for battery in self.site.batteries:
-            newest = self._select(schema.readings, readings.soc).order_by(readings.start.desc())
-            soc = self._connection.scalar(newest.where(readings.asset == battery.name).limit(1))
-            change_kwh += (soc - battery.initial_soc) * battery.capacity_kwh
+            charges = self._select(schema.readings, readings.soc).where(
+                readings.asset == battery.name
+            )
+            first, last = (
+                self._connection.scalar(charges.order_by(order).limit(1))
+                for order in (readings.start, readings.start.desc())
+            )
+            if last is not None:
+                # Only a simulated plant is known to have started at `initial_soc`.
+                opening = battery.initial_soc if self._run.mode in _SIMULATED_MODES else first
+                change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 
-    def _grid_overload_kwh(self) -> float:
-        grid, readings = self.site.grid, schema.readings.c
-        outside = ~readings.power_kw.between(
-            -grid.export_limit_kw - _OVERLOAD_TOLERANCE_KW,
-            grid.import_limit_kw + _OVERLOAD_TOLERANCE_KW,
-        )
-        powers_kw = self._connection.scalars(
-            self._select(schema.readings, readings.power_kw).where(readings.asset == GRID, outside)
-        )
+    def _grid_overload_kwh(self, settled: Sequence[Record]) -> float:
+        grid = self.site.grid
+        powers_kw = (row.position_kw + row.imbalance_kw for row in settled)
         excess_kw = (max(kw - grid.import_limit_kw, -kw - grid.export_limit_kw) for kw in powers_kw)
-        return math.fsum(excess_kw) * self.site.market.interval_hours
+        total_kw = math.fsum(kw for kw in excess_kw if kw > _OVERLOAD_TOLERANCE_KW)
+        return total_kw * self.site.market.interval_hours

@@ -1,19 +1,26 @@
 """Turns the agent's entries into rows of the ledger's tables."""
 
+import math
 from collections.abc import Iterator
 
 import sqlalchemy as sa
 
 from adapters.ledger import schema
-from trader.bids import Bid, Curve, Trade
+from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.costs import Costs, DayResult, Expectation, Settlement
+from trader.entries import Entry, Event
 from trader.market_time import Calendar
-from trader.ports import Entry, Event
 from trader.readings import Reading, Setpoint
+from trader.timeline import Arrival
 
 Row = dict[str, object]
 
-_PLAIN = {Trade: schema.trades, Setpoint: schema.setpoints, Event: schema.events}
+_PLAIN = {
+    Trade: schema.trades,
+    Setpoint: schema.setpoints,
+    Event: schema.events,
+    BidStatus: schema.bid_statuses,
+}
 
 
 def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
@@ -36,6 +43,9 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
         case DayResult():
             both = _costs(entry.realized, "realized_") | _costs(entry.expected, "expected_")
             yield schema.days, _fields(entry, "realized", "expected") | both
+        case Arrival():
+            values = tuple(None if math.isnan(value) else value for value in entry.values)
+            yield schema.arrivals, _fields(entry) | {"series": entry.series.value, "values": values}
         case _:
             yield _PLAIN[type(entry)], _fields(entry)
 

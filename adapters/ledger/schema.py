@@ -43,6 +43,11 @@ runs = sa.Table(
     sa.Column("settings", sa.Text, nullable=False),
     # A backtest counts only once it has ended, so one that was killed hides no earlier result.
     sa.Column("reportable", sa.Boolean, nullable=False),
+    sa.Column("first_day", sa.Date, nullable=False),
+    # A digest of a replay's days and data. Only the same replay is resumed.
+    sa.Column("replayed", sa.Text, nullable=False),
+    # Counts the batches written, which tells whether one whose answer was lost did arrive.
+    sa.Column("batches", sa.Integer, nullable=False),
     sa.Column("idle_cost_eur", sa.Double),
     sa.Column("hindsight_cost_eur", sa.Double),
 )
@@ -64,6 +69,14 @@ bid_curves = _table(
     sa.Column("volumes_kw", sa.JSON, nullable=False),
 )
 
+bid_statuses = _table(
+    "bid_statuses",
+    sa.Column("bid_id", sa.Text, primary_key=True),
+    sa.Column("status", sa.Text, primary_key=True),
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("reason", sa.Text, nullable=False),
+)
+
 expected_days = _table(
     "expected_days",
     sa.Column("day", sa.Date, primary_key=True),
@@ -79,8 +92,8 @@ expected_intervals = _table(
 
 trades = _table(
     "trades",
+    sa.Column("bid_id", sa.Text, primary_key=True),
     sa.Column("id", sa.Text, primary_key=True),
-    sa.Column("bid_id", sa.Text, nullable=False),
     sa.Column("start", Instant, nullable=False),
     sa.Column("minutes", sa.Integer, nullable=False),
     *_numbers("volume_kw", "price_eur_mwh"),
@@ -112,6 +125,8 @@ readings = _table(
 settlements = _table(
     "settlements",
     sa.Column("start", Instant, primary_key=True),
+    sa.Column("revision", sa.Integer, primary_key=True),
+    sa.Column("missing", sa.Text, nullable=False),
     sa.Column("day", sa.Date, nullable=False),
     *_numbers("da_price_eur_mwh", "imbalance_price_eur_mwh", "position_kw", "imbalance_kw"),
     *_numbers(*Costs._fields, "total_eur"),
@@ -120,17 +135,31 @@ settlements = _table(
 days = _table(
     "days",
     sa.Column("day", sa.Date, primary_key=True),
+    sa.Column("revision", sa.Integer, primary_key=True),
     sa.Column("intervals", sa.Integer, nullable=False),
+    sa.Column("provisional_intervals", sa.Integer, nullable=False),
     *_numbers(*(f"realized_{item}" for item in (*Costs._fields, "total_eur"))),
     *_numbers(*(f"expected_{item}" for item in (*Costs._fields, "total_eur"))),
 )
 
-events = sa.Table(
+
+def _log(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
+    """A table whose rows have no key but their order."""
+    run = sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, index=True)
+    return sa.Table(name, metadata, sa.Column("id", sa.Integer, primary_key=True), run, *columns)
+
+
+events = _log(
     "events",
-    metadata,
-    sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, index=True),
     sa.Column("time", Instant, nullable=False),
-    sa.Column("kind", sa.Text, nullable=False),
-    sa.Column("message", sa.Text, nullable=False),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("kind", "message", "key")),
+)
+
+arrivals = _log(
+    "arrivals",
+    sa.Column("series", sa.Text, nullable=False),
+    sa.Column("start", Instant, nullable=False),
+    sa.Column("values", sa.JSON, nullable=False),
+    sa.Column("known_at", Instant, nullable=False),
+    sa.Column("source", sa.Text, nullable=False),
 )

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import date
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
@@ -12,8 +13,44 @@ from sqlalchemy.exc import DBAPIError
 from adapters.ledger import schema
 from adapters.ledger.database import transaction
 from adapters.ledger.rows import Row, rows_of
-from trader.ports import Entry
+from trader.entries import Entry
 from trader.site import Site
+
+
+@dataclass(frozen=True)
+class RunLabel:
+    site: Site
+    mode: str
+    strategy: str
+    first_day: date
+    synthetic: bool = False
+    replayed: str = ""
+
+    def insert(self, connection: sa.Connection, reportable: bool) -> int:
+        insert = schema.runs.insert().values(
+            site=self.site.name,
+            mode=self.mode,
+            strategy=self.strategy,
+            first_day=self.first_day,
+            synthetic=self.synthetic,
+            settings=self.site.model_dump_json(),
+            reportable=reportable,
+            replayed=self.replayed,
+            batches=0,
+        )
+        return int(connection.execute(insert.returning(schema.runs.c.id)).scalar_one())
+
+
+def insert_entries(
+    connection: sa.Connection, run_id: int, site: Site, entries: Sequence[Entry]
+) -> None:
+    batches: dict[sa.Table, list[Row]] = defaultdict(list)
+    for entry in entries:
+        for table, row in rows_of(entry, site.calendar):
+            row["run_id"] = run_id
+            batches[table].append(row)
+    for table, rows in batches.items():
+        _insert(connection, table, rows)
 
 
 @dataclass(frozen=True)
@@ -24,14 +61,8 @@ class Run:
 
     def write(self, entries: Sequence[Entry]) -> None:
         """All of the entries, or none."""
-        batches: dict[sa.Table, list[Row]] = defaultdict(list)
-        for entry in entries:
-            for table, row in rows_of(entry, self.site.calendar):
-                row["run_id"] = self.id
-                batches[table].append(row)
         with transaction(self.engine) as connection:
-            for table, rows in batches.items():
-                _insert(connection, table, rows)
+            insert_entries(connection, self.id, self.site, entries)
 
     def conclude(self, idle_cost_eur: float, hindsight_cost_eur: float | None) -> None:
         update = schema.runs.update().where(schema.runs.c.id == self.id)
@@ -48,12 +79,12 @@ class Run:
 def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None:
     """Converts column by column where the driver allows: twice as fast as row by row."""
     dialect = connection.dialect
-    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
-    if not statement.positiontup:
+    if not dialect.positional or len(rows) < 100:
         connection.execute(table.insert(), rows)
         return
+    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
     columns = []
-    for name in statement.positiontup:
+    for name in statement.positiontup or ():
         values = [row[name] for row in rows]
         if convert := table.c[name].type.dialect_impl(dialect).bind_processor(dialect):
             converted = {value: convert(value) for value in set(values)}
@@ -63,22 +94,12 @@ def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None
 
 
 @contextmanager
-def trial_run(
-    engine: sa.Engine, site: Site, mode: str, strategy: str, synthetic: bool
-) -> Iterator[Run]:
+def trial_run(engine: sa.Engine, label: RunLabel) -> Iterator[Run]:
     """A run that is all or nothing: unless it concludes, the ledger is as it was before."""
-    insert = schema.runs.insert().values(
-        site=site.name,
-        mode=mode,
-        strategy=strategy,
-        synthetic=synthetic,
-        settings=site.model_dump_json(),
-        reportable=False,
-    )
     with transaction(engine) as connection:
-        run_id: int = connection.execute(insert.returning(schema.runs.c.id)).scalar_one()
+        run_id = label.insert(connection, reportable=False)
     try:
-        yield Run(engine, run_id, site)
+        yield Run(engine, run_id, label.site)
     except BaseException:
         with suppress(DBAPIError), transaction(engine) as connection:
             for table in reversed(schema.metadata.sorted_tables):
@@ -99,9 +120,10 @@ class BatchLedger:
     def add(self, entry: Entry) -> None:
         self._pending.append(entry)
 
-    async def commit(self) -> None:
+    async def commit(self) -> bool:
         if len(self._pending) >= self._BATCH_ENTRIES:
             await self.flush()
+        return True
 
     async def flush(self) -> None:
         pending, self._pending = self._pending, []

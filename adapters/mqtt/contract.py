@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
+from trader.physics import EngineState, PlantState
 from trader.readings import Sample, Setpoint
 from trader.settings import Fraction
 
@@ -57,12 +58,39 @@ class TelemetryMessage(Message):
     soc: Fraction | None = None
     on: bool | None = None
     available_kw: float | None = None
+    import_kwh: float | None = None
+    export_kwh: float | None = None
 
     def sample(self) -> Sample:
         return Sample(self.power_kw, self.soc, self.on, self.available_kw)
 
 
+class Snapshot(Message):
+    id: str
+    soc: dict[str, Fraction]
+    engines: dict[str, tuple[bool, float, float]]
+
+    @classmethod
+    def of(cls, snapshot_id: str, state: PlantState) -> Self:
+        # JSON has no infinity.
+        engines = {
+            n: (e.on, e.power_kw, min(e.held_minutes, 1e9)) for n, e in state.engines.items()
+        }
+        return cls(id=snapshot_id, soc=dict(state.soc), engines=engines)
+
+    def state(self) -> PlantState:
+        return PlantState(self.soc, {name: EngineState(*e) for name, e in self.engines.items()})
+
+
 class Tick(Message):
-    """The time of a replay, which a simulated controller follows instead of its own clock."""
+    """A replay's time, load and PV, which a simulated controller follows instead of its own."""
 
     time: AwareDatetime
+    load_kw: float
+    pv_kw: float
+    restore: Snapshot | None = None
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    return ": ".join([*map(str, problem["loc"]), problem["msg"]])[:200]

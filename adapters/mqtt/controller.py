@@ -1,50 +1,112 @@
 """A simulated plant controller: the plant's side of the MQTT contract."""
 
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Literal
 
-from adapters.mqtt.contract import Ack, SetpointMessage, TelemetryMessage, Tick, Topics
-from adapters.mqtt.link import Handler, connect
-from adapters.simulation.machines import Machines
+from pydantic import ValidationError
+
+from adapters.mqtt.contract import (
+    Ack,
+    SetpointMessage,
+    TelemetryMessage,
+    Tick,
+    Topics,
+    first_problem,
+)
+from adapters.mqtt.link import Incoming, Link, Outgoing
+from adapters.simulation.machines import Conditions, Faults, Machines
 from trader.assets import PV
+from trader.physics import PlantState
 from trader.readings import Sample
 from trader.site import Site
 
+log = logging.getLogger(__name__)
+
 
 class SimulatedController:
-    def __init__(self, site: Site, machines: Machines) -> None:
-        self._site, self._machines, self._topics = site, machines, Topics(site.name)
+    """Keeps real time under `run`, until a replay's clock takes it over."""
 
-    @asynccontextmanager
-    async def connected(self, host: str, port: int) -> AsyncIterator[None]:
-        handlers: dict[str, Handler] = {self._topics.of("agent", "clock"): self._on_tick}
-        for name in self._site.machine_names + [PV] * self._site.can_curtail:
-            handlers[self._topics.of(name, "setpoint")] = partial(self._on_setpoint, name)
-        async with connect(host, port, handlers) as self._link:
-            yield
+    def __init__(self, site: Site, prefix: str, link: Link) -> None:
+        self._site, self._link, self._topics = site, link, Topics(site.name, prefix)
+        self.faults = Faults()
+        self.machines: Machines | None = None
+        self._now: Callable[[], datetime] | None = None
+        self._tick: Tick | None = None
+        self._newest: dict[str, datetime] = {}
+        link.subscribe(self._topics.of("agent", "clock"), self._on_tick)
+        for name in site.controlled_names:
+            link.subscribe(self._topics.of(name, "setpoint"), partial(self._on_setpoint, name))
 
-    async def _on_tick(self, payload: bytes) -> None:
-        self._machines.advance(Tick.model_validate_json(payload).time)
-        await self._report(unchanged={})
+    async def run(
+        self,
+        now: Callable[[], datetime],
+        conditions: Conditions,
+        state: PlantState,
+        period_s: float,
+    ) -> None:
+        self._now = now
+        own = Machines(self._site, conditions, state, now(), self.faults)
+        while True:
+            if self._tick is None:
+                self.machines = own
+                self.machines.advance(now())
+                self._report(self.machines, unchanged={})
+            await asyncio.sleep(period_s)
 
-    async def _on_setpoint(self, name: str, payload: bytes) -> None:
-        message = SetpointMessage.model_validate_json(payload)
-        before = self._machines.samples
+    def _replayed_conditions(self, _: datetime) -> tuple[float, float]:
+        assert self._tick
+        return self._tick.load_kw, self._tick.pv_kw
+
+    def _on_tick(self, message: Incoming) -> None:
+        tick = Tick.model_validate_json(message.payload)
+        if message.retained or not (tick.restore or self._tick):
+            return
+        self._tick = tick
+        if tick.restore:
+            state = tick.restore.state()
+            self.machines = Machines(
+                self._site, self._replayed_conditions, state, tick.time, self.faults
+            )
+            self._newest.clear()
+            self._link.send(
+                Outgoing(self._topics.of("simulator", "restored"), tick.restore.id.encode())
+            )
+        assert self.machines
+        self.machines.advance(tick.time)
+        self._report(self.machines, unchanged={})
+
+    def _on_setpoint(self, name: str, incoming: Incoming) -> None:
+        try:
+            message = SetpointMessage.model_validate_json(incoming.payload)
+        except ValidationError as error:
+            log.warning("ignored a malformed setpoint for %s (%s)", name, first_problem(error))
+            return
+        if self._tick and self._now and abs(self._now() - message.issued_at) < timedelta(minutes=1):
+            self._tick = self.machines = None  # the agent has left the replay for real time
+        if (machines := self.machines) is None:
+            return
+        before = machines.samples
+        if self._tick is None and self._now:
+            machines.advance(self._now())
         status: Literal["accepted", "limited", "rejected"] = "rejected"
-        if message.valid_until > self._machines.now:
-            self._machines.accept(message.setpoint(name))
-            miss_kw = abs(self._machines.samples[name].power_kw - message.power_kw)
+        is_newest = message.issued_at >= self._newest.get(name, message.issued_at)
+        if is_newest and message.valid_until > machines.now and not incoming.retained:
+            self._newest[name] = message.issued_at
+            machines.accept(message.setpoint(name))
+            miss_kw = abs(machines.samples[name].power_kw - message.power_kw)
             status = "accepted" if name == PV or miss_kw < 1e-3 else "limited"
-        await self._report(unchanged=before)
-        ack = Ack(id=message.id, status=status, power_kw=self._machines.samples[name].power_kw)
-        await self._link.publish(self._topics.of(name, "ack"), ack.encode(), qos=0)
+        self._report(machines, unchanged=before)
+        ack = Ack(id=message.id, status=status, power_kw=machines.samples[name].power_kw)
+        self._link.send(Outgoing(self._topics.of(name, "ack"), ack.encode()))
 
-    async def _report(self, unchanged: Mapping[str, Sample]) -> None:
-        for name, sample in self._machines.samples.items():
-            if sample != unchanged.get(name):
-                message = TelemetryMessage(time=self._machines.now, **sample._asdict())
-                await self._link.publish(
-                    self._topics.of(name, "telemetry"), message.encode(), qos=0
-                )
+    def _report(self, machines: Machines, unchanged: Mapping[str, Sample]) -> None:
+        for name, sample in machines.samples.items():
+            if name not in unchanged or sample._replace(soc=None) != unchanged[name]._replace(
+                soc=None
+            ):
+                message = TelemetryMessage(time=machines.now, **sample._asdict())
+                self._link.send(Outgoing(self._topics.of(name, "telemetry"), message.encode()))

@@ -16,8 +16,8 @@ def free_port() -> int:
 
 
 @asynccontextmanager
-async def embedded_broker() -> AsyncIterator[int]:
-    """Yields the port."""
+async def embedded_broker() -> AsyncIterator[str]:
+    """Yields its address."""
     port = free_port()
     broker = Broker(
         {
@@ -29,6 +29,6 @@ async def embedded_broker() -> AsyncIterator[int]:
     )
     await broker.start()
     try:
-        yield port
+        yield f"mqtt://{LOOPBACK}:{port}"
     finally:
         await broker.shutdown()

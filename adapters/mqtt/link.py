@@ -1,49 +1,60 @@
-"""A connection to the broker. The only module that knows aiomqtt."""
+"""Publishing and subscribing, with or without a broker in between."""
 
 import asyncio
 import logging
-import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
-
-import aiomqtt
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[bytes], Awaitable[None]]
+
+class Incoming(NamedTuple):
+    payload: bytes
+    retained: bool = False
 
 
-class Link:
-    def __init__(self, client: aiomqtt.Client) -> None:
-        self._client = client
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int = 0
+    retain: bool = False
+    expiry_s: float | None = None
 
-    async def publish(self, topic: str, payload: bytes, *, qos: int, retain: bool = False) -> None:
-        await self._client.publish(topic, payload, qos, retain)
+
+class Link(ABC):
+    """Subscribe before connecting. Nothing is ever queued for later, so nothing goes stale."""
+
+    def __init__(self) -> None:
+        self.handlers: dict[str, list[Callable[[Incoming], None]]] = defaultdict(list)
+        self.on_connect: list[Callable[[], None]] = []
+
+    def subscribe(self, topic: str, handler: Callable[[Incoming], None]) -> None:
+        self.handlers[topic].append(handler)
+
+    @abstractmethod
+    def send(self, message: Outgoing) -> asyncio.Future[bool]:
+        """Returns at once. The future says whether the message was taken."""
+
+    def deliver(self, topic: str, message: Incoming) -> None:
+        # Some brokers also send topics that were never subscribed to.
+        for handler in self.handlers.get(topic, ()):
+            try:
+                handler(message)
+            except Exception:
+                log.exception("a message on %s could not be handled", topic)
 
 
-@asynccontextmanager
-async def connect(
-    host: str, port: int, handlers: Mapping[str, Handler], status_topic: str | None = None
-) -> AsyncIterator[Link]:
-    """Delivers each message to its topic's handler, in order of arrival."""
-    will = aiomqtt.Will(status_topic, b"offline", qos=1, retain=True) if status_topic else None
-    no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+def settled(taken: bool) -> asyncio.Future[bool]:
+    future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+    future.set_result(taken)
+    return future
 
-    async def deliver(client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            # Some brokers also send topics that were never subscribed to.
-            if handler := handlers.get(message.topic.value):
-                await handler(message.payload)
 
-    async with (
-        aiomqtt.Client(host, port, will=will, socket_options=no_delay) as client,
-        asyncio.TaskGroup() as tasks,
-    ):
-        await client.subscribe([(topic, 1) for topic in handlers])
-        delivery = tasks.create_task(deliver(client))
-        if status_topic:
-            await client.publish(status_topic, b"online", 1, retain=True)
-        yield Link(client)
-        if status_topic:
-            await client.publish(status_topic, b"offline", 1, retain=True)
-        delivery.cancel()
+class LocalLink(Link):
+    """Joins an agent and a simulated controller in one process, where no broker is wanted."""
+
+    def send(self, message: Outgoing) -> asyncio.Future[bool]:
+        asyncio.get_running_loop().call_soon(self.deliver, message.topic, Incoming(message.payload))
+        return settled(True)

@@ -1,76 +1,125 @@
-"""The plant port over MQTT, in step with a simulated controller that follows a replay's clock."""
+"""The plant port over MQTT."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
-from datetime import datetime
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
 from functools import partial
-from typing import Self
 
-from adapters.mqtt.contract import Ack, SetpointMessage, TelemetryMessage, Tick, Topics
-from adapters.mqtt.link import Handler, connect
-from adapters.mqtt.metering import Meter
+from pydantic import ValidationError
+
+from adapters.mqtt.contract import Ack, SetpointMessage, Topics
+from adapters.mqtt.link import Incoming, Link, Outgoing
+from adapters.mqtt.mapping import mapped_commands
+from adapters.mqtt.settings import Mqtt
+from adapters.mqtt.telemetry import TelemetryInbox
+from trader.alarms import Alarms
+from trader.assets import GRID, PV
 from trader.ports import Clock
-from trader.readings import Reading, Setpoint, Telemetry
+from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
 
-_PATIENCE_S = 30.0
+_REMEMBERED_IDS = 100
 
 
 class MqttPlant:
-    def __init__(self, site: Site, clock: Clock) -> None:
-        self._site, self._clock, self._topics = site, clock, Topics(site.name)
-        self._meters = {name: Meter() for name in site.metered_names}
-        self._unacknowledged: set[str] = set()
-        self._news = asyncio.Event()
+    streams = True
 
-    @asynccontextmanager
-    async def connected(self, host: str, port: int) -> AsyncIterator[Self]:
-        handlers: dict[str, Handler] = {}
-        for name in self._meters:
-            handlers[self._topics.of(name, "telemetry")] = partial(self._on_telemetry, name)
-            handlers[self._topics.of(name, "ack")] = self._on_ack
-        async with connect(host, port, handlers, self._topics.of("agent", "status")) as self._link:
-            yield self
+    def __init__(
+        self,
+        site: Site,
+        settings: Mqtt,
+        link: Link,
+        clock: Clock,
+        alarms: Alarms,
+        max_age: timedelta | None = None,
+    ) -> None:
+        self._site, self._settings, self._link = site, settings, link
+        self._clock, self._alarms = clock, alarms
+        self._topics = Topics(site.name, settings.prefix)
+        max_age = max_age or timedelta(seconds=site.control.stale_seconds)
+        self.inbox = TelemetryInbox(site, settings, link, clock.now, max_age)
+        self.inbox.complete = self._infer_available_pv
+        self.unanswered_since: dict[str, datetime] = {}
+        self._sent_ids = {
+            name: deque[str](maxlen=_REMEMBERED_IDS) for name in site.controlled_names
+        }
+        self._pv_ceiling_kw = float("inf")
+        for name in site.controlled_names:
+            link.subscribe(self._topics.of(name, "ack"), partial(self._on_ack, name))
+
+    async def news(self, timeout_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await self.inbox.arrived.wait()
+        self.inbox.arrived.clear()
 
     async def observe(self) -> Telemetry:
-        now = self._clock.now()
-
-        def caught_up() -> bool:
-            return all(m.latest and m.latest[0] >= now for m in self._meters.values())
-
-        if not caught_up():
-            await self._link.publish(
-                self._topics.of("agent", "clock"), Tick(time=now).encode(), qos=0
-            )
-            await self._until(caught_up)
-        return {name: meter.latest[1] for name, meter in self._meters.items() if meter.latest}
+        problems = self.inbox.problems()
+        for name, problem in problems.items():
+            message = problem and f"telemetry of {name} is not trusted: {problem}"
+            self._alarms.set(f"telemetry:{name}", message)
+        patience = timedelta(seconds=self._site.control.valid_seconds)
+        for name, since in self.unanswered_since.items():
+            if self._clock.now() - since > patience:
+                self._alarms.set(f"ack:{name}", f"{name} does not acknowledge its setpoints")
+        return self.inbox.samples(problems)
 
     async def command(self, setpoints: Sequence[Setpoint]) -> None:
-        self._unacknowledged = {setpoint.id for setpoint in setpoints}
         for setpoint in setpoints:
-            topic = self._topics.of(setpoint.asset, "setpoint")
-            await self._link.publish(topic, SetpointMessage.of(setpoint).encode(), qos=1)
-        await self._until(lambda: not self._unacknowledged)
+            name, mapping = setpoint.asset, self._settings.assets.get(setpoint.asset)
+            if name == PV:
+                self._pv_ceiling_kw = setpoint.power_kw
+            if mapping and mapping.setpoint:
+                for message in mapped_commands(mapping, setpoint, self._grid_kw_under(setpoint)):
+                    self._link.send(message)
+                continue
+            self._sent_ids[name].append(setpoint.id)
+            self.unanswered_since.setdefault(name, setpoint.issued_at)
+            self._link.send(
+                Outgoing(
+                    self._topics.of(name, "setpoint"),
+                    SetpointMessage.of(setpoint).encode(),
+                    qos=1,
+                    expiry_s=(setpoint.valid_until - setpoint.issued_at).total_seconds(),
+                )
+            )
 
     async def meter(self, start: datetime) -> Reading:
-        await self.observe()
-        end = start + self._site.calendar.step
-        return Reading(
-            start, {name: meter.close(start, end) for name, meter in self._meters.items()}
+        return self.inbox.reading(start)
+
+    def _grid_kw_under(self, setpoint: Setpoint) -> float | None:
+        samples = self.inbox.samples(self.inbox.problems())
+        grid, own = samples.get(GRID), samples.get(setpoint.asset)
+        return grid.power_kw + own.power_kw - setpoint.power_kw if grid and own else None
+
+    def _infer_available_pv(self, name: str, sample: Sample) -> Sample:
+        """PV that is clearly under its ceiling gives all it can, even if it does not say so."""
+        if name != PV or sample.available_kw is not None:
+            return sample
+        peak_kw = self._site.rating_kw(PV)
+        is_free = (
+            self._pv_ceiling_kw >= peak_kw or sample.power_kw < self._pv_ceiling_kw - 0.02 * peak_kw
         )
+        return sample._replace(available_kw=sample.power_kw) if is_free else sample
 
-    async def _until(self, done: Callable[[], bool]) -> None:
-        async with asyncio.timeout(_PATIENCE_S):
-            while not done():
-                self._news.clear()
-                await self._news.wait()
+    def _on_ack(self, name: str, message: Incoming) -> None:
+        try:
+            ack = Ack.model_validate_json(message.payload)
+        except ValidationError:
+            return  # it stays unanswered, which raises the alarm
+        if ack.id in self._sent_ids[name]:
+            self.unanswered_since.pop(name, None)
+            problem = f"{name} rejects its setpoints" if ack.status == "rejected" else None
+            self._alarms.set(f"ack:{name}", problem)
+            self.inbox.arrived.set()
 
-    async def _on_telemetry(self, name: str, payload: bytes) -> None:
-        message = TelemetryMessage.model_validate_json(payload)
-        self._meters[name].add(message.time, message.sample())
-        self._news.set()
 
-    async def _on_ack(self, payload: bytes) -> None:
-        self._unacknowledged.discard(Ack.model_validate_json(payload).id)
-        self._news.set()
+class ShadowPlant(MqttPlant):
+    """Listens to a real plant and commands nothing."""
+
+    streams = False
+
+    async def command(self, setpoints: Sequence[Setpoint]) -> None:
+        """The setpoints go no further than the ledger."""

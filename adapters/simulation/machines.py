@@ -1,6 +1,7 @@
 """The physics of a simulated site. It obeys setpoints only as far as its machines can."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD, PV
@@ -13,6 +14,12 @@ from trader.site import Site
 Conditions = Callable[[datetime], tuple[float, float]]
 
 
+@dataclass
+class Faults:
+    derated_kw: dict[str, float] = field(default_factory=dict)  # reported as `available_kw`
+    stuck: set[str] = field(default_factory=set)  # these do nothing, and do not say so
+
+
 class Machines:
     """Powers hold from one call to the next; `advance` moves time on under them.
 
@@ -21,13 +28,23 @@ class Machines:
     """
 
     def __init__(
-        self, site: Site, conditions: Conditions, state: PlantState, now: datetime
+        self,
+        site: Site,
+        conditions: Conditions,
+        state: PlantState,
+        now: datetime,
+        faults: Faults | None = None,
     ) -> None:
         self._site, self._conditions = site, conditions
         self._batteries = {battery.name: battery for battery in site.batteries}
         self._engines = {engine.name: engine for engine in site.engines}
         self._safe = safe_targets(site, "no valid setpoint")
-        self._setpoints: dict[str, Setpoint] = {}
+        # An engine that was running goes on doing so until time moves, as under an old setpoint.
+        self._setpoints = {
+            name: Setpoint(name, now, now, engine.power_kw, engine.on, "")
+            for name, engine in state.engines.items()
+        }
+        self._faults = faults or Faults()
         self._soc, self._engine_states = dict(state.soc), dict(state.engines)
         self._interval_end = site.calendar.interval_of(now) + site.calendar.step
         self.now = now
@@ -66,7 +83,13 @@ class Machines:
         self._interval_end += self._site.calendar.step
 
     def _target(self, name: str) -> Setpoint | Target:
-        return self._setpoints.get(name) or self._safe[name]
+        if name in self._faults.stuck:
+            return Target(0.0, False)
+        target = self._setpoints.get(name) or self._safe[name]
+        if (limit_kw := self._faults.derated_kw.get(name)) is not None:
+            on = target.on and limit_kw > 0 and limit_kw >= self._engines[name].min_kw
+            return Target(clip(target.power_kw, -limit_kw, limit_kw), on)
+        return target
 
     def _operate(self) -> None:
         site = self._site
@@ -80,12 +103,19 @@ class Machines:
         for name, battery in self._batteries.items():
             limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
             power_kw = clip(self._target(name).power_kw, *limits_kw)
-            samples[name] = Sample(round(power_kw, POWER_DECIMALS), soc=self._soc[name])
+            samples[name] = Sample(
+                round(power_kw, POWER_DECIMALS),
+                self._soc[name],
+                None,
+                self._faults.derated_kw.get(name),
+            )
         for name, engine in self._engines.items():
             allowed = engine_range(engine, self._engine_states[name], site.market.interval_minutes)
             target = self._target(name)
             on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
-            samples[name] = Sample(round(power_kw, POWER_DECIMALS), on=on)
+            samples[name] = Sample(
+                round(power_kw, POWER_DECIMALS), None, on, self._faults.derated_kw.get(name)
+            )
         grid_kw = load_kw - sum(sample.power_kw for sample in samples.values())
         if site.has_load:
             samples[LOAD] = Sample(load_kw)

@@ -9,7 +9,16 @@ from trader.ports import Clock, Plant
 from trader.readings import Metered, Reading, Setpoint, Telemetry
 
 
-class InMemoryPlant:
+class SteppedPlant:
+    """A plant of a replay, in which nothing happens between the starts of intervals."""
+
+    streams = False
+
+    async def news(self, timeout_s: float) -> None:
+        raise TypeError("a stepped plant has no news to wait for")
+
+
+class InMemoryPlant(SteppedPlant):
     def __init__(self, machines: Machines, clock: Clock) -> None:
         self._machines, self._clock = machines, clock
         self._commanded = self._before = machines.samples
@@ -23,7 +32,8 @@ class InMemoryPlant:
         self._before, self._commanded = self._commanded, self._machines.samples
 
     async def meter(self, start: datetime) -> Reading:
-        ended = await self.observe()
+        self._machines.advance(self._clock.now())
+        ended = self._machines.samples
         return Reading(
             start,
             {
@@ -40,7 +50,7 @@ class InMemoryPlant:
         )
 
 
-class LaggedMetering:
+class LaggedMetering(SteppedPlant):
     """Hides the running interval's load and PV, which on history are that interval's means."""
 
     def __init__(self, plant: Plant) -> None:

@@ -1,15 +1,19 @@
 """Made-up prices, PV and load for the demo and the tests. They resemble no real place."""
 
 from datetime import date
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
 
 from adapters.history import History
+from adapters.simulation.machines import Conditions
 from trader.arrays import Floats
 from trader.market_time import DAY
 from trader.site import Site
 from trader.timeline import Series
+
+SYNTHETIC_PAST_DAYS = 42  # of history before a synthetic period
 
 
 def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> History:
@@ -53,3 +57,13 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
         columns[Series.IMBALANCE] = price + 40 * random.standard_t(4, len(hour))
     rounded = {series: values.round(2) for series, values in columns.items()}
     return History(site, calendar.start_of(first_day), rounded)
+
+
+def synthetic_conditions(site: Site, seed: int = 1) -> Conditions:
+    """Load and PV for any moment, made up a month at a time."""
+
+    @lru_cache(maxsize=2)
+    def month(first_day: date) -> History:
+        return synthetic_history(site, first_day, 31, seed + first_day.toordinal())
+
+    return lambda now: month(site.calendar.day_of(now).replace(day=1)).conditions(now)

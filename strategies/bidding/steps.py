@@ -90,7 +90,7 @@ def volume_limits_kw(
     no_sale_below, no_purchase_from = _own_limits(site)
     sale_kw, purchase_kw = _power_limits_kw(site, outlook)
     return (
-        np.where(site.bidding.buy_only | (from_eur_mwh < no_sale_below), 0.0, sale_kw[product]),
+        np.where(from_eur_mwh < no_sale_below, 0.0, sale_kw[product]),
         np.where(from_eur_mwh >= no_purchase_from, 0.0, purchase_kw[product]),
     )
 
@@ -124,7 +124,5 @@ def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     purchase_kw = (
         by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw
     )
-    return (
-        np.clip(sale_kw, -site.grid.export_limit_kw, 0.0),
-        np.clip(purchase_kw, 0.0, site.grid.import_limit_kw),
-    )
+    lowest_kw, highest_kw = site.volume_range_kw
+    return np.clip(sale_kw, lowest_kw, 0.0), np.clip(purchase_kw, 0.0, highest_kw)

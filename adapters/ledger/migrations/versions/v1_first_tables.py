@@ -25,12 +25,19 @@ def create(name: str, *groups: Columns, per_run: bool = True) -> None:
     op.create_table(name, *flat, sqlite_with_rowid=not per_run)
 
 
+def log_key() -> Columns:
+    run = sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, index=True)
+    return [*columns(sa.Integer, "id", key=True), run]
+
+
 def upgrade() -> None:
     create(
         "runs",
         columns(sa.Integer, "id", key=True),
-        columns(sa.Text, "site mode strategy settings"),
+        columns(sa.Text, "site mode strategy settings replayed"),
         columns(sa.Boolean, "synthetic reportable"),
+        columns(sa.Date, "first_day"),
+        columns(sa.Integer, "batches"),
         columns(sa.Double, "idle_cost_eur hindsight_cost_eur", optional=True),
         per_run=False,
     )
@@ -49,6 +56,12 @@ def upgrade() -> None:
         columns(sa.JSON, "prices_eur_mwh volumes_kw"),
     )
     create(
+        "bid_statuses",
+        columns(sa.Text, "bid_id status", key=True),
+        columns(INSTANT, "time"),
+        columns(sa.Text, "reason"),
+    )
+    create(
         "expected_days",
         columns(sa.Date, "day", key=True),
         columns(sa.Double, "low_eur high_eur model_cost_eur model_deviation_eur"),
@@ -61,8 +74,7 @@ def upgrade() -> None:
     )
     create(
         "trades",
-        columns(sa.Text, "id", key=True),
-        columns(sa.Text, "bid_id"),
+        columns(sa.Text, "bid_id id", key=True),
         columns(INSTANT, "start confirmed_at"),
         columns(sa.Integer, "minutes"),
         columns(sa.Double, "volume_kw price_eur_mwh"),
@@ -88,6 +100,8 @@ def upgrade() -> None:
     create(
         "settlements",
         columns(INSTANT, "start", key=True),
+        columns(sa.Integer, "revision", key=True),
+        columns(sa.Text, "missing"),
         columns(sa.Date, "day"),
         columns(sa.Double, "da_price_eur_mwh imbalance_price_eur_mwh position_kw imbalance_kw"),
         columns(sa.Double, TOTALS),
@@ -95,15 +109,23 @@ def upgrade() -> None:
     create(
         "days",
         columns(sa.Date, "day", key=True),
-        columns(sa.Integer, "intervals"),
+        columns(sa.Integer, "revision", key=True),
+        columns(sa.Integer, "intervals provisional_intervals"),
         columns(sa.Double, " ".join(f"realized_{item}" for item in TOTALS.split())),
         columns(sa.Double, " ".join(f"expected_{item}" for item in TOTALS.split())),
     )
     create(
         "events",
-        columns(sa.Integer, "id", key=True),
-        [sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, index=True)],
+        log_key(),
         columns(INSTANT, "time"),
-        columns(sa.Text, "kind message"),
+        columns(sa.Text, "kind message key"),
+        per_run=False,
+    )
+    create(
+        "arrivals",
+        log_key(),
+        columns(sa.Text, "series source"),
+        columns(INSTANT, "start known_at"),
+        columns(sa.JSON, "values"),
         per_run=False,
     )

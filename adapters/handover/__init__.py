@@ -1,0 +1,1 @@
+"""Real bids, through a balance responsible party."""

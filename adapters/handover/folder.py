@@ -1,0 +1,114 @@
+"""Bids and trades as CSV files in a shared folder."""
+
+import asyncio
+import csv
+import os
+from itertools import groupby
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from adapters.files.table import split_csv
+from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
+from adapters.handover.routes import Route
+from adapters.mqtt.contract import first_problem
+from trader.agent import Agent
+from trader.bids import Bid
+from trader.errors import InputError
+from trader.market_time import iso
+from trader.ports import NotDeliveredError
+
+_POLL_S = 1.0
+
+
+class FolderRoute(Route):
+    def __init__(self, folder: Path) -> None:
+        self._bids, self._trades = folder / "bids", folder / "trades"
+        self._seen: dict[Path, tuple[int, int]] = {}
+        self._taken: dict[Path, tuple[int, int]] = {}
+
+    async def submit(self, bid: Bid) -> None:
+        try:
+            await asyncio.to_thread(self._write, bid)
+        except OSError as error:
+            raise NotDeliveredError(f"{self._bids} cannot be written ({error.strerror})") from None
+
+    async def listen(self, agent: Agent) -> None:
+        alarms = agent.ports.alarms
+        while True:
+            for path in await asyncio.to_thread(self._changed_files):
+                problem = None
+                try:
+                    for answer in await asyncio.to_thread(read_answers, path):
+                        if not _is_forgotten(agent, answer.bid_id):
+                            await take_answer(agent, answer)
+                except InputError as error:
+                    problem = f"{path.name} was refused: {error}"
+                alarms.set(f"trades:{path.name}", problem)
+            for key in [key for key in alarms.active if key.startswith("trades:")]:
+                if self._trades / key.removeprefix("trades:") not in self._seen:
+                    alarms.set(key, None)
+            await asyncio.sleep(_POLL_S)
+
+    def _write(self, bid: Bid) -> None:
+        self._bids.mkdir(parents=True, exist_ok=True)
+        self._trades.mkdir(exist_ok=True)
+        draft = self._bids / f".{bid.id}.tmp"
+        with draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(["bid_id", "start", "minutes", "from_price_eur_mwh", "volume_kw"])
+            for curve in bid.curves:
+                for step in zip(curve.prices_eur_mwh, curve.volumes_kw, strict=True):
+                    writer.writerow([bid.id, iso(curve.start), bid.product_minutes, *step])
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._bids / f"{bid.id}.csv")
+
+    def _changed_files(self) -> list[Path]:
+        """Only those that have stood still since the last look, so none is half written."""
+        try:
+            files = sorted(p for p in self._trades.iterdir() if p.suffix.lower() == ".csv")
+            marks = {path: ((s := path.stat()).st_mtime_ns, s.st_size) for path in files}
+        except OSError:
+            return []  # the alarm for a missing auction result covers this
+        ready = [p for p, mark in marks.items() if self._seen.get(p) == mark != self._taken.get(p)]
+        self._seen = marks
+        self._taken = {
+            p: mark for p, mark in marks.items() if p in ready or self._taken.get(p) == mark
+        }
+        return ready
+
+
+def _is_forgotten(agent: Agent, bid_id: str) -> bool:
+    """Files stay in the folder long after the agent has stopped remembering their days."""
+    name, _, day = bid_id.rpartition("@")
+    oldest = min((d for d, page in agent.book.pages.items() if page.bid), default=None)
+    return name == agent.site.name and oldest is not None and day < str(oldest)
+
+
+def read_answers(path: Path) -> list[Answer]:
+    header, lines, rows, delimiter = split_csv(path, "bid_id")
+    records = [dict(zip(header, map(str.strip, row), strict=True)) for row in rows]
+    answers = []
+    for bid_id, group in groupby(zip(lines, records, strict=True), lambda pair: pair[1]["bid_id"]):
+        trades, line = [], 0
+        try:
+            for line, record in group:  # noqa: B007 - the handler below names the line
+                if record.get("status", "").lower() == "rejected":
+                    answers.append(
+                        Answer(bid_id=bid_id, status="rejected", reason=record.get("reason", ""))
+                    )
+                else:
+                    trades.append(_trade(record, delimiter))
+            answers += [Answer(bid_id=bid_id, trades=tuple(trades))] if trades else []
+        except ValidationError as error:
+            raise InputError(f"line {line}: {first_problem(error)}") from None
+    return answers
+
+
+def _trade(record: dict[str, str], delimiter: str) -> ConfirmedTrade:
+    if delimiter == ";":
+        record |= {
+            k: record[k].replace(",", ".") for k in ("volume_kw", "price_eur_mwh") if k in record
+        }
+    return ConfirmedTrade.model_validate(record, strict=False)

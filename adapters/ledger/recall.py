@@ -1,0 +1,93 @@
+"""Reads a run's recent entries back, so that an agent can carry on where it stopped."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import fields
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from adapters.ledger import schema
+from adapters.ledger.queries import Record, costs_of, current, rows_of_run
+from trader.bids import Bid, BidStatus, Curve, Trade
+from trader.book import remembered_days
+from trader.costs import DayResult, Expectation, Settlement
+from trader.entries import Entry, Event
+from trader.market_time import DAY
+from trader.readings import Metered, Reading, Setpoint
+from trader.site import Site
+from trader.timeline import Arrival, Series
+
+Kind = TypeVar("Kind", bound=Entry)
+
+
+def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterator[Entry]:
+    """In an order in which a `Book` can take them."""
+
+    def rows(table: sa.Table, condition: sa.ColumnElement[bool], *order: str) -> list[Record]:
+        query = rows_of_run(table, run_id).where(condition).order_by(*(table.c[n] for n in order))
+        return list(connection.execute(query))
+
+    def newest(table: sa.Table, order: str, *conditions: sa.ColumnElement[bool]) -> list[Record]:
+        query = rows_of_run(table, run_id).where(*conditions).order_by(table.c[order].desc())
+        return list(connection.execute(query.limit(1)))
+
+    last = newest(schema.settlements, "start")
+    first_day = last[0].day - (remembered_days(site) + 1) * DAY if last else date(1980, 1, 1)
+    since = site.calendar.start_of(first_day)
+
+    yield from map(_arrival, rows(schema.arrivals, schema.arrivals.c.known_at >= since, "id"))
+    curves = rows(schema.bid_curves, schema.bid_curves.c.start >= since, "start")
+    curves_by_bid = {
+        bid_id: tuple(map(_curve, of)) for bid_id, of in groupby(curves, lambda r: r.bid_id)
+    }
+    for row in rows(schema.bids, schema.bids.c.day >= first_day, "day"):
+        yield _build(Bid, row, curves=curves_by_bid[row.id])
+    for row in rows(schema.bid_statuses, schema.bid_statuses.c.time >= since - DAY, "time"):
+        yield _build(BidStatus, row)
+    expected = rows(schema.expected_intervals, schema.expected_intervals.c.start >= since, "start")
+    expected_by_day = {
+        day: tuple(map(costs_of, of)) for day, of in groupby(expected, lambda r: r.day)
+    }
+    for row in rows(schema.expected_days, schema.expected_days.c.day >= first_day, "day"):
+        yield _build(Expectation, row, intervals=expected_by_day[row.day])
+    for row in rows(schema.trades, schema.trades.c.start >= since, "confirmed_at", "id"):
+        yield _build(Trade, row)
+    yield from _readings(rows(schema.readings, schema.readings.c.start >= since, "start"))
+
+    settlements = current(schema.settlements, "start", run_id)
+    for row in connection.execute(settlements.where(schema.settlements.c.start >= since)):
+        yield _build(Settlement, row, costs=costs_of(row))
+    for row in connection.execute(
+        current(schema.days, "day", run_id).where(schema.days.c.day >= first_day)
+    ):
+        yield _build(
+            DayResult, row, realized=costs_of(row, "realized_"), expected=costs_of(row, "expected_")
+        )
+    yield from (_build(Setpoint, row) for row in newest(schema.setpoints, "issued_at"))
+    switched = schema.events.c.kind.in_(["paused", "resumed"])
+    yield from (_build(Event, row) for row in newest(schema.events, "id", switched))
+
+
+def _build(kind: type[Kind], row: Record, **given: Any) -> Kind:  # noqa: ANN401
+    stored = {f.name: getattr(row, f.name) for f in fields(kind) if f.name not in given}
+    return kind(**stored, **given)
+
+
+def _curve(row: Record) -> Curve:
+    return Curve(row.start, tuple(row.prices_eur_mwh), tuple(row.volumes_kw))
+
+
+def _arrival(row: Record) -> Arrival:
+    values = tuple(math.nan if value is None else value for value in row.values)
+    return _build(Arrival, row, series=Series(row.series), values=values)
+
+
+def _readings(rows: list[Record]) -> Iterator[Reading]:
+    start: datetime
+    for start, group in groupby(rows, lambda row: row.start):
+        yield Reading(
+            start, {r.asset: Metered(*(getattr(r, n) for n in Metered._fields)) for r in group}
+        )

@@ -1,0 +1,109 @@
+"""The service's HTTP endpoints."""
+
+import hmac
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    ProcessCollector,
+    generate_latest,
+)
+
+from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
+from adapters.web.metrics import AgentMetrics
+from trader.agent import Agent
+from trader.errors import InputError
+
+# While one of these stands, the agent is alive but cannot do its work.
+_BLOCKING_ALARMS = ("broker", "ledger", "telemetry", "prices", "simulator")
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    agent: Agent
+    mode: str
+    backlog: Callable[[], int]
+    token: str | None
+
+    def application(self) -> web.Application:
+        registry = CollectorRegistry()
+        registry.register(AgentMetrics(self.agent, self.mode, self.backlog))
+        ProcessCollector(registry=registry)
+        application = web.Application(client_max_size=MAX_ANSWER_BYTES)
+        application.add_routes(
+            [
+                web.get("/healthz", self._health),
+                web.get("/readyz", self._readiness),
+                web.get("/metrics", partial(self._metrics, registry)),
+                web.post("/pause", partial(self._switch, True)),
+                web.post("/resume", partial(self._switch, False)),
+            ]
+        )
+        if self.mode == "live":
+            application.router.add_post("/trades", self._trades)
+        return application
+
+    async def _health(self, _: web.Request) -> web.Response:
+        """Fails only where a restart would help: when the loop has stopped settling."""
+        settled_until, calendar = self.agent.book.settled_until, self.agent.site.calendar
+        stuck = settled_until and self.agent.ports.clock.now() > settled_until + 2 * calendar.step
+        return web.json_response({"healthy": not stuck}, status=503 if stuck else 200)
+
+    async def _readiness(self, _: web.Request) -> web.Response:
+        keys = [k for k in self.agent.ports.alarms.active if k.startswith(_BLOCKING_ALARMS)]
+        if self.agent.site.controlled_names and not self.agent.dispatcher.sender.sent:
+            keys.append("starting")
+        return web.json_response({"ready": not keys, "problems": keys}, status=503 if keys else 200)
+
+    async def _metrics(self, registry: CollectorRegistry, _: web.Request) -> web.Response:
+        return web.Response(
+            body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def _switch(self, paused: bool, request: web.Request) -> web.Response:
+        self._authorise(request)
+        stored = await self.agent.set_paused(paused, by="HTTP")
+        return web.json_response({"paused": paused, "stored": stored})
+
+    async def _trades(self, request: web.Request) -> web.Response:
+        self._authorise(request)
+        alarms = self.agent.ports.alarms
+        try:
+            stored = await take_answer(self.agent, parse_answer(await request.read()))
+        except InputError as error:
+            alarms.set("trades", f"an answer to a bid was refused: {error}")
+            return web.json_response({"stored": False, "error": str(error)}, status=422)
+        alarms.set("trades", None)
+        return web.json_response({"stored": stored}, status=200 if stored else 503)
+
+    def _authorise(self, request: web.Request) -> None:
+        if not self.token:
+            raise web.HTTPForbidden(text="actions are off until the site file sets [http] token")
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        if not hmac.compare_digest(given, f"Bearer {self.token}".encode()):
+            raise web.HTTPUnauthorized(text="send the header Authorization: Bearer <token>")
+
+
+@asynccontextmanager
+async def serving(application: web.Application, listen: str) -> AsyncIterator[None]:
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=2)
+    await runner.setup()
+    try:
+        try:
+            address = urlsplit(f"//{listen}")
+            if not address.hostname or address.port is None:
+                raise ValueError("it needs a host and a port")
+            await web.TCPSite(runner, address.hostname, address.port).start()
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"cannot listen on {listen} ({error}); give a free HOST:PORT with --listen"
+            ) from None
+        yield
+    finally:
+        await runner.cleanup()

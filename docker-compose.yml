@@ -1,0 +1,92 @@
+# Paper-trades a synthetic replay against a simulated controller. See docs/container.md.
+
+x-trader: &trader
+  build: .
+  init: true
+  # A replay ends. For a site that trades without end, use unless-stopped.
+  restart: on-failure
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  depends_on:
+    mosquitto:
+      condition: service_started
+
+services:
+  passwords:
+    image: eclipse-mosquitto:2
+    entrypoint: [sh, /etc/deploy/make-passwords.sh, /secrets]
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - broker-secrets:/secrets/broker
+      - agent-secrets:/secrets/agent
+      - plant-secrets:/secrets/plant
+      - operator-secrets:/secrets/operator
+      - postgres-secrets:/secrets/postgres
+
+  mosquitto:
+    image: eclipse-mosquitto:2
+    command: [mosquitto, -c, /etc/deploy/mosquitto.conf]
+    restart: unless-stopped
+    depends_on:
+      passwords:
+        condition: service_completed_successfully
+    ports: ["127.0.0.1:1883:1883"]
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - broker-secrets:/secrets/broker:ro
+      - operator-secrets:/secrets/operator:ro
+
+  agent:
+    <<: *trader
+    command: [run, /etc/deploy/site.toml, --plant, mqtt]
+    environment:
+      # Set TRADER_REPLAY to nothing, and it trades the site file's live feeds in real time.
+      TRADER_REPLAY: ${TRADER_REPLAY-synthetic}
+      TRADER_SPEED: ${TRADER_SPEED:-300}
+      TRADER_LEDGER: ${TRADER_LEDGER:-/data/ledger.db}
+      PGPASSFILE: /secrets/agent/pgpass
+    stop_grace_period: 30s
+    ports: ["127.0.0.1:8480:8480"]
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - agent-secrets:/secrets/agent:ro
+      - ledger:/data
+
+  plant-sim:
+    <<: *trader
+    command:
+      - plant-sim
+      - /etc/deploy/site.toml
+      - --broker=mqtt://mosquitto:1883
+      - --username=plant
+      - --password-file=/secrets/plant/password
+    healthcheck:
+      disable: true
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - plant-secrets:/secrets/plant:ro
+
+  postgres:
+    image: postgres:15
+    profiles: [postgres]
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: trader
+      POSTGRES_DB: ledger
+      POSTGRES_PASSWORD_FILE: /secrets/postgres/password
+    depends_on:
+      passwords:
+        condition: service_completed_successfully
+    ports: ["127.0.0.1:5432:5432"]
+    volumes:
+      - postgres-secrets:/secrets/postgres:ro
+      - postgres:/var/lib/postgresql/data
+
+volumes:
+  ledger:
+  postgres:
+  broker-secrets:
+  agent-secrets:
+  plant-secrets:
+  operator-secrets:
+  postgres-secrets:

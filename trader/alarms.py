@@ -1,0 +1,30 @@
+"""Conditions that need the operator. Each is announced once, and once more when it ends."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+
+from trader.entries import Event
+
+log = logging.getLogger(__name__)
+
+
+class Alarms:
+    def __init__(self, now: Callable[[], datetime]) -> None:
+        self._now = now
+        self.active: dict[str, str] = {}
+        self.listeners: list[Callable[[Event], None]] = []
+
+    def set(self, key: str, problem: str | None) -> None:
+        """State the problem, or None if there is none."""
+        if (key in self.active) == (problem is not None):
+            return
+        if problem is None:
+            event = Event(self._now(), "cleared", f"ended: {self.active.pop(key)}", key)
+        else:
+            self.active[key] = problem
+            event = Event(self._now(), "alarm", problem, key)
+        level = logging.INFO if problem is None else logging.WARNING
+        log.log(level, "%s", event.message, extra={"alarm": key})
+        for listener in self.listeners:
+            listener(event)

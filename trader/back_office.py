@@ -1,0 +1,107 @@
+"""Takes in what became of each bid. The position is only ever what was confirmed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+from trader.accountant import Accountant
+from trader.bids import Bid, BidStatus, Trade
+from trader.book import Book
+from trader.errors import InputError
+from trader.market_time import DAY, Period, iso
+from trader.ports import Ports
+from trader.site import Site
+
+_POLL = timedelta(minutes=1)
+_OVERDUE = timedelta(hours=1)
+
+
+def results_time(site: Site, day: date) -> datetime:
+    return site.calendar.at(day - DAY, site.market.results_time)
+
+
+class BackOffice:
+    def __init__(self, site: Site, ports: Ports, book: Book, accountant: Accountant) -> None:
+        self._site, self._ports, self._book, self._accountant = site, ports, book, accountant
+
+    async def collect_daily(self, period: Period) -> None:
+        clock = self._ports.clock
+        for day in period.days():
+            await clock.sleep_until(results_time(self._site, day))
+            while await self._collect() and clock.now() + _POLL < results_time(
+                self._site, day + DAY
+            ):
+                await clock.sleep_until(clock.now() + _POLL)
+
+    def confirm(self, bid_id: str, trades: Sequence[Trade]) -> None:
+        """Enter all of the trades, or none. One that is already known changes nothing."""
+        bid, now = self._bid(bid_id), self._ports.clock.now()
+        page = self._book.page(bid.day)
+        new: dict[str, Trade] = {}
+        for trade in trades:
+            self._check(bid, trade)
+            known = page.trades.get(trade.id) or new.setdefault(trade.id, trade)
+            if replace(known, confirmed_at=trade.confirmed_at) != trade:
+                raise InputError(
+                    f"trade {trade.id!r} was confirmed before with other terms; "
+                    "send a correction as a further trade with an id of its own"
+                )
+        for trade in new.values():
+            self._book.enter(trade)
+        if "cleared" not in page.statuses:
+            self._book.enter(BidStatus(bid_id, "cleared", now))
+        self._accountant.revise(page.settlements)
+
+    def reject(self, bid_id: str, reason: str) -> None:
+        bid = self._bid(bid_id)
+        if "rejected" not in self._book.page(bid.day).statuses:
+            self._book.enter(BidStatus(bid_id, "rejected", self._ports.clock.now(), reason))
+            self._ports.alarms.set("bid", None)
+            self._ports.alarms.set(
+                "bid", f"no bid stands for {bid.day}: it was rejected ({reason})"
+            )
+
+    async def _collect(self) -> bool:
+        """Returns whether any result is still awaited."""
+        now, awaited = self._ports.clock.now(), []
+        for page in list(self._book.pages.values()):
+            if page.bid and page.statuses.keys() == {"sent"}:
+                if (trades := await self._ports.exchange.trades(page.bid)) is not None:
+                    self.confirm(page.bid.id, trades)
+                    await self._ports.ledger.commit()
+                else:
+                    awaited.append(page.bid.day)
+        late = [
+            day
+            for day in awaited
+            if results_time(self._site, day) + _OVERDUE <= now < self._site.calendar.end_of(day)
+        ]
+        problem = f"no auction result for {late[0]}: planning without a position" if late else None
+        self._ports.alarms.set("results", problem)
+        return bool(awaited)
+
+    def _bid(self, bid_id: str) -> Bid:
+        page = self._book.page_of_bid(bid_id)
+        if not page or not page.bid:
+            raise InputError(f"there is no recent bid {bid_id!r}; quote the bid's own id")
+        return page.bid
+
+    def _check(self, bid: Bid, trade: Trade) -> None:
+        calendar, length = self._site.calendar, timedelta(minutes=trade.minutes)
+        offset = trade.start - calendar.start_of(bid.day)
+        if (
+            offset % calendar.step
+            or length % calendar.step
+            or not timedelta() <= offset < offset + length
+            or trade.start + length > calendar.end_of(bid.day)
+        ):
+            raise InputError(
+                f"trade {trade.id!r}: {trade.minutes} minutes from {iso(trade.start)} are not "
+                f"whole intervals of {bid.day}; correct its start or length"
+            )
+        grid = self._site.grid
+        if not abs(trade.volume_kw) <= grid.import_limit_kw + grid.export_limit_kw:
+            raise InputError(
+                f"trade {trade.id!r}: {trade.volume_kw:g} is beyond the grid connection; "
+                "give it in kW"
+            )

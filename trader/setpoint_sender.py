@@ -1,0 +1,52 @@
+"""Decides when targets are worth sending and recording, and stamps them as setpoints."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from trader.book import Book
+from trader.ports import Ports
+from trader.readings import Setpoint, Target
+from trader.site import Site
+
+_DEADBAND = 0.002  # of the asset's rating
+
+
+class SetpointSender:
+    def __init__(self, site: Site, ports: Ports, book: Book) -> None:
+        self._site, self._ports, self._book = site, ports, book
+        self.sent: Mapping[str, Target] = {}
+        self._sent_at: datetime | None = None
+
+    async def send(self, targets: Mapping[str, Target], planned: bool) -> None:
+        """A new plan or reason is recorded. Corrections and refreshes are only sent."""
+        site, now = self._site, self._ports.clock.now()
+        new_course = planned or any(
+            _course(target) != _course(self.sent[name]) for name, target in targets.items()
+        )
+        if not (new_course or self._is_due(targets, now)):
+            return
+        if now == self._sent_at:
+            now += timedelta(microseconds=1)  # a setpoint's id is made from its time
+        if self._ports.plant.streams:
+            valid_until = now + timedelta(seconds=site.control.valid_seconds)
+        else:
+            valid_until = site.calendar.interval_of(now) + site.calendar.step
+        setpoints = [Setpoint(name, now, valid_until, *target) for name, target in targets.items()]
+        # A resumed replay sends again what the ledger may hold already.
+        recorded_at = self._book.last_setpoint_at
+        if new_course and (recorded_at is None or now > recorded_at):
+            for setpoint in setpoints:
+                self._book.enter(setpoint)
+        self.sent, self._sent_at = targets, now
+        await self._ports.plant.command(setpoints)
+
+    def _is_due(self, targets: Mapping[str, Target], now: datetime) -> bool:
+        age_s = abs((now - (self._sent_at or now)).total_seconds())
+        return age_s >= self._site.control.refresh_seconds or any(
+            abs(target.power_kw - self.sent[name].power_kw) > _DEADBAND * self._site.rating_kw(name)
+            for name, target in targets.items()
+        )
+
+
+def _course(target: Target) -> tuple[bool | None, str]:
+    return target.on, target.reason.partition(";")[0]

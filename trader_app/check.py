@@ -1,0 +1,129 @@
+"""Tries each thing that the service depends on, and explains each failure. Commands nothing."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from datetime import timedelta
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from adapters.clocks import WallClock
+from adapters.feeds.file import FileFeed
+from adapters.ledger.database import describe, ledger_url, open_database, probe
+from adapters.mqtt.broker_link import BrokerLink
+from adapters.mqtt.link import Outgoing
+from adapters.mqtt.telemetry import TelemetryInbox
+from trader.errors import InputError
+from trader.timeline import Series, Timeline
+from trader_app.modes import missing_watchdog
+from trader_app.site_file import SiteFile
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "note", "FAILED"]
+    part: str
+    detail: str
+
+
+async def check(
+    settings: SiteFile, broker: str | None, ledger: str, wait_s: float
+) -> AsyncIterator[Finding]:
+    yield Finding("ok", "site file", f"{settings.name}: {', '.join(settings.metered_names)}")
+    if problem := missing_watchdog(settings):
+        yield Finding("note", "site file", problem)
+    secrets = {
+        "http.token": settings.http.token,
+        "alarms.webhook_url": settings.alarms.webhook_url,
+        "handover.token": settings.handover and settings.handover.token,
+    }
+    for name, secret in secrets.items():
+        try:
+            if secret and secret.reveal():
+                yield Finding("ok", name, "is set")
+        except InputError as error:
+            yield Finding("FAILED", name, str(error))
+    for finding in await _feeds(settings):
+        yield finding
+    for finding in await _broker(settings, broker or settings.mqtt.url, wait_s):
+        yield finding
+    yield _ledger(ledger)
+
+
+async def _feeds(settings: SiteFile) -> list[Finding]:
+    site, now = settings.site, WallClock().now()
+    if not settings.feeds:
+        return [
+            Finding(
+                "note", "feeds", "none; a replay needs none, other modes need [[feeds]] for prices"
+            )
+        ]
+    timeline, findings = Timeline(site.calendar), []
+    for feed in (FileFeed(site, entry) for entry in settings.feeds):
+        try:
+            delivery = await feed.fetch(now)
+        except InputError as error:
+            findings.append(Finding("FAILED", f"feed {feed.name}", str(error)))
+            continue
+        for series, values in delivery.columns.items():
+            timeline.add(series, delivery.start, values, now)
+        findings.append(Finding("ok", f"feed {feed.name}", ", ".join(delivery.columns)))
+    start = site.calendar.interval_of(now)
+    if np.isnan(timeline.value(Series.PRICE, start, now)):
+        findings.append(
+            Finding("FAILED", "prices", "no feed has the present day-ahead price; add or renew one")
+        )
+    if site.engines and not site.gas and timeline.latest(Series.GAS, start, now) is None:
+        findings.append(
+            Finding(
+                "FAILED", "gas", "no feed has a recent price; add one, or set [gas] price_eur_mwh"
+            )
+        )
+    return findings
+
+
+async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[Finding]:
+    if not url:
+        return [Finding("note", "broker", "none; a real plant needs url under [mqtt], or --broker")]
+    site = settings.site
+    try:
+        link = BrokerLink(url, settings.mqtt, f"trader-{site.name}-check")
+    except InputError as error:
+        return [Finding("FAILED", "broker", str(error))]
+    max_age = timedelta(seconds=site.control.stale_seconds)
+    inbox = TelemetryInbox(site, settings.mqtt, link, WallClock().now, max_age)
+    async with link.running():
+        if link.problem:
+            remedy = "check its address, the username and password, and the certificates"
+            return [Finding("FAILED", "broker", f"{link.problem}; {remedy}")]
+        for keepalive in settings.mqtt.keepalives:
+            link.send(Outgoing(keepalive.topic, keepalive.payload.encode()))
+        give_up_s = asyncio.get_running_loop().time() + wait_s
+        while any(inbox.problems().values()) and asyncio.get_running_loop().time() < give_up_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    problems = inbox.problems()
+    samples, findings = inbox.samples(problems), [Finding("ok", "broker", "connected")]
+    for name, problem in problems.items():
+        if sample := samples[name]:
+            detail = ", ".join(f"{k} = {v}" for k, v in sample._asdict().items() if v is not None)
+            findings.append(Finding("ok", f"telemetry {name}", detail))
+        else:
+            remedy = "check the controller's topic and payload, and the broker's permissions"
+            findings.append(Finding("FAILED", f"telemetry {name}", f"{problem}; {remedy}"))
+    return findings
+
+
+def _ledger(location: str) -> Finding:
+    try:
+        url = ledger_url(location)
+        path = Path(url.database or "")
+        if url.get_backend_name() == "sqlite" and not path.exists():
+            if os.access(path.parent, os.W_OK):
+                return Finding("ok", "ledger", f"{path} will be created")
+            return Finding("FAILED", "ledger", f"{path.parent} is not a writable folder; create it")
+        with open_database(location, create=True) as database:
+            probe(database)
+    except InputError as error:
+        return Finding("FAILED", "ledger", str(error))
+    return Finding("ok", "ledger", f"{describe(url)} can be written")

@@ -1,0 +1,22 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out the daily log lines.")]
+StrategyName = Annotated[
+    str, typer.Option("--strategy", metavar="NAME", help="stochastic, mean, idle or a plug-in.")
+]
+Intervals = Annotated[
+    Path | None, typer.Option(metavar="OUT.csv", help="Write every interval to this file.")
+]
+Broker = Annotated[
+    str | None, typer.Option(metavar="URL", envvar="TRADER_BROKER", help="mqtt:// or mqtts://.")
+]
+ServiceLedger = Annotated[str, typer.Option(metavar="PATH_OR_URL", envvar="TRADER_LEDGER")]
+FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First delivery day.")
+TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")

@@ -1,0 +1,196 @@
+"""The agent as a long-running service: start-up, background jobs and shutdown."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+
+import aiohttp
+import sqlalchemy as sa
+
+from adapters.clocks import WallClock, run_together
+from adapters.feeds.feed import keep_polling, poll_once
+from adapters.feeds.file import FileFeed
+from adapters.ledger.durable import DurableLedger, service_ledger
+from adapters.ledger.writer import RunLabel
+from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
+from adapters.mqtt.plant import MqttPlant
+from adapters.settings import revealed
+from adapters.simulation.market import SimulatedExchange
+from adapters.solvers import ProcessSolver, ThreadSolver
+from adapters.status import alarm_object
+from adapters.web.client import AlarmWebhook
+from adapters.web.server import Endpoints, serving
+from trader.agent import Agent
+from trader.alarms import Alarms
+from trader.book import Book
+from trader.market_time import Period
+from trader.ports import Clock, Ports, Solver
+from trader.strategy import Strategy
+from trader.timeline import Timeline
+from trader_app.modes import DESCRIPTIONS, Choices
+from trader_app.site_file import SiteFile
+from trader_app.warm_up import warm_up
+from trader_app.wiring import Job, Wiring, replay_clock
+
+log = logging.getLogger(__name__)
+
+DEFAULT_LISTEN = "127.0.0.1:8480"
+_FIRST_TELEMETRY_S = 5.0
+_LAST_WRITE_S = 5.0
+_BID_NICENESS = 10
+
+
+@dataclass(frozen=True)
+class Service:
+    agent: Agent
+    ledger: DurableLedger
+    period: Period
+    jobs: list[Job]
+
+    async def run(self, stop: asyncio.Event) -> bool:
+        """Until the period ends or `stop` is set. Returns whether every entry was stored."""
+        support = asyncio.create_task(run_together(job() for job in self.jobs))
+        trading = asyncio.create_task(self._trade())
+        stopping = asyncio.create_task(stop.wait())
+        try:
+            done, _ = await asyncio.wait(
+                [support, trading, stopping], return_when="FIRST_COMPLETED"
+            )
+            for task in done:
+                task.result()
+        finally:
+            ended_by_itself = trading.done() and not trading.exception()
+            for task in (trading, stopping):
+                task.cancel()
+            await asyncio.gather(trading, return_exceptions=True)
+            if not ended_by_itself:
+                await self.agent.dispatcher.make_safe("the agent is stopping")
+            self.ledger.patience_s = _LAST_WRITE_S
+            stored = await self.ledger.commit()
+            support.cancel()
+            await asyncio.gather(support, return_exceptions=True)
+            if not stored:
+                self.ledger.log_unstored()
+        return stored
+
+    async def _trade(self) -> None:
+        plant = self.agent.ports.plant
+        if isinstance(plant, MqttPlant):  # spares the operator an alarm at every start
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FIRST_TELEMETRY_S):
+                    while any(plant.inbox.problems().values()):
+                        await plant.news(_FIRST_TELEMETRY_S)
+        await self.agent.run(self.period)
+
+
+@asynccontextmanager
+async def start_service(
+    database: sa.Engine,
+    settings: SiteFile,
+    strategy: Strategy,
+    choices: Choices,
+    wall_clock: Clock | None = None,
+    solvers: Sequence[Solver] = (),
+) -> AsyncIterator[Service]:
+    choices.check(settings)
+    replay, clock = choices.replay, wall_clock or WallClock()
+    site = replay.history.site if replay else settings.site
+    first_day = replay.period.first_day if replay else site.calendar.day_of(clock.now())
+    synthetic = replay.synthetic if replay else choices.mode == "paper"
+    label = RunLabel(
+        site, choices.mode, strategy.name, first_day, synthetic, replay.digest if replay else ""
+    )
+    async with AsyncExitStack() as stack:
+        ledger = stack.enter_context(service_ledger(database, label))
+        timeline = (
+            replay.history.timeline(site.calendar.start_of(first_day))
+            if replay
+            else Timeline(site.calendar)
+        )
+        book = Book(site, timeline, ledger)
+        for entry in ledger.recalled:
+            book.recall(entry)
+        ledger.recalled.clear()
+        if replay:
+            clock, ledger.patience_s = replay_clock(replay, book), None
+        solvers = solvers or ([ThreadSolver()] * 2 if replay else await _start_solvers(stack))
+        alarms = Alarms(clock.now)
+        ledger.on_problem = partial(alarms.set, "ledger")
+        wiring = Wiring(settings, site, choices, clock, alarms, book, jobs=[ledger.keep_writing])
+        session = await stack.enter_async_context(aiohttp.ClientSession())
+        route = wiring.route(session) if choices.real_bids else None
+        exchange = route or SimulatedExchange(timeline, clock)
+        agent = Agent(
+            site,
+            strategy,
+            Ports(clock, timeline, exchange, wiring.plant(), ledger, alarms, *solvers),
+            book,
+        )
+        if route:
+            wiring.jobs.append(partial(route.listen, agent))
+        await _connect_operator(stack, wiring, agent, ledger, session)
+        for link in wiring.links:
+            await stack.enter_async_context(link.running())
+        _announce(choices, book, ledger)
+        if not replay:
+            await _start_feeds(wiring, agent, ledger)
+            wiring.jobs.append(ledger.commit_regularly)
+        yield Service(
+            agent, ledger, replay.period if replay else Period(ledger.first_day), wiring.jobs
+        )
+
+
+async def _start_solvers(stack: AsyncExitStack) -> list[ProcessSolver]:
+    solvers = [ProcessSolver(warm_up, _BID_NICENESS), ProcessSolver(warm_up)]
+    for solver in solvers:
+        await stack.enter_async_context(solver.running())
+    await run_together(solver.start() for solver in solvers)
+    return solvers
+
+
+async def _connect_operator(
+    stack: AsyncExitStack,
+    wiring: Wiring,
+    agent: Agent,
+    ledger: DurableLedger,
+    session: aiohttp.ClientSession,
+) -> None:
+    settings, choices = wiring.settings, wiring.choices
+    if wiring.links:
+        topics = OperatorTopics(agent, choices.mode, settings.mqtt, wiring.link)
+        wiring.jobs += [topics.publish_state, topics.obey_pause]
+    if choices.mode not in ("replay", "paper"):
+        wiring.jobs += [
+            partial(keep_alive, entry, wiring.link) for entry in settings.mqtt.keepalives
+        ]
+    if settings.alarms.webhook_url:
+        webhook = AlarmWebhook(session, settings.alarms.webhook_url.reveal())
+        wiring.alarms.listeners.append(lambda event: webhook.post(alarm_object(agent.site, event)))
+        wiring.jobs.append(webhook.deliver)
+    if listen := choices.listen or settings.http.listen or (not choices.replay and DEFAULT_LISTEN):
+        token = revealed(settings.http.token)
+        endpoints = Endpoints(agent, choices.mode, lambda: ledger.backlog, token)
+        await stack.enter_async_context(serving(endpoints.application(), listen))
+        log.info("serving /healthz, /readyz and /metrics on %s", listen)
+
+
+async def _start_feeds(wiring: Wiring, agent: Agent, ledger: DurableLedger) -> None:
+    feeds = [FileFeed(wiring.site, feed) for feed in wiring.settings.feeds]
+    if not feeds:
+        log.warning("the site file has no [[feeds]]: without prices, nothing will be bid")
+    # The writer is not running yet, so there is no point in waiting for it.
+    patience_s, ledger.patience_s = ledger.patience_s, 0.0
+    await run_together(poll_once(agent, feed) for feed in feeds)
+    ledger.patience_s = patience_s
+    wiring.jobs += [partial(keep_polling, agent, feed) for feed in feeds]
+
+
+def _announce(choices: Choices, book: Book, ledger: DurableLedger) -> None:
+    log.info("%s mode: %s", choices.mode, DESCRIPTIONS[choices.mode])
+    if book.settled_until:
+        log.info("resuming run %d, settled until %s", ledger.run_id, book.settled_until.isoformat())
+    if book.paused:
+        log.warning("still paused from before the restart")

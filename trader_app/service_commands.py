@@ -1,0 +1,144 @@
+"""The commands for running a site unattended."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from trader.errors import InputError
+from trader_app.options import FROM, TO, AsJson, Broker, ServiceLedger, SitePath, StrategyName
+
+app = typer.Typer()
+
+
+@app.command()
+def init(site_file: SitePath = Path("site.toml")) -> None:
+    """Write a commented site file to start from."""
+    template = Path(__file__).with_name("new_site.toml").read_text(encoding="utf-8")
+    try:
+        with site_file.open("x", encoding="utf-8") as file:
+            file.write(template)
+    except OSError as error:
+        raise InputError(
+            f"{site_file}: not written ({error.strerror}); name another file"
+        ) from None
+    typer.echo(f"Wrote {site_file}. Edit it, and then run: trader check {site_file}")
+
+
+@app.command()
+def check(
+    site_file: SitePath,
+    broker: Broker = None,
+    ledger: ServiceLedger = "ledger.db",
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for telemetry.")] = 15,
+) -> None:
+    """Test the site file, feeds, broker, telemetry and ledger. Exits with 1 if any fails."""
+    import asyncio
+
+    from trader_app import check
+    from trader_app.console import log_to_console
+    from trader_app.site_file import load_site_file
+
+    log_to_console(quiet=True)
+    settings = load_site_file(site_file)
+
+    async def show() -> bool:
+        failed = False
+        async for verdict, part, detail in check.check(settings, broker, ledger, wait):
+            typer.echo(f"{verdict:<7}{part}: {detail}")
+            failed |= verdict == "FAILED"
+        return failed
+
+    raise typer.Exit(int(asyncio.run(show())))
+
+
+@app.command()
+def run(
+    site_file: SitePath,
+    replay: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", envvar="TRADER_REPLAY", help="Data files, or `synthetic`."),
+    ] = None,
+    first_day: Annotated[datetime | None, FROM] = None,
+    last_day: Annotated[datetime | None, TO] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=0.001, envvar="TRADER_SPEED", help="Of a replay; by default the fastest."),
+    ] = None,
+    plant: Annotated[
+        Literal["simulated", "mqtt"], typer.Option(help="mqtt commands a real plant.")
+    ] = "simulated",
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Read a real plant; command nothing.")
+    ] = False,
+    bids: Annotated[Literal["paper", "real"], typer.Option(help="real hands bids over.")] = "paper",
+    broker: Broker = None,
+    ledger: ServiceLedger = "ledger.db",
+    strategy_name: StrategyName = "stochastic",
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", envvar="TRADER_LISTEN", help="For HTTP.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the service. By default it paper-trades with a simulated plant."""
+    import asyncio
+    import signal
+    import sys
+
+    # Until the service takes over the signal, nothing has been commanded and nothing can be lost.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+    from adapters.ledger.database import open_database
+    from trader_app import report, run
+    from trader_app.console import log_as_json
+    from trader_app.modes import Choices
+    from trader_app.site_file import load_site_file
+    from trader_app.strategy_lookup import find_strategy
+
+    log_as_json()
+    settings = load_site_file(site_file)
+    if not replay and (first_day or last_day):
+        raise InputError("--from and --to belong to a replay; add --replay, or leave them out")
+    days = (first_day and first_day.date(), last_day and last_day.date())
+    replayed = run.load_replay(settings.site, replay, *days, speed) if replay else None
+    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed)
+    choices.check(settings)
+    strategy = find_strategy(strategy_name)
+    with open_database(ledger, create=True) as database:
+        run_id, stored = asyncio.run(run.serve(database, settings, strategy, choices))
+        if not stored:
+            raise typer.Exit(1)
+        if replay or as_json:
+            report.report(database, run_id, None, as_json)
+
+
+@app.command()
+def plant_sim(
+    site_file: SitePath,
+    broker: Broker = None,
+    username: Annotated[str | None, typer.Option(help="Instead of the site file's.")] = None,
+    password_file: Annotated[Path | None, typer.Option(help="Goes with --username.")] = None,
+    every: Annotated[float, typer.Option(min=0.01, help="Seconds between telemetry.")] = 2,
+    derate: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=KW", help="Limit a machine.")
+    ] = None,
+    stuck: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Make one ignore setpoints.")
+    ] = None,
+) -> None:
+    """Be the site's plant controller, simulated. It reverts when setpoints expire."""
+    import asyncio
+
+    from adapters.settings import Secret
+    from trader_app import run
+    from trader_app.console import log_as_json
+    from trader_app.site_file import load_site_file
+
+    log_as_json()
+    settings = load_site_file(site_file)
+    if username:
+        login = {"username": username, "password": password_file and Secret(file=password_file)}
+        settings = settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=login)})
+    faults = run.parse_faults(settings.site, derate or [], stuck or [])
+    asyncio.run(run.simulate_plant(settings, broker, faults, every))
