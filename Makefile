@@ -21,6 +21,8 @@ lint: $(VENV)/.installed-dev
 
 bench: install
 	$(BIN)/python -m benchmarks.reference_years
+	$(BIN)/python -m benchmarks.service_memory
+	$(BIN)/python -m benchmarks.setpoint_latency
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -35,6 +35,7 @@ QUICK = {
 }
 SAFE = {"bess": 0, "genset": 0, "pv": 100}
 TOKEN = "made-up-token"
+CONTROL = Choices("mqtt")
 
 
 class SetClock(WallClock):
@@ -140,9 +141,7 @@ class Rig:
         return write_site(self.folder / "site.toml", **defaults | changes)
 
     @asynccontextmanager
-    async def service(
-        self, choices=Choices("mqtt"), strategy=MEAN, processes=False, path=None, **changes
-    ):
+    async def service(self, choices=CONTROL, strategy=MEAN, processes=False, path=None, **changes):
         settings = load_site_file(path or self.site_file(**changes))
         solvers = () if processes else [ThreadSolver()] * 2
         stop = asyncio.Event()

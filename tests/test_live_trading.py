@@ -16,6 +16,7 @@ from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
+from adapters.mqtt.operator_topics import _identifier
 from adapters.web.server import serving
 from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import MEAN
@@ -211,6 +212,7 @@ async def test_started_after_the_gate_with_no_history_it_says_what_it_does(rig):
 async def test_a_restart_needs_no_feed_and_loses_no_interval(rig):
     async with rig.plant():
         async with rig.service():
+            await eventually(rig.is_trading)
             rig.at(21, 0, 1)
             await eventually(lambda: rig.rows("settlements"))
         (rig.folder / "feed.csv").unlink()
@@ -251,6 +253,10 @@ def hang(_):
     time.sleep(600)
 
 
+def any_alive(marks):
+    return any(Path("/proc", mark.name).exists() for mark in marks.iterdir())
+
+
 def crash(_):
     os.abort()
 
@@ -265,7 +271,7 @@ async def test_a_solver_that_hangs_or_crashes_is_replaced(rig, monkeypatch):
         await eventually(lambda: "sent" in statuses(rig), 180)
         await eventually(lambda: rig.setpoint("bess")["reason"].startswith("recourse"), 180)
         assert {"solver:bid", "solver:plan"} <= rig.alarms.keys()
-        assert not any(Path("/proc", mark.name).exists() for mark in hung.iterdir())
+        assert not any_alive(hung)
     (bid,) = rig.rows("bids")
     assert bid.method == "idle_bid"
     failures = [event for event in rig.rows("events") if event.kind == "fallback"]
@@ -280,8 +286,6 @@ async def test_a_solver_that_hangs_or_crashes_is_replaced(rig, monkeypatch):
 
 
 async def test_home_assistant_discovery(rig):
-    from adapters.mqtt.operator_topics import _identifier
-
     topic = f"homeassistant/device/{_identifier('test')}/config"
     rig.hear(topic)
     async with rig.plant(), rig.service(mqtt={"url": rig.broker.url, "home_assistant": True}):

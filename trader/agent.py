@@ -50,13 +50,12 @@ class Agent:
         )
 
     async def learn(self, arrivals: Iterable[Arrival]) -> bool:
-        step = self.site.calendar.step
+        step, touched = self.site.calendar.step, set[datetime]()
         for arrival in arrivals:
             self.book.enter(arrival)
             if arrival.series not in FORECAST_OF.values():
-                self._accountant.revise(
-                    arrival.start + n * step for n in range(len(arrival.values))
-                )
+                touched.update(arrival.start + n * step for n in range(len(arrival.values)))
+        self._accountant.revise(sorted(touched))
         self._check_prices()
         return await self.ports.ledger.commit()
 

@@ -33,7 +33,9 @@ class _Situation:
     def samples(self) -> dict[str, Sample]:
         return {name: sample for name, sample in self.telemetry.items() if sample}
 
-    def calls_for_a_new_plan(self, planned_for: "_Situation") -> bool:
+    def calls_for_a_new_plan(self, planned_for: "_Situation | None") -> bool:
+        if planned_for is None:
+            return False
         before = planned_for.usable, planned_for.blind, planned_for.halt
         return (self.usable, self.blind, self.halt) != before
 
@@ -75,17 +77,20 @@ class Dispatcher:
 
     async def follow(self) -> None:
         """Between plans, and while one is being made: correct, refresh and read back."""
+        # Going safe at once would stop a running engine at every restart.
+        first_plan_due = self._ports.clock.now() + timedelta(
+            seconds=self._site.control.refresh_seconds
+        )
         async with asyncio.TaskGroup() as tasks:
             while self._ports.plant.streams:
                 await self._ports.plant.news(min(1.0, self._site.control.refresh_seconds / 4))
                 situation = await self._assess()
                 self._availability.read_back(self.sender.sent, situation.telemetry, situation.now)
-                if self._planned_for is None:
+                if self._planned_for is None and situation.now < first_plan_due:
                     continue
                 await self.sender.send(self._targets(situation), planned=False)
-                if (
-                    situation.calls_for_a_new_plan(self._planned_for)
-                    and not self._planning.locked()
+                if not self._planning.locked() and situation.calls_for_a_new_plan(
+                    self._planned_for
                 ):
                     tasks.create_task(self.dispatch())
 

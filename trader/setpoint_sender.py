@@ -20,9 +20,7 @@ class SetpointSender:
     async def send(self, targets: Mapping[str, Target], planned: bool) -> None:
         """A new plan or reason is recorded. Corrections and refreshes are only sent."""
         site, now = self._site, self._ports.clock.now()
-        new_course = planned or any(
-            _course(target) != _course(self.sent[name]) for name, target in targets.items()
-        )
+        new_course = planned or _courses(targets) != _courses(self.sent)
         if not (new_course or self._is_due(targets, now)):
             return
         if now == self._sent_at:
@@ -48,5 +46,5 @@ class SetpointSender:
         )
 
 
-def _course(target: Target) -> tuple[bool | None, str]:
-    return target.on, target.reason.partition(";")[0]
+def _courses(targets: Mapping[str, Target]) -> dict[str, tuple[bool | None, str]]:
+    return {name: (target.on, target.reason.partition(";")[0]) for name, target in targets.items()}
