@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 
 bench: install
 	$(BIN)/python -m benchmarks.reference_years
+	$(BIN)/python -m benchmarks.file_loading
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency
 

@@ -8,7 +8,7 @@ import numpy as np
 from trader.arrays import Floats
 from trader.market_time import DAY
 from trader.site import Site
-from trader.timeline import Series, Timeline
+from trader.timeline import Arrival, Series, Timeline
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class History:
     columns: dict[Series, Floats]
     forecasts: list[IssuedForecast] = field(default_factory=list)
     notes: tuple[str, ...] = ()
+    # Of a live period: what its feeds brought, and when. Then no time of arrival is assumed.
+    arrivals: tuple[Arrival, ...] | None = None
 
     def between(self, series: Series, start: datetime, end: datetime) -> Floats:
         """The recorded values; zeros for a series that the site has no use for."""
@@ -49,6 +51,8 @@ class History:
         length = len(self.columns[Series.PRICE])
         ends_s = self.start.timestamp() + calendar.step.total_seconds() * np.arange(1, length + 1)
         for series, values in self.columns.items():
+            if self.arrivals is not None and series not in (Series.PV, Series.LOAD):
+                continue
             if series is Series.PRICE:
                 known_at_s = self._on_the_day_before(self.site.market.results_time, length)
             elif series is Series.GAS:

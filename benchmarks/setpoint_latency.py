@@ -126,7 +126,8 @@ async def main() -> None:
     for label, values in results.items():
         p50, p99 = np.percentile(values, [50, 99])
         print(
-            f"{label}: {len(values)} steps, p50 {p50:.1f} ms, p99 {p99:.1f} ms, most {max(values):.1f} ms"
+            f"{label}: {len(values)} steps, in ms p50 {p50:.1f}, p99 {p99:.1f}, "
+            f"most {max(values):.1f}"
         )
     during, after = (np.percentile(values, 99) for values in results.values())
     print(f"p99 during a bid against without: {during / after:.2f}x")

@@ -61,7 +61,7 @@ def make_history(site, days=2, past_days=30, seed=1, first_day=FIRST_DAY):
 def bid_request(history, day=FIRST_DAY):
     site = history.site
     now = bid_time(site, day)
-    knowledge = history.timeline(now).known_at(now, site.history_days)
+    knowledge = history.timeline(now).known_for_bid(now, site.history_days, day)
     return BidRequest(site, knowledge, day, PlantState.initial(site))
 
 

@@ -40,17 +40,21 @@ def assert_same(history):
     [
         (FRAME.drop(columns="load_kw"), "missing column load_kw; add it, or set present = false"),
         (FRAME.drop(columns="gas_price_eur_mwh"), "or set price_eur_mwh under [gas]"),
-        (FRAME.rename(columns={"pv_kw": "pv_kwh"}), "should 'pv_kwh' be pv_kw?"),
+        (FRAME.rename(columns={"pv_kw": "roof"}), "one of 'roof', say so with --column pv="),
         (FRAME.drop(columns="time"), "has no column time"),
-        (FRAME.drop([60, 61]), "line 62: gap in time, with 2 row(s) missing from 2025-06-02T10:00"),
+        (
+            FRAME.drop([60, 61]),
+            "line 62: gap in da_price_eur_mwh, which is missing for 120 minutes",
+        ),
         (
             pd.concat([FRAME, FRAME[5:6]]),
             "line 98: duplicate time 2025-05-31T03:00:00Z, also on line 7",
         ),
-        (with_cell(60, "load_kw", ""), "line 62: load_kw is missing for 2025-06-02T10:00:00Z"),
-        (with_cell(3, "load_kw", "12 kW"), "line 5: load_kw '12 kW' is not a number"),
-        (with_cell(3, "load_kw", "inf"), "line 5: load_kw 'inf' is impossibly large"),
-        (with_cell(3, "pv_kw", 45000), "line 5: pv_kw 45000 does not fit pv.peak_kw = 100"),
+        (with_cell([60, 61], "load_kw", ""), "fill it with --fill-minutes 120"),
+        (with_cell(30, "da_price_eur_mwh", ""), "line 32: gap in da_price_eur_mwh"),
+        (with_cell(3, "load_kw", "12 or so"), "line 5: load_kw '12 or so' is not a number"),
+        (with_cell(3, "load_kw", "1e300"), "line 5: load_kw is impossibly large"),
+        (with_cell(3, "pv_kw", 45000), "line 5: pv_kw 45000 kW does not fit pv.peak_kw = 100"),
         (with_cell(3, "time", "yesterday"), "line 5: time 'yesterday' is not a time"),
         (with_cell(3, "time", "2025-05-31 01:00"), "has no time zone"),
         (with_cell(3, "time", "2025-05-31T01:07Z"), "line 5: 2025-05-31T01:07:00Z is off"),
@@ -120,3 +124,39 @@ def test_each_version_of_a_forecast_appears_when_it_is_issued(load):
         timeline.value(Series.PV_FORECAST, start, start - timedelta(hours=h)) for h in (9, 8, 1)
     ]
     np.testing.assert_array_equal(seen, [np.nan, 8, 2])
+
+
+def test_a_short_gap_in_the_meter_is_filled_from_the_past_and_reported(load):
+    history = load(with_cell(60, "load_kw", ""))
+    assert history.columns[Series.LOAD][60] == FRAME.load_kw[59]
+    (note,) = history.notes
+    assert "filled 1 gap(s) in load_kw" in note
+    assert "60 min from 2025-06-02T10:00:00Z" in note
+
+
+def test_a_day_missing_from_the_history_is_only_noted(load):
+    history, period = make_history(SITE, past_days=3)
+    loaded = load(data_frame(history).drop(range(24, 48)), period=period)
+    assert np.isnan(loaded.columns[Series.PRICE][24:48]).all()
+    assert "da_price_eur_mwh has 1 gap(s) outside the traded days" in loaded.notes[0]
+
+
+def test_load_is_worked_out_from_the_grid_meter(load):
+    net_kw = FRAME.load_kw - FRAME.pv_kw
+    flows = {"Netzbezug (kW)": net_kw.clip(lower=0), "Einspeisung (kW)": (-net_kw).clip(lower=0)}
+    history = load(FRAME.drop(columns="load_kw").assign(**flows))
+    np.testing.assert_allclose(history.columns[Series.LOAD], FRAME.load_kw)
+    assert "import less export plus PV" in history.notes[-1]
+
+
+def test_daily_gas_prices_stand_through_a_weekend(load):
+    gas = pd.DataFrame(
+        {"Date": ["2025-05-30", "2025-06-02", "2025-06-03"], "Gas (EUR/MWh)": [30, 31, 32]}
+    )
+    history = load(FRAME.drop(columns="gas_price_eur_mwh"), gas)
+    assert history.columns[Series.GAS][::24].tolist() == [30, 30, 30, 31, 32]
+
+
+def test_pv_per_peak_is_scaled_to_the_site(load):
+    history = load(FRAME.drop(columns="pv_kw").assign(pv_kw_per_kwp=FRAME.pv_kw / 100))
+    np.testing.assert_allclose(history.columns[Series.PV], FRAME.pv_kw)

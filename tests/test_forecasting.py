@@ -81,3 +81,40 @@ def test_a_dull_morning_lowers_the_afternoon():
     assert (dull[0], bright[0]) == (10, 80)
     assert dull[2] < bright[2] - 20
     assert dull[-1] == pytest.approx(0, abs=1)
+
+
+def outside_pv(history, values, hours_early):
+    """Issued that long before each day's bid."""
+    calendar = history.site.calendar
+    days = (calendar.day_of(history.start + n * calendar.step) for n in range(len(values)))
+    issued_at_s = np.array([bid_time(history.site, day).timestamp() for day in days])
+    return IssuedForecast(Series.PV_FORECAST, values, issued_at_s - 3600 * hours_early)
+
+
+def test_an_outside_forecast_is_corrected_for_morning_shade():
+    history = make_history(SITE, past_days=60)[0]
+    unshaded_kw = history.columns[Series.PV].copy()
+    history.columns[Series.PV].reshape(-1, 24)[:, :11] *= 0.4
+    history = replace(history, forecasts=[outside_pv(history, unshaded_kw, 1)])
+    actual_kw = history.columns[Series.PV].reshape(-1, 24)[60]
+    np.testing.assert_allclose(scenarios_for(history).outlook.pv_kw.mean(axis=0), actual_kw, atol=2)
+
+
+def test_later_versions_of_past_forecasts_do_not_narrow_the_scenarios():
+    history = make_history(SITE, past_days=60)[0]
+    actual_kw = history.columns[Series.PV]
+    rough_kw = actual_kw * np.random.default_rng(1).uniform(0.7, 1.3, 62).repeat(24)
+    early, late = outside_pv(history, rough_kw, 1), outside_pv(history, actual_kw, -10)
+    alone, both = (scenarios_for(replace(history, forecasts=f)) for f in ([early], [early, late]))
+    np.testing.assert_array_equal(both.outlook.pv_kw, alone.outlook.pv_kw)
+
+
+def test_ensemble_members_become_the_pv_scenarios():
+    knowledge = bid_request(make_history(SITE, past_days=80)[0]).knowledge
+    sun_kw = make_scenarios(SITE, knowledge, FIRST_DAY).outlook.pv_kw.mean(axis=0)
+    members_kw = np.outer([1.1, 0.9, 1.0], sun_kw)
+    outlook = make_scenarios(SITE, replace(knowledge, pv_members_kw=members_kw), FIRST_DAY).outlook
+    levels_kw, counts = np.unique(outlook.pv_kw[:, 13], return_counts=True)
+    np.testing.assert_allclose(levels_kw / levels_kw[1], [0.9, 1.0, 1.1], rtol=0.01)
+    assert counts.tolist() == [20, 20, 20]
+    assert np.corrcoef(outlook.pv_kw[:, 13], outlook.price_eur_mwh[:, 13])[0, 1] < -0.5

@@ -14,7 +14,7 @@ from trader.desk import Desk
 from trader.dispatcher import Dispatcher
 from trader.entries import Event
 from trader.market_time import Period, iso
-from trader.ports import Ports
+from trader.ports import Ports, Routine
 from trader.site import Site
 from trader.strategy import Strategy
 from trader.timeline import FORECAST_OF, Arrival, Series
@@ -36,12 +36,14 @@ class Agent:
         self._back_office = BackOffice(site, ports, book, self._accountant)
         ports.alarms.listeners.append(book.enter)
 
-    async def run(self, period: Period) -> None:
+    async def run(self, period: Period, *feeders: Routine) -> None:
+        """`feeders` share the agent's clock, and bring it news."""
         today = self.site.calendar.day_of(self.ports.clock.now())
         remaining = Period(max(period.first_day, today), period.last_day)
         # In a tie, a plan sees the new trades, and a bid sees the new plan.
         await self.ports.clock.run(
             [
+                *feeders,
                 partial(self._back_office.collect_daily, remaining),
                 partial(self._operate, period),
                 partial(self._desk.bid_daily, remaining),
@@ -56,7 +58,8 @@ class Agent:
             if arrival.series not in FORECAST_OF.values():
                 touched.update(arrival.start + n * step for n in range(len(arrival.values)))
         self._accountant.revise(sorted(touched))
-        self._check_prices()
+        if "prices" in self.ports.alarms.active:
+            self._check_prices()
         return await self.ports.ledger.commit()
 
     async def confirm(self, bid_id: str, trades: Sequence[Trade]) -> bool:
@@ -78,8 +81,10 @@ class Agent:
 
     async def _operate(self, period: Period) -> None:
         calendar, clock = self.site.calendar, self.ports.clock
+        # A day that was bid for must be settled, even if the agent stopped before it began.
+        owed = [calendar.start_of(day) for day, page in self.book.pages.items() if page.bid]
         start = self.book.settled_until or max(
-            calendar.start_of(period.first_day), calendar.interval_of(clock.now())
+            calendar.start_of(period.first_day), min([calendar.interval_of(clock.now()), *owed])
         )
         await clock.sleep_until(start)
         while calendar.day_of(start) in period:

@@ -18,10 +18,34 @@ class Load(Settings):
     present: bool = True
 
 
+class Plane(Settings):
+    peak_kw: Positive
+    tilt_deg: Annotated[float, Field(ge=0, le=90)] = 30.0
+    azimuth_deg: Annotated[float, Field(ge=0, le=360)] = 180.0  # by the compass: 180 is south
+
+
 class Pv(Settings):
     peak_kw: Positive
     curtailable: bool = True
     safe_kw: NonNegative | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    planes: Annotated[tuple[Plane, ...], Field(strict=False)] = ()
+    losses: Annotated[float, Field(ge=0, lt=1)] = 0.14
+    inverter_kw: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("latitude and longitude go together; add the other")
+        total_kw = sum(plane.peak_kw for plane in self.planes)
+        if self.planes and not math.isclose(total_kw, self.peak_kw, rel_tol=0.01):
+            raise ValueError(f"the planes add up to {total_kw:g} kW; make that equal to peak_kw")
+        return self
+
+    @property
+    def roof(self) -> tuple[Plane, ...]:
+        return self.planes or (Plane(peak_kw=self.peak_kw),)
 
 
 class Grid(Settings):

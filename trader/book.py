@@ -76,10 +76,9 @@ class Book:
             case DayResult():
                 self.page(entry.day).result = entry
                 self._forget_before(entry.day - remembered_days(self._site) * DAY)
+                self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
             case Arrival():
-                self._timeline.add(
-                    entry.series, entry.start, np.array(entry.values), entry.known_at
-                )
+                self._timeline.take(entry)
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
 

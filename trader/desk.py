@@ -67,7 +67,7 @@ class Desk:
         now, bidders = clock.now(), self._strategy.bidders
         request = BidRequest(
             site=self._dispatcher.usable_site,
-            knowledge=self._ports.timeline.known_at(now, site.history_days),
+            knowledge=self._ports.timeline.known_for_bid(now, site.history_days, day),
             day=day,
             midnight_state=self._dispatcher.expected_state(site.calendar.start_of(day)),
         )

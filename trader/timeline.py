@@ -1,6 +1,6 @@
 """Every input with the time at which it became known, and the view that strategies get."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import StrEnum
 from functools import lru_cache
@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from trader.arrays import Floats
-from trader.market_time import DAY, Calendar
+from trader.market_time import DAY, Calendar, Period
 
 # Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
 DAYS_AHEAD = 3
@@ -47,6 +47,7 @@ class Arrival:
     values: tuple[float, ...]
     known_at: datetime
     source: str
+    member: int = 0  # from 1, one member of a weather ensemble's PV forecast
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Knowledge:
     first_day: date
     length: int
     series: dict[Series, Floats]
+    pv_members_kw: Floats | None = None  # for a bid: [ensemble member, interval of its day]
 
     @property
     def today(self) -> date:
@@ -110,7 +112,7 @@ class _Versions:
         self.known_at_s = np.pad(self.known_at_s, widths, constant_values=np.inf)
         self.first -= before
 
-    def read(self, first: int, count: int, now_s: float) -> Floats:
+    def read(self, first: int, count: int, now_s: float | Floats) -> Floats:
         self._cover(first, count)
         cells = slice(first - self.first, first - self.first + count)
         if len(self.values) == 1:
@@ -132,6 +134,7 @@ class Timeline:
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
         self._series: dict[Series, _Versions] = {}
+        self._members: dict[int, _Versions] = {}
 
     def add(
         self, series: Series, start: datetime, values: Floats, known_at: datetime | Floats
@@ -143,6 +146,20 @@ class Timeline:
         if series not in self._series:
             self._series[series] = _Versions(first)
         self._series[series].add(first, values, known_at)
+
+    def take(self, arrival: Arrival) -> None:
+        values = np.array(arrival.values)
+        if arrival.member:
+            first = self._number(arrival.start)
+            versions = self._members.setdefault(arrival.member, _Versions(first))
+            versions.add(first, values, np.full(len(values), arrival.known_at.timestamp()))
+        else:
+            self.add(arrival.series, arrival.start, values, arrival.known_at)
+
+    def read_member(self, member: int, start: datetime, count: int, now: datetime) -> Floats:
+        if member not in self._members:
+            return np.full(count, np.nan)
+        return self._members[member].read(self._number(start), count, now.timestamp())
 
     def read(self, series: Series, start: datetime, count: int, now: datetime) -> Floats:
         """The newest version of each value that was known at `now`."""
@@ -168,6 +185,30 @@ class Timeline:
         count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
         series = {name: self.read(name, start, count, now) for name in self._series}
         return Knowledge(now, calendar, first_day, count, series)
+
+    def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:
+        """With each earlier day's outside forecasts as they stood at that day's own bid.
+
+        Their last versions were better, and would make the forecast for `day` seem too sure.
+        """
+        calendar, knowledge = self.calendar, self.known_at(now, history_days)
+        for name in self._series.keys() & FORECAST_OF.values():
+            moments_s = np.full(knowledge.length, now.timestamp())
+            for earlier in Period(knowledge.first_day, day - DAY).days():
+                first, end = map(
+                    knowledge.index, (calendar.start_of(earlier), calendar.end_of(earlier))
+                )
+                moments_s[first:end] = (now.astimezone(calendar.zone) - (day - earlier)).timestamp()
+            first = self._number(calendar.start_of(knowledge.first_day))
+            knowledge.series[name] = self._series[name].read(first, knowledge.length, moments_s)
+        start, count = calendar.start_of(day), calendar.intervals_in(day)
+        members = (self.read_member(member, start, count, now) for member in sorted(self._members))
+        whole = [values for values in members if not np.isnan(values).any()]
+        return replace(knowledge, pv_members_kw=np.array(whole)) if whole else knowledge
+
+    def forget_members_before(self, instant: datetime) -> None:
+        for versions in self._members.values():
+            versions.forget_before(self._number(instant))
 
     def forget_before(self, instant: datetime) -> None:
         for versions in self._series.values():

@@ -6,7 +6,6 @@ from datetime import datetime
 from functools import partial
 
 import sqlalchemy as sa
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
 from adapters.history import History
 from adapters.ledger.writer import BatchLedger, RunLabel, trial_run
@@ -15,7 +14,7 @@ from trader.market_time import Period
 from trader.physics import PlantState
 from trader.strategy import Strategy
 from trader_app.background import in_background
-from trader_app.console import messages
+from trader_app.console import progress_bar
 from trader_app.replay import PlantRoute, in_memory, replay
 from trader_app.yardsticks import hindsight_cost, idle_cost
 
@@ -32,15 +31,7 @@ def backtest(
     """Returns the run's id in the ledger."""
     site = history.site
     start = site.calendar.start_of(period.first_day)
-    progress = Progress(
-        "{task.description}",
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        console=messages,
-        transient=True,
-        disable=not messages.is_terminal,
-    )
+    progress = progress_bar()
     bar = progress.add_task("Trading", total=len(list(period.days())))
 
     def show(now: datetime) -> None:

@@ -4,13 +4,16 @@ import asyncio
 import os
 from collections.abc import AsyncIterator
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from adapters.clocks import WallClock
-from adapters.feeds.file import FileFeed
+from adapters.feeds.catalogue import open_feeds
+from adapters.feeds.feed import Delivery
+from adapters.feeds.settings import FeedSettings
 from adapters.ledger.database import describe, ledger_url, open_database, probe
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Outgoing
@@ -19,6 +22,9 @@ from trader.errors import InputError
 from trader.timeline import Series, Timeline
 from trader_app.modes import missing_watchdog
 from trader_app.site_file import SiteFile
+from trader_app.wiring import feed_link
+
+_RETAINED_S = 1.0  # for a topic's retained message to arrive
 
 
 class Finding(NamedTuple):
@@ -44,14 +50,39 @@ async def check(
                 yield Finding("ok", name, "is set")
         except InputError as error:
             yield Finding("FAILED", name, str(error))
-    for finding in await _feeds(settings):
+    for finding in await _feeds(settings, broker):
         yield finding
     for finding in await _broker(settings, broker or settings.mqtt.url, wait_s):
         yield finding
     yield _ledger(ledger)
 
 
-async def _feeds(settings: SiteFile) -> list[Finding]:
+async def _try_feed(
+    settings: SiteFile, entry: FeedSettings, broker: str | None
+) -> tuple[Finding, Delivery | None]:
+    part = f"feed {entry.source}"
+    site = settings.site.model_copy(update={"history_days": 1})  # spares the service
+    try:
+        async with open_feeds(
+            site, [entry], partial(feed_link, settings, broker, "check")
+        ) as feeds:
+            if not feeds:
+                return Finding("note", part, "is used only by `trader fetch`"), None
+            part = f"feed {feeds[0].name}"
+            await asyncio.sleep(_RETAINED_S if entry.source == "mqtt" else 0)
+            delivery = await feeds[0].fetch(WallClock().now())
+    except InputError as error:
+        return Finding("FAILED", part, str(error)), None
+    if delivery and delivery.problem:
+        return Finding("FAILED", part, delivery.problem), delivery
+    if not delivery or not delivery.columns:
+        return Finding("note", part, "answers, but has published nothing for now"), None
+    return Finding(
+        "ok", part, "; ".join([", ".join(delivery.columns), *delivery.notes[:3]])
+    ), delivery
+
+
+async def _feeds(settings: SiteFile, broker: str | None) -> list[Finding]:
     site, now = settings.site, WallClock().now()
     if not settings.feeds:
         return [
@@ -60,15 +91,12 @@ async def _feeds(settings: SiteFile) -> list[Finding]:
             )
         ]
     timeline, findings = Timeline(site.calendar), []
-    for feed in (FileFeed(site, entry) for entry in settings.feeds):
-        try:
-            delivery = await feed.fetch(now)
-        except InputError as error:
-            findings.append(Finding("FAILED", f"feed {feed.name}", str(error)))
-            continue
-        for series, values in delivery.columns.items():
-            timeline.add(series, delivery.start, values, now)
-        findings.append(Finding("ok", f"feed {feed.name}", ", ".join(delivery.columns)))
+    for entry in settings.feeds:
+        finding, delivery = await _try_feed(settings, entry, broker)
+        findings.append(finding)
+        if delivery:
+            for series, values in delivery.columns.items():
+                timeline.add(series, delivery.start, values, now)
     start = site.calendar.interval_of(now)
     if np.isnan(timeline.value(Series.PRICE, start, now)):
         findings.append(

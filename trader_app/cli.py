@@ -10,8 +10,19 @@ from typing import Annotated
 import typer
 
 from trader.errors import InputError
-from trader_app import service_commands
-from trader_app.options import FROM, TO, AsJson, Intervals, Quiet, SitePath, StrategyName
+from trader_app import data_commands, service_commands
+from trader_app.file_options import FileOptions, reads_files
+from trader_app.options import (
+    FILL_MINUTES,
+    FROM,
+    TO,
+    AsJson,
+    FillMinutes,
+    Intervals,
+    Quiet,
+    SitePath,
+    StrategyName,
+)
 
 app = typer.Typer(
     help="Trade a small plant of PV, batteries, gas engines and load on the electricity market.",
@@ -21,6 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.add_typer(data_commands.app)
 app.add_typer(service_commands.app)
 
 
@@ -45,13 +57,20 @@ def demo(
 
 
 @app.command()
+@reads_files
 def backtest(
     site_file: SitePath,
-    data: Annotated[
-        list[Path], typer.Option(metavar="FILE...", help="Data files; merged on time.")
-    ],
+    reading: FileOptions,
     first_day: Annotated[datetime, FROM],
     last_day: Annotated[datetime, TO],
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE...", help="Data files; merged on time.")
+    ] = None,
+    as_seen: Annotated[
+        str | None,
+        typer.Option(metavar="LEDGER", help="Instead, a live run's inputs as they arrived."),
+    ] = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
     strategy_name: StrategyName = "stochastic",
     ledger: Annotated[
         str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
@@ -63,17 +82,32 @@ def backtest(
     """Paper-trade history. Rows before --from are history to learn from."""
     from adapters.files.data_file import load_history
     from adapters.files.intervals_file import check_writable
+    from adapters.ledger.as_seen import history_as_seen
+    from adapters.ledger.database import open_database
     from trader.market_time import Period
+    from trader.timeline import Series
     from trader_app.console import log_to_console
     from trader_app.site_file import load_site_file
 
     log_to_console(quiet)
     period = Period.checked(first_day.date(), last_day.date())
-    history = load_history(load_site_file(site_file).site, data, period)
+    site = load_site_file(site_file).site
+    if as_seen and not data:
+        with open_database(as_seen, create=False) as database:
+            history = history_as_seen(database, site, period, fill_minutes)
+    elif data and not as_seen:
+        history = load_history(
+            site, data, period, reading.hints(Series.LOAD, len(data)), fill_minutes
+        )
+    else:
+        raise InputError(
+            "give either --data with the files to trade on, or --as-seen with a ledger"
+        )
     if intervals:
-        check_writable(intervals, [site_file, *data, Path(ledger or "")])
+        check_writable(
+            intervals, [site_file, *(data or ()), Path(ledger or ""), Path(as_seen or "")]
+        )
 
-    from adapters.ledger.database import open_database
     from trader_app import backtest, report
     from trader_app.strategy_lookup import find_strategy
 

@@ -5,10 +5,22 @@ import logging
 from datetime import UTC, datetime
 
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
 # Without markup, a name or path with brackets in it stays as it is.
 results = Console(markup=False, highlight=False, emoji=False)
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def progress_bar() -> Progress:
+    columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    return Progress(
+        "{task.description}",
+        *columns,
+        console=messages,
+        transient=True,
+        disable=not messages.is_terminal,
+    )
 
 
 class _ConsoleHandler(logging.Handler):

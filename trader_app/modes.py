@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Literal
 
+from adapters.formats.document import Document
 from adapters.history import History
 from trader.errors import InputError
 from trader.market_time import Period
@@ -44,6 +45,7 @@ class Choices:
     broker: str | None = None
     listen: str | None = None
     replay: Replay | None = None
+    history: Document | None = None  # for a live run to start with
 
     @property
     def mode(self) -> Mode:

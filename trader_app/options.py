@@ -20,3 +20,5 @@ Broker = Annotated[
 ServiceLedger = Annotated[str, typer.Option(metavar="PATH_OR_URL", envvar="TRADER_LEDGER")]
 FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First delivery day.")
 TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")
+FillMinutes = Annotated[int, typer.Option(min=0, help="The longest gap in meter data to fill.")]
+FILL_MINUTES = 60

@@ -1,8 +1,11 @@
 """Wires the agent to recorded history, a simulated market and a simulated plant."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from datetime import datetime
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
 
 from adapters.clocks import ReplayClock
 from adapters.history import History
@@ -18,6 +21,7 @@ from trader.market_time import Period
 from trader.physics import PlantState
 from trader.ports import Clock, Ledger, Plant, Ports
 from trader.strategy import Strategy
+from trader.timeline import Arrival
 
 PlantRoute = Callable[[History, datetime, Clock, Alarms], AbstractAsyncContextManager[Plant]]
 
@@ -56,5 +60,12 @@ async def replay(
             plan_solver=InlineSolver(),
         )
         agent = Agent(site, strategy, ports, Book(site, timeline, ledger))
-        await agent.run(period)
+        feeders = [partial(_bring_arrivals, agent, history.arrivals)] if history.arrivals else []
+        await agent.run(period, *feeders)
     return agent.book.state
+
+
+async def _bring_arrivals(agent: Agent, arrivals: Sequence[Arrival]) -> None:
+    for known_at, together in groupby(arrivals, attrgetter("known_at")):
+        await agent.ports.clock.sleep_until(known_at)
+        await agent.learn(together)

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from adapters.clocks import WallClock
 from adapters.files.data_file import load_history
+from adapters.formats.hints import Hints
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.controller import SimulatedController
 from adapters.simulation.machines import Faults
@@ -34,7 +35,13 @@ SYNTHETIC_PERIOD = date(2025, 1, 1), date(2025, 12, 31)
 
 
 def load_replay(
-    site: Site, files: Sequence[Path], first: date | None, last: date | None, speed: float | None
+    site: Site,
+    files: Sequence[Path],
+    first: date | None,
+    last: date | None,
+    speed: float | None,
+    hints: Hints,
+    fill_minutes: int,
 ) -> Replay:
     if list(map(str, files)) == ["synthetic"]:
         first, last = (
@@ -48,7 +55,7 @@ def load_replay(
     if first is None or last is None:
         raise InputError("--replay needs the days to trade; add --from and --to")
     period = Period.checked(first, last)
-    history = load_history(site, files, period)
+    history = load_history(site, files, period, hints, fill_minutes)
     for note in history.notes:
         log.info("%s", note)
     return Replay(history, period, speed)

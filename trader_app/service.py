@@ -11,8 +11,9 @@ import aiohttp
 import sqlalchemy as sa
 
 from adapters.clocks import WallClock, run_together
-from adapters.feeds.feed import keep_polling, poll_once
-from adapters.feeds.file import FileFeed
+from adapters.feeds.catalogue import open_feeds
+from adapters.feeds.newsroom import Newsroom
+from adapters.feeds.own_data import FirstHistory
 from adapters.ledger.durable import DurableLedger, service_ledger
 from adapters.ledger.writer import RunLabel
 from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
@@ -29,16 +30,18 @@ from trader.book import Book
 from trader.market_time import Period
 from trader.ports import Clock, Ports, Solver
 from trader.strategy import Strategy
-from trader.timeline import Timeline
+from trader.timeline import Arrival, Timeline
 from trader_app.modes import DESCRIPTIONS, Choices
 from trader_app.site_file import SiteFile
 from trader_app.warm_up import warm_up
-from trader_app.wiring import Job, Wiring, replay_clock
+from trader_app.wiring import Job, Wiring, feed_link, replay_clock
 
 log = logging.getLogger(__name__)
 
 DEFAULT_LISTEN = "127.0.0.1:8480"
 _FIRST_TELEMETRY_S = 5.0
+# How long control waits for the feeds. After a restart, the ledger has what they brought.
+_FIRST_FEEDS_S, _FEEDS_AFTER_RESTART_S = 30.0, 3.0
 _LAST_WRITE_S = 5.0
 _BID_NICENESS = 10
 
@@ -113,6 +116,7 @@ async def start_service(
         book = Book(site, timeline, ledger)
         for entry in ledger.recalled:
             book.recall(entry)
+        arrivals = [entry for entry in ledger.recalled if isinstance(entry, Arrival)]
         ledger.recalled.clear()
         if replay:
             clock, ledger.patience_s = replay_clock(replay, book), None
@@ -136,7 +140,8 @@ async def start_service(
             await stack.enter_async_context(link.running())
         _announce(choices, book, ledger)
         if not replay:
-            await _start_feeds(wiring, agent, ledger)
+            await _start_feeds(stack, wiring, agent, ledger, arrivals)
+            arrivals.clear()
             wiring.jobs.append(ledger.commit_regularly)
         yield Service(
             agent, ledger, replay.period if replay else Period(ledger.first_day), wiring.jobs
@@ -177,15 +182,29 @@ async def _connect_operator(
         log.info("serving /healthz, /readyz and /metrics on %s", listen)
 
 
-async def _start_feeds(wiring: Wiring, agent: Agent, ledger: DurableLedger) -> None:
-    feeds = [FileFeed(wiring.site, feed) for feed in wiring.settings.feeds]
+async def _start_feeds(
+    stack: AsyncExitStack,
+    wiring: Wiring,
+    agent: Agent,
+    ledger: DurableLedger,
+    recalled: Sequence[Arrival],
+) -> None:
+    settings, choices = wiring.settings, wiring.choices
+    connect = partial(feed_link, settings, choices.broker, choices.mode)
+    feeds = await stack.enter_async_context(open_feeds(wiring.site, settings.feeds, connect))
     if not feeds:
         log.warning("the site file has no [[feeds]]: without prices, nothing will be bid")
+    feeds += [FirstHistory(choices.history, wiring.site)] if choices.history else []
+    newsroom = Newsroom(agent, feeds, recalled)
     # The writer is not running yet, so there is no point in waiting for it.
     patience_s, ledger.patience_s = ledger.patience_s, 0.0
-    await run_together(poll_once(agent, feed) for feed in feeds)
+    polling = asyncio.create_task(newsroom.run())
+    stack.callback(polling.cancel)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_FEEDS_AFTER_RESTART_S if recalled else _FIRST_FEEDS_S):
+            await newsroom.first_round.wait()
     ledger.patience_s = patience_s
-    wiring.jobs += [partial(keep_polling, agent, feed) for feed in feeds]
+    wiring.jobs.append(lambda: polling)
 
 
 def _announce(choices: Choices, book: Book, ledger: DurableLedger) -> None:

@@ -7,23 +7,52 @@ from typing import Annotated, Literal
 import typer
 
 from trader.errors import InputError
-from trader_app.options import FROM, TO, AsJson, Broker, ServiceLedger, SitePath, StrategyName
+from trader_app.file_options import FileOptions, reads_files
+from trader_app.options import (
+    FILL_MINUTES,
+    FROM,
+    TO,
+    AsJson,
+    Broker,
+    FillMinutes,
+    ServiceLedger,
+    SitePath,
+    StrategyName,
+)
 
 app = typer.Typer()
 
+Size = Annotated[float | None, typer.Option(min=0)]
+
 
 @app.command()
-def init(site_file: SitePath = Path("site.toml")) -> None:
-    """Write a commented site file to start from."""
-    template = Path(__file__).with_name("new_site.toml").read_text(encoding="utf-8")
+def init(
+    site_file: SitePath = Path("site.toml"),
+    zone: Annotated[str | None, typer.Option(help="The bidding zone; adds a price feed.")] = None,
+    battery_kwh: Size = None,
+    battery_kw: Annotated[
+        float | None, typer.Option(min=0, help="By default, half the kWh.")
+    ] = None,
+    pv_kw: Size = None,
+    grid_kw: Size = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    load: bool = True,
+) -> None:
+    """Write a commented site file, with any figures that are given."""
+    from trader_app.new_site import Figures, site_text
+
+    text = site_text(
+        Figures(zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load)
+    )
     try:
         with site_file.open("x", encoding="utf-8") as file:
-            file.write(template)
+            file.write(text)
     except OSError as error:
         raise InputError(
             f"{site_file}: not written ({error.strerror}); name another file"
         ) from None
-    typer.echo(f"Wrote {site_file}. Edit it, and then run: trader check {site_file}")
+    typer.echo(f"Wrote {site_file}. Look it over, and then run: trader check {site_file}")
 
 
 @app.command()
@@ -54,8 +83,14 @@ def check(
 
 
 @app.command()
+@reads_files
 def run(
     site_file: SitePath,
+    reading: FileOptions,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="History for a live run to start with."),
+    ] = None,
     replay: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE...", envvar="TRADER_REPLAY", help="Data files, or `synthetic`."),
@@ -79,6 +114,7 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", envvar="TRADER_LISTEN", help="For HTTP.")
     ] = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
     as_json: AsJson = False,
 ) -> None:
     """Run the service. By default it paper-trades with a simulated plant."""
@@ -89,7 +125,9 @@ def run(
     # Until the service takes over the signal, nothing has been commanded and nothing can be lost.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
+    from adapters.files.data_file import merge_files
     from adapters.ledger.database import open_database
+    from trader.timeline import Series
     from trader_app import report, run
     from trader_app.console import log_as_json
     from trader_app.modes import Choices
@@ -101,8 +139,16 @@ def run(
     if not replay and (first_day or last_day):
         raise InputError("--from and --to belong to a replay; add --replay, or leave them out")
     days = (first_day and first_day.date(), last_day and last_day.date())
-    replayed = run.load_replay(settings.site, replay, *days, speed) if replay else None
-    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed)
+    if replay and data:
+        raise InputError("--data is for a live run; list a replay's files after --replay")
+    hints = reading.hints(Series.LOAD, len(replay or data or ()))
+    replayed = (
+        run.load_replay(settings.site, replay, *days, speed, hints, fill_minutes)
+        if replay
+        else None
+    )
+    history = merge_files(settings.site, data, hints, fill_minutes) if data else None
+    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history)
     choices.check(settings)
     strategy = find_strategy(strategy_name)
     with open_database(ledger, create=True) as database:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from adapters.feeds.file import FileSettings
+from adapters.feeds.settings import FeedSettings
 from adapters.files.site_file import load_toml
 from adapters.handover.settings import Handover
 from adapters.mqtt.settings import AssetMapping, Mqtt
@@ -19,7 +19,7 @@ class SiteFile(Site):
     http: Http = Http()
     alarms: AlarmRouting = AlarmRouting()
     handover: Handover | None = None
-    feeds: Annotated[tuple[FileSettings, ...], Field(strict=False)] = ()
+    feeds: Annotated[tuple[FeedSettings, ...], Field(strict=False)] = ()
 
     @property
     def site(self) -> Site:

@@ -22,6 +22,7 @@ from adapters.simulation.synthetic import synthetic_conditions
 from trader.alarms import Alarms
 from trader.book import Book
 from trader.desk import bid_time
+from trader.errors import InputError
 from trader.ports import Clock, Plant
 from trader.site import Site
 from trader_app.modes import Choices, Replay
@@ -39,6 +40,13 @@ def replay_clock(replay: Replay, book: Book) -> ReplayClock:
     if replay.speed:
         clock.pace(replay.speed, since=site.calendar.start_of(first_day))
     return clock
+
+
+def feed_link(settings: SiteFile, broker: str | None, role: str) -> BrokerLink:
+    """A connection that only listens, so even paper trading may use the site's own broker."""
+    if not (url := broker or settings.mqtt.url):
+        raise InputError("a feed on MQTT needs a broker; set url under [mqtt], or give --broker")
+    return BrokerLink(url, settings.mqtt, f"trader-{settings.name}-{role}-feeds")
 
 
 @dataclass

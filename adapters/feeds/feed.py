@@ -1,21 +1,26 @@
-"""What every live feed is, and how its news reaches the agent."""
+"""What every live feed is, and what it brings."""
 
-import asyncio
-from collections.abc import Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
-from trader.agent import Agent
-from trader.arrays import Floats
-from trader.book import remembered_days
+from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
+from adapters.files.grid import Grid
+from adapters.files.price_days import faulty_days, without_days
+from adapters.files.site_series import forecast_versions, price_by_product
+from adapters.formats.document import Document, Track
+from adapters.formats.zones import MARKET_CALENDAR
+from trader.arrays import Bools, Floats
 from trader.errors import InputError
-from trader.market_time import DAY
-from trader.timeline import DAYS_AHEAD, FORECAST_OF, Arrival, Series
+from trader.site import Site
+from trader.timeline import Series
 
-_KNOWN_IN_ADVANCE = (Series.PRICE, Series.GAS, *FORECAST_OF.values())
+# For a series, a start and a count: which intervals this feed or a preferred one has supplied.
+Supplied = Callable[[Series, datetime, int], Bools]
 
 
 @dataclass(frozen=True)
@@ -24,48 +29,63 @@ class Delivery:
 
     start: datetime
     columns: Mapping[Series, Floats]
+    pv_members_kw: Sequence[Floats] = ()
+    notes: Sequence[str] = ()
+    problem: str | None = None  # with a part that was left out
+
+    @classmethod
+    def of(cls, site: Site, document: Document, now: datetime) -> Self:
+        """Without any faulty day of prices. Of a forecast, the newest version issued counts."""
+        notes, problem = list(document.notes), None
+        tracks = [track.given() for track in document.tracks if track.name in list(Series)]
+        if not any(len(track.values) for track in tracks):
+            return cls(now, {}, notes=notes)
+        grid, columns = Grid.around(site.calendar, tracks), {}
+        for track in tracks:
+            if track.name == Series.PRICE:
+                faults = faulty_days(track)
+                current = [
+                    fault for day, fault in faults.items() if day >= MARKET_CALENDAR.day_of(now)
+                ]
+                notes += [f"{fault}, and was left out" for fault in faults.values()]
+                problem = f"{current[0]}, and was left out" if current else None
+                columns[Series.PRICE] = grid.fit(without_days(track, list(faults)))
+                _check_price_limits(site, columns[Series.PRICE])
+                notes += price_by_product(site, columns[Series.PRICE])
+            elif track.issued_at_s is None:
+                filled, report = fill_gaps(track, DEFAULT_FILL_MINUTES)
+                columns[Series(track.name)], notes = grid.fit(filled), notes + report
+            else:
+                columns[Series(track.name)] = _newest(track, grid, now)
+        return cls(grid.start, columns, (), notes, problem)
 
 
-class Feed(Protocol):
-    @property
-    def name(self) -> str: ...
+def _newest(track: Track, grid: Grid, now: datetime) -> Floats:
+    values = np.full(grid.length, np.nan)
+    for version in forecast_versions(track, grid):
+        np.copyto(values, version.values, where=version.issued_at_s <= now.timestamp())
+    return values
 
-    @property
-    def poll_seconds(self) -> float: ...
 
+def _check_price_limits(site: Site, prices: Floats) -> None:
+    floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
+    if len(beyond := prices[(prices < floor) | (prices > cap)]):
+        raise InputError(
+            f"a price of {beyond[0]:g} EUR/MWh is beyond the market's limits; if those have "
+            "moved, set price_floor_eur_mwh and price_cap_eur_mwh under [market]"
+        )
+
+
+class Feed(ABC):
+    """Feeds of one `group` stand in for one another. A feed without one is always asked."""
+
+    # Whether it works out by itself what the preferred feeds have left undone.
+    fills_in = False
+
+    def __init__(self, name: str, poll_seconds: float, group: str | None = None) -> None:
+        self.name, self.poll_seconds, self.group = name, poll_seconds, group
+        self.supplied: Supplied = lambda _series, _start, count: np.zeros(count, dtype=bool)
+
+    @abstractmethod
     async def fetch(self, now: datetime) -> Delivery | None:
         """None if there is nothing new. Raises `InputError` if the feed is at fault."""
-
-
-async def poll_once(agent: Agent, feed: Feed) -> None:
-    problem = None
-    try:
-        if delivery := await feed.fetch(agent.ports.clock.now()):
-            await agent.learn(list(_news(agent, feed.name, delivery)))
-    except InputError as error:
-        problem = f"the feed {feed.name} failed: {error}"
-    agent.ports.alarms.set(f"feed:{feed.name}", problem)
-
-
-async def keep_polling(agent: Agent, feed: Feed) -> None:
-    while True:
-        await asyncio.sleep(feed.poll_seconds)
-        await poll_once(agent, feed)
-
-
-def _news(agent: Agent, source: str, delivery: Delivery) -> Iterator[Arrival]:
-    """What differs from what the agent knows, within the days that it has any use for."""
-    calendar, now = agent.site.calendar, agent.ports.clock.now()
-    today = calendar.day_of(now)
-    oldest = calendar.start_of(today - remembered_days(agent.site) * DAY)
-    first = max(0, calendar.count(delivery.start, oldest))
-    start = delivery.start + first * calendar.step
-    for series, given in delivery.columns.items():
-        # A measurement cannot be known before its interval has ended.
-        end = calendar.start_of(today + DAYS_AHEAD * DAY) if series in _KNOWN_IN_ADVANCE else now
-        values = given[first : max(first, calendar.count(delivery.start, end))]
-        known = agent.ports.timeline.read(series, start, len(values), now)
-        values = np.where(values == known, np.nan, values)
-        if len(new := np.flatnonzero(~np.isnan(values))):
-            span = tuple(values[new[0] : new[-1] + 1].tolist())
-            yield Arrival(series, start + int(new[0]) * calendar.step, span, now, source)

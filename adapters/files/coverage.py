@@ -1,25 +1,37 @@
 """Checks that the data hold what a site needs for the days it is to trade."""
 
-from collections.abc import Collection, Sequence
-from datetime import date
-from pathlib import Path
+from collections.abc import Collection, Mapping
+from datetime import date, datetime
+from difflib import get_close_matches
 
 import numpy as np
 
-from adapters.files.table import Table, format_time, suggest_column
+from adapters.files.grid import Grid, runs_of
+from adapters.formats.document import GRID_IMPORT, Document
+from adapters.formats.hints import METERED, short_name
+from adapters.formats.zones import MARKET_CALENDAR
 from adapters.history import History
 from trader.errors import InputError
-from trader.market_time import DAY, Period
+from trader.market_time import DAY, Period, iso
 from trader.site import Site
 from trader.timeline import Series
+
+Documents = Mapping[str, Document]
 
 _DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
 
 
-def needed_series(
-    site: Site, present: Collection[Series], ignored: list[str], paths: Sequence[Path]
-) -> list[Series]:
-    alternatives = {Series.PRICE: ""}
+def _unread(documents: Documents) -> list[str]:
+    return [heading for document in documents.values() for heading in document.ignored_columns]
+
+
+def resembles_load(documents: Documents) -> bool:
+    unread = [heading.lower() for heading in _unread(documents)]
+    return bool(get_close_matches(Series.LOAD.value, unread)) or any("load" in h for h in unread)
+
+
+def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:
+    alternatives = {Series.PRICE: ", or get prices with `trader fetch`"}
     if site.has_load:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
     if site.pv:
@@ -32,38 +44,68 @@ def needed_series(
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
     for series, alternative in alternatives.items():
         if series not in present:
+            unread = ", ".join(map(repr, _unread(documents)))[:400]
+            option = (
+                f". If it is one of {unread}, say so with --column {short_name(series)}=HEADING"
+            )
             raise InputError(
-                f"{', '.join(map(str, paths))}: missing column {series}"
-                f"{suggest_column(series, ignored)}; add it{alternative}"
+                f"{', '.join(documents)}: missing column {series}; "
+                f"add it{alternative}{option if unread else ''}"
             )
     return list(alternatives)
 
 
-def check_coverage(history: History, tables: Sequence[Table], period: Period) -> None:
-    calendar = history.site.calendar
+def check_coverage(history: History, documents: Documents, period: Period) -> list[str]:
+    """Raises for a gap that would falsify the result, and returns notes on the others."""
+    site, calendar, notes = history.site, history.site.calendar, []
+    grid = Grid(calendar, history.start, len(history.columns[Series.PRICE]))
     last_day = period.last_day or period.first_day
+    start, end = calendar.start_of(period.first_day), calendar.end_of(last_day)
     for series, values in history.columns.items():
-        sources = [table for table in tables if series in table.columns]
-        files = ", ".join(str(table.path) for table in sources)
-        given = np.flatnonzero(~np.isnan(values))
-        if not len(given):
+        sources = {name: d for name, d in documents.items() if d.track(series)}
+        files = ", ".join(
+            sources or (name for name, d in documents.items() if d.track(GRID_IMPORT))
+        )
+        if not len(given := np.flatnonzero(~np.isnan(values))):
             raise InputError(f"{files}: column {series} is empty; fill it in")
         # The first and last days that the column covers whole.
-        earliest = calendar.day_of(history.start + (int(given[0]) - 1) * calendar.step) + DAY
-        latest = calendar.day_of(history.start + (int(given[-1]) + 1) * calendar.step) - DAY
+        earliest = calendar.day_of(grid.time(given[0] - 1)) + DAY
+        latest = calendar.day_of(grid.time(given[-1] + 1)) - DAY
         if period.first_day < earliest or last_day > latest:
             raise InputError(
                 f"{files}: {period.first_day} to {last_day} is outside the data, "
                 f"{_covered(series, earliest, latest)}"
             )
-        start = calendar.start_of(period.first_day)
-        traded = history.between(series, start, calendar.end_of(last_day))
-        if len(holes := np.flatnonzero(np.isnan(traded))):
-            hole_s = int((start + int(holes[0]) * calendar.step).timestamp())
-            raise InputError(
-                f"{_place(sources, series, hole_s) or files}: {series} is missing for "
-                f"{format_time(hole_s)}; fill it in, or trade other days"
+        holes = runs_of(np.isnan(values[given[0] : given[-1]]))
+        gaps = [(grid.time(given[0] + first), grid.time(given[0] + last)) for first, last in holes]
+        for gap in gaps:
+            # Whole days may be absent from the history, but a broken day is a damaged file.
+            is_broken = series is Series.PRICE and not all(_is_midnight(site, edge) for edge in gap)
+            if gap[0] < end and gap[1] > start - is_broken * site.history_days * DAY:
+                raise _gap_error(_place(sources, series, gap[0]) or files, series, *gap)
+        if gaps:
+            notes.append(
+                f"{files}: {series} has {len(gaps)} gap(s) outside the traded days, which were "
+                f"left unfilled; the first is from {iso(gaps[0][0])} to {iso(gaps[0][1])}"
             )
+    return notes
+
+
+def _is_midnight(site: Site, instant: datetime) -> bool:
+    return any(c.start_of(c.day_of(instant)) == instant for c in (site.calendar, MARKET_CALENDAR))
+
+
+def _gap_error(place: str, series: Series, start: datetime, end: datetime) -> InputError:
+    minutes = int((end - start).total_seconds()) // 60
+    remedy = (
+        f"fill it with --fill-minutes {minutes}"
+        if series in METERED
+        else "add the prices, which are never made up"
+    )
+    return InputError(
+        f"{place}: gap in {series}, which is missing for {minutes} minutes from {iso(start)}; "
+        f"{remedy}, or trade other days"
+    )
 
 
 def _covered(series: Series, earliest: date, latest: date) -> str:
@@ -72,9 +114,11 @@ def _covered(series: Series, earliest: date, latest: date) -> str:
     return f"where {series} covers {earliest} to {latest}; choose --from and --to within those days"
 
 
-def _place(tables: Sequence[Table], series: Series, time_s: int) -> str | None:
-    for table in tables:
-        empty = np.isnan(table.columns[series]) & (abs(table.times_s - time_s) < 3600)
-        if empty.any():
-            return f"{table.path}, line {table.lines[empty][0]}"
+def _place(sources: Documents, series: Series, gap_start: datetime) -> str | None:
+    """The empty cell, or else the row after the gap, in a file that reaches across it."""
+    gap_s = gap_start.timestamp()
+    for name, document in sources.items():
+        track = document.track(series)
+        if track and track.lines is not None and track.starts_s[0] <= gap_s < track.ends_s[-1]:
+            return f"{name}, {track.place(np.argmax(track.ends_s > gap_s))}"
     return None

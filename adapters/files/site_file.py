@@ -28,23 +28,35 @@ def load_toml(path: Path, model: type[Model]) -> Model:
         content = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+    return validate(content, model, str(path), path.absolute().parent)
+
+
+def validate(
+    content: Mapping[str, Any], model: type[Model], source: str, folder: Path = Path()
+) -> Model:
     try:
-        return model.model_validate(content, context={"folder": path.absolute().parent})
+        return model.model_validate(content, context={"folder": folder})
     except ValidationError as error:
-        problems = [f"{path}: {_explain(model, problem)}" for problem in error.errors()]
+        problems = [f"{source}: {_explain(model, problem)}" for problem in error.errors()]
         raise InputError("\n".join(problems)) from None
 
 
 def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
-    location = problem["loc"]
+    location, model = _follow(model, problem["loc"])
     field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
     if problem["type"] == "extra_forbidden":
-        known = _settings_at(model, location[:-1])
+        known = list(model.model_fields)
         similar = get_close_matches(str(location[-1]).lower(), known, n=1)
         remedy = f"did you mean {similar[0]}?" if similar else f"use one of {', '.join(known)}"
         return f"{field}: unknown setting; {remedy}"
     if problem["type"] == "missing":
         return f"{field}: is required; add it"
+    if problem["type"] == "union_tag_not_found":
+        return f"{field}: needs {problem['ctx']['discriminator']}; add it"
+    if problem["type"] == "union_tag_invalid":
+        return "{}: {discriminator} cannot be {tag!r}; use one of {expected_tags}".format(
+            field, **problem["ctx"]
+        )
     message = _REWORDED.get(problem["type"], problem["msg"])
     message = message.removeprefix("Value error, ").replace("Input should", "must")
     if not isinstance(problem["input"], dict | list) and not any(
@@ -54,13 +66,25 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     return f"{field}: {message}" if field else message
 
 
-def _settings_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+def _follow(
+    model: type[BaseModel], location: Sequence[str | int]
+) -> tuple[list[str | int], type[BaseModel]]:
+    """The location as the user wrote it, and the table that it lies in."""
+    written: list[str | int] = []
+    options = [model]
     for part in location:
-        if part in model.model_fields:
-            annotation = model.model_fields[str(part)].annotation
-            model = next(
-                option
-                for option in (annotation, *get_args(annotation))
-                if isinstance(option, type) and issubclass(option, BaseModel)
-            )
-    return list(model.model_fields)
+        if isinstance(part, str) and len(options) > 1:  # pydantic's tag for one kind of table
+            options = [o for o in options if part in get_args(o.model_fields["source"].annotation)]
+            continue
+        written.append(part)
+        if isinstance(part, str) and options:
+            model = options[0]
+            setting = model.model_fields.get(part)
+            options = _tables_in(setting.annotation) if setting else []
+    return written, model
+
+
+def _tables_in(annotation: object) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for part in get_args(annotation) for table in _tables_in(part)]

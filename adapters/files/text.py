@@ -1,22 +1,33 @@
-"""Reads a user's text file, however their editor encoded it."""
+"""Reads a user's text, however their editor encoded it."""
 
 import codecs
 from pathlib import Path
 
+from adapters.formats.limits import read_bytes
 from trader.errors import InputError
 
 
 def read_text(path: Path) -> str:
+    content = read_bytes(path)
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
+        return decode(content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def decode(content: bytes) -> str:
+    encodings = ["utf-8-sig", "cp1252", "cp1250", "latin-1"]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif content[:200].count(0) > len(content[:200]) / 3:  # UTF-16 without its mark
+        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    for encoding in encodings:
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: is not a text file; save it as text in UTF-8")
+            return (
+                text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+            )
+    raise InputError("it is not text, nor any known format; save it as text in UTF-8")

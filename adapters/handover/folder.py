@@ -8,7 +8,8 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from adapters.files.table import split_csv
+from adapters.files.text import read_text
+from adapters.formats.table.cells import from_text
 from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
 from adapters.handover.routes import Route
 from adapters.mqtt.contract import first_problem
@@ -87,8 +88,7 @@ def _is_forgotten(agent: Agent, bid_id: str) -> bool:
 
 
 def read_answers(path: Path) -> list[Answer]:
-    header, lines, rows, delimiter = split_csv(path, "bid_id")
-    records = [dict(zip(header, map(str.strip, row), strict=True)) for row in rows]
+    lines, records, delimiter = _records(read_text(path))
     answers = []
     for bid_id, group in groupby(zip(lines, records, strict=True), lambda pair: pair[1]["bid_id"]):
         trades, line = [], 0
@@ -104,6 +104,30 @@ def read_answers(path: Path) -> list[Answer]:
         except ValidationError as error:
             raise InputError(f"line {line}: {first_problem(error)}") from None
     return answers
+
+
+def _records(text: str) -> tuple[list[int], list[dict[str, str]], str]:
+    cells = from_text(text)
+    headings = ([name.strip().lower() for name in row] for row in cells.rows[:20])
+    first, header = next(((n, h) for n, h in enumerate(headings, 1) if "bid_id" in h), (0, []))
+    if not header:
+        raise InputError("it has no column bid_id; add a header line that names it")
+    while not header[-1]:
+        header.pop()
+    if repeated := [name for name in header if name and header.count(name) > 1]:
+        raise InputError(f"it has two columns named {repeated[0]}; remove one")
+    lines, rows = cells.lines[first:], cells.rows[first:]
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) < len(header) or "".join(row[len(header) :]).strip():
+            raise InputError(
+                f"line {line}: has {len(row)} cells, but the header has {len(header)}; "
+                "mend that line"
+            )
+    return (
+        lines,
+        [dict(zip(header, map(str.strip, row), strict=False)) for row in rows],
+        cells.delimiter,
+    )
 
 
 def _trade(record: dict[str, str], delimiter: str) -> ConfirmedTrade:

@@ -73,6 +73,7 @@ class RunReader:
             raise InputError(f"{describe(connection.engine.url)}: {problem}")
         self._connection = connection
         self._run = max(chosen, key=lambda run: run.id)
+        self.run_id = int(self._run.id)
         self.site = Site.model_validate_json(self._run.settings)
 
     def summary(self) -> Summary:

@@ -18,7 +18,7 @@ from trader.entries import Entry, Event
 from trader.market_time import DAY
 from trader.readings import Metered, Reading, Setpoint
 from trader.site import Site
-from trader.timeline import Arrival, Series
+from trader.timeline import DAYS_AHEAD, Arrival, Series
 
 Kind = TypeVar("Kind", bound=Entry)
 
@@ -38,7 +38,13 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
     first_day = last[0].day - (remembered_days(site) + 1) * DAY if last else date(1980, 1, 1)
     since = site.calendar.start_of(first_day)
 
-    yield from map(_arrival, rows(schema.arrivals, schema.arrivals.c.known_at >= since, "id"))
+    arrived = schema.arrivals.c
+    # An ensemble's members are many, and of no use once their day has passed.
+    current_since = last[0].start - (DAYS_AHEAD + 1) * DAY if last else since
+    in_use = (arrived.known_at >= current_since) | (arrived.known_at >= since) & (
+        arrived.member == 0
+    )
+    yield from map(arrival_of, rows(schema.arrivals, in_use, "id"))
     curves = rows(schema.bid_curves, schema.bid_curves.c.start >= since, "start")
     curves_by_bid = {
         bid_id: tuple(map(_curve, of)) for bid_id, of in groupby(curves, lambda r: r.bid_id)
@@ -80,7 +86,7 @@ def _curve(row: Record) -> Curve:
     return Curve(row.start, tuple(row.prices_eur_mwh), tuple(row.volumes_kw))
 
 
-def _arrival(row: Record) -> Arrival:
+def arrival_of(row: Record) -> Arrival:
     values = tuple(math.nan if value is None else value for value in row.values)
     return _build(Arrival, row, series=Series(row.series), values=values)
 

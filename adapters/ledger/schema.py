@@ -162,4 +162,5 @@ arrivals = _log(
     sa.Column("values", sa.JSON, nullable=False),
     sa.Column("known_at", Instant, nullable=False),
     sa.Column("source", sa.Text, nullable=False),
+    sa.Column("member", sa.Integer, nullable=False),
 )

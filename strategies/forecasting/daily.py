@@ -21,6 +21,7 @@ _RECENT_HALF_LIFE_DAYS = 2.0
 # The regression starts from its prior weights as if they had been seen on this many days.
 _PRIOR_DAYS = 5.0
 _OUTLIER_DEVIATIONS = 1.5
+_METER_HALF_LIFE_DAYS, _METER_PRIOR_DAYS = 21.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ def forecast_day(
         features.append((np.nan_to_num(_weighted_mean(same_weekday, departures)), 0.0))
     values = baseline + _regress(features, departures)
     if not np.isnan(outside[day]).all():
+        if series is Series.PV:
+            outside = outside * _meter_ratio(actual, outside, age_days)
         # Where it exists, an outside forecast is believed until history shows how far it should be.
         informed = [(feature, 0.0) for feature, _ in features] + [(outside - baseline, 1.0)]
         usable = ~np.isnan(outside) & ~np.isnan(outside[day])
@@ -105,6 +108,19 @@ def _weighted_mean(weights: Floats, table: Floats) -> Floats:
     present = ~np.isnan(table)
     with np.errstate(invalid="ignore"):
         return np.asarray(weights @ np.where(present, table, 0.0) / (weights @ (1.0 * present)))
+
+
+def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:
+    """Metered over forecast PV on earlier days, by time of day: shade, dirt and wrong angles."""
+    both = ~np.isnan(actual) & ~np.isnan(outside)
+    weights = _fading(age_days, _METER_HALF_LIFE_DAYS)
+    metered, forecast = (weights @ np.where(both, table, 0.0) for table in (actual, outside))
+    # Each ratio starts from a coarser one, as if that had been seen for a few average days.
+    prior = _METER_PRIOR_DAYS * np.nan_to_num(outside).mean(axis=1, keepdims=True) + 1e-6
+    overall = (metered.mean(axis=1, keepdims=True) + prior) / (
+        forecast.mean(axis=1, keepdims=True) + prior
+    )
+    return np.asarray((metered + prior * overall) / (forecast + prior))
 
 
 def _first_guess(series: Series, actual: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 Each is the point forecast plus the errors that the forecast made on one earlier day, taken from
 the same day for all three series. That keeps their shape over the day and their correlation.
+Where there is a weather ensemble, its members take the place of the PV errors.
 """
 
 from dataclasses import dataclass
@@ -49,6 +50,11 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
         series: _paths(site, knowledge, series, forecast, error_days)
         for series, forecast in forecasts.items()
     }
+    if site.pv and knowledge.pv_members_kw is not None:
+        point_kw = layout_for(knowledge, Series.PV).unfold(forecasts[Series.PV].values[row], row)
+        members_kw = _in_place_of(paths[Series.PV], point_kw, knowledge.pv_members_kw)
+        paths[Series.PV] = members_kw.clip(min(0.0, point_kw.min()), site.pv.peak_kw)
+        paths = {series: np.resize(path, members_kw.shape) for series, path in paths.items()}
     price = np.clip(
         paths[Series.PRICE], site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
     )
@@ -71,6 +77,21 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
             "so the bid and its expected cost are rough"
         )
     return Scenarios(outlook, not unseen, tuple(notes))
+
+
+def _in_place_of(paths_kw: Floats, point_kw: Floats, members_kw: Floats) -> Floats:
+    """The members about the point forecast, the sunniest where the sunniest path was.
+
+    Keeping that order keeps the link between sunshine and price.
+    """
+    mean_kw = members_kw.mean(axis=0)
+    scale = min(2.0, max(0.0, point_kw.sum()) / (mean_kw.sum() + 1e-6))
+    by_energy = members_kw[np.argsort(members_kw.sum(axis=1), kind="stable")]
+    count = max(len(paths_kw), len(members_kw))
+    # Ties, as without history, are shuffled: a bid may use only the first few scenarios.
+    ties = np.random.default_rng(0).permutation(count)
+    ranks = np.argsort(np.lexsort((ties, np.resize(paths_kw.sum(axis=1), count))))
+    return np.asarray(point_kw + scale * (by_energy[ranks * len(members_kw) // count] - mean_kw))
 
 
 def _error_days(forecasts: list[DailyForecast], kinds: Ints, row: int) -> Ints:

@@ -127,5 +127,6 @@ def upgrade() -> None:
         columns(sa.Text, "series source"),
         columns(INSTANT, "start known_at"),
         columns(sa.JSON, "values"),
+        columns(sa.Integer, "member"),
         per_run=False,
     )

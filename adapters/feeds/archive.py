@@ -1,0 +1,85 @@
+"""What the services have in common that can be asked for any run of days."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+
+from adapters.feeds.http import Client, FeedError, Limits, Web
+from adapters.feeds.settings import ServiceSettings
+from adapters.formats.document import Document
+from adapters.formats.hints import Hints
+from adapters.formats.zones import QUARTER_HOURS_SINCE, ZONES, Zone
+from trader.errors import InputError
+from trader.market_time import DAY
+from trader.timeline import Series
+
+IMBALANCE_PRICES = (Series.IMBALANCE, Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
+MAX_PAGES = 200
+
+
+@dataclass(frozen=True)
+class Days:
+    """The auction's delivery days, both inclusive."""
+
+    first: date
+    last: date
+
+    def __iter__(self) -> Iterator[date]:
+        return (self.first + number * DAY for number in range((self.last - self.first).days + 1))
+
+    def __str__(self) -> str:
+        return f"{self.first} to {self.last}" if self.last > self.first else str(self.first)
+
+
+def runs_of_days(days: Iterable[date]) -> list[Days]:
+    runs: list[Days] = []
+    for day in sorted(days):
+        if runs and runs[-1].last + DAY == day:
+            runs[-1] = replace(runs[-1], last=day)
+        else:
+            runs.append(Days(day, day))
+    return runs
+
+
+class Archive(ABC):
+    base_url: str
+    series: tuple[Series, ...] = (Series.PRICE,)
+    zones: tuple[str, ...] = tuple(zone.name for zone in ZONES)
+    limits = Limits()
+    max_days = 366
+    poll_seconds = 300.0
+
+    def __init__(self, web: Web, settings: ServiceSettings, zone: Zone) -> None:
+        if zone.name not in self.zones:
+            raise InputError(
+                f"{settings.source} has no data for {zone.name}, only for {', '.join(self.zones)}; "
+                "choose another source"
+            )
+        self.name: str = settings.source
+        self.zone, self.hints = zone, Hints(zone=zone.name)
+        self.base_url = (settings.base_url or self.base_url).rstrip("/")
+        self.poll_seconds = settings.poll_seconds or self.poll_seconds
+        self.client = Client(web, settings, self.limits, self.account(settings))
+
+    def account(self, settings: ServiceSettings) -> str:
+        return f"{settings.source} {self.base_url}"
+
+    def spans(self, days: Iterable[date]) -> list[Days]:
+        """The fewest requests that cover the days, without mixing hours and quarter-hours."""
+        spans: list[Days] = []
+        for day in sorted(days):
+            first = spans[-1].first if spans else date.min
+            if (day - first).days < self.max_days and not first < QUARTER_HOURS_SINCE <= day:
+                spans[-1] = Days(first, day)
+            else:
+                spans.append(Days(day, day))
+        return spans
+
+    @abstractmethod
+    async def download(self, days: Days, today: date) -> Document:
+        """An empty document means "not published"."""
+
+
+def too_many_pages() -> FeedError:
+    return FeedError(f"its reply goes on for more than {MAX_PAGES} pages")

@@ -1,0 +1,93 @@
+"""Makes feeds from their settings. A new source is added here and to `settings`."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import aiohttp
+
+from adapters.feeds import price_services as prices
+from adapters.feeds.archive import Archive
+from adapters.feeds.feed import Feed
+from adapters.feeds.http import Web
+from adapters.feeds.own_data import FileFeed, TopicFeed, UrlFeed
+from adapters.feeds.price_feed import PriceFeed
+from adapters.feeds.settings import (
+    EntsoeSettings,
+    FeedSettings,
+    FileSettings,
+    ForecastSolarSettings,
+    GmeSettings,
+    KeylessSettings,
+    OpenMeteoSettings,
+    TopicSettings,
+    UrlSettings,
+)
+from adapters.feeds.sun_services import ForecastSolarFeed, OpenMeteoFeed, Pvgis
+from adapters.formats.zones import require_zone
+from adapters.mqtt.broker_link import BrokerLink
+from trader.assets import Pv
+from trader.errors import InputError
+from trader.site import Site
+
+ArchiveSettings = EntsoeSettings | GmeSettings | KeylessSettings
+
+PRICE_SERVICES: dict[str, Callable[..., Archive]] = {
+    "entsoe": prices.Entsoe,
+    "energy-charts": prices.EnergyCharts,
+    "awattar": prices.Awattar,
+    "energinet": prices.Energinet,
+    "gme": prices.Gme,
+    "entsoe-imbalance": prices.EntsoeImbalance,
+    "energinet-imbalance": prices.EnerginetImbalance,
+    "elia": prices.Elia,
+}
+# Rather than wait longer than this for its turn, a live feed fails, and the next one is asked.
+_LIVE_PATIENCE_S = 20.0
+
+
+def make_archive(web: Web, settings: ArchiveSettings, zone: str, pv: Pv | None) -> Archive:
+    if not zone:
+        raise InputError(f"{settings.source} needs a bidding zone; set zone under [market]")
+    if isinstance(settings, KeylessSettings) and settings.source == "pvgis":
+        return Pvgis(web, settings, require_zone(zone), pv)
+    return PRICE_SERVICES[settings.source](web, settings, require_zone(zone))
+
+
+def make_feed(web: Web, settings: FeedSettings, site: Site, link: Callable[[], BrokerLink]) -> Feed:
+    match settings:
+        case FileSettings():
+            return FileFeed(settings, site)
+        case UrlSettings():
+            return UrlFeed(web, settings, site)
+        case TopicSettings():
+            return TopicFeed(link(), settings, site)
+        case OpenMeteoSettings():
+            return OpenMeteoFeed(web, settings, site)
+        case ForecastSolarSettings():
+            return ForecastSolarFeed(web, settings, site)
+    return PriceFeed(make_archive(web, settings, site.market.zone, site.pv), site)
+
+
+@asynccontextmanager
+async def open_feeds(
+    site: Site, listed: Sequence[FeedSettings], connect: Callable[[], BrokerLink]
+) -> AsyncIterator[list[Feed]]:
+    """`connect` is called once, and only if a feed is on MQTT."""
+    links: list[BrokerLink] = []
+
+    def link() -> BrokerLink:
+        links.extend([] if links else [connect()])
+        return links[0]
+
+    async with AsyncExitStack() as stack:
+        web = Web(await stack.enter_async_context(aiohttp.ClientSession()), _LIVE_PATIENCE_S)
+        # PVGIS ends years before today, so only `trader fetch` has a use for it.
+        feeds = [make_feed(web, entry, site, link) for entry in listed if entry.source != "pvgis"]
+        seen = Counter[str]()
+        for feed in feeds:
+            seen[feed.name] += 1
+            feed.name += f" ({seen[feed.name]})" if seen[feed.name] > 1 else ""
+        for opened in links:
+            await stack.enter_async_context(opened.running())
+        yield feeds

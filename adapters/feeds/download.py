@@ -1,0 +1,111 @@
+"""Downloads history into a data file, asking only for the days that the file still lacks."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from adapters.feeds.archive import Archive, Days
+from adapters.files.grid import Grid
+from adapters.files.price_days import faulty_days, without_days
+from adapters.files.series_file import write_tracks
+from adapters.formats.document import Document, Track
+from adapters.formats.hints import Hints
+from adapters.formats.limits import read_bytes
+from adapters.formats.recognise import read_file
+from adapters.formats.zones import MARKET_CALENDAR
+from trader.arrays import Floats
+from trader.errors import InputError
+from trader.timeline import Series
+
+log = logging.getLogger(__name__)
+
+_OWN_OPENING = b"time,zone,"
+
+
+class Download:
+    """The file's contents by the quarter-hour, whatever each source's resolution."""
+
+    def __init__(self, path: Path, zone: str, days: Days) -> None:
+        self._path, self._zone, self._days = path, zone, days
+        tracks = _earlier_download(path, zone)
+        start_s, end_s = (
+            MARKET_CALENDAR.start_of(days.first).timestamp(),
+            MARKET_CALENDAR.end_of(days.last).timestamp(),
+        )
+        asked = Track.of("", [(start_s, end_s - start_s, None)])
+        self._grid = Grid.around(MARKET_CALENDAR, [asked, *tracks])
+        self._columns: dict[str, Floats] = {track.name: self._grid.fit(track) for track in tracks}
+        self._is_saved = True
+
+    def missing(self, alternatives: Sequence[Series]) -> list[date]:
+        """The days that none of these series covers whole."""
+        columns = [self._columns[series] for series in alternatives if series in self._columns]
+        return [
+            day for day in self._days if all(np.isnan(c[self._cells(day)]).any() for c in columns)
+        ]
+
+    async def take_from(
+        self, archive: Archive, today: date, on_progress: Callable[[int], None]
+    ) -> None:
+        """Saves after every request, so a failure or an interruption loses nothing."""
+        wanted = set(self.missing(archive.series))
+        for span in archive.spans(wanted):
+            days = wanted.intersection(span)
+            self._add(await archive.download(span, today), archive, days)
+            self._save()
+            on_progress(len(days.difference(self.missing(archive.series))))
+
+    def _add(self, document: Document, archive: Archive, days: set[date]) -> None:
+        notes = list(document.notes)
+        for track in document.tracks:
+            if track.name not in archive.series:
+                raise InputError("the reply holds other data than were asked for")
+            faults = faulty_days(track) if track.name == Series.PRICE else {}
+            notes += [f"{fault}, and was left out" for day, fault in faults.items() if day in days]
+            values = self._grid.fit(without_days(track, list(faults)))
+            for cells in map(self._cells, days):
+                if (given := ~np.isnan(values[cells])).any():
+                    column = self._columns.setdefault(track.name, np.full(len(values), np.nan))
+                    np.copyto(column[cells], values[cells], where=given)
+                    self._is_saved = False
+        for note in notes:
+            log.warning("%s: %s", archive.name, note)
+
+    def _cells(self, day: date) -> slice:
+        return slice(
+            *map(self._grid.index, (MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)))
+        )
+
+    def _save(self) -> None:
+        if self._is_saved:
+            return
+        draft = self._path.with_name(f".{self._path.name}.part")
+        tracks = [self._grid.track(name, values) for name, values in self._columns.items()]
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                write_tracks(file, tracks, self._zone)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot be written ({error.strerror}); name another"
+            ) from None
+        self._is_saved = True
+
+
+def _earlier_download(path: Path, zone: str) -> Sequence[Track]:
+    if not path.exists():
+        return []
+    document = (
+        read_file(path, Hints(zone=zone)) if read_bytes(path).startswith(_OWN_OPENING) else None
+    )
+    if not document or document.ignored_columns:
+        raise InputError(
+            f"{path}: was not written by `trader fetch`, and is left alone; name another file"
+        )
+    return document.tracks

@@ -1,0 +1,48 @@
+"""Keeps requests within a service's rate limits, and honours its pleas to wait."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
+
+_LONGEST_HOLD_S = 86400.0
+
+
+class Allowance(NamedTuple):
+    requests: int
+    seconds: float
+
+
+class Pacer:
+    def __init__(self, allowances: Sequence[Allowance]) -> None:
+        self._allowances = allowances
+        self._sent_s: deque[float] = deque(maxlen=max((a.requests for a in allowances), default=0))
+        self._held_until_s = 0.0
+
+    def wait_s(self) -> float:
+        """Until the next request may go."""
+        sent_s = self._sent_s
+        full = (a for a in self._allowances if len(sent_s) >= a.requests)
+        free_at_s = max([self._held_until_s, *(sent_s[-a.requests] + a.seconds for a in full)])
+        return max(0.0, free_at_s - asyncio.get_running_loop().time())
+
+    def count(self) -> None:
+        self._sent_s.append(asyncio.get_running_loop().time())
+
+    def hold(self, seconds: float) -> None:
+        self._held_until_s = asyncio.get_running_loop().time() + min(seconds, _LONGEST_HOLD_S)
+
+
+def seconds_until(text: str | None) -> float | None:
+    """From a number of seconds, an HTTP date or an ISO time."""
+    with suppress(ValueError, TypeError):
+        seconds = float(text or "")
+        return seconds if math.isfinite(seconds) else None
+    for parse in (parsedate_to_datetime, datetime.fromisoformat):
+        with suppress(ValueError, TypeError):
+            return (parse(text or "") - datetime.now(UTC)).total_seconds()
+    return None

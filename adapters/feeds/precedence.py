@@ -1,0 +1,77 @@
+"""Decides which of a feed's values are news to the agent."""
+
+from collections.abc import Collection, Iterator
+from datetime import datetime
+
+import numpy as np
+
+from adapters.feeds.feed import Delivery
+from trader.arrays import Bools, Floats
+from trader.book import remembered_days
+from trader.market_time import DAY
+from trader.site import Site
+from trader.timeline import DAYS_AHEAD, FORECAST_OF, Arrival, Series, Timeline
+
+_KNOWN_IN_ADVANCE = (Series.PRICE, Series.GAS, *FORECAST_OF.values())
+
+
+class Precedence:
+    """A feed never overwrites a preferred one's values, unless they are a failing one's forecast.
+
+    A feed's rank is its place in the site file, so lower is preferred.
+    """
+
+    def __init__(self, site: Site, known: Timeline) -> None:
+        self._site, self._known = site, known
+        self._ranks = Timeline(site.calendar)  # in place of each value, the rank of its feed
+
+    def held_by(self, series: Series, start: datetime, count: int, now: datetime) -> Floats:
+        return self._ranks.read(series, start, count, now)
+
+    def credit(self, arrival: Arrival, rank: int) -> None:
+        if not arrival.member:
+            series, start, known_at = arrival.series, arrival.start, arrival.known_at
+            changes = self.held_by(series, start, len(arrival.values), known_at) != rank
+            self._ranks.add(
+                series, start, np.where(changes & ~np.isnan(arrival.values), rank, np.nan), known_at
+            )
+
+    def news(
+        self, source: str, rank: int, delivery: Delivery, failing: Collection[int], now: datetime
+    ) -> Iterator[Arrival]:
+        """What differs from what the agent knows, within the days that it has any use for."""
+        calendar, today = self._site.calendar, self._site.calendar.day_of(now)
+        oldest = calendar.start_of(today - remembered_days(self._site) * DAY)
+        horizon = calendar.start_of(today + DAYS_AHEAD * DAY)
+        self._ranks.forget_before(oldest)
+
+        def within(values: Floats, start: datetime, end: datetime) -> tuple[datetime, Floats]:
+            first, last = (max(0, calendar.count(delivery.start, edge)) for edge in (start, end))
+            return delivery.start + first * calendar.step, values[first:last]
+
+        def arrival(
+            series: Series, start: datetime, values: Floats, new: Bools, member: int = 0
+        ) -> Iterator[Arrival]:
+            if len(cells := np.flatnonzero(new & ~np.isnan(values))):
+                span = tuple(np.where(new, values, np.nan)[cells[0] : cells[-1] + 1].tolist())
+                yield Arrival(
+                    series, start + int(cells[0]) * calendar.step, span, now, source, member
+                )
+
+        for series, given in delivery.columns.items():
+            # A measurement cannot be known before its interval has ended.
+            start, values = within(given, oldest, horizon if series in _KNOWN_IN_ADVANCE else now)
+            if not len(values):
+                continue
+            held_by = self.held_by(series, start, len(values), now)
+            is_open = ~(held_by < rank)
+            if series in FORECAST_OF.values():
+                is_open |= np.isin(held_by, list(failing))
+            differs = (values != self._known.read(series, start, len(values), now)) | (
+                held_by > rank
+            )
+            yield from arrival(series, start, values, is_open & differs)
+        for member, given in enumerate(delivery.pv_members_kw, 1):
+            start, values = within(given, calendar.end_of(today), horizon)
+            differs = values != self._known.read_member(member, start, len(values), now)
+            yield from arrival(Series.PV_FORECAST, start, values, differs, member)

@@ -1,0 +1,75 @@
+"""Follows a price service, asking only for the days that are still wanted."""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+from adapters.feeds.archive import Archive
+from adapters.feeds.feed import Delivery, Feed
+from adapters.feeds.http import FeedError
+from adapters.formats.document import Document
+from adapters.formats.recognise import join
+from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
+from trader.desk import gate_time
+from trader.errors import InputError
+from trader.market_time import DAY, Period
+from trader.site import Site
+from trader.timeline import Series
+
+_EARLIEST_RESULTS = timedelta(minutes=40)  # after the gate
+
+
+class PriceFeed(Feed):
+    """Each poll looks at the days around today, and one a day at all that the agent remembers."""
+
+    def __init__(self, archive: Archive, site: Site) -> None:
+        super().__init__(archive.name, archive.poll_seconds, group=archive.series[0])
+        self._archive, self._site = archive, site
+        # Imbalance prices are revised, so those that are known are asked for again.
+        self.fills_in = self.group == Series.PRICE
+        self._caught_up_on: date | None = None
+
+    async def fetch(self, now: datetime) -> Delivery | None:
+        today = MARKET_CALENDAR.day_of(now)
+        first = today - (1 if self._caught_up_on == today else self._site.history_days) * DAY
+        documents, failure = [], None
+        # The newest first: the present matters more than the history behind it.
+        for span in reversed(self._archive.spans(self._wanted(first, today, now))):
+            try:
+                documents.append(self._checked(await self._archive.download(span, today)))
+            except InputError as error:
+                if not documents:
+                    raise
+                failure = f"{span}: {error}"
+                break
+        if not failure:
+            self._caught_up_on = today
+        if not documents:
+            return None
+        delivery = Delivery.of(self._site, join(documents), now)
+        return replace(delivery, problem=delivery.problem or failure)
+
+    def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
+        if not self.fills_in:
+            return list(Period(first, today).days())
+        has_cleared = now >= gate_time(self._site, today + DAY) + _EARLIEST_RESULTS
+        return [
+            day for day in Period(first, today + has_cleared * DAY).days() if not self._has(day)
+        ]
+
+    def _has(self, day: date) -> bool:
+        start, end = MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)
+        return bool(self.supplied(Series.PRICE, start, self._site.calendar.count(start, end)).all())
+
+    def _checked(self, document: Document) -> Document:
+        if any(track.name not in self._archive.series for track in document.tracks):
+            raise FeedError("the reply holds other data than were asked for")
+        prices, since_s = (
+            document.track(Series.PRICE),
+            MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp(),
+        )
+        market = self._site.market
+        product_s = 60 * market.interval_minutes * market.intervals_per_product
+        if prices and (prices.lengths_s[prices.starts_s >= since_s] > product_s).any():
+            note = "its prices are coarser than the site's products, so they are only means"
+            return replace(document, notes=[*document.notes, note])
+        return document

@@ -1,0 +1,51 @@
+"""Finds the days whose day-ahead prices cannot be taken as they are."""
+
+from datetime import date
+
+import numpy as np
+
+from adapters.files.grid import Grid
+from adapters.formats.document import Track
+from adapters.formats.zones import MARKET_CALENDAR
+from trader.arrays import Floats
+from trader.market_time import Period
+
+_FAR_FROM_ZERO_EUR_MWH = 20.0
+
+
+def faulty_days(prices: Track) -> dict[date, str]:
+    """What is wrong with each, by the auction's day. A day without any price is not among them."""
+    if not len((prices := prices.given()).values):
+        return {}
+    calendar, grid = MARKET_CALENDAR, Grid.around(MARKET_CALENDAR, [prices])
+    values, faults = grid.fit(prices), {}
+    for day in Period(
+        calendar.day_of(grid.start), calendar.day_of(grid.time(grid.length - 1))
+    ).days():
+        of_day = values[grid.index(calendar.start_of(day)) : grid.index(calendar.end_of(day))]
+        if 0 < (priced := np.count_nonzero(~np.isnan(of_day))) < len(of_day):
+            faults[day] = (
+                f"{day} is a partial day, priced for {priced / 4:g} of its {len(of_day) // 4} hours"
+            )
+        elif _has_false_zeros(of_day):
+            faults[day] = f"{day} has zeros for its repeated hour, which look false"
+    return faults
+
+
+def without_days(prices: Track, days: list[date]) -> Track:
+    kept = np.ones(len(prices.values), dtype=bool)
+    for day in days:
+        start_s, end_s = (
+            MARKET_CALENDAR.start_of(day).timestamp(),
+            MARKET_CALENDAR.end_of(day).timestamp(),
+        )
+        kept &= (prices.starts_s < start_s) | (prices.starts_s >= end_s)
+    return prices.where(kept)
+
+
+def _has_false_zeros(quarters: Floats) -> bool:
+    """Publishers have padded one or both of autumn's two 02:00 hours with zeros."""
+    if len(quarters) != 100:
+        return False
+    hours = np.abs(quarters.reshape(25, 4))
+    return bool(hours[2:4].max(axis=1).min() == 0 and hours[[1, 4]].min() > _FAR_FROM_ZERO_EUR_MWH)

@@ -1,0 +1,105 @@
+"""Makes a site's own series out of what a file or a service holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adapters.files.grid import Grid
+from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
+from adapters.formats.hints import SHORT_NAMES, Hints
+from adapters.formats.weather import OPEN_METEO
+from adapters.formats.zones import find_zone
+from adapters.history import IssuedForecast
+from trader.arrays import Floats
+from trader.errors import InputError
+from trader.site import Site
+from trader.timeline import FORECAST_OF, Series
+
+# Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
+_PV_OVER_PEAK = 1.5
+
+
+def hints_for(site: Site, hints: Hints) -> Hints:
+    zone = find_zone(site.market.zone)
+    return replace(
+        hints,
+        zone=hints.zone or site.market.zone or None,
+        likely_timezone=zone.timezone if zone else site.timezone,
+    )
+
+
+def for_site(site: Site, document: Document, hints: Hints) -> Document:
+    """With weather turned into the site's PV, and the values checked against the site."""
+    document = _with_pv(site, document, hints)
+    tracks = [track for track in document.tracks if track.name in SHORT_NAMES.values()]
+    if hints.issued_at:
+        tracks = [_issued(track, hints.issued_at.timestamp()) for track in tracks]
+    for track in tracks:
+        _check_values(site, track)
+    return replace(document, tracks=tracks)
+
+
+def _with_pv(site: Site, document: Document, hints: Hints) -> Document:
+    origins = (Series.PV, PV_PER_PEAK, PLANE_IRRADIANCE)
+    origin = next((track for track in document.tracks if track.name in origins), None)
+    if not site.pv or (document.kind != OPEN_METEO and (not origin or origin.name == Series.PV)):
+        return document
+    if origin and origin.name == PV_PER_PEAK:
+        pv = replace(origin, name=Series.PV, values=(origin.values * site.pv.peak_kw).round(9))
+    else:
+        from adapters import solar  # pvlib takes a second to load
+
+        if origin:
+            pv = solar.power_in_plane(site.pv, document)
+        else:
+            members = solar.power_from_weather(site.pv, document)
+            name = Series.PV if hints.weather_is_history else Series.PV_FORECAST
+            pv = replace(members[0], name=name, values=np.mean([m.values for m in members], axis=0))
+    note = f"its PV was worked out for pv.peak_kw = {site.pv.peak_kw:g}"
+    others = [track for track in document.tracks if track.name != pv.name]
+    return replace(document, tracks=[pv, *others], notes=[*document.notes, note])
+
+
+def _issued(track: Track, issued_at_s: float) -> Track:
+    if track.name not in FORECAST_OF.values() or track.issued_at_s is not None:
+        return track
+    return replace(track, issued_at_s=np.full(len(track.values), issued_at_s))
+
+
+def _check_values(site: Site, track: Track) -> None:
+    if track.name == Series.GAS and site.engines:
+        low, high, problem = 0.0, np.inf, "is negative; correct it"
+    elif track.name in (Series.PV, Series.PV_FORECAST) and site.pv:
+        peak_kw = site.pv.peak_kw
+        low, high = -0.1 * peak_kw, _PV_OVER_PEAK * peak_kw
+        problem = (
+            f"kW does not fit pv.peak_kw = {peak_kw:g}; it must be positive when generating, "
+            "and another unit is named with --unit"
+        )
+    else:
+        return
+    if len(bad := np.flatnonzero((track.values < low) | (track.values > high))):
+        raise InputError(f"{track.place(bad[0])}: {track.name} {track.values[bad[0]]:g} {problem}")
+
+
+def forecast_versions(track: Track, grid: Grid) -> list[IssuedForecast]:
+    """Splits a forecast so that each part holds a time at most once."""
+    track = track.given()
+    version = np.arange(len(track.starts_s)) - np.searchsorted(track.starts_s, track.starts_s)
+    parts = (track.where(version == number) for number in np.unique(version))
+    return [IssuedForecast(Series(p.name), grid.fit(p), grid.issue_times_s(p)) for p in parts]
+
+
+def price_by_product(site: Site, prices: Floats) -> list[str]:
+    """A product has one price. Data that are finer than the product give it their mean."""
+    per_product = site.market.intervals_per_product
+    if len(prices) % per_product:
+        raise InputError(
+            f"clock changes in {site.timezone} split a product; shorten product_minutes"
+        )
+    by_product = prices.reshape(-1, per_product)
+    varied = (by_product != by_product[:, :1]).any(axis=1)
+    by_product[varied] = by_product[varied].mean(axis=1, keepdims=True)
+    if np.isfinite(by_product[varied]).any():
+        return [f"prices were averaged over each {site.market.product_minutes}-minute product"]
+    return []

@@ -1,0 +1,1 @@
+"""Files and replies as the services and people write them, recognised by content."""

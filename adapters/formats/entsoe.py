@@ -1,0 +1,128 @@
+"""The ENTSO-E Transparency Platform's XML: day-ahead (A44) and imbalance (A85) prices."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from xml.etree.ElementTree import Element
+
+from adapters.formats.document import Document, Track, format_time, require_euros
+from adapters.formats.hints import Hints
+from adapters.formats.limits import check_table_size
+from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone
+from trader.errors import InputError
+from trader.timeline import Series
+
+ROOTS = ("Publication_MarketDocument", "Balancing_MarketDocument", "Acknowledgement_MarketDocument")
+_RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}
+_QUARTER_HOURS_SINCE_S = MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp()
+_SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
+_CATEGORIES = {"A04": Series.IMBALANCE_LONG, "A05": Series.IMBALANCE_SHORT, "": Series.IMBALANCE}
+
+Span = tuple[float, float, float | None]
+
+
+def read_entsoe(roots: Sequence[Element], hints: Hints) -> Document:
+    for root in roots:
+        reason = _text(root, "Reason/text")
+        # Every refusal has the code 999, so only the wording tells "no data" from an error.
+        if root.tag == ROOTS[2] and "no matching data" not in reason.lower():
+            raise InputError(f"ENTSO-E refused the request: {reason[:200]}")
+        if root.tag != ROOTS[2] and _text(root, "type") not in ("A44", "A85"):
+            raise InputError(
+                f"it is an ENTSO-E document of type {_text(root, 'type')}, not of prices (A44, A85)"
+            )
+    series = [one for root in roots for one in root.iter("TimeSeries")]
+    check_table_size(sum(_count(period) for one in series for period in one.iter("Period")), 1)
+    page = len(series), len(series)
+    if any(root.tag == ROOTS[1] for root in roots):
+        return Document("ENTSO-E", _imbalance(series), page=page)
+    tracks, notes = _day_ahead(series, hints) if series else ([], [])
+    return Document("ENTSO-E", tracks, notes, page=page)
+
+
+def _day_ahead(series: list[Element], hints: Hints) -> tuple[list[Track], list[str]]:
+    zone = choose_zone((_text(one, "in_Domain.mRID") for one in series), hints.zone)
+    series = [one for one in series if _text(one, "in_Domain.mRID") == zone]
+    day_ahead = [
+        one for one in series if _text(one, "contract_MarketAgreement.type") in ("A01", "")
+    ]
+    coupled = [one for one in day_ahead if _text(one, _SEQUENCE) in ("1", "")]
+    if not coupled:
+        other = "sequence 2, another auction" if day_ahead else "intraday prices"
+        raise OtherAuctionError(
+            f"it holds only {other}; get the coupled day-ahead auction (sequence 1)"
+        )
+    by_hour: dict[float, list[Span]] = defaultdict(list)
+    for one in coupled:
+        for _, span in _spans(one, "price.amount"):
+            by_hour[span[0] // 3600].append(span)
+    spans = []
+    for hour, found in by_hour.items():
+        # Where two resolutions overlap unlabelled, the coupled auction's is that of its time.
+        length_s = (min if hour * 3600 >= _QUARTER_HOURS_SINCE_S else max)(
+            span[1] for span in found
+        )
+        spans += [span for span in found if span[1] == length_s]
+    starts = (_instant(period, "start") for one in day_ahead for period in one.iter("Period"))
+    alone = sorted({start_s for start_s in starts if start_s // 3600 not in by_hour})
+    notes = [
+        f"from {format_time(s)} there is only sequence 2, another auction, which is left out"
+        for s in alone
+    ]
+    return [Track.of(Series.PRICE, spans)], notes
+
+
+class OtherAuctionError(InputError):
+    """The document is sound, but the coupled auction is not in it."""
+
+
+def _imbalance(series: list[Element]) -> list[Track]:
+    by_name: dict[str, list[Span]] = defaultdict(list)
+    for one in series:
+        for category, span in _spans(one, "imbalance_Price.amount"):
+            by_name[_CATEGORIES[category]].append(span)
+    return [Track.of(name, spans) for name, spans in by_name.items()]
+
+
+def _spans(series: Element, amount: str) -> Iterator[tuple[str, Span]]:
+    require_euros(
+        f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name') or 'MWH'}"
+    )
+    repeats = _text(series, "curveType") == "A03"  # an omitted position repeats the one before
+    for period in series.iter("Period"):
+        start_s, step_s, count = _instant(period, "start"), _step_s(period), _count(period)
+        points: dict[str, dict[int, float]] = defaultdict(dict)
+        for point in period.iter("Point"):
+            position, value = int(_text(point, "position")), float(_text(point, amount))
+            known = points[_text(point, "imbalance_Price.category")].setdefault(position, value)
+            if not 1 <= position <= count or known != value:
+                raise InputError(
+                    f"position {position} from {format_time(start_s)} is repeated or outside its "
+                    "period"
+                )
+        for category, by_position in points.items():
+            price: float | None = None
+            for index in range(count):
+                price = by_position.get(index + 1, price if repeats else None)
+                yield category, (start_s + index * step_s, step_s, price)
+
+
+def _text(element: Element, path: str) -> str:
+    return (element.findtext(path) or "").strip()
+
+
+def _instant(period: Element, edge: str) -> float:
+    instant = datetime.fromisoformat(_text(period, f"timeInterval/{edge}"))
+    return (instant if instant.tzinfo else instant.replace(tzinfo=UTC)).timestamp()
+
+
+def _step_s(period: Element) -> int:
+    if (resolution := _text(period, "resolution")) not in _RESOLUTIONS_S:
+        raise InputError(
+            f"its resolution {resolution[:20]!r} is not one of {', '.join(_RESOLUTIONS_S)}"
+        )
+    return _RESOLUTIONS_S[resolution]
+
+
+def _count(period: Element) -> int:
+    return max(0, int(_instant(period, "end") - _instant(period, "start")) // _step_s(period))

@@ -1,0 +1,169 @@
+"""Tells a file's format from its content, and reads it."""
+
+import base64
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from adapters.files.text import decode
+from adapters.formats import entsoe, gme, omie, replies, weather
+from adapters.formats.document import Document, Track
+from adapters.formats.hints import Hints
+from adapters.formats.limits import parse_json, parse_xml, read_bytes, unzip
+from adapters.formats.table import cells
+from adapters.formats.table.reader import read_table
+from trader.errors import InputError
+
+# A key that only this format has, and its reader.
+_JSON_FORMATS = {
+    "unix_seconds": replies.read_energy_charts,
+    "multiAreaEntries": replies.read_nord_pool,
+    "multiIndexEntries": replies.read_nord_pool,
+    "total_count": replies.read_elia,
+    "records": replies.read_energinet,
+    "outputs": weather.read_pvgis_json,
+    "utc_offset_seconds": weather.read_open_meteo,
+}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def read_file(path: Path, hints: Hints) -> Document:
+    content = read_bytes(path)
+    with blaming(str(path)):
+        return read_content(content, hints)
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Puts the file's or service's name before an error's message."""
+    try:
+        yield
+    except InputError as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise type(error)(f"{source}{joint}{error}") from None
+
+
+def read_content(content: bytes, hints: Hints) -> Document:
+    try:
+        return _read(content, hints, zipped=False)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        # The readers trust a format's structure, and this is where a breach of it arrives.
+        raise InputError(
+            f"it does not keep to its format ({type(error).__name__}: {str(error)[:100]}); "
+            "get it again from its source"
+        ) from None
+
+
+def _read(content: bytes, hints: Hints, zipped: bool) -> Document:
+    if content.startswith(b"PK"):
+        if zipped:
+            raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
+        return _read_zip(content, hints)
+    if content.startswith(b"PAR1"):
+        return read_table(cells.from_parquet(content), hints)
+    if content.startswith(_OLD_EXCEL):
+        raise InputError("it is an old or locked Excel file; save it as XLSX or CSV")
+    return _read_text(decode(content), hints, zipped)
+
+
+def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
+    opening = text.lstrip()[:200].lower()
+    if not opening:
+        raise InputError("it is empty; get it again")
+    if opening.startswith(("<!doctype html", "<html")):
+        raise InputError("it is a web page, not data; download the data themselves")
+    if opening[0] == "<":
+        return _read_xml([parse_xml(text.lstrip())], hints)
+    if opening[0] == "{" or (opening[0] == "[" and opening[1:].lstrip()[:1] in "{[]"):
+        return _read_json(parse_json(text), hints, zipped)
+    if omie.is_omie(text):
+        return omie.read_omie(text, hints)
+    if weather.is_pvgis_csv(text):
+        return weather.read_pvgis_csv(text, hints)
+    return read_table(cells.from_text(text), hints)
+
+
+def _read_zip(content: bytes, hints: Hints) -> Document:
+    members = unzip(content)
+    if "xl/workbook.xml" in members:
+        return read_table(cells.from_workbook(content, members), hints)
+    parts = [part for name, part in members.items() if not name.startswith("__MACOSX")]
+    if parts and all(part.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<") for part in parts):
+        return _read_xml([parse_xml(decode(part).lstrip()) for part in parts], hints)
+    return join([_read(part, hints, zipped=True) for part in parts])
+
+
+def join(documents: Sequence[Document]) -> Document:
+    """Parts of one download as one document."""
+    if len(documents) == 1:
+        return documents[0]
+    spans: dict[str, list[list[float]]] = defaultdict(list)
+    for track in (track.given() for document in documents for track in document.tracks):
+        spans[track.name] += np.column_stack(
+            [track.starts_s, track.lengths_s, track.values]
+        ).tolist()
+    tracks = [
+        Track.of(name, [(start, length, value) for start, length, value in rows])
+        for name, rows in spans.items()
+    ]
+    notes = list(dict.fromkeys(note for document in documents for note in document.notes))
+    return Document(documents[0].kind if documents else "ZIP", tracks, notes)
+
+
+def _read_xml(roots: list[Element], hints: Hints) -> Document:
+    if all(root.tag in entsoe.ROOTS for root in roots):
+        return entsoe.read_entsoe(roots, hints)
+    if all(root.tag == "NewDataSet" for root in roots):
+        return gme.read_gme_xml(roots, hints)
+    raise InputError(
+        f"it is XML of an unknown kind ({roots[0].tag[:60]}); ENTSO-E's and GME's are known"
+    )
+
+
+def _read_json(content: Any, hints: Hints, zipped: bool) -> Document:  # noqa: ANN401
+    if isinstance(content, list):
+        return _read_records(content, hints)
+    for key, read in _JSON_FORMATS.items():
+        if key in content:
+            return read(content, hints)
+    lowered = {key.lower(): value for key, value in content.items()}
+    if "contentresponse" in lowered and not zipped:
+        return _read_gme_envelope(lowered, hints)
+    if problem := replies.error_message(content):
+        raise InputError(f"it is a service's error reply: {problem}")
+    if "result" in content:
+        return weather.read_forecast_solar(content, hints)
+    if content.get("object") == "list" or "marketprice" in str(content.get("data", [])[:1]):
+        return replies.read_awattar(content, hints)
+    if gme.is_website_json(content):
+        return gme.read_gme_website(content, hints)
+    return read_table(cells.from_json(content), hints)
+
+
+def _read_records(records: list[Any], hints: Hints) -> Document:
+    if not records:
+        return Document("JSON")
+    keys = {key.lower() for key in records[0]} if isinstance(records[0], dict) else set()
+    if "pricearea" in keys:
+        return replies.read_energinet({"records": records}, hints)
+    if {"datetime", "imbalanceprice"} <= keys:
+        return replies.read_elia({"results": records}, hints)
+    if "flowdate" in keys:
+        return gme.read_gme_rows(records, hints)
+    if gme.is_website_json(records):
+        return gme.read_gme_website(records, hints)
+    return read_table(cells.from_json(records), hints)
+
+
+def _read_gme_envelope(reply: dict[str, Any], hints: Hints) -> Document:
+    if reply["contentresponse"]:
+        return _read_zip(base64.b64decode(reply["contentresponse"]), hints)
+    problem = str(reply.get("resultrequest") or "")
+    if problem and not any(words in problem.lower() for words in ("no data", "nessun dato")):
+        raise InputError(f"GME refused the request: {problem[:200]}")
+    return Document("GME")

@@ -1,0 +1,1 @@
+"""Tables of any layout: CSV, XLSX, Parquet and JSON records."""

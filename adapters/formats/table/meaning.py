@@ -1,0 +1,136 @@
+"""Which column is which series, and in which unit."""
+
+import re
+from collections.abc import Sequence
+
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, PV_PER_PEAK
+from adapters.formats.hints import SHORT_NAMES, Hints, is_price, short_name
+from adapters.formats.table.layout import Column, plain
+from adapters.formats.table.numbers import unit_in_cells
+from adapters.formats.zones import find_zone
+from trader.arrays import Floats, Ints
+from trader.errors import InputError
+from trader.timeline import FORECAST_OF, Series
+
+OWN_HEADINGS = (*SHORT_NAMES.values(), PV_PER_PEAK)
+# In kW, kWh per interval, or EUR/MWh.
+POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
+PRICE_UNITS = {"eur mwh": 1.0, "eur kwh": 1000.0, "ct kwh": 10.0}
+_OTHER_CURRENCIES = (
+    r"(?i)[£$]|(?<![a-z])(dkk|sek|nok|gbp|usd|chf|pln|czk|huf|ron|bgn|[oø]re|öre)(?![a-z])"
+)
+
+_PRICE = (
+    r"\w*pric?e\w*|\w*preis\w*|prezz[oi]|precios?|prix|prijs|\w*spot\w*|day ?ahead|epex|(eur|ct|"
+    r"cent|c) [km]wh"
+)
+# The first that a heading says decides. None is a series that must not be guessed at.
+_KEYWORDS: tuple[tuple[str, str | None], ...] = (
+    (r"intraday|kvarh?|cumul\w*|zahlerstand|reading|total cost|volume|kwp|irradiance", None),
+    (r"imbalance\w*|rebap|ausgleichs\w*|sbilanciamento", Series.IMBALANCE),
+    (r"gas\w*|ttf", Series.GAS),
+    (_PRICE, Series.PRICE),
+    (r"\w*einspeisung|export\w*|feed ?in|immissione|immessa|injection|teruglevering", GRID_EXPORT),
+    (r"\w*bezug|import\w*|prelievo|prelevata|soutirage|afname", GRID_IMPORT),
+    (r"pv\w*|solar\w*|photovolta\w*|fotovolta\w*|erzeugung|generation|produ[ckz]\w*", Series.PV),
+    (
+        r"load|last|lastgang|verbrauch|stromverbrauch|consum\w*|consommation|demand|carico|verbruik",
+        Series.LOAD,
+    ),
+)
+_FORECAST = r"forecast\w*|\w*prognose|previsione|predicted"
+
+
+def assign_series(columns: Sequence[Column], hints: Hints) -> dict[str, Column]:
+    """By the user's word first, then by the product's own headings, then by telling words."""
+    assigned: dict[str, Column] = {}
+    for series, heading in hints.columns.items():
+        exact = [c for c in columns if c.words == plain(heading)]
+        if named := exact or [c for c in columns if c.says(re.escape(plain(heading)))]:
+            assigned[series] = _only(named, series)
+    for series in OWN_HEADINGS:
+        named = [c for c in columns if c.words == plain(series) and c not in assigned.values()]
+        if named and series not in assigned:
+            assigned[series] = _only(named, series)
+    rest = [column for column in columns if column not in assigned.values()]
+    for series in (s for s in OWN_HEADINGS if s not in assigned and s not in hints.columns):
+        found = _narrow([column for column in rest if _guess(column) == series], hints.zone)
+        if not found and len(rest) == len(columns) == 1 and series == hints.lone_series:
+            found = [c for c in rest if _guess(c) is None and not c.says(_KEYWORDS[0][0])]
+        if len(found) == 1 or (found and series in (hints.lone_series, Series.PRICE)):
+            assigned[series] = _only(found, series)
+    return assigned
+
+
+def _guess(column: Column) -> str | None:
+    series = next((series for words, series in _KEYWORDS if column.says(words)), None)
+    if series in (Series.IMBALANCE, Series.GAS) and not column.says(_PRICE):
+        return None
+    if column.says(_FORECAST):
+        return next((forecast for of, forecast in FORECAST_OF.items() if of == series), None)
+    return series
+
+
+def _narrow(columns: list[Column], zone: str | None) -> list[Column]:
+    in_euros = [c for c in columns if not re.search(_OTHER_CURRENCIES, c.heading)] or columns
+    wanted = find_zone(zone)
+    in_zone = [
+        c for c in in_euros if wanted and wanted in map(find_zone, re.split(r"[\s(\[_]", c.heading))
+    ]
+    return in_zone or in_euros
+
+
+def _only(columns: Sequence[Column], series: str) -> Column:
+    if len(columns) > 1:
+        headings = ", ".join(repr(column.heading) for column in columns[:8])
+        raise InputError(
+            f"several columns could be the {short_name(series)}: {headings}; "
+            f"choose with --column {short_name(series)}=HEADING, or remove one"
+        )
+    return columns[0]
+
+
+def normal_unit(text: str) -> str:
+    """As a key of the tables of units, or empty if the text names none."""
+    words = re.sub(r"\b(euro ?cents?|cents?|c eur|c)\b", "ct", plain(text.lower())).replace(
+        "euro", "eur"
+    )
+    found = re.search(r"\b(eur|ct) ?(?:per |pro )?([km]wh)\b", words)
+    return f"{found[1]} {found[2]}" if found else "".join(re.findall(r"\b[km]?wh?\b", words)[-1:])
+
+
+def unit_of(series: str, column: Column, hints: Hints) -> str:
+    if series == PV_PER_PEAK:
+        return "kw"
+    units, examples = (
+        (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")
+        if is_price(series)
+        else (POWER_UNITS, "W, kW, MW, Wh, kWh or MWh")
+    )
+    if is_price(series) and re.search(_OTHER_CURRENCIES, column.heading):
+        raise InputError(f"the column {column.heading!r} is not in euros; get the prices in EUR")
+    stated = hints.units.get(series)
+    texts = (
+        [stated]
+        if stated
+        else [unit_in_cells(column), column.heading, hints.default_units.get(series, "")]
+    )
+    unit = next(filter(None, map(normal_unit, texts)), "")
+    if unit not in units:
+        raise InputError(
+            f"the unit of the column {column.heading!r} is not clear; "
+            f"give it with --unit {short_name(series)}=UNIT, as {examples}"
+        )
+    return unit
+
+
+def in_own_unit(values: Floats, unit: str, lengths_s: Ints) -> Floats:
+    if unit in ("kw", "eur mwh"):
+        return values
+    per_hour = 3600 / lengths_s if unit in POWER_UNITS and unit.endswith("h") else 1.0
+    return (values * (POWER_UNITS | PRICE_UNITS)[unit] * per_hour).round(9)
+
+
+def spell_unit(unit: str) -> str:
+    spelt = unit.replace("eur", "EUR").replace(" ", "/").replace("mw", "MW").replace("w", "W")
+    return f"{spelt} per interval" if unit in POWER_UNITS and unit.endswith("h") else spelt

@@ -1,0 +1,118 @@
+"""Reads numbers with either decimal mark, and with thousands marks."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from adapters.formats.table.layout import Column, Table
+from trader.arrays import Floats
+from trader.errors import InputError
+
+_EMPTY = {
+    "",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "#nv",
+    "n/e",
+    "null",
+    "none",
+    "-",
+    "--",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+}
+_UNIT = re.compile(r"(?i)^(?:€|EUR)\s*|\s*((?:€|EUR|ct|cent)(?:\s*/\s*[kM]Wh)?|[kM]?Wh?)$")
+_GROUPED = r"[+-]?(\d+|[1-9]\d{{0,2}}({0}\d{{3}})+)?({1}\d*)?([eE][+-]?\d+)?"
+_FORMS = {
+    "point": re.compile(_GROUPED.format(r"[, ']", r"\.")),
+    "comma": re.compile(_GROUPED.format(r"[. ']", ",")),
+}
+_EXPONENT = re.compile(r"[+-]?\d+(\.\d+)?e[+-]?\d+")
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(
+            {0x2212: "-", 0x2019: "'", 0x2013: "-"}
+        )
+    if not (cell[-1:].isdigit() and cell[0] in "-0123456789"):
+        cell = _UNIT.sub("", cell.replace("-€", "€-")).lstrip("'")
+        cell = re.sub(r"^\((.+)\)$|^(.*\d)-$", lambda found: f"-{found[1] or found[2]}", cell)
+    return cell
+
+
+def _fits(cell: str) -> set[str]:
+    return (
+        set(_FORMS)
+        if _EXPONENT.fullmatch(cell)
+        else {m for m, form in _FORMS.items() if form.fullmatch(cell)}
+    )
+
+
+def _marks_shown(cells: Iterable[str]) -> list[str]:
+    """For each cell that can be read in only one way, that way."""
+    return [fits.pop() for cell in cells if len(cell) < 40 and len(fits := _fits(_tidy(cell))) == 1]
+
+
+def holds_numbers(column: Column) -> bool:
+    sample = [cell for cell in column.sample() if cell.lower() not in _EMPTY]
+    return 2 * sum(bool(_fits(_tidy(cell[:40]))) for cell in sample) >= len(sample)
+
+
+def unit_in_cells(column: Column) -> str:
+    units = {
+        found[1]
+        for cell in set(column.cells)
+        if not cell[-1:].isdigit() and (found := _UNIT.search(cell[:40]))
+    } - {None}
+    if len(units) > 1:
+        raise InputError(
+            f"the column {column.heading!r} mixes the units {' and '.join(sorted(units))}; use one"
+        )
+    return units.pop() if units else ""
+
+
+def read_numbers(column: Column, table: Table, mark: str | None) -> Floats:
+    tidied = {
+        cell: _tidy(cell) for cell in dict.fromkeys(column.cells) if cell.lower() not in _EMPTY
+    }
+    mark = mark or _decimal_mark(column, table, tidied)
+    strip = str.maketrans(
+        {" ": "", "'": "", **({",": ""} if mark == "point" else {".": "", ",": "."})}
+    )
+    values = {}
+    for cell, text in tidied.items():
+        try:
+            if _EXPONENT.fullmatch(text):
+                values[cell] = float(text)
+            elif len(text) < 40 and _FORMS[mark].fullmatch(text):
+                values[cell] = float(text.translate(strip))
+            else:
+                raise ValueError
+        except ValueError:
+            example = "1234.5" if mark == "point" else "1234,5"
+            raise InputError(
+                f"line {table.lines[column.cells.index(cell)]}: {column.heading} {cell[:40]!r} "
+                f"is not a number; write it like {example}"
+            ) from None
+    return np.array([values.get(cell, math.nan) for cell in column.cells])
+
+
+def _decimal_mark(column: Column, table: Table, tidied: dict[str, str]) -> str:
+    marked = [text for text in tidied.values() if ("." in text or "," in text) and "e" not in text]
+    shown = _marks_shown(marked[:2000]) or _marks_shown(marked)
+    if marked and not shown:
+        shown = _marks_shown(cell for other in table.columns for cell in other.sample())
+    if shown:
+        return max(_FORMS, key=shown.count)
+    if not marked or (table.delimiter == "," and "," not in "".join(marked)):
+        return "point"
+    raise InputError(
+        f"in the column {column.heading!r}, {marked[0]} could have a decimal mark or a thousands "
+        "mark; say which is the decimal one with --decimal point or --decimal comma"
+    )

@@ -1,0 +1,91 @@
+"""Reads a table of any layout into series."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adapters.formats.document import Document, Track, format_time
+from adapters.formats.hints import Hints, short_name
+from adapters.formats.table.cells import Cells
+from adapters.formats.table.exports import SMARD, apply_export, hourly_where_sparse
+from adapters.formats.table.layout import Column, Table, lay_out, plain
+from adapters.formats.table.meaning import (
+    OWN_HEADINGS,
+    assign_series,
+    in_own_unit,
+    spell_unit,
+    unit_of,
+)
+from adapters.formats.table.numbers import holds_numbers, read_numbers
+from adapters.formats.table.time_axis import ISSUED_AT, Axis, TimeColumns
+from trader.arrays import Floats
+from trader.errors import InputError
+from trader.timeline import FORECAST_OF
+
+
+def read_table(cells: Cells, hints: Hints) -> Document:
+    kind, table, hints = apply_export(lay_out(cells), hints)
+    times, issued = TimeColumns(table, hints), table.find(ISSUED_AT)
+    others = [
+        c for c in table.columns if c is not issued and not any(c is used for used in times.used)
+    ]
+    assigned = assign_series(
+        [c for c in others if holds_numbers(c) or c.heading in OWN_HEADINGS], hints
+    )
+    if not assigned:
+        headings = ", ".join(repr(column.heading) for column in others[:12]) or "none"
+        raise InputError(
+            f"no column is known by its heading (it has {headings}); name one, "
+            "as in --column price=HEADING or --column load=HEADING"
+        )
+    axes: dict[str | None, Axis] = {}
+    tracks, notes = [], []
+    for series, column in assigned.items():
+        if (mark := hints.stamps.get(series)) not in axes:
+            axes[mark] = times.axis(mark, by_order=issued is None)
+        unit = unit_of(series, column, hints)
+        values = in_own_unit(read_numbers(column, table, hints.decimal), unit, axes[mark].lengths_s)
+        if column.words != plain(series) or series in hints.units:
+            notes.append(
+                f"read the column {column.heading!r} as {short_name(series)}, in {spell_unit(unit)}"
+            )
+        is_forecast = issued and series in FORECAST_OF.values()
+        issued_at_s = _issue_times(times, table, issued, values) if issued and is_forecast else None
+        tracks.append(_track(series, table, axes[mark], values, issued_at_s))
+    if kind == SMARD:
+        tracks = list(map(hourly_where_sparse, tracks))
+    notes += [*table.notes, *dict.fromkeys(note for axis in axes.values() for note in axis.notes)]
+    ignored = [c.heading for c in others if c not in assigned.values() and kind == "table"]
+    return Document(kind, tracks, notes, ignored)
+
+
+def _issue_times(times: TimeColumns, table: Table, issued: Column, values: Floats) -> Floats:
+    rows = np.flatnonzero(~np.isnan(values)).tolist()
+    issued_at_s = np.zeros(len(values))
+    if rows:
+        stated = replace(issued, cells=[issued.cells[row] for row in rows])
+        issued_at_s[rows] = times.instants_s(stated, [table.lines[row] for row in rows])
+    return issued_at_s
+
+
+def _track(
+    series: str, table: Table, axis: Axis, values: Floats, issued_at_s: Floats | None
+) -> Track:
+    lines, skipped = np.array(table.lines), np.isnan(axis.starts_s)
+    if len(impossible := np.flatnonzero(skipped & (np.nan_to_num(values) != 0))):
+        raise InputError(
+            f"line {lines[impossible[0]]}: the clock skips this time in spring, so the file is not "
+            "in that local time; name its clock with --timezone (Etc/GMT-1 is CET all year)"
+        )
+    starts_s = np.where(skipped, axis.starts_s[~skipped][0], axis.starts_s).astype(np.int64)
+    track = Track(series, starts_s, axis.lengths_s, values, issued_at_s, lines).where(~skipped)
+    issues_s = np.zeros(len(track.values)) if track.issued_at_s is None else track.issued_at_s
+    order = np.lexsort((issues_s, track.starts_s))
+    track, same_issue = track.where(order), np.diff(issues_s[order]) == 0
+    if len(repeats := np.flatnonzero((track.starts_s[1:] < track.ends_s[:-1]) & same_issue)):
+        row = repeats[0]
+        raise InputError(
+            f"{track.place(row + 1)}: duplicate time {format_time(track.starts_s[row + 1])}, "
+            f"also on {track.place(row)}; remove one of the two"
+        )
+    return track
