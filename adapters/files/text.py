@@ -1,6 +1,7 @@
 """Reads a user's text, however their editor encoded it."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from adapters.formats.limits import read_bytes
@@ -10,7 +11,7 @@ from trader.errors import InputError
 def read_text(path: Path) -> str:
     content = read_bytes(path)
     try:
-        return decode(content)
+        return unicodedata.normalize("NFC", decode(content))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -14,13 +14,19 @@ from trader.timeline import Series
 _TITLES = ("MARGINALP", "OMIE - MERCADO", "OMEL - MERCADO")
 
 
+def _plain(text: str) -> str:
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN DASH}", "-")
+
+
 def is_omie(text: str) -> bool:
-    return text.lstrip('" \n')[:20].upper().startswith(_TITLES)
+    return _plain(text[:200]).lstrip('" \n').upper().startswith(_TITLES)
 
 
 def read_omie(text: str, hints: Hints) -> Document:
     delimiter = next((mark for mark in ";\t" if mark in text), ",")
-    rows = [[cell.strip('" ') for cell in line.split(delimiter)] for line in text.split("\n")]
+    rows = [
+        [cell.strip('" ') for cell in line.split(delimiter)] for line in _plain(text).split("\n")
+    ]
     rows = [row for row in rows if any(row)]
     zone = choose_zone(("ES", "PT"), hints.zone, default="ES")
     is_report = not rows[0][0].upper().startswith("MARGINALP")

@@ -1,6 +1,7 @@
 """Tells a file's format from its content, and reads it."""
 
 import base64
+import gc
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -34,8 +35,12 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 def read_file(path: Path, hints: Hints) -> Document:
     content = read_bytes(path)
-    with blaming(str(path)):
-        return read_content(content, hints)
+    gc.disable()  # or it would walk a large table's rows again and again, for half of the time
+    try:
+        with blaming(str(path)):
+            return read_content(content, hints)
+    finally:
+        gc.enable()
 
 
 @contextmanager

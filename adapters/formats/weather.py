@@ -20,6 +20,7 @@ from trader.timeline import Series
 OPEN_METEO, TEMPERATURE = "Open-Meteo", "temperature_2m"
 OPEN_METEO_BLOCKS = {"minutely_15": 900, "hourly": 3600}
 _QUARTER_S = 900
+_PVGIS_STAMP = re.compile(r"\b\d{8}:\d{4}\b")
 
 
 def read_open_meteo(reply: Json, _: Hints) -> Document:
@@ -78,19 +79,22 @@ def read_forecast_solar(reply: Json, _: Hints) -> Document:
 
 
 def is_pvgis_csv(text: str) -> bool:
-    return re.search(r'(?im)^"?time"?[,;\t].*(G\(i\)|Gb\(i\))', text[:4000]) is not None
+    return re.search(r"(?i)Gb?\(i\)", text[:4000]) is not None and bool(
+        _PVGIS_STAMP.search(text[:4000])
+    )
 
 
 def read_pvgis_csv(text: str, _: Hints) -> Document:
-    lines = [line.replace('"', "") for line in text.split("\n")]
-    header = next(line for line in lines if line.lower().startswith("time"))
-    delimiter = header[4]
-    names = ["time", *header.split(delimiter)[1:]]
-    data = (line for line in lines if re.match(r"\d{8}:\d{4}", line))
+    lines = [line.replace('"', "") for line in text.split("\n") if line.strip()]
+    data = [number for number, line in enumerate(lines) if _PVGIS_STAMP.search(line)]
+    header = next(line for line in reversed(lines[: data[0]]) if "time" in line.lower())
+    delimiter = max(",;\t", key=header.count)
+    names = [name.strip().capitalize() for name in header.split(delimiter)]
+    cells = (lines[number].replace(" ", "").split(delimiter) for number in data)
     rows = [
-        dict(zip(names, (c.replace(",", ".") for c in line.split(delimiter)), strict=True))
-        for line in data
+        {n: cell.replace(",", ".") for n, cell in zip(names, row, strict=True)} for row in cells
     ]
+    rows = [row | {"time": row["Time"]} for row in rows]
     nominal = re.search(r"(?i)nominal power.*\(kWp\):\W*(\d[\d.]*)", text[:4000])
     return _pvgis(rows, nominal and float(nominal[1]))
 

@@ -5,11 +5,14 @@ import csv
 import os
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 from adapters.files.text import read_text
 from adapters.formats.table.cells import from_text
+from adapters.formats.table.layout import Column, Table
+from adapters.formats.table.numbers import read_numbers, unit_in_cells
 from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
 from adapters.handover.routes import Route
 from adapters.mqtt.contract import first_problem
@@ -88,7 +91,7 @@ def _is_forgotten(agent: Agent, bid_id: str) -> bool:
 
 
 def read_answers(path: Path) -> list[Answer]:
-    lines, records, delimiter = _records(read_text(path))
+    lines, records = _records(read_text(path))
     answers = []
     for bid_id, group in groupby(zip(lines, records, strict=True), lambda pair: pair[1]["bid_id"]):
         trades, line = [], 0
@@ -99,14 +102,14 @@ def read_answers(path: Path) -> list[Answer]:
                         Answer(bid_id=bid_id, status="rejected", reason=record.get("reason", ""))
                     )
                 else:
-                    trades.append(_trade(record, delimiter))
+                    trades.append(ConfirmedTrade.model_validate(record, strict=False))
             answers += [Answer(bid_id=bid_id, trades=tuple(trades))] if trades else []
         except ValidationError as error:
             raise InputError(f"line {line}: {first_problem(error)}") from None
     return answers
 
 
-def _records(text: str) -> tuple[list[int], list[dict[str, str]], str]:
+def _records(text: str) -> tuple[list[int], list[dict[str, Any]]]:
     cells = from_text(text)
     headings = ([name.strip().lower() for name in row] for row in cells.rows[:20])
     first, header = next(((n, h) for n, h in enumerate(headings, 1) if "bid_id" in h), (0, []))
@@ -123,16 +126,18 @@ def _records(text: str) -> tuple[list[int], list[dict[str, str]], str]:
                 f"line {line}: has {len(row)} cells, but the header has {len(header)}; "
                 "mend that line"
             )
-    return (
-        lines,
-        [dict(zip(header, map(str.strip, row), strict=False)) for row in rows],
-        cells.delimiter,
-    )
-
-
-def _trade(record: dict[str, str], delimiter: str) -> ConfirmedTrade:
-    if delimiter == ";":
-        record |= {
-            k: record[k].replace(",", ".") for k in ("volume_kw", "price_eur_mwh") if k in record
-        }
-    return ConfirmedTrade.model_validate(record, strict=False)
+    columns = [Column(name, [row[n].strip() for row in rows]) for n, name in enumerate(header)]
+    table, values = Table(lines, columns, cells.delimiter, ""), dict[str, list[Any]]()
+    for column in columns:
+        values[column.heading] = column.cells
+        if column.heading in ("volume_kw", "price_eur_mwh"):
+            if unit_in_cells(column):
+                raise InputError(f"{column.heading} has a unit in its cells; give bare numbers")
+            has_commas = any(
+                "," in cell for c in columns for cell in c.cells if c.heading != "reason"
+            )
+            mark = None if has_commas else "point"
+            values[column.heading] = read_numbers(column, table, mark).tolist()
+    return lines, [
+        dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)
+    ]

@@ -58,7 +58,7 @@ def _entsoe(table: Table, hints: Hints) -> _Found:
         choose_zone(named, hints.zone)
     currency = table.find("currency")
     for unit in [
-        *re.findall(r"[\[(](.*)[\])]", price.heading),
+        *re.findall(r"[\[(](.*?)[\])]", price.heading),
         *(set(currency.cells) if currency else ()),
     ]:
         if unit and unit.lower() not in ("currency/mwh", "-", "n/a"):

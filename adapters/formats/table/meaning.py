@@ -95,6 +95,7 @@ def normal_unit(text: str) -> str:
     words = re.sub(r"\b(euro ?cents?|cents?|c eur|c)\b", "ct", plain(text.lower())).replace(
         "euro", "eur"
     )
+    words = re.sub(r"\b([km]) ?w ?(h?)\b", r"\1w\2", words)  # as in "k Wh" and "kW h"
     found = re.search(r"\b(eur|ct) ?(?:per |pro )?([km]wh)\b", words)
     return f"{found[1]} {found[2]}" if found else "".join(re.findall(r"\b[km]?wh?\b", words)[-1:])
 

@@ -158,7 +158,8 @@ class TimeColumns:
 
     def _numbers(self, column: Column) -> Ints:
         found = {
-            cell: re.fullmatch(r"[Hh]?(\d{1,3})(\s*-\s*\d+)?", cell) for cell in set(column.cells)
+            cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\s*-\s*\d+)?", cell)
+            for cell in set(column.cells)
         }
         for cell, line in zip(column.cells, self._table.lines, strict=True):
             if not found[cell]:
