@@ -11,7 +11,7 @@ from trader.ports import Routine
 _rank: ContextVar[int] = ContextVar("rank")
 
 
-async def run_together(jobs: Iterable[Awaitable[None]]) -> None:
+async def run_together(jobs: Iterable[Awaitable[object]]) -> None:
     """Until all have ended, or one fails: then the others are cancelled and its error raised."""
     tasks = [asyncio.ensure_future(job) for job in jobs]
     try:

@@ -23,7 +23,10 @@ from strategies.catalogue import MEAN
 from strategies.recourse.planner import recourse
 from tests.rig import QUICK, eventually
 from trader import desk
+from trader.errors import InputError
 from trader.market_time import iso
+from trader.readings import Metered, Reading
+from trader.timeline import Series
 from trader_app.modes import Choices
 
 LIVE = Choices("mqtt", real_bids=True)
@@ -220,6 +223,7 @@ async def test_a_restart_needs_no_feed_and_loses_no_interval(rig):
         async with rig.service():
             await eventually(lambda: rig.rows("settlements")[-1].start == rig.time(22))
             assert "feed:feed.csv" in rig.alarms
+            assert "whose gate has closed" in await eventually(lambda: rig.alarms.get("bid"))
     last = rig.rows("settlements")[-1]
     assert (last.da_price_eur_mwh, last.missing) == (
         rig.frame.da_price_eur_mwh[30 * 24 + 22],
@@ -299,3 +303,39 @@ async def test_home_assistant_discovery(rig):
         key = component["value_template"].split("value_json.")[1].split()[0].split(".")[0]
         assert key in rig.messages("agent/state")[0]
         assert {"platform", "unique_id", "state_topic"} <= component.keys()
+
+
+async def test_the_pause_and_the_meters_history_outlast_a_change_of_mode(rig):
+    rig.write_feed(rig.frame.drop(columns=["load_kw", "pv_kw"]))
+    live = {"handover": {"via": "file", "folder": "exchange"}}
+    async with rig.plant():
+        async with rig.service():
+            await rig.http("POST", "/pause")
+            rig.agent.book.enter(Reading(rig.time(18), {"load": Metered(33.0)}))
+        async with rig.service(LIVE, **live):
+            assert rig.agent.book.paused
+            assert rig.agent.ports.timeline.value(Series.LOAD, rig.time(18), rig.clock.now()) == 33
+
+
+async def test_answers_that_look_wrong_raise_alarms_and_real_trades_bar_paper_trading(rig):
+    rig.at(11, 45)
+    trades = rig.folder / "exchange" / "trades"
+
+    def answer(name, bid_id, start, volume_kw):
+        row = f"{bid_id},{name},{start},60,{volume_kw},70"
+        (trades / f"{name}.csv").write_text(
+            f"bid_id,id,start,minutes,volume_kw,price_eur_mwh\n{row}"
+        )
+
+    async with rig.plant(), rig.service(LIVE, handover={"via": "file", "folder": "exchange"}):
+        await eventually(lambda: "sent" in statuses(rig))
+        (trades / "broken.csv").symlink_to("gone")
+        answer("unset", BID_ID, "0001-01-01T00:00:00+01:00", 5)
+        answer("mistyped", "test@2024-06-03", iso(rig.time(9, days=1)), 5)
+        answer("large", BID_ID, iso(rig.time(9, days=1)), 550)
+        expected = {"position", *(f"trades:{name}.csv" for name in ("broken", "unset", "mistyped"))}
+        await eventually(lambda: expected <= rig.alarms.keys())
+        assert position_kw(rig)[9] == 550
+    with pytest.raises(InputError, match="real trades stand for 2025-06-03"):
+        async with rig.service():
+            pass

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 from trader.accountant import Accountant
+from trader.arrays import Floats
 from trader.bids import Bid, BidStatus, Trade
 from trader.book import Book
 from trader.errors import InputError
@@ -12,6 +13,7 @@ from trader.market_time import DAY, Period, iso
 from trader.ports import Ports
 from trader.site import Site
 
+_ROUNDING_KW = 1.0
 _POLL = timedelta(minutes=1)
 _OVERDUE = timedelta(hours=1)
 
@@ -51,15 +53,31 @@ class BackOffice:
         if "cleared" not in page.statuses:
             self._book.enter(BidStatus(bid_id, "cleared", now))
         self._accountant.revise(page.settlements)
+        if new:
+            self._compare_with_bid(bid, page.position_kw)
 
     def reject(self, bid_id: str, reason: str) -> None:
         bid = self._bid(bid_id)
         if "rejected" not in self._book.page(bid.day).statuses:
             self._book.enter(BidStatus(bid_id, "rejected", self._ports.clock.now(), reason))
             self._ports.alarms.set("bid", None)
-            self._ports.alarms.set(
-                "bid", f"no bid stands for {bid.day}: it was rejected ({reason})"
-            )
+            problem = f"no bid stands for {bid.day}: it was rejected ({reason})"
+            if self._book.page(bid.day).trades:
+                problem += "; its confirmed trades still count until opposite ones cancel them"
+            self._ports.alarms.set("bid", problem)
+
+    def _compare_with_bid(self, bid: Bid, position_kw: Floats) -> None:
+        """What was confirmed stands, but someone should look if it is more than was bid."""
+        by_product = position_kw.reshape(len(bid.curves), -1).tolist()
+        beyond = [
+            f"{kw:g} kW are confirmed from {iso(curve.start)}, which is beyond the bid"
+            for curve, volumes_kw in zip(bid.curves, by_product, strict=True)
+            for kw in volumes_kw
+            if not min(0, curve.volumes_kw[-1]) - _ROUNDING_KW
+            <= kw
+            <= max(0, curve.volumes_kw[0]) + _ROUNDING_KW
+        ]
+        self._ports.alarms.set("position", beyond[0] if beyond else None)
 
     async def _collect(self) -> bool:
         """Returns whether any result is still awaited."""

@@ -45,7 +45,10 @@ class Desk:
             await clock.sleep_until(bid_time(self._site, day))
             page, gate = self._book.page(day), gate_time(self._site, day)
             if not page.bid and clock.now() >= gate:
-                self._note(f"no bid for {day}, whose gate has closed: its energy is imbalance")
+                message = f"no bid for {day}, whose gate has closed: its energy is imbalance"
+                self._note(message)
+                if self._book.last_reading:  # otherwise this is a first start, and no failure
+                    self._ports.alarms.set("bid", message)
                 continue
             problem = None if page.bid else await self._make_bid(day, gate)
             if page.bid and not page.statuses:

@@ -9,6 +9,7 @@ from trader.assets import GRID, LOAD, PV, Battery, Engine, Grid, Load, Pv
 from trader.market import Bidding, Market
 from trader.market_time import Calendar, calendar_for
 from trader.settings import Name, NonNegative, Positive, Settings
+from trader.timeline import Series
 
 # Each would collide with a topic or with a column of the intervals table.
 RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imbalance"})
@@ -93,6 +94,11 @@ class Site(Settings):
     @property
     def has_load(self) -> bool:
         return self.load is None or self.load.present
+
+    @property
+    def uncertain(self) -> dict[str, Series]:
+        """What the weather and people decide, by the asset that meters it."""
+        return ({LOAD: Series.LOAD} if self.has_load else {}) | ({PV: Series.PV} if self.pv else {})
 
     @property
     def can_curtail(self) -> bool:

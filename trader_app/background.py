@@ -1,5 +1,6 @@
 """Runs a function on another core while this one does something else."""
 
+import logging
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator
@@ -37,4 +38,5 @@ def in_background(function: partial[Result]) -> Iterator[Callable[[], Result]]:
 
 def _work(function: partial[object], sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.disable()  # its messages could be taken for those of the work in the foreground
     sender.send(function())

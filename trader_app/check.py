@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,7 +55,17 @@ async def check(
         yield finding
     for finding in await _broker(settings, broker or settings.mqtt.url, wait_s):
         yield finding
+    if settings.handover and (folder := settings.handover.folder):
+        yield _folder(folder)
     yield _ledger(ledger)
+
+
+def _folder(folder: Path) -> Finding:
+    try:
+        TemporaryFile(dir=next(p for p in (folder, *folder.parents) if p.exists())).close()
+    except OSError as error:
+        return Finding("FAILED", "handover", f"{folder} cannot be written ({error.strerror})")
+    return Finding("ok", "handover", f"{folder} can be written")
 
 
 async def _try_feed(

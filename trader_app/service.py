@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 
 import aiohttp
@@ -27,6 +28,7 @@ from adapters.web.server import Endpoints, serving
 from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.book import Book
+from trader.errors import InputError
 from trader.market_time import Period
 from trader.ports import Clock, Ports, Solver
 from trader.strategy import Strategy
@@ -55,12 +57,14 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> bool:
         """Until the period ends or `stop` is set. Returns whether every entry was stored."""
-        support = asyncio.create_task(run_together(job() for job in self.jobs))
+        # The writer stands apart, so that it outlives the failure of any other job.
+        writing = asyncio.create_task(self.ledger.keep_writing())
+        support = asyncio.create_task(run_together(job() for job in (*self.jobs, stop.wait)))
         trading = asyncio.create_task(self._trade())
         stopping = asyncio.create_task(stop.wait())
         try:
             done, _ = await asyncio.wait(
-                [support, trading, stopping], return_when="FIRST_COMPLETED"
+                [writing, support, trading, stopping], return_when="FIRST_COMPLETED"
             )
             for task in done:
                 task.result()
@@ -74,7 +78,8 @@ class Service:
             self.ledger.patience_s = _LAST_WRITE_S
             stored = await self.ledger.commit()
             support.cancel()
-            await asyncio.gather(support, return_exceptions=True)
+            writing.cancel()
+            await asyncio.gather(support, writing, return_exceptions=True)
             if not stored:
                 self.ledger.log_unstored()
         return stored
@@ -100,6 +105,13 @@ async def start_service(
 ) -> AsyncIterator[Service]:
     choices.check(settings)
     replay, clock = choices.replay, wall_clock or WallClock()
+    if (
+        replay
+        and choices.plant == "mqtt"
+        and settings.calendar.day_of(clock.now()) <= (replay.period.last_day or date.max)
+    ):
+        # A real controller that overheard its setpoints would not see them as expired.
+        raise InputError("a replay with --plant mqtt must lie in the past; choose an earlier --to")
     site = replay.history.site if replay else settings.site
     first_day = replay.period.first_day if replay else site.calendar.day_of(clock.now())
     synthetic = replay.synthetic if replay else choices.mode == "paper"
@@ -123,7 +135,7 @@ async def start_service(
         solvers = solvers or ([ThreadSolver()] * 2 if replay else await _start_solvers(stack))
         alarms = Alarms(clock.now)
         ledger.on_problem = partial(alarms.set, "ledger")
-        wiring = Wiring(settings, site, choices, clock, alarms, book, jobs=[ledger.keep_writing])
+        wiring = Wiring(settings, site, choices, clock, alarms, book)
         session = await stack.enter_async_context(aiohttp.ClientSession())
         route = wiring.route(session) if choices.real_bids else None
         exchange = route or SimulatedExchange(timeline, clock)

@@ -9,7 +9,7 @@ from adapters.clocks import ReplayClock
 from adapters.handover.folder import FolderRoute
 from adapters.handover.routes import MqttRoute, Route, WebhookRoute
 from adapters.mqtt.broker_link import BrokerLink
-from adapters.mqtt.contract import Topics
+from adapters.mqtt.contract import Topics, agent_level
 from adapters.mqtt.controller import SimulatedController
 from adapters.mqtt.link import Link, LocalLink
 from adapters.mqtt.lockstep import LockstepPlant
@@ -66,7 +66,7 @@ class Wiring:
         self.topics = Topics(self.site.name, self.settings.mqtt.prefix)
         self.link: Link = LocalLink()
         if self.choices.broker_url(self.settings):
-            status_topic = self.topics.of("agent", "status")
+            status_topic = self.topics.of(agent_level(self.choices.mode), "status")
             self.link = self._connection(self.choices.mode, status_topic, self._on_broker_problem)
 
     def plant(self) -> Plant:

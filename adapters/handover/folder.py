@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import os
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from trader.market_time import iso
 from trader.ports import NotDeliveredError
 
 _POLL_S = 1.0
+_LATEST_ANSWER = timedelta(days=30)
 
 
 class FolderRoute(Route):
@@ -40,11 +42,16 @@ class FolderRoute(Route):
     async def listen(self, agent: Agent) -> None:
         alarms = agent.ports.alarms
         while True:
-            for path in await asyncio.to_thread(self._changed_files):
+            try:
+                changed, problem = await asyncio.to_thread(self._changed_files), None
+            except OSError as error:
+                changed, problem = [], f"{self._trades} cannot be read ({error.strerror})"
+            alarms.set("trades", problem)
+            for path in changed:
                 problem = None
                 try:
                     for answer in await asyncio.to_thread(read_answers, path):
-                        if not _is_forgotten(agent, answer.bid_id):
+                        if not _is_forgotten(agent, answer.bid_id, self._seen[path][0] / 1e9):
                             await take_answer(agent, answer)
                 except InputError as error:
                     problem = f"{path.name} was refused: {error}"
@@ -70,11 +77,8 @@ class FolderRoute(Route):
 
     def _changed_files(self) -> list[Path]:
         """Only those that have stood still since the last look, so none is half written."""
-        try:
-            files = sorted(p for p in self._trades.iterdir() if p.suffix.lower() == ".csv")
-            marks = {path: ((s := path.stat()).st_mtime_ns, s.st_size) for path in files}
-        except OSError:
-            return []  # the alarm for a missing auction result covers this
+        files = sorted(self._trades.iterdir()) if self._trades.exists() else []
+        marks = {path: _mark(path) for path in files if path.suffix.lower() == ".csv"}
         ready = [p for p, mark in marks.items() if self._seen.get(p) == mark != self._taken.get(p)]
         self._seen = marks
         self._taken = {
@@ -83,11 +87,27 @@ class FolderRoute(Route):
         return ready
 
 
-def _is_forgotten(agent: Agent, bid_id: str) -> bool:
-    """Files stay in the folder long after the agent has stopped remembering their days."""
-    name, _, day = bid_id.rpartition("@")
+def _mark(path: Path) -> tuple[int, int]:
+    try:
+        return (status := path.stat()).st_mtime_ns, status.st_size
+    except OSError:
+        return 0, 0  # reading it will fail too, and say why
+
+
+def _is_forgotten(agent: Agent, bid_id: str, written_s: float) -> bool:
+    """Files stay in the folder long after the agent has stopped remembering their days.
+
+    A file that was written long after its day is no such relic: its id is mistyped.
+    """
+    name, _, text = bid_id.rpartition("@")
     oldest = min((d for d, page in agent.book.pages.items() if page.bid), default=None)
-    return name == agent.site.name and oldest is not None and day < str(oldest)
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        return False
+    written_on = datetime.fromtimestamp(written_s, UTC).date()
+    is_old = oldest is not None and day < oldest and written_on - day < _LATEST_ANSWER
+    return name == agent.site.name and is_old
 
 
 def read_answers(path: Path) -> list[Answer]:
@@ -101,6 +121,8 @@ def read_answers(path: Path) -> list[Answer]:
                     answers.append(
                         Answer(bid_id=bid_id, status="rejected", reason=record.get("reason", ""))
                     )
+                elif record.get("status", "").lower() == "confirmed" and not record.get("id"):
+                    answers.append(Answer(bid_id=bid_id, trades=()))
                 else:
                     trades.append(ConfirmedTrade.model_validate(record, strict=False))
             answers += [Answer(bid_id=bid_id, trades=tuple(trades))] if trades else []

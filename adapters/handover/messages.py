@@ -1,6 +1,7 @@
 """What a bid looks like to the other party, and what its answer must look like."""
 
 import json
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field, ValidationError
@@ -14,6 +15,7 @@ from trader.market_time import iso
 from trader.site import Site
 
 MAX_ANSWER_BYTES = 1_000_000
+_EARLIEST, _LATEST = datetime(2000, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 _Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00]*$")]
 _Id = Annotated[_Text, Field(min_length=1)]
 
@@ -39,7 +41,7 @@ def bid_json(site: Site, bid: Bid) -> bytes:
 
 class ConfirmedTrade(Message):
     id: _Id
-    start: AwareDatetime
+    start: Annotated[AwareDatetime, Field(gt=_EARLIEST, lt=_LATEST)]
     minutes: Annotated[int, Field(gt=0, le=1500)]
     volume_kw: float
     price_eur_mwh: Annotated[float, Field(gt=-1e5, lt=1e5)]

@@ -73,7 +73,8 @@ class MqttRoute(Route):
             bid_id, problem, stored = None, None, False
             try:
                 answer = parse_answer(payload)
-                bid_id, stored = answer.bid_id, await take_answer(agent, answer)
+                bid_id = answer.bid_id
+                stored = await take_answer(agent, answer)
             except InputError as error:
                 problem = str(error)
             agent.ports.alarms.set(

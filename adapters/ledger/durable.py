@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
 from adapters.ledger import schema
+from adapters.ledger.other_runs import inherited_entries, refuse_open_position, standing_pause
 from adapters.ledger.queries import Record
 from adapters.ledger.recall import recent_entries
 from adapters.ledger.site_lock import SiteLock, SiteTakenError
@@ -107,11 +108,16 @@ def service_ledger(engine: sa.Engine, label: RunLabel) -> Iterator[DurableLedger
     lock, runs = SiteLock(engine, label.site.name), schema.runs
     try:
         with lock.transaction() as connection:
+            refuse_open_position(connection, label)
             run_id = _resumable_run(connection, label) or label.insert(connection, reportable=True)
             update = runs.update().where(runs.c.id == run_id)
             now_in_force = {"settings": label.site.model_dump_json(), "strategy": label.strategy}
             run = connection.execute(update.values(now_in_force).returning(runs)).one()
-            recalled = list(recent_entries(connection, run_id, label.site))
+            recalled = [
+                *inherited_entries(connection, run_id, label),
+                *recent_entries(connection, run_id, label.site),
+                *standing_pause(connection, run_id, label),
+            ]
         yield DurableLedger(lock, run, label.site, recalled)
     finally:
         lock.release()

@@ -14,7 +14,7 @@ from adapters.ledger.queries import Record, costs_of, current, rows_of_run
 from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.book import remembered_days
 from trader.costs import DayResult, Expectation, Settlement
-from trader.entries import Entry, Event
+from trader.entries import Entry
 from trader.market_time import DAY
 from trader.readings import Metered, Reading, Setpoint
 from trader.site import Site
@@ -73,8 +73,6 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
             DayResult, row, realized=costs_of(row, "realized_"), expected=costs_of(row, "expected_")
         )
     yield from (_build(Setpoint, row) for row in newest(schema.setpoints, "issued_at"))
-    switched = schema.events.c.kind.in_(["paused", "resumed"])
-    yield from (_build(Event, row) for row in newest(schema.events, "id", switched))
 
 
 def _build(kind: type[Kind], row: Record, **given: Any) -> Kind:  # noqa: ANN401

@@ -19,6 +19,11 @@ class Topics:
         return f"{self.prefix}/{self.site}/{asset}/{kind}"
 
 
+def agent_level(mode: str) -> str:
+    """A shadow may run beside a live agent, and must not speak for it."""
+    return "agent/shadow" if mode == "shadow" else "agent"
+
+
 class Message(BaseModel):
     """Unknown keys are ignored, so that either side can add some."""
 

@@ -5,7 +5,7 @@ import json
 import re
 from hashlib import sha256
 
-from adapters.mqtt.contract import Topics
+from adapters.mqtt.contract import Topics, agent_level
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.mqtt.settings import Keepalive, Mqtt
 from adapters.status import alarm_object, state_object
@@ -23,9 +23,9 @@ class OperatorTopics:
         self._switches: asyncio.Queue[bool] = asyncio.Queue()
         self._changed = asyncio.Event()
         agent.ports.alarms.listeners.append(self._on_alarm)
-        link.subscribe(self._topics.of("agent", "pause"), self._on_pause)
+        link.subscribe(self._topics.of(agent_level(self._mode), "pause"), self._on_pause)
         link.on_connect.append(self._changed.set)
-        if settings.home_assistant:
+        if settings.home_assistant and mode != "shadow":
             link.on_connect.append(self._announce)
             link.subscribe(f"{settings.discovery_prefix}/status", self._on_home_assistant)
 
@@ -33,7 +33,11 @@ class OperatorTopics:
         while True:
             self._changed.clear()
             state = json.dumps(state_object(self._agent, self._mode)).encode()
-            self._link.send(Outgoing(self._topics.of("agent", "state"), state, qos=1, retain=True))
+            self._link.send(
+                Outgoing(
+                    self._topics.of(agent_level(self._mode), "state"), state, qos=1, retain=True
+                )
+            )
             timer = asyncio.get_running_loop().call_later(_STATE_EVERY_S, self._changed.set)
             await self._changed.wait()
             timer.cancel()
@@ -45,7 +49,7 @@ class OperatorTopics:
 
     def _on_alarm(self, event: Event) -> None:
         payload = json.dumps(alarm_object(self._agent.site, event)).encode()
-        self._link.send(Outgoing(self._topics.of("agent", "alarm"), payload, qos=1))
+        self._link.send(Outgoing(self._topics.of(agent_level(self._mode), "alarm"), payload, qos=1))
         self._changed.set()
 
     def _on_pause(self, message: Incoming) -> None:
