@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, time
+from hashlib import sha256
 
 import numpy as np
 
 from trader.arrays import Floats
 from trader.market_time import DAY
 from trader.site import Site
-from trader.timeline import Arrival, Series, Timeline
+from trader.timeline import AMBIENT, Arrival, Series, Timeline
 
 
 @dataclass(frozen=True)
@@ -39,19 +40,33 @@ class History:
             self.columns[series][first:last] if series in self.columns else np.zeros(last - first)
         )
 
-    def conditions(self, instant: datetime) -> tuple[float, float]:
-        """The true load and available PV, for the simulated plant only."""
+    @property
+    def length(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def digest(self) -> str:
+        arrays = [
+            *self.columns.values(),
+            *(a for f in self.forecasts for a in (f.values, f.issued_at_s)),
+        ]
+        return sha256(
+            b"".join([str(self.start).encode(), *(a.tobytes() for a in arrays)])
+        ).hexdigest()
+
+    def conditions(self, instant: datetime) -> list[float]:
+        """The true load and what the flows have on offer, for the simulated plant only."""
         index = self.site.calendar.count(self.start, instant)
-        return self._value(Series.LOAD, index), self._value(Series.PV, index)
+        return [self._value(series, index) for series in AMBIENT]
 
     def timeline(self, metered_from: datetime) -> Timeline:
         """What the agent may learn, and when. From `metered_from`, PV and load come by meter."""
         calendar = self.site.calendar
         timeline = Timeline(calendar)
-        length = len(self.columns[Series.PRICE])
+        length = self.length
         ends_s = self.start.timestamp() + calendar.step.total_seconds() * np.arange(1, length + 1)
         for series, values in self.columns.items():
-            if self.arrivals is not None and series not in (Series.PV, Series.LOAD):
+            if self.arrivals is not None and series not in AMBIENT:
                 continue
             if series is Series.PRICE:
                 known_at_s = self._on_the_day_before(self.site.market.results_time, length)
@@ -60,7 +75,7 @@ class History:
             else:
                 known_at_s = ends_s
             count = length
-            if series in (Series.PV, Series.LOAD):
+            if series in AMBIENT:
                 count = max(0, calendar.count(self.start, metered_from))
             timeline.add(series, self.start, values[:count], known_at_s[:count])
         for forecast in self.forecasts:

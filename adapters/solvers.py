@@ -108,13 +108,19 @@ def _frame(content: object) -> bytes:
     return _LENGTH.pack(len(body)) + body
 
 
-def _serve(niceness: int) -> None:
-    def die_with(parent: int) -> None:
+def die_with(parent: int) -> None:
+    """Ends this process when its parent has gone, even by SIGKILL."""
+
+    def watch() -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
-    threading.Thread(target=die_with, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _serve(niceness: int) -> None:
+    die_with(os.getppid())
     if niceness and hasattr(os, "nice"):
         os.nice(niceness)
     replies = os.fdopen(os.dup(1), "wb")

@@ -1,7 +1,9 @@
 """The built-in strategies. Others come from the entry point group `plant_trader.strategies`."""
 
-from strategies.bidding.bidders import idle_bid, mean_bid, stochastic_bid
+from strategies import tracking
+from strategies.bidding.bidders import idle_bid, irradiance_band_bid, mean_bid, stochastic_bid
 from strategies.recourse.planner import exact_recourse, recourse
+from strategies.storage.policies import TRAINERS, as_strategy
 from trader.strategy import Strategy
 
 _PLANNERS = (recourse, exact_recourse)
@@ -9,5 +11,8 @@ _PLANNERS = (recourse, exact_recourse)
 STOCHASTIC = Strategy("stochastic", (stochastic_bid, mean_bid, idle_bid), _PLANNERS)
 MEAN = Strategy("mean", (mean_bid, idle_bid), _PLANNERS)
 IDLE = Strategy("idle", (idle_bid,), ())
+FORECAST_DP = Strategy("forecast-dp", (irradiance_band_bid, idle_bid), _PLANNERS)
+TRACKING = Strategy("tracking", (idle_bid,), (tracking.track,), tracking.refusal, is_fast=True)
 
-BUILT_IN = {strategy.name: strategy for strategy in (STOCHASTIC, MEAN, IDLE)}
+_ALL = (STOCHASTIC, MEAN, IDLE, FORECAST_DP, *map(as_strategy, TRAINERS), TRACKING)
+BUILT_IN = {strategy.name: strategy for strategy in _ALL}

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
 from strategies.model.highs import solve
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
@@ -12,20 +11,24 @@ from strategies.outlook import Outlook
 from trader.physics import PlantState, clip
 from trader.site import Site
 
+_SLACK = ("below_kwh", "above_kwh", "missed_kwh", "excess_import_kw", "excess_export_kw")
+
 
 def hindsight_cost_eur(
-    site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float]
+    site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float] | None
 ) -> float:
-    """A lower bound under the spread rule: engine on/off is relaxed, and the closing charge set."""
+    """A lower bound under the spread rule: engine on/off is relaxed, and any closing charge set."""
     program = Program()
     intervals = actual.shape[1]
     per_product = site.market.intervals_per_product
-    lowest_kw = 0.0 if site.bidding.buy_only else -np.inf
-    position = program.add_columns((1, intervals // per_product), lower=lowest_kw)
+    highest_kw = np.inf if site.market.access else 0.0
+    lowest_kw = 0.0 if site.bidding.buy_only else -highest_kw
+    position = program.add_columns((1, intervals // per_product), lowest_kw, highest_kw)
     plant = place_plant(program, site, actual, opening, position.repeat(per_product, axis=1))
     problem = program.matrices()
 
-    for number, battery in enumerate(site.batteries):
+    for number, battery in enumerate(site.batteries if closing_soc else ()):
+        assert closing_soc
         closing_kwh = closing_soc[battery.name] * battery.capacity_kwh
         within_kwh = clip(closing_kwh, battery.min_kwh, battery.max_kwh)
         last = plant.columns("battery", number, "within_kwh")[0, -1]
@@ -34,14 +37,9 @@ def hindsight_cost_eur(
         problem.upper[last] = min(battery.max_kwh, within_kwh + 1e-4)
     solution = solve(problem, integer=False)
 
-    def total(*variables: str) -> float:
-        columns = plant.placement.columns
-        return sum(solution.values[columns[n]].sum() for n in columns if n.endswith(variables))
-
     # The prices on slack steer the plan, but nobody pays them.
-    overload_kwh = total("excess_import_kw", "excess_export_kw") * site.market.interval_hours
-    return float(
-        solution.cost_eur
-        - CHARGE_SLACK_EUR_KWH * total("below_kwh", "above_kwh")
-        - OVERLOAD_EUR_KWH * overload_kwh
-    )
+    slack = [columns for name, columns in plant.placement.columns.items() if name.endswith(_SLACK)]
+    slack_eur = sum(problem.cost[columns[0]] @ solution.values[columns[0]] for columns in slack)
+    customer_eur_mwh = site.tariff.customer_eur_mwh if site.tariff else 0.0
+    revenue_eur = customer_eur_mwh * actual.load_kw.sum() * site.market.interval_hours / 1000
+    return float(solution.cost_eur - slack_eur - revenue_eur)

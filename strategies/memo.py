@@ -23,7 +23,7 @@ def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
         values = (*args, *kwargs.values())
         plain = [*kwargs, *(value for value in values if not isinstance(value, np.ndarray))]
         key = plain, [value.tobytes() for value in values if isinstance(value, np.ndarray)]
-        for known_key, answer in answers:
+        for known_key, answer in tuple(answers):  # a copy, as another thread may add to it
             if known_key == key:
                 return answer
         answer = function(*args, **kwargs)

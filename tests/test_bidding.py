@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from strategies.bidding.appraisal import appraise
+from strategies.bidding.appraisal import clear, dispatch_each, price_plans
 from strategies.bidding.bidders import idle_bid, mean_bid, stochastic_bid
 from strategies.bidding.curves import build_curves
 from strategies.bidding.steps import lay_out_steps
@@ -85,7 +85,7 @@ def test_the_bid_starts_from_the_state_expected_at_midnight():
 def fit(site, outlook, price_steps=1, end_values=None):
     steps = lay_out_steps(site, outlook, outlook, price_steps)
     state = PlantState.initial(site)
-    volumes_kw = optimise_volumes(site, outlook, steps, state, end_values or {})
+    volumes_kw = optimise_volumes(site, outlook, outlook, steps, state, end_values or {})
     return build_curves(site, FIRST_DAY, steps, volumes_kw)
 
 
@@ -107,7 +107,8 @@ def test_cvar_trades_the_mean_for_the_worst_case():
 
     def costs_eur(weight):
         site = make_site(batteries=[], engines=[], pv=None, bidding={"cvar_weight": weight})
-        return appraise(site, fit(site, outlook), outlook, PlantState({}, {}), {}).sum(axis=(1, 2))
+        problem = site, outlook, clear(site, fit(site, outlook), outlook), PlantState({}, {})
+        return price_plans(*problem, dispatch_each(*problem, {})).sum(axis=(1, 2))
 
     neutral, averse = costs_eur(0), costs_eur(1)
     assert averse.max() < neutral.max()

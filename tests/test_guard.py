@@ -11,7 +11,9 @@ RUNNING = EngineState(True, 40.0, 600)
 
 
 def guarded(site, wanted, soc=0.5, engine=EngineState(), load_kw=10.0, pv_kw=0.0):  # noqa: B008
-    return guard(site, PlantState({"bess": soc}, {"genset": engine}), wanted, load_kw, pv_kw, 1.0)
+    return guard(
+        site, PlantState({"bess": soc}, {"genset": engine}), wanted, load_kw, {"pv": pv_kw}, 1.0
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,16 @@ import pyomo.environ as pyo
 import pytest
 
 from strategies.hindsight import hindsight_cost_eur
-from strategies.model.blocks import given, plant_block
+from strategies.model.blocks import given
 from strategies.model.highs import solve
 from strategies.model.plant import place_plant, plant_history, plant_inputs
 from strategies.model.program import Program
+from strategies.model.site_blocks import Features, plant_block
 from strategies.model.stencil import compile_block
 from tests.support import BATTERY, ENGINE, make_site, one_scenario
 from trader.physics import EngineState, PlantState
+
+EXACT = Features(exclusive_charging=True)
 
 
 def plain_pyomo_cost(site, outlook, state, position_kw):
@@ -27,9 +30,10 @@ def plain_pyomo_cost(site, outlook, state, position_kw):
                 return model.step[t - lag].find_component(name)
             return float(history[name][t - lag]) if name in history else 0.0
 
-        plant_block(block, past, site.batteries, site.engines, site.grid, 1.0, True)
+        plant_block(block, past, site, 1.0, EXACT)
         for name, values in inputs.items():
-            block.find_component(name).set_value(float(values.ravel()[t]))
+            if (parameter := block.find_component(name)) is not None:
+                parameter.set_value(float(np.broadcast_to(values, (1, count))[0, t]))
         block.market.position_kw.fix(float(position_kw[t]))
     model.cost = pyo.Objective(expr=sum(block.cost_eur for block in model.step.values()))
     pyo.SolverFactory("appsi_highs").solve(model, options={"mip_rel_gap": 0, "threads": 1})
@@ -54,7 +58,7 @@ def test_compiling_changes_nothing(seed):
 
     program = Program()
     position = program.add_columns((1, 12), position_kw, position_kw)
-    place_plant(program, site, outlook, state, position, integer_for=12, exclusive_charging=True)
+    place_plant(program, site, outlook, state, position, integer_for=12, features=EXACT)
     expected = plain_pyomo_cost(site, outlook, state, position_kw)
     assert solve(program.matrices()).cost_eur == pytest.approx(expected, abs=0.05)
 

@@ -15,7 +15,7 @@ END_VALUES = {"bess": np.array([0.12, 0.09, 0.07, 0.03])}
 def objective_eur(site, outlook, position_kw, state, plan):
     """Worked out here from the plan's powers alone."""
     hours, price = site.market.interval_hours, outlook.price_eur_mwh[0]
-    grid_kw = outlook.load_kw[0] - plan.pv_kw - sum(plan.power_kw.values())
+    grid_kw = outlook.load_kw[0] - sum(plan.power_kw.values())
     imbalance_kw = grid_kw - position_kw
     cost = hours / 1000 * (imbalance_kw * price + 0.2 * abs(imbalance_kw * price)).sum()
     assert (grid_kw < site.grid.import_limit_kw + 1e-5).all()

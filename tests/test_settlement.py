@@ -22,7 +22,7 @@ def test_each_item_by_hand():
     }
     settled = settle(site, Prices(100.0, 120.0, 80.0, 40.0), -80.0, Reading(START, assets))
     assert settled.imbalance_kw == 20
-    assert settled.costs == pytest.approx((-2.0, 0.6, 0.79, 1.0, 0.1))
+    assert settled.costs == pytest.approx((-2.0, 0.6, 0.79, 1.0, 0.1, 0, 0, 0, 0))
 
 
 @pytest.mark.parametrize(("price", "short", "long"), [(100, 120, 80), (-100, -80, -120), (0, 0, 0)])

@@ -95,7 +95,7 @@ class Agent:
             self._check_loss()
             await self.dispatcher.dispatch()
             await clock.sleep_until(start + calendar.step)
-            await self._accountant.close_interval(start)
+            await self._accountant.close_interval(start, self.dispatcher.sender.commanded_kw(start))
             await self.ports.ledger.commit()
             start += calendar.step
 
@@ -107,7 +107,7 @@ class Agent:
         log.warning("%s", message)
         self.book.enter(Event(now, "note", message))
         for index in range(missed):
-            await self._accountant.close_interval(since + index * calendar.step)
+            await self._accountant.close_interval(since + index * calendar.step, {})
         await self.ports.ledger.commit()
         return since + missed * calendar.step
 
@@ -116,7 +116,7 @@ class Agent:
         start = self.site.calendar.interval_of(now)
         unknown = math.isnan(self.ports.timeline.value(Series.PRICE, start, now))
         problem = "the day-ahead price is not known: planning on a forecast, settling provisionally"
-        self.ports.alarms.set("prices", problem if unknown else None)
+        self.ports.alarms.set("prices", problem if unknown and self.site.market.access else None)
 
     def _check_loss(self) -> None:
         problem = "today's cost has passed max_daily_loss_eur: safe setpoints until midnight"

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from trader.alarms import Alarms
-from trader.assets import PV
 from trader.readings import Sample, Target, Telemetry
 from trader.site import Site
 
@@ -69,16 +68,16 @@ class Availability:
             )
             charging = target.power_kw < 0
             managed_kw = max(0.0, -sample.power_kw if charging else sample.power_kw)
-            if name != PV and managed_kw < abs(target.power_kw):
+            if name in self._site.machine_names and managed_kw < abs(target.power_kw):
                 retry_at = now + timedelta(minutes=control.retry_minutes)
                 self._shortfalls[name] = _Shortfall(charging, managed_kw, retry_at)
                 del self._astray_since[name]
 
     def _follows(self, name: str, target: Target, sample: Sample) -> bool:
         excess_kw = sample.power_kw - target.power_kw
-        if name == PV:
-            released = target.power_kw >= self._site.rating_kw(PV)
-            excess_kw = 0.0 if released else max(excess_kw, 0.0)
+        for flow in (flow for flow in self._site.flows if flow.name == name):
+            released = abs(target.power_kw) >= flow.rating_kw
+            excess_kw = 0.0 if released else max(flow.sign * excess_kw, 0.0)
         tolerance_kw = _FOLLOW_TOLERANCE * self._site.rating_kw(name)
         return abs(excess_kw) <= tolerance_kw and target.on in (None, sample.on)
 

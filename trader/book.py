@@ -6,7 +6,7 @@ from datetime import date, datetime
 import numpy as np
 
 from trader.arrays import Floats
-from trader.assets import LOAD, PV
+from trader.assets import LOAD
 from trader.bids import Bid, BidStatus, Trade
 from trader.calibration import REMEMBERED_DAYS, PastError
 from trader.costs import DayResult, Expectation, Settlement
@@ -16,7 +16,7 @@ from trader.physics import PlantState
 from trader.ports import Ledger
 from trader.readings import Reading, Setpoint
 from trader.site import Site
-from trader.timeline import Arrival, Series, Timeline
+from trader.timeline import Arrival, Timeline
 
 
 def remembered_days(site: Site) -> int:
@@ -37,6 +37,7 @@ class Page:
     readings: dict[datetime, Reading] = field(default_factory=dict)
     settlements: dict[datetime, Settlement] = field(default_factory=dict)
     result: DayResult | None = None
+    peak_kw: float | None = None  # the highest import among the settlements, once worked out
 
 
 class Book:
@@ -62,7 +63,8 @@ class Book:
             case Reading():
                 self._recall_reading(entry)
             case Settlement():
-                self.page(entry.day).settlements[entry.start] = entry
+                settled = self.page(entry.day)
+                settled.settlements[entry.start], settled.peak_kw = entry, None
                 end = entry.start + self._site.calendar.step
                 self.settled_until = max(end, self.settled_until or end)
             case Trade():
@@ -100,10 +102,29 @@ class Book:
     def position_from(self, start: datetime, now: datetime) -> Floats:
         """The position to the end of the day, and through tomorrow once that has cleared."""
         today, index = self.locate(start)
-        tomorrow = self.page(self._site.calendar.day_of(start) + DAY)
-        cleared = tomorrow.statuses.get("cleared")
-        known_kw = tomorrow.position_kw if cleared and cleared.time <= now else ()
+        calendar, market = self._site.calendar, self._site.market
+        tomorrow = self.page(calendar.day_of(start) + DAY)
+        if market.access:
+            is_known = (cleared := tomorrow.statuses.get("cleared")) and cleared.time <= now
+        else:
+            is_known = now >= calendar.at(calendar.day_of(start), market.results_time)
+        known_kw = tomorrow.position_kw if is_known else ()
         return np.concatenate([today.position_kw[index:], known_kw])
+
+    def peak_before(self, start: datetime) -> float:
+        """The highest import of the month so far, where a demand charge depends on it."""
+        if not self._site.demand_eur_kw_month:
+            return 0.0
+
+        def highest_kw(page: Page) -> float:
+            earlier = (s for s in page.settlements.values() if s.start < start)
+            return max([0.0, *(s.position_kw + s.imbalance_kw for s in earlier)])
+
+        today = self._site.calendar.day_of(start)
+        pages = [page for day, page in self.pages.items() if today.replace(day=1) <= day < today]
+        for page in pages:
+            page.peak_kw = highest_kw(page) if page.peak_kw is None else page.peak_kw
+        return max([highest_kw(self.page(today)), *(page.peak_kw or 0.0 for page in pages)])
 
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""
@@ -114,7 +135,9 @@ class Book:
                 page.expectation.model_deviation_eur,
             )
             for page in pages
-            if page and page.expectation and "cleared" in page.statuses
+            if page
+            and page.expectation
+            and ("cleared" in page.statuses or not self._site.market.access)
             if page.result and not page.result.provisional_intervals
         ]
 
@@ -136,11 +159,11 @@ class Book:
         self.state = self.state.after(reading, self._site.market.interval_minutes)
         self.last_reading = self.locate(reading.start)[0].readings[reading.start] = reading
         end = reading.start + self._site.calendar.step
-        load, pv = reading.assets.get(LOAD), reading.assets.get(PV)
-        if load:
-            self._timeline.add(Series.LOAD, reading.start, np.array([load.power_kw]), end)
-        if pv and pv.available_kw is not None:
-            self._timeline.add(Series.PV, reading.start, np.array([pv.available_kw]), end)
+        for name, series in self._site.uncertain.items():
+            metered = reading.assets.get(name)
+            kw = metered and (metered.power_kw if name == LOAD else metered.available_kw)
+            if kw is not None:
+                self._timeline.add(series, reading.start, np.array([kw]), end)
 
     def _recall_trade(self, trade: Trade) -> None:
         page, first = self.locate(trade.start)

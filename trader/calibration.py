@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trader.costs import Costs, Expectation
+from trader.arrays import Floats
+from trader.costs import Costs, Expectation, Forecast
+from trader.site import Site
 from trader.strategy import Proposal
 
 REMEMBERED_DAYS = 60
@@ -22,13 +24,22 @@ class PastError(NamedTuple):
     model_deviation_eur: float
 
 
-def state_expectation(day: date, proposal: Proposal, past: Sequence[PastError]) -> Expectation:
+def _summarise(paths: Floats) -> Forecast:
+    low, high = np.quantile(paths, _BAND, axis=0, method="weibull")
+    return Forecast(*(tuple(row) for row in np.round([paths.mean(axis=0), low, high], 2).tolist()))
+
+
+def state_expectation(
+    site: Site, day: date, proposal: Proposal, past: Sequence[PastError]
+) -> Expectation:
     model_cost_eur = float(proposal.interval_costs_eur.sum())
     deviation_eur = float(proposal.scenario_costs_eur.std())
     errors_eur = np.array([error.error_eur for error in past])
     bias_eur = float(errors_eur.sum()) / (len(past) + _PRIOR_DAYS)
 
-    if len(past) >= _DAYS_FOR_A_BAND:
+    if proposal.band_eur:
+        band_eur = np.array(proposal.band_eur)
+    elif len(past) >= _DAYS_FOR_A_BAND:
         scales = np.maximum([error.model_deviation_eur for error in past], _SMALLEST_DEVIATION_EUR)
         # Weibull positions make the band hold its share of the next day, not of the past ones.
         scores = np.quantile(errors_eur / scales, _BAND, method="weibull")
@@ -38,7 +49,8 @@ def state_expectation(day: date, proposal: Proposal, past: Sequence[PastError]) 
 
     # Scenarios are dispatched with foresight, which mostly hides imbalance: book the bias there.
     intervals = proposal.interval_costs_eur.copy()
-    intervals[:, Costs._fields.index("imbalance_eur")] += bias_eur / len(intervals)
+    item = "imbalance_eur" if site.market.access else "tariff_eur"
+    intervals[:, Costs._fields.index(item)] += bias_eur / len(intervals)
     return Expectation(
         day=day,
         intervals=tuple(Costs(*row) for row in intervals.tolist()),
@@ -46,4 +58,5 @@ def state_expectation(day: date, proposal: Proposal, past: Sequence[PastError]) 
         high_eur=float(band_eur[1]),
         model_cost_eur=model_cost_eur,
         model_deviation_eur=deviation_eur,
+        forecasts={name: _summarise(paths) for name, paths in proposal.paths.items()},
     )

@@ -1,8 +1,8 @@
 """Costs, expected and realized. A cost is positive and an earning negative."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -13,6 +13,10 @@ class Costs(NamedTuple):
     fuel_eur: float = 0.0
     starts_eur: float = 0.0
     wear_eur: float = 0.0
+    tariff_eur: float = 0.0
+    demand_eur: float = 0.0
+    customer_eur: float = 0.0
+    shortfall_eur: float = 0.0
 
     @property
     def total_eur(self) -> float:
@@ -21,6 +25,14 @@ class Costs(NamedTuple):
 
 def add_costs(parts: Iterable[Costs]) -> Costs:
     return Costs(*map(math.fsum, zip(*parts, strict=True)))
+
+
+class Forecast(NamedTuple):
+    """One quantity through a day, over a bid's scenarios: its mean, and its 10% and 90% points."""
+
+    mean: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +48,7 @@ class Expectation:
     high_eur: float
     model_cost_eur: float
     model_deviation_eur: float
+    forecasts: Mapping[str, Forecast] = field(default_factory=dict)  # by series or by asset
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,6 +21,7 @@ from trader.strategy import BidRequest, Proposal, Strategy
 log = logging.getLogger(__name__)
 
 _RETRY = timedelta(seconds=10)
+_TIME_WITHOUT_A_GATE = timedelta(minutes=15)
 
 
 def gate_time(site: Site, day: date) -> datetime:
@@ -44,6 +45,10 @@ class Desk:
         for day in period.days():
             await clock.sleep_until(bid_time(self._site, day))
             page, gate = self._book.page(day), gate_time(self._site, day)
+            if not self._site.market.access:  # nothing to bid, but a cost to expect all the same
+                if not page.expectation:
+                    await self._make_bid(day, clock.now() + _TIME_WITHOUT_A_GATE)
+                continue
             if not page.bid and clock.now() >= gate:
                 message = f"no bid for {day}, whose gate has closed: its energy is imbalance"
                 self._note(message)
@@ -87,8 +92,9 @@ class Desk:
         if curves != proposal.curves:
             self._note("the bid was cut to the site's volume limits")
         product_minutes = site.market.interval_minutes * site.market.intervals_per_product
-        book.enter(Bid(f"{site.name}@{day}", day, now, method, product_minutes, curves))
-        book.enter(state_expectation(day, proposal, book.past_errors(day)))
+        if site.market.access:
+            book.enter(Bid(f"{site.name}@{day}", day, now, method, product_minutes, curves))
+        book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
         return None
 
     async def _hand_over(self, bid: Bid, gate: datetime) -> str | None:

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from trader.assets import GRID, LOAD, PV
+from trader.assets import GRID, LOAD
 from trader.availability import Availability
 from trader.book import Book
 from trader.fallback import Fallbacks
 from trader.guard import guard, resting_targets, safe_targets
 from trader.physics import EngineState, PlantState
 from trader.ports import Ports
-from trader.readings import Sample, Target, Telemetry
+from trader.readings import Metered, Sample, Target, Telemetry
 from trader.schedule import Schedule, check_plan
 from trader.setpoint_sender import SetpointSender
 from trader.site import Site
@@ -52,6 +52,10 @@ class Dispatcher:
         self._tracked: tuple[int, Tracker] | None = None
 
     @property
+    def schedule(self) -> Schedule | None:
+        return self._schedule
+
+    @property
     def usable_site(self) -> Site:
         return self._planned_for.usable if self._planned_for else self._site
 
@@ -65,7 +69,7 @@ class Dispatcher:
         async with self._planning:
             return
 
-    async def dispatch(self) -> None:
+    async def dispatch(self, recorded: bool = True) -> None:
         """Make a new plan and act on it."""
         async with self._planning:
             situation = await self._assess()
@@ -73,7 +77,8 @@ class Dispatcher:
             self._planned_for, self._tracked = situation, None
             if self._ports.plant.streams:
                 situation = await self._assess()
-            await self.sender.send(self._targets(situation), planned=True)
+            intention = self._schedule.intention(situation.now) if self._schedule else None
+            await self.sender.send(self._targets(situation), recorded, intention)
 
     async def follow(self) -> None:
         """Between plans, and while one is being made: correct, refresh and read back."""
@@ -89,10 +94,21 @@ class Dispatcher:
                 if self._planned_for is None and situation.now < first_plan_due:
                     continue
                 await self.sender.send(self._targets(situation), planned=False)
-                if not self._planning.locked() and situation.calls_for_a_new_plan(
-                    self._planned_for
-                ):
+                if self._planning.locked():
+                    continue
+                if situation.calls_for_a_new_plan(self._planned_for):
                     tasks.create_task(self.dispatch())
+                elif self._is_step_due(situation.now):
+                    tasks.create_task(self.dispatch(recorded=False))
+
+    @property
+    def _is_fast(self) -> bool:
+        return self._strategy.is_fast and self._ports.plant.streams
+
+    def _is_step_due(self, now: datetime) -> bool:
+        if not (self._is_fast and self._planned_for):
+            return False
+        return (now - self._planned_for.now).total_seconds() >= self._site.tracking.step_seconds
 
     async def make_safe(self, why: str) -> None:
         await self.sender.send(safe_targets(self._site, why), planned=True)
@@ -109,8 +125,10 @@ class Dispatcher:
             now=now,
             telemetry=telemetry,
             usable=self._availability.usable_site(telemetry, now),
-            state=PlantState(soc, engines),
-            blind=any(telemetry[name] is None for name in telemetry.keys() & {LOAD, PV, GRID}),
+            state=PlantState(soc, engines, self._book.peak_before(now)),
+            blind=any(
+                telemetry[name] is None for name in telemetry.keys() & {GRID, *self._site.uncertain}
+            ),
             halt=self._book.halt(now),
         )
 
@@ -129,8 +147,14 @@ class Dispatcher:
             start=start,
             position_kw=self._book.position_from(start, now),
             state=situation.state,
-            load_kw=samples[LOAD].power_kw if LOAD in samples else None,
-            pv_kw=samples[PV].available_kw if PV in samples else None,
+            measured_kw={
+                s: kw
+                for name, s in site.uncertain.items()
+                if (kw := _offered_kw(name, samples.get(name))) is not None
+            },
+            hold_seconds=site.tracking.step_seconds
+            if self._is_fast
+            else 60.0 * site.market.interval_minutes,
         )
         answer = await self._fallbacks.first_answer(
             self._strategy.planners, request, check_plan, site.control.plan_deadline_seconds
@@ -145,11 +169,12 @@ class Dispatcher:
         # A setpoint may run for its whole life, even past the interval's end.
         life_s = site.control.valid_seconds if self._ports.plant.streams else 0.0
         hours = max(left / timedelta(hours=1), life_s / 3600)
-        load_kw, pv_kw = self._load_and_pv_kw(samples)
+        available_kw = self._ambient_kw(samples)
+        load_kw = available_kw.get(LOAD, 0.0)
         unusable = set(site.machine_names) - set(usable.machine_names)
         load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
         guarded = guard(
-            usable, situation.state, self._wanted(situation, hours), load_kw, pv_kw, hours
+            usable, situation.state, self._wanted(situation, hours), load_kw, available_kw, hours
         )
         return safe_targets(site, "not available") | guarded
 
@@ -161,7 +186,7 @@ class Dispatcher:
         if not self._schedule or (index := self._schedule.index(situation.now)) is None:
             return {}
         planned = self._schedule.targets(index)
-        if not self._ports.plant.streams:
+        if self._is_fast or not self._ports.plant.streams:
             return planned
         if not self._tracked or self._tracked[0] != index:
             self._tracked = index, Tracker(float(self._schedule.plan.grid_kw[index]), situation.now)
@@ -169,9 +194,16 @@ class Dispatcher:
             situation.usable, situation.state, planned, situation.samples, situation.now, hours
         )
 
-    def _load_and_pv_kw(self, samples: Mapping[str, Sample]) -> tuple[float, float]:
+    def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
         """As measured now, or else over the last interval."""
         last = self._book.last_reading.assets if self._book.last_reading else {}
-        load, pv = (samples.get(name) or last.get(name) for name in (LOAD, PV))
-        pv_kw = 0.0 if pv is None else pv.power_kw if pv.available_kw is None else pv.available_kw
-        return load.power_kw if load else 0.0, pv_kw
+        powers_kw = {}
+        for name in self._site.uncertain:
+            seen = samples.get(name) or last.get(name) or Sample(0.0)
+            offered_kw = _offered_kw(name, seen)
+            powers_kw[name] = abs(seen.power_kw) if offered_kw is None else offered_kw
+        return powers_kw
+
+
+def _offered_kw(name: str, seen: Sample | Metered | None) -> float | None:
+    return None if seen is None else seen.power_kw if name == LOAD else seen.available_kw

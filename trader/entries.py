@@ -6,7 +6,7 @@ from typing import Literal
 
 from trader.bids import Bid, BidStatus, Trade
 from trader.costs import DayResult, Expectation, Settlement
-from trader.readings import Reading, Setpoint
+from trader.readings import Intention, Reading, Setpoint
 from trader.timeline import Arrival
 
 
@@ -26,6 +26,7 @@ Entry = (
     | BidStatus
     | Expectation
     | Trade
+    | Intention
     | Setpoint
     | Reading
     | Settlement

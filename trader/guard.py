@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from trader.assets import PV
 from trader.physics import PlantState, battery_range_kw, clip, engine_range
 from trader.readings import POWER_DECIMALS, Target
 from trader.site import Site
@@ -13,11 +12,10 @@ _NOTICEABLE_KW = 1e-3
 
 
 def resting_targets(site: Site, reason: str) -> dict[str, Target]:
-    """Batteries idle, engines stopped, PV released."""
+    """Batteries idle, engines stopped, and nothing held back."""
     targets = {battery.name: Target(0.0, None, reason) for battery in site.batteries}
     targets |= {engine.name: Target(0.0, False, reason) for engine in site.engines}
-    if site.pv and site.pv.curtailable:
-        targets[PV] = Target(site.pv.peak_kw, None, reason)
+    targets |= {flow.name: Target(flow.released_kw, None, reason) for flow in site.controlled_flows}
     return targets
 
 
@@ -27,8 +25,9 @@ def safe_targets(site: Site, why: str) -> dict[str, Target]:
     targets = resting_targets(site, reason)
     targets |= {b.name: Target(b.safe_kw, None, reason) for b in site.batteries if b.safe_kw}
     targets |= {e.name: Target(e.safe_kw, True, reason) for e in site.engines if e.safe_kw}
-    if site.pv and site.pv.curtailable and site.pv.safe_kw is not None:
-        targets[PV] = Target(site.pv.safe_kw, None, reason)
+    for flow in site.controlled_flows:
+        if flow.safe_kw is not None:
+            targets[flow.name] = Target(flow.sign * flow.safe_kw, None, reason)
     return targets
 
 
@@ -37,11 +36,12 @@ def guard(
     state: PlantState,
     wanted: Mapping[str, Target],
     load_kw: float,
-    pv_kw: float,
+    available_kw: Mapping[str, float],
     hours: float,
 ) -> dict[str, Target]:
     """A target for every controllable asset that keeps its limits, and the grid's, for `hours`.
 
+    `available_kw` is what each flow has on offer.
     The guard only holds back. It starts no engine and discharges no battery of its own accord,
     so a load that alone exceeds the import limit still exceeds it.
     """
@@ -50,7 +50,11 @@ def guard(
         if math.isfinite(wanted[name].power_kw):
             targets[name] = wanted[name]
     engine_floors_kw = _hold_asset_limits(site, state, targets, hours)
-    _hold_grid_limits(site, targets, engine_floors_kw, load_kw, pv_kw)
+    output_kw = {name: target.power_kw for name, target in targets.items()}
+    for flow in site.flows:
+        output_kw[flow.name] = flow.power_kw(output_kw.get(flow.name, 0.0), available_kw[flow.name])
+    _hold_battery_rules(site, targets, output_kw, load_kw)
+    _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
     return {
         name: Target(round(target.power_kw, POWER_DECIMALS) + 0.0, target.on, target.reason)
         for name, target in targets.items()
@@ -78,36 +82,67 @@ def _hold_asset_limits(
         on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
         targets[engine.name] = _limited(target, power_kw, on, "the engine's limits")
         floors_kw[engine.name] = allowed.low_kw if on else 0.0
-    if site.pv and site.pv.curtailable:
-        ceiling_kw = clip(targets[PV].power_kw, 0.0, site.pv.peak_kw)
-        targets[PV] = _limited(targets[PV], ceiling_kw, None, "the PV's limits")
+    for flow in site.controlled_flows:
+        limit_kw = flow.sign * clip(flow.sign * targets[flow.name].power_kw, 0.0, flow.rating_kw)
+        targets[flow.name] = _limited(targets[flow.name], limit_kw, None, "its rating")
     return floors_kw
+
+
+def _ease(
+    targets: dict[str, Target],
+    output_kw: dict[str, float],
+    towards_kw: Mapping[str, float],
+    wanted_kw: float,
+    limit: str,
+) -> None:
+    """Moves each asset in turn towards an output, until supply has changed by `wanted_kw`."""
+    direction, left_kw = math.copysign(1, wanted_kw), abs(wanted_kw)
+    for name, end_kw in towards_kw.items():
+        change_kw = min(left_kw, direction * (end_kw - output_kw[name]))
+        if change_kw > 1e-9:
+            output_kw[name] += direction * change_kw
+            targets[name] = _limited(targets[name], output_kw[name], targets[name].on, limit)
+            left_kw -= change_kw
+
+
+def _hold_battery_rules(
+    site: Site, targets: dict[str, Target], output_kw: dict[str, float], load_kw: float
+) -> None:
+    if site.grid.charging_from_grid and site.grid.discharging_to_grid:
+        return
+    idle_kw = {battery.name: 0.0 for battery in site.batteries}
+    surplus_kw = sum(output_kw[flow.name] for flow in site.flows) - load_kw
+    for sign, is_allowed, rule in (
+        (1, site.grid.charging_from_grid, "the site's own surplus"),
+        (-1, site.grid.discharging_to_grid, "the site's own demand"),
+    ):
+        used_kw = sum(max(-sign * output_kw[name], 0.0) for name in idle_kw)
+        if not is_allowed and (excess_kw := used_kw - max(sign * surplus_kw, 0.0)) > 0:
+            _ease(targets, output_kw, idle_kw, sign * excess_kw, rule)
 
 
 def _hold_grid_limits(
     site: Site,
     targets: dict[str, Target],
+    output_kw: dict[str, float],
     engine_floors_kw: Mapping[str, float],
     load_kw: float,
-    pv_kw: float,
+    available_kw: Mapping[str, float],
 ) -> None:
-    output_kw = {name: target.power_kw for name, target in targets.items()}
-    curtailed = site.pv and PV in targets and targets[PV].power_kw < min(pv_kw, site.pv.peak_kw)
-    output_kw[PV] = targets[PV].power_kw if curtailed else pv_kw
     grid_kw = load_kw - sum(output_kw.values())
-
-    # Each asset in turn is eased towards the output named here, until the excess is gone.
-    if grid_kw > site.grid.import_limit_kw:
-        direction, excess_kw, limit = 1, grid_kw - site.grid.import_limit_kw, "the import limit"
-        eased_kw = {PV: pv_kw} if PV in targets else {}
-        eased_kw |= {battery.name: 0.0 for battery in site.batteries}
+    if -site.grid.export_limit_kw <= grid_kw <= site.grid.import_limit_kw:
+        return
+    idle_kw = {battery.name: 0.0 for battery in site.batteries}
+    sources, sinks = ([f.name for f in site.controlled_flows if f.sign == sign] for sign in (1, -1))
+    if grid_kw > 0:
+        towards_kw = (
+            {name: available_kw[name] for name in sources} | idle_kw | dict.fromkeys(sinks, 0.0)
+        )
+        _ease(
+            targets, output_kw, towards_kw, grid_kw - site.grid.import_limit_kw, "the import limit"
+        )
     else:
-        direction, excess_kw, limit = -1, -grid_kw - site.grid.export_limit_kw, "the export limit"
-        eased_kw = {battery.name: 0.0 for battery in site.batteries} | dict(engine_floors_kw)
-        eased_kw |= {PV: 0.0} if PV in targets else {}
-    for name, end_kw in eased_kw.items():
-        change_kw = min(excess_kw, direction * (end_kw - output_kw[name]))
-        if change_kw > 1e-9:
-            power_kw = output_kw[name] + direction * change_kw
-            targets[name] = _limited(targets[name], power_kw, targets[name].on, limit)
-            excess_kw -= change_kw
+        towards_kw = idle_kw | dict(engine_floors_kw) | dict.fromkeys(sources, 0.0)
+        _ease(
+            targets, output_kw, towards_kw, grid_kw + site.grid.export_limit_kw, "the export limit"
+        )

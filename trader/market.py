@@ -39,6 +39,7 @@ class Imbalance(Settings):
 
 
 class Market(Settings):
+    access: bool = True
     zone: str = ""
     interval_minutes: Literal[15, 30, 60] = 15
     product_minutes: Literal[15, 30, 60] | None = None
@@ -76,3 +77,7 @@ class Bidding(Settings):
     max_buy_price_eur_mwh: float | None = None
     min_sell_price_eur_mwh: float | None = None
     exact_commitment: bool = False
+    generator: Literal["errors", "markov"] = "errors"
+    firm: Literal["robust", "chance"] | None = None
+    firm_radius: Positive = 2.0
+    firm_probability: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

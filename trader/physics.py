@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from trader.assets import Battery, Engine
+from trader.assets import WIND, Battery, Engine
 from trader.readings import Reading
 from trader.site import Site
 
@@ -25,13 +25,13 @@ class EngineState(NamedTuple):
 class PlantState:
     soc: Mapping[str, float]
     engines: Mapping[str, EngineState]
+    peak_kw: float = 0.0  # the month's highest import so far, where there is a demand charge
 
     @classmethod
     def initial(cls, site: Site) -> Self:
-        return cls(
-            {battery.name: battery.initial_soc for battery in site.batteries},
-            {engine.name: EngineState() for engine in site.engines},
-        )
+        soc = {battery.name: battery.initial_soc for battery in site.batteries}
+        soc |= {WIND: rotor.reference_rpm / rotor.max_rpm} if (rotor := site.rotor) else {}
+        return cls(soc, {engine.name: EngineState() for engine in site.engines})
 
     def stored_kwh(self, battery: Battery) -> float:
         return self.soc[battery.name] * battery.capacity_kwh

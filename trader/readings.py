@@ -12,7 +12,7 @@ POWER_DECIMALS = 6
 
 
 class Sample(NamedTuple):
-    """One asset at one instant. For PV, `available_kw` is the output if uncurtailed."""
+    """One asset at one instant. For a flow, `available_kw` is its size if not held back."""
 
     power_kw: float
     soc: float | None = None
@@ -33,6 +33,7 @@ class Metered(NamedTuple):
     available_kw: float | None = None
     running_share: float = 0.0
     starts: int = 0
+    commanded_kw: float | None = None  # a machine's mean setpoint
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,11 +45,21 @@ class Reading:
 
 
 class Target(NamedTuple):
-    """What one asset should do. For PV the power is a ceiling."""
+    """What one asset should do. For a flow, the power is a limit."""
 
     power_kw: float
     on: bool | None = None
     reason: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Intention:
+    """What a plan meant for the interval that it was made in, and the values behind it."""
+
+    made_at: datetime
+    method: str
+    grid_kw: float
+    stored_eur_mwh: Mapping[str, float]
 
 
 @dataclass(frozen=True, slots=True)

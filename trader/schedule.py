@@ -5,18 +5,18 @@ from datetime import datetime
 
 import numpy as np
 
-from trader.assets import PV
 from trader.physics import PlantState
-from trader.readings import Target
+from trader.readings import Intention, Target
 from trader.strategy import Plan, RecourseRequest
 
 
 def check_plan(request: RecourseRequest, plan: Plan) -> None:
     site = request.site
-    parts = [plan.pv_kw, plan.curtailed_kw, plan.grid_kw]
+    parts = [plan.grid_kw, *(plan.power_kw[flow.name] for flow in site.flows)]
     parts += [plan.power_kw[name] for name in site.machine_names]
     parts += [plan.stored_kwh[battery.name] for battery in site.batteries]
     lengths = {len(part) for part in parts} | {len(plan.on[e.name]) for e in site.engines}
+    lengths |= {len(plan.held_back[flow.name]) for flow in site.controlled_flows}
     if lengths != {len(request.position_kw)} or not np.isfinite(parts).all():
         raise ValueError("the plan does not cover the horizon")
 
@@ -31,16 +31,20 @@ class Schedule:
         index = self.request.site.calendar.count(self.request.start, instant)
         return index if 0 <= index < len(self.plan.grid_kw) else None
 
+    def intention(self, now: datetime) -> Intention:
+        values = {name: round(value, 2) for name, value in self.plan.stored_eur_mwh.items()}
+        return Intention(now, self.method, round(float(self.plan.grid_kw[0]), 3), values)
+
     def targets(self, index: int) -> dict[str, Target]:
         site, plan = self.request.site, self.plan
         targets = {}
         for name in site.machine_names:
             on = bool(plan.on[name][index]) if name in plan.on else None
             targets[name] = Target(float(plan.power_kw[name][index]), on, self.method)
-        if site.pv and site.pv.curtailable:
-            curtailed = plan.curtailed_kw[index] > 1e-6
-            ceiling_kw = float(plan.pv_kw[index]) if curtailed else site.pv.peak_kw
-            targets[PV] = Target(ceiling_kw, None, self.method)
+        for flow in site.controlled_flows:
+            is_held = plan.held_back[flow.name][index]
+            limit_kw = float(plan.power_kw[flow.name][index]) if is_held else flow.released_kw
+            targets[flow.name] = Target(limit_kw, None, self.method)
         return targets
 
     def state_at(self, instant: datetime) -> PlantState:
@@ -55,4 +59,8 @@ class Schedule:
             for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
                 minutes = site.market.interval_minutes
                 engines[name] = engines[name].after(bool(on), float(power_kw), minutes)
-        return PlantState(soc, engines)
+        is_same_month = (
+            site.calendar.day_of(instant).month == site.calendar.day_of(self.request.start).month
+        )
+        peak_kw = max(opening.peak_kw, float(plan.grid_kw[:count].max())) if is_same_month else 0.0
+        return PlantState(soc, engines, peak_kw if site.demand_eur_kw_month else 0.0)

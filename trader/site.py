@@ -5,10 +5,27 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
-from trader.assets import GRID, LOAD, PV, Battery, Engine, Grid, Load, Pv
+from trader.assets import (
+    EV,
+    GRID,
+    LOAD,
+    PV,
+    WIND,
+    Battery,
+    Engine,
+    Ev,
+    Flow,
+    Grid,
+    Load,
+    Pv,
+    Rotor,
+    Wind,
+)
 from trader.market import Bidding, Market
 from trader.market_time import Calendar, calendar_for
+from trader.method_settings import Markov, Policy, Recourse, Tracking
 from trader.settings import Name, NonNegative, Positive, Settings
+from trader.tariff import Tariff
 from trader.timeline import Series
 
 # Each would collide with a topic or with a column of the intervals table.
@@ -17,11 +34,6 @@ RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imba
 
 class Gas(Settings):
     price_eur_mwh: NonNegative
-
-
-class Recourse(Settings):
-    method: Literal["auto", "exact"] = "auto"
-    commitment_hours: Annotated[float, Field(gt=0, le=48)] = 2.0
 
 
 class Limits(Settings):
@@ -60,11 +72,17 @@ class Site(Settings):
     grid: Grid
     load: Load | None = None
     pv: Pv | None = None
+    wind: Wind | None = None
+    ev: Ev | None = None
     batteries: Annotated[tuple[Battery, ...], Field(strict=False)] = ()
     engines: Annotated[tuple[Engine, ...], Field(strict=False)] = ()
     gas: Gas | None = None
+    tariff: Tariff | None = None
     bidding: Bidding = Bidding()
     recourse: Recourse = Recourse()
+    markov: Markov = Markov()
+    policy: Policy = Policy()
+    tracking: Tracking = Tracking()
     limits: Limits = Limits()
     control: Control = Control()
 
@@ -79,12 +97,24 @@ class Site(Settings):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        taken = set(RESERVED_NAMES)
+        reserved = RESERVED_NAMES | {flow.name for flow in self.flows}
+        taken = set(reserved)
         for name in self.machine_names:
             if name.lower() in taken:
-                why = "is reserved" if name.lower() in RESERVED_NAMES else "is used twice"
+                why = "is reserved" if name.lower() in reserved else "is used twice"
                 raise ValueError(f"the asset name {name!r} {why}; choose another name")
             taken.add(name.lower())
+        return self
+
+    @model_validator(mode="after")
+    def _check_tariff(self) -> Self:
+        if not (self.market.access or self.tariff):
+            raise ValueError("a site without market access needs prices; add [tariff]")
+        for edge in self.tariff.edges if self.tariff else ():
+            if edge.minute % self.market.interval_minutes or edge.second:
+                raise ValueError(
+                    f"tariff.bands: {edge} splits an interval; move it, or shorten interval_minutes"
+                )
         return self
 
     @property
@@ -96,13 +126,30 @@ class Site(Settings):
         return self.load is None or self.load.present
 
     @property
-    def uncertain(self) -> dict[str, Series]:
-        """What the weather and people decide, by the asset that meters it."""
-        return ({LOAD: Series.LOAD} if self.has_load else {}) | ({PV: Series.PV} if self.pv else {})
+    def flows(self) -> list[Flow]:
+        sources = ((PV, Series.PV, self.pv), (WIND, Series.WIND, self.wind))
+        flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
+        if self.ev:
+            flows.append(Flow(EV, Series.EV, -1, self.ev.max_kw, True, self.ev.safe_kw))
+        return flows
 
     @property
-    def can_curtail(self) -> bool:
-        return self.pv is not None and self.pv.curtailable
+    def controlled_flows(self) -> list[Flow]:
+        return [flow for flow in self.flows if flow.controllable]
+
+    @property
+    def uncertain(self) -> dict[str, Series]:
+        """What the weather and people decide, by the asset that meters it."""
+        load = {LOAD: Series.LOAD} if self.has_load else {}
+        return load | {flow.name: flow.series for flow in self.flows}
+
+    @property
+    def rotor(self) -> Rotor | None:
+        return self.wind.rotor if self.wind and self.wind.curtailable else None
+
+    @property
+    def demand_eur_kw_month(self) -> float:
+        return self.tariff.demand_eur_kw_month if self.tariff else 0.0
 
     @property
     def machine_names(self) -> list[str]:
@@ -111,12 +158,14 @@ class Site(Settings):
     @property
     def controlled_names(self) -> list[str]:
         """Everything that takes a setpoint."""
-        return self.machine_names + [PV] * self.can_curtail
+        return self.machine_names + [flow.name for flow in self.controlled_flows]
 
     @property
     def volume_range_kw(self) -> tuple[float, float]:
         """The largest sale (negative) and purchase that a bid may hold."""
         grid, limits = self.grid, self.limits
+        if not self.market.access:
+            return 0.0, 0.0
         sale_kw = min(kw for kw in (grid.export_limit_kw, limits.max_sell_kw) if kw is not None)
         purchase_kw = min(kw for kw in (grid.import_limit_kw, limits.max_buy_kw) if kw is not None)
         return (0.0 if self.bidding.buy_only else -sale_kw), purchase_kw
@@ -125,16 +174,19 @@ class Site(Settings):
         """The scale of an asset's power."""
         ratings_kw = {b.name: max(b.charge_kw, b.discharge_kw) for b in self.batteries}
         ratings_kw |= {engine.name: engine.max_kw for engine in self.engines}
-        ratings_kw |= {PV: self.pv.peak_kw} if self.pv else {}
+        ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
         connection_kw = max(self.grid.import_limit_kw, self.grid.export_limit_kw)
         return ratings_kw.get(name, connection_kw + sum(ratings_kw.values()))
 
     @property
     def metered_names(self) -> list[str]:
         """Everything that reports a power."""
-        return [*[LOAD] * self.has_load, *[PV] * (self.pv is not None), *self.machine_names, GRID]
+        return [*self.uncertain, *self.machine_names, GRID]
 
     def without_control(self) -> Self:
         """The site as the market sees it when nothing is dispatched."""
-        pv = self.pv and self.pv.model_copy(update={"curtailable": False})
-        return self.model_copy(update={"batteries": (), "engines": (), "pv": pv})
+        sources = {"pv": self.pv, "wind": self.wind}
+        fixed = {
+            name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
+        }
+        return self.model_copy(update={"batteries": (), "engines": (), **fixed})

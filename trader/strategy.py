@@ -1,14 +1,14 @@
 """What a strategy is asked, and what it answers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 
 from trader.arrays import Bools, Floats
 from trader.bids import Curve
 from trader.physics import PlantState
 from trader.site import Site
-from trader.timeline import Knowledge
+from trader.timeline import Knowledge, Series
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,9 @@ class Proposal:
     interval_costs_eur: Floats  # [interval, item of Costs], the mean over scenarios
     scenario_costs_eur: Floats  # the day's total in each scenario
     notes: tuple[str, ...] = ()
+    # By series or by asset: its paths over the day, as [scenario, interval].
+    paths: Mapping[str, Floats] = field(default_factory=dict)
+    band_eur: tuple[float, float] | None = None  # in place of the one from past errors
 
 
 @dataclass(frozen=True)
@@ -38,20 +41,21 @@ class RecourseRequest:
     start: datetime
     position_kw: Floats
     state: PlantState
-    load_kw: float | None  # as measured in this interval, if it has been
-    pv_kw: float | None  # likewise, before curtailment
+    measured_kw: Mapping[Series, float]  # the load and what the flows offer now, where measured
+    hold_seconds: float  # until the next plan is due
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Intended operation, interval by interval. An asset that is left out is kept safe."""
+    """Intended operation, interval by interval."""
 
-    power_kw: Mapping[str, Floats]
+    power_kw: Mapping[str, Floats]  # of every machine and flow
     stored_kwh: Mapping[str, Floats]  # at each interval's end
     on: Mapping[str, Bools]
-    pv_kw: Floats
-    curtailed_kw: Floats
+    held_back: Mapping[str, Bools]  # for a flow: whether its power is to be its setpoint
     grid_kw: Floats
+    # For a battery, what a further MWh in store is worth after the first interval.
+    stored_eur_mwh: Mapping[str, float] = field(default_factory=dict)
 
 
 Bidder = Callable[[BidRequest], Proposal]
@@ -70,3 +74,7 @@ class Strategy:
     name: str
     bidders: tuple[Bidder, ...]
     planners: tuple[Planner, ...]
+    # Why it cannot serve a site, if it cannot.
+    refusal: Callable[[Site], str | None] | None = None
+    # Whether a plant that streams is planned for afresh every `tracking.step_seconds`.
+    is_fast: bool = False

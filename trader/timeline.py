@@ -21,6 +21,8 @@ class Series(StrEnum):
     PRICE = "da_price_eur_mwh"
     PV = "pv_kw"
     LOAD = "load_kw"
+    WIND = "wind_kw"
+    EV = "ev_demand_kw"
     GAS = "gas_price_eur_mwh"
     IMBALANCE = "imbalance_price_eur_mwh"
     IMBALANCE_SHORT = "imbalance_short_price_eur_mwh"
@@ -29,13 +31,19 @@ class Series(StrEnum):
     PRICE_FORECAST = "da_price_forecast_eur_mwh"
     PV_FORECAST = "pv_forecast_kw"
     LOAD_FORECAST = "load_forecast_kw"
+    WIND_FORECAST = "wind_forecast_kw"
+    EV_FORECAST = "ev_forecast_kw"
 
 
 FORECAST_OF = {
     Series.PRICE: Series.PRICE_FORECAST,
     Series.PV: Series.PV_FORECAST,
     Series.LOAD: Series.LOAD_FORECAST,
+    Series.WIND: Series.WIND_FORECAST,
+    Series.EV: Series.EV_FORECAST,
 }
+# What the weather and people decide, and the site's meters show.
+AMBIENT = (Series.LOAD, Series.PV, Series.WIND, Series.EV)
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
-from trader.assets import GRID, LOAD, PV
+from trader.assets import GRID, LOAD
 from trader.physics import PlantState, battery_range_kw, clip, engine_range
 from trader.readings import Sample, Target
 from trader.site import Site
@@ -28,7 +28,7 @@ class Tracker:
         now: datetime,
         hours_left: float,
     ) -> dict[str, Target]:
-        """Batteries take the correction first, then running engines, then curtailed PV."""
+        """Batteries take the correction first, then running engines, then whatever is held back."""
         then, grid_kw = self._last
         self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
         self._last = now, samples[GRID].power_kw
@@ -64,7 +64,9 @@ def _ranges_kw(
         if samples[engine.name].on and engine.name in planned and planned[engine.name].on:
             allowed = engine_range(engine, state.engines[engine.name], site.market.interval_minutes)
             ranges_kw[engine.name] = allowed.low_kw, allowed.high_kw
-    if site.pv and PV in planned and planned[PV].power_kw < site.pv.peak_kw:
-        available_kw = samples[PV].available_kw
-        ranges_kw[PV] = 0.0, site.pv.peak_kw if available_kw is None else available_kw
+    for flow in site.controlled_flows:
+        if flow.name in planned and abs(planned[flow.name].power_kw) < flow.rating_kw:
+            available_kw = samples[flow.name].available_kw
+            most_kw = flow.released_kw if available_kw is None else flow.sign * available_kw
+            ranges_kw[flow.name] = min(0.0, most_kw), max(0.0, most_kw)
     return {name: range_kw for name, range_kw in ranges_kw.items() if name in planned}

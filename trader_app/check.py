@@ -109,7 +109,7 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[Finding]:
             for series, values in delivery.columns.items():
                 timeline.add(series, delivery.start, values, now)
     start = site.calendar.interval_of(now)
-    if np.isnan(timeline.value(Series.PRICE, start, now)):
+    if site.market.access and np.isnan(timeline.value(Series.PRICE, start, now)):
         findings.append(
             Finding("FAILED", "prices", "no feed has the present day-ahead price; add or renew one")
         )

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from trader.errors import InputError
-from trader_app import data_commands, service_commands
+from trader_app import data_commands, service_commands, study_commands
 from trader_app.file_options import FileOptions, reads_files
 from trader_app.options import (
     FILL_MINUTES,
@@ -32,6 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.add_typer(study_commands.app)
 app.add_typer(data_commands.app)
 app.add_typer(service_commands.app)
 
@@ -64,7 +65,7 @@ def backtest(
     first_day: Annotated[datetime, FROM],
     last_day: Annotated[datetime, TO],
     data: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE...", help="Data files; merged on time.")
+        list[Path] | None, typer.Option(metavar="FILE...", help="Data files, or `synthetic`.")
     ] = None,
     as_seen: Annotated[
         str | None,
@@ -80,12 +81,10 @@ def backtest(
     quiet: Quiet = False,
 ) -> None:
     """Paper-trade history. Rows before --from are history to learn from."""
-    from adapters.files.data_file import load_history
     from adapters.files.intervals_file import check_writable
     from adapters.ledger.as_seen import history_as_seen
     from adapters.ledger.database import open_database
     from trader.market_time import Period
-    from trader.timeline import Series
     from trader_app.console import log_to_console
     from trader_app.site_file import load_site_file
 
@@ -96,9 +95,7 @@ def backtest(
         with open_database(as_seen, create=False) as database:
             history = history_as_seen(database, site, period, fill_minutes)
     elif data and not as_seen:
-        history = load_history(
-            site, data, period, reading.hints(Series.LOAD, len(data)), fill_minutes
-        )
+        history = reading.data(data, fill_minutes).history(site, period)
     else:
         raise InputError(
             "give either --data with the files to trade on, or --as-seen with a ledger"
@@ -111,12 +108,14 @@ def backtest(
     from trader_app import backtest, report
     from trader_app.strategy_lookup import find_strategy
 
-    strategy = find_strategy(strategy_name)
+    strategy = find_strategy(strategy_name, history.site)
     with (
         TemporaryDirectory() as scratch,
         open_database(ledger or f"{scratch}/ledger.db", create=True) as database,
     ):
-        run_id = backtest.backtest(database, history, strategy, period)
+        run_id = backtest.backtest(
+            database, history, strategy, period, synthetic=data == [Path("synthetic")]
+        )
         report.report(database, run_id, intervals, as_json, kept=bool(ledger))
 
 
@@ -147,7 +146,7 @@ def spread_file_lists(arguments: list[str]) -> list[str]:
         if argument.startswith("-"):
             option = argument
         elif (
-            option in ("--data", "--replay")
+            option in ("--data", "--replay", "--second-data")
             and spread[-1] != option
             and not argument.endswith(".toml")
         ):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial, wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -13,6 +14,7 @@ from trader.errors import InputError
 
 if TYPE_CHECKING:
     from adapters.formats.hints import Hints
+    from trader_app.data import Data
 
 
 def _option(metavar: str, text: str) -> Any:  # noqa: ANN401
@@ -45,6 +47,12 @@ class FileOptions:
         bool,
         typer.Option("--weather-is-history", help="Take Open-Meteo's weather as what happened."),
     ] = False
+
+    def data(self, files: Sequence[Path], fill_minutes: int) -> "Data":
+        from trader.timeline import Series
+        from trader_app.data import Data
+
+        return Data(files, self.hints(Series.LOAD, len(files)), fill_minutes)
 
     def hints(self, main_series: str, files: int = 1) -> "Hints":
         """An option that names no series is for every one that it fits.

@@ -1,7 +1,6 @@
 """What a service is asked to do, and whether that is allowed."""
 
 from dataclasses import dataclass
-from hashlib import sha256
 from typing import Literal
 
 from adapters.formats.document import Document
@@ -30,11 +29,7 @@ class Replay:
 
     @property
     def digest(self) -> str:
-        history = self.history
-        digest = sha256(f"{self.period.first_day} {self.period.last_day} {history.start}".encode())
-        for values in (*history.columns.values(), *(f.values for f in history.forecasts)):
-            digest.update(values.tobytes())
-        return digest.hexdigest()[:16]
+        return f"{self.period.first_day} {self.period.last_day} {self.history.digest[:16]}"
 
 
 @dataclass(frozen=True)
@@ -70,6 +65,8 @@ class Choices:
             raise InputError(
                 "a plant on MQTT needs a broker; give --broker, or set url under [mqtt]"
             )
+        if self.real_bids and not settings.market.access:
+            raise InputError("--bids real needs market access, which the site file turns off")
         if self.real_bids and not settings.handover:
             raise InputError(
                 "--bids real needs a way to hand them over; add [handover] to the site file"

@@ -9,7 +9,7 @@ SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out the daily log lines.")]
 StrategyName = Annotated[
-    str, typer.Option("--strategy", metavar="NAME", help="stochastic, mean, idle or a plug-in.")
+    str, typer.Option("--strategy", metavar="NAME", help="stochastic, mean, idle, markov-dp...")
 ]
 Intervals = Annotated[
     Path | None, typer.Option(metavar="OUT.csv", help="Write every interval to this file.")
@@ -22,3 +22,9 @@ FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First 
 TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")
 FillMinutes = Annotated[int, typer.Option(min=0, help="The longest gap in meter data to fill.")]
 FILL_MINUTES = 60
+DataFiles = Annotated[
+    list[Path], typer.Option(metavar="FILE...", help="Data files, or `synthetic`.")
+]
+Html = Annotated[
+    Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
+]

@@ -53,7 +53,7 @@ async def replay(
             clock=clock,
             timeline=timeline,
             exchange=SimulatedExchange(timeline, clock),
-            plant=LaggedMetering(plant) if site.metering == "lagged" else plant,
+            plant=LaggedMetering(plant, site) if site.metering == "lagged" else plant,
             ledger=ledger,
             alarms=alarms,
             bid_solver=InlineSolver(),

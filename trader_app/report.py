@@ -12,8 +12,19 @@ from adapters.ledger.database import describe
 from adapters.ledger.reader import RunReader, Summary
 from trader.costs import Costs
 from trader_app.console import results
+from trader_app.wording import describe_overload, euros
 
-_ITEM_LABELS = ("Day-ahead", "Imbalance", "Fuel", "Starts", "Wear")
+_ITEM_LABELS = (
+    "Day-ahead",
+    "Imbalance",
+    "Fuel",
+    "Starts",
+    "Wear",
+    "Tariff and fees",
+    "Demand charge",
+    "Customer",
+    "Vehicles left short",
+)
 _MAX_NOTES = 10
 
 
@@ -69,25 +80,21 @@ def _as_object(summary: Summary) -> dict[str, object]:
     }
 
 
-def _euros(amount_eur: float) -> str:
-    return f"{round(amount_eur, 2) + 0.0:,.2f}"
-
-
 def _cost_table(summary: Summary) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Cost in EUR (negative: earned)")
     table.add_column("Realized", justify="right")
     table.add_column("Expected", justify="right")
     for label, item in zip(_ITEM_LABELS, Costs._fields, strict=True):
-        table.add_row(
-            label, *(_euros(getattr(c, item)) for c in (summary.realized, summary.expected))
-        )
-    totals = (_euros(costs.total_eur) for costs in (summary.realized, summary.expected))
+        amounts_eur = [getattr(costs, item) for costs in (summary.realized, summary.expected)]
+        if any(amounts_eur):
+            table.add_row(label, *map(euros, amounts_eur))
+    totals = (euros(costs.total_eur) for costs in (summary.realized, summary.expected))
     table.add_row("Total", *totals, style="bold", end_section=True)
     if summary.idle_cost_eur is not None:
-        table.add_row("Idle: nothing dispatched", _euros(summary.idle_cost_eur))
+        table.add_row("Idle: nothing dispatched", euros(summary.idle_cost_eur))
     if summary.hindsight_cost_eur is not None:
-        table.add_row("Hindsight: everything foreseen", _euros(summary.hindsight_cost_eur))
+        table.add_row("Hindsight: everything foreseen", euros(summary.hindsight_cost_eur))
     return table
 
 
@@ -111,7 +118,7 @@ def _remarks(summary: Summary) -> list[str]:
             "" if summary.capture is None else f", {summary.capture:.0%} of what hindsight saves"
         )
         verb = "Saved" if saved_eur > -0.005 else "Lost"
-        lines.append(f"{verb} {_euros(abs(saved_eur))} EUR against idle{share}.")
+        lines.append(f"{verb} {euros(abs(saved_eur))} EUR against idle{share}.")
     if summary.coverage_80 is not None:
         lines.append(
             f"The stated 10-90% band held {summary.coverage_80:.0%} of {summary.days} days."
@@ -125,9 +132,11 @@ def _remarks(summary: Summary) -> list[str]:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
     if count := summary.intervals_without_bid:
         lines.append(f"{count} intervals had no bid, and so add nothing to the expected cost.")
-    if summary.grid_overload_kwh:
+    if summary.first_overload:
+        first = describe_overload(summary.site, *summary.first_overload)
         lines.append(
-            f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits."
+            f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits, "
+            f"first {first}."
         )
     if summary.site.market.imbalance.rule == "recorded":
         lines.append(

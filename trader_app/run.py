@@ -6,59 +6,41 @@ import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from pathlib import Path
 
 import sqlalchemy as sa
 
 from adapters.clocks import WallClock
-from adapters.files.data_file import load_history
-from adapters.formats.hints import Hints
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.controller import SimulatedController
 from adapters.simulation.machines import Faults
 from adapters.simulation.synthetic import (
-    SYNTHETIC_PAST_DAYS,
     synthetic_conditions,
-    synthetic_history,
 )
 from trader.errors import InputError
-from trader.market_time import DAY, Period
+from trader.market_time import Period
 from trader.physics import PlantState
 from trader.site import Site
 from trader.strategy import Strategy
+from trader_app.data import SYNTHETIC_YEAR, Data
 from trader_app.modes import Choices, Replay
 from trader_app.site_file import SiteFile
 
 log = logging.getLogger(__name__)
 
-SYNTHETIC_PERIOD = date(2025, 1, 1), date(2025, 12, 31)
-
 
 def load_replay(
-    site: Site,
-    files: Sequence[Path],
-    first: date | None,
-    last: date | None,
-    speed: float | None,
-    hints: Hints,
-    fill_minutes: int,
+    site: Site, data: Data, first: date | None, last: date | None, speed: float | None
 ) -> Replay:
-    if list(map(str, files)) == ["synthetic"]:
-        first, last = (
-            first or SYNTHETIC_PERIOD[0],
-            last or max(first or date.min, SYNTHETIC_PERIOD[1]),
-        )
-        period = Period.checked(first, last)
-        days = SYNTHETIC_PAST_DAYS + (last - first).days + 1
-        history = synthetic_history(site, first - SYNTHETIC_PAST_DAYS * DAY, days, seed=1)
-        return Replay(history, period, speed, synthetic=True)
+    if data.is_synthetic:
+        first = first or SYNTHETIC_YEAR[0]
+        last = last or max(first, SYNTHETIC_YEAR[1])
     if first is None or last is None:
         raise InputError("--replay needs the days to trade; add --from and --to")
     period = Period.checked(first, last)
-    history = load_history(site, files, period, hints, fill_minutes)
+    history = data.history(site, period)
     for note in history.notes:
         log.info("%s", note)
-    return Replay(history, period, speed)
+    return Replay(history, period, speed, data.is_synthetic)
 
 
 def _stop_on_signals() -> asyncio.Event:

@@ -204,7 +204,7 @@ async def _start_feeds(
     settings, choices = wiring.settings, wiring.choices
     connect = partial(feed_link, settings, choices.broker, choices.mode)
     feeds = await stack.enter_async_context(open_feeds(wiring.site, settings.feeds, connect))
-    if not feeds:
+    if not feeds and settings.market.access:
         log.warning("the site file has no [[feeds]]: without prices, nothing will be bid")
     feeds += [FirstHistory(choices.history, wiring.site)] if choices.history else []
     newsroom = Newsroom(agent, feeds, recalled)

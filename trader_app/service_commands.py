@@ -130,6 +130,7 @@ def run(
     from trader.timeline import Series
     from trader_app import report, run
     from trader_app.console import log_as_json
+    from trader_app.data import Data
     from trader_app.modes import Choices
     from trader_app.site_file import load_site_file
     from trader_app.strategy_lookup import find_strategy
@@ -143,14 +144,14 @@ def run(
         raise InputError("--data is for a live run; list a replay's files after --replay")
     hints = reading.hints(Series.LOAD, len(replay or data or ()))
     replayed = (
-        run.load_replay(settings.site, replay, *days, speed, hints, fill_minutes)
+        run.load_replay(settings.site, Data(replay, hints, fill_minutes), *days, speed)
         if replay
         else None
     )
     history = merge_files(settings.site, data, hints, fill_minutes) if data else None
     choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history)
     choices.check(settings)
-    strategy = find_strategy(strategy_name)
+    strategy = find_strategy(strategy_name, settings.site)
     with open_database(ledger, create=True) as database:
         run_id, stored = asyncio.run(run.serve(database, settings, strategy, choices))
         if not stored:

@@ -10,6 +10,7 @@ from adapters.files.site_file import load_toml
 from adapters.handover.settings import Handover
 from adapters.mqtt.settings import AssetMapping, Mqtt
 from adapters.web.settings import AlarmRouting, Http
+from strategies.sizing.study import Economics
 from trader.assets import LOAD
 from trader.site import Site
 
@@ -19,6 +20,7 @@ class SiteFile(Site):
     http: Http = Http()
     alarms: AlarmRouting = AlarmRouting()
     handover: Handover | None = None
+    sizing: Economics | None = None
     feeds: Annotated[tuple[FeedSettings, ...], Field(strict=False)] = ()
 
     @property

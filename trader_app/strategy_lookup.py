@@ -4,12 +4,21 @@ from importlib.metadata import entry_points
 
 from strategies.catalogue import BUILT_IN
 from trader.errors import InputError
+from trader.site import Site
 from trader.strategy import Strategy
 
 ENTRY_POINT_GROUP = "plant_trader.strategies"
 
 
-def find_strategy(name: str) -> Strategy:
+def find_strategy(name: str, site: Site | None = None) -> Strategy:
+    """Refuses one that cannot serve the site."""
+    strategy = _look_up(name)
+    if site and strategy.refusal and (reason := strategy.refusal(site)):
+        raise InputError(f"--strategy: {name} cannot serve {site.name}: {reason}; choose another")
+    return strategy
+
+
+def _look_up(name: str) -> Strategy:
     if name in BUILT_IN:
         return BUILT_IN[name]
     outside = entry_points(group=ENTRY_POINT_GROUP)

@@ -72,7 +72,7 @@ class Wiring:
     def plant(self) -> Plant:
         if self.choices.replay:
             plant = self._replayed_plant(self.choices.replay)
-            return LaggedMetering(plant) if self.site.metering == "lagged" else plant
+            return LaggedMetering(plant, self.site) if self.site.metering == "lagged" else plant
         if self.choices.mode != "paper":
             kind = ShadowPlant if self.choices.shadow else MqttPlant
             return kind(self.site, self.settings.mqtt, self.link, self.clock, self.alarms)

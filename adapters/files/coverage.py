@@ -31,14 +31,16 @@ def resembles_load(documents: Documents) -> bool:
 
 
 def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:
-    alternatives = {Series.PRICE: ", or get prices with `trader fetch`"}
+    alternatives = (
+        {Series.PRICE: ", or get prices with `trader fetch`"} if site.market.access else {}
+    )
     if site.has_load:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
-    if site.pv:
-        alternatives[Series.PV] = ", or remove [pv] from the site file"
+    for flow in site.flows:
+        alternatives[flow.series] = f", or remove [{flow.name}] from the site file"
     if site.engines and not site.gas:
         alternatives[Series.GAS] = ", or set price_eur_mwh under [gas] in the site file"
-    if site.market.imbalance.rule == "recorded":
+    if site.market.access and site.market.imbalance.rule == "recorded":
         dual = any(series in present for series in _DUAL_PRICES)
         for series in _DUAL_PRICES if dual else (Series.IMBALANCE,):
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
@@ -52,13 +54,17 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
                 f"{', '.join(documents)}: missing column {series}; "
                 f"add it{alternative}{option if unread else ''}"
             )
+    if not alternatives:
+        raise InputError(
+            "the site has neither market access nor a load or source to plan for; add one"
+        )
     return list(alternatives)
 
 
 def check_coverage(history: History, documents: Documents, period: Period) -> list[str]:
     """Raises for a gap that would falsify the result, and returns notes on the others."""
     site, calendar, notes = history.site, history.site.calendar, []
-    grid = Grid(calendar, history.start, len(history.columns[Series.PRICE]))
+    grid = Grid(calendar, history.start, history.length)
     last_day = period.last_day or period.first_day
     start, end = calendar.start_of(period.first_day), calendar.end_of(last_day)
     for series, values in history.columns.items():

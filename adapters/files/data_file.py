@@ -29,7 +29,7 @@ _NO_HINTS = Hints()
 def load_history(
     site: Site,
     paths: Sequence[Path],
-    period: Period,
+    period: Period | None,
     hints: Hints = _NO_HINTS,
     fill_minutes: int = DEFAULT_FILL_MINUTES,
 ) -> History:
@@ -60,12 +60,14 @@ def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> No
 
 
 def assemble(
-    site: Site, documents: Mapping[str, Document], period: Period, fill_minutes: int
+    site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
     notes = [f"{name}: {note}" for name, document in documents.items() for note in _notes(document)]
     present = {track.name for document in documents.values() for track in document.tracks}
     present |= {Series.LOAD} if GRID_IMPORT in present else set()
-    if not (site.load or site.pv or Series.LOAD in present or resembles_load(documents)):
+    if not (
+        site.load or site.pv or site.wind or Series.LOAD in present or resembles_load(documents)
+    ):
         site = site.model_copy(update={"load": Load(present=False)})
         notes.append("the data have no load_kw, so the site is traded without a load")
     needed = needed_series(site, present, documents)
@@ -77,9 +79,11 @@ def assemble(
             if track.issued_at_s is None:
                 raise InputError(f"{name}: {_undated(document, track.name)}")
             forecasts += forecast_versions(track, grid)
-    notes += report + price_by_product(site, merged[Series.PRICE])
+    notes += report + (price_by_product(site, merged[Series.PRICE]) if site.market.access else [])
     history = History(site, grid.start, {series: merged[series] for series in needed}, forecasts)
-    return replace(history, notes=(*notes, *check_coverage(history, documents, period)))
+    return replace(
+        history, notes=(*notes, *(check_coverage(history, documents, period) if period else ()))
+    )
 
 
 def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: int) -> Document:
@@ -153,7 +157,13 @@ def _load_from_grid(merged: dict[str, Floats]) -> str:
             "the grid import was taken for the load, "
             "as if no PV or battery had run behind the meter"
         )
-    merged[Series.LOAD] = (merged[GRID_IMPORT] - merged[GRID_EXPORT] + merged[Series.PV]).round(9)
+    merged[Series.LOAD] = (
+        merged[GRID_IMPORT]
+        - merged[GRID_EXPORT]
+        + merged[Series.PV]
+        + merged.get(Series.WIND, 0.0)
+        - merged.get(Series.EV, 0.0)
+    ).round(9)
     return (
         "the load was worked out as import less export plus PV, as if no battery or engine had run"
     )

@@ -15,13 +15,18 @@ def check_writable(path: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{path}: is also an input or the ledger; name another file")
 
 
+def as_text(cell: object) -> object:
+    """Keeps a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
 def write_intervals(path: Path, lines: Iterable[Mapping[str, object]]) -> None:
     try:
         with path.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             for number, line in enumerate(lines):
                 if number == 0:
-                    writer.writerow(line)
-                writer.writerow(line.values())
+                    writer.writerow(map(as_text, line))
+                writer.writerow(map(as_text, line.values()))
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None

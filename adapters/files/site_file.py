@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from adapters.files.text import read_text
+from adapters.formats.limits import parse_json
 from trader.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -23,12 +24,21 @@ _REWORDED = {
 }
 
 
-def load_toml(path: Path, model: type[Model]) -> Model:
+def read_settings(path: Path) -> dict[str, Any]:
+    """TOML, or else a JSON object."""
+    if (text := read_text(path)).lstrip().startswith("{"):
+        try:
+            return dict(parse_json(text))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     try:
-        content = tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
-    return validate(content, model, str(path), path.absolute().parent)
+
+
+def load_toml(path: Path, model: type[Model]) -> Model:
+    return validate(read_settings(path), model, str(path), path.absolute().parent)
 
 
 def validate(

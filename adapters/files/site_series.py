@@ -16,7 +16,7 @@ from trader.site import Site
 from trader.timeline import FORECAST_OF, Series
 
 # Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
-_PV_OVER_PEAK = 1.5
+_OVER_RATING = 1.5
 
 
 def hints_for(site: Site, hints: Hints) -> Hints:
@@ -69,12 +69,14 @@ def _issued(track: Track, issued_at_s: float) -> Track:
 def _check_values(site: Site, track: Track) -> None:
     if track.name == Series.GAS and site.engines:
         low, high, problem = 0.0, np.inf, "is negative; correct it"
-    elif track.name in (Series.PV, Series.PV_FORECAST) and site.pv:
-        peak_kw = site.pv.peak_kw
-        low, high = -0.1 * peak_kw, _PV_OVER_PEAK * peak_kw
+    elif flow := next(
+        (f for f in site.flows if track.name in (f.series, FORECAST_OF[f.series])), None
+    ):
+        low, high = -0.1 * flow.rating_kw, _OVER_RATING * flow.rating_kw
         problem = (
-            f"kW does not fit pv.peak_kw = {peak_kw:g}; it must be positive when generating, "
-            "and another unit is named with --unit"
+            f"kW does not fit {flow.name}.{'peak' if flow.sign > 0 else 'max'}_kw = "
+            f"{flow.rating_kw:g}; "
+            "it must be positive, and another unit is named with --unit"
         )
     else:
         return

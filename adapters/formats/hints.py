@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.timeline import AMBIENT, Series
 
 SHORT_NAMES: dict[str, str] = {series.name.lower().replace("_", "-"): series for series in Series}
 SHORT_NAMES |= {"import": GRID_IMPORT, "export": GRID_EXPORT}
-METERED = (Series.LOAD, Series.PV, Series.GRID, GRID_IMPORT, GRID_EXPORT)
+METERED = (*AMBIENT, Series.GRID, GRID_IMPORT, GRID_EXPORT)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.queries import rows_of_run
 from adapters.ledger.recall import arrival_of
-from trader.assets import LOAD, PV
+from trader.assets import LOAD
 from trader.errors import InputError
 from trader.market_time import Period
 from trader.site import Site
@@ -37,7 +37,7 @@ def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minute
         arrived = rows_of_run(schema.arrivals, run.id).order_by(schema.arrivals.c.id)
         arrivals = list(map(arrival_of, connection.execute(arrived)))
         metered = rows_of_run(schema.readings, run.id).where(
-            schema.readings.c.asset.in_([LOAD, PV])
+            schema.readings.c.asset.in_(site.uncertain)
         )
         readings = connection.execute(metered).all()
 
@@ -45,14 +45,15 @@ def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minute
         int(site.calendar.step.total_seconds()),
         site.calendar.end_of(period.last_day or period.first_day),
     )
-    final: dict[Series, dict[float, float]] = {Series.LOAD: {}, Series.PV: {}}
+    final: dict[Series, dict[float, float]] = {series: {} for series in site.uncertain.values()}
     for arrival in (a for a in arrivals if a.series not in FORECAST_OF.values()):
         given = ((n, value) for n, value in enumerate(arrival.values) if not np.isnan(value))
         start_s = arrival.start.timestamp()
         final.setdefault(arrival.series, {}).update((start_s + n * step_s, v) for n, v in given)
     for row in readings:
         series, kw = (
-            (Series.LOAD, row.power_kw) if row.asset == LOAD else (Series.PV, row.available_kw)
+            site.uncertain[row.asset],
+            row.power_kw if row.asset == LOAD else row.available_kw,
         )
         if kw is not None:
             final[series][row.start.timestamp()] = kw

@@ -16,6 +16,7 @@ from trader.assets import GRID, LOAD, PV
 from trader.costs import Costs, add_costs
 from trader.errors import InputError
 from trader.market_time import iso
+from trader.physics import clip
 from trader.readings import POWER_DECIMALS
 from trader.site import Site
 from trader.timeline import Series
@@ -42,6 +43,7 @@ class Summary:
     stored_energy_change_kwh: float
     stored_energy_value_eur: float
     grid_overload_kwh: float
+    first_overload: tuple[datetime, float] | None  # in kW, and negative for export
     provisional_intervals: int
     intervals_without_bid: int
     fallbacks: int
@@ -81,6 +83,12 @@ class RunReader:
         settled, expected = self._settlements(), self._expected()
         last_day = max((row.day for row in settled), default=run.first_day)
         last_prices = [row.da_price_eur_mwh for row in settled if row.day == last_day] or [0.0]
+        if (tariff := self.site.tariff) and settled:
+            rates = tariff.rates_from(
+                self.site.calendar, self.site.calendar.start_of(last_day), len(last_prices)
+            )
+            last_prices = [fmean(last_prices) + float(rates.mean())]
+        overloads = self._overloads(settled)
         change_kwh = self._stored_energy_change_kwh()
         events = schema.events.c
         counts = self._connection.execute(
@@ -105,7 +113,9 @@ class RunReader:
             hindsight_cost_eur=run.hindsight_cost_eur,
             stored_energy_change_kwh=change_kwh,
             stored_energy_value_eur=change_kwh * fmean(last_prices) / 1000,
-            grid_overload_kwh=self._grid_overload_kwh(settled),
+            grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
+            * self.site.market.interval_hours,
+            first_overload=overloads[0] if overloads else None,
             provisional_intervals=sum(bool(row.missing) for row in settled),
             intervals_without_bid=sum(row.start not in expected for row in settled),
             fallbacks=sum(count for kind, _, count in counts if kind == "fallback"),
@@ -131,7 +141,7 @@ class RunReader:
             line: dict[str, str | float | None] = {
                 "time": iso(start),
                 "da_price_eur_mwh": None
-                if Series.PRICE in settled.missing
+                if Series.PRICE in settled.missing or not site.market.access
                 else settled.da_price_eur_mwh,
                 "position_kw": settled.position_kw,
                 "load_kw": power_kw(start, LOAD),
@@ -148,6 +158,7 @@ class RunReader:
                 "imbalance_kw": settled.imbalance_kw if has_grid else None,
                 "expected_cost_eur": expected[start].total_eur if start in expected else None,
                 "realized_cost_eur": settled.total_eur,
+                **{f"{f.name}_kw": power_kw(start, f.name) for f in site.flows if f.name != PV},
                 **costs_of(settled)._asdict(),
             }
 
@@ -188,9 +199,10 @@ class RunReader:
                 change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 
-    def _grid_overload_kwh(self, settled: Sequence[Record]) -> float:
+    def _overloads(self, settled: Sequence[Record]) -> list[tuple[datetime, float]]:
         grid = self.site.grid
-        powers_kw = (row.position_kw + row.imbalance_kw for row in settled)
-        excess_kw = (max(kw - grid.import_limit_kw, -kw - grid.export_limit_kw) for kw in powers_kw)
-        total_kw = math.fsum(kw for kw in excess_kw if kw > _OVERLOAD_TOLERANCE_KW)
-        return total_kw * self.site.market.interval_hours
+        powers_kw = ((row.start, row.position_kw + row.imbalance_kw) for row in settled)
+        excess_kw = (
+            (t, kw - clip(kw, -grid.export_limit_kw, grid.import_limit_kw)) for t, kw in powers_kw
+        )
+        return [(start, kw) for start, kw in excess_kw if abs(kw) > _OVERLOAD_TOLERANCE_KW]

@@ -58,7 +58,7 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         day: tuple(map(costs_of, of)) for day, of in groupby(expected, lambda r: r.day)
     }
     for row in rows(schema.expected_days, schema.expected_days.c.day >= first_day, "day"):
-        yield _build(Expectation, row, intervals=expected_by_day[row.day])
+        yield _build(Expectation, row, intervals=expected_by_day[row.day], forecasts={})
     for row in rows(schema.trades, schema.trades.c.start >= since, "confirmed_at", "id"):
         yield _build(Trade, row)
     yield from _readings(rows(schema.readings, schema.readings.c.start >= since, "start"))

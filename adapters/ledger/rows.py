@@ -10,7 +10,7 @@ from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.costs import Costs, DayResult, Expectation, Settlement
 from trader.entries import Entry, Event
 from trader.market_time import Calendar
-from trader.readings import Reading, Setpoint
+from trader.readings import Intention, Reading, Setpoint
 from trader.timeline import Arrival
 
 Row = dict[str, object]
@@ -18,6 +18,7 @@ Row = dict[str, object]
 _PLAIN = {
     Trade: schema.trades,
     Setpoint: schema.setpoints,
+    Intention: schema.intentions,
     Event: schema.events,
     BidStatus: schema.bid_statuses,
 }
@@ -35,11 +36,7 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             for curve in entry.curves:
                 yield schema.bid_curves, {"bid_id": entry.id, **_fields(curve)}
         case Expectation():
-            yield schema.expected_days, _fields(entry, "intervals")
-            midnight = calendar.start_of(entry.day)
-            for index, costs in enumerate(entry.intervals):
-                when = {"start": midnight + index * calendar.step, "day": entry.day}
-                yield schema.expected_intervals, when | costs._asdict()
+            yield from _expected_rows(entry, calendar)
         case DayResult():
             both = _costs(entry.realized, "realized_") | _costs(entry.expected, "expected_")
             yield schema.days, _fields(entry, "realized", "expected") | both
@@ -48,6 +45,16 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             yield schema.arrivals, _fields(entry) | {"series": entry.series.value, "values": values}
         case _:
             yield _PLAIN[type(entry)], _fields(entry)
+
+
+def _expected_rows(entry: Expectation, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
+    yield schema.expected_days, _fields(entry, "intervals", "forecasts")
+    midnight = calendar.start_of(entry.day)
+    for index, costs in enumerate(entry.intervals):
+        when = {"start": midnight + index * calendar.step, "day": entry.day}
+        yield schema.expected_intervals, when | costs._asdict()
+    for name, forecast in entry.forecasts.items():
+        yield schema.forecasts, {"day": entry.day, "name": str(name), **forecast._asdict()}
 
 
 def _fields(record: Entry | Curve, *omitted: str) -> Row:

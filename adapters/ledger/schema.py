@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import sqlalchemy as sa
 
-from trader.costs import Costs
+from trader.costs import Costs, Forecast
 
 VERSION_TABLE = "ledger_version"
 metadata = sa.MetaData()
@@ -90,6 +90,13 @@ expected_intervals = _table(
     *_numbers(*Costs._fields),
 )
 
+forecasts = _table(
+    "forecasts",
+    sa.Column("day", sa.Date, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    *(sa.Column(name, sa.JSON, nullable=False) for name in Forecast._fields),
+)
+
 trades = _table(
     "trades",
     sa.Column("bid_id", sa.Text, primary_key=True),
@@ -120,6 +127,15 @@ readings = _table(
     sa.Column("available_kw", sa.Double),
     *_numbers("running_share"),
     sa.Column("starts", sa.Integer, nullable=False),
+    sa.Column("commanded_kw", sa.Double),
+)
+
+intentions = _table(
+    "intentions",
+    sa.Column("made_at", Instant, primary_key=True),
+    sa.Column("method", sa.Text, nullable=False),
+    *_numbers("grid_kw"),
+    sa.Column("stored_eur_mwh", sa.JSON, nullable=False),
 )
 
 settlements = _table(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
@@ -87,8 +88,8 @@ def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None
     for name in statement.positiontup or ():
         values = [row[name] for row in rows]
         if convert := table.c[name].type.dialect_impl(dialect).bind_processor(dialect):
-            converted = {value: convert(value) for value in set(values)}
-            values = [converted[value] for value in values]
+            # Times repeat, so each is converted once.
+            values = list(map(cache(convert) if isinstance(values[0], date) else convert, values))
         columns.append(values)
     connection.exec_driver_sql(str(statement), list(zip(*columns, strict=True)))
 

@@ -93,6 +93,8 @@ class Tick(Message):
     time: AwareDatetime
     load_kw: float
     pv_kw: float
+    wind_kw: float = 0.0
+    ev_demand_kw: float = 0.0
     restore: Snapshot | None = None
 
 

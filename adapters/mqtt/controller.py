@@ -19,10 +19,10 @@ from adapters.mqtt.contract import (
 )
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.simulation.machines import Conditions, Faults, Machines
-from trader.assets import PV
 from trader.physics import PlantState
 from trader.readings import Sample
 from trader.site import Site
+from trader.timeline import AMBIENT
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +57,9 @@ class SimulatedController:
                 self._report(self.machines, unchanged={})
             await asyncio.sleep(period_s)
 
-    def _replayed_conditions(self, _: datetime) -> tuple[float, float]:
+    def _replayed_conditions(self, _: datetime) -> list[float]:
         assert self._tick
-        return self._tick.load_kw, self._tick.pv_kw
+        return [getattr(self._tick, series) for series in AMBIENT]
 
     def _on_tick(self, message: Incoming) -> None:
         tick = Tick.model_validate_json(message.payload)
@@ -98,7 +98,9 @@ class SimulatedController:
             self._newest[name] = message.issued_at
             machines.accept(message.setpoint(name))
             miss_kw = abs(machines.samples[name].power_kw - message.power_kw)
-            status = "accepted" if name == PV or miss_kw < 1e-3 else "limited"
+            status = (
+                "accepted" if name not in self._site.machine_names or miss_kw < 1e-3 else "limited"
+            )
         self._report(machines, unchanged=before)
         ack = Ack(id=message.id, status=status, power_kw=machines.samples[name].power_kw)
         self._link.send(Outgoing(self._topics.of(name, "ack"), ack.encode()))

@@ -21,6 +21,7 @@ from trader.physics import PlantState
 from trader.ports import Clock
 from trader.readings import Reading, Setpoint, Telemetry
 from trader.site import Site
+from trader.timeline import AMBIENT
 
 _PATIENCE_S = 2.0
 
@@ -101,8 +102,10 @@ class LockstepPlant(SteppedPlant):
         return await self._until(lambda: self._plant.inbox.has_heard_all_since(now))
 
     def _tick(self, time: datetime, restore: Snapshot | None = None) -> None:
-        load_kw, pv_kw = self._conditions(time)
-        tick = Tick(time=time, load_kw=load_kw, pv_kw=pv_kw, restore=restore)
+        ambient = dict(zip(AMBIENT, self._conditions(time), strict=False))
+        tick = Tick.model_validate(
+            {"time": time, "restore": restore} | {s.value: kw for s, kw in ambient.items()}
+        )
         self._link.send(Outgoing(self._topics.of("agent", "clock"), tick.encode()))
 
     async def _until(self, done: Callable[[], bool]) -> bool:

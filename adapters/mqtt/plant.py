@@ -15,7 +15,7 @@ from adapters.mqtt.mapping import mapped_commands
 from adapters.mqtt.settings import Mqtt
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.alarms import Alarms
-from trader.assets import GRID, PV
+from trader.assets import EV, GRID
 from trader.ports import Clock
 from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
@@ -40,12 +40,12 @@ class MqttPlant:
         self._topics = Topics(site.name, settings.prefix)
         max_age = max_age or timedelta(seconds=site.control.stale_seconds)
         self.inbox = TelemetryInbox(site, settings, link, clock.now, max_age)
-        self.inbox.complete = self._infer_available_pv
+        self.inbox.complete = self._infer_available
         self.unanswered_since: dict[str, datetime] = {}
         self._sent_ids = {
             name: deque[str](maxlen=_REMEMBERED_IDS) for name in site.controlled_names
         }
-        self._pv_ceiling_kw = float("inf")
+        self._limits_kw = {flow.name: flow.rating_kw for flow in site.flows}
         for name in site.controlled_names:
             link.subscribe(self._topics.of(name, "ack"), partial(self._on_ack, name))
 
@@ -69,8 +69,8 @@ class MqttPlant:
     async def command(self, setpoints: Sequence[Setpoint]) -> None:
         for setpoint in setpoints:
             name, mapping = setpoint.asset, self._settings.assets.get(setpoint.asset)
-            if name == PV:
-                self._pv_ceiling_kw = setpoint.power_kw
+            if name in self._limits_kw:
+                self._limits_kw[name] = abs(setpoint.power_kw)
             if mapping and mapping.setpoint:
                 for message in mapped_commands(mapping, setpoint, self._grid_kw_under(setpoint)):
                     self._link.send(message)
@@ -94,15 +94,14 @@ class MqttPlant:
         grid, own = samples.get(GRID), samples.get(setpoint.asset)
         return grid.power_kw + own.power_kw - setpoint.power_kw if grid and own else None
 
-    def _infer_available_pv(self, name: str, sample: Sample) -> Sample:
-        """PV that is clearly under its ceiling gives all it can, even if it does not say so."""
-        if name != PV or sample.available_kw is not None:
+    def _infer_available(self, name: str, sample: Sample) -> Sample:
+        """A flow that is clearly within its limit gives all it can, even if it does not say so."""
+        if name not in self._limits_kw or sample.available_kw is not None:
             return sample
-        peak_kw = self._site.rating_kw(PV)
-        is_free = (
-            self._pv_ceiling_kw >= peak_kw or sample.power_kw < self._pv_ceiling_kw - 0.02 * peak_kw
-        )
-        return sample._replace(available_kw=sample.power_kw) if is_free else sample
+        rating_kw, limit_kw = self._site.rating_kw(name), self._limits_kw[name]
+        size_kw = -sample.power_kw if name == EV else sample.power_kw
+        is_free = limit_kw >= rating_kw or size_kw < limit_kw - 0.02 * rating_kw
+        return sample._replace(available_kw=size_kw) if is_free else sample
 
     def _on_ack(self, name: str, message: Incoming) -> None:
         try:

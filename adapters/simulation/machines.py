@@ -1,17 +1,18 @@
 """The physics of a simulated site. It obeys setpoints only as far as its machines can."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from trader.assets import GRID, LOAD, PV
+from trader.assets import GRID, LOAD, WIND, Rotor
 from trader.guard import safe_targets
 from trader.physics import PlantState, battery_range_kw, clip, engine_range, stored_after_kwh
 from trader.readings import POWER_DECIMALS, Sample, Setpoint, Target
 from trader.site import Site
+from trader.timeline import AMBIENT
 
-# The load and the available PV, in kW, during the interval that holds an instant.
-Conditions = Callable[[datetime], tuple[float, float]]
+# The load, and what PV, wind and vehicles have on offer, in kW, during an instant's interval.
+Conditions = Callable[[datetime], Sequence[float]]
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Machines:
         self._site, self._conditions = site, conditions
         self._batteries = {battery.name: battery for battery in site.batteries}
         self._engines = {engine.name: engine for engine in site.engines}
+        self._flows, self._rotor = site.flows, site.rotor
         self._safe = safe_targets(site, "no valid setpoint")
         # An engine that was running goes on doing so until time moves, as under an old setpoint.
         self._setpoints = {
@@ -74,6 +76,24 @@ class Machines:
             stored_kwh = self._soc[name] * battery.capacity_kwh
             stored_kwh = stored_after_kwh(battery, stored_kwh, self.samples[name].power_kw, hours)
             self._soc[name] = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+        if rotor := self._rotor:  # it takes up what is not delivered, until the blades must pitch
+            wind = self.samples[WIND]
+            gain_rpm = ((wind.available_kw or 0.0) - wind.power_kw) * hours / rotor.kwh_per_rpm
+            self._soc[WIND] = clip(self._soc[WIND] + gain_rpm / rotor.max_rpm, 0.0, 1.0)
+
+    def _rotor_reserve_kw(self, rotor: Rotor) -> float:
+        """What slowing down can add, for as long as the present setpoint holds."""
+        until = (
+            min(self._interval_end, self._setpoints[WIND].valid_until)
+            if WIND in self._setpoints
+            else self.now
+        )
+        spare_rpm = max(0.0, self._soc[WIND] * rotor.max_rpm - rotor.min_rpm)
+        return (
+            spare_rpm * rotor.inertia_kws_per_rpm / (until - self.now).total_seconds()
+            if until > self.now
+            else 0.0
+        )
 
     def _close_interval(self) -> None:
         minutes = self._site.market.interval_minutes
@@ -93,12 +113,27 @@ class Machines:
 
     def _operate(self) -> None:
         site = self._site
-        load_kw, pv_kw = (round(kw, POWER_DECIMALS) for kw in self._conditions(self.now))
-        samples = {}
-        if site.pv:
-            ceiling_kw = self._target(PV).power_kw if site.pv.curtailable else site.pv.peak_kw
-            output_kw = pv_kw if ceiling_kw >= site.pv.peak_kw else min(pv_kw, max(ceiling_kw, 0.0))
-            samples[PV] = Sample(round(output_kw, POWER_DECIMALS), available_kw=pv_kw)
+        ambient_kw = dict.fromkeys(AMBIENT, 0.0)
+        ambient_kw.update(
+            zip(
+                AMBIENT,
+                (round(kw, POWER_DECIMALS) for kw in self._conditions(self.now)),
+                strict=False,
+            )
+        )
+        load_kw, samples = ambient_kw[AMBIENT[0]], {}
+        for flow in self._flows:
+            available_kw = ambient_kw[flow.series]
+            limit_kw = self._target(flow.name).power_kw if flow.controllable else flow.released_kw
+            soc = None
+            if flow.name == WIND and self._rotor:
+                soc, reserve_kw = self._soc[WIND], self._rotor_reserve_kw(self._rotor)
+                power_kw = flow.power_kw(
+                    limit_kw, available_kw + reserve_kw * (limit_kw < flow.rating_kw)
+                )
+            else:
+                power_kw = flow.power_kw(limit_kw, available_kw)
+            samples[flow.name] = Sample(round(power_kw, POWER_DECIMALS), soc, None, available_kw)
         hours = (self._interval_end - self.now) / timedelta(hours=1)
         for name, battery in self._batteries.items():
             limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)

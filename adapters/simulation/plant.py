@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from adapters.simulation.machines import Machines
-from trader.assets import GRID, LOAD, PV
 from trader.ports import Clock, Plant
 from trader.readings import Metered, Reading, Setpoint, Telemetry
+from trader.site import Site
 
 
 class SteppedPlant:
@@ -53,12 +53,12 @@ class InMemoryPlant(SteppedPlant):
 class LaggedMetering(SteppedPlant):
     """Hides the running interval's load and PV, which on history are that interval's means."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, site: Site) -> None:
+        self._plant, self._shown = plant, site.machine_names
 
     async def observe(self) -> Telemetry:
         telemetry = await self._plant.observe()
-        return {name: sample for name, sample in telemetry.items() if name not in (LOAD, PV, GRID)}
+        return {name: sample for name, sample in telemetry.items() if name in self._shown}
 
     async def command(self, setpoints: Sequence[Setpoint]) -> None:
         await self._plant.command(setpoints)

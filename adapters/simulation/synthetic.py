@@ -9,11 +9,13 @@ import numpy as np
 from adapters.history import History
 from adapters.simulation.machines import Conditions
 from trader.arrays import Floats
+from trader.assets import PV
 from trader.market_time import DAY
 from trader.site import Site
 from trader.timeline import Series
 
 SYNTHETIC_PAST_DAYS = 42  # of history before a synthetic period
+_LOAD_NEEDS_KW = 80  # behind a smaller connection, the load is scaled down
 
 
 def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> History:
@@ -47,15 +49,28 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
     columns = {Series.PRICE: price.reshape(-1, per_product).mean(axis=1).repeat(per_product)}
     load_kw = (12 + 45 * workday * bump(12, 4.5) + 10 * bump(19, 2)) * np.exp(0.1 * wobble())
     gas_eur_mwh = 42 + 2 * daily(drift(days, 0.9))
-    if site.pv:
-        columns[Series.PV] = 0.9 * site.pv.peak_kw * sun * clearness
-    if site.has_load:
-        columns[Series.LOAD] = load_kw
+    columns |= {
+        Series.PV: 0.9 * site.rating_kw(PV) * sun * clearness,
+        Series.LOAD: load_kw * min(1.0, site.grid.import_limit_kw / _LOAD_NEEDS_KW),
+    }
     if site.engines and not site.gas:
         columns[Series.GAS] = gas_eur_mwh
     if site.market.imbalance.rule == "recorded":
         columns[Series.IMBALANCE] = price + 40 * random.standard_t(4, len(hour))
-    rounded = {series: values.round(2) for series, values in columns.items()}
+    if site.wind:
+        speed = np.maximum(0.0, 0.6 + 0.25 * drift(len(hour), 0.97**site.market.interval_hours))
+        columns[Series.WIND] = site.wind.peak_kw * np.minimum(1.0, speed**3)
+    if site.ev:
+        rush = (0.5 * bump(9, 2) + 0.65 * bump(17.5, 2.5) + 0.04) * np.exp(0.3 * wobble())
+        columns[Series.EV] = site.ev.max_kw * np.minimum(1.0, rush)
+    unused = {
+        Series.PV: not site.pv,
+        Series.LOAD: not site.has_load,
+        Series.PRICE: not site.market.access,
+    }
+    rounded = {
+        series: values.round(2) for series, values in columns.items() if not unused.get(series)
+    }
     return History(site, calendar.start_of(first_day), rounded)
 
 

@@ -5,48 +5,87 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategies.bidding.steps import by_product
+from strategies.forecasting.scenarios import Scenarios
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.exact import solve_exact
 from trader.arrays import Floats
+from trader.assets import EV, GRID
 from trader.bids import Curve
 from trader.physics import PlantState
 from trader.settlement import Operation, Prices, cost_items
 from trader.site import Site
-from trader.strategy import Plan
+from trader.strategy import Plan, Proposal
+from trader.timeline import Series
 
 
-def appraise(
-    site: Site, curves: Sequence[Curve], outlook: Outlook, state: PlantState, end_values: EndValues
-) -> Floats:
-    """Costs as [scenario, interval, item]."""
-    clearing_prices = by_product(site, outlook.price_eur_mwh)
-    per_product = site.market.intervals_per_product
-    position_kw = np.array(
-        [list(map(Curve.volume_at, curves, prices)) for prices in clearing_prices.tolist()]
-    ).repeat(per_product, axis=1)
-    plans = [
-        _dispatch(site, outlook.pick(slice(s, s + 1)), position_kw[s], state, end_values)
+def clear(site: Site, curves: Sequence[Curve], outlook: Outlook) -> Floats:
+    """The position in each scenario."""
+    clearing_prices = by_product(site, outlook.price_eur_mwh).tolist()
+    volumes_kw = [list(map(Curve.volume_at, curves, prices)) for prices in clearing_prices]
+    return np.array(volumes_kw).repeat(site.market.intervals_per_product, axis=1)
+
+
+def dispatch_each(
+    site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
+) -> list[Plan]:
+    """With foresight within each scenario."""
+    problems = [
+        (site, outlook.pick(slice(s, s + 1)), position_kw[s], state, end_values)
         for s in range(outlook.shape[0])
     ]
+    if dynamic.fits(site, state):
+        return [dynamic.solve_dynamic(*problem) for problem in problems]
+    return [solve_exact(*problem, exact_intervals=0) for problem in problems]
+
+
+def price_plans(
+    site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, plans: Sequence[Plan]
+) -> Floats:
+    """Costs as [scenario, interval, item], within one month."""
+    power_kw = {
+        name: np.array([plan.power_kw[name] for plan in plans]) for name in plans[0].power_kw
+    }
     running = {e.name: np.array([p.on[e.name] for p in plans], float) for e in site.engines}
+    grid_kw = np.array([plan.grid_kw for plan in plans])
+    peak_kw = np.maximum.accumulate(np.maximum(grid_kw, state.peak_kw), axis=1)
     operation = Operation(
-        grid_kw=np.array([plan.grid_kw for plan in plans]),
-        power_kw={name: np.array([p.power_kw[name] for p in plans]) for name in site.machine_names},
+        grid_kw=grid_kw,
+        power_kw=power_kw,
         running_share=running,
         starts={
             name: np.maximum(np.diff(on, axis=1, prepend=float(state.engines[name].on)), 0.0)
             for name, on in running.items()
         },
+        load_kw=outlook.load_kw,
+        shortfall_kw=outlook.ev_demand_kw + (power_kw[EV] if site.ev else 0.0),
+        peak_rise_kw=np.diff(peak_kw, axis=1, prepend=state.peak_kw),
     )
     short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
-    prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh)
+    fees = outlook.import_eur_mwh, outlook.export_eur_mwh
+    prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
     return np.stack(cost_items(site, prices, position_kw, operation), axis=-1)
 
 
-def _dispatch(
-    site: Site, scenario: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
-) -> Plan:
-    if dynamic.fits(site, state):
-        return dynamic.solve_dynamic(site, scenario, position_kw, state, end_values)
-    return solve_exact(site, scenario, position_kw, state, end_values, exact_intervals=0)
+def propose(
+    site: Site,
+    scenarios: Scenarios,
+    curves: tuple[Curve, ...],
+    judged: Outlook,
+    state: PlantState,
+    plans: Sequence[Plan],
+) -> Proposal:
+    """The bid, with what it costs if `plans` are followed in the `judged` scenarios."""
+    position_kw, every = clear(site, curves, judged), scenarios.outlook
+    costs_eur = price_plans(site, judged, position_kw, state, plans)
+    paths: dict[str, Floats] = {
+        series: getattr(every, series) for series in site.uncertain.values()
+    }
+    paths |= {Series.PRICE: every.price_eur_mwh} if site.market.access else {}
+    paths |= {
+        name: np.array([plan.power_kw[name] for plan in plans]) for name in site.machine_names
+    }
+    paths |= {GRID: np.array([plan.grid_kw for plan in plans]), "position": position_kw}
+    return Proposal(
+        curves, costs_eur.mean(axis=0), costs_eur.sum(axis=(1, 2)), scenarios.notes, paths
+    )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategies.bidding.appraisal import appraise
+from strategies.bidding.appraisal import clear, dispatch_each, propose
 from strategies.bidding.curves import build_curves
 from strategies.bidding.hourly import hourly_outlook, hourly_site, prices_are_hourly, split_hours
 from strategies.bidding.steps import Steps, by_product, lay_out_steps
@@ -20,6 +20,7 @@ _PROGRAM_INTERVALS = 480
 _FEWEST_SCENARIOS = 8
 _APPRAISED_SCENARIOS = 24
 _FEWEST_HELD_OUT = 5
+IRRADIANCE_SCALES = (1.0, 0.9, 1.1)
 
 
 def stochastic_bid(request: BidRequest) -> Proposal:
@@ -43,13 +44,24 @@ def mean_bid(request: BidRequest) -> Proposal:
     return _propose(request, scenarios, *_optimise(request, every.mean(), every, 1), every)
 
 
+def irradiance_band_bid(request: BidRequest) -> Proposal:
+    """The mean forecast's bid, with a band of cost from a tenth less and a tenth more sunshine."""
+    scenarios = make_scenarios(request.site, request.knowledge, request.day)
+    mean = scenarios.outlook.mean()
+    varied = mean.pick(np.zeros(len(IRRADIANCE_SCALES), dtype=np.int64))
+    varied = replace(varied, pv_kw=varied.pv_kw * np.array(IRRADIANCE_SCALES)[:, None])
+    proposal = _propose(request, scenarios, *_optimise(request, mean, scenarios.outlook, 1), varied)
+    costs_eur = proposal.scenario_costs_eur
+    return replace(proposal, band_eur=(float(costs_eur.min()), float(costs_eur.max())))
+
+
 def idle_bid(request: BidRequest) -> Proposal:
     """The mean forecast of load less PV, with nothing dispatched."""
     site = request.site.without_control()
     scenarios = make_scenarios(site, request.knowledge, request.day)
     every = scenarios.outlook
     steps = lay_out_steps(site, every.mean(), every, 1)
-    volumes_kw = by_product(site, (every.load_kw - every.pv_kw).mean(axis=0))[steps.product]
+    volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
     return _propose(replace(request, site=site), scenarios, steps, volumes_kw, every)
 
 
@@ -62,14 +74,20 @@ def _optimise(
     request: BidRequest, fitted: Outlook, every: Outlook, price_steps: int
 ) -> tuple[Steps, Floats]:
     site = request.site
-    end_values = value_charge_after(site, request.knowledge, request.day)
+    if not site.market.access:
+        steps = lay_out_steps(site, fitted, every, 1)
+        return steps, np.zeros(len(steps.product))
+    start = request.midnight_state, value_charge_after(site, request.knowledge, request.day)
     if not _by_the_hour(request, every):
         steps = lay_out_steps(site, fitted, every, price_steps)
-        return steps, optimise_volumes(site, fitted, steps, request.midnight_state, end_values)
-    coarse, fitted = hourly_site(site), hourly_outlook(site, fitted)
-    steps = lay_out_steps(coarse, fitted, hourly_outlook(site, every), price_steps)
-    volumes_kw = optimise_volumes(coarse, fitted, steps, request.midnight_state, end_values)
-    return split_hours(site, every, steps, volumes_kw)
+        return steps, optimise_volumes(site, fitted, every, steps, *start)
+    coarse, fitted, hourly = (
+        hourly_site(site),
+        hourly_outlook(site, fitted),
+        hourly_outlook(site, every),
+    )
+    steps = lay_out_steps(coarse, fitted, hourly, price_steps)
+    return split_hours(site, every, steps, optimise_volumes(coarse, fitted, hourly, steps, *start))
 
 
 def _propose(
@@ -81,5 +99,6 @@ def _propose(
     curves = build_curves(site, request.day, steps, volumes_kw)
     end_values = value_charge_after(site, request.knowledge, request.day)
     judged = judged.pick(slice(_APPRAISED_SCENARIOS))
-    costs_eur = appraise(site, curves, judged, request.midnight_state, end_values)
-    return Proposal(curves, costs_eur.mean(axis=0), costs_eur.sum(axis=(1, 2)), scenarios.notes)
+    state = request.midnight_state
+    plans = dispatch_each(site, judged, clear(site, curves, judged), state, end_values)
+    return propose(site, scenarios, curves, judged, state, plans)

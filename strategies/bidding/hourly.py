@@ -20,6 +20,8 @@ def prices_are_hourly(site: Site, knowledge: Knowledge, intervals: int) -> bool:
     per_hour = 60 // site.market.interval_minutes
     if per_hour == 1 or intervals % per_hour or knowledge.length % per_hour:
         return False
+    if site.demand_eur_kw_month or (site.tariff and any(edge.minute for edge in site.tariff.edges)):
+        return False
     by_hour = knowledge.values(Series.PRICE).reshape(-1, per_hour)
     recent = by_hour[~np.isnan(by_hour).any(axis=1)][-_EVIDENCE_HOURS:]
     return bool((recent == recent[:, :1]).all())
@@ -58,4 +60,4 @@ def split_hours(
         max_kw=max_kw,
         merit_order_kw=steps.merit_order_kw[source],
     )
-    return split, volumes_kw[source] + departure_kw(outlook.load_kw - outlook.pv_kw)
+    return split, volumes_kw[source] + departure_kw(outlook.net_load_kw)

@@ -58,11 +58,20 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
         turns += [
             (_running_price(e, gas_eur_mwh), np.full(products, e.max_kw)) for e in site.engines
         ]
-        if site.can_curtail:
+        if site.ev:
+            turns += [
+                (
+                    np.full(products, site.ev.shortfall_eur_mwh),
+                    by_product(site, every.ev_demand_kw.mean(axis=0)),
+                )
+            ]
+        if any(flow.sign > 0 for flow in site.controlled_flows):
             turns += [
                 (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
             ]
-    turns = [(_on_tick(price), power_kw) for price, power_kw in turns]
+    # The plant's own power earns the export rate on top of the price.
+    bonus_eur_mwh = by_product(site, np.broadcast_to(every.export_eur_mwh[0], every.shape[1]))
+    turns = [(_on_tick(price - bonus_eur_mwh), power_kw) for price, power_kw in turns]
     edges += [price for price, _ in turns]
 
     edges += [np.full(products, price) for price in _own_limits(site) if np.isfinite(price)]
@@ -111,16 +120,20 @@ def _on_tick(price_eur_mwh: Floats) -> Floats:
 def _running_price(engine: Engine, gas_eur_mwh: Floats) -> Floats:
     """The price at which a typical run at full load pays for its fuel and its start."""
     run_mwh = engine.max_kw / 1000 * max(_TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
-    fuel_per_kwh = engine.fuel_per_kwh + engine.idle_fuel_kw / engine.max_kw
+    fuel_per_kwh = (
+        engine.fuel_per_kwh
+        + engine.idle_fuel_kw / engine.max_kw
+        + engine.fuel_per_kw2 * engine.max_kw
+    )
     return gas_eur_mwh * fuel_per_kwh + engine.start_cost_eur / run_mwh
 
 
 def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     """The most that the plant could sell (negative) and buy in each product, in any scenario."""
-    net_load_kw = outlook.load_kw - outlook.pv_kw
+    net_load_kw = outlook.net_load_kw
     supply_kw = sum(b.discharge_kw for b in site.batteries) + sum(e.max_kw for e in site.engines)
     intake_kw = sum(battery.charge_kw for battery in site.batteries)
-    sale_kw = by_product(site, net_load_kw).min(axis=0) - supply_kw
+    sale_kw = by_product(site, net_load_kw - outlook.ev_demand_kw).min(axis=0) - supply_kw
     purchase_kw = (
         by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from strategies.bidding.firm import firm_net_load_kw, place_firm_supply
 from strategies.bidding.steps import Steps, by_product
 from strategies.model.blocks import curve_step_block, tail_risk_block
 from strategies.model.highs import solve
@@ -20,9 +21,17 @@ _MAX_CVAR_WEIGHT = 0.999
 
 
 def optimise_volumes(
-    site: Site, outlook: Outlook, steps: Steps, state: PlantState, end_values: EndValues
+    site: Site,
+    outlook: Outlook,
+    every: Outlook,
+    steps: Steps,
+    state: PlantState,
+    end_values: EndValues,
 ) -> Floats:
-    """The volume of each step; NaN for those that no scenario's price falls in."""
+    """The volume of each step; NaN for those that no scenario's price falls in.
+
+    The program is fitted to `outlook`, and any reserve margin is measured on `every` scenario.
+    """
     scenarios, intervals = outlook.shape
     prices = by_product(site, outlook.price_eur_mwh)
     reached, cleared = np.unique(steps.cleared_at(prices), return_inverse=True)
@@ -42,6 +51,8 @@ def optimise_volumes(
     bidding = site.bidding
     risk_weight = min(bidding.cvar_weight, _MAX_CVAR_WEIGHT) if scenarios > 1 else 0.0
     weight = (1 - risk_weight) / scenarios
+    price = outlook.price_eur_mwh
+    short, long = site.market.imbalance.spread_prices(price)
     plant = place_plant(
         program,
         site,
@@ -50,8 +61,13 @@ def optimise_volumes(
         position.repeat(site.market.intervals_per_product, axis=1),
         weight=weight,
         integer_for=intervals if bidding.exact_commitment else 0,
-        min_spread_eur_mwh=MIN_SPREAD_EUR_MWH,
+        changed_inputs={
+            "market.short_eur_mwh": np.maximum(short, price + MIN_SPREAD_EUR_MWH),
+            "market.long_eur_mwh": np.minimum(long, price - MIN_SPREAD_EUR_MWH),
+        },
     )
+    if bidding.firm:
+        place_firm_supply(program, plant, firm_net_load_kw(site, every), weight)
     ends = place_end_values(program, plant, end_values, weight)
     if risk_weight:
         program.place(
@@ -60,7 +76,7 @@ def optimise_volumes(
             {},
             weight=risk_weight / scenarios,
             shared={
-                "scenario_cost_eur": program.add_scenario_costs([plant.placement, *ends]),
+                "scenario_cost_eur": program.add_scenario_costs([*plant.priced, *ends]),
                 "threshold_eur": program.add_columns((1, 1)),
             },
         )

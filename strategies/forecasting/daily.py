@@ -35,6 +35,8 @@ _HABITS = {
     Series.PRICE: _Habits(half_life_days=10.0, weekly=True, proportional=False),
     Series.LOAD: _Habits(half_life_days=10.0, weekly=True, proportional=True),
     Series.PV: _Habits(half_life_days=7.0, weekly=False, proportional=True),
+    Series.WIND: _Habits(half_life_days=14.0, weekly=False, proportional=False),
+    Series.EV: _Habits(half_life_days=10.0, weekly=True, proportional=True),
 }
 
 
@@ -92,7 +94,7 @@ def forecast_day(
         informed = [(feature, 0.0) for feature, _ in features] + [(outside - baseline, 1.0)]
         usable = ~np.isnan(outside) & ~np.isnan(outside[day])
         values = np.where(usable, baseline + _regress(informed, departures), values)
-    if series is Series.PV:
+    if series not in (Series.PRICE, Series.LOAD):
         values = np.maximum(values, np.minimum(baseline, 0.0))
     errors = np.where(trained, actual - values, np.nan)
     has_history = not (np.isnan(actual).all() and np.isnan(outside[day]).all())

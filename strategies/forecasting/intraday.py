@@ -50,7 +50,9 @@ def forecast_ahead(
             signals @ model.carry[:, lead : lead + count] * model.shape[first : first + count]
         )
         lowest = min(0.0, seen[recent].min(), model.values.min())
-        forecast = np.maximum(forecast, lowest) if series is Series.PV or not lowest else forecast
+        forecast = (
+            np.maximum(forecast, lowest) if series is not Series.LOAD or not lowest else forecast
+        )
     if measured is not None:
         forecast[0] = measured
     return forecast

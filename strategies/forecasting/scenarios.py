@@ -12,6 +12,7 @@ import numpy as np
 
 from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
 from strategies.forecasting.days import layout_for
+from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
@@ -36,41 +37,54 @@ class Scenarios:
 
 def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     row = (day - knowledge.first_day).days
-    forecasts = {Series.PRICE: forecast_prices(knowledge, row)}
-    for series, present in ((Series.PV, site.pv is not None), (Series.LOAD, site.has_load)):
-        if present:
-            known, outside = knowledge.values(series), knowledge.values(FORECAST_OF[series])
-            layout = layout_for(knowledge, series)
-            forecasts[series] = forecast_day(series, layout, row, 2, known, outside)
+    forecasts = {Series.PRICE: forecast_prices(knowledge, row)} if site.market.access else {}
+    for series in site.uncertain.values():
+        known, outside = knowledge.values(series), knowledge.values(FORECAST_OF[series])
+        forecasts[series] = forecast_day(
+            series, layout_for(knowledge, series), row, 2, known, outside
+        )
 
     layout = layout_for(knowledge, Series.PRICE)
     wanted = max(MAX_ERROR_DAYS, 2 * (site.bidding.scenarios or 0))
-    error_days = _error_days(list(forecasts.values()), day_kinds(layout), row)[:wanted]
+    error_days = _error_days(list(forecasts.values()), day_kinds(layout), row)
+    drawn = None
+    if (
+        site.bidding.generator == "markov"
+        and site.uncertain
+        and len(error_days) >= AMPLE_ERROR_DAYS
+    ):
+        drawn = draw_days(site, knowledge, row, np.sort(error_days), wanted)
+    error_days = error_days[:wanted] if drawn is None else drawn
     paths = {
         series: _paths(site, knowledge, series, forecast, error_days)
         for series, forecast in forecasts.items()
     }
+    for series in site.uncertain.values() if drawn is not None else ():
+        days = layout_for(knowledge, series)
+        actual = days.table(knowledge.values(series))[error_days]
+        paths[series] = days.unfold(
+            np.where(np.isnan(actual), forecasts[series].values[row], actual), row
+        )
     if site.pv and knowledge.pv_members_kw is not None:
         point_kw = layout_for(knowledge, Series.PV).unfold(forecasts[Series.PV].values[row], row)
         members_kw = _in_place_of(paths[Series.PV], point_kw, knowledge.pv_members_kw)
         paths[Series.PV] = members_kw.clip(min(0.0, point_kw.min()), site.pv.peak_kw)
         paths = {series: np.resize(path, members_kw.shape) for series, path in paths.items()}
-    price = np.clip(
-        paths[Series.PRICE], site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
-    )
-    gas = gas_ahead(site, knowledge, int(layout.starts[row]), price.shape[1])
-    outlook = Outlook(
-        price_eur_mwh=price,
-        pv_kw=paths.get(Series.PV, np.zeros_like(price)),
-        load_kw=paths.get(Series.LOAD, np.zeros_like(price)),
-        gas_eur_mwh=np.broadcast_to(gas, price.shape),
-    )
+    if site.market.access:
+        limits = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
+        paths[Series.PRICE] = np.clip(paths[Series.PRICE], *limits)
+    count = site.calendar.intervals_in(day)
+    paths[Series.GAS] = gas_ahead(site, knowledge, int(layout.starts[row]), count)[None]
+    outlook = Outlook.of(site, site.calendar.start_of(day), paths)
     unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
     notes = []
     if unseen:
-        notes.append(
-            f"no history of {', '.join(unseen)}: bidding nothing, and trading as imbalance"
+        outcome = (
+            "bidding nothing, and trading as imbalance"
+            if site.market.access
+            else "expecting little"
         )
+        notes.append(f"no history of {', '.join(unseen)}: {outcome}")
     elif len(error_days) < AMPLE_ERROR_DAYS:
         notes.append(
             f"little history: forecast errors are known for fewer than {AMPLE_ERROR_DAYS} days, "
@@ -114,7 +128,9 @@ def _paths(
     if series is not Series.PRICE:
         history = np.nan_to_num(layout.table(knowledge.values(series))[:row])
         paths = np.maximum(paths, np.minimum(history.min(axis=0), 0.0))
-        if series is Series.PV and site.pv:
+        for flow in (flow for flow in site.flows if flow.series is series):
+            paths = np.minimum(paths, flow.rating_kw)
+        if series is Series.PV:
             clear_sky_kw = np.maximum(history[-_CLEAR_SKY_DAYS:].max(axis=0), forecast.values[row])
-            paths = np.minimum(paths, np.minimum(_CLEAR_SKY_MARGIN * clear_sky_kw, site.pv.peak_kw))
+            paths = np.minimum(paths, _CLEAR_SKY_MARGIN * clear_sky_kw)
     return layout.unfold(paths, row)

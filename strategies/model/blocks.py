@@ -1,4 +1,4 @@
-"""The model's equations. Each function describes one interval, as a Pyomo block.
+"""The assets' equations. Each function describes one interval, as a Pyomo block.
 
 Mutable parameters are the inputs that change with scenario and time. `past(variable, n)` is that
 variable n intervals earlier. Every block states its own `cost_eur`.
@@ -7,9 +7,10 @@ variable n intervals earlier. Every block states its own `cost_eur`.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
-from trader.assets import Battery, Engine, Grid
+from trader.assets import Battery, Engine, Ev, Rotor
 
 Block = Any  # Pyomo has no type annotations
 Past = Callable[[Any, int], Any]
@@ -18,19 +19,32 @@ Past = Callable[[Any, int], Any]
 # outweighs a whole horizon spent outside the charge limits.
 CHARGE_SLACK_EUR_KWH = 6.0
 OVERLOAD_EUR_KWH = 1000.0
+FUEL_TANGENTS = 9
 
 
 def given() -> Block:
     return pyo.Param(mutable=True, initialize=0.0)
 
 
-def battery_block(b: Block, past: Past, battery: Battery, hours: float, exact: bool) -> None:
-    b.charge_kw = pyo.Var(bounds=(0, battery.charge_kw))
-    b.discharge_kw = pyo.Var(bounds=(0, battery.discharge_kw))
+def _limited(b: Block, name: str, low: float, high: float, scale: Block | None) -> None:
+    """Adds a variable within limits, which grow with `scale` where a size is being chosen."""
+    b.add_component(name, variable := pyo.Var(bounds=(low, high) if scale is None else (0, None)))
+    if scale is not None:
+        b.add_component(f"{name}_at_most", pyo.Constraint(expr=variable <= high * scale))
+        if low:
+            b.add_component(f"{name}_at_least", pyo.Constraint(expr=variable >= low * scale))
+
+
+def battery_block(
+    b: Block, past: Past, battery: Battery, hours: float, exact: bool, sized: bool
+) -> None:
+    b.energy_scale, b.power_scale = (pyo.Var(), pyo.Var()) if sized else (None, None)
+    _limited(b, "charge_kw", 0, battery.charge_kw, b.power_scale)
+    _limited(b, "discharge_kw", 0, battery.discharge_kw, b.power_scale)
     # The charge is a part within the limits plus slack. Slack is bounded by where resting would
     # leave the battery, so a plan always exists and can never go further out.
     b.max_below_kwh, b.max_above_kwh = given(), given()
-    b.within_kwh = pyo.Var(bounds=(battery.min_kwh, battery.max_kwh))
+    _limited(b, "within_kwh", battery.min_kwh, battery.max_kwh, b.energy_scale)
     b.below_kwh = pyo.Var(bounds=(0, b.max_below_kwh))
     b.above_kwh = pyo.Var(bounds=(0, b.max_above_kwh))
 
@@ -48,10 +62,20 @@ def battery_block(b: Block, past: Past, battery: Battery, hours: float, exact: b
         b.discharge_only = pyo.Constraint(
             expr=b.discharge_kw <= battery.discharge_kw * (1 - b.charging)
         )
+    slack_kwh = b.below_kwh + b.above_kwh
+    if battery.has_day_end_band:
+        b.closes_day, b.missed_kwh = given(), pyo.Var(bounds=(0, None))
+        full_kwh = battery.capacity_kwh * (b.energy_scale if sized else 1)
+        b.day_end_floor = pyo.Constraint(
+            expr=b.closes_day * (battery.day_end_min_soc * full_kwh - stored_kwh) <= b.missed_kwh
+        )
+        b.day_end_ceiling = pyo.Constraint(
+            expr=b.closes_day * (stored_kwh - battery.day_end_max_soc * full_kwh) <= b.missed_kwh
+        )
+        slack_kwh += b.missed_kwh
     b.supply_kw = pyo.Expression(expr=b.discharge_kw - b.charge_kw)
     b.cost_eur = pyo.Expression(
-        expr=battery.wear_eur_mwh / 1000 * hours * b.discharge_kw
-        + CHARGE_SLACK_EUR_KWH * (b.below_kwh + b.above_kwh)
+        expr=battery.wear_eur_mwh / 1000 * hours * b.discharge_kw + CHARGE_SLACK_EUR_KWH * slack_kwh
     )
 
 
@@ -81,64 +105,45 @@ def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh
             expr=-rise_kw <= engine.fall_kw(minutes) * b.on + engine.stop_kw(minutes) * (1 - b.on)
         )
     fuel_kw = engine.idle_fuel_kw * b.on + engine.fuel_per_kwh * power_kw
+    if engine.fuel_per_kw2:
+        # Tangents lie under the curve, so the hindsight cost stays a lower bound.
+        b.squared_kw2, b.tangents = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
+        for kw in np.linspace(engine.min_kw, engine.max_kw, FUEL_TANGENTS).tolist():
+            b.tangents.add(b.squared_kw2 >= 2 * kw * power_kw - kw**2 * b.on)
+        fuel_kw += engine.fuel_per_kw2 * b.squared_kw2
     b.supply_kw = pyo.Expression(expr=power_kw)
     b.cost_eur = pyo.Expression(
         expr=gas_eur_mwh / 1000 * hours * fuel_kw + engine.start_cost_eur * b.start
     )
 
 
-def pv_block(b: Block) -> None:
+def source_block(b: Block, sized: bool) -> None:
+    """PV or wind."""
     b.available_kw, b.curtailable_kw = given(), given()
-    b.curtailed_kw = pyo.Var(bounds=(0, b.curtailable_kw))
-    b.supply_kw = pyo.Expression(expr=b.available_kw - b.curtailed_kw)
+    b.scale = pyo.Var() if sized else None
+    _limited(b, "curtailed_kw", 0, b.curtailable_kw, b.scale)
+    b.supply_kw = pyo.Expression(expr=b.available_kw * (b.scale if sized else 1) - b.curtailed_kw)
     b.cost_eur = pyo.Expression(expr=0.0)
 
 
-def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
-    b.price_eur_mwh, b.short_eur_mwh, b.long_eur_mwh = given(), given(), given()
-    b.position_kw = pyo.Var()
-    b.short_kw = pyo.Var(bounds=(0, None))
-    b.long_kw = pyo.Var(bounds=(0, None))
-    b.max_overload_kw = given()
-    b.excess_import_kw = pyo.Var(bounds=(0, b.max_overload_kw))
-    b.excess_export_kw = pyo.Var(bounds=(0, b.max_overload_kw))
+def ev_block(b: Block, ev: Ev, hours: float) -> None:
+    b.available_kw = given()
+    # A variable, so that two hubs can share their vehicles out.
+    b.asked_kw = pyo.Var(bounds=(b.available_kw, b.available_kw))
+    b.shortfall_kw = pyo.Var(bounds=(0, None))
+    b.at_most_all = pyo.Constraint(expr=b.shortfall_kw <= b.asked_kw)
+    b.supply_kw = pyo.Expression(expr=b.shortfall_kw - b.asked_kw)
+    b.cost_eur = pyo.Expression(expr=ev.shortfall_eur_mwh / 1000 * hours * b.shortfall_kw)
 
-    b.balance = pyo.Constraint(expr=grid_kw - b.position_kw == b.short_kw - b.long_kw)
-    b.grid_limits = pyo.Constraint(
-        expr=(
-            -grid.export_limit_kw,
-            grid_kw - b.excess_import_kw + b.excess_export_kw,
-            grid.import_limit_kw,
-        )
+
+def rotor_block(b: Block, past: Past, rotor: Rotor, hours: float) -> None:
+    b.lowest_rpm = given()  # below the minimum only if it already is
+    b.speed_rpm, b.drawn_kw = pyo.Var(bounds=(b.lowest_rpm, rotor.max_rpm)), pyo.Var()
+    b.inertia = pyo.Constraint(
+        expr=b.speed_rpm == past(b.speed_rpm, 1) - hours / rotor.kwh_per_rpm * b.drawn_kw
     )
-    cash_eur_per_hour = (
-        b.price_eur_mwh * b.position_kw + b.short_eur_mwh * b.short_kw - b.long_eur_mwh * b.long_kw
-    ) / 1000
-    overload_kw = b.excess_import_kw + b.excess_export_kw
-    b.cost_eur = pyo.Expression(expr=hours * (cash_eur_per_hour + OVERLOAD_EUR_KWH * overload_kw))
-
-
-def plant_block(
-    b: Block,
-    past: Past,
-    batteries: tuple[Battery, ...],
-    engines: tuple[Engine, ...],
-    grid: Grid,
-    hours: float,
-    exact: bool,
-) -> None:
-    """The whole site in one interval of one scenario: the second stage of every program."""
-    b.load_kw, b.gas_eur_mwh = given(), given()
-    b.battery, b.engine = pyo.Block(range(len(batteries))), pyo.Block(range(len(engines)))
-    b.pv, b.market = pyo.Block(), pyo.Block()
-    for number, battery in enumerate(batteries):
-        battery_block(b.battery[number], past, battery, hours, exact)
-    for number, engine in enumerate(engines):
-        engine_block(b.engine[number], past, engine, hours, b.gas_eur_mwh)
-    pv_block(b.pv)
-    assets = [*b.battery.values(), *b.engine.values(), b.pv]
-    market_block(b.market, grid, hours, b.load_kw - sum(asset.supply_kw for asset in assets))
-    b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*assets, b.market)))
+    b.supply_kw = pyo.Expression(expr=b.drawn_kw)
+    b.cost_eur = pyo.Expression(expr=0.0)
 
 
 def end_value_block(b: Block, _: Past, battery: Battery, slices: int) -> None:

@@ -6,12 +6,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from trader.arrays import Bools, Floats
+from trader.arrays import Bools, Floats, Ints
 
 # Searches end by work and not by time, so that a replay gives the same answer on a busy machine.
 MAX_NODES = 200
 GAP_EUR = 0.01
-_INTEGER_TOLERANCE = 1e-6
 
 
 class SolveError(Exception):
@@ -33,19 +32,56 @@ class Matrices:
 class Solution:
     values: Floats
     cost_eur: float
+    duals: Floats | None = None  # of a linear program: the cost of raising each row's limits
+    gap_eur: float = 0.0  # how far below its cost the optimum could still lie
 
 
 def solve(problem: Matrices, *, integer: bool = True) -> Solution:
     """Minimise the cost. With `integer` false, solve the linear relaxation."""
-    free = problem.lower < problem.upper
-    values = np.where(free, 0.0, problem.lower)
-    if free.any():
-        reduced = _reduce(problem, free, values)
-        values[free] = _run(reduced, integer and bool(reduced.integer.any()))
-    return Solution(values, float(problem.cost @ values))
+    return Solver(problem, integer).solve()
 
 
-def _reduce(problem: Matrices, free: Bools, fixed_values: Floats) -> Matrices:
+class Solver:
+    """For solving one program again with other bounds, from where the last solve ended."""
+
+    def __init__(self, problem: Matrices, integer: bool = False) -> None:
+        self._problem, self._free = problem, problem.lower < problem.upper
+        self._fixed_values = np.where(self._free, 0.0, problem.lower)
+        reduced, self._kept = _reduce(problem, self._free, self._fixed_values)
+        self._is_integer = integer and bool(reduced.integer.any())
+        self._highs = _load(reduced, self._is_integer)
+
+    def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Only within their first bounds."""
+        free = self._free[columns]
+        places = (np.cumsum(self._free) - 1)[columns[free]].astype(np.int32)
+        self._highs.changeColsBounds(len(places), places, lower[free], upper[free])
+
+    def solve(self) -> Solution:
+        highs, values, duals = (
+            self._highs,
+            self._fixed_values.copy(),
+            np.zeros(len(self._problem.row_lower)),
+        )
+        if not self._free.any():
+            return Solution(values, float(self._problem.cost @ values), duals)
+        highs.run()
+        status, answer = highs.getModelStatus(), highs.getSolution()
+        has_stopped = status == highspy.HighsModelStatus.kSolutionLimit and answer.value_valid
+        if status != highspy.HighsModelStatus.kOptimal and not has_stopped:
+            raise SolveError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+        values[self._free] = answer.col_value
+        cost_eur = float(self._problem.cost @ values)
+        if self._is_integer:
+            info = highs.getInfo()
+            return Solution(
+                values, cost_eur, None, info.objective_function_value - info.mip_dual_bound
+            )
+        duals[self._kept] = answer.row_dual
+        return Solution(values, cost_eur, duals)
+
+
+def _reduce(problem: Matrices, free: Bools, fixed_values: Floats) -> tuple[Matrices, Ints]:
     """Drop fixed variables and rows that cannot bind, far faster than HiGHS's presolve does."""
     settled = problem.matrix @ fixed_values
     row_lower, row_upper = problem.row_lower - settled, problem.row_upper - settled
@@ -66,10 +102,10 @@ def _reduce(problem: Matrices, free: Bools, fixed_values: Floats) -> Matrices:
         matrix[kept],
         row_lower[kept],
         row_upper[kept],
-    )
+    ), kept
 
 
-def _run(problem: Matrices, integer: bool) -> Floats:
+def _load(problem: Matrices, integer: bool) -> highspy.Highs:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     options = {
         "output_flag": False,
@@ -98,11 +134,4 @@ def _run(problem: Matrices, integer: bool) -> Floats:
         matrix.data,
         (problem.integer & integer).astype(np.int32),
     )
-    highs.run()
-    status = highs.getModelStatus()
-    stopped_with_an_answer = (
-        status == highspy.HighsModelStatus.kSolutionLimit and highs.getSolution().value_valid
-    )
-    if status != highspy.HighsModelStatus.kOptimal and not stopped_with_an_answer:
-        raise SolveError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
-    return np.array(highs.getSolution().col_value)
+    return highs

@@ -1,18 +1,24 @@
 """Places the plant's block in a program, and reads its operation back out of a solution."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from strategies.model.blocks import end_value_block, plant_block
+from strategies.model.blocks import end_value_block
+from strategies.model.highs import Solution
 from strategies.model.program import Placement, Program
+from strategies.model.site_blocks import Features, peak_block, plant_block
 from strategies.model.stencil import compile_block
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints
-from trader.assets import Engine
+from trader.assets import WIND, Engine
 from trader.physics import EngineState, PlantState, clip
 from trader.site import Site
 from trader.strategy import Plan
+
+HELD_BACK_KW = 1e-4  # less is solver tolerance
+_PLAIN = Features()
 
 
 @dataclass(frozen=True)
@@ -20,9 +26,23 @@ class PlantModel:
     site: Site
     outlook: Outlook
     placement: Placement
+    priced: list[Placement]  # this and any other that holds a part of each scenario's cost
 
     def columns(self, part: str, number: int, variable: str) -> Ints:
         return self.placement.columns[f"{part}[{number}].{variable}"]
+
+    def stored_eur_mwh(self, solution: Solution) -> dict[str, float]:
+        """What a further MWh in each battery is worth in the first interval."""
+        if solution.duals is None:
+            return {}
+        rows = (
+            self.placement.rows[f"battery[{n}].storage"][0, 0]
+            for n in range(len(self.site.batteries))
+        )
+        return {
+            b.name: -1000 * float(solution.duals[row])
+            for b, row in zip(self.site.batteries, rows, strict=True)
+        }
 
     def plan(self, values: Floats, scenario: int = 0) -> Plan:
         def read(part: str, number: int, *variables: str) -> list[Floats]:
@@ -38,39 +58,53 @@ class PlantModel:
             running, extra_kw = read("engine", number, "on", "extra_kw")
             power_kw[engine.name] = engine.min_kw * running + extra_kw
             on[engine.name] = running > 0.5
-        curtailed_kw = values[self.placement.columns["pv.curtailed_kw"][scenario]]
-        pv_kw = self.outlook.pv_kw[scenario] - curtailed_kw
-        grid_kw = self.outlook.load_kw[scenario] - pv_kw - sum(power_kw.values())
-        return Plan(power_kw, stored_kwh, on, pv_kw, curtailed_kw, grid_kw)
+        held_back = {}
+        for flow in self.site.flows:
+            variable = f"{flow.name}.{'curtailed' if flow.sign > 0 else 'shortfall'}_kw"
+            held_kw = values[self.placement.columns[variable][scenario]]
+            power_kw[flow.name] = flow.sign * (self.outlook.available_kw(flow)[scenario] - held_kw)
+            held_back[flow.name] = held_kw > HELD_BACK_KW
+        if (drawn := self.placement.columns.get("rotor.drawn_kw")) is not None:
+            power_kw[WIND] += values[drawn[scenario]]
+            held_back[WIND] |= np.abs(values[drawn[scenario]]) > HELD_BACK_KW
+        grid_kw = self.outlook.load_kw[scenario] - sum(power_kw.values())
+        return Plan(power_kw, stored_kwh, on, held_back, grid_kw)
 
 
 def place_plant(
     program: Program,
     site: Site,
     outlook: Outlook,
-    state: PlantState,
+    state: PlantState | None,
     position: Ints,
     *,
-    weight: float = 1.0,
+    weight: Floats | float = 1.0,
     integer_for: int = 0,
-    exclusive_charging: bool = False,
-    min_spread_eur_mwh: float = 0.0,
+    features: Features = _PLAIN,
+    shared: Mapping[str, Ints] | None = None,
+    changed_inputs: Mapping[str, Floats | float] | None = None,
 ) -> PlantModel:
-    """Add the plant in every scenario, balancing against the `position` columns."""
-    hours = site.market.interval_hours
-    stencil = compile_block(
-        plant_block, site.batteries, site.engines, site.grid, hours, exclusive_charging
-    )
+    """Add the plant in every scenario, balancing against the `position` columns.
+
+    Without a `state` to start from, each scenario ends as it began.
+    """
+    shared, peaks = {"market.position_kw": position, **(shared or {})}, []
+    if site.demand_eur_kw_month and "tariff.peak_rise_kw" not in shared:
+        months = np.broadcast_to(outlook.month[0], outlook.shape[1]).astype(int)
+        stencil = compile_block(peak_block, site.demand_eur_kw_month)
+        peaks.append(program.place(stencil, (outlook.shape[0], months[-1] + 1), {}, weight=weight))
+        shared["tariff.peak_rise_kw"] = peaks[0].columns["rise_kw"][:, months]
     placement = program.place(
-        stencil,
+        compile_block(plant_block, site, site.market.interval_hours, features),
         outlook.shape,
-        plant_inputs(site, outlook, state, min_spread_eur_mwh),
+        {**plant_inputs(site, outlook, state), **(changed_inputs or {})},
         weight=weight,
-        shared={"market.position_kw": position},
-        history=plant_history(site, state),
+        shared=shared,
+        history=plant_history(site, state) if state else None,
         integer_for=integer_for,
+        cyclic=state is None,
     )
-    return PlantModel(site, outlook, placement)
+    return PlantModel(site, outlook, placement, [placement, *peaks])
 
 
 def place_end_values(
@@ -89,41 +123,58 @@ def place_end_values(
 
 
 def plant_inputs(
-    site: Site, outlook: Outlook, state: PlantState, min_spread_eur_mwh: float = 0.0
-) -> dict[str, Floats]:
-    price = outlook.price_eur_mwh
+    site: Site, outlook: Outlook, state: PlantState | None
+) -> dict[str, Floats | float]:
+    price, net_load_kw = outlook.price_eur_mwh, outlook.net_load_kw
     short, long = site.market.imbalance.spread_prices(price)
-    net_load_kw = outlook.load_kw - outlook.pv_kw
-    curtailable_kw = outlook.curtailable_kw(site)
+    running_kw = sum(e.max_kw for e in site.engines if state and state.engines[e.name].on)
     # Overload is allowed only as far as the plant could be left with no way of avoiding it.
     unavoidable_kw = np.maximum(
-        net_load_kw - site.grid.import_limit_kw,
-        sum(e.max_kw for e in site.engines if state.engines[e.name].on)
-        - (net_load_kw + curtailable_kw)
-        - site.grid.export_limit_kw,
+        net_load_kw - outlook.ev_demand_kw - site.grid.import_limit_kw,
+        running_kw - (net_load_kw + outlook.curtailable_kw(site)) - site.grid.export_limit_kw,
     )
-    inputs = {
+    inputs: dict[str, Floats | float] = {
         "load_kw": outlook.load_kw,
         "gas_eur_mwh": outlook.gas_eur_mwh,
-        "pv.available_kw": outlook.pv_kw,
-        "pv.curtailable_kw": curtailable_kw,
+        "surplus_kw": outlook.surplus_kw,
+        "deficit_kw": np.maximum(net_load_kw, 0.0),
         "market.price_eur_mwh": price,
-        "market.short_eur_mwh": np.maximum(short, price + min_spread_eur_mwh),
-        "market.long_eur_mwh": np.minimum(long, price - min_spread_eur_mwh),
+        "market.short_eur_mwh": short,
+        "market.long_eur_mwh": long,
         "market.max_overload_kw": np.maximum(unavoidable_kw, 0.0),
+        "market.overload_weight": overload_weights(outlook.shape[1]),
+        "tariff.import_eur_mwh": outlook.import_eur_mwh,
+        "tariff.export_eur_mwh": outlook.export_eur_mwh,
+        "tariff.peak_so_far_kw": (state.peak_kw if state else 0.0) * (outlook.month == 0),
     }
+    for flow in site.flows:
+        inputs[f"{flow.name}.available_kw"] = available_kw = outlook.available_kw(flow)
+        inputs[f"{flow.name}.curtailable_kw"] = np.maximum(available_kw, 0.0) * flow.controllable
+    if state and (rotor := site.rotor):
+        inputs["rotor.lowest_rpm"] = min(rotor.min_rpm, state.soc[WIND] * rotor.max_rpm)
     elapsed = np.arange(1, outlook.shape[1] + 1)
     for number, battery in enumerate(site.batteries):
+        retention = battery.retention(site.market.interval_hours)
         resting_kwh = (
-            state.stored_kwh(battery) * battery.retention(site.market.interval_hours) ** elapsed
+            state.stored_kwh(battery) * retention**elapsed if state else np.array(battery.min_kwh)
         )
         inputs[f"battery[{number}].max_below_kwh"] = np.maximum(battery.min_kwh - resting_kwh, 0)
         inputs[f"battery[{number}].max_above_kwh"] = np.maximum(resting_kwh - battery.max_kwh, 0)
+        inputs[f"battery[{number}].closes_day"] = np.ceil(outlook.closes_day)
     return inputs
+
+
+def overload_weights(count: int) -> Floats:
+    """An overload now is certain, and a later one only forecast, so the later one is preferred."""
+    weights = np.ones(count)
+    weights[0] = 2.0
+    return weights
 
 
 def plant_history(site: Site, state: PlantState) -> dict[str, Floats]:
     history = {}
+    if rotor := site.rotor:
+        history["rotor.speed_rpm"] = np.array([state.soc[WIND] * rotor.max_rpm])
     for number, battery in enumerate(site.batteries):
         # Only the sum of the charge's three parts is ever looked back on.
         history[f"battery[{number}].within_kwh"] = np.array([state.stored_kwh(battery)])

@@ -1,6 +1,6 @@
 """Assembles stencils into one sparse program."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ class Placement:
     """Where a stencil's copies lie in the program. Arrays are [scenario, interval]."""
 
     columns: Mapping[str, Ints]
+    rows: Mapping[str, Ints]
     cost_terms: list[tuple[Ints, Floats]]
 
 
@@ -57,15 +58,17 @@ class Program:
         shape: tuple[int, int],
         inputs: Inputs,
         *,
-        weight: float = 1.0,
+        weight: Floats | float = 1.0,
         shared: Mapping[str, Ints] | None = None,
         history: Mapping[str, Floats] | None = None,
         integer_for: int = 0,
+        cyclic: bool = False,
     ) -> Placement:
         """Copy a stencil for each scenario and interval, and add its cost times `weight`.
 
         `shared` names variables that already have columns. `history` gives a variable's values
-        before the first interval, oldest first; without it they are zero.
+        before the first interval, oldest first; without it they are zero, and NaN leaves one free.
+        If `cyclic`, what comes before the first interval is the last.
         """
         scenarios, intervals = shape
         timelines: dict[str, Ints] = {}
@@ -75,25 +78,45 @@ class Program:
                 continue
             lower, upper = variable.lower.at(inputs), variable.upper.at(inputs)
             timelines[name] = self.add_columns(shape, lower, upper, integer_for * variable.integer)
-            if memory := stencil.memory(name):
-                before = history[name][-memory:] if history and name in history else 0.0
-                earlier = self.add_columns((scenarios, memory), before, before)
-                timelines[name] = np.hstack([earlier, timelines[name]])
+            if (memory := stencil.memory(name)) and cyclic:
+                timelines[name] = timelines[name][:, np.arange(-memory, intervals) % intervals]
+            elif memory:
+                before = history[name][-memory:] if history and name in history else np.zeros(1)
+                least, most = (np.where(np.isnan(before), end, before) for end in (-np.inf, np.inf))
+                timelines[name] = np.hstack(
+                    [self.add_columns((scenarios, memory), least, most), timelines[name]]
+                )
 
         def columns(name: str, lag: int = 0) -> Ints:
             end = timelines[name].shape[1] - lag
             return timelines[name][:, end - intervals : end]
 
+        rows = {}
         for row in stencil.rows:
-            rows = self._add_rows(shape, row.lower.at(inputs), row.upper.at(inputs))
+            rows[row.name] = self._add_rows(shape, row.lower.at(inputs), row.upper.at(inputs))
             for name, lag, coefficient in row.terms:
-                self._add_entries(rows, columns(name, lag), coefficient.at(inputs))
+                self._add_entries(rows[row.name], columns(name, lag), coefficient.at(inputs))
         cost_terms = [
             (columns(name, lag), _spread(coefficient.at(inputs), shape))
             for name, lag, coefficient in stencil.cost
         ]
-        self._costs += [(where.ravel(), weight * cost.ravel()) for where, cost in cost_terms]
-        return Placement({name: columns(name) for name in timelines}, cost_terms)
+        self._costs += [(where.ravel(), (weight * cost).ravel()) for where, cost in cost_terms]
+        return Placement({name: columns(name) for name in timelines}, rows, cost_terms)
+
+    def constrain(
+        self,
+        terms: Sequence[tuple[Ints, Floats | float]],
+        lower: Floats | float,
+        upper: Floats | float,
+    ) -> None:
+        """Bounds a sum of variables times coefficients, element by element, to join placements."""
+        shape = np.broadcast_shapes(*(columns.shape for columns, _ in terms))
+        rows = self._add_rows(shape, lower, upper)
+        for columns, coefficient in terms:
+            self._add_entries(rows, np.broadcast_to(columns, shape), coefficient)
+
+    def add_cost(self, columns: Ints, cost_eur: Floats | float) -> None:
+        self._costs.append((columns.ravel(), _spread(cost_eur, columns.shape).ravel()))
 
     def add_scenario_costs(self, placements: list[Placement]) -> Ints:
         """A variable for each scenario, equal to its unweighted cost over the placements."""

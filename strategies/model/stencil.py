@@ -41,6 +41,7 @@ class Term(NamedTuple):
 
 
 class Row(NamedTuple):
+    name: str
     lower: Affine
     terms: tuple[Term, ...]
     upper: Affine
@@ -93,7 +94,7 @@ def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
             None if bound is None else bound - constant
             for bound in (constraint.lower, constraint.upper)
         )
-        return Row(affine(lower, -np.inf), terms, affine(upper, np.inf))
+        return Row(constraint.name, affine(lower, -np.inf), terms, affine(upper, np.inf))
 
     cost, fixed_cost = linear(model.cost_eur.expr)
     if affine(fixed_cost) != Affine(0.0):

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
+from strategies.model.plant import HELD_BACK_KW, overload_weights
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
-from trader.arrays import Floats
+from trader.arrays import Bools, Floats
 from trader.assets import Battery, Engine, Grid
 from trader.physics import PlantState, clip
 from trader.site import Site
@@ -18,14 +19,18 @@ from trader.strategy import Plan
 _LEVELS_PER_MOVE = 5
 _LEVEL_STEPS = (40, 160)
 _LIMIT_TOLERANCE_KWH = 1e-3
+_UNLIMITED_KW = 1e12
 
 
 def fits(site: Site, state: PlantState) -> bool:
-    """Ramps need the engine's power as a state, and the levels cover only the charge limits."""
+    """Ramps and peaks would be further states, and the levels cover only the charge limits."""
+    minutes = site.market.interval_minutes
     return (
         len(site.batteries) <= 1
         and len(site.engines) <= 1
-        and not any(e.is_ramp_limited(site.market.interval_minutes) for e in site.engines)
+        and not (site.ev or (site.tariff and (site.tariff.tiers or site.demand_eur_kw_month)))
+        and not any(e.fuel_per_kw2 or e.is_ramp_limited(minutes) for e in site.engines)
+        and not any(battery.has_day_end_band for battery in site.batteries)
         and all(
             b.min_kwh - _LIMIT_TOLERANCE_KWH
             <= state.stored_kwh(b)
@@ -37,19 +42,26 @@ def fits(site: Site, state: PlantState) -> bool:
 
 @lru_cache(maxsize=32)
 def machines(
-    battery: Battery | None, engine: Engine | None, grid: Grid, minutes: int
+    battery: Battery | None,
+    engine: Engine | None,
+    grid: Grid,
+    minutes: int,
+    levels: int | None = None,
 ) -> kernel.Machines:
     hours = minutes / 60
     usable_kwh, steps = 1.0, 0
     if battery:
         usable_kwh = battery.max_kwh - battery.min_kwh
         move_kwh = max(battery.charge_kw, battery.discharge_kw) * hours
-        steps = math.ceil(clip(_LEVELS_PER_MOVE * usable_kwh / move_kwh, *_LEVEL_STEPS))
+        steps = (
+            levels - 1
+            if levels
+            else math.ceil(clip(_LEVELS_PER_MOVE * usable_kwh / move_kwh, *_LEVEL_STEPS))
+        )
     return kernel.Machines(
         hours=hours,
         import_limit_kw=grid.import_limit_kw,
         export_limit_kw=grid.export_limit_kw,
-        overload_eur_mwh=OVERLOAD_EUR_KWH * 1000,
         slack_eur_kwh=CHARGE_SLACK_EUR_KWH,
         min_kwh=battery.min_kwh if battery else 0.0,
         level_kwh=usable_kwh / max(steps, 1),
@@ -84,20 +96,35 @@ def _levels_in_slices(levels: int, slices: int) -> Floats:
     return np.clip(np.arange(levels)[:, None] - size * np.arange(slices), 0.0, size)
 
 
+def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
+    """For the kernel, as [scenario, interval, column]."""
+    conditions, net_load_kw = np.empty((*outlook.shape, kernel.COLUMNS)), outlook.net_load_kw
+    short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
+    for column, values in (
+        (kernel.NET_LOAD, net_load_kw),
+        (kernel.CURTAILABLE, outlook.curtailable_kw(site)),
+        (kernel.POSITION, position_kw),
+        (kernel.SHORT, short),
+        (kernel.LONG, long),
+        (kernel.GAS, outlook.gas_eur_mwh),
+        (kernel.IMPORT, outlook.import_eur_mwh),
+        (kernel.EXPORT, outlook.export_eur_mwh),
+        (kernel.OVERLOAD, 1000 * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1])),
+        (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
+        (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
+    ):
+        conditions[..., column] = values
+    return conditions
+
+
 def solve_dynamic(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
 ) -> Plan:
     """The best operation in a single scenario."""
     minutes = site.market.interval_minutes
     battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
-    m = machines(battery, engine, site.grid, minutes)
-    conditions = np.empty((outlook.shape[1], 6))
-    conditions[:, kernel.NET_LOAD] = outlook.load_kw[0] - outlook.pv_kw[0]
-    conditions[:, kernel.CURTAILABLE] = outlook.curtailable_kw(site)[0]
-    conditions[:, kernel.POSITION] = position_kw
-    short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh[0])
-    conditions[:, kernel.SHORT], conditions[:, kernel.LONG] = short, long
-    conditions[:, kernel.GAS] = outlook.gas_eur_mwh[0]
+    m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels)
+    conditions = conditions_of(site, outlook, position_kw)[0]
 
     engine_state = 0
     if engine:
@@ -110,11 +137,37 @@ def solve_dynamic(
     path, states = kernel.follow(m, conditions, values, stored_kwh, engine_state)
 
     battery_kw, charge_kwh, engine_kw, curtailed_kw = path
+    power_kw, held_back = curtail(site, outlook, curtailed_kw)
+    power_kw |= {a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a}
+    level = min(max(int((charge_kwh[0] - m.min_kwh) / m.level_kwh), 0), m.levels - 2)
+    later_eur = values[1, states[0]]
     return Plan(
-        power_kw={a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a},
+        power_kw=power_kw,
         stored_kwh={battery.name: charge_kwh} if battery else {},
         on={engine.name: states < m.up} if engine else {},
-        pv_kw=outlook.pv_kw[0] - curtailed_kw,
-        curtailed_kw=curtailed_kw,
+        held_back=held_back,
         grid_kw=conditions[:, kernel.NET_LOAD] + curtailed_kw - battery_kw - engine_kw,
+        stored_eur_mwh={
+            battery.name: 1000 * float(later_eur[level] - later_eur[level + 1]) / m.level_kwh
+        }
+        if battery
+        else {},
     )
+
+
+def curtail(
+    site: Site, outlook: Outlook, curtailed_kw: Floats
+) -> tuple[dict[str, Floats], dict[str, Bools]]:
+    """Each flow's power in the first scenario, and when it is held back. PV gives way first."""
+    power_kw, held_back = {}, {}
+    for flow in site.flows:
+        available_kw = outlook.available_kw(flow)[0]
+        own_kw = np.minimum(curtailed_kw, np.maximum(available_kw, 0.0)) * (
+            flow.controllable and flow.sign > 0
+        )
+        power_kw[flow.name], held_back[flow.name] = (
+            flow.sign * available_kw - own_kw,
+            own_kw > HELD_BACK_KW,
+        )
+        curtailed_kw = curtailed_kw - own_kw
+    return power_kw, held_back

@@ -1,10 +1,13 @@
 """Recourse by the mixed-integer model, for any site."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from strategies.model.highs import solve
 from strategies.model.plant import PlantModel, place_end_values, place_plant
 from strategies.model.program import Program
+from strategies.model.site_blocks import Features
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats
 from trader.physics import PlantState
@@ -28,6 +31,7 @@ def solve_exact(
     breaks none, its answer is the optimum of the full one.
     """
     integer = exclusive = False
+    stored_eur_mwh: dict[str, float] = {}
     while True:
         program = Program()
         position = program.add_columns(outlook.shape, position_kw, position_kw)
@@ -38,16 +42,17 @@ def solve_exact(
             state,
             position,
             integer_for=exact_intervals,
-            exclusive_charging=exclusive,
+            features=Features(exclusive_charging=exclusive),
         )
         place_end_values(program, plant, end_values)
-        values = solve(program.matrices(), integer=integer).values
+        solution = solve(program.matrices(), integer=integer)
+        values, stored_eur_mwh = solution.values, plant.stored_eur_mwh(solution) or stored_eur_mwh
         if not exclusive and _charges_while_discharging(plant, values, exact_intervals):
             integer = exclusive = True
         elif not integer and _is_partly_on(plant, values, exact_intervals):
             integer = True
         else:
-            return plant.plan(values)
+            return replace(plant.plan(values), stored_eur_mwh=stored_eur_mwh)
 
 
 def _charges_while_discharging(plant: PlantModel, values: Floats, intervals: int) -> bool:

@@ -6,16 +6,15 @@ so trying just those is exact up to the interpolation.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from strategies.compiled import entry, helper
 from trader.arrays import Floats, Ints
 
 _FORBIDDEN_EUR = 1e12
-_MAX_KINKS = 12
+_MAX_KINKS = 16
 
 
 class Machines(NamedTuple):
@@ -24,7 +23,6 @@ class Machines(NamedTuple):
     hours: float
     import_limit_kw: float
     export_limit_kw: float
-    overload_eur_mwh: float
     slack_eur_kwh: float
     min_kwh: float
     level_kwh: float
@@ -46,45 +44,40 @@ class Machines(NamedTuple):
 
 
 # Columns of `conditions`, which has a row for each interval.
+COLUMNS = 11
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
-_Row = tuple[float, float, float, float, float, float]
-
-_Function = TypeVar("_Function", bound=Callable[..., object])
-
-
-def _entry(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, error_model="numpy")(function))
+# Prices on metered energy and on overload, and what the site's rules let the battery take and give.
+IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, COLUMNS)
+_Row = tuple[float, ...]
 
 
-def _helper(function: _Function) -> _Function:
-    """For compiled callers only: leaving out the Python wrappers shortens compiling."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_Function, njit(error_model="numpy", forceinline=True, **options)(function))
-
-
-@_helper
+@helper
 def _row(conditions: Floats, t: int) -> _Row:
     """As a tuple, which unlike a slice needs no reference counting."""
-    c = conditions
-    return c[t, 0], c[t, 1], c[t, 2], c[t, 3], c[t, 4], c[t, 5]
+    c = conditions[t]
+    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10]
 
 
-@_helper
+@helper
 def _worth_supplying_down_to(m: Machines, now: _Row, cost_eur_mwh: float) -> float:
     """The grid power below which a source of this cost no longer pays."""
-    if cost_eur_mwh > now[SHORT]:
+    between = now[LONG] + now[IMPORT] if now[POSITION] > 0 else now[SHORT] + now[EXPORT]
+    if cost_eur_mwh > now[SHORT] + now[IMPORT]:
         return m.import_limit_kw
-    if cost_eur_mwh > now[LONG]:
-        return min(max(now[POSITION], -m.export_limit_kw), m.import_limit_kw)
+    if cost_eur_mwh > between:
+        return min(max(now[POSITION], 0.0), m.import_limit_kw)
+    if cost_eur_mwh > now[LONG] + now[EXPORT]:
+        return max(min(now[POSITION], 0.0), -m.export_limit_kw)
     return -m.export_limit_kw
 
 
-@_helper
+@helper
 def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[float, float, float]:
     """The cost, engine power and curtailment that are best for a given battery power."""
     engine_kw = m.engine_min_kw if on else 0.0
-    grid_kw = now[NET_LOAD] + now[CURTAILABLE] - battery_kw - engine_kw
-    pv_kw = min(max(grid_kw - _worth_supplying_down_to(m, now, 0.0), 0.0), now[CURTAILABLE])
+    curtailable_kw = min(now[CURTAILABLE], now[SURPLUS] + min(battery_kw, 0.0))
+    grid_kw = now[NET_LOAD] + curtailable_kw - battery_kw - engine_kw
+    pv_kw = min(max(grid_kw - _worth_supplying_down_to(m, now, 0.0), 0.0), curtailable_kw)
     grid_kw -= pv_kw
     rate = m.wear_eur_mwh * max(battery_kw, 0.0)
     if on:
@@ -96,44 +89,46 @@ def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[floa
     imbalance_kw = grid_kw - now[POSITION]
     rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
     overload_kw = max(grid_kw - m.import_limit_kw, -grid_kw - m.export_limit_kw, 0.0)
-    rate += m.overload_eur_mwh * overload_kw
-    return rate * m.hours / 1000, engine_kw, now[CURTAILABLE] - pv_kw
+    rate += grid_kw * (now[IMPORT] if grid_kw > 0 else now[EXPORT]) + now[OVERLOAD] * overload_kw
+    return rate * m.hours / 1000, engine_kw, curtailable_kw - pv_kw
 
 
-@_helper
+@helper
 def _gain_kwh(m: Machines, battery_kw: float) -> float:
     factor = 1 / m.discharge_efficiency if battery_kw > 0 else m.charge_efficiency
     return -battery_kw * factor * m.hours
 
 
-@_helper
+@helper
 def _power_kw(m: Machines, gain_kwh: float) -> float:
     factor = 1 / m.charge_efficiency if gain_kwh > 0 else m.discharge_efficiency
     return -gain_kwh * factor / m.hours
 
 
-@_helper
+@helper
 def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Floats) -> int:
     """Fill in the battery powers worth trying from `place` on the grid; return how many."""
-    powers_kw[0], powers_kw[1], powers_kw[2] = 0.0, m.discharge_kw, -m.charge_kw
+    charge_kw, discharge_kw = min(m.charge_kw, now[SURPLUS]), min(m.discharge_kw, now[DEFICIT])
+    powers_kw[0], powers_kw[1], powers_kw[2] = 0.0, discharge_kw, -charge_kw
     count = 3
     least_kw = m.engine_min_kw if on else 0.0
     most_kw = m.engine_max_kw if on else 0.0
+    meter_kink_kw = 0.0 if now[IMPORT] != now[EXPORT] else now[POSITION]
     for supply_kw in (least_kw - now[CURTAILABLE], least_kw, most_kw):
-        for grid_kw in (now[POSITION], m.import_limit_kw, -m.export_limit_kw):
+        for grid_kw in (now[POSITION], meter_kink_kw, m.import_limit_kw, -m.export_limit_kw):
             power_kw = now[NET_LOAD] - supply_kw - grid_kw
-            if -m.charge_kw < power_kw < m.discharge_kw and power_kw != powers_kw[count - 1]:
+            if -charge_kw < power_kw < discharge_kw and power_kw != powers_kw[count - 1]:
                 powers_kw[count] = power_kw
                 count += 1
-    lowest = place + _gain_kwh(m, m.discharge_kw) / m.level_kwh
-    highest = place + _gain_kwh(m, -m.charge_kw) / m.level_kwh
+    lowest = place + _gain_kwh(m, discharge_kw) / m.level_kwh
+    highest = place + _gain_kwh(m, -charge_kw) / m.level_kwh
     for level in range(math.ceil(max(lowest, -m.levels)), math.floor(min(highest, m.levels)) + 1):
         powers_kw[count] = _power_kw(m, (level - place) * m.level_kwh)
         count += 1
     return count
 
 
-@_helper
+@helper
 def _successors(m: Machines, state: int) -> tuple[int, int, float]:
     """The state if the engine carries on; the state if it switches, or -1; what switching costs."""
     if state < m.up:
@@ -142,7 +137,7 @@ def _successors(m: Machines, state: int) -> tuple[int, int, float]:
     return min(state + 1, last), 0 if state == last and m.up else -1, m.start_cost_eur
 
 
-@_helper
+@helper
 def _between(values: Floats, place: float) -> float:
     """Linear interpolation, carried on past the ends."""
     if len(values) == 1:
@@ -151,7 +146,7 @@ def _between(values: Floats, place: float) -> float:
     return float(values[below] + (place - below) * (values[below + 1] - values[below]))
 
 
-@_helper
+@helper
 def _try_move(best: Floats, later: Floats, state: int, shift: float, cost_eur: float) -> None:
     """Lower `best` at every level from which a move of `shift` levels is possible and better."""
     whole = math.floor(shift + 1e-9)
@@ -171,7 +166,7 @@ def _try_move(best: Floats, later: Floats, state: int, shift: float, cost_eur: f
         best[state, here + np.uint64(i)] = tried if tried < known else known
 
 
-@_helper
+@helper
 def _choose_state(m: Machines, entering: Floats, state: int, values: Floats, spare: Floats) -> None:
     kept, switched, switch_eur = _successors(m, state)
     other = switched if switched >= 0 else kept
@@ -184,7 +179,7 @@ def _choose_state(m: Machines, entering: Floats, state: int, values: Floats, spa
         values[level] = _between(spare, level - lost_kwh / m.level_kwh)
 
 
-@_entry
+@entry
 def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Floats:
     """The least cost from each [interval, engine state, level] to the horizon's end."""
     states = m.up + m.down
@@ -209,7 +204,7 @@ def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Float
     return values
 
 
-@_entry
+@entry
 def follow(
     m: Machines, conditions: Floats, values: Floats, stored_kwh: float, state: int
 ) -> tuple[Floats, Ints]:

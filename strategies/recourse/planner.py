@@ -32,20 +32,22 @@ def exact_recourse(request: RecourseRequest) -> Plan:
     )
 
 
-def _look_ahead(request: RecourseRequest) -> tuple[Outlook, EndValues]:
+def forecast_horizon(request: RecourseRequest) -> Outlook:
     site, knowledge = request.site, request.knowledge
     start, count = knowledge.index(request.start), len(request.position_kw)
-    pv_kw = load_kw = np.zeros(count)
-    if site.pv:
-        pv_kw = forecast_ahead(knowledge, Series.PV, start, count, request.pv_kw)
-        pv_kw[1:] = np.minimum(pv_kw[1:], site.pv.peak_kw)
-    if site.has_load:
-        load_kw = forecast_ahead(knowledge, Series.LOAD, start, count, request.load_kw)
-    outlook = Outlook(
-        price_eur_mwh=prices_ahead(knowledge, start, count)[None],
-        pv_kw=pv_kw[None],
-        load_kw=load_kw[None],
-        gas_eur_mwh=gas_ahead(site, knowledge, start, count)[None],
-    )
-    last_day = knowledge.calendar.day_of(request.start + (count - 1) * knowledge.calendar.step)
-    return outlook, value_charge_after(site, knowledge, last_day)
+    paths = {Series.GAS: gas_ahead(site, knowledge, start, count)}
+    if site.market.access:
+        paths[Series.PRICE] = prices_ahead(knowledge, start, count)
+    for series in site.uncertain.values():
+        paths[series] = forecast_ahead(
+            knowledge, series, start, count, request.measured_kw.get(series)
+        )
+    for flow in site.flows:
+        np.minimum(paths[flow.series][1:], flow.rating_kw, out=paths[flow.series][1:])
+    return Outlook.of(site, request.start, {series: path[None] for series, path in paths.items()})
+
+
+def _look_ahead(request: RecourseRequest) -> tuple[Outlook, EndValues]:
+    calendar = request.knowledge.calendar
+    last_day = calendar.day_of(request.start + (len(request.position_kw) - 1) * calendar.step)
+    return forecast_horizon(request), value_charge_after(request.site, request.knowledge, last_day)

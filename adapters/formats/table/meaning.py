@@ -32,6 +32,8 @@ _KEYWORDS: tuple[tuple[str, str | None], ...] = (
     (_PRICE, Series.PRICE),
     (r"\w*einspeisung|export\w*|feed ?in|immissione|immessa|injection|teruglevering", GRID_EXPORT),
     (r"\w*bezug|import\w*|prelievo|prelevata|soutirage|afname", GRID_IMPORT),
+    (r"wind (power|energy|output|generation|kwh?|mwh?)|windkraft|eolic[oa]", Series.WIND),
+    (r"ev|chargers?|wallbox|ladestation\w*|ladesaule\w*", Series.EV),
     (r"pv\w*|solar\w*|photovolta\w*|fotovolta\w*|erzeugung|generation|produ[ckz]\w*", Series.PV),
     (
         r"load|last|lastgang|verbrauch|stromverbrauch|consum\w*|consommation|demand|carico|verbruik",

@@ -10,6 +10,7 @@ down_revision = None
 
 INSTANT = sa.DateTime(timezone=True)
 ITEMS = "day_ahead_eur imbalance_eur fuel_eur starts_eur wear_eur"
+ITEMS += " tariff_eur demand_eur customer_eur shortfall_eur"
 TOTALS = f"{ITEMS} total_eur"
 
 Columns = list[sa.Column[Any]]
@@ -73,6 +74,19 @@ def upgrade() -> None:
         columns(sa.Double, ITEMS),
     )
     create(
+        "forecasts",
+        columns(sa.Date, "day", key=True),
+        columns(sa.Text, "name", key=True),
+        columns(sa.JSON, "mean low high"),
+    )
+    create(
+        "intentions",
+        columns(INSTANT, "made_at", key=True),
+        columns(sa.Text, "method"),
+        columns(sa.Double, "grid_kw"),
+        columns(sa.JSON, "stored_eur_mwh"),
+    )
+    create(
         "trades",
         columns(sa.Text, "bid_id id", key=True),
         columns(INSTANT, "start confirmed_at"),
@@ -93,7 +107,7 @@ def upgrade() -> None:
         columns(INSTANT, "start", key=True),
         columns(sa.Text, "asset", key=True),
         columns(sa.Double, "power_kw running_share"),
-        columns(sa.Double, "soc available_kw", optional=True),
+        columns(sa.Double, "soc available_kw commanded_kw", optional=True),
         columns(sa.Boolean, "on", optional=True),
         columns(sa.Integer, "starts"),
     )

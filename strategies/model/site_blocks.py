@@ -1,0 +1,131 @@
+"""The equations that join a site's assets in one interval: the second stage of every program."""
+
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+
+from strategies.model.blocks import (
+    OVERLOAD_EUR_KWH,
+    Block,
+    Past,
+    battery_block,
+    engine_block,
+    ev_block,
+    given,
+    rotor_block,
+    source_block,
+)
+from trader.assets import EV, PV, Grid
+from trader.site import Site
+from trader.tariff import Tariff
+
+
+class Features(NamedTuple):
+    exclusive_charging: bool = False
+    sized: bool = False  # the PV's and the batteries' sizes are variables
+    with_rotor: bool = False
+    linked: bool = False  # a line brings power from another site
+
+
+def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
+    b.price_eur_mwh, b.short_eur_mwh, b.long_eur_mwh = given(), given(), given()
+    b.position_kw = pyo.Var()
+    b.short_kw = pyo.Var(bounds=(0, None))
+    b.long_kw = pyo.Var(bounds=(0, None))
+    b.max_overload_kw, b.overload_weight = given(), given()
+    b.excess_import_kw = pyo.Var(bounds=(0, b.max_overload_kw))
+    b.excess_export_kw = pyo.Var(bounds=(0, b.max_overload_kw))
+
+    b.balance = pyo.Constraint(expr=grid_kw - b.position_kw == b.short_kw - b.long_kw)
+    b.grid_limits = pyo.Constraint(
+        expr=(
+            -grid.export_limit_kw,
+            grid_kw - b.excess_import_kw + b.excess_export_kw,
+            grid.import_limit_kw,
+        )
+    )
+    cash_eur_per_hour = (
+        b.price_eur_mwh * b.position_kw + b.short_eur_mwh * b.short_kw - b.long_eur_mwh * b.long_kw
+    ) / 1000
+    overload_eur_per_hour = (
+        OVERLOAD_EUR_KWH * b.overload_weight * (b.excess_import_kw + b.excess_export_kw)
+    )
+    b.cost_eur = pyo.Expression(expr=hours * (cash_eur_per_hour + overload_eur_per_hour))
+
+
+def tariff_block(b: Block, tariff: Tariff, hours: float, grid_kw: Block) -> None:
+    b.import_eur_mwh, b.export_eur_mwh = given(), given()
+    b.import_kw, b.export_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    b.meter = pyo.Constraint(expr=grid_kw == b.import_kw - b.export_kw)
+    rate = b.import_eur_mwh * b.import_kw - b.export_eur_mwh * b.export_kw
+    b.above_kw, b.tiers = pyo.Var(range(len(tariff.tiers)), bounds=(0, None)), pyo.ConstraintList()
+    for number, tier in enumerate(tariff.tiers):
+        b.tiers.add(b.above_kw[number] >= b.import_kw - tier.above_kw)
+        rate += tier.surcharge_eur_mwh * b.above_kw[number]
+    if tariff.demand_eur_kw_month:
+        # The rise is shared by a month's intervals, and priced once, in `peak_block`.
+        b.peak_so_far_kw, b.peak_rise_kw = given(), pyo.Var()
+        b.peak = pyo.Constraint(expr=b.import_kw <= b.peak_so_far_kw + b.peak_rise_kw)
+    b.cost_eur = pyo.Expression(expr=rate * hours / 1000)
+
+
+def peak_block(b: Block, _: Past, eur_kw: float) -> None:
+    b.rise_kw = pyo.Var(bounds=(0, None))
+    b.cost_eur = pyo.Expression(expr=eur_kw * b.rise_kw)
+
+
+def plant_block(b: Block, past: Past, site: Site, hours: float, features: Features) -> None:
+    b.load_kw, b.gas_eur_mwh = given(), given()
+    b.battery, b.engine = pyo.Block(range(len(site.batteries))), pyo.Block(range(len(site.engines)))
+    for number, battery in enumerate(site.batteries):
+        battery_block(
+            b.battery[number], past, battery, hours, features.exclusive_charging, features.sized
+        )
+    for number, engine in enumerate(site.engines):
+        engine_block(b.engine[number], past, engine, hours, b.gas_eur_mwh)
+    parts = [*b.battery.values(), *b.engine.values(), *_flow_blocks(b, past, site, hours, features)]
+    grid_kw = b.load_kw - sum(part.supply_kw for part in parts)
+    if features.linked:
+        b.inflow_kw = pyo.Var()
+        grid_kw -= b.inflow_kw
+    _battery_rules(b, site)
+    b.market = pyo.Block()
+    market_block(b.market, site.grid, hours, grid_kw)
+    if site.tariff:
+        b.tariff = pyo.Block()
+        tariff_block(b.tariff, site.tariff, hours, grid_kw)
+        parts.append(b.tariff)
+    b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
+
+
+def _flow_blocks(b: Block, past: Past, site: Site, hours: float, features: Features) -> list[Block]:
+    parts = []
+    for flow in site.flows:
+        b.add_component(flow.name, part := pyo.Block())
+        if site.ev and flow.name == EV:
+            ev_block(part, site.ev, hours)
+        else:
+            source_block(part, features.sized and flow.name == PV)
+        parts.append(part)
+    if features.with_rotor and site.wind and site.rotor:
+        b.rotor = pyo.Block()
+        rotor_block(b.rotor, past, site.rotor, hours)
+        b.turbine = pyo.Constraint(
+            expr=(0, b.wind.supply_kw + b.rotor.supply_kw, site.wind.peak_kw)
+        )
+        parts.append(b.rotor)
+    return parts
+
+
+def _battery_rules(b: Block, site: Site) -> None:
+    batteries = list(b.battery.values())
+    sources = [b.component(flow.name) for flow in site.flows if flow.sign > 0]
+    if not site.grid.charging_from_grid and (batteries or sources):
+        b.surplus_kw = given()
+        used_kw = sum(part.charge_kw for part in batteries) + sum(s.curtailed_kw for s in sources)
+        b.own_surplus_only = pyo.Constraint(expr=used_kw <= b.surplus_kw)
+    if not site.grid.discharging_to_grid and batteries:
+        b.deficit_kw = given()
+        b.own_demand_only = pyo.Constraint(
+            expr=sum(part.discharge_kw for part in batteries) <= b.deficit_kw
+        )

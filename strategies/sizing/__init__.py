@@ -1,0 +1,1 @@
+"""How large to build: investment, then day-ahead purchases, then balancing."""

@@ -1,0 +1,1 @@
+"""Policies for one battery, which act on the present net load alone."""

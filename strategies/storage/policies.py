@@ -1,0 +1,141 @@
+"""Each storage policy as a strategy: it plans by its thresholds, and bids what they lead to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from strategies.bidding.appraisal import propose
+from strategies.bidding.bidders import idle_bid
+from strategies.bidding.curves import build_curves
+from strategies.bidding.steps import by_product, lay_out_steps
+from strategies.forecasting.scenarios import make_scenarios
+from strategies.memo import remember
+from strategies.outlook import Outlook
+from strategies.recourse.dynamic import curtail
+from strategies.recourse.planner import forecast_horizon
+from strategies.storage import training
+from strategies.storage.thresholds import Thresholds, band_rule
+from trader.arrays import Floats
+from trader.market_time import DAY
+from trader.physics import PlantState
+from trader.site import Site
+from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest, Strategy
+from trader.timeline import Knowledge, Series
+
+Trainer = Callable[[training.Past], Thresholds]
+
+TRAINERS: dict[str, Trainer] = {
+    "self-consumption": training.self_consumption,
+    "single-threshold": training.single_threshold,
+    "double-threshold": training.double_threshold,
+    "markov-dp": training.markov,
+    "independent-dp": training.independent,
+}
+_PRICE_BLIND = (training.self_consumption, training.single_threshold)
+
+
+def thresholds_for(trainer: Trainer, site: Site, knowledge: Knowledge) -> Thresholds | None:
+    """None while there is too little history to train on."""
+    calendar, signs = site.calendar, {flow.series: flow.sign for flow in site.flows}
+    midnight, end = (
+        knowledge.index(edge(knowledge.today)) for edge in (calendar.start_of, calendar.end_of)
+    )
+    net_load_kw = np.zeros(end)
+    for series in site.uncertain.values():
+        net_load_kw -= signs.get(series, -1) * knowledge.values(series)[:end]
+    net_load_kw[midnight:] = np.nan
+    price = knowledge.values(Series.PRICE)[:end] if site.market.access else np.zeros(end)
+    return _train(trainer, site, calendar.start_of(knowledge.first_day), net_load_kw, price)
+
+
+@remember
+def _train(
+    trainer: Trainer, site: Site, start: datetime, net_load_kw: Floats, price: Floats
+) -> Thresholds | None:
+    past = training.Past(site, start, net_load_kw, price)
+    is_enough = len(past.seen_kw) >= training.FEWEST_DAYS * DAY // site.calendar.step
+    return trainer(past) if is_enough or trainer is training.self_consumption else None
+
+
+def follow(
+    thresholds: Thresholds | None, site: Site, start: datetime, outlook: Outlook, state: PlantState
+) -> Plan:
+    """Without thresholds, the self-consumption rule stands in."""
+    net_load_kw, stored_kwh, power_kw = outlook.net_load_kw[0], {}, {}
+    for battery in site.batteries:  # none, while the one battery is out of service
+        rule = thresholds or band_rule(site, 0.0, 0.0)
+        power_kw[battery.name], stored_kwh[battery.name] = rule.roll_out(
+            site, start, net_load_kw, state.stored_kwh(battery)
+        )
+    grid_kw = net_load_kw - sum(power_kw.values())
+    curtailed_kw = np.clip(
+        -grid_kw - site.grid.export_limit_kw, 0.0, outlook.curtailable_kw(site)[0]
+    )
+    flows_kw, held_back = curtail(site, outlook, curtailed_kw)
+    return Plan(power_kw | flows_kw, stored_kwh, {}, held_back, grid_kw + curtailed_kw)
+
+
+@dataclass(frozen=True)
+class _Method:
+    name: str
+
+    @property
+    def __name__(self) -> str:
+        return self.name
+
+    def thresholds(self, site: Site, knowledge: Knowledge) -> Thresholds | None:
+        return thresholds_for(TRAINERS[self.name], site, knowledge) if site.batteries else None
+
+
+class _Planner(_Method):
+    def __call__(self, request: RecourseRequest) -> Plan:
+        thresholds = self.thresholds(request.site, request.knowledge)
+        return follow(
+            thresholds, request.site, request.start, forecast_horizon(request), request.state
+        )
+
+
+class _Bidder(_Method):
+    def __call__(self, request: BidRequest) -> Proposal:
+        site, state = request.site, request.midnight_state
+        scenarios, thresholds = (
+            make_scenarios(site, request.knowledge, request.day),
+            self.thresholds(site, request.knowledge),
+        )
+        every, start = scenarios.outlook, site.calendar.start_of(request.day)
+        plans = [
+            follow(thresholds, site, start, every.pick(slice(s, s + 1)), state)
+            for s in range(every.shape[0])
+        ]
+        volumes_kw = (
+            by_product(site, np.median([plan.grid_kw for plan in plans], axis=0))
+            * scenarios.has_history
+        )
+        steps = lay_out_steps(site, every.mean(), every, 1)
+        if site.batteries and not thresholds:
+            note = f"{self.name} has too little history, so the self-consumption rule stands in"
+            scenarios = replace(scenarios, notes=(*scenarios.notes, note))
+        curves = build_curves(site, request.day, steps, volumes_kw[steps.product])
+        return propose(site, scenarios, curves, every, state, plans)
+
+
+class _Refusal(_Method):
+    def __call__(self, site: Site) -> str | None:
+        if len(site.batteries) != 1:
+            return f"it is a rule for one battery, and the site has {len(site.batteries)}"
+        if site.engines:
+            return "it cannot run an engine"
+        if site.batteries[0].has_day_end_band:
+            return "it cannot aim for a charge at the end of the day"
+        if site.demand_eur_kw_month and TRAINERS[self.name] not in _PRICE_BLIND:
+            return (
+                "it prices each interval by itself, so it cannot weigh a demand charge; "
+                "tiers can stand in"
+            )
+        return None
+
+
+def as_strategy(name: str) -> Strategy:
+    return Strategy(name, (_Bidder(name), idle_bid), (_Planner(name),), _Refusal(name))

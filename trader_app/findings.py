@@ -1,0 +1,54 @@
+"""What a study found, in a form that the terminal, JSON and a report can each show."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rich import box
+from rich.table import Table
+
+from trader_app.console import results
+
+
+class Grid(NamedTuple):
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+class Lines(NamedTuple):
+    """A chart, which only a report shows."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: Mapping[str, tuple[Sequence[object], Sequence[float]]]
+    as_bars: bool = False
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    headline: str
+    as_object: Mapping[str, object]
+    tables: Sequence[Grid]
+    remarks: Sequence[str] = ()
+    charts: Sequence[Lines] = ()
+    assumptions: Sequence[str] = field(default_factory=tuple)
+
+    def show(self, as_json: bool) -> None:
+        if as_json:
+            results.out(json.dumps(self.as_object, indent=2, allow_nan=False))
+            return
+        results.print(self.title, style="bold", soft_wrap=True)
+        results.print(self.headline, soft_wrap=True)
+        for grid in self.tables:
+            table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+            for number, heading in enumerate(grid.headings):
+                table.add_column(heading, justify="right" if number else "left", overflow="fold")
+            for row in grid.rows:
+                table.add_row(*row)
+            results.print(table, width=None if results.is_terminal else 160, crop=False)
+        for remark in self.remarks:
+            results.print(remark, soft_wrap=True)
