@@ -12,7 +12,9 @@ STOCHASTIC = Strategy("stochastic", (stochastic_bid, mean_bid, idle_bid), _PLANN
 MEAN = Strategy("mean", (mean_bid, idle_bid), _PLANNERS)
 IDLE = Strategy("idle", (idle_bid,), ())
 FORECAST_DP = Strategy("forecast-dp", (irradiance_band_bid, idle_bid), _PLANNERS)
-TRACKING = Strategy("tracking", (idle_bid,), (tracking.track,), tracking.refusal, is_fast=True)
+TRACKING = Strategy(
+    "tracking", (tracking.tracking_bid, idle_bid), (tracking.track,), tracking.refusal, is_fast=True
+)
 
 _ALL = (STOCHASTIC, MEAN, IDLE, FORECAST_DP, *map(as_strategy, TRAINERS), TRACKING)
 BUILT_IN = {strategy.name: strategy for strategy in _ALL}

@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from strategies.bidding.bidders import bid_as_planned
+from strategies.forecasting.scenarios import make_scenarios
 from strategies.model.conic import Linear, solve_conic
 from strategies.model.plant import PlantModel, place_plant
 from strategies.model.program import Program
@@ -19,13 +21,14 @@ from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats, Ints
 from trader.physics import PlantState
 from trader.site import Site
-from trader.strategy import Plan, RecourseRequest
+from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest
 
 # Linear prices that only order what the squares leave open, by the end of a variable's name.
 _NUDGES = {"curtailed_kw": 1e-3, "discharge_kw": 2e-3}
 _LAST_RESORT = 1e4
 _SLACK = ("below_kwh", "above_kwh", "excess_import_kw", "excess_export_kw")
 _TOLERANCE = 1e-3
+_JUDGED_SCENARIOS = 12
 
 Coupling = Literal["apart", "power", "demand"]
 
@@ -178,6 +181,14 @@ def track(request: RecourseRequest) -> Plan:
         held_back={name: held[step] & within for name, held in plan.held_back.items()},
         grid_kw=outlook.load_kw[0] - sum(power_kw.values()),
     )
+
+
+def tracking_bid(request: BidRequest) -> Proposal:
+    scenarios = make_scenarios(request.site, request.knowledge, request.day)
+    judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
+    days = (judged.pick(slice(s, s + 1)) for s in range(judged.shape[0]))
+    hubs = (Hub(request.site, day, request.midnight_state, np.zeros(day.shape[1])) for day in days)
+    return bid_as_planned(request, scenarios, judged, [plan_hubs([hub]).plans[0] for hub in hubs])
 
 
 def refusal(site: Site) -> str | None:

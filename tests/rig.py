@@ -69,6 +69,7 @@ class Rig:
         (folder / "token").write_text(TOKEN)
         self.address = f"{LOOPBACK}:{free_port()}"
         self.load_kw, self.heard = 20.0, defaultdict(list)
+        self.conditions = lambda _: (self.load_kw, 0.0)
         self._observer = BrokerLink(broker.url, Mqtt(), "observer")
         self.plant_link = BrokerLink(broker.url, Mqtt(), "plant")
         self.controller = SimulatedController(self.site, "plant", self.plant_link)
@@ -126,7 +127,7 @@ class Rig:
             if simulate:
                 await stack.enter_async_context(self.plant_link.running())
                 state = PlantState.initial(self.site)
-                run = self.controller.run(self.clock.now, lambda _: (self.load_kw, 0.0), state, 0.1)
+                run = self.controller.run(self.clock.now, self.conditions, state, 0.1)
                 stack.callback(asyncio.create_task(run).cancel)
                 await eventually(lambda: self.controller.machines)
             yield

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from typer.testing import CliRunner
 
 from adapters.simulation.synthetic import synthetic_history
 from strategies.catalogue import STOCHASTIC
@@ -19,9 +20,11 @@ from trader.market_time import DAY, Period
 from trader.physics import PlantState
 from trader.site import Site
 from trader.strategy import BidRequest
+from trader_app.cli import app, spread_file_lists
 from trader_app.replay import in_memory, replay
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
 FIRST_DAY = date(2025, 6, 2)
 BATTERY = {
     "name": "bess",
@@ -125,3 +128,11 @@ def trader_command(*arguments):
 def run_trader(*arguments, **options):
     command = trader_command(*arguments)
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def in_process(*arguments):
+    """The JSON that a command prints, without the seconds that a new process takes."""
+    result = CliRunner().invoke(
+        app, spread_file_lists([*map(str, arguments), "--json"]), catch_exceptions=False
+    )
+    return json.loads(result.stdout)

@@ -132,7 +132,7 @@ def test_exact_commitment_does_not_sell_less_than_the_minimum_load(exact, volume
 def test_past_errors_correct_the_expected_cost_and_its_band():
     proposal = Proposal((), np.full((24, 5), 0.1), np.array([10.0, 14.0]))
     past = [PastError(error, 2.0) for error in np.linspace(0, 10, 45)]
-    stated = state_expectation(FIRST_DAY, proposal, past)
+    stated = state_expectation(make_site(), FIRST_DAY, proposal, past)
     assert stated.model_cost_eur == pytest.approx(12)
     assert sum(costs.total_eur for costs in stated.intervals) == pytest.approx(12 + 4.5)
     assert (stated.low_eur, stated.high_eur) == pytest.approx((13, 21), abs=0.25)

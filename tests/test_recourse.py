@@ -1,5 +1,7 @@
 """Dynamic programming against the exact model, and both against the rules they must keep."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,12 @@ def objective_eur(site, outlook, position_kw, state, plan):
     cost = hours / 1000 * (imbalance_kw * price + 0.2 * abs(imbalance_kw * price)).sum()
     assert (grid_kw < site.grid.import_limit_kw + 1e-5).all()
     assert (-grid_kw < site.grid.export_limit_kw + 1e-5).all()
+    cost += (
+        hours
+        * np.where(grid_kw > 0, outlook.import_eur_mwh, outlook.export_eur_mwh)[0]
+        @ grid_kw
+        / 1000
+    )
     for engine in site.engines:
         on = plan.on[engine.name]
         fuel_kw = engine.idle_fuel_kw * on + engine.fuel_per_kwh * plan.power_kw[engine.name]
@@ -55,13 +63,25 @@ def test_dynamic_programming_matches_the_exact_model(seed, monkeypatch):
         batteries=[battery] * (seed % 8 != 7),
         engines=[ENGINE | times] * (seed % 5 != 4),
         pv={"peak_kw": 100, "curtailable": seed % 4 != 1},
-        grid={"import_limit_kw": 75, "export_limit_kw": 110},
+        grid={
+            "import_limit_kw": 75,
+            "export_limit_kw": 110,
+            "charging_from_grid": seed % 6 not in (1, 2) or seed > 14,
+            "discharging_to_grid": seed % 7 != 5,
+        },
+        tariff={} if seed % 3 == 1 else None,
     )
     on = bool(seed % 2)
     state = PlantState({"bess": random.uniform(0.1, 1)}, {"genset": EngineState(on, 30.0 * on, 60)})
     count = 24
     price = 90 + 130 * np.sin(np.arange(count) / 3 + seed) + random.normal(0, 20, count)
     outlook = one_scenario(price, random.uniform(0, 80, count), random.uniform(5, 60, count))
+    if site.tariff:
+        outlook = replace(
+            outlook,
+            import_eur_mwh=random.uniform(20, 150, (1, count)),
+            export_eur_mwh=np.full((1, count), 15.0),
+        )
     position_kw = random.uniform(-100, 80, count)
     assert fits(site, state)
 
@@ -99,3 +119,16 @@ def test_a_load_beyond_the_import_limit_still_gets_the_best_plan_there_is():
     problem = site, one_scenario([5.0], load=200), np.zeros(1), PlantState.initial(site), END_VALUES
     for plan in (solve_exact(*problem, 1), solve_dynamic(*problem)):
         assert plan.grid_kw[0] == pytest.approx(200 - 50 - 57)
+
+
+def test_both_methods_put_the_same_value_on_stored_energy():
+    site = make_site(engines=[], pv=None)
+    problem = (
+        site,
+        one_scenario([50, 300, 20], load=80),
+        np.zeros(3),
+        PlantState({"bess": 0.0}, {}),
+        END_VALUES,
+    )
+    for plan in (solve_exact(*problem, 0), solve_dynamic(*problem)):
+        assert plan.stored_eur_mwh["bess"] == pytest.approx((1.2 * 300 - 10) * 0.95)

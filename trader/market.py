@@ -62,7 +62,7 @@ class Market(Settings):
 
     @property
     def intervals_per_product(self) -> int:
-        return (self.product_minutes or self.interval_minutes) // self.interval_minutes
+        return self.product_minutes // self.interval_minutes if self.product_minutes else 1
 
 
 class Bidding(Settings):

@@ -9,6 +9,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 
 # Without markup, a name or path with brackets in it stays as it is.
 results = Console(markup=False, highlight=False, emoji=False)
+if not results.is_terminal:
+    results.width = 200  # a file or a pipe needs no wrapping
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 

@@ -10,6 +10,8 @@ from rich.table import Table
 
 from trader_app.console import results
 
+_NAME_WIDTH = 16
+
 
 class Grid(NamedTuple):
     title: str
@@ -46,9 +48,14 @@ class Findings:
         for grid in self.tables:
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for number, heading in enumerate(grid.headings):
-                table.add_column(heading, justify="right" if number else "left", overflow="fold")
+                table.add_column(
+                    heading,
+                    justify="right" if number else "left",
+                    overflow="fold",
+                    min_width=0 if number else _NAME_WIDTH,
+                )
             for row in grid.rows:
                 table.add_row(*row)
-            results.print(table, width=None if results.is_terminal else 160, crop=False)
+            results.print(table)
         for remark in self.remarks:
             results.print(remark, soft_wrap=True)

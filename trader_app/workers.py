@@ -66,9 +66,11 @@ def _pool(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
     )
     try:
         yield pool, lambda: workers
-    finally:
+    except BaseException:
         for process in set(multiprocessing.active_children()) - before:
             process.kill()  # an interruption should not wait for a year's backtest
+        raise
+    finally:
         pool.shutdown(cancel_futures=True)
 
 

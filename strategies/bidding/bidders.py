@@ -1,5 +1,6 @@
 """The built-in ways to bid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from strategies.end_value import value_charge_after
 from strategies.forecasting.scenarios import Scenarios, make_scenarios
 from strategies.outlook import Outlook
 from trader.arrays import Floats
-from trader.strategy import BidRequest, Proposal
+from trader.strategy import BidRequest, Plan, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
 _PROGRAM_INTERVALS = 480
@@ -63,6 +64,19 @@ def idle_bid(request: BidRequest) -> Proposal:
     steps = lay_out_steps(site, every.mean(), every, 1)
     volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
     return _propose(replace(request, site=site), scenarios, steps, volumes_kw, every)
+
+
+def bid_as_planned(
+    request: BidRequest, scenarios: Scenarios, judged: Outlook, plans: Sequence[Plan]
+) -> Proposal:
+    """For a strategy that ignores its position: the median of what its plans draw."""
+    site, every = request.site, scenarios.outlook
+    volumes_kw = by_product(site, np.median([plan.grid_kw for plan in plans], axis=0))
+    steps = lay_out_steps(site, every.mean(), every, 1)
+    curves = build_curves(
+        site, request.day, steps, volumes_kw[steps.product] * scenarios.has_history
+    )
+    return propose(site, scenarios, curves, judged, request.midnight_state, plans)
 
 
 def _by_the_hour(request: BidRequest, outlook: Outlook) -> bool:

@@ -64,13 +64,15 @@ def battery_block(
         )
     slack_kwh = b.below_kwh + b.above_kwh
     if battery.has_day_end_band:
-        b.closes_day, b.missed_kwh = given(), pyo.Var(bounds=(0, None))
+        b.closes_day, b.margin_kwh, b.missed_kwh = given(), given(), pyo.Var(bounds=(0, None))
         full_kwh = battery.capacity_kwh * (b.energy_scale if sized else 1)
+        short_kwh = battery.day_end_min_soc * full_kwh - stored_kwh
+        over_kwh = stored_kwh - battery.day_end_max_soc * full_kwh
         b.day_end_floor = pyo.Constraint(
-            expr=b.closes_day * (battery.day_end_min_soc * full_kwh - stored_kwh) <= b.missed_kwh
+            expr=b.closes_day * short_kwh + b.margin_kwh <= b.missed_kwh
         )
         b.day_end_ceiling = pyo.Constraint(
-            expr=b.closes_day * (stored_kwh - battery.day_end_max_soc * full_kwh) <= b.missed_kwh
+            expr=b.closes_day * over_kwh + b.margin_kwh <= b.missed_kwh
         )
         slack_kwh += b.missed_kwh
     b.supply_kw = pyo.Expression(expr=b.discharge_kw - b.charge_kw)

@@ -161,6 +161,7 @@ def plant_inputs(
         inputs[f"battery[{number}].max_below_kwh"] = np.maximum(battery.min_kwh - resting_kwh, 0)
         inputs[f"battery[{number}].max_above_kwh"] = np.maximum(resting_kwh - battery.max_kwh, 0)
         inputs[f"battery[{number}].closes_day"] = np.ceil(outlook.closes_day)
+        inputs[f"battery[{number}].margin_kwh"] = 0.0
     return inputs
 
 

@@ -15,6 +15,7 @@ from trader.site import Site
 from trader.strategy import Plan
 
 _TOLERANCE = 1e-6
+_MARGIN_SOC = 0.05
 
 
 def solve_exact(
@@ -42,6 +43,7 @@ def solve_exact(
             state,
             position,
             integer_for=exact_intervals,
+            changed_inputs=_day_end_margins(site, outlook),
             features=Features(exclusive_charging=exclusive),
         )
         place_end_values(program, plant, end_values)
@@ -53,6 +55,17 @@ def solve_exact(
             integer = True
         else:
             return replace(plant.plan(values), stored_eur_mwh=stored_eur_mwh)
+
+
+def _day_end_margins(site: Site, outlook: Outlook) -> dict[str, Floats]:
+    """Until the day's last interval, aim well inside the band: the forecast may be wrong."""
+    later = np.ceil(outlook.closes_day) * (np.arange(outlook.shape[1]) > 0)
+    return {
+        f"battery[{number}].margin_kwh": later * min(_MARGIN_SOC, width / 2) * b.capacity_kwh
+        for number, b in enumerate(site.batteries)
+        if b.has_day_end_band
+        for width in [min(b.day_end_max_soc, b.max_soc) - max(b.day_end_min_soc, b.min_soc)]
+    }
 
 
 def _charges_while_discharging(plant: PlantModel, values: Floats, intervals: int) -> bool:

@@ -162,7 +162,7 @@ class ThreeStage:
             return relaxed.cost_eur
         costs_eur: list[float] = []
         # Rounding can break a minimum time. Running never, or always, cannot.
-        for threshold in (0.5, 0.25, 2.0, -1.0):
+        for threshold in (0.25, 0.5, 0.75, 2.0, -1.0):
             if threshold > 0 or not costs_eur:
                 on = 1.0 * (relaxed.values[model.on] > threshold)
                 model.solver.bound(model.on, on, on)

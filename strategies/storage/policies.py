@@ -6,10 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from strategies.bidding.appraisal import propose
-from strategies.bidding.bidders import idle_bid
-from strategies.bidding.curves import build_curves
-from strategies.bidding.steps import by_product, lay_out_steps
+from strategies.bidding.bidders import bid_as_planned, idle_bid
 from strategies.forecasting.scenarios import make_scenarios
 from strategies.memo import remember
 from strategies.outlook import Outlook
@@ -109,16 +106,10 @@ class _Bidder(_Method):
             follow(thresholds, site, start, every.pick(slice(s, s + 1)), state)
             for s in range(every.shape[0])
         ]
-        volumes_kw = (
-            by_product(site, np.median([plan.grid_kw for plan in plans], axis=0))
-            * scenarios.has_history
-        )
-        steps = lay_out_steps(site, every.mean(), every, 1)
         if site.batteries and not thresholds:
             note = f"{self.name} has too little history, so the self-consumption rule stands in"
             scenarios = replace(scenarios, notes=(*scenarios.notes, note))
-        curves = build_curves(site, request.day, steps, volumes_kw[steps.product])
-        return propose(site, scenarios, curves, every, state, plans)
+        return bid_as_planned(request, scenarios, every, plans)
 
 
 class _Refusal(_Method):

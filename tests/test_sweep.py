@@ -1,0 +1,86 @@
+import json
+import os
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from tests.support import in_process, trader_command, write_site
+from trader.errors import InputError
+
+GRID = """
+strategies = ["mean", "stochastic"]
+[vary]
+"batteries.0.capacity_kwh" = [30, 240]
+"pv.peak_kw" = [100, 200]
+[[sites]]
+file = "site.toml"
+periods = [["2025-06-02", "2025-06-04"]]
+"""
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    write_site(folder / "site.toml")
+    (folder / "grid.toml").write_text(GRID)
+    return folder / "grid.toml"
+
+
+def wait_for_a_result(out):
+    journal = out.with_name(f"{out.name}.journal")
+    while not (journal.exists() and journal.read_text()):
+        time.sleep(0.02)
+    return journal
+
+
+def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same(grid, tmp_path):
+    local, remote = tmp_path / "local.csv", tmp_path / "remote.csv"
+    with subprocess.Popen(trader_command("sweep", grid, "--out", local, "--workers", 1)) as run:
+        journal = wait_for_a_result(local)
+        run.kill()
+    finished = journal.read_text()
+    assert finished.count("\n") < 8
+    journal.write_text(f'{finished}["cut short')
+    rows = in_process("sweep", grid, "--out", local, "--workers", 1)["runs"]
+    assert journal.read_text().startswith(finished)
+    assert len(list(map(json.loads, journal.read_text().splitlines()))) == len(rows) == 8
+
+    table = pd.read_csv(local).query("strategy == 'mean'")
+    savings_eur = table.set_index(["pv.peak_kw", "batteries.0.capacity_kwh"]).saving_eur
+    assert savings_eur[100, 240] > savings_eur[100, 30]
+    assert table.groupby("pv.peak_kw").idle_cost_eur.mean().diff().iloc[-1] < 0
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    with LocalCluster(**options) as cluster:
+        command = trader_command(
+            "sweep", grid, "--out", remote, "--scheduler", cluster.scheduler_address
+        )
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+            assert wait_for_a_result(remote).read_text().count("\n") < 8
+            os.kill(cluster.workers[0].pid, signal.SIGKILL)
+    assert run.returncode == 0
+    assert remote.read_text() == local.read_text()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("batteries.0", "batteries.4"), "has no batteries.4"),
+        (("30,", "-30,"), "capacity_kwh = -30"),
+        (("mean", "markov-dp"), "cannot run an engine"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_run(grid, tmp_path, change, message):
+    (path := grid.with_name(f"{tmp_path.name}.toml")).write_text(GRID.replace(*change))
+    with pytest.raises(InputError, match=message):
+        in_process("sweep", path, "--out", tmp_path / "out.csv")
+    assert not list(tmp_path.iterdir())
