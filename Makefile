@@ -21,6 +21,10 @@ lint: $(VENV)/.installed-dev
 
 bench: install
 	$(BIN)/python -m benchmarks.reference_years
+	$(BIN)/python -m benchmarks.strategies_compared
+	$(BIN)/python -m benchmarks.against_peers
+	$(BIN)/python -m benchmarks.against_pyomo
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.file_loading
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency

@@ -8,9 +8,10 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-SHARED = Path(__file__).parents[2] / "shared"
+from benchmarks.timing import SHARED
+
 YEARS = (("de", "de-2024", 2024), ("it-north", "it-north-2019", 2019))
-VARIANTS = (("stochastic", "instant"), ("mean", "instant"), ("stochastic", "lagged"))
+VARIANTS = (("stochastic", "instant"), ("stochastic", "lagged"))
 COSTS = ("realized", "expected", "idle", "hindsight")
 
 
@@ -26,6 +27,7 @@ def measure(site: Path, data: str, year: int, strategy: str) -> list[str]:
         *(f"{result[f'{cost}_cost_eur']:,.0f}" for cost in COSTS),
         f"{result['capture']:.0%}",
         f"{result['coverage_80']:.0%}",
+        "/".join(f"{skill['score']:.0%}" for skill in result["forecast_skill"].values()),
         f"{time.perf_counter() - started:.0f}",
         f"{usage.ru_maxrss / 1024:.0f}",
     ]
@@ -34,7 +36,17 @@ def measure(site: Path, data: str, year: int, strategy: str) -> list[str]:
 def main() -> None:
     if not SHARED.is_dir():
         sys.exit("needs the reference data in ../shared")
-    headings = ["year", "strategy", "metering", *COSTS, "capture", "coverage", "s", "MB"]
+    headings = [
+        "year",
+        "strategy",
+        "metering",
+        *COSTS,
+        "capture",
+        "coverage",
+        "skill: load/PV/price",
+        "s",
+        "MB",
+    ]
     print("|", " | ".join(headings), "|\n" + "|---" * len(headings) + "|")
     for strategy, metering in VARIANTS:
         for market, data, year in YEARS:

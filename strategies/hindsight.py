@@ -26,20 +26,22 @@ def hindsight_cost_eur(
     position = program.add_columns((1, intervals // per_product), lowest_kw, highest_kw)
     plant = place_plant(program, site, actual, opening, position.repeat(per_product, axis=1))
     problem = program.matrices()
+    columns = dict(plant.placement.columns)
+    del program, plant  # a year's parts are as large as the solver's own copy
 
     for number, battery in enumerate(site.batteries if closing_soc else ()):
         assert closing_soc
         closing_kwh = closing_soc[battery.name] * battery.capacity_kwh
         within_kwh = clip(closing_kwh, battery.min_kwh, battery.max_kwh)
-        last = plant.columns("battery", number, "within_kwh")[0, -1]
+        last = columns[f"battery[{number}].within_kwh"][0, -1]
         # The margin absorbs the meters' rounding when the charge is only just within reach.
         problem.lower[last] = max(battery.min_kwh, within_kwh - 1e-4)
         problem.upper[last] = min(battery.max_kwh, within_kwh + 1e-4)
     solution = solve(problem, integer=False)
 
     # The prices on slack steer the plan, but nobody pays them.
-    slack = [columns for name, columns in plant.placement.columns.items() if name.endswith(_SLACK)]
-    slack_eur = sum(problem.cost[columns[0]] @ solution.values[columns[0]] for columns in slack)
+    slack = [where[0] for name, where in columns.items() if name.endswith(_SLACK)]
+    slack_eur = sum(problem.cost[where] @ solution.values[where] for where in slack)
     customer_eur_mwh = site.tariff.customer_eur_mwh if site.tariff else 0.0
     revenue_eur = customer_eur_mwh * actual.load_kw.sum() * site.market.interval_hours / 1000
     return float(solution.cost_eur - slack_eur - revenue_eur)

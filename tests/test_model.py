@@ -4,12 +4,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.plain_pyomo import plant_model, solve_plain
 from strategies.hindsight import hindsight_cost_eur
 from strategies.model.blocks import given
 from strategies.model.highs import solve
-from strategies.model.plant import place_plant, plant_history, plant_inputs
+from strategies.model.plant import place_plant
 from strategies.model.program import Program
-from strategies.model.site_blocks import Features, plant_block
+from strategies.model.site_blocks import Features
 from strategies.model.stencil import compile_block
 from tests.support import BATTERY, ENGINE, make_site, one_scenario
 from trader.physics import EngineState, PlantState
@@ -18,26 +19,10 @@ EXACT = Features(exclusive_charging=True)
 
 
 def plain_pyomo_cost(site, outlook, state, position_kw):
-    count = outlook.shape[1]
-    inputs, history = plant_inputs(site, outlook, state), plant_history(site, state)
-    model = pyo.ConcreteModel()
-    model.step = pyo.Block(range(count))
-    for t, block in model.step.items():
-
-        def past(variable, lag, t=t, block=block):
-            name = variable.getname(fully_qualified=True, relative_to=block)
-            if lag <= t:
-                return model.step[t - lag].find_component(name)
-            return float(history[name][t - lag]) if name in history else 0.0
-
-        plant_block(block, past, site, 1.0, EXACT)
-        for name, values in inputs.items():
-            if (parameter := block.find_component(name)) is not None:
-                parameter.set_value(float(np.broadcast_to(values, (1, count))[0, t]))
+    model = plant_model(site, outlook, state, {}, exclusive=True)
+    for (_, t), block in model.step.items():
         block.market.position_kw.fix(float(position_kw[t]))
-    model.cost = pyo.Objective(expr=sum(block.cost_eur for block in model.step.values()))
-    pyo.SolverFactory("appsi_highs").solve(model, options={"mip_rel_gap": 0, "threads": 1})
-    return pyo.value(model.cost)
+    return solve_plain(model, gap=0)
 
 
 @pytest.mark.parametrize("seed", range(3))

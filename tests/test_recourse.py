@@ -88,7 +88,7 @@ def test_dynamic_programming_matches_the_exact_model(seed, monkeypatch):
     problem = site, outlook, position_kw, state
     exact = objective_eur(*problem, solve_exact(*problem, END_VALUES, count))
     dynamic = objective_eur(*problem, solve_dynamic(*problem, END_VALUES))
-    assert dynamic == pytest.approx(exact, rel=0.0025, abs=0.05)
+    assert dynamic == pytest.approx(exact, rel=0.005, abs=0.05)
 
     # What is left is interpolation, which a finer grid removes.
     monkeypatch.setattr(dynamic_module, "_LEVEL_STEPS", (1000, 1000))

@@ -50,7 +50,7 @@ def test_the_case_as_it_was_handed_over(shared):
 def test_trying_every_vertex_agrees_with_the_program(changes):
     """Without idle fuel the program needs no whole numbers, so it too is exact."""
     case = load_toml(PADOVA, TableCase).model_copy(
-        update=changes | {"pv_cost_eur_m2": 120, "discount_rate": 0.03}
+        update=changes | {"pv_cost_eur_m2": 165, "discount_rate": 0.03}
     )
     fast, program = Vertices(case, 20), ThreeStage(case.tree(20), case)
     sizes, cost_eur = fast.best({})

@@ -176,3 +176,8 @@ def test_markov_scenarios_follow_the_kind_of_day():
 def test_what_cannot_be_planned_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         make_site(**changes)
+
+
+def test_hedging_against_forecast_errors_pays_behind_a_tariff():
+    site = {"market": RETAIL, "tariff": {"import_eur_mwh": 300, "export_eur_mwh": 60}, "days": 6}
+    assert traded(**site).cost_eur < traded(**site, recourse={"hedge": False}).cost_eur - 1

@@ -10,6 +10,7 @@ from trader.settings import Fraction, NonNegative, Positive, Settings
 class Recourse(Settings):
     method: Literal["auto", "exact"] = "auto"
     commitment_hours: Annotated[float, Field(gt=0, le=48)] = 2.0
+    hedge: bool | None = None
     charge_levels: Annotated[int, Field(ge=5, le=5000)] | None = None
 
 

@@ -100,6 +100,17 @@ class _Versions:
 
     def add(self, first: int, values: Floats, known_at_s: Floats) -> None:
         self._cover(first, len(values))
+        if (
+            len(values) == 1
+            and self.known_at_s[0, first - self.first] == np.inf
+            and values[0] == values[0]
+        ):
+            # A meter's reading, which is most of what is added.
+            self.values[0, first - self.first], self.known_at_s[0, first - self.first] = (
+                values[0],
+                known_at_s[0],
+            )
+            return
         given = ~np.isnan(values)
         cells = first - self.first + np.flatnonzero(given)
         layers = np.isfinite(self.known_at_s[:, cells]).sum(axis=0)
@@ -128,6 +139,11 @@ class _Versions:
         known_at_s = self.known_at_s[::-1, cells]
         newest = np.where(known_at_s <= now_s, known_at_s, -np.inf).argmax(axis=0), np.arange(count)
         return np.where(known_at_s[newest] <= now_s, self.values[::-1, cells][newest], np.nan)
+
+    def value(self, number: int, now_s: float) -> float:
+        if len(self.values) > 1 or not 0 <= (cell := number - self.first) < self.values.shape[1]:
+            return float(self.read(number, 1, now_s)[0])
+        return float(self.values[0, cell]) if self.known_at_s[0, cell] <= now_s else np.nan
 
     def forget_before(self, first: int) -> None:
         if (cut := first - self.first) > 0:
@@ -176,7 +192,8 @@ class Timeline:
         return self._series[series].read(self._number(start), count, now.timestamp())
 
     def value(self, series: Series, start: datetime, now: datetime) -> float:
-        return float(self.read(series, start, 1, now)[0]) if series in self._series else np.nan
+        versions = self._series.get(series)
+        return versions.value(self._number(start), now.timestamp()) if versions else np.nan
 
     def latest(self, series: Series, start: datetime, now: datetime) -> float | None:
         """The last known value in the fortnight up to `start`."""

@@ -2,29 +2,21 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from rich import box
 from rich.table import Table
 
 from adapters.files.intervals_file import write_intervals
+from adapters.formats.hints import short_name
 from adapters.ledger.database import describe
+from adapters.ledger.frame import Frame
 from adapters.ledger.reader import RunReader, Summary
-from trader.costs import Costs
 from trader_app.console import results
-from trader_app.wording import describe_overload, euros
+from trader_app.wording import CAUSE_LABELS, ITEM_LABELS, describe_overload, euros
 
-_ITEM_LABELS = (
-    "Day-ahead",
-    "Imbalance",
-    "Fuel",
-    "Starts",
-    "Wear",
-    "Tariff and fees",
-    "Demand charge",
-    "Customer",
-    "Vehicles left short",
-)
 _MAX_NOTES = 10
 
 
@@ -40,15 +32,50 @@ def report(
     with database.connect() as connection:
         reader = RunReader(connection, run_id, site_name)
         summary = reader.summary()
+        insight = _insight(reader.frame(summary.first_day, summary.last_day))
         if intervals:
             write_intervals(intervals, reader.intervals())
     ledger = describe(database.url) if kept else None
     if as_json:
-        results.out(json.dumps(_as_object(summary) | {"ledger": ledger}, indent=2, allow_nan=False))
+        results.out(
+            json.dumps(
+                _as_object(summary) | insight | {"ledger": ledger}, indent=2, allow_nan=False
+            )
+        )
         return
-    _print(summary)
+    _print(summary, insight)
     if ledger:
         results.print(f"Ledger: {ledger} (run {summary.run_id})", soft_wrap=True)
+
+
+def _insight(frame: Frame) -> dict[str, Any]:
+    causes = frame.causes()._asdict()
+    by_day = zip(
+        frame.days, *(frame.by_day(part).tolist() for part in causes.values()), strict=True
+    )
+    return {
+        "gap_causes": {name: float(np.nansum(part)) for name, part in causes.items()},
+        "gap_causes_by_day": {
+            str(day): dict(zip(causes, parts, strict=True)) for day, *parts in by_day
+        },
+        "forecast_skill": {
+            name: s._asdict() | {"score": s.score} for name, s in frame.skills().items()
+        },
+    }
+
+
+def _explanations(insight: dict[str, Any]) -> list[str]:
+    parts = (
+        f"{CAUSE_LABELS[name]} {round(eur, 2) + 0.0:+,.2f}"
+        for name, eur in insight["gap_causes"].items()
+    )
+    scores = [
+        f"{short_name(name)} {s['score']:.0%}"
+        for name, s in insight["forecast_skill"].items()
+        if s["score"] is not None
+    ]
+    skill = [f"Pinball loss saved against a naive forecast: {', '.join(scores)}."] if scores else []
+    return [f"Realized less expected, by cause: {', '.join(parts)}.", *skill]
 
 
 def _as_object(summary: Summary) -> dict[str, object]:
@@ -85,7 +112,7 @@ def _cost_table(summary: Summary) -> Table:
     table.add_column("Cost in EUR (negative: earned)")
     table.add_column("Realized", justify="right")
     table.add_column("Expected", justify="right")
-    for label, item in zip(_ITEM_LABELS, Costs._fields, strict=True):
+    for item, label in ITEM_LABELS.items():
         amounts_eur = [getattr(costs, item) for costs in (summary.realized, summary.expected)]
         if any(amounts_eur):
             table.add_row(label, *map(euros, amounts_eur))
@@ -98,7 +125,7 @@ def _cost_table(summary: Summary) -> Table:
     return table
 
 
-def _print(summary: Summary) -> None:
+def _print(summary: Summary, insight: dict[str, Any]) -> None:
     label = ", on SYNTHETIC data" if summary.synthetic else ""
     results.print(
         f"{summary.site.name}: {summary.mode} of {summary.strategy}, "
@@ -106,7 +133,7 @@ def _print(summary: Summary) -> None:
         style="bold",
     )
     results.print(_cost_table(summary))
-    for line in _remarks(summary) + _notes(summary):
+    for line in _remarks(summary) + _explanations(insight) + _notes(summary):
         results.print(line, soft_wrap=True)
 
 

@@ -4,6 +4,24 @@ from datetime import datetime
 
 from trader.site import Site
 
+ITEM_LABELS = {
+    "day_ahead_eur": "Day-ahead",
+    "imbalance_eur": "Imbalance",
+    "fuel_eur": "Fuel",
+    "starts_eur": "Starts",
+    "wear_eur": "Wear",
+    "tariff_eur": "Tariff and fees",
+    "demand_eur": "Demand charge",
+    "customer_eur": "Customer",
+    "shortfall_eur": "Vehicles left short",
+}
+CAUSE_LABELS = {
+    "price_eur": "price",
+    "pv_eur": "PV and wind",
+    "load_eur": "load",
+    "not_following_eur": "plant not following",
+}
+
 
 def euros(amount_eur: float) -> str:
     return f"{round(amount_eur, 2) + 0.0:,.2f}"

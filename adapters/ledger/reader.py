@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.database import describe
+from adapters.ledger.frame import Frame, load_frame
 from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
 from trader.assets import GRID, LOAD, PV
 from trader.costs import Costs, add_costs
@@ -122,6 +123,9 @@ class RunReader:
             alarms=sum(count for kind, _, count in counts if kind == "alarm"),
             notes={message: count for _, message, count in counts},
         )
+
+    def frame(self, first_day: date, last_day: date) -> Frame:
+        return load_frame(self._connection, self.run_id, self.site, first_day, last_day)
 
     def intervals(self) -> Iterator[dict[str, str | float | None]]:
         """What was not metered or not expected is None."""

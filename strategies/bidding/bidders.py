@@ -34,7 +34,7 @@ def stochastic_bid(request: BidRequest) -> Proposal:
     count = site.bidding.scenarios or max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)
     fitted = every.pick(slice(count))
     held_out = every.pick(slice(count, None)) if available >= count + _FEWEST_HELD_OUT else every
-    steps, volumes_kw = _optimise(request, fitted, every, site.bidding.price_steps)
+    steps, volumes_kw = fit_volumes(request, fitted, every, site.bidding.price_steps)
     return _propose(request, scenarios, steps, volumes_kw, held_out)
 
 
@@ -42,7 +42,7 @@ def mean_bid(request: BidRequest) -> Proposal:
     """One volume per product, the best for the mean forecast."""
     scenarios = make_scenarios(request.site, request.knowledge, request.day)
     every = scenarios.outlook
-    return _propose(request, scenarios, *_optimise(request, every.mean(), every, 1), every)
+    return _propose(request, scenarios, *fit_volumes(request, every.mean(), every, 1), every)
 
 
 def irradiance_band_bid(request: BidRequest) -> Proposal:
@@ -51,7 +51,9 @@ def irradiance_band_bid(request: BidRequest) -> Proposal:
     mean = scenarios.outlook.mean()
     varied = mean.pick(np.zeros(len(IRRADIANCE_SCALES), dtype=np.int64))
     varied = replace(varied, pv_kw=varied.pv_kw * np.array(IRRADIANCE_SCALES)[:, None])
-    proposal = _propose(request, scenarios, *_optimise(request, mean, scenarios.outlook, 1), varied)
+    proposal = _propose(
+        request, scenarios, *fit_volumes(request, mean, scenarios.outlook, 1), varied
+    )
     costs_eur = proposal.scenario_costs_eur
     return replace(proposal, band_eur=(float(costs_eur.min()), float(costs_eur.max())))
 
@@ -84,7 +86,7 @@ def _by_the_hour(request: BidRequest, outlook: Outlook) -> bool:
     return site.bidding.merge_hours and prices_are_hourly(site, request.knowledge, outlook.shape[1])
 
 
-def _optimise(
+def fit_volumes(
     request: BidRequest, fitted: Outlook, every: Outlook, price_steps: int
 ) -> tuple[Steps, Floats]:
     site = request.site

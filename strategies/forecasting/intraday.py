@@ -14,6 +14,7 @@ from trader.timeline import FORECAST_OF, Knowledge, Series
 _TREND_HOURS = 3
 _PRIOR_HALF_LIFE_HOURS = 2.0
 _PRIOR_DAYS = 2.0
+_DEVIATION_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,15 @@ class _DayModel:
 
     values: Floats
     shape: Floats
+    deviation: Floats  # of the errors at each time of day
     carry: Floats  # [2, intervals ahead]: weights on the latest error and on the recent trend
     trend_intervals: int
 
 
 def forecast_ahead(
     knowledge: Knowledge, series: Series, start: int, count: int, measured: float | None
-) -> Floats:
-    """`count` intervals from index `start`, the first of which may have been `measured`."""
+) -> tuple[Floats, Floats]:
+    """The forecast and its usual error, from index `start`, which may have been `measured`."""
     layout = layout_for(knowledge, series)
     midnight = layout.starts[layout.today]
     known = knowledge.values(series)
@@ -55,7 +57,7 @@ def forecast_ahead(
         )
     if measured is not None:
         forecast[0] = measured
-    return forecast
+    return forecast, model.deviation[first : first + count]
 
 
 @remember
@@ -70,7 +72,10 @@ def _model_day(series: Series, layout: DayLayout, known: Floats, outside: Floats
     per_day = today.shape.shape[1]
     trend = _TREND_HOURS * per_day // 24
     carry = _fit_carry(today.errors.ravel(), today.shape.ravel(), per_day, trend, len(values))
-    return _DayModel(values, shape, carry, trend)
+    errors = today.errors[-_DEVIATION_DAYS:]
+    by_slot = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1))
+    deviation = np.concatenate([layout.unfold(by_slot, day) for day in days])
+    return _DayModel(values, shape, deviation, carry, trend)
 
 
 def _fit_carry(errors: Floats, shape: Floats, per_day: int, trend: int, leads: int) -> Floats:

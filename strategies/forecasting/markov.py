@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from strategies.forecasting.daily import day_kinds
 from strategies.forecasting.days import layout_for
@@ -58,6 +57,8 @@ def find_kinds(site: Site, tables: Mapping[Series, Floats]) -> Kinds:
 
 def _cluster(profiles: Floats, classes: int) -> Ints:
     """k-means, started from bands of daily energy so that it needs no random numbers."""
+    from scipy.cluster.vq import kmeans2  # slow to load, and most sites never need it
+
     bands = np.array_split(profiles[np.argsort(profiles.sum(axis=1), kind="stable")], classes)
     with warnings.catch_warnings(action="ignore"):  # a class may end up empty, which is harmless
         labels = kmeans2(

@@ -36,11 +36,11 @@ class PlantModel:
         if solution.duals is None:
             return {}
         rows = (
-            self.placement.rows[f"battery[{n}].storage"][0, 0]
+            self.placement.rows[f"battery[{n}].storage"][:, 0]
             for n in range(len(self.site.batteries))
         )
         return {
-            b.name: -1000 * float(solution.duals[row])
+            b.name: -1000 * float(solution.duals[row].sum())
             for b, row in zip(self.site.batteries, rows, strict=True)
         }
 
@@ -108,7 +108,7 @@ def place_plant(
 
 
 def place_end_values(
-    program: Program, plant: PlantModel, end_values: EndValues, weight: float = 1.0
+    program: Program, plant: PlantModel, end_values: EndValues, weight: Floats | float = 1.0
 ) -> list[Placement]:
     return [
         program.place(

@@ -20,6 +20,7 @@ _LEVELS_PER_MOVE = 5
 _LEVEL_STEPS = (40, 160)
 _LIMIT_TOLERANCE_KWH = 1e-3
 _UNLIMITED_KW = 1e12
+CERTAIN = np.ones((1, 1))
 
 
 def fits(site: Site, state: PlantState) -> bool:
@@ -118,13 +119,19 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
 
 
 def solve_dynamic(
-    site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
+    site: Site,
+    outlook: Outlook,
+    position_kw: Floats,
+    state: PlantState,
+    end_values: EndValues,
+    chain: Floats = CERTAIN,
 ) -> Plan:
-    """The best operation in a single scenario."""
+    """The best operation in the first scenario, given that `chain` may lead into the others."""
     minutes = site.market.interval_minutes
     battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
     m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels)
-    conditions = conditions_of(site, outlook, position_kw)[0]
+    cases = conditions_of(site, outlook, position_kw)
+    conditions = cases[0]
 
     engine_state = 0
     if engine:
@@ -132,7 +139,7 @@ def solve_dynamic(
         held = int(clip(held_minutes / minutes, 1, m.up if on else m.down))
         engine_state = held - 1 + (0 if on else m.up)
     end_costs = end_costs_eur(m, end_values[battery.name]) if battery else np.zeros(1)
-    values = kernel.costs_to_go(m, conditions, end_costs)
+    values = kernel.costs_to_go(m, cases, chain, end_costs)
     stored_kwh = state.stored_kwh(battery) if battery else 0.0
     path, states = kernel.follow(m, conditions, values, stored_kwh, engine_state)
 
@@ -140,7 +147,7 @@ def solve_dynamic(
     power_kw, held_back = curtail(site, outlook, curtailed_kw)
     power_kw |= {a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a}
     level = min(max(int((charge_kwh[0] - m.min_kwh) / m.level_kwh), 0), m.levels - 2)
-    later_eur = values[1, states[0]]
+    later_eur = values[1, 0, states[0]]
     return Plan(
         power_kw=power_kw,
         stored_kwh={battery.name: charge_kwh} if battery else {},

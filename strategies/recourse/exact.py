@@ -16,6 +16,7 @@ from trader.strategy import Plan
 
 _TOLERANCE = 1e-6
 _MARGIN_SOC = 0.05
+_DECISIONS = ("charge_kw", ".on", "extra_kw", "curtailed_kw", "shortfall_kw")
 
 
 def solve_exact(
@@ -25,9 +26,11 @@ def solve_exact(
     state: PlantState,
     end_values: EndValues,
     exact_intervals: int,
+    weights: Floats | float = 1.0,
 ) -> Plan:
-    """The best operation in a single scenario, with whole decisions for `exact_intervals`.
+    """The best operation in the first scenario, with whole decisions for `exact_intervals`.
 
+    Any further scenarios share the first interval's decisions.
     Each whole-number rule is brought in only once the easier program is seen to break it. If it
     breaks none, its answer is the optimum of the full one.
     """
@@ -42,11 +45,15 @@ def solve_exact(
             outlook,
             state,
             position,
+            weight=weights,
             integer_for=exact_intervals,
             changed_inputs=_day_end_margins(site, outlook),
             features=Features(exclusive_charging=exclusive),
         )
-        place_end_values(program, plant, end_values)
+        place_end_values(program, plant, end_values, weights)
+        for name, columns in plant.placement.columns.items():
+            if len(columns) > 1 and name.endswith(_DECISIONS):
+                program.constrain([(columns[1:, :1], 1.0), (columns[:1, :1], -1.0)], 0.0, 0.0)
         solution = solve(program.matrices(), integer=integer)
         values, stored_eur_mwh = solution.values, plant.stored_eur_mwh(solution) or stored_eur_mwh
         if not exclusive and _charges_while_discharging(plant, values, exact_intervals):

@@ -179,28 +179,44 @@ def _choose_state(m: Machines, entering: Floats, state: int, values: Floats, spa
         values[level] = _between(spare, level - lost_kwh / m.level_kwh)
 
 
-@entry
-def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Floats:
-    """The least cost from each [interval, engine state, level] to the horizon's end."""
+@helper
+def _step_back(
+    m: Machines, now: _Row, later: Floats, values: Floats, entering: Floats, scratch: Floats
+) -> None:
     states = m.up + m.down
-    values = np.empty((len(conditions) + 1, states, m.levels))
+    entering.fill(_FORBIDDEN_EUR)
+    for first, end in ((0, m.up), (m.up, states)):
+        on = end == m.up
+        for c in range(_candidates(m, now, on, 0.0, scratch) if first < end else 0):
+            cost_eur = _interval(m, now, on, scratch[c])[0]
+            shift = _gain_kwh(m, scratch[c]) / m.level_kwh
+            for state in range(first, end):
+                _try_move(entering, later, state, shift, cost_eur)
     for state in range(states):
-        for level in range(m.levels):
-            values[-1, state, level] = end_costs_eur[level]
-    entering = np.empty((states, m.levels))
-    scratch = np.empty(_MAX_KINKS + 2 * m.levels + 1)
-    for t in range(len(conditions) - 1, -1, -1):
-        now, later = _row(conditions, t), values[t + 1]
-        entering.fill(_FORBIDDEN_EUR)
-        for first, end in ((0, m.up), (m.up, states)):
-            on = end == m.up
-            for c in range(_candidates(m, now, on, 0.0, scratch) if first < end else 0):
-                cost_eur = _interval(m, now, on, scratch[c])[0]
-                shift = _gain_kwh(m, scratch[c]) / m.level_kwh
-                for state in range(first, end):
-                    _try_move(entering, later, state, shift, cost_eur)
+        _choose_state(m, entering, state, values[state], scratch)
+
+
+@entry
+def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: Floats) -> Floats:
+    """The least expected cost from [interval, case before it, engine state, level] to the end.
+
+    `conditions` is [case, interval, column], and `chain` the chances from one case to the next.
+    """
+    cases, count, states = len(chain), conditions.shape[1], m.up + m.down
+    values = np.zeros((count + 1, cases, states, m.levels))
+    for case in range(cases):
         for state in range(states):
-            _choose_state(m, entering, state, values[t, state], scratch)
+            for level in range(m.levels):
+                values[count, case, state, level] = end_costs_eur[level]
+    entering, known = np.empty((states, m.levels)), np.empty((states, m.levels))
+    scratch = np.empty(_MAX_KINKS + 2 * m.levels + 1)
+    for t in range(count - 1, -1, -1):
+        for case in range(cases):
+            _step_back(m, _row(conditions[case], t), values[t + 1, case], known, entering, scratch)
+            for before in range(cases):
+                for state in range(states):
+                    for level in range(m.levels):
+                        values[t, before, state, level] += chain[before, case] * known[state, level]
     return values
 
 
@@ -208,7 +224,7 @@ def costs_to_go(m: Machines, conditions: Floats, end_costs_eur: Floats) -> Float
 def follow(
     m: Machines, conditions: Floats, values: Floats, stored_kwh: float, state: int
 ) -> tuple[Floats, Ints]:
-    """The best path from an exact charge: [battery, stored, engine, curtailed] and the states."""
+    """The first case's best path: [battery, stored, engine, curtailed], and the states."""
     path = np.empty((4, len(conditions)))
     states = np.empty(len(conditions), dtype=np.int64)
     powers_kw = np.empty(_MAX_KINKS + 2 * m.levels + 1)
@@ -227,7 +243,7 @@ def follow(
                 if outside > 1e-9 and outside > max(-place, place - (m.levels - 1)):
                     continue
                 cost_eur, engine_kw, curtailed_kw = _interval(m, now, on, powers_kw[c])
-                cost_eur += extra_eur + _between(values[t + 1, following], landing)
+                cost_eur += extra_eur + _between(values[t + 1, 0, following], landing)
                 cost_eur += m.slack_eur_kwh * max(outside, 0.0) * m.level_kwh
                 # The margin settles ties for the earlier candidate, which is to do nothing.
                 if cost_eur < best_eur - 1e-9:

@@ -1,6 +1,7 @@
 """The recourse of every interval: forecast the horizon, then plan it against the position."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -10,8 +11,17 @@ from strategies.forecasting.prices import gas_ahead, prices_ahead
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.exact import solve_exact
+from trader.arrays import Floats
+from trader.site import Site
 from trader.strategy import Plan, RecourseRequest
 from trader.timeline import Series
+
+# Forecast errors wander between none, a sunnier or lighter case, and a duller or heavier one.
+_CASES = np.array([[0.0], [-1.0], [1.0]])
+_DEVIATIONS = math.sqrt(2)  # which gives the cases the errors' own variance
+_DEVIATIONS_FOR_A_PEAK = 2.0  # a single bad hour sets a month's demand charge
+_ERROR_HALF_LIFE_HOURS = 3.0
+_WEIGHTS = np.array([[0.5], [0.25], [0.25]])
 
 
 def recourse(request: RecourseRequest) -> Plan:
@@ -19,35 +29,73 @@ def recourse(request: RecourseRequest) -> Plan:
     site = request.site
     if site.recourse.method == "exact" or not dynamic.fits(site, request.state):
         return exact_recourse(request)
-    outlook, end_values = _look_ahead(request)
-    return dynamic.solve_dynamic(site, outlook, request.position_kw, request.state, end_values)
+    is_hedged = _hedges(site)
+    outlook, end_values = forecast_horizon(request, is_hedged), _end_values(request)
+    chain = _chain(site.market.interval_hours) if is_hedged else dynamic.CERTAIN
+    return dynamic.solve_dynamic(
+        site, outlook, request.position_kw, request.state, end_values, chain
+    )
 
 
 def exact_recourse(request: RecourseRequest) -> Plan:
     site = request.site
-    outlook, end_values = _look_ahead(request)
+    outlook = forecast_horizon(request, _hedges(site))
     exact_intervals = math.ceil(site.recourse.commitment_hours / site.market.interval_hours)
+    weights = _WEIGHTS if outlook.shape[0] > 1 else np.ones((1, 1))
     return solve_exact(
-        site, outlook, request.position_kw, request.state, end_values, exact_intervals
+        site,
+        outlook,
+        request.position_kw,
+        request.state,
+        _end_values(request),
+        exact_intervals,
+        weights,
     )
 
 
-def forecast_horizon(request: RecourseRequest) -> Outlook:
+def _hedges(site: Site) -> bool:
+    """By default only behind a tariff or chargers. On the market alone it gains next to nothing."""
+    wanted = bool(site.tariff or site.ev) if site.recourse.hedge is None else site.recourse.hedge
+    return wanted and bool(site.uncertain)
+
+
+def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Outlook:
+    """The forecast, and then any cases of error. The first interval is the same in all."""
     site, knowledge = request.site, request.knowledge
     start, count = knowledge.index(request.start), len(request.position_kw)
-    paths = {Series.GAS: gas_ahead(site, knowledge, start, count)}
+    paths = {Series.GAS: gas_ahead(site, knowledge, start, count)[None]}
     if site.market.access:
-        paths[Series.PRICE] = prices_ahead(knowledge, start, count)
-    for series in site.uncertain.values():
-        paths[series] = forecast_ahead(
-            knowledge, series, start, count, request.measured_kw.get(series)
-        )
-    for flow in site.flows:
-        np.minimum(paths[flow.series][1:], flow.rating_kw, out=paths[flow.series][1:])
-    return Outlook.of(site, request.start, {series: path[None] for series, path in paths.items()})
+        paths[Series.PRICE] = prices_ahead(knowledge, start, count)[None]
+    flows = {flow.series: flow for flow in site.flows}
+    forecasts = {
+        series: forecast_ahead(knowledge, series, start, count, request.measured_kw.get(series))
+        for series in site.uncertain.values()
+    }
+    # Independent errors add as squares, and each series bears its share of the sum.
+    total_kw = np.sqrt(sum(deviation_kw**2 for _, deviation_kw in forecasts.values())) + 1e-9
+    size = _DEVIATIONS_FOR_A_PEAK if site.demand_eur_kw_month else _DEVIATIONS
+    for series, (forecast_kw, deviation_kw) in forecasts.items():
+        flow, path = flows.get(series), forecast_kw[None]
+        if with_errors:
+            error_kw = -size * (flow.sign if flow else -1) * deviation_kw**2 / total_kw
+            error_kw[0] = 0.0
+            path = np.maximum(path + _CASES * error_kw, np.minimum(path, 0.0))
+        if flow:
+            np.minimum(path[:, 1:], flow.rating_kw, out=path[:, 1:])
+        paths[series] = path
+    return Outlook.of(site, request.start, paths)
 
 
-def _look_ahead(request: RecourseRequest) -> tuple[Outlook, EndValues]:
+@cache
+def _chain(hours: float) -> Floats:
+    """Rouwenhorst's three states, which have the same persistence as the errors."""
+    stay = (1 + 0.5 ** (hours / _ERROR_HALF_LIFE_HOURS)) / 2
+    half = stay * (1 - stay)
+    near, far = stay**2, (1 - stay) ** 2
+    return np.array([[near + far, half, half], [2 * half, near, far], [2 * half, far, near]])
+
+
+def _end_values(request: RecourseRequest) -> EndValues:
     calendar = request.knowledge.calendar
     last_day = calendar.day_of(request.start + (len(request.position_kw) - 1) * calendar.step)
-    return forecast_horizon(request), value_charge_after(request.site, request.knowledge, last_day)
+    return value_charge_after(request.site, request.knowledge, last_day)

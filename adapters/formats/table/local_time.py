@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from trader.arrays import Floats, Ints
 
@@ -13,6 +12,8 @@ EUROPEAN_CLOCKS = ("Europe/Berlin", "Europe/Helsinki", "Europe/Lisbon")
 
 def localise(naive_s: Ints, timezone: str, by_order: bool = True) -> Floats:
     """NaN for a time that the clock skips. One that it repeats is summer time the first time."""
+    import pandas as pd  # slow to load, and a file in UTC never needs it
+
     index = pd.DatetimeIndex(naive_s.astype("datetime64[s]"))
 
     def as_utc(summer: bool) -> Floats:
