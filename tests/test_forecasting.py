@@ -76,7 +76,7 @@ def test_a_dull_morning_lowers_the_afternoon():
     now = SITE.calendar.start_of(FIRST_DAY) + timedelta(hours=11)
     knowledge = history.timeline(now).known_at(now, 91)
     dull, bright = (
-        forecast_ahead(knowledge, Series.PV, knowledge.index(now), 13, kw) for kw in (10.0, 80.0)
+        forecast_ahead(knowledge, Series.PV, knowledge.index(now), 13, kw)[0] for kw in (10.0, 80.0)
     )
     assert (dull[0], bright[0]) == (10, 80)
     assert dull[2] < bright[2] - 20
