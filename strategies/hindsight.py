@@ -8,16 +8,24 @@ from strategies.model.highs import solve
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.outlook import Outlook
+from trader.arrays import Floats
 from trader.physics import PlantState, clip
 from trader.site import Site
 
 _SLACK = ("below_kwh", "above_kwh", "missed_kwh", "excess_import_kw", "excess_export_kw")
+_UNPAID = (*_SLACK, "position_kw", "peak_rise_kw")  # these two span intervals, and are added apart
 
 
 def hindsight_cost_eur(
     site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float] | None
 ) -> float:
-    """A lower bound under the spread rule: engine on/off is relaxed, and any closing charge set."""
+    return float(hindsight_costs_eur(site, actual, opening, closing_soc).sum())
+
+
+def hindsight_costs_eur(
+    site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float] | None
+) -> Floats:
+    """By interval. A lower bound under the spread rule: on/off is relaxed, and any end set."""
     program = Program()
     intervals = actual.shape[1]
     per_product = site.market.intervals_per_product
@@ -40,8 +48,15 @@ def hindsight_cost_eur(
     solution = solve(problem, integer=False)
 
     # The prices on slack steer the plan, but nobody pays them.
-    slack = [where[0] for name, where in columns.items() if name.endswith(_SLACK)]
-    slack_eur = sum(problem.cost[where] @ solution.values[where] for where in slack)
-    customer_eur_mwh = site.tariff.customer_eur_mwh if site.tariff else 0.0
-    revenue_eur = customer_eur_mwh * actual.load_kw.sum() * site.market.interval_hours / 1000
-    return float(solution.cost_eur - slack_eur - revenue_eur)
+    paid = [where[0] for name, where in columns.items() if not name.endswith(_UNPAID)]
+    costs_eur = np.sum([problem.cost[where] * solution.values[where] for where in paid], axis=0)
+    position_kw = solution.values[columns["market.position_kw"][0]]
+    costs_eur += position_kw * actual.price_eur_mwh[0] * site.market.interval_hours / 1000
+    if site.tariff:
+        costs_eur -= (
+            site.tariff.customer_eur_mwh * actual.load_kw[0] * site.market.interval_hours / 1000
+        )
+    if site.demand_eur_kw_month:  # in each month's first interval
+        peaks, firsts = np.unique(columns["tariff.peak_rise_kw"][0], return_index=True)
+        costs_eur[firsts] += site.demand_eur_kw_month * solution.values[peaks]
+    return np.asarray(costs_eur)

@@ -114,8 +114,8 @@ class Rig:
         with open_database(self.ledger, create=False) as database, database.connect() as connection:
             return connection.execute(schema.metadata.tables[table].select()).all()
 
-    async def http(self, method, path, token=TOKEN, **options):
-        headers = {"Authorization": f"Bearer {token}"}
+    async def http(self, method, path, token=TOKEN, host=None, **options):
+        headers = {"Authorization": f"Bearer {token}", "Host": host or self.address}
         url = f"http://{self.address}{path}"
         async with aiohttp.request(method, url, headers=headers, **options) as reply:
             return reply.status, await reply.text()

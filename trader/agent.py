@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 from trader.accountant import Accountant
@@ -12,7 +12,8 @@ from trader.bids import Trade
 from trader.book import Book
 from trader.desk import Desk
 from trader.dispatcher import Dispatcher
-from trader.entries import Event
+from trader.entries import Event, Override
+from trader.errors import InputError
 from trader.market_time import Period, iso
 from trader.ports import Ports, Routine
 from trader.site import Site
@@ -77,6 +78,23 @@ class Agent:
             self.book.enter(
                 Event(self.ports.clock.now(), "paused" if paused else "resumed", message)
             )
+        return await self.ports.ledger.commit()
+
+    async def override(self, asset: str, power_kw: float, length: timedelta) -> bool:
+        """A length of zero ends the asset's override."""
+        if asset not in self.site.controlled_names:
+            raise InputError(
+                f"{asset!r} takes no setpoint; choose from {', '.join(self.site.controlled_names)}"
+            )
+        now = self.ports.clock.now()
+        what = (
+            f"set by hand to {power_kw:g} kW until {iso(now + length)}"
+            if length
+            else "is back under the plan"
+        )
+        log.warning("%s %s", asset, what)
+        self.book.enter(Override(now, asset, power_kw, now + length))
+        self.book.enter(Event(now, "note", f"{asset} {what}"))
         return await self.ports.ledger.commit()
 
     async def _operate(self, period: Period) -> None:

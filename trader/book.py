@@ -10,7 +10,7 @@ from trader.assets import LOAD
 from trader.bids import Bid, BidStatus, Trade
 from trader.calibration import REMEMBERED_DAYS, PastError
 from trader.costs import DayResult, Expectation, Settlement
-from trader.entries import Entry, Event
+from trader.entries import Entry, Event, Override
 from trader.market_time import DAY
 from trader.physics import PlantState
 from trader.ports import Ledger
@@ -51,6 +51,7 @@ class Book:
         self.last_setpoint_at: datetime | None = None
         self.settled_until: datetime | None = None
         self.paused = False
+        self._overrides: dict[str, Override] = {}
 
     def enter(self, entry: Entry) -> None:
         self._ledger.add(entry)
@@ -81,6 +82,8 @@ class Book:
                 self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
             case Arrival():
                 self._timeline.take(entry)
+            case Override():
+                self._overrides[entry.asset] = entry
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
 
@@ -140,6 +143,11 @@ class Book:
             and ("cleared" in page.statuses or not self._site.market.access)
             if page.result and not page.result.provisional_intervals
         ]
+
+    def overrides_at(self, now: datetime) -> dict[str, Override]:
+        return {
+            name: override for name, override in self._overrides.items() if now < override.until
+        }
 
     def halt(self, now: datetime) -> str | None:
         """Why the agent must neither dispatch nor bid, if it must not."""

@@ -23,6 +23,25 @@ class Costs(NamedTuple):
         return sum(self)
 
 
+ITEM_LABELS = {
+    "day_ahead_eur": "Day-ahead",
+    "imbalance_eur": "Imbalance",
+    "fuel_eur": "Fuel",
+    "starts_eur": "Starts",
+    "wear_eur": "Wear",
+    "tariff_eur": "Tariff and fees",
+    "demand_eur": "Demand charge",
+    "customer_eur": "Customer",
+    "shortfall_eur": "Vehicles left short",
+}
+CAUSE_LABELS = {
+    "price_eur": "price",
+    "pv_eur": "PV and wind",
+    "load_eur": "load",
+    "not_following_eur": "plant not following",
+}
+
+
 def add_costs(parts: Iterable[Costs]) -> Costs:
     return Costs(*map(math.fsum, zip(*parts, strict=True)))
 
@@ -64,6 +83,7 @@ class Settlement:
     costs: Costs
     missing: str = ""  # the inputs that had to be assumed
     revision: int = 0
+    gas_price_eur_mwh: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """Plans against the position, and commands the plant through the guard."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -46,6 +46,7 @@ class Dispatcher:
         self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
         self._availability = Availability(site, ports.alarms)
         self.sender = SetpointSender(site, ports, book)
+        self.telemetry: Telemetry = {}
         self._planning = asyncio.Lock()
         self._planned_for: _Situation | None = None
         self._schedule: Schedule | None = None
@@ -115,6 +116,7 @@ class Dispatcher:
 
     async def _assess(self) -> _Situation:
         telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
+        self.telemetry = telemetry
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
         for name, sample in telemetry.items():
             if sample and name in soc and sample.soc is not None:
@@ -181,11 +183,26 @@ class Dispatcher:
     def _wanted(self, situation: _Situation, hours: float) -> dict[str, Target]:
         if situation.halt:
             return safe_targets(situation.usable, situation.halt)
+        manual = {
+            name: Target(
+                o.power_kw,
+                o.power_kw > 0 if name in situation.state.engines else None,
+                "manual override",
+            )
+            for name, o in self._book.overrides_at(situation.now).items()
+        }
+        return self._automatic(situation, hours, manual.keys()) | manual
+
+    def _automatic(
+        self, situation: _Situation, hours: float, manual: Collection[str]
+    ) -> dict[str, Target]:
         if not self._strategy.planners:
             return resting_targets(situation.usable, "idle")
         if not self._schedule or (index := self._schedule.index(situation.now)) is None:
             return {}
-        planned = self._schedule.targets(index)
+        planned = {
+            n: target for n, target in self._schedule.targets(index).items() if n not in manual
+        }
         if self._is_fast or not self._ports.plant.streams:
             return planned
         if not self._tracked or self._tracked[0] != index:

@@ -20,6 +20,16 @@ class Event:
     key: str = ""
 
 
+@dataclass(frozen=True, slots=True)
+class Override:
+    """The operator's own setpoint for an asset. It replaces any earlier one."""
+
+    time: datetime
+    asset: str
+    power_kw: float
+    until: datetime
+
+
 Entry = (
     Arrival
     | Bid
@@ -32,4 +42,5 @@ Entry = (
     | Settlement
     | DayResult
     | Event
+    | Override
 )

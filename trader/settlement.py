@@ -112,6 +112,7 @@ def settle(
         day=site.calendar.day_of(reading.start),
         da_price_eur_mwh=prices.day_ahead_eur_mwh,
         imbalance_price_eur_mwh=prices.short_eur_mwh if imbalance_kw > 0 else prices.long_eur_mwh,
+        gas_price_eur_mwh=prices.gas_eur_mwh,
         position_kw=position_kw,
         imbalance_kw=imbalance_kw,
         costs=Costs(*cost_items(site, prices, position_kw, operation)),

@@ -18,6 +18,7 @@ from trader_app.options import (
     TO,
     AsJson,
     FillMinutes,
+    Html,
     Intervals,
     Quiet,
     SitePath,
@@ -42,6 +43,7 @@ def demo(
     ledger: Annotated[str, typer.Option(metavar="PATH_OR_URL")] = "demo-ledger.db",
     days: Annotated[int, typer.Option(min=1, max=366, help="Days to trade.")] = 14,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the synthetic data.")] = 1,
+    html: Html = Path("demo-report.html"),
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
@@ -54,7 +56,7 @@ def demo(
     from trader_app import demo, report
 
     with open_database(ledger, create=True) as database:
-        report.report(database, demo.demo(database, days, seed), None, as_json)
+        report.report(database, demo.demo(database, days, seed), None, as_json, html=html)
 
 
 @app.command()
@@ -77,6 +79,7 @@ def backtest(
         str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
     ] = None,
     intervals: Intervals = None,
+    html: Html = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
@@ -100,10 +103,8 @@ def backtest(
         raise InputError(
             "give either --data with the files to trade on, or --as-seen with a ledger"
         )
-    if intervals:
-        check_writable(
-            intervals, [site_file, *(data or ()), Path(ledger or ""), Path(as_seen or "")]
-        )
+    for output in filter(None, (intervals, html)):
+        check_writable(output, [site_file, *(data or ()), Path(ledger or ""), Path(as_seen or "")])
 
     from trader_app import backtest, report
     from trader_app.strategy_lookup import find_strategy
@@ -116,7 +117,7 @@ def backtest(
         run_id = backtest.backtest(
             database, history, strategy, period, synthetic=data == [Path("synthetic")]
         )
-        report.report(database, run_id, intervals, as_json, kept=bool(ledger))
+        report.report(database, run_id, intervals, as_json, kept=bool(ledger), html=html)
 
 
 @app.command()
@@ -125,17 +126,29 @@ def report(
     run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
     site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
     intervals: Intervals = None,
+    html: Html = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Show it as a dashboard.")] = False,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For --serve.")
+    ] = "127.0.0.1:8481",
     as_json: AsJson = False,
 ) -> None:
     """Summarise a ledger: realized against expected cost."""
     from adapters.files.intervals_file import check_writable
     from adapters.ledger.database import open_database
+    from adapters.ledger.reader import RunReader
     from trader_app import report
 
-    if intervals:
-        check_writable(intervals, [Path(ledger)])
+    for output in filter(None, (intervals, html)):
+        check_writable(output, [Path(ledger)])
     with open_database(ledger, create=False) as database:
-        report.report(database, run, intervals, as_json, site_name=site)
+        report.report(database, run, intervals, as_json, site_name=site, html=html)
+        if serve:
+            from trader_app import pictures
+
+            with database.connect() as connection:
+                run_id = RunReader(connection, run, site).run_id
+            pictures.serve(database, run_id, listen)
 
 
 def spread_file_lists(arguments: list[str]) -> list[str]:

@@ -9,12 +9,13 @@ import numpy as np
 
 from adapters.history import History
 from strategies.catalogue import BUILT_IN, IDLE
+from trader.assumptions import assumptions_for
 from trader.market_time import Period
 from trader_app.console import progress_bar
 from trader_app.findings import Findings, Grid, Lines
 from trader_app.strategy_lookup import find_strategy
 from trader_app.trials import Outcome, run_trial
-from trader_app.wording import assumptions_for, euros
+from trader_app.wording import euros
 from trader_app.workers import run_jobs
 from trader_app.yardsticks import hindsight_cost
 

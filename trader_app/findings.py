@@ -3,11 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from rich import box
 from rich.table import Table
 
+from adapters.dashboard.pages import write_report
 from trader_app.console import results
 
 _NAME_WIDTH = 16
@@ -38,6 +40,13 @@ class Findings:
     remarks: Sequence[str] = ()
     charts: Sequence[Lines] = ()
     assumptions: Sequence[str] = field(default_factory=tuple)
+
+    def write_html(self, path: Path) -> None:
+        parts = {
+            "tables": [t._asdict() for t in self.tables],
+            "charts": [c._asdict() for c in self.charts],
+        }
+        write_report(path, self.title, {"findings": vars(self) | parts | {"as_object": None}})
 
     def show(self, as_json: bool) -> None:
         if as_json:

@@ -14,8 +14,9 @@ from adapters.formats.hints import short_name
 from adapters.ledger.database import describe
 from adapters.ledger.frame import Frame
 from adapters.ledger.reader import RunReader, Summary
+from trader.costs import CAUSE_LABELS, ITEM_LABELS
 from trader_app.console import results
-from trader_app.wording import CAUSE_LABELS, ITEM_LABELS, describe_overload, euros
+from trader_app.wording import describe_overload, euros
 
 _MAX_NOTES = 10
 
@@ -27,6 +28,7 @@ def report(
     as_json: bool,
     kept: bool = True,
     site_name: str | None = None,
+    html: Path | None = None,
 ) -> None:
     """`kept` is false for a ledger that is about to be thrown away."""
     with database.connect() as connection:
@@ -35,6 +37,10 @@ def report(
         insight = _insight(reader.frame(summary.first_day, summary.last_day))
         if intervals:
             write_intervals(intervals, reader.intervals())
+    if html:
+        from trader_app.pictures import write_html
+
+        write_html(database, summary.run_id, html)
     ledger = describe(database.url) if kept else None
     if as_json:
         results.out(
@@ -46,6 +52,8 @@ def report(
     _print(summary, insight)
     if ledger:
         results.print(f"Ledger: {ledger} (run {summary.run_id})", soft_wrap=True)
+    if html:
+        results.print(f"Report: {html.absolute()}", soft_wrap=True)
 
 
 def _insight(frame: Frame) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def load_replay(
     return Replay(history, period, speed, data.is_synthetic)
 
 
-def _stop_on_signals() -> asyncio.Event:
+def stop_on_signals() -> asyncio.Event:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
@@ -57,7 +57,7 @@ async def serve(
     from trader_app.service import start_service  # loads the optimiser, which plant-sim can spare
 
     async with start_service(database, settings, strategy, choices) as service:
-        stored = await service.run(_stop_on_signals())
+        stored = await service.run(stop_on_signals())
         log.info("stopped")
         return service.ledger.run_id, stored
 
@@ -93,7 +93,7 @@ async def simulate_plant(
             WallClock().now, synthetic_conditions(site), PlantState.initial(site), period_s
         )
     )
-    stopping = asyncio.create_task(_stop_on_signals().wait())
+    stopping = asyncio.create_task(stop_on_signals().wait())
     async with link.running():
         await asyncio.wait([running, stopping], return_when="FIRST_COMPLETED")
         running.cancel()

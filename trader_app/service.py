@@ -12,6 +12,8 @@ import aiohttp
 import sqlalchemy as sa
 
 from adapters.clocks import WallClock, run_together
+from adapters.dashboard.api import Dashboard
+from adapters.dashboard.view import LedgerView
 from adapters.feeds.catalogue import open_feeds
 from adapters.feeds.newsroom import Newsroom
 from adapters.feeds.own_data import FirstHistory
@@ -23,6 +25,7 @@ from adapters.settings import revealed
 from adapters.simulation.market import SimulatedExchange
 from adapters.solvers import ProcessSolver, ThreadSolver
 from adapters.status import alarm_object
+from adapters.web.access import Access
 from adapters.web.client import AlarmWebhook
 from adapters.web.server import Endpoints, serving
 from trader.agent import Agent
@@ -147,7 +150,7 @@ async def start_service(
         )
         if route:
             wiring.jobs.append(partial(route.listen, agent))
-        await _connect_operator(stack, wiring, agent, ledger, session)
+        await _connect_operator(stack, wiring, agent, ledger, session, database)
         for link in wiring.links:
             await stack.enter_async_context(link.running())
         _announce(choices, book, ledger)
@@ -174,6 +177,7 @@ async def _connect_operator(
     agent: Agent,
     ledger: DurableLedger,
     session: aiohttp.ClientSession,
+    database: sa.Engine,
 ) -> None:
     settings, choices = wiring.settings, wiring.choices
     if wiring.links:
@@ -188,10 +192,12 @@ async def _connect_operator(
         wiring.alarms.listeners.append(lambda event: webhook.post(alarm_object(agent.site, event)))
         wiring.jobs.append(webhook.deliver)
     if listen := choices.listen or settings.http.listen or (not choices.replay and DEFAULT_LISTEN):
-        token = revealed(settings.http.token)
-        endpoints = Endpoints(agent, choices.mode, lambda: ledger.backlog, token)
-        await stack.enter_async_context(serving(endpoints.application(), listen))
-        log.info("serving /healthz, /readyz and /metrics on %s", listen)
+        access = Access(revealed(settings.http.token), listen)
+        application = Endpoints(agent, choices.mode, lambda: ledger.backlog, access).application()
+        view = LedgerView(database, ledger.run_id)
+        Dashboard(view, access, agent, choices.mode, wiring.delivered).add_to(application)
+        await stack.enter_async_context(serving(application, listen))
+        log.info("serving the dashboard, /healthz, /readyz and /metrics on http://%s/", listen)
 
 
 async def _start_feeds(
@@ -207,7 +213,7 @@ async def _start_feeds(
     if not feeds and settings.market.access:
         log.warning("the site file has no [[feeds]]: without prices, nothing will be bid")
     feeds += [FirstHistory(choices.history, wiring.site)] if choices.history else []
-    newsroom = Newsroom(agent, feeds, recalled)
+    newsroom = Newsroom(agent, feeds, wiring.delivered, recalled)
     # The writer is not running yet, so there is no point in waiting for it.
     patience_s, ledger.patience_s = ledger.patience_s, 0.0
     polling = asyncio.create_task(newsroom.run())

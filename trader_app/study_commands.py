@@ -42,6 +42,8 @@ def _prepare(html: Path | None, inputs: Sequence[Path]) -> None:
 
 
 def _present(findings: "Findings", html: Path | None, as_json: bool) -> None:
+    if html:
+        findings.write_html(html)
     findings.show(as_json)
 
 

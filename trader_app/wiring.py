@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import aiohttp
 
@@ -61,6 +62,7 @@ class Wiring:
     book: Book
     links: list[BrokerLink] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
+    delivered: dict[str, datetime | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.topics = Topics(self.site.name, self.settings.mqtt.prefix)

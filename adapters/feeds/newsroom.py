@@ -28,9 +28,15 @@ def _seconds() -> float:
 
 class Newsroom:
     def __init__(
-        self, agent: Agent, feeds: Sequence[Feed], recalled: Iterable[Arrival] = ()
+        self,
+        agent: Agent,
+        feeds: Sequence[Feed],
+        delivered: dict[str, datetime | None],
+        recalled: Iterable[Arrival],
     ) -> None:
-        self._agent, self._feeds = agent, feeds
+        """`delivered` is kept up to date with when each feed last brought anything."""
+        self._agent, self._feeds, self._delivered = agent, feeds, delivered
+        delivered.update(dict.fromkeys(feed.name for feed in feeds))
         self._precedence = Precedence(agent.site, agent.ports.timeline)
         self._failing: set[int] = set()
         self._has_data: dict[int, bool] = {}
@@ -41,6 +47,8 @@ class Newsroom:
         for rank, feed in enumerate(feeds):
             feed.supplied = partial(self._supplied, rank)
         for arrival in recalled:
+            if arrival.source in delivered:
+                delivered[arrival.source] = arrival.known_at
             self._precedence.credit(arrival, ranks.get(arrival.source, len(feeds)))
 
     async def run(self) -> None:
@@ -97,6 +105,8 @@ class Newsroom:
             agent.book.enter(Event(now, "note", f"{name}: {note}"))
         self._noted[rank] = delivery.notes
         self._has_data[rank] = bool(delivery.columns)
+        if delivery.columns:
+            self._delivered[name] = now
         arrivals = list(self._precedence.news(name, rank, delivery, self._failing, now))
         for arrival in arrivals:
             self._precedence.credit(arrival, rank)

@@ -19,7 +19,9 @@ from trader.site import Site
 from trader.skill import Skill, forecast_skill
 from trader.timeline import Series
 
-_SETTLED = ("da_price_eur_mwh", "position_kw", "imbalance_kw", "total_eur", *Costs._fields)
+_PRICES = ("da_price_eur_mwh", "imbalance_price_eur_mwh", "gas_price_eur_mwh")
+_SETTLED = (*_PRICES, "position_kw", "imbalance_kw", "total_eur", *Costs._fields)
+_READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
 _METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts")
 
 
@@ -46,6 +48,15 @@ class Frame:
     @property
     def days(self) -> list[date]:
         return list(Period(self.first_day, self.last_day).days())
+
+    def months(self) -> list[slice]:
+        calendar = self.site.calendar
+        firsts = [
+            calendar.count(self.start, calendar.start_of(day))
+            for day in self.days[1:]
+            if day.day == 1
+        ]
+        return list(map(slice, [0, *firsts], [*firsts, self.length]))
 
     def by_day(self, values: Floats) -> Floats:
         """Sums, in which what is unknown counts as nothing."""
@@ -121,10 +132,13 @@ def load_frame(
     columns: dict[str, Floats] = defaultdict(lambda: np.full(length, np.nan))
 
     def fill(query: Query, table: sa.Table, names: tuple[str, ...], prefix: str) -> None:
-        query = query.where(table.c.start >= start, table.c.start < end)
-        rows: Any = connection.execute(
-            query.with_only_columns(*(table.c[n] for n in ("start", *names)))
-        ).all()
+        query = query.with_only_columns(*(table.c[name] for name in ("start", *names)))
+        rows: list[Any] = []
+        for number in range((end - start) // _READ_AT_ONCE + 1):
+            since = start + number * _READ_AT_ONCE
+            rows += connection.execute(
+                query.where(table.c.start >= since, table.c.start < min(end, since + _READ_AT_ONCE))
+            ).all()
         if rows:
             starts, *values = zip(*rows, strict=True)
             cells = [(time - start) // calendar.step for time in starts]
@@ -149,7 +163,7 @@ def load_frame(
         rows_of_run(schema.forecasts, run_id).where(
             schema.forecasts.c.day.between(first_day, last_day)
         )
-    ):
+    ).all():
         first = calendar.count(start, calendar.start_of(row.day))
         for part in Forecast._fields:
             columns[f"forecast.{row.name}.{part}"][first : first + len(row.mean)] = getattr(

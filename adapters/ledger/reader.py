@@ -75,12 +75,12 @@ class RunReader:
             )
             raise InputError(f"{describe(connection.engine.url)}: {problem}")
         self._connection = connection
-        self._run = max(chosen, key=lambda run: run.id)
-        self.run_id = int(self._run.id)
-        self.site = Site.model_validate_json(self._run.settings)
+        self.run = max(chosen, key=lambda run: run.id)
+        self.run_id = int(self.run.id)
+        self.site = Site.model_validate_json(self.run.settings)
 
     def summary(self) -> Summary:
-        run = self._run
+        run = self.run
         settled, expected = self._settlements(), self._expected()
         last_day = max((row.day for row in settled), default=run.first_day)
         last_prices = [row.da_price_eur_mwh for row in settled if row.day == last_day] or [0.0]
@@ -167,10 +167,10 @@ class RunReader:
             }
 
     def _select(self, table: sa.Table, *columns: sa.ColumnElement[Any]) -> Query:
-        return rows_of_run(table, self._run.id, *columns)
+        return rows_of_run(table, self.run.id, *columns)
 
     def _settlements(self) -> Sequence[Record]:
-        return self._connection.execute(current(schema.settlements, "start", self._run.id)).all()
+        return self._connection.execute(current(schema.settlements, "start", self.run.id)).all()
 
     def _expected(self) -> dict[datetime, Costs]:
         rows = self._connection.execute(self._select(schema.expected_intervals))
@@ -182,7 +182,7 @@ class RunReader:
         }
         inside = [
             bands[day.day].low_eur <= day.realized_total_eur <= bands[day.day].high_eur
-            for day in self._connection.execute(current(schema.days, "day", self._run.id))
+            for day in self._connection.execute(current(schema.days, "day", self.run.id))
             if day.day in bands
         ]
         return fmean(inside) if inside else None
@@ -199,7 +199,7 @@ class RunReader:
             )
             if last is not None:
                 # Only a simulated plant is known to have started at `initial_soc`.
-                opening = battery.initial_soc if self._run.mode in _SIMULATED_MODES else first
+                opening = battery.initial_soc if self.run.mode in _SIMULATED_MODES else first
                 change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 

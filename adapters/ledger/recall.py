@@ -14,7 +14,7 @@ from adapters.ledger.queries import Record, costs_of, current, rows_of_run
 from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.book import remembered_days
 from trader.costs import DayResult, Expectation, Settlement
-from trader.entries import Entry
+from trader.entries import Entry, Override
 from trader.market_time import DAY
 from trader.readings import Metered, Reading, Setpoint
 from trader.site import Site
@@ -72,6 +72,10 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         yield _build(
             DayResult, row, realized=costs_of(row, "realized_"), expected=costs_of(row, "expected_")
         )
+    yield from (
+        _build(Override, row)
+        for row in rows(schema.overrides, schema.overrides.c.until >= since, "id")
+    )
     yield from (_build(Setpoint, row) for row in newest(schema.setpoints, "issued_at"))
 
 

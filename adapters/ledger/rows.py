@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.costs import Costs, DayResult, Expectation, Settlement
-from trader.entries import Entry, Event
+from trader.entries import Entry, Event, Override
 from trader.market_time import Calendar
 from trader.readings import Intention, Reading, Setpoint
 from trader.timeline import Arrival
@@ -19,6 +19,7 @@ _PLAIN = {
     Trade: schema.trades,
     Setpoint: schema.setpoints,
     Intention: schema.intentions,
+    Override: schema.overrides,
     Event: schema.events,
     BidStatus: schema.bid_statuses,
 }

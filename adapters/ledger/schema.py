@@ -145,7 +145,7 @@ settlements = _table(
     sa.Column("missing", sa.Text, nullable=False),
     sa.Column("day", sa.Date, nullable=False),
     *_numbers("da_price_eur_mwh", "imbalance_price_eur_mwh", "position_kw", "imbalance_kw"),
-    *_numbers(*Costs._fields, "total_eur"),
+    *_numbers("gas_price_eur_mwh", *Costs._fields, "total_eur"),
 )
 
 days = _table(
@@ -169,6 +169,14 @@ events = _log(
     "events",
     sa.Column("time", Instant, nullable=False),
     *(sa.Column(name, sa.Text, nullable=False) for name in ("kind", "message", "key")),
+)
+
+overrides = _log(
+    "overrides",
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("asset", sa.Text, nullable=False),
+    *_numbers("power_kw"),
+    sa.Column("until", Instant, nullable=False),
 )
 
 arrivals = _log(

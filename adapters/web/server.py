@@ -1,6 +1,5 @@
 """The service's HTTP endpoints."""
 
-import hmac
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from prometheus_client import (
 )
 
 from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
+from adapters.web.access import Access
 from adapters.web.metrics import AgentMetrics
 from trader.agent import Agent
 from trader.errors import InputError
@@ -29,7 +29,7 @@ class Endpoints:
     agent: Agent
     mode: str
     backlog: Callable[[], int]
-    token: str | None
+    access: Access
 
     def application(self) -> web.Application:
         registry = CollectorRegistry()
@@ -67,12 +67,12 @@ class Endpoints:
         )
 
     async def _switch(self, paused: bool, request: web.Request) -> web.Response:
-        self._authorise(request)
+        self.access.allow_action(request)
         stored = await self.agent.set_paused(paused, by="HTTP")
         return web.json_response({"paused": paused, "stored": stored})
 
     async def _trades(self, request: web.Request) -> web.Response:
-        self._authorise(request)
+        self.access.allow_action(request)
         alarms = self.agent.ports.alarms
         try:
             stored = await take_answer(self.agent, parse_answer(await request.read()))
@@ -81,13 +81,6 @@ class Endpoints:
             return web.json_response({"stored": False, "error": str(error)}, status=422)
         alarms.set("trades", None)
         return web.json_response({"stored": stored}, status=200 if stored else 503)
-
-    def _authorise(self, request: web.Request) -> None:
-        if not self.token:
-            raise web.HTTPForbidden(text="actions are off until the site file sets [http] token")
-        given = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(given, f"Bearer {self.token}".encode()):
-            raise web.HTTPUnauthorized(text="send the header Authorization: Bearer <token>")
 
 
 @asynccontextmanager

@@ -118,7 +118,7 @@ def upgrade() -> None:
         columns(sa.Text, "missing"),
         columns(sa.Date, "day"),
         columns(sa.Double, "da_price_eur_mwh imbalance_price_eur_mwh position_kw imbalance_kw"),
-        columns(sa.Double, TOTALS),
+        columns(sa.Double, f"gas_price_eur_mwh {TOTALS}"),
     )
     create(
         "days",
@@ -142,5 +142,13 @@ def upgrade() -> None:
         columns(INSTANT, "start known_at"),
         columns(sa.JSON, "values"),
         columns(sa.Integer, "member"),
+        per_run=False,
+    )
+    create(
+        "overrides",
+        log_key(),
+        columns(INSTANT, "time until"),
+        columns(sa.Text, "asset"),
+        columns(sa.Double, "power_kw"),
         per_run=False,
     )

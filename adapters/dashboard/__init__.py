@@ -1,0 +1,1 @@
+"""What the dashboard, the JSON API and the HTML reports show."""

@@ -1,0 +1,166 @@
+"""The dashboard's page, and version 1 of its JSON API."""
+
+import asyncio
+import json
+import math
+from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from functools import partial
+from typing import Annotated, TypeVar
+
+from aiohttp import web
+from pydantic import Field, ValidationError
+from sqlalchemy.exc import DBAPIError
+
+from adapters.clocks import WallClock
+from adapters.dashboard.live import known_ahead, present_state
+from adapters.dashboard.pages import POLICY, dashboard_page, static_files
+from adapters.dashboard.view import LedgerView
+from adapters.mqtt.contract import Message, first_problem
+from adapters.web.access import Access
+from trader.agent import Agent
+from trader.errors import InputError
+
+Result = TypeVar("Result")
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_MONEY_KEEPS_S = 30.0
+_OWN_ORIGIN_ONLY = "script-src 'self'; connect-src 'self'; frame-ancestors 'none'"
+_HEADERS = {
+    "Content-Security-Policy": f"{POLICY}; {_OWN_ORIGIN_ONLY}",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+class _Override(Message):
+    asset: Annotated[str, Field(max_length=64)]
+    power_kw: float
+    minutes: Annotated[float, Field(ge=0, le=1440)]
+
+
+@dataclass
+class Dashboard:
+    view: LedgerView
+    access: Access
+    agent: Agent | None = None
+    mode: str = ""
+    feeds: Mapping[str, datetime | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # One thread for all browsers, so that however many there are, control keeps its share.
+        self._reader = ThreadPoolExecutor(1)
+        self._money: tuple[float, asyncio.Future[str]] | None = None
+
+    def add_to(self, application: web.Application) -> None:
+        reads = {
+            "run": self._run,
+            "now": self._now,
+            "events": self._events,
+            "money": self._costs,
+            "days/{day}": self._day,
+            "intervals.csv": self._csv,
+        }
+        actions: dict[str, Handler] = {
+            "pause": partial(self._switch, True),
+            "resume": partial(self._switch, False),
+            "override": self._override,
+        }
+        routes = [web.get("/", self._page), web.get("/static/{name}", self._static)]
+        routes += [
+            web.get(f"/api/v1/{path}", partial(self._serve, self.access.allow_reading, h))
+            for path, h in reads.items()
+        ]
+        routes += [
+            web.post(f"/api/v1/{path}", partial(self._serve, self.access.allow_action, h))
+            for path, h in actions.items()
+            if self.agent
+        ]
+        application.add_routes(routes)
+
+    async def _serve(
+        self, allow: Callable[[web.Request], None], handler: Handler, request: web.Request
+    ) -> web.StreamResponse:
+        try:
+            allow(request)
+            response = await handler(request)
+        except web.HTTPClientError as error:
+            response = web.json_response({"error": error.text}, status=error.status)
+        except InputError as error:
+            response = web.json_response({"error": str(error)}, status=422)
+        except DBAPIError:
+            response = web.json_response({"error": "the ledger cannot be read"}, status=503)
+        response.headers.update(_HEADERS)
+        return response
+
+    def _read(self, work: Callable[[], Result]) -> asyncio.Future[Result]:
+        return asyncio.get_running_loop().run_in_executor(self._reader, work)
+
+    async def _json(self, work: Callable[[], object]) -> web.Response:
+        return web.json_response(text=await self._read(lambda: json.dumps(work(), allow_nan=False)))
+
+    async def _page(self, _: web.Request) -> web.Response:
+        return web.Response(text=dashboard_page(), content_type="text/html", headers=_HEADERS)
+
+    async def _static(self, request: web.Request) -> web.FileResponse:
+        if not (path := static_files().get(request.match_info["name"])):
+            raise web.HTTPNotFound
+        return web.FileResponse(path, headers=_HEADERS)
+
+    async def _run(self, _: web.Request) -> web.Response:
+        return await self._json(lambda: self.view.run() | {"attached": self.agent is not None})
+
+    async def _now(self, _: web.Request) -> web.Response:
+        if self.agent:
+            return web.json_response(present_state(self.agent, self.mode, self.feeds))
+        return await self._json(partial(self.view.last_state, WallClock().now()))
+
+    async def _events(self, _: web.Request) -> web.Response:
+        return await self._json(self.view.events)
+
+    async def _costs(self, _: web.Request) -> web.Response:
+        loop = asyncio.get_running_loop()
+        if not self._money or (
+            self._money[1].done() and (loop.time() > self._money[0] or self._money[1].exception())
+        ):
+            self._money = (
+                math.inf,
+                self._read(lambda: json.dumps(self.view.money(), allow_nan=False)),
+            )
+        pending = self._money[1]
+        try:
+            return web.json_response(text=await asyncio.shield(pending))
+        finally:
+            self._money = min(self._money[0], loop.time() + _MONEY_KEEPS_S), self._money[1]
+
+    async def _day(self, request: web.Request) -> web.Response:
+        try:
+            day = date.fromisoformat(request.match_info["day"])
+        except ValueError:
+            day = date.min
+        if not 1980 <= day.year <= 2200:
+            raise InputError("that is no day; write it like 2025-06-02")
+        ahead = known_ahead(self.agent) if self.agent else None
+        return await self._json(lambda: self.view.days(day, ahead)[0])
+
+    async def _csv(self, _: web.Request) -> web.Response:
+        return web.Response(text=await self._read(self.view.intervals_csv), content_type="text/csv")
+
+    async def _switch(self, paused: bool, _: web.Request) -> web.Response:
+        assert self.agent
+        return web.json_response(
+            {"paused": paused, "stored": await self.agent.set_paused(paused, by="HTTP")}
+        )
+
+    async def _override(self, request: web.Request) -> web.Response:
+        assert self.agent
+        try:
+            wish = _Override.model_validate_json(await request.read())
+        except ValidationError as error:
+            raise InputError(f"the override is malformed ({first_problem(error)})") from None
+        stored = await self.agent.override(
+            wish.asset, wish.power_kw, timedelta(minutes=wish.minutes)
+        )
+        return web.json_response({"stored": stored})

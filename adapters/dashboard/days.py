@@ -1,0 +1,138 @@
+"""Each day of a run, interval by interval: what was forecast, bid, planned and done."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from adapters.dashboard.values import listed
+from adapters.ledger import schema
+from adapters.ledger.frame import Frame
+from adapters.ledger.queries import Record, rows_of_run
+from trader.arrays import Floats
+from trader.assets import GRID, LOAD
+from trader.costs import Forecast
+from trader.market_time import iso
+from trader.timeline import Series
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """What a running agent knows from `start` on, and its ledger does not yet."""
+
+    start: datetime
+    columns: dict[str, Floats]
+
+
+def day_objects(
+    connection: sa.Connection, run_id: int, frame: Frame, ahead: Ahead | None = None
+) -> Iterator[dict[str, Any]]:
+    site, calendar = frame.site, frame.site.calendar
+    start, end = frame.start, calendar.end_of(frame.last_day)
+
+    def placed(table: sa.Table, time: str) -> Iterator[tuple[int, Record]]:
+        query = rows_of_run(table, run_id).where(table.c[time] >= start, table.c[time] < end)
+        for row in connection.execute(query.order_by(table.c[time])).all():
+            yield calendar.count(start, getattr(row, time)), row
+
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(frame.length, np.nan))
+    columns.update((name, values.copy()) for name, values in frame.columns.items())
+    _add_trades(columns, placed(schema.trades, "start"), site.market.interval_minutes)
+    reasons: dict[str, list[str | None]] = defaultdict(lambda: [None] * frame.length)
+    for cell, row in placed(schema.setpoints, "issued_at"):
+        reasons[row.asset][cell] = row.reason
+        if row.asset in site.machine_names:
+            columns[f"{row.asset}.planned_kw"][cell] = row.power_kw
+    for cell, row in placed(schema.intentions, "made_at"):
+        columns[f"{GRID}.planned_kw"][cell] = row.grid_kw
+        for name, value in row.stored_eur_mwh.items():
+            columns[f"{name}.stored_eur_mwh"][cell] = value
+    offset = calendar.count(start, ahead.start) if ahead else 0
+    for name, values in ahead.columns.items() if ahead else ():
+        cells = offset + np.arange(len(values))
+        inside = (cells >= 0) & (cells < frame.length)
+        known = columns[name][cells[inside]]
+        columns[name][cells[inside]] = np.where(np.isnan(known), values[inside], known)
+    columns[f"{GRID}.power_kw"] = frame["position_kw"] + frame["imbalance_kw"]
+    columns["expected_eur"] = np.sum(
+        [v for name, v in frame.columns.items() if name.startswith("expected.")] or [frame[""]],
+        axis=0,
+    )
+    curves = {
+        cell: [row.prices_eur_mwh, row.volumes_kw]
+        for cell, row in placed(schema.bid_curves, "start")
+    }
+    for day in frame.days:
+        yield _day_object(frame, day, columns, reasons, curves)
+
+
+def _add_trades(
+    columns: dict[str, Floats], trades: Iterator[tuple[int, Record]], minutes: int
+) -> None:
+    """For the intervals that have cleared, but are not settled yet."""
+    position_kw, price = columns["position_kw"], columns[Series.PRICE]
+    is_open = np.isnan(position_kw)
+    for first, trade in trades:
+        for cell in (c for c in range(first, first + trade.minutes // minutes) if is_open[c]):
+            position_kw[cell], price[cell] = (
+                np.nan_to_num(position_kw[cell]) + trade.volume_kw,
+                trade.price_eur_mwh,
+            )
+
+
+def _day_object(
+    frame: Frame,
+    day: date,
+    columns: dict[str, Floats],
+    reasons: dict[str, list[str | None]],
+    curves: dict[int, Any],
+) -> dict[str, Any]:
+    site, calendar = frame.site, frame.site.calendar
+    start, count = calendar.start_of(day), calendar.intervals_in(day)
+    first = calendar.count(frame.start, start)
+    cells = slice(first, first + count)
+
+    def column(name: str, decimals: int = 1) -> list[float | None] | None:
+        is_known = name in columns and not np.isnan(columns[name][cells]).all()
+        return listed(columns[name][cells], decimals) if is_known else None
+
+    def forecast(name: str, parts: tuple[str, ...] = Forecast._fields) -> dict[str, Any] | None:
+        return (
+            {part: column(f"forecast.{name}.{part}") for part in parts}
+            if column(f"forecast.{name}.mean")
+            else None
+        )
+
+    assets: dict[str, dict[str, Any]] = {}
+    for name in site.metered_names:
+        fields = {"power_kw": 1, "planned_kw": 1, "soc": 3, "stored_eur_mwh": 1}
+        fields |= {"available_kw": 1} if name != LOAD else {}
+        known = {field: column(f"{name}.{field}", decimals) for field, decimals in fields.items()}
+        series = site.uncertain.get(name)
+        assets[name] = {field: values for field, values in known.items() if values}
+        assets[name] |= {"forecast": forecast(series) if series else forecast(name, ("mean",))}
+        assets[name] |= {"reason": reasons[name][cells]} if name in reasons else {}
+    rates = site.tariff.rates_from(calendar, start, count) if site.tariff else None
+    return {
+        "day": str(day),
+        "start": iso(start),
+        "intervals": count,
+        "price_eur_mwh": column(Series.PRICE, 2) if site.market.access else None,
+        "price_forecast": forecast(Series.PRICE),
+        "gas_eur_mwh": column("gas_price_eur_mwh", 2) if site.engines else None,
+        "import_eur_mwh": None if rates is None else listed(rates[0]),
+        "export_eur_mwh": None if rates is None else listed(rates[1]),
+        "position_kw": column("position_kw"),
+        "imbalance_kw": column("imbalance_kw"),
+        "realized_eur": column("total_eur", 3),
+        "expected_eur": column("expected_eur", 3),
+        "assets": assets,
+        "curves": [
+            curves.get(cell)
+            for cell in range(first, first + count, site.market.intervals_per_product)
+        ],
+    }

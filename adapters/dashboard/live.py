@@ -1,0 +1,57 @@
+"""What only a running agent can tell."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from adapters.dashboard.days import Ahead
+from adapters.status import state_object
+from trader.agent import Agent
+from trader.assets import GRID
+from trader.desk import gate_time
+from trader.market_time import DAY, iso
+from trader.timeline import DAYS_AHEAD, Series
+
+
+def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None]) -> dict[str, Any]:
+    site, now, dispatcher = agent.site, agent.ports.clock.now(), agent.dispatcher
+    today = site.calendar.day_of(now)
+    gates = (gate_time(site, today + days * DAY) for days in (1, 2))
+    return state_object(agent, mode) | {
+        "attached": True,
+        "readings": {
+            n: s and {"power_kw": s.power_kw, "soc": s.soc} for n, s in dispatcher.telemetry.items()
+        },
+        "setpoints": {
+            n: {"power_kw": t.power_kw, "reason": t.reason}
+            for n, t in dispatcher.sender.sent.items()
+        },
+        "feed_age_s": {name: time and (now - time).total_seconds() for name, time in feeds.items()},
+        "overrides": {
+            name: {"power_kw": o.power_kw, "until": iso(o.until)}
+            for name, o in agent.book.overrides_at(now).items()
+        },
+        "next_gate": iso(next(gate for gate in gates if gate > now))
+        if site.market.access
+        else None,
+    }
+
+
+def known_ahead(agent: Agent) -> Ahead:
+    site, now, schedule = agent.site, agent.ports.clock.now(), agent.dispatcher.schedule
+    start = site.calendar.interval_of(now)
+    count = DAYS_AHEAD * DAY // site.calendar.step
+    columns = {
+        str(series): agent.ports.timeline.read(series, start, count, now)
+        for series in (Series.PRICE, Series.GAS)
+    }
+    columns["position_kw"] = agent.book.position_from(start, now)
+    if schedule and (index := schedule.index(now)) is not None:
+        plan = schedule.plan
+        columns[f"{GRID}.planned_kw"] = plan.grid_kw[index:]
+        columns |= {
+            f"{n}.planned_kw": kw[index:]
+            for n, kw in plan.power_kw.items()
+            if n in site.machine_names
+        }
+    return Ahead(start, columns)

@@ -1,0 +1,110 @@
+"""A run's costs, day by day, beside what was expected and what doing nothing would have cost."""
+
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from adapters.dashboard.values import listed
+from adapters.ledger import schema
+from adapters.ledger.frame import Frame
+from adapters.ledger.queries import rows_of_run
+from trader.arrays import Floats
+from trader.assets import EV, LOAD
+from trader.costs import Costs
+from trader.settlement import Operation, Prices, cost_items
+from trader.timeline import Series
+
+
+def idle_costs_eur(frame: Frame) -> Floats:
+    """What `idle` would have paid in each settled interval, having bid this run's forecast."""
+    site, price = frame.site.without_control(), frame[Series.PRICE]
+    signs = {LOAD: -1} | {flow.name: flow.sign for flow in site.flows}
+    net_kw, forecast_kw = np.zeros(frame.length), np.zeros(frame.length)
+    for name, series in site.uncertain.items():
+        net_kw -= signs[name] * np.nan_to_num(frame.actual(name))
+        forecast_kw -= signs[name] * np.nan_to_num(frame[f"forecast.{series}.mean"])
+    shortfall_kw = np.clip(
+        net_kw - site.grid.import_limit_kw, 0, np.nan_to_num(frame.actual(EV)) * bool(site.ev)
+    )
+    can_curtail = any(flow.sign > 0 for flow in frame.site.controlled_flows)
+    grid_kw = np.maximum(
+        net_kw - shortfall_kw, -site.grid.export_limit_kw if can_curtail else -np.inf
+    )
+    rise_kw = np.zeros(frame.length)
+    for month in frame.months() if site.demand_eur_kw_month else ():
+        rise_kw[month] = np.diff(np.maximum.accumulate(grid_kw[month].clip(0)), prepend=0)
+    per_product = site.market.intervals_per_product
+    position_kw = (
+        forecast_kw.reshape(-1, per_product)
+        .mean(axis=1)
+        .repeat(per_product)
+        .clip(*site.volume_range_kw)
+    )
+    short, long = site.market.imbalance.spread_prices(price)
+    if site.market.imbalance.rule == "recorded":
+        short = long = frame["imbalance_price_eur_mwh"]
+    rates = site.tariff.rates_from(site.calendar, frame.start, frame.length) if site.tariff else ()
+    operation = Operation(
+        grid_kw, {}, {}, {}, np.nan_to_num(frame.actual(LOAD)), shortfall_kw, rise_kw
+    )
+    return np.asarray(
+        np.sum(
+            cost_items(site, Prices(price, short, long, 0 * price, *rates), position_kw, operation),
+            axis=0,
+        )
+    )
+
+
+def money_object(
+    connection: sa.Connection, run_id: int, frame: Frame, hindsight_eur: Floats | None
+) -> dict[str, Any]:
+    site, hours = frame.site, frame.site.market.interval_hours
+    settled = ~np.isnan(frame["total_eur"])
+    kept = frame.by_day(1.0 * settled) > 0
+    days = [day for day, is_kept in zip(frame.days, kept, strict=True) if is_kept]
+    bands = {
+        row.day: row for row in connection.execute(rows_of_run(schema.expected_days, run_id)).all()
+    }
+    is_whole = (frame.by_day(1.0 * ~settled) == 0)[kept]
+
+    def daily(values: Floats) -> list[float | None]:
+        return listed(frame.by_day(np.where(settled, values, np.nan))[kept], 4)
+
+    def edge(name: str) -> list[float | None]:
+        return [
+            round(getattr(bands[day], name), 2) if whole and day in bands else None
+            for day, whole in zip(days, is_whole, strict=True)
+        ]
+
+    return {
+        "days": list(map(str, days)),
+        "realized_eur": daily(frame["total_eur"]),
+        "expected_eur": daily(frame.expected_eur),
+        "low_eur": edge("low_eur"),
+        "high_eur": edge("high_eur"),
+        "idle_eur": daily(idle_costs_eur(frame)),
+        "hindsight_eur": None if hindsight_eur is None else daily(hindsight_eur),
+        "items": {
+            item: {
+                "realized_eur": float(np.nansum(frame[item])),
+                "expected_eur": float(np.nansum(frame[f"expected.{item}"][settled])),
+            }
+            for item in Costs._fields
+        },
+        "causes": {name: daily(part) for name, part in frame.causes()._asdict().items()},
+        "intervals_without_bid": int(np.count_nonzero(settled & np.isnan(frame.expected_eur))),
+        "battery_cycles": {
+            b.name: float(
+                np.nansum(frame[f"{b.name}.power_kw"].clip(0))
+                * hours
+                / b.discharge_efficiency
+                / b.capacity_kwh
+            )
+            for b in site.batteries
+        },
+        "engine_hours": {
+            e.name: float(np.nansum(frame[f"{e.name}.running_share"]) * hours) for e in site.engines
+        },
+        "engine_starts": {e.name: int(np.nansum(frame[f"{e.name}.starts"])) for e in site.engines},
+    }

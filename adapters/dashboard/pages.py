@@ -1,0 +1,67 @@
+"""The one page, as the dashboard serves it and as a report that needs nothing else."""
+
+import base64
+import html
+import json
+from collections.abc import Mapping
+from hashlib import sha256
+from importlib.util import find_spec
+from pathlib import Path
+
+from trader.errors import InputError
+
+_STATIC = Path(__file__).with_name("static")
+_SCRIPTS = ("parts.js", "charts.js", "day.js", "money.js", "now.js", "app.js")
+POLICY = (
+    "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src data: blob:; base-uri 'none'; "
+    "form-action 'none'"
+)
+
+
+def static_files() -> dict[str, Path]:
+    plotly = find_spec("plotly")  # only for its script: importing it is slow
+    assert plotly
+    assert plotly.origin
+    files = {"plotly.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+    return files | {name: _STATIC / name for name in (*_SCRIPTS, "style.css")}
+
+
+def _page(title: str, head: str, scripts: str) -> str:
+    before, between, after = (
+        (_STATIC / "index.html").read_text(encoding="utf-8").split("<!-- insert -->")
+    )
+    return f"{before}<title>{html.escape(title)}</title>{head}{between}{scripts}{after}"
+
+
+def dashboard_page() -> str:
+    scripts = "".join(
+        f'<script src="static/{name}"></script>' for name in static_files() if name.endswith(".js")
+    )
+    return _page("plant-trader", '<link rel="stylesheet" href="static/style.css">', scripts)
+
+
+def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:
+    """Each part of `data` is parsed only when the page needs it, so a year opens at once."""
+    sources = {name: file.read_text(encoding="utf-8") for name, file in static_files().items()}
+    style = sources.pop("style.css")
+    digests = (
+        base64.b64encode(sha256(source.encode()).digest()).decode() for source in sources.values()
+    )
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    head = (
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}; '
+        f'script-src {allowed}"><style>{style}</style>'
+    )
+    parts = [
+        f'<script type="application/json" id="data:{key}">{_inert(value)}</script>'
+        for key, value in data.items()
+    ]
+    parts += [f"<script>{source}</script>" for source in sources.values()]
+    try:
+        path.write_text(_page(title, head, "".join(parts)), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
+
+
+def _inert(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

@@ -1,0 +1,89 @@
+// Chooses the view, keeps it fresh, and says when it cannot.
+"use strict";
+
+const MODES = {
+  backtest: "BACKTEST", replay: "REPLAY of history", paper: "PAPER: simulated plant and bids",
+  shadow: "SHADOW: commands nothing", control: "CONTROL: real plant, paper bids", live: "LIVE: real plant, real bids",
+};
+const POLL_MS = 2000, REDRAW_MS = 60000;
+const [header, trouble, main] = ["header", "#trouble", "main"].map((selector) => document.querySelector(selector));
+const page = { run: null, now: null, heardAt: null, drawnAt: 0, turn: 0 };
+
+function findingsView(findings) {
+  header.replaceChildren(el("h1", findings.title));
+  const charts = findings.charts.map(({ title, x_label, y_label, lines, as_bars }) => {
+    const traces = Object.entries(lines).map(([name, [x, y]], n) => as_bars
+      ? { y: x.map(plain), x: y, type: "bar", orientation: "h", marker: { color: MONEY_COLOUR } }
+      : line(name, x, y, SERIES_COLOURS[n % SERIES_COLOURS.length]));
+    const days = typeof traces[0]?.x[0] === "string" && traces[0].x.length;
+    return card(title, chart(traces, as_bars
+      ? { height: 80 + 28 * traces[0].x.length, hovermode: "closest", xaxis: axis(y_label), yaxis: axis("", { autorange: "reversed", type: "category" }) }
+      : { xaxis: days ? dayAxis(days) : axis(x_label), yaxis: axis(y_label) }));
+  });
+  const texts = (title, lines) => lines.length > 0 && card(title, lines.map((text) => el("p", text)));
+  const tables = findings.tables.map(({ title, headings, rows }) => card(title, table(headings, rows)));
+  return [el(".card.headline", findings.headline), ...charts, ...tables, texts("Notes", findings.remarks), texts("Assumptions", findings.assumptions)];
+}
+
+function currentView() {
+  const views = { ...(!isReport && { now: "Now" }), day: page.run.attached ? "Today and tomorrow" : "Days", money: "Money" };
+  const [name, argument] = location.hash.slice(1).split("/");
+  return { views, argument, name: Object.hasOwn(views, name) ? name : page.run.attached ? "now" : "money" };
+}
+
+async function draw() {
+  const turn = ++page.turn, findings = embedded("findings");
+  if (findings) return show(main, findingsView(findings));
+  const { run, now } = page, { views, name, argument } = currentView();
+  document.title = `${run.site.name} · plant-trader`;
+  document.body.classList.toggle("live", run.mode === "live");
+  header.replaceChildren(el("h1", run.site.name), el(`span.mode.${run.mode}`, MODES[run.mode]),
+    run.synthetic ? el("span.mode.synthetic", "SYNTHETIC DATA") : "", el("span.muted", `strategy: ${run.strategy}`),
+    el("nav", Object.entries(views).map(([view, label]) => el("a", { href: `#${view}`, ariaCurrent: view === name ? "page" : null }, label))));
+  const date = /^\d{4}-\d\d-\d\d$/.test(argument) ? argument : null;
+  const parts = await { now: () => nowView(run, now), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
+  if (turn !== page.turn) return; // the user has moved on meanwhile
+  await show(main, parts);
+  page.drawnAt = Date.now();
+  main.dataset.view = [name, date].filter(Boolean).join("/");
+}
+
+function complain(error) {
+  const since = page.heardAt ? ` What is shown is from ${page.heardAt.toLocaleTimeString()}.` : "";
+  trouble.textContent = error.status ? `The server says: ${error.message}.${since}` : `Contact lost.${since}`;
+  trouble.hidden = false;
+  document.body.classList.add("stale");
+}
+
+function signIn() {
+  const enter = el("button.primary", { onclick: () => location.reload() }, "Open");
+  show(main, card("This dashboard needs its token", el(".row", tokenField(), enter)));
+}
+
+async function poll() {
+  try {
+    page.now = await load("now");
+    if (Date.now() - page.drawnAt > REDRAW_MS || !trouble.hidden) {
+      const isFirst = !page.run;
+      page.run = await load("run");
+      if (isFirst || currentView().name !== "now") await draw();
+      page.drawnAt = Date.now();
+    }
+    if (main.dataset.view === "now") await nowView.update(page.now);
+    page.heardAt = new Date();
+    trouble.hidden = true;
+    document.body.classList.remove("stale");
+  } catch (error) {
+    if (error.status === 401 && !page.run) return signIn();
+    complain(error);
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+const redraw = () => (page.run || isReport) && draw().catch(complain);
+addEventListener("hashchange", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+if (isReport) {
+  page.run = embedded("run");
+  redraw();
+} else poll();

@@ -1,0 +1,169 @@
+// One day on one time axis, and the reason for any interval of it.
+"use strict";
+
+const chosenInterval = new Map();
+
+// The axis counts intervals, so a day of 23 or 25 hours needs no special case.
+function intervalTimes(site, day) {
+  const step = site.market.interval_minutes * 6e4;
+  const zone = day.intervals * step === 864e5 ? {} : { timeZoneName: "short" };
+  return Array.from({ length: day.intervals + 1 }, (_, n) => {
+    const time = Date.parse(day.start) + n * step;
+    return { short: localTime(site, time), full: localTime(site, time, zone) };
+  });
+}
+
+function dayPanels(site, day) {
+  const x = [...Array(day.intervals).keys()], shape = "hvh";
+  const drawn = (name, y, colour, more) => (y ? [line(name, x, y, colour, { shape, ...more })] : []);
+  const range = (forecast, colour) => (forecast ? band("", x, forecast.low, forecast.high, colour, { shape }) : []);
+  const planned = (asset) => x.map((n) => asset.planned_kw?.[n] ?? asset.forecast?.mean[n] ?? null);
+  const dashed = { dash: "dot" }, { grid, ...others } = day.assets;
+  const [ambient, machines, charge] = [[], [], []];
+  for (const [name, asset] of Object.entries(others)) {
+    const colour = colourOf(site, name);
+    if ([...site.batteries, ...site.engines].some((machine) => machine.name === name)) {
+      machines.push(...drawn(name, asset.power_kw, colour), ...drawn(`${name} planned`, planned(asset), colour, dashed));
+      charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear" }));
+    } else {
+      const actual = name === "ev" ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
+      ambient.push(...range(asset.forecast, colour), ...drawn(name, actual, colour));
+      ambient.push(...drawn(`${name} forecast`, asset.forecast?.mean, colour, dashed));
+    }
+  }
+  const prices = [
+    ...range(day.price_forecast, MONEY_COLOUR), ...drawn("price", day.price_eur_mwh, MONEY_COLOUR),
+    ...drawn("forecast", day.price_forecast?.mean, MONEY_COLOUR, dashed),
+    ...drawn("import rate", day.import_eur_mwh, themed("text")), ...drawn("export rate", day.export_eur_mwh, themed("muted")),
+  ];
+  const meter = drawn("grid", grid.power_kw, FIXED_COLOURS.grid), imbalance = [];
+  if (site.market.access) {
+    meter.push(...drawn("position", day.position_kw, themed("text"), dashed));
+    const meant = x.map((n) => (grid.planned_kw?.[n] == null ? null : grid.planned_kw[n] - day.position_kw?.[n]));
+    if (day.imbalance_kw) imbalance.push({ name: "imbalance", x, y: day.imbalance_kw, type: "bar", marker: { color: FIXED_COLOURS.grid } });
+    imbalance.push(...drawn("planned", grid.planned_kw && meant, themed("text"), dashed));
+  } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
+  return [
+    ["Price, €/MWh", prices], ["Site, kW", ambient], ["Supply, kW", machines], ["Charge, %", charge],
+    ["Import, kW", meter], ["Imbalance, kW", imbalance],
+  ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
+}
+
+function dayChart(site, day, times, panels, choose) {
+  const isNarrow = innerWidth < 700, every = ((isNarrow ? 6 : 2) * 60) / site.market.interval_minutes;
+  const ticks = [...times.keys()].filter((n) => n % every === 0), [plot, gap] = [104, isNarrow ? 62 : 34];
+  const height = panels.length * (plot + gap), layout = { height: height + 50, bargap: 0.1, shapes: [], margin: { l: 56, r: 18, t: 0, b: 50 } };
+  layout.xaxis = axis(`Time in ${site.timezone}`, {
+    tickvals: ticks.map((n) => n - 0.5), ticktext: ticks.map((n) => times[n].short), zeroline: false, hoverformat: "d",
+    range: [-0.5, day.intervals - 0.5], anchor: `y${panels.length > 1 ? panels.length : ""}`, unifiedhovertitle: { text: "%{customdata}" },
+  });
+  const traces = panels.flatMap(([title, own], index) => {
+    const id = index ? index + 1 : "", top = 1 - (index * (plot + gap) + gap) / height;
+    layout[`yaxis${id}`] = axis(title, { domain: [Math.max(0, top - plot / height), top], hoverformat: ",.1f", nticks: 5 });
+    layout[`legend${id}`] = { orientation: "h", x: 0, y: top, yanchor: "bottom", traceorder: "normal", font: { size: 11 } };
+    return own.map((trace) => ({ ...trace, yaxis: `y${id}`, legend: `legend${id}`, customdata: times.map((time) => time.full) }));
+  });
+  layout.shapes = [marker(chosenInterval.get(day.day))];
+  return chart(traces, layout, choose);
+}
+
+const marker = (n) => ({ type: "rect", yref: "paper", x0: n - 0.5, x1: n + 0.5, y0: 0, y1: 1, fillcolor: "#8a94a640", line: { width: 0 } });
+
+function whatPowerCost(site, day, n) {
+  const price = day.price_eur_mwh?.[n], paid = day.import_eur_mwh?.[n], earned = day.export_eur_mwh?.[n];
+  const tariff = site.tariff ? ` Import cost ${perMwh(paid)} and export earned ${perMwh(earned)}` : "";
+  if (!site.market.access) return `${tariff}.`;
+  if (price == null) return "The auction for this interval has not cleared yet.";
+  const { short_factor: short, long_factor: long } = site.market.imbalance, position = day.position_kw?.[n] ?? 0;
+  const traded = position ? `${position > 0 ? "bought" : "sold"} ${kw(Math.abs(position))}` : "traded nothing";
+  return `At ${perMwh(price)} the site ${traded}. Taking more than that is planned at ` +
+    `${perMwh(price + (short - 1) * Math.abs(price))}, and giving more at ${perMwh(price - (1 - long) * Math.abs(price))}.` +
+    (tariff && `${tariff} on top.`);
+}
+
+function whyBattery(battery, asset, n, power) {
+  const action = Math.abs(power) < 0.05 ? "rest" : `${power > 0 ? "discharge" : "charge"} at ${kw(Math.abs(power))}`;
+  const value = asset.stored_eur_mwh?.[n], soc = asset.soc?.[n];
+  const limit = soc >= battery.max_soc - 0.002 ? " It ended full." : soc != null && soc <= battery.min_soc + 0.002 ? " It ended empty." : "";
+  if (value == null) return `Plan: ${action}.${limit}`;
+  return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, "€")} later on, so charging pays below ` +
+    `${perMwh(value * battery.charge_efficiency)}, and discharging above ${perMwh(value / battery.discharge_efficiency + battery.wear_eur_mwh)}.${limit}`;
+}
+
+function whyEngine(engine, gas, power) {
+  const action = `Plan: ${power ? `run at ${kw(power)}` : "stay off"}.`;
+  const fuel = engine.fuel_per_kwh + engine.idle_fuel_kw / engine.max_kw + engine.fuel_per_kw2 * engine.max_kw;
+  if (gas == null) return action;
+  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(gas * fuel)} at full load, and a start ${euros(engine.start_cost_eur)}.`;
+}
+
+function reasons(site, day, n) {
+  const lines = [el("p", whatPowerCost(site, day, n))];
+  for (const [name, asset] of Object.entries(day.assets)) {
+    const battery = site.batteries.find((one) => one.name === name), engine = site.engines.find((one) => one.name === name);
+    const power = asset.planned_kw?.[n] ?? asset.forecast?.mean[n], held = asset.available_kw?.[n] - Math.abs(asset.power_kw?.[n]);
+    let text = "";
+    if (battery && power != null) text = whyBattery(battery, asset, n, power);
+    else if (engine && power != null) text = whyEngine(engine, day.gas_eur_mwh?.[n], power);
+    else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
+    const note = /^(safe|manual)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
+    if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), " ", text, note));
+  }
+  return lines;
+}
+
+function bidCurve(site, day, n) {
+  const curve = day.curves[Math.floor((n * day.curves.length) / day.intervals)], price = day.price_eur_mwh?.[n];
+  if (!curve) return quiet(site.market.access ? "No bid was made for this interval." : "This site does not bid.");
+  const [prices, volumes] = curve, marks = [...prices.slice(1), price ?? day.price_forecast?.mean[n] ?? 0];
+  const x = [Math.min(...marks) - 30, ...prices.slice(1), Math.max(...marks) + 30];
+  const traces = [line("bid", x, [...volumes, volumes.at(-1)], themed("text"), { shape: "hv" })];
+  if (price != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw?.[n]], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
+  return chart(traces, { height: 240, hovermode: "closest", xaxis: axis("Price, €/MWh"), yaxis: axis("Purchase, kW") });
+}
+
+function intervalTable(site, day, times) {
+  const names = Object.keys(day.assets);
+  const rows = times.slice(0, -1).map((time, n) => [
+    time.full, number(day.price_eur_mwh?.[n], 2), number(day.position_kw?.[n], 1),
+    ...names.map((name) => number(day.assets[name].power_kw?.[n], 1)), number(day.expected_eur?.[n], 2), number(day.realized_eur?.[n], 2),
+  ]);
+  const headings = ["From", "Price, €/MWh", "Position, kW", ...names.map((name) => `${name}, kW`), "Expected, €", "Realized, €"];
+  return el("details.card", { open: intervalTable.isOpen, ontoggle: (event) => (intervalTable.isOpen = event.target.open) },
+    el("summary", `All ${day.intervals} intervals`), table(headings, rows));
+}
+
+function dayPicker(run, date, today) {
+  const go = (to) => () => (location.hash = `day/${to}`), last = today ? dayAfter(today, 1) : run.last_day;
+  return el(".row",
+    el("button", { onclick: go(dayAfter(date, -1)), disabled: date <= run.first_day, ariaLabel: "Day before" }, "‹"),
+    el("input", { type: "date", value: date, min: run.first_day, max: last, ariaLabel: "Day", onchange: (event) => event.target.value && go(event.target.value)() }),
+    el("button", { onclick: go(dayAfter(date, 1)), disabled: date >= last, ariaLabel: "Day after" }, "›"),
+    today && [el("button", { onclick: go(today) }, "Today"), el("button", { onclick: go(last) }, "Tomorrow")]);
+}
+
+async function dayView(run, date, now) {
+  const { site } = run, today = now && localDay(site, now);
+  date ||= today ?? run.last_day;
+  const day = await load(`days/${date}`), picker = dayPicker(run, date, today), panels = day ? dayPanels(site, day) : [];
+  if (!panels.length) return [picker, card(date, quiet("Nothing is known of this day yet. Its forecast appears with its bid."))];
+  const times = intervalTimes(site, day), detail = el(".pair", { id: "interval" });
+  const present = Math.floor((Date.parse(now) - Date.parse(day.start)) / 6e4 / site.market.interval_minutes);
+  if (!chosenInterval.has(date)) chosenInterval.set(date, date === today ? present : Math.floor(day.intervals * 0.8));
+  const picked = el("select", { ariaLabel: "Interval", id: "pick", onchange: (event) => choose(Number(event.target.value)) },
+    times.slice(0, -1).map((time, n) => el("option", { value: n, selected: n === chosenInterval.get(date) }, time.full)));
+  const explain = (n) => [
+    card(`Why, from ${times[n].full} to ${times[n + 1].full}`, reasons(site, day, n)), card("Bid curve", bidCurve(site, day, n)),
+  ];
+  const timeline = dayChart(site, day, times, panels, choose);
+  function choose(n) {
+    chosenInterval.set(date, (picked.value = n));
+    Plotly.relayout(timeline, { shapes: [marker(n)] });
+    show(detail, explain(n));
+  }
+  detail.append(...explain(chosenInterval.get(date)));
+  picker.append(picked);
+  const sums = `Expected ${euros(day.expected_eur && total(day.expected_eur))}, realized ${euros(day.realized_eur && total(day.realized_eur))}.`;
+  const title = new Date(date).toLocaleDateString("en-GB", { dateStyle: "full", timeZone: "UTC" });
+  return [picker, detail, card(title, quiet(`${sums} Shaded bands run from 10% to 90%. Click an interval for its reason.`), timeline), intervalTable(site, day, times)];
+}

@@ -1,0 +1,91 @@
+// What was earned, against what was expected and what was possible.
+"use strict";
+
+function running(values) {
+  let sum = 0;
+  return values.map((value) => (sum += value ?? 0));
+}
+
+const minus = (these, those) => these.map((value, n) => value - those[n]);
+const openDay = (day) => (location.hash = `day/${day}`);
+
+function cumulativeChart(money) {
+  const x = money.days, expected = running(money.expected_eur);
+  // Taking the days' errors as independent, their bands add as squares.
+  const edge = (edges, sign) => running(edges.map((value, n) => (value === null ? 0 : (value - money.expected_eur[n]) ** 2)))
+    .map((square, n) => expected[n] + sign * Math.sqrt(square));
+  return chart([
+    ...band("10–90% band", x, edge(money.low_eur, -1), edge(money.high_eur, 1), MONEY_COLOUR),
+    line("realized", x, running(money.realized_eur), MONEY_COLOUR),
+    line("expected", x, expected, MONEY_COLOUR, { dash: "dot" }),
+    line("idle", x, running(money.idle_eur), themed("muted")),
+    ...(money.hindsight_eur ? [line("hindsight", x, running(money.hindsight_eur), themed("text"), { dash: "dash" })] : []),
+  ], { xaxis: dayAxis(x.length), yaxis: axis("Cost so far, €") }, openDay);
+}
+
+function causesCard(run, money) {
+  const colours = [MONEY_COLOUR, FIXED_COLOURS.pv, FIXED_COLOURS.load, themed("bad")];
+  const traces = Object.entries(money.causes).map(([cause, y], n) => (
+    { name: `${run.labels[cause]}: ${euros(total(y))}`, x: money.days, y, type: "bar", marker: { color: colours[n] } }));
+  const unbid = money.intervals_without_bid;
+  return card("Why realized differed from expected",
+    chart(traces, { height: 280, barmode: "relative", xaxis: dayAxis(money.days.length), yaxis: axis("Dearer than expected, €") }, openDay),
+    unbid > 0 && quiet(`${unbid} intervals had no bid, so nothing was expected of them.`));
+}
+
+function monthsTable(money) {
+  const months = [...new Set(money.days.map((day) => day.slice(0, 7)))];
+  const columns = [money.realized_eur, money.expected_eur, money.idle_eur, minus(money.idle_eur, money.realized_eur)];
+  const sums = (month) => columns.map((values) => number(total(values.filter((_, n) => money.days[n].startsWith(month))), 2));
+  return table(["Month", "Realized, €", "Expected, €", "Idle, €", "Saved, €"], months.map((month) => [month, ...sums(month)]));
+}
+
+function worstDays(run, money) {
+  const gaps = minus(money.realized_eur, money.expected_eur);
+  const rows = [...gaps.keys()].sort((a, b) => gaps[b] - gaps[a]).slice(0, 5).map((n) => {
+    const [cause] = Object.keys(money.causes).sort((a, b) => money.causes[b][n] - money.causes[a][n]);
+    const link = el("a", { href: `#day/${money.days[n]}` }, money.days[n]);
+    return [link, number(money.realized_eur[n], 2), number(money.expected_eur[n], 2), money.causes[cause][n] > 0 ? run.labels[cause] : "–"];
+  });
+  return table(["Day", "Realized, €", "Expected, €", "Main cause"], rows);
+}
+
+function save(name, blob) {
+  el("a", { href: URL.createObjectURL(blob), download: name }).click();
+}
+
+function exports(money) {
+  const columns = Object.entries({ ...money, ...money.causes }).filter(([name, values]) => name.endsWith("_eur") && values);
+  const rows = [["day", ...columns.map(([name]) => name)], ...money.days.map((day, n) => [day, ...columns.map(([, values]) => values[n])])];
+  const days = () => save("days.csv", new Blob([`${rows.join("\n")}\n`], { type: "text/csv" }));
+  const intervals = async () => save("intervals.csv", await (await ask("intervals.csv")).blob());
+  return el(".row", el("button", { onclick: days }, "Days as CSV"), !isReport && el("button", { onclick: intervals }, "Intervals as CSV"));
+}
+
+async function moneyView(run) {
+  const money = await load("money");
+  if (!money.days.length) return [card("Money", quiet("No interval has been settled yet."))];
+  const realized = total(money.realized_eur), saved = total(money.idle_eur) - realized;
+  const possible = money.hindsight_eur && total(money.idle_eur) - total(money.hindsight_eur);
+  const banded = [...money.days.keys()].filter((n) => money.low_eur[n] !== null);
+  const held = banded.filter((n) => money.low_eur[n] <= money.realized_eur[n] && money.realized_eur[n] <= money.high_eur[n]);
+  const items = Object.entries(money.items).filter(([, item]) => item.realized_eur || item.expected_eur);
+  const use = [
+    ...Object.entries(money.battery_cycles).map(([name, cycles]) => [assetLabel(run.site, name), number(cycles, 1, "full cycles")]),
+    ...Object.entries(money.engine_hours).map(([name, hours]) => [assetLabel(run.site, name), `${number(hours, 1, "hours")}, ${money.engine_starts[name]} starts`]),
+  ];
+  return [
+    el(".tiles",
+      tile(saved >= 0 ? "Saved against idle" : "Lost against idle", euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`, saved >= 0 ? "good" : "bad"),
+      tile("Realized cost", euros(realized), "Below zero, it is income"),
+      tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
+      possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`)),
+    card("Cost so far", quiet("Lower is better. Idle dispatches nothing; hindsight foresees everything. Click a day to open it."), cumulativeChart(money)),
+    causesCard(run, money),
+    el(".pair",
+      card("By cost item", table(["Item", "Realized, €", "Expected, €"], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),
+      card("Worst days against expectation", worstDays(run, money))),
+    el(".pair", card("By month", monthsTable(money), exports(money)), use.length > 0 && card("Use of the machines", table(["Asset", "Use"], use))),
+    card("Assumptions", run.assumptions.map((text) => el("p", text))),
+  ];
+}

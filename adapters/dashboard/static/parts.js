@@ -1,0 +1,75 @@
+// Elements, numbers and data. Text only ever becomes a text node.
+"use strict";
+
+function el(spec, ...children) {
+  const [tag, ...classes] = spec.split(".");
+  const node = document.createElement(tag || "div");
+  node.classList.add(...classes);
+  for (const child of children.flat(3)) {
+    if (child?.constructor === Object) Object.assign(node, child);
+    else if (child || child === 0) node.append(child);
+  }
+  return node;
+}
+
+const card = (title, ...children) => el("section.card", el("h2", title), children);
+const quiet = (text) => el("p.muted", text);
+const tile = (label, figure, note, tone = "figure") =>
+  el(".card", el(".muted", label), el(`.figure.${tone}`, figure), el(".muted", note));
+
+function table(headings, rows, kind = "numbers") {
+  const line = (tag, cells) => el("tr", cells.map((cell) => el(tag, cell)));
+  const body = el("tbody", rows.map((row) => line("td", row)));
+  return el(".scroll", el(`table.${kind}`, el("thead", line("th", headings)), body));
+}
+
+function number(value, digits = 0, unit = "") {
+  if (value === null || value === undefined) return "–";
+  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  const text = (Number(value.toFixed(digits)) + 0).toLocaleString("en", options);
+  return text.replace("-", "−") + (unit && `\u00a0${unit}`);
+}
+
+const euros = (value) => number(value, 2, "€");
+const kw = (value) => number(value, 1, "kW");
+const perMwh = (value) => number(value, 0, "€/MWh");
+const total = (values) => values.reduce((sum, value) => sum + (value ?? 0), 0);
+
+function duration(seconds) {
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 90) return `${minutes} min`;
+  return minutes < 2880 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${Math.round(minutes / 1440)} days`;
+}
+
+function localTime(site, time, options = {}) {
+  const parts = { timeZone: site.timezone, hour: "2-digit", minute: "2-digit", ...options };
+  return new Date(time).toLocaleString("en-GB", parts);
+}
+
+const localDay = (site, time) => new Date(time).toLocaleDateString("sv", { timeZone: site.timezone });
+const dayAfter = (day, days) => new Date(Date.parse(day) + days * 864e5).toISOString().slice(0, 10);
+
+// A report carries its data with it. The dashboard asks the API.
+const isReport = document.querySelector('script[id^="data:"]') !== null;
+const embedded = (path) => JSON.parse(document.getElementById(`data:${path}`)?.textContent ?? "null");
+
+async function ask(path, body) {
+  const token = sessionStorage.getItem("token");
+  const reply = await fetch(`api/v1/${path}`, {
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(path === "now" ? 5000 : 120000),
+    ...(body && { method: "POST", body: JSON.stringify(body) }),
+  });
+  if (reply.ok) return reply;
+  const problem = await reply.json().catch(() => ({ error: `HTTP ${reply.status}` }));
+  throw Object.assign(new Error(problem.error), { status: reply.status });
+}
+
+const load = async (path) => (isReport ? embedded(path) : (await ask(path)).json());
+
+function tokenField() {
+  const onchange = (event) => sessionStorage.setItem("token", event.target.value.trim());
+  const value = sessionStorage.getItem("token") ?? "";
+  return el("label", "Token", el("input", { type: "password", id: "token", value, onchange }));
+}

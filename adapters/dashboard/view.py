@@ -1,0 +1,131 @@
+"""One run of a ledger, as the API's objects."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from adapters.dashboard.days import Ahead, day_objects
+from adapters.dashboard.money import money_object
+from adapters.files.intervals_file import as_text
+from adapters.ledger import schema
+from adapters.ledger.frame import Frame
+from adapters.ledger.queries import Record, rows_of_run
+from adapters.ledger.reader import RunReader
+from trader.arrays import Floats
+from trader.assumptions import assumptions_for
+from trader.costs import CAUSE_LABELS, ITEM_LABELS
+from trader.market_time import iso
+
+_RECENT_EVENTS = 30
+_SIMULATED_PLANT = ("backtest", "replay", "paper")
+
+
+@dataclass(frozen=True)
+class LedgerView:
+    database: sa.Engine
+    run_id: int
+    # Each interval's cost with foresight. A service spares its control loop that program.
+    hindsight: Callable[[Frame], Floats | None] | None = None
+
+    @contextmanager
+    def _reading(self) -> Iterator[tuple[sa.Connection, RunReader]]:
+        with self.database.connect().execution_options(brief=True) as connection:
+            yield connection, RunReader(connection, self.run_id)
+
+    def _newest(
+        self, connection: sa.Connection, table: sa.Table, order: str, count: int = 1
+    ) -> list[Record]:
+        return list(
+            connection.execute(
+                rows_of_run(table, self.run_id).order_by(table.c[order].desc()).limit(count)
+            )
+        )
+
+    def _days(self, connection: sa.Connection, reader: RunReader) -> tuple[date, date]:
+        last = self._newest(connection, schema.settlements, "start") + self._newest(
+            connection, schema.expected_days, "day"
+        )
+        return reader.run.first_day, max([reader.run.first_day, *(row.day for row in last)])
+
+    def run(self) -> dict[str, Any]:
+        with self._reading() as (connection, reader):
+            run, (first, last) = reader.run, self._days(connection, reader)
+        return {
+            "site": reader.site.model_dump(mode="json"),
+            "run": run.id,
+            "mode": run.mode,
+            "strategy": run.strategy,
+            "synthetic": run.synthetic,
+            "first_day": str(first),
+            "last_day": str(last),
+            "assumptions": assumptions_for(
+                reader.site, run.mode in _SIMULATED_PLANT, run.mode != "live"
+            ),
+            "labels": ITEM_LABELS | CAUSE_LABELS,
+        }
+
+    def money(self) -> dict[str, Any]:
+        with self._reading() as (connection, reader):
+            frame = reader.frame(*self._days(connection, reader))
+            return money_object(
+                connection, self.run_id, frame, self.hindsight(frame) if self.hindsight else None
+            )
+
+    def days(self, only: date | None = None, ahead: Ahead | None = None) -> list[dict[str, Any]]:
+        with self._reading() as (connection, reader):
+            frame = reader.frame(*((only, only) if only else self._days(connection, reader)))
+            return list(day_objects(connection, self.run_id, frame, ahead))
+
+    def intervals_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        with self._reading() as (_, reader):
+            for number, line in enumerate(reader.intervals()):
+                writer.writerows(
+                    [map(as_text, line)] * (not number) + [map(as_text, line.values())]
+                )
+        return text.getvalue()
+
+    def events(self) -> list[dict[str, str]]:
+        with self._reading() as (connection, _):
+            rows = self._newest(connection, schema.events, "id", _RECENT_EVENTS)
+        return [{"time": iso(row.time), "kind": row.kind, "message": row.message} for row in rows]
+
+    def last_state(self, now: datetime) -> dict[str, Any]:
+        """In the form of a running agent's state, as far as the ledger tells it."""
+        events, arrivals = schema.events.c, schema.arrivals.c
+        with self._reading() as (connection, reader):
+            site = reader.site
+            readings = self._newest(connection, schema.readings, "start", len(site.metered_names))
+            setpoints = self._newest(
+                connection, schema.setpoints, "issued_at", len(site.controlled_names)
+            )
+            switched = events.kind.in_(["alarm", "cleared", "paused", "resumed"])
+            history = connection.execute(
+                rows_of_run(schema.events, self.run_id).where(switched).order_by(events.id)
+            ).all()
+            newest = rows_of_run(
+                schema.arrivals, self.run_id, arrivals.source, sa.func.max(arrivals.known_at)
+            )
+            feeds = connection.execute(newest.group_by(arrivals.source)).all()
+        readings = [row for row in readings if row.start == readings[0].start]
+        standing = {row.key: row for row in history}
+        return {
+            "attached": False,
+            "time": iso(readings[0].start + site.calendar.step) if readings else None,
+            "paused": "" in standing and standing[""].kind == "paused",
+            "alarms": {key: row.message for key, row in standing.items() if row.kind == "alarm"},
+            "readings": {row.asset: {"power_kw": row.power_kw, "soc": row.soc} for row in readings},
+            "setpoints": {
+                row.asset: {"power_kw": row.power_kw, "reason": row.reason} for row in setpoints
+            },
+            "feed_age_s": {source: (now - known_at).total_seconds() for source, known_at in feeds},
+            "overrides": {},
+            "next_gate": None,
+        }
