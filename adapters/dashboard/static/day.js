@@ -50,7 +50,7 @@ function dayPanels(site, day) {
 }
 
 function dayChart(site, day, times, panels, choose) {
-  const isNarrow = innerWidth < 700, every = ((isNarrow ? 6 : 2) * 60) / site.market.interval_minutes;
+  const isNarrow = innerWidth < 700, every = ((isNarrow ? 6 : 3) * 60) / site.market.interval_minutes;
   const ticks = [...times.keys()].filter((n) => n % every === 0), [plot, gap] = [104, isNarrow ? 62 : 34];
   const height = panels.length * (plot + gap), layout = { height: height + 50, bargap: 0.1, shapes: [], margin: { l: 56, r: 18, t: 0, b: 50 } };
   layout.xaxis = axis(`Time in ${site.timezone}`, {
@@ -107,7 +107,7 @@ function reasons(site, day, n) {
     else if (engine && power != null) text = whyEngine(engine, day.gas_eur_mwh?.[n], power);
     else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
     const note = /^(safe|manual)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
-    if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), " ", text, note));
+    if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), el("br"), text, note));
   }
   return lines;
 }
@@ -147,7 +147,7 @@ async function dayView(run, date, now) {
   date ||= today ?? run.last_day;
   const day = await load(`days/${date}`), picker = dayPicker(run, date, today), panels = day ? dayPanels(site, day) : [];
   if (!panels.length) return [picker, card(date, quiet("Nothing is known of this day yet. Its forecast appears with its bid."))];
-  const times = intervalTimes(site, day), detail = el(".pair", { id: "interval" });
+  const times = intervalTimes(site, day), detail = el(".stack", { id: "interval" });
   const present = Math.floor((Date.parse(now) - Date.parse(day.start)) / 6e4 / site.market.interval_minutes);
   if (!chosenInterval.has(date)) chosenInterval.set(date, date === today ? present : Math.floor(day.intervals * 0.8));
   const picked = el("select", { ariaLabel: "Interval", id: "pick", onchange: (event) => choose(Number(event.target.value)) },
@@ -165,5 +165,6 @@ async function dayView(run, date, now) {
   picker.append(picked);
   const sums = `Expected ${euros(day.expected_eur && total(day.expected_eur))}, realized ${euros(day.realized_eur && total(day.realized_eur))}.`;
   const title = new Date(date).toLocaleDateString("en-GB", { dateStyle: "full", timeZone: "UTC" });
-  return [picker, detail, card(title, quiet(`${sums} Shaded bands run from 10% to 90%. Click an interval for its reason.`), timeline), intervalTable(site, day, times)];
+  const hint = quiet(`${sums} Bands run from 10% to 90%. Click an interval for its reason.`);
+  return [picker, el(".split", card(title, hint, timeline), detail), intervalTable(site, day, times)];
 }

@@ -76,7 +76,7 @@ async function moneyView(run) {
   ];
   return [
     el(".tiles",
-      tile(saved >= 0 ? "Saved against idle" : "Lost against idle", euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`, saved >= 0 ? "good" : "bad"),
+      tile(saved >= 0 ? "Saved against idle" : "Lost against idle", euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
       tile("Realized cost", euros(realized), "Below zero, it is income"),
       tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
       possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`)),
