@@ -35,10 +35,19 @@ def pypsa(prices: np.ndarray) -> Solve:
 
     def solve() -> np.ndarray:
         network = Network(snapshots=range(len(prices)))
-        network.snapshot_weightings.loc[:, :] = 0.25
+        network.snapshot_weightings = network.snapshot_weightings * 0.25
         network.add("Bus", "site")
-        network.add("Generator", "grid", bus="site", p_nom=1, p_min_pu=-1, marginal_cost=pd.Series(prices))
-        network.add("StorageUnit", "battery", bus="site", p_nom=POWER_MW, max_hours=CAPACITY_MWH / POWER_MW, efficiency_store=CHARGE_EFFICIENCY)
+        network.add(
+            "Generator", "grid", bus="site", p_nom=1, p_min_pu=-1, marginal_cost=pd.Series(prices)
+        )
+        network.add(
+            "StorageUnit",
+            "battery",
+            bus="site",
+            p_nom=POWER_MW,
+            max_hours=CAPACITY_MWH / POWER_MW,
+            efficiency_store=CHARGE_EFFICIENCY,
+        )
         network.optimize(log_to_console=False)
         return network.generators_t.p["grid"].to_numpy()
 
@@ -49,7 +58,11 @@ def emhass(prices: np.ndarray) -> Solve:
     from emhass import optimization, utils
 
     log, root = logging.getLogger("emhass"), Path(utils.__file__).parent
-    paths = {"root_path": root, "data_path": root / "data", "associations_path": root / "data" / "associations.csv"}
+    paths = {
+        "root_path": root,
+        "data_path": root / "data",
+        "associations_path": root / "data" / "associations.csv",
+    }
     watts = 1e6 * POWER_MW
     config = json.loads((root / "data" / "config_defaults.json").read_text()) | {
         "optimization_time_step": 15, "number_of_deferrable_loads": 0, "lp_solver_mip_rel_gap": 0,
@@ -60,13 +73,20 @@ def emhass(prices: np.ndarray) -> Solve:
         "battery_nominal_energy_capacity": 1e6 * CAPACITY_MWH,
         "battery_minimum_state_of_charge": 0, "battery_maximum_state_of_charge": 1,
     }  # fmt: skip
-    settings = utils.get_yaml_parse(asyncio.run(utils.build_params(paths, {"time_zone": "UTC"}, config, log)), log)
+    settings = utils.get_yaml_parse(
+        asyncio.run(utils.build_params(paths, {"time_zone": "UTC"}, config, log)), log
+    )
     model = optimization.Optimization(*settings, "buy", "sell", "profit", paths, log)
-    times, nothing = pd.date_range("2025-01-01", periods=len(prices), freq="15min", tz="UTC"), 0 * prices
+    times, nothing = (
+        pd.date_range("2025-01-01", periods=len(prices), freq="15min", tz="UTC"),
+        0 * prices,
+    )
     table = pd.DataFrame({"buy": prices / 1000, "sell": prices / 1000}, times)
 
     def solve() -> np.ndarray:  # reuses its model, which is its fastest way
-        result = model.perform_optimization(table, nothing, nothing, prices / 1000, prices / 1000, soc_init=0, soc_final=0)
+        result = model.perform_optimization(
+            table, nothing, nothing, prices / 1000, prices / 1000, soc_init=0, soc_final=0
+        )
         return result["P_grid"].to_numpy() / 1e6
 
     return solve

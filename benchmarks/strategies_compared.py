@@ -4,10 +4,13 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from adapters.files.data_file import load_history
-from adapters.files.site_file import load_toml
+from adapters.files.site_file import load_toml, read_settings
+from adapters.history import History
 from benchmarks.reference_years import YEARS
-from benchmarks.timing import SHARED, german_history
+from benchmarks.timing import SHARED
 from trader.market_time import Period
 from trader.site import Site
 from trader_app.compare import compare
@@ -15,30 +18,52 @@ from trader_app.trials import run_trial
 from trader_app.workers import run_jobs
 
 POLICIES = ["markov-dp", "independent-dp", "forecast-dp", "double-threshold", "single-threshold"]
-SECOND_HALF = Period(date(2024, 7, 1), date(2024, 12, 30))
 
 
-def main() -> None:
-    tiered = load_toml(Path(__file__).parents[1] / "examples" / "peak-shaving.toml", Site)
+def reference(market: str, data: str, period: Period, **changes: object) -> History:
+    site = Site.model_validate(read_settings(SHARED / "sites" / f"{market}.toml") | changes)
+    return load_history(site, [SHARED / "data" / f"{data}.csv"], period)
+
+
+def stochastic_against_mean() -> None:
     for market, data, year in YEARS:
-        period, files = (
-            Period(date(year, 2, 1), date(year, 12, 30)),
-            [SHARED / "data" / f"{data}.csv"],
+        period = Period(date(year, 2, 1), date(year, 12, 30))
+        compare(reference(market, data, period), ["stochastic", "mean"], period, None, False).show(
+            False
         )
-        site = load_toml(SHARED / "sites" / f"{market}.toml", Site)
-        compare(
-            load_history(site, files, period), ["stochastic", "mean"], period, None, False
-        ).show(False)
-    period = Period(period.first_day, date(year, 6, 30))
-    compare(load_history(tiered, files, period), POLICIES, period, None, False).show(False)
-    histories = {weight: german_history(bidding={"cvar_weight": weight}) for weight in (0.0, 1.0)}
-    jobs = (
-        (w, partial(run_trial, history, "stochastic", SECOND_HALF))
-        for w, history in histories.items()
-    )
-    for weight, outcome in run_jobs(jobs):
-        print(f"cvar_weight {weight}: {outcome.totals()}, worst day {max(outcome.daily_eur):.2f}")
+
+
+def storage_policies() -> None:
+    tiered = load_toml(Path(__file__).parents[1] / "examples" / "peak-shaving.toml", Site)
+    period = Period(date(2019, 2, 1), date(2019, 6, 30))
+    history = load_history(tiered, [SHARED / "data" / "it-north-2019.csv"], period)
+    compare(history, POLICIES, period, None, False).show(False)
+
+
+def risk_weights() -> None:
+    for market, data, year in YEARS:
+        period = Period(date(year, 7, 1), date(year, 12, 30))
+        histories = {
+            w: reference(market, data, period, bidding={"cvar_weight": w}) for w in (0.0, 0.5)
+        }
+        outcomes = dict(
+            run_jobs((w, partial(run_trial, h, "stochastic", period)) for w, h in histories.items())
+        )
+        # Most of a bad day is its season, which no bid can help. This takes that out.
+        foreseen_eur = np.array([day.expected.total_eur for day in outcomes[0.0].days])
+        for weight in histories:
+            daily_eur = np.array(outcomes[weight].daily_eur)
+            worst = (
+                np.sort(eur)[-len(eur) // 5 :].mean()
+                for eur in (daily_eur, daily_eur - foreseen_eur)
+            )
+            print(
+                f"{data}, cvar_weight {weight}: mean {daily_eur.mean():.2f} EUR a day, "
+                + "worst fifth {:.2f}, and {:.2f} above expectation".format(*worst)
+            )
 
 
 if __name__ == "__main__":
-    main()
+    stochastic_against_mean()
+    storage_policies()
+    risk_weights()

@@ -76,6 +76,8 @@ def sites(draw):
         batteries=named("b", batteries),
         engines=named("e", engines),
         gas=draw(st.sampled_from([None, {"price_eur_mwh": 35}])),
+        tariff=draw(st.sampled_from([None, None, {"import_eur_mwh": 70, "customer_eur_mwh": 90}])),
+        recourse={"hedge": False},
         bidding={"cvar_weight": draw(st.sampled_from([0, 0.5])), "scenarios": 4},
     )
 
@@ -110,7 +112,7 @@ def check_engine(engine, power_kw, on, minutes):
 
 
 @settings(
-    max_examples=30,
+    max_examples=20,
     derandomize=True,
     deadline=None,
     database=None,

@@ -1,6 +1,7 @@
 """`trader run --replay` as a process: against the backtest, and through kills and outages."""
 
 import json
+import multiprocessing
 import random
 import resource
 import signal
@@ -18,6 +19,7 @@ from tests.servers import wait_until
 from tests.support import (
     ENGINE,
     data_frame,
+    in_process,
     make_history,
     make_site,
     run_trader,
@@ -88,14 +90,22 @@ def test_kill_9_at_20_random_points(autumn, broker, postgres):
             with database.connect() as connection:
                 return connection.scalar(sa.select(sa.func.max(schema.runs.c.batches))) or 0
 
+        # Forked from a process that has done the imports, which saves seconds at every start.
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["trader_app.service", "trader_app.run", "psycopg"])
+        arguments = ("run", autumn.site, "--replay", autumn.data, *autumn.days, "--ledger", ledger)
+        arguments += ("--broker", broker.url, "--speed", 60_000)
         for _ in range(20):
             goal = batches() + chance.randint(1, 6)
-            with autumn.replay(ledger, "--broker", broker.url, "--speed", 60_000) as process:
-                wait_until(
-                    lambda goal=goal: batches() >= goal or process.poll() is not None, "progress"
-                )
-                time.sleep(chance.uniform(0, 0.06))
-            assert process.returncode == -signal.SIGKILL
+            process = context.Process(target=in_process, args=arguments, daemon=True)
+            process.start()
+            wait_until(
+                lambda goal=goal, p=process: batches() >= goal or not p.is_alive(), "progress"
+            )
+            time.sleep(chance.uniform(0, 0.06))
+            process.kill()
+            process.join()
+            assert process.exitcode == -signal.SIGKILL
     with autumn.replay(ledger, "--broker", broker.url) as process:
         autumn.finish(process, ledger)
     assert [day.intervals for day in autumn.backtest["days"]] == [24, 25, 24, 24, 24]
