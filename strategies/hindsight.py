@@ -4,16 +4,28 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from strategies.model.highs import solve
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
+from strategies.model.windows import bound_by_windows
 from strategies.outlook import Outlook
 from trader.arrays import Floats
+from trader.market_time import DAY
 from trader.physics import PlantState, clip
 from trader.site import Site
 
+_WINDOW_DAYS, _OVERLAP_DAYS, _SHORT_STORE_HOURS = 30, 5, 6
 _SLACK = ("below_kwh", "above_kwh", "missed_kwh", "excess_import_kw", "excess_export_kw")
 _UNPAID = (*_SLACK, "position_kw", "peak_rise_kw")  # these two span intervals, and are added apart
+
+
+def _forgets_soon(site: Site) -> bool:
+    """Whether a decision's reach is short: no monthly peak, and stores that fill within hours."""
+    grid, hours = (
+        site.grid,
+        (b.capacity_kwh / min(b.charge_kw, b.discharge_kw) for b in site.batteries),
+    )
+    is_free = grid.charging_from_grid and grid.discharging_to_grid and site.market.access
+    return is_free and not site.tariff and max(hours, default=0) <= _SHORT_STORE_HOURS
 
 
 def hindsight_cost_eur(
@@ -45,12 +57,16 @@ def hindsight_costs_eur(
         # The margin absorbs the meters' rounding when the charge is only just within reach.
         problem.lower[last] = max(battery.min_kwh, within_kwh - 1e-4)
         problem.upper[last] = min(battery.max_kwh, within_kwh + 1e-4)
-    solution = solve(problem, integer=False)
+    times, per_day = np.zeros(len(problem.cost), dtype=np.int64), DAY // site.calendar.step
+    for where in columns.values():
+        times[where[0]] = np.arange(intervals)
+    window = _WINDOW_DAYS * per_day if _forgets_soon(site) else intervals
+    values, costs_eur = bound_by_windows(problem, times, window, _OVERLAP_DAYS * per_day)
 
     # The prices on slack steer the plan, but nobody pays them.
     paid = [where[0] for name, where in columns.items() if not name.endswith(_UNPAID)]
-    costs_eur = np.sum([problem.cost[where] * solution.values[where] for where in paid], axis=0)
-    position_kw = solution.values[columns["market.position_kw"][0]]
+    costs_eur += np.sum([problem.cost[where] * values[where] for where in paid], axis=0)
+    position_kw = values[columns["market.position_kw"][0]]
     costs_eur += position_kw * actual.price_eur_mwh[0] * site.market.interval_hours / 1000
     if site.tariff:
         costs_eur -= (
@@ -58,5 +74,5 @@ def hindsight_costs_eur(
         )
     if site.demand_eur_kw_month:  # in each month's first interval
         peaks, firsts = np.unique(columns["tariff.peak_rise_kw"][0], return_index=True)
-        costs_eur[firsts] += site.demand_eur_kw_month * solution.values[peaks]
+        costs_eur[firsts] += site.demand_eur_kw_month * values[peaks]
     return np.asarray(costs_eur)

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.plain_pyomo import plant_model, solve_plain
+from strategies import hindsight
 from strategies.hindsight import hindsight_cost_eur
 from strategies.model.blocks import given
 from strategies.model.highs import solve
@@ -12,8 +13,9 @@ from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.site_blocks import Features
 from strategies.model.stencil import compile_block
-from tests.support import BATTERY, ENGINE, make_site, one_scenario
+from tests.support import BATTERY, ENGINE, make_history, make_site, one_scenario
 from trader.physics import EngineState, PlantState
+from trader_app.yardsticks import actual_outlook
 
 EXACT = Features(exclusive_charging=True)
 
@@ -69,3 +71,16 @@ def test_hindsight_curtails_at_negative_prices_and_runs_the_engine_at_high_ones(
     engine_eur = (10 + 2.3 * 50) * 40 / 1000 + 1
     cost = hindsight_cost_eur(site, actual, PlantState.initial(site), {})
     assert cost == pytest.approx(10 * -0.05 - 40 * 0.3 + engine_eur)
+
+
+def test_solving_by_windows_gives_the_whole_programs_optimum(monkeypatch):
+    slow = {"min_up_minutes": 180, "min_down_minutes": 120, "ramp_up_kw_per_minute": 0.2}
+    site = make_site(
+        engines=[ENGINE | slow], market={"interval_minutes": 30, "product_minutes": 60}
+    )
+    actual = actual_outlook(*make_history(site, days=40))
+    costs_eur = []
+    for days in (7, 1000):
+        monkeypatch.setattr(hindsight, "_WINDOW_DAYS", days)
+        costs_eur.append(hindsight_cost_eur(site, actual, PlantState.initial(site), {"bess": 0.9}))
+    assert costs_eur[0] == pytest.approx(costs_eur[1], abs=1e-3)
