@@ -22,7 +22,7 @@ from trader.timeline import Series
 
 @dataclass(frozen=True)
 class Ahead:
-    """What a running agent knows from `start` on, and its ledger does not yet."""
+    """What a running agent knows of today and later, which its ledger may not hold yet."""
 
     start: datetime
     columns: dict[str, Floats]

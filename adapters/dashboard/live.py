@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from adapters.dashboard.days import Ahead
 from adapters.status import state_object
 from trader.agent import Agent
@@ -38,20 +40,25 @@ def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None])
 
 
 def known_ahead(agent: Agent) -> Ahead:
-    site, now, schedule = agent.site, agent.ports.clock.now(), agent.dispatcher.schedule
-    start = site.calendar.interval_of(now)
-    count = DAYS_AHEAD * DAY // site.calendar.step
+    calendar, now, schedule = (
+        agent.site.calendar,
+        agent.ports.clock.now(),
+        agent.dispatcher.schedule,
+    )
+    midnight, count = calendar.start_of(calendar.day_of(now)), DAYS_AHEAD * DAY // calendar.step
     columns = {
-        str(series): agent.ports.timeline.read(series, start, count, now)
+        str(series): agent.ports.timeline.read(series, midnight, count, now)
         for series in (Series.PRICE, Series.GAS)
     }
-    columns["position_kw"] = agent.book.position_from(start, now)
+    columns["position_kw"] = agent.book.position_from(midnight, now)
     if schedule and (index := schedule.index(now)) is not None:
-        plan = schedule.plan
-        columns[f"{GRID}.planned_kw"] = plan.grid_kw[index:]
-        columns |= {
-            f"{n}.planned_kw": kw[index:]
-            for n, kw in plan.power_kw.items()
-            if n in site.machine_names
+        past, plan = np.full(calendar.count(midnight, now), np.nan), schedule.plan
+        planned_kw = {name: plan.power_kw.get(name) for name in agent.site.machine_names} | {
+            GRID: plan.grid_kw
         }
-    return Ahead(start, columns)
+        columns |= {
+            f"{name}.planned_kw": np.append(past, kw[index:])
+            for name, kw in planned_kw.items()
+            if kw is not None
+        }
+    return Ahead(midnight, columns)

@@ -61,7 +61,7 @@ function dayChart(site, day, times, panels, choose) {
     const id = index ? index + 1 : "", top = 1 - (index * (plot + gap) + gap) / height;
     layout[`yaxis${id}`] = axis(title, { domain: [Math.max(0, top - plot / height), top], hoverformat: ",.1f", nticks: 5 });
     layout[`legend${id}`] = { orientation: "h", x: 0, y: top, yanchor: "bottom", traceorder: "normal", font: { size: 11 } };
-    return own.map((trace) => ({ ...trace, yaxis: `y${id}`, legend: `legend${id}`, customdata: times.map((time) => time.full) }));
+    return own.map((trace) => ({ showlegend: true, ...trace, yaxis: `y${id}`, legend: `legend${id}`, customdata: times.map((time) => time.full) }));
   });
   layout.shapes = [marker(chosenInterval.get(day.day))];
   return chart(traces, layout, choose);
@@ -73,8 +73,8 @@ function whatPowerCost(site, day, n) {
   const price = day.price_eur_mwh?.[n], paid = day.import_eur_mwh?.[n], earned = day.export_eur_mwh?.[n];
   const tariff = site.tariff ? ` Import cost ${perMwh(paid)} and export earned ${perMwh(earned)}` : "";
   if (!site.market.access) return `${tariff}.`;
-  if (price == null) return "The auction for this interval has not cleared yet.";
-  const { short_factor: short, long_factor: long } = site.market.imbalance, position = day.position_kw?.[n] ?? 0;
+  if (price == null || day.position_kw?.[n] == null) return "No position is known for this interval.";
+  const { short_factor: short, long_factor: long } = site.market.imbalance, position = day.position_kw[n];
   const traded = position ? `${position > 0 ? "bought" : "sold"} ${kw(Math.abs(position))}` : "traded nothing";
   return `At ${perMwh(price)} the site ${traded}. Taking more than that is planned at ` +
     `${perMwh(price + (short - 1) * Math.abs(price))}, and giving more at ${perMwh(price - (1 - long) * Math.abs(price))}.` +
@@ -106,6 +106,7 @@ function reasons(site, day, n) {
     if (battery && power != null) text = whyBattery(battery, asset, n, power);
     else if (engine && power != null) text = whyEngine(engine, day.gas_eur_mwh?.[n], power);
     else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
+    if (text && asset.planned_kw?.[n] == null && (battery || engine)) text += " That is the mean over the bid's scenarios.";
     const note = /^(safe|manual)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
     if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), el("br"), text, note));
   }
@@ -118,7 +119,7 @@ function bidCurve(site, day, n) {
   const [prices, volumes] = curve, marks = [...prices.slice(1), price ?? day.price_forecast?.mean[n] ?? 0];
   const x = [Math.min(...marks) - 30, ...prices.slice(1), Math.max(...marks) + 30];
   const traces = [line("bid", x, [...volumes, volumes.at(-1)], themed("text"), { shape: "hv" })];
-  if (price != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw?.[n]], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
+  if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw?.[n]], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
   return chart(traces, { height: 240, hovermode: "closest", xaxis: axis("Price, €/MWh"), yaxis: axis("Purchase, kW") });
 }
 
@@ -163,7 +164,8 @@ async function dayView(run, date, now) {
   }
   detail.append(...explain(chosenInterval.get(date)));
   picker.append(picked);
-  const sums = `Expected ${euros(day.expected_eur && total(day.expected_eur))}, realized ${euros(day.realized_eur && total(day.realized_eur))}.`;
+  const sums = [["Expected", day.expected_eur], ["Realized", day.realized_eur]]
+    .filter(([, values]) => values).map(([label, values]) => `${label} cost ${euros(total(values))}.`).join(" ");
   const title = new Date(date).toLocaleDateString("en-GB", { dateStyle: "full", timeZone: "UTC" });
   const hint = quiet(`${sums} Bands run from 10% to 90%. Click an interval for its reason.`);
   return [picker, el(".split", card(title, hint, timeline), detail), intervalTable(site, day, times)];
