@@ -141,9 +141,14 @@ def test_a_day_missing_from_the_history_is_only_noted(load):
     assert "da_price_eur_mwh has 1 gap(s) outside the traded days" in loaded.notes[0]
 
 
-def test_load_is_worked_out_from_the_grid_meter(load):
+@pytest.mark.parametrize("sign", [1, -1])
+def test_load_is_worked_out_from_the_grid_meter(load, sign):
     net_kw = FRAME.load_kw - FRAME.pv_kw
-    flows = {"Netzbezug (kW)": net_kw.clip(lower=0), "Einspeisung (kW)": (-net_kw).clip(lower=0)}
+    flows = {
+        "Netzbezug (kW)": net_kw.clip(lower=0),
+        "Self Consumption (kW)": 1,
+        "Einspeisung (kW)": sign * (-net_kw).clip(lower=0),
+    }
     history = load(FRAME.drop(columns="load_kw").assign(**flows))
     np.testing.assert_allclose(history.columns[Series.LOAD], FRAME.load_kw)
     assert "import less export plus PV" in history.notes[-1]

@@ -76,6 +76,19 @@ SAVED = {
         csv({"t": UTC.strftime(GERMAN), "a": KW * 1000, "b": 1}),
         {"column": ["a"], "unit": ["W"], "timezone": "UTC"},
     ),
+    "offset in the heading": (
+        csv({"Zeit (UTC+1)": UTC.tz_convert("Etc/GMT-1").strftime(GERMAN), "Last (kWh/h)": KW}),
+        {},
+    ),
+    "winter time": (
+        csv({"Zeit (MEZ)": UTC.tz_convert("Etc/GMT-1").strftime(GERMAN), "Last (kW)": KW}),
+        {"timezone": "Etc/GMT-1"},
+    ),
+    "00:00 closes the day": (
+        csv({"Datum": LOCAL.date, "Zeit": (LOCAL + STEP).strftime("%H:%M"), "Last (kW)": KW}),
+        {},
+    ),
+    "ends by heading": (csv({"Endzeit": (LOCAL + STEP).strftime(GERMAN), "Last (kW)": KW}), {}),
     "workbook": (saved("to_excel", {"Zeit": LOCAL.tz_localize(None), "Last (kW)": KW}), {}),
     "Parquet": (saved("to_parquet", {"time": LOCAL, "load_kw": KW}), {}),
     "JSON": (
@@ -95,6 +108,23 @@ def test_it_reads_like_the_clean_file(name):
     np.testing.assert_array_equal(track.starts_s, UTC.as_unit("s").astype("int64"))
     np.testing.assert_array_equal(track.lengths_s, 900)
     np.testing.assert_allclose(track.values, KW, rtol=1e-12)
+
+
+def test_a_counter_is_read_by_its_steps_and_a_marked_gap_stays_one():
+    counts_kwh = (1000 + np.append(0, KW[:-1]).cumsum() / 4).round(4)
+    (track,) = read(csv({"time": UTC, "Verbrauch (kWh)": counts_kwh})).tracks
+    np.testing.assert_allclose(track.values, np.append(KW[:-1], np.nan))
+    (track,) = read(csv({"time": UTC[:2], "load_kw": [5, -9999]})).tracks
+    np.testing.assert_array_equal(track.values, [5, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [("Price FR", "no prices for DE-LU"), ("IDA1 Price", "no column is known")],
+)
+def test_a_heading_that_names_another_zone_or_auction_is_refused(heading, message):
+    with pytest.raises(InputError, match=message):
+        read(csv({"time": UTC, f"{heading} (EUR/MWh)": 50}), Series.PRICE, zone="DE-LU")
 
 
 def test_mixed_resolutions_keep_their_own_lengths():

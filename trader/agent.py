@@ -88,7 +88,7 @@ class Agent:
             )
         now = self.ports.clock.now()
         what = (
-            f"set by hand to {power_kw:g} kW until {iso(now + length)}"
+            f"set by hand to {power_kw:g} kW for {length.total_seconds() / 60:g} minutes"
             if length
             else "is back under the plan"
         )

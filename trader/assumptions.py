@@ -19,6 +19,10 @@ def assumptions_for(
         lines.append(
             "Imbalance is settled at recorded prices, whose spikes make a total largely chance."
         )
+    if site.demand_eur_kw_month:
+        lines.append(
+            "A month's whole demand charge is counted, even if only part of that month is here."
+        )
     if market.access and not site.tariff:
         lines.append("No grid fees, levies or service fees are counted.")
     if market.access and simulated_market:

@@ -45,7 +45,7 @@ def day_objects(
     reasons: dict[str, list[str | None]] = defaultdict(lambda: [None] * frame.length)
     for cell, row in placed(schema.setpoints, "issued_at"):
         reasons[row.asset][cell] = row.reason
-        if row.asset in site.machine_names:
+        if row.asset in site.machine_names and not row.reason.startswith(("manual", "safe")):
             columns[f"{row.asset}.planned_kw"][cell] = row.power_kw
     for cell, row in placed(schema.intentions, "made_at"):
         columns[f"{GRID}.planned_kw"][cell] = row.grid_kw

@@ -151,19 +151,14 @@ def _merge(merged: dict[str, Floats], series: str, values: Floats, grid: Grid) -
 
 def _load_from_grid(merged: dict[str, Floats]) -> str:
     """A meter at the grid connection shows the load less what the PV covered."""
-    if Series.PV not in merged or GRID_EXPORT not in merged:
-        merged[Series.LOAD] = merged[GRID_IMPORT]
-        return (
-            "the grid import was taken for the load, "
-            "as if no PV or battery had run behind the meter"
-        )
-    merged[Series.LOAD] = (
-        merged[GRID_IMPORT]
-        - merged[GRID_EXPORT]
-        + merged[Series.PV]
-        + merged.get(Series.WIND, 0.0)
-        - merged.get(Series.EV, 0.0)
-    ).round(9)
-    return (
+    # Whichever sign a file gives it, an export is an export.
+    load_kw = merged[GRID_IMPORT] - np.abs(merged.get(GRID_EXPORT, 0.0))
+    for series, sign in ((Series.PV, 1), (Series.WIND, 1), (Series.EV, -1)):
+        load_kw = load_kw + sign * merged.get(series, 0.0)
+    merged[Series.LOAD] = load_kw.round(9)
+    note = (
         "the load was worked out as import less export plus PV, as if no battery or engine had run"
     )
+    if Series.PV in merged and GRID_EXPORT not in merged:
+        note += "; the data have no export, so none is assumed"
+    return note

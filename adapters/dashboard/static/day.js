@@ -24,7 +24,7 @@ function dayPanels(site, day) {
     const colour = colourOf(site, name);
     if ([...site.batteries, ...site.engines].some((machine) => machine.name === name)) {
       machines.push(...drawn(name, asset.power_kw, colour), ...drawn(`${name} planned`, planned(asset), colour, dashed));
-      charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear" }));
+      charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear", x: x.map((n) => n + 0.49) }));
     } else {
       const actual = name === "ev" ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
       ambient.push(...range(asset.forecast, colour), ...drawn(name, actual, colour));
@@ -99,6 +99,10 @@ function whyEngine(engine, gas, power) {
 
 function reasons(site, day, n) {
   const lines = [el("p", whatPowerCost(site, day, n))];
+  if (site.tariff?.demand_eur_kw_month) {
+    lines.push(el("p", `Each kW of a new monthly peak costs ${euros(site.tariff.demand_eur_kw_month)} more, which can outweigh these prices.`));
+  }
+  for (const tier of site.tariff?.tiers ?? []) lines.push(el("p", `Import above ${kw(tier.above_kw)} costs ${perMwh(tier.surcharge_eur_mwh)} more.`));
   for (const [name, asset] of Object.entries(day.assets)) {
     const battery = site.batteries.find((one) => one.name === name), engine = site.engines.find((one) => one.name === name);
     const power = asset.planned_kw?.[n] ?? asset.forecast?.mean[n], held = asset.available_kw?.[n] - Math.abs(asset.power_kw?.[n]);

@@ -168,7 +168,7 @@ def _nord_pool(table: Table, hints: Hints) -> _Found:
         return None
     currency, column = prices[choose_zone(prices, hints.zone)]
     require_euros(currency)
-    return "Nord Pool", table, Series.PRICE, column, {}
+    return "Nord Pool", table, Series.PRICE, column, {"timezone": None}
 
 
 def _elia(table: Table, _: Hints) -> _Found:

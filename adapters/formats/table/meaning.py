@@ -7,7 +7,7 @@ from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, PV_PER_PEAK
 from adapters.formats.hints import SHORT_NAMES, Hints, is_price, short_name
 from adapters.formats.table.layout import Column, plain
 from adapters.formats.table.numbers import unit_in_cells
-from adapters.formats.zones import find_zone
+from adapters.formats.zones import choose_zone, find_zone
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
 from trader.timeline import FORECAST_OF, Series
@@ -26,7 +26,13 @@ _PRICE = (
 )
 # The first that a heading says decides. None is a series that must not be guessed at.
 _KEYWORDS: tuple[tuple[str, str | None], ...] = (
-    (r"intraday|kvarh?|cumul\w*|zahlerstand|reading|total cost|volume|kwp|irradiance", None),
+    (
+        (
+            r"intraday|ida? ?[123]|exaa|self ?(consum|use)\w*|autoconsum\w*|kvarh?|cumul\w*|"
+            r"zahlerstand|reading|total cost|volume|kwp|irradiance"
+        ),
+        None,
+    ),
     (r"imbalance\w*|rebap|ausgleichs\w*|sbilanciamento", Series.IMBALANCE),
     (r"gas\w*|ttf", Series.GAS),
     (_PRICE, Series.PRICE),
@@ -59,9 +65,20 @@ def assign_series(columns: Sequence[Column], hints: Hints) -> dict[str, Column]:
         found = _narrow([column for column in rest if _guess(column) == series], hints.zone)
         if not found and len(rest) == len(columns) == 1 and series == hints.lone_series:
             found = [c for c in rest if _guess(c) is None and not c.says(_KEYWORDS[0][0])]
-        if len(found) == 1 or (found and series in (hints.lone_series, Series.PRICE)):
+        if len(found) == 1 or (
+            found and series in (hints.lone_series, Series.PRICE, GRID_IMPORT, GRID_EXPORT)
+        ):
             assigned[series] = _only(found, series)
+    if Series.PRICE in assigned and Series.PRICE not in hints.columns:
+        _check_zone(assigned[Series.PRICE], hints.zone)
     return assigned
+
+
+def _check_zone(column: Column, wanted: str | None) -> None:
+    # In lower case, a code such as "at" or "de" is more likely a word.
+    words = [w for w in re.split(r"[\s()\[\]_]", column.heading) if w.isupper() or len(w) > 3]
+    if wanted and (named := [word for word in words if find_zone(word)]):
+        choose_zone(named, wanted)
 
 
 def _guess(column: Column) -> str | None:
@@ -98,6 +115,7 @@ def normal_unit(text: str) -> str:
         "euro", "eur"
     )
     words = re.sub(r"\b([km]) ?w ?(h?)\b", r"\1w\2", words)  # as in "k Wh" and "kW h"
+    words = re.sub(r"\b([km]?w)h (?:per )?h\b", r"\1", words)  # kWh/h is kW
     found = re.search(r"\b(eur|ct) ?(?:per |pro )?([km]wh)\b", words)
     return f"{found[1]} {found[2]}" if found else "".join(re.findall(r"\b[km]?wh?\b", words)[-1:])
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adapters.formats.document import Document, Track, format_time
-from adapters.formats.hints import Hints, short_name
+from adapters.formats.hints import METERED, Hints, short_name
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.exports import SMARD, apply_export, hourly_where_sparse
 from adapters.formats.table.layout import Column, Table, lay_out, plain
@@ -17,10 +17,14 @@ from adapters.formats.table.meaning import (
     unit_of,
 )
 from adapters.formats.table.numbers import holds_numbers, read_numbers
+from adapters.formats.table.stamps import DAY_S, Stamps
 from adapters.formats.table.time_axis import ISSUED_AT, Axis, TimeColumns
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.timeline import FORECAST_OF
+
+_COUNTER_WORDS = r"total|cumul\w*|\w*stand|reading|counter|register|lettura|index"
+_MARKS_FOR_MISSING = (-9999, -99999, -999999)
 
 
 def read_table(cells: Cells, hints: Hints) -> Document:
@@ -41,10 +45,20 @@ def read_table(cells: Cells, hints: Hints) -> Document:
     axes: dict[str | None, Axis] = {}
     tracks, notes = [], []
     for series, column in assigned.items():
-        if (mark := hints.stamps.get(series)) not in axes:
+        unit, values = unit_of(series, column, hints), read_numbers(column, table, hints.decimal)
+        is_register = (
+            series in METERED and unit.endswith("h") and _only_rises(column, values, times.stamps)
+        )
+        if (mark := "start" if is_register else hints.stamps.get(series)) not in axes:
             axes[mark] = times.axis(mark, by_order=issued is None)
-        unit = unit_of(series, column, hints)
-        values = in_own_unit(read_numbers(column, table, hints.decimal), unit, axes[mark].lengths_s)
+        if series in METERED:
+            values[np.isin(values, _MARKS_FOR_MISSING)] = np.nan
+        if is_register:
+            values = _steps_of(values, axes[mark])
+            notes.append(
+                f"the column {column.heading!r} only rises, so it was read as a meter's counter"
+            )
+        values = in_own_unit(values, unit, axes[mark].lengths_s)
         if column.words != plain(series) or series in hints.units:
             notes.append(
                 f"read the column {column.heading!r} as {short_name(series)}, in {spell_unit(unit)}"
@@ -57,6 +71,25 @@ def read_table(cells: Cells, hints: Hints) -> Document:
     notes += [*table.notes, *dict.fromkeys(note for axis in axes.values() for note in axis.notes)]
     ignored = [c.heading for c in others if c not in assigned.values() and kind == "table"]
     return Document(kind, tracks, notes, ignored)
+
+
+def _only_rises(column: Column, values: Floats, stamps: Stamps) -> bool:
+    """No load does so for two days. Over less, the heading must speak of a counter too."""
+    is_given = ~np.isnan(values)
+    given, times_s = values[is_given], stamps.naive_s[is_given]
+    if len(given) < 3:
+        return False
+    rises = np.diff(given) * np.sign(times_s[-1] - times_s[0])
+    is_telling = np.ptp(times_s) >= 2 * DAY_S and np.count_nonzero(rises) > len(rises) / 10
+    return bool((rises >= 0).all() and rises.any() and (is_telling or column.says(_COUNTER_WORDS)))
+
+
+def _steps_of(counts: Floats, axis: Axis) -> Floats:
+    """What the counter gains until the next row, unless a gap lies between."""
+    order, steps = np.argsort(axis.starts_s), np.full(len(counts), np.nan)
+    is_next = np.diff(axis.starts_s[order]) == axis.lengths_s[order][:-1]
+    steps[order[:-1]] = np.where(is_next, np.diff(counts[order]).round(9), np.nan)
+    return steps
 
 
 def _issue_times(times: TimeColumns, table: Table, issued: Column, values: Floats) -> Floats:

@@ -30,8 +30,11 @@ ISSUED_AT = "issued at"
 _TIME_WORDS = (
     r"time\w*|date\w*|dat[aou]m?|zeit\w*|fecha|day|tag|start|mtu|epoch|unix\w*|ts|index\w*|column 1"
 )
+_WINTER_TIME = "Etc/GMT-1"
 _START_WORDS = "start|von|from|begin|beginn|anfang|inizio|inicio|debut"
-_END_WORDS = "end|ending|ende|bis|to|until|fine|fin"
+_END_WORDS = (
+    r"end|ending|end(zeit|time|date|datum)\w*|\w*ende|bis|to|tot|until|hasta|fine|fin|eind\w*"
+)
 _HOUR = (
     r"(delivery )?(hour|hours|hr|he|ora|stunde|hora|heure|uur|h)( ending| beginning| no| nr|"
     r" number| of day)?"
@@ -81,7 +84,7 @@ class TimeColumns:
             dates = [f"{d} {c}" for d, c in zip(self.stamps.dates(), clock.cells, strict=True)]
             column = Column(f"{column.heading} {clock.heading}", dates)
             self.stamps = read_stamps(dates, table.lines, column.heading, None)
-        self._column = column
+        self._column, self.stamps = column, _closing_midnights(self.stamps)
         self.used = [*dated, *clocks, *filter(None, (self._hour, self._period, *parts))]
 
     def axis(self, stamps_mark: str | None, by_order: bool) -> Axis:
@@ -107,8 +110,17 @@ class TimeColumns:
         return self._stated_timezone() or self._hints.likely_timezone or MARKET_TIMEZONE
 
     def _stated_timezone(self) -> str | None:
+        stated = self._hints.timezone
+        if offset := re.search(
+            r"(?i)(?:UTC|GMT)\s*([+-]\s*\d\d?)(?::?(\d\d))?", self._column.heading
+        ):
+            hours = int(offset[1].replace(" ", ""))
+            # In the names of fixed zones, the sign is the other way round.
+            return stated if int(offset[2] or 0) or abs(hours) > 12 else f"Etc/GMT{-hours:+d}"
+        if stated == _WINTER_TIME and not self._column.says("cest|mesz|utc|gmt"):
+            return stated  # a heading's "CET" may or may not mean summer time too
         named = (zone for words, zone in _CLOCKS_IN_HEADINGS.items() if self._column.says(words))
-        return next(named, self._hints.timezone)
+        return next(named, stated)
 
     def _refuse_zone(self, column: Column) -> str:
         raise InputError(
@@ -230,6 +242,17 @@ class TimeColumns:
                 f"file's {lengths_s[stray[0]] // 60}-minute step; give each interval's start"
             )
         return Axis(utc_s - lengths_s * at_end, lengths_s)
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Some meters end each date with 00:00, and mean 24:00. Only the rows' order shows that."""
+    moved = replace(stamps, clock_s=np.where(stamps.clock_s == 0, DAY_S, stamps.clock_s))
+
+    def jumps(times_s: Ints) -> bool:
+        return bool((np.abs(np.diff(times_s)) > DAY_S / 2).any())
+
+    has_hours = np.nan_to_num(stamps.clock_s).any()
+    return moved if has_hours and jumps(stamps.naive_s) and not jumps(moved.naive_s) else stamps
 
 
 def _holds_dates(column: Column) -> bool:
