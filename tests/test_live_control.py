@@ -33,7 +33,9 @@ async def test_setpoints_expire_are_refreshed_and_end_safe(rig, protocol):
 async def test_fresh_telemetry_corrects_the_setpoint(rig):
     async with rig.plant(), rig.service():
         await eventually(rig.is_trading)
-        battery_kw, grid_kw = rig.power_kw("bess"), rig.power_kw("grid")
+        # Not the first reading: until the engine is seen to run, the battery stands in for it.
+        plan = rig.agent.dispatcher.schedule.plan
+        battery_kw, grid_kw = plan.power_kw["bess"][0], plan.grid_kw[0]
         rig.load_kw -= 15
         await eventually(lambda: rig.power_kw("bess") == pytest.approx(battery_kw - 15, abs=0.5))
         assert rig.power_kw("grid") == pytest.approx(grid_kw, abs=0.5)

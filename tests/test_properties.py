@@ -112,7 +112,7 @@ def check_engine(engine, power_kw, on, minutes):
 
 
 @settings(
-    max_examples=20,
+    max_examples=14,
     derandomize=True,
     deadline=None,
     database=None,

@@ -114,7 +114,7 @@ def test_kill_9_at_20_random_points(autumn, broker, postgres):
 
 def test_the_spring_clock_change_with_an_outage_of_the_broker(tmp_path, broker):
     spring = Case(tmp_path, date(2025, 3, 29), 3, market={"interval_minutes": 15})
-    with spring.replay(tmp_path / "run.db", "--broker", broker.url, "--speed", 40_000) as process:
+    with spring.replay(tmp_path / "run.db", "--broker", broker.url, "--speed", 80_000) as process:
         wait_for_log(process, "2025-03-29: realized")
         broker.stop()
         wait_for_log(process, "no simulated controller answers")
