@@ -17,6 +17,11 @@ from trader_app.compare import compare
 from trader_app.trials import run_trial
 from trader_app.workers import run_jobs
 
+EXPOSED = {
+    "batteries": [],
+    "engines": [],
+    "market": {"imbalance": {"short_factor": 2, "long_factor": 0.5}},
+}
 POLICIES = ["markov-dp", "independent-dp", "forecast-dp", "double-threshold", "single-threshold"]
 
 
@@ -40,11 +45,12 @@ def storage_policies() -> None:
     compare(history, POLICIES, period, None, False).show(False)
 
 
-def risk_weights() -> None:
+def risk_weights(**changes: object) -> None:
     for market, data, year in YEARS:
         period = Period(date(year, 7, 1), date(year, 12, 30))
         histories = {
-            w: reference(market, data, period, bidding={"cvar_weight": w}) for w in (0.0, 0.5)
+            w: reference(market, data, period, bidding={"cvar_weight": w}, **changes)
+            for w in (0.0, 0.5)
         }
         outcomes = dict(
             run_jobs((w, partial(run_trial, h, "stochastic", period)) for w, h in histories.items())
@@ -67,3 +73,5 @@ if __name__ == "__main__":
     stochastic_against_mean()
     storage_policies()
     risk_weights()
+    print("with no machines, and dear imbalance:")
+    risk_weights(**EXPOSED)
