@@ -4,6 +4,7 @@ import subprocess
 import sys
 from datetime import date
 from functools import partial
+from statistics import median
 
 from benchmarks.timing import german_history, seconds
 from strategies.bidding.bidders import stochastic_bid
@@ -22,12 +23,17 @@ def trading_s(days: int, **changes: object) -> float:
 
 
 def bid_s(**changes: object) -> float:
-    history = german_history(history_days=240, **changes)
-    site, now = history.site, bid_time(history.site, FIRST_DAY)
-    knowledge = history.timeline(now).known_for_bid(now, site.history_days, FIRST_DAY)
-    return seconds(
-        partial(stochastic_bid, BidRequest(site, knowledge, FIRST_DAY, PlantState.initial(site))), 3
-    )
+    """On different days, so that no forecast is remembered from the bid before."""
+    history, times_s = german_history(history_days=240, **changes), []
+    for day in Period(FIRST_DAY, FIRST_DAY + 4 * DAY).days():
+        site, now = history.site, bid_time(history.site, day)
+        knowledge = history.timeline(now).known_for_bid(now, site.history_days, day)
+        times_s.append(
+            seconds(
+                partial(stochastic_bid, BidRequest(site, knowledge, day, PlantState.initial(site)))
+            )
+        )
+    return median(times_s)
 
 
 def fleet(count: int) -> dict[str, object]:
@@ -55,6 +61,7 @@ def main() -> None:
     )
     for label, (usual_s, large_s) in pairs.items():
         print(f"{label}: {usual_s:.2f} s and {large_s:.2f} s, {large_s / usual_s:.1f}x")
+    print(f"a bid by the quarter-hour: {bid_s(bidding={'merge_hours': False}):.2f} s")
     command = [sys.executable, "-m", "trader_app", "--help"]
     print(
         "--help: "

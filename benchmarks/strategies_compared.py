@@ -25,7 +25,7 @@ EXPOSED = {
 POLICIES = ["markov-dp", "independent-dp", "forecast-dp", "double-threshold", "single-threshold"]
 
 
-def reference(market: str, data: str, period: Period, **changes: object) -> History:
+def reference(market: str, data: str, period: Period, /, **changes: object) -> History:
     site = Site.model_validate(read_settings(SHARED / "sites" / f"{market}.toml") | changes)
     return load_history(site, [SHARED / "data" / f"{data}.csv"], period)
 
