@@ -173,6 +173,12 @@ def plant_sim(
     stuck: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Make one ignore setpoints.")
     ] = None,
+    realistic: Annotated[
+        bool, typer.Option("--realistic", help="Late, noisy meters and slow machines.")
+    ] = False,
+    behaviour: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Like --realistic, with your own details.")
+    ] = None,
 ) -> None:
     """Be the site's plant controller, simulated. It reverts when setpoints expire."""
     import asyncio
@@ -188,4 +194,7 @@ def plant_sim(
         login = {"username": username, "password": password_file and Secret(file=password_file)}
         settings = settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=login)})
     faults = run.parse_faults(settings.site, derate or [], stuck or [])
-    asyncio.run(run.simulate_plant(settings, broker, faults, every))
+    wanted = (
+        run.load_behaviour(settings, behaviour, faults, every) if realistic or behaviour else None
+    )
+    asyncio.run(run.simulate_plant(settings, broker, faults, every, wanted))

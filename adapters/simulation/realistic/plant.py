@@ -1,0 +1,173 @@
+"""The realistic plant and its controller: the plant's side of the MQTT contract."""
+
+import asyncio
+import json
+import math
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import count
+from random import Random
+
+from pydantic import ValidationError
+
+from adapters.mqtt.contract import SetpointMessage, Topics
+from adapters.mqtt.link import Incoming, Link, Outgoing
+from adapters.simulation.realistic.behaviour import (
+    Behaviour,
+    Fault,
+    MachineBehaviour,
+    MeterBehaviour,
+)
+from adapters.simulation.realistic.devices import BatteryDevice, Device, EngineDevice, FlowDevice
+from adapters.simulation.realistic.meters import Instrument, Values, garble
+from adapters.simulation.realistic.weather import Ambient
+from trader.assets import GRID, LOAD, PV
+from trader.site import Site
+from trader.timeline import AMBIENT
+
+
+class RealisticPlant:
+    def __init__(
+        self,
+        site: Site,
+        behaviour: Behaviour,
+        ambient: Ambient,
+        link: Link,
+        now: Callable[[], datetime],
+        prefix: str = "plant",
+    ) -> None:
+        """`now` is the true time. The controller's own clock is that plus any fault."""
+        behaviour.check(site)
+        self._ambient, self._link, self._true_now = ambient, link, now
+        self._topics, self._random = Topics(site.name, prefix), Random(behaviour.seed)
+        self.faults = list(behaviour.faults)
+        self._active: list[Fault] = []
+
+        def machine(name: str) -> MachineBehaviour:
+            return behaviour.machines.get(name, MachineBehaviour())
+
+        self._flows = [
+            (AMBIENT.index(flow.series), flow.name, FlowDevice(flow, machine(flow.name)))
+            for flow in site.flows
+        ]
+        self.devices: dict[str, Device] = {
+            **{b.name: BatteryDevice(b, machine(b.name)) for b in site.batteries},
+            **{e.name: EngineDevice(e, machine(e.name)) for e in site.engines},
+            **{name: device for _, name, device in self._flows},
+        }
+        self._instruments = {
+            name: Instrument(behaviour.meters.get(name, MeterBehaviour()), self._random)
+            for name in site.metered_names
+        }
+        self._has_load = site.has_load
+        self.second = 0
+        self.load_kw = self.grid_kw = self.import_kwh = self.export_kwh = 0.0
+        self.setpoints: dict[str, SetpointMessage] = {}  # those that are valid
+        self._newest: dict[str, datetime] = {}
+        self.on_second: list[Callable[[], None]] = []
+        for name in site.controlled_names:
+            link.subscribe(self._topics.of(name, "setpoint"), partial(self._on_setpoint, name))
+        link.subscribe(self._topics.of("agent", "status"), lambda _: self._report_afresh())
+        link.on_connect.append(self._report_afresh)
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        began_s = loop.time()
+        for self.second in count():  # noqa: B020
+            self._active = [fault for fault in self.faults if fault.holds(self.second)]
+            now = self._now()
+            self._report(now)
+            self._operate(now)
+            for watcher in self.on_second:
+                watcher()
+            await asyncio.sleep(began_s + self.second + 1 - loop.time())
+
+    def _fault(self, kind: str, name: str | None = None) -> float | None:
+        """The size of such a fault, if one holds."""
+        for fault in self._active:
+            if fault.kind == kind and (name is None or fault.asset in (None, name)):
+                return fault.size
+        return None
+
+    def _befalls(self, kind: str, name: str) -> bool:
+        share = self._fault(kind, name)
+        return share is not None and self._random.random() < share
+
+    def _now(self) -> datetime:
+        return self._true_now() + timedelta(seconds=self._fault("clock") or 0)
+
+    def _operate(self, now: datetime) -> None:
+        """Sets the powers that hold through the coming second."""
+        ambient_kw = self._ambient(self._true_now())
+        for index, _, flow in self._flows:
+            flow.offer_kw = ambient_kw[index]
+        self.setpoints = {n: s for n, s in self.setpoints.items() if s.valid_until > now}
+        self.load_kw = self.grid_kw = ambient_kw[0] if self._has_load else 0.0
+        for name, device in self.devices.items():
+            limits_kw = device.behaviour.limit_kw, self._fault("derated", name)
+            device.limit_kw = min((kw for kw in limits_kw if kw is not None), default=math.inf)
+            if self._fault("stuck", name) is not None:
+                device.step(device.safe_kw if isinstance(device, FlowDevice) else 0.0, False)
+            elif setpoint := self.setpoints.get(name):
+                device.step(setpoint.power_kw, setpoint.on)
+            else:
+                device.step(device.safe_kw, device.safe_kw > 0)
+            self.grid_kw -= device.power_kw
+        self.import_kwh += max(self.grid_kw, 0.0) / 3600
+        self.export_kwh += max(-self.grid_kw, 0.0) / 3600
+
+    def _report(self, now: datetime) -> None:
+        for name, instrument in self._instruments.items():
+            if self._fault("silent", name) is not None:
+                instrument.report_afresh()
+            elif self.second and instrument.is_due(self.second):
+                is_dark = any(n == name == PV and f.offer_kw <= 0 for _, n, f in self._flows)
+                truth = self._truth(name, instrument.behaviour)
+                instrument.measure(self.second, now, truth, is_dark)
+            for payload in instrument.payloads(self.second, now):
+                if self._befalls("garbled", name):
+                    self._send(name, "telemetry", garble(payload, self._random))
+                else:
+                    self._send(name, "telemetry", payload)
+
+    def _report_afresh(self) -> None:
+        for instrument in self._instruments.values():
+            instrument.report_afresh()
+
+    def _truth(self, name: str, meter: MeterBehaviour) -> Values:
+        if name == LOAD:
+            return {"power_kw": self.load_kw}
+        if name == GRID:
+            counters = {"import_kwh": self.import_kwh, "export_kwh": self.export_kwh}
+            return {"power_kw": self.grid_kw, **(counters if meter.counters else {})}
+        device = self.devices[name]
+        if isinstance(device, FlowDevice):
+            available_kw = device.offer_kw if meter.reports_available else None
+        else:
+            available_kw = device.limit_kw if device.limit_kw < math.inf else None
+        return {
+            "power_kw": device.power_kw,
+            "soc": device.soc,
+            "on": device.on,
+            "available_kw": available_kw,
+        }
+
+    def _send(self, name: str, kind: str, payload: bytes) -> None:
+        if not self._befalls("lost", name):
+            self._link.send(Outgoing(self._topics.of(name, kind), payload))
+
+    def _on_setpoint(self, name: str, incoming: Incoming) -> None:
+        try:
+            setpoint = SetpointMessage.model_validate_json(incoming.payload)
+        except ValidationError:
+            return
+        if self._befalls("lost", name):
+            return
+        is_newest = setpoint.issued_at >= self._newest.get(name, setpoint.issued_at)
+        is_taken = is_newest and setpoint.valid_until > self._now() and not incoming.retained
+        if is_taken:
+            self.setpoints[name], self._newest[name] = setpoint, setpoint.issued_at
+        is_limited = abs(setpoint.power_kw) > self.devices[name].limit_kw
+        status = "rejected" if not is_taken else "limited" if is_limited else "accepted"
+        self._send(name, "ack", json.dumps({"id": setpoint.id, "status": status}).encode())

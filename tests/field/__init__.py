@@ -1,0 +1,1 @@
+"""The whole service beside the realistic plant, in memory and faster than life."""

@@ -1,0 +1,53 @@
+"""What truly happened at the plant, second by second."""
+
+from array import array
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from adapters.simulation.realistic.devices import BatteryDevice, FlowDevice
+
+
+class Trace:
+    """Columns are `grid`, `load`, `bess`, `bess.soc`, `genset.on`, `genset.set` and so on."""
+
+    def __init__(self, plant):
+        self._plant, self._columns = plant, defaultdict(partial(array, "d"))
+        plant.on_second.append(self._note)
+
+    def __getitem__(self, name):
+        return np.array(self._columns[name])
+
+    def __len__(self):
+        return len(self._columns["grid"])
+
+    def _note(self):
+        plant, columns = self._plant, self._columns
+        columns["grid"].append(plant.grid_kw)
+        columns["load"].append(plant.load_kw)
+        for name, device in plant.devices.items():
+            setpoint = plant.setpoints.get(name)
+            columns[name].append(device.power_kw)
+            columns[f"{name}.set"].append(setpoint.power_kw if setpoint else np.nan)
+            if isinstance(device, FlowDevice):
+                columns[f"{name}.offer"].append(device.offer_kw)
+            elif isinstance(device, BatteryDevice):
+                lowest_kw, highest_kw = device.reach_kw()
+                columns[f"{name}.soc"].append(device.soc)
+                columns[f"{name}.lowest"].append(lowest_kw)
+                columns[f"{name}.highest"].append(highest_kw)
+            else:
+                columns[f"{name}.on"].append(device.on)
+                columns[f"{name}.set_on"].append(bool(setpoint and setpoint.on))
+                columns[f"{name}.highest"].append(device.limit_kw)
+
+
+def spells(flags):
+    """The first second and the length of each run of true values."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(flags, dtype=int), [0]])))
+    return list(zip(edges[::2].tolist(), (edges[1::2] - edges[::2]).tolist(), strict=True))
+
+
+def longest(flags):
+    return max((length for _, length in spells(flags)), default=0)
