@@ -19,11 +19,13 @@ def state_object(agent: Agent, mode: str) -> dict[str, Any]:
     return {
         "time": iso(now),
         "mode": mode,
+        "day_start": iso(start - index * agent.site.calendar.step),
         "paused": book.paused,
         "alarms": dict(agent.ports.alarms.active),
         "position_kw": float(page.position_kw[index]),
         "da_price_eur_mwh": None if math.isnan(price) else price,
         "realized_today_eur": round(sum(s.costs.total_eur for s in page.settlements.values()), 2),
+        "provisional_intervals_today": sum(bool(s.missing) for s in page.settlements.values()),
         "expected_today_eur": expected and round(sum(costs.total_eur for costs in expected), 2),
         "setpoints_kw": {name: t.power_kw for name, t in agent.dispatcher.sender.sent.items()},
         "soc": dict(book.state.soc),

@@ -2,23 +2,26 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 
 from trader.assets import GRID
 from trader.book import Book
 from trader.costs import DayResult, Settlement, add_costs
+from trader.counters import Count
 from trader.entries import Event
 from trader.ports import Ports
 from trader.readings import Metered, Reading
 from trader.settlement import Prices, settle
 from trader.site import Site
-from trader.timeline import Series
+from trader.timeline import AMBIENT, FORECAST_OF, Arrival, Series
 
 log = logging.getLogger(__name__)
 
 _SOC_TOLERANCE = 0.005
+_SAME = 1e-7  # amounts that differ by less differ only by rounding
+_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT}
 
 
 class Accountant:
@@ -26,34 +29,90 @@ class Accountant:
         self._site, self._ports, self._book = site, ports, book
 
     async def close_interval(self, start: datetime, commanded_kw: Mapping[str, float]) -> None:
-        assets = (await self._ports.plant.meter(start)).assets
-        compared = {
+        assets = dict((await self._ports.plant.meter(start)).assets) | self._counted(start)
+        assets |= {
             n: assets[n]._replace(commanded_kw=kw) for n, kw in commanded_kw.items() if n in assets
         }
-        self._book.enter(Reading(start, {**assets, **compared}))
+        if self._book.settlement(start):  # ahead of its time, under a clock that was wrong
+            known = self._book.locate(start)[0].readings.get(start, Reading(start, {})).assets
+            self._book.enter(Reading(start, {n: m for n, m in assets.items() if n not in known}))
+            self.revise([start])
+            return
+        self._book.enter(Reading(start, assets))
         settlement = self._settle(start)
         self._book.enter(settlement)
         if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
             self._close_day(settlement.day)
             self._check_day_end(settlement.day)
 
+    def take_arrivals(self, arrivals: Iterable[Arrival]) -> None:
+        touched = set[datetime]()
+        for arrival in arrivals:
+            if arrival.series in _SETTLED_ON and not arrival.member:
+                touched.update(self._changed_by(arrival))
+            self._book.enter(arrival)
+        self.revise(touched)
+
+    def take_count(self, count: Count) -> None:
+        """One that ends a gap tells the energy of the intervals in it."""
+        calendar, since = self._site.calendar, self._book.counters.time_before(count.time)
+        self._book.enter(count)
+        if since and count.continues:
+            first = calendar.interval_of(since)
+            ended = range(calendar.count(first, count.time))
+            self.revise(first + number * calendar.step for number in ended)
+
     def revise(self, starts: Iterable[datetime]) -> None:
         """Settle these intervals again, and enter whatever comes out differently."""
-        changed_days, starts = set(), list(starts)
-        if starts and self._site.demand_eur_kw_month:  # a new peak changes what later ones add
-            settled = (start for page in self._book.pages.values() for start in page.settlements)
-            earliest = min(starts)
-            starts = sorted(start for start in settled if start >= earliest)
-        for start in starts:
-            page = self._book.pages.get(self._site.calendar.day_of(start))
-            if page and (old := page.settlements.get(start)):
-                new = replace(self._settle(start), revision=old.revision)
-                if new != old:
-                    self._book.enter(replace(new, revision=old.revision + 1))
-                    changed_days.add(old.day)
+        changed_days, months = set(), set()
+        for start in sorted(starts):
+            if (old := self._book.settlement(start)) and self._correct(old, self._settle(start)):
+                changed_days.add(old.day)
+                months.add(old.day.replace(day=1))
+        for month in sorted(months):
+            changed_days.update(self._revise_demand_charge(month))
         for day in sorted(changed_days):
             if self._book.page(day).result:
                 self._close_day(day)
+
+    def _changed_by(self, arrival: Arrival) -> Iterator[datetime]:
+        """The settled intervals for which it brings a new fact."""
+        start, values = arrival.start, arrival.values
+        known = self._ports.timeline.read(arrival.series, start, len(values), arrival.known_at)
+        for number, (value, before) in enumerate(zip(values, known.tolist(), strict=True)):
+            if math.isnan(value) or value == before:
+                continue
+            settled = self._book.settlement(start + number * self._site.calendar.step)
+            if settled and not (
+                arrival.series is Series.GRID
+                and not settled.missing
+                and math.isclose(value, settled.grid_kw, abs_tol=_SAME)
+            ):
+                yield settled.start
+
+    def _correct(self, old: Settlement, new: Settlement) -> bool:
+        if replace(new, revision=old.revision) == old:
+            return False
+        self._book.enter(replace(new, revision=old.revision + 1))
+        return True
+
+    def _revise_demand_charge(self, month: date) -> Iterator[date]:
+        """A changed peak changes what later intervals add to it, and nothing else of theirs."""
+        pages = (p for day, p in sorted(self._book.pages.items()) if day.replace(day=1) == month)
+        peak_kw = 0.0
+        for _, old in [item for page in pages for item in sorted(page.settlements.items())]:
+            rate_eur_kw = self._book.site_at(old.start).demand_eur_kw_month
+            demand_eur = max(0.0, old.grid_kw - peak_kw) * rate_eur_kw
+            if rate_eur_kw and not math.isclose(demand_eur, old.costs.demand_eur, abs_tol=_SAME):
+                self._correct(old, replace(old, costs=old.costs._replace(demand_eur=demand_eur)))
+                yield old.day
+            peak_kw = max(peak_kw, old.grid_kw)
+
+    def _counted(self, start: datetime) -> dict[str, Metered]:
+        counted = self._book.counters.mean(start, start + self._site.calendar.step)
+        return (
+            {GRID: Metered(counted.power_kw, coverage=float(counted.is_exact))} if counted else {}
+        )
 
     def _settle(self, start: datetime) -> Settlement:
         page, index = self._book.locate(start)
@@ -61,11 +120,13 @@ class Accountant:
         payment_eur_per_hour = float(page.payment_eur_per_hour[index])
         traded_eur_mwh = 1000 * payment_eur_per_hour / position_kw if position_kw else 0.0
         prices, missing = self._prices(start, traded_eur_mwh)
-        reading = page.readings.get(start) or Reading(start, {})
+        assets = dict(page.readings[start].assets) if start in page.readings else {}
+        assets |= self._counted(start)
         billed_kw = self._ports.timeline.value(Series.GRID, start, self._ports.clock.now())
         if not math.isnan(billed_kw):
-            reading = Reading(start, {**reading.assets, GRID: Metered(billed_kw)})
-        settled = settle(self._site, prices, position_kw, reading, self._book.peak_before(start))
+            assets[GRID] = Metered(billed_kw)
+        site, peak_kw = self._book.site_at(start), self._book.peak_before(start)
+        settled = settle(site, prices, position_kw, Reading(start, assets), peak_kw)
         paid_eur = payment_eur_per_hour * self._site.market.interval_hours
         return replace(
             settled,
@@ -75,7 +136,11 @@ class Accountant:
 
     def _prices(self, start: datetime, traded_eur_mwh: float) -> tuple[Prices[float], list[str]]:
         """The prices, and the names of those for which a stand-in had to be used."""
-        site, timeline, now = self._site, self._ports.timeline, self._ports.clock.now()
+        site, timeline, now = (
+            self._book.site_at(start),
+            self._ports.timeline,
+            self._ports.clock.now(),
+        )
         missing = []
 
         def known(series: Series, stand_in: float) -> float:

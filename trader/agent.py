@@ -10,15 +10,16 @@ from trader.accountant import Accountant
 from trader.back_office import BackOffice
 from trader.bids import Trade
 from trader.book import Book
+from trader.counters import Count
 from trader.desk import Desk
 from trader.dispatcher import Dispatcher
-from trader.entries import Event, Override
+from trader.entries import Event, MeterState, Override
 from trader.errors import InputError
 from trader.market_time import Period, iso
 from trader.ports import Ports, Routine
 from trader.site import Site
 from trader.strategy import Strategy
-from trader.timeline import FORECAST_OF, Arrival, Series
+from trader.timeline import Arrival, Series
 
 log = logging.getLogger(__name__)
 
@@ -53,15 +54,16 @@ class Agent:
         )
 
     async def learn(self, arrivals: Iterable[Arrival]) -> bool:
-        step, touched = self.site.calendar.step, set[datetime]()
-        for arrival in arrivals:
-            self.book.enter(arrival)
-            if arrival.series not in FORECAST_OF.values():
-                touched.update(arrival.start + n * step for n in range(len(arrival.values)))
-        self._accountant.revise(sorted(touched))
+        self._accountant.take_arrivals(arrivals)
         if "prices" in self.ports.alarms.active:
             self._check_prices()
         return await self.ports.ledger.commit()
+
+    def record_meters(self, entry: Count | MeterState) -> None:
+        if isinstance(entry, Count):
+            self._accountant.take_count(entry)
+        else:
+            self.book.enter(entry)
 
     async def confirm(self, bid_id: str, trades: Sequence[Trade]) -> bool:
         self._back_office.confirm(bid_id, trades)
@@ -101,9 +103,10 @@ class Agent:
         calendar, clock = self.site.calendar, self.ports.clock
         # A day that was bid for must be settled, even if the agent stopped before it began.
         owed = [calendar.start_of(day) for day, page in self.book.pages.items() if page.bid]
-        start = self.book.settled_until or max(
-            calendar.start_of(period.first_day), min([calendar.interval_of(clock.now()), *owed])
-        )
+        running = calendar.interval_of(clock.now())
+        # Settlements lie in the future only if a clock was wrong. That time is still traded.
+        start = min(running, self.book.settled_until or min(owed, default=running))
+        start = max(start, calendar.start_of(period.first_day))
         await clock.sleep_until(start)
         while calendar.day_of(start) in period:
             if clock.now() >= start + calendar.step:

@@ -113,6 +113,10 @@ class Grid(Settings):
     charging_from_grid: bool = True
     discharging_to_grid: bool = True
 
+    def excess_kw(self, grid_kw: float) -> float:
+        """What flows beyond a limit; negative for export."""
+        return grid_kw - max(-self.export_limit_kw, min(grid_kw, self.import_limit_kw))
+
 
 class Battery(Settings):
     name: Name

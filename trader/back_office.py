@@ -41,7 +41,8 @@ class BackOffice:
         page = self._book.page(bid.day)
         new: dict[str, Trade] = {}
         for trade in trades:
-            self._check(bid, trade)
+            if trade.id not in page.trades:  # settings may have changed since it was taken
+                self._check(bid, trade)
             known = page.trades.get(trade.id) or new.setdefault(trade.id, trade)
             if replace(known, confirmed_at=trade.confirmed_at) != trade:
                 raise InputError(
@@ -52,7 +53,11 @@ class BackOffice:
             self._book.enter(trade)
         if "cleared" not in page.statuses:
             self._book.enter(BidStatus(bid_id, "cleared", now))
-        self._accountant.revise(page.settlements)
+        self._accountant.revise(
+            start
+            for start in page.settlements
+            if any(t.start <= start < t.start + timedelta(minutes=t.minutes) for t in new.values())
+        )
         if new:
             self._compare_with_bid(bid, page.position_kw)
 
@@ -117,7 +122,13 @@ class BackOffice:
                 f"trade {trade.id!r}: {trade.minutes} minutes from {iso(trade.start)} are not "
                 f"whole intervals of {bid.day}; correct its start or length"
             )
-        grid = self._site.grid
+        grid, market = self._site.grid, self._site.market
+        if not market.price_floor_eur_mwh <= trade.price_eur_mwh <= market.price_cap_eur_mwh:
+            raise InputError(
+                f"trade {trade.id!r}: {trade.price_eur_mwh:g} is outside the market's prices of "
+                f"{market.price_floor_eur_mwh:g} to {market.price_cap_eur_mwh:g}; give it in "
+                "EUR/MWh, or correct price_floor_eur_mwh and price_cap_eur_mwh"
+            )
         if not abs(trade.volume_kw) <= grid.import_limit_kw + grid.export_limit_kw:
             raise InputError(
                 f"trade {trade.id!r}: {trade.volume_kw:g} is beyond the grid connection; "

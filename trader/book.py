@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from trader.assets import LOAD
 from trader.bids import Bid, BidStatus, Trade
 from trader.calibration import REMEMBERED_DAYS, PastError
 from trader.costs import DayResult, Expectation, Settlement
-from trader.entries import Entry, Event, Override
+from trader.counters import Count, Counters
+from trader.entries import Entry, Event, Override, SettingsChange, Switch, site_at
 from trader.market_time import DAY
 from trader.physics import PlantState
 from trader.ports import Ledger
@@ -22,6 +24,11 @@ from trader.timeline import Arrival, Timeline
 def remembered_days(site: Site) -> int:
     """How far back the agent's memory goes, and with it the corrections that it can make."""
     return max(site.history_days, REMEMBERED_DAYS) + 1
+
+
+def first_remembered_day(site: Site, today: date) -> date:
+    """Whole months are kept, since a demand charge depends on all of its month."""
+    return (today - remembered_days(site) * DAY).replace(day=1)
 
 
 @dataclass
@@ -51,7 +58,10 @@ class Book:
         self.last_setpoint_at: datetime | None = None
         self.settled_until: datetime | None = None
         self.paused = False
+        self.counters = Counters()
+        self.switches: dict[str, Switch] = {}  # each engine's last
         self._overrides: dict[str, Override] = {}
+        self._settings: list[SettingsChange] = []
 
     def enter(self, entry: Entry) -> None:
         self._ledger.add(entry)
@@ -78,7 +88,7 @@ class Book:
                 self.page(entry.day).expectation = entry
             case DayResult():
                 self.page(entry.day).result = entry
-                self._forget_before(entry.day - remembered_days(self._site) * DAY)
+                self._forget_before(first_remembered_day(self._site, entry.day))
                 self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
             case Arrival():
                 self._timeline.take(entry)
@@ -86,6 +96,26 @@ class Book:
                 self._overrides[entry.asset] = entry
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
+            case Count():
+                self.counters.add(entry)
+            case Switch():
+                self.switches[entry.asset] = entry
+            case SettingsChange():
+                self._settings.append(entry)
+
+    def site_at(self, start: datetime) -> Site:
+        """The settings that were in force for an interval."""
+        return site_at(self._settings, start) or self._site
+
+    def date_settings(self, now: datetime) -> None:
+        """Edited settings hold from the running interval, and for none that is settled."""
+        if self._settings and self._settings[-1].site != self._site:
+            running = self._site.calendar.interval_of(now)
+            self.enter(SettingsChange(max(running, self.settled_until or running), self._site))
+
+    def settlement(self, start: datetime) -> Settlement | None:
+        page = self.pages.get(self._site.calendar.day_of(start))
+        return page.settlements.get(start) if page else None
 
     def page(self, day: date) -> Page:
         if day not in self.pages:
@@ -116,12 +146,12 @@ class Book:
 
     def peak_before(self, start: datetime) -> float:
         """The highest import of the month so far, where a demand charge depends on it."""
-        if not self._site.demand_eur_kw_month:
+        if not self.site_at(start).demand_eur_kw_month:
             return 0.0
 
         def highest_kw(page: Page) -> float:
             earlier = (s for s in page.settlements.values() if s.start < start)
-            return max([0.0, *(s.position_kw + s.imbalance_kw for s in earlier)])
+            return max([0.0, *(s.grid_kw for s in earlier)])
 
         today = self._site.calendar.day_of(start)
         pages = [page for day, page in self.pages.items() if today.replace(day=1) <= day < today]
@@ -156,16 +186,23 @@ class Book:
         return "daily loss limit" if self.is_over_loss_limit(now) else None
 
     def is_over_loss_limit(self, now: datetime) -> bool:
-        """Once the day's running cost has passed the limit, it counts as over until midnight."""
+        """Once the day's running cost has passed the limit, it counts as over until midnight.
+
+        The demand charge is left out: it is a month's cost, and halting would only raise it.
+        """
         limit_eur = self._site.limits.max_daily_loss_eur
         if limit_eur is None:
             return False
         settled = self.page(self._site.calendar.day_of(now)).settlements.values()
-        return bool((np.cumsum([s.costs.total_eur for s in settled]) > limit_eur).any())
+        running_eur = accumulate(s.costs.total_eur - s.costs.demand_eur for s in settled)
+        return any(cost_eur > limit_eur for cost_eur in running_eur)
 
     def _recall_reading(self, reading: Reading) -> None:
         self.state = self.state.after(reading, self._site.market.interval_minutes)
-        self.last_reading = self.locate(reading.start)[0].readings[reading.start] = reading
+        readings = self.locate(reading.start)[0].readings
+        if earlier := readings.get(reading.start):
+            reading = Reading(reading.start, {**earlier.assets, **reading.assets})
+        self.last_reading = readings[reading.start] = reading
         end = reading.start + self._site.calendar.step
         for name, series in self._site.uncertain.items():
             metered = reading.assets.get(name)
@@ -183,3 +220,4 @@ class Book:
     def _forget_before(self, day: date) -> None:
         self.pages = {kept: page for kept, page in self.pages.items() if kept >= day}
         self._timeline.forget_before(self._site.calendar.start_of(day))
+        self.counters.forget_before(self._site.calendar.start_of(day))

@@ -85,6 +85,10 @@ class Settlement:
     revision: int = 0
     gas_price_eur_mwh: float = 0.0
 
+    @property
+    def grid_kw(self) -> float:
+        return self.position_kw + self.imbalance_kw
+
 
 @dataclass(frozen=True, slots=True)
 class DayResult:

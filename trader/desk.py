@@ -100,7 +100,9 @@ class Desk:
     async def _hand_over(self, bid: Bid, gate: datetime) -> str | None:
         """Tries until the gate. Returns why the bid does not stand, if it does not."""
         clock, problem = self._ports.clock, "it was not sent in time"
-        while clock.now() < gate:
+        statuses = self._book.page(bid.day).statuses
+        # An answer shows that the bid arrived, whatever became of our attempts.
+        while clock.now() < gate and not statuses:
             try:
                 await self._send(bid)
             except NotDeliveredError as error:
@@ -108,14 +110,16 @@ class Desk:
                 self._ports.alarms.set("bid", f"the bid for {bid.day} is held up: {problem}")
                 await clock.sleep_until(min(gate, clock.now() + _RETRY))
             except BidRejectedError as error:
-                self._book.enter(BidStatus(bid.id, "rejected", clock.now(), str(error)))
-                return f"it was rejected ({error})"
+                if "rejected" not in statuses:
+                    self._book.enter(BidStatus(bid.id, "rejected", clock.now(), str(error)))
             else:
                 self._book.enter(BidStatus(bid.id, "sent", clock.now()))
-                rejection = self._book.page(bid.day).statuses.get("rejected")
-                return f"it was rejected ({rejection.reason})" if rejection else None
-        self._book.enter(BidStatus(bid.id, "missed", clock.now(), problem))
-        return problem
+        if not statuses:
+            self._book.enter(BidStatus(bid.id, "missed", clock.now(), problem))
+            return problem
+        return (
+            f"it was rejected ({statuses['rejected'].reason})" if "rejected" in statuses else None
+        )
 
     async def _send(self, bid: Bid) -> None:
         # A bid that the ledger lacks could be made again, differently, under the same id.

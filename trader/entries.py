@@ -1,12 +1,15 @@
 """Everything that a ledger records."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
 from trader.bids import Bid, BidStatus, Trade
 from trader.costs import DayResult, Expectation, Settlement
+from trader.counters import Count
 from trader.readings import Intention, Reading, Setpoint
+from trader.site import Site
 from trader.timeline import Arrival
 
 
@@ -30,6 +33,35 @@ class Override:
     until: datetime
 
 
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """An engine was seen to start or stop. Its minimum times count from here."""
+
+    time: datetime
+    asset: str
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SettingsChange:
+    """The settings for the intervals from `since` on."""
+
+    since: datetime
+    site: Site
+
+
+def site_at(changes: Sequence[SettingsChange], start: datetime) -> Site | None:
+    return next((change.site for change in reversed(changes) if change.since <= start), None)
+
+
+@dataclass(frozen=True, slots=True)
+class MeterState:
+    """What the meters have shown of the running interval, in a form that only they read."""
+
+    time: datetime
+    content: str
+
+
 Entry = (
     Arrival
     | Bid
@@ -43,4 +75,8 @@ Entry = (
     | DayResult
     | Event
     | Override
+    | Switch
+    | SettingsChange
+    | Count
+    | MeterState
 )

@@ -34,6 +34,7 @@ class Metered(NamedTuple):
     running_share: float = 0.0
     starts: int = 0
     commanded_kw: float | None = None  # a machine's mean setpoint
+    coverage: float = 1.0  # the share of the interval that was seen; the rest is estimated
 
 
 @dataclass(frozen=True, slots=True)

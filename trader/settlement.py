@@ -11,6 +11,7 @@ from trader.readings import Metered, Reading
 from trader.site import Site
 
 _AT_REST = Metered(0.0)
+_FULL_COVERAGE = 0.99
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,5 +117,9 @@ def settle(
         position_kw=position_kw,
         imbalance_kw=imbalance_kw,
         costs=Costs(*cost_items(site, prices, position_kw, operation)),
-        missing=", ".join(name for name in needed if name not in assets),
+        missing=", ".join(
+            f"{name} (estimated)" if name in assets else name
+            for name in needed
+            if name not in assets or assets[name].coverage < _FULL_COVERAGE
+        ),
     )

@@ -1,6 +1,7 @@
 """What a service is asked to do, and whether that is allowed."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from adapters.formats.document import Document
@@ -41,6 +42,7 @@ class Choices:
     listen: str | None = None
     replay: Replay | None = None
     history: Document | None = None  # for a live run to start with
+    spool: Path | None = None
 
     @property
     def mode(self) -> Mode:

@@ -125,7 +125,8 @@ def _cost_table(summary: Summary) -> Table:
         if any(amounts_eur):
             table.add_row(label, *map(euros, amounts_eur))
     totals = (euros(costs.total_eur) for costs in (summary.realized, summary.expected))
-    table.add_row("Total", *totals, style="bold", end_section=True)
+    label = "Total, provisional" if summary.provisional_intervals else "Total"
+    table.add_row(label, *totals, style="bold", end_section=True)
     if summary.idle_cost_eur is not None:
         table.add_row("Idle: nothing dispatched", euros(summary.idle_cost_eur))
     if summary.hindsight_cost_eur is not None:

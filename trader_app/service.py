@@ -122,7 +122,7 @@ async def start_service(
         site, choices.mode, strategy.name, first_day, synthetic, replay.digest if replay else ""
     )
     async with AsyncExitStack() as stack:
-        ledger = stack.enter_context(service_ledger(database, label))
+        ledger = stack.enter_context(service_ledger(database, label, choices.spool))
         timeline = (
             replay.history.timeline(site.calendar.start_of(first_day))
             if replay
@@ -138,6 +138,8 @@ async def start_service(
         solvers = solvers or ([ThreadSolver()] * 2 if replay else await _start_solvers(stack))
         alarms = Alarms(clock.now)
         ledger.on_problem = partial(alarms.set, "ledger")
+        ledger.on_set_aside = partial(alarms.set, "set-aside")
+        book.date_settings(clock.now())
         wiring = Wiring(settings, site, choices, clock, alarms, book)
         session = await stack.enter_async_context(aiohttp.ClientSession())
         route = wiring.route(session) if choices.real_bids else None

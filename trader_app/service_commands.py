@@ -116,6 +116,12 @@ def run(
     ] = None,
     fill_minutes: FillMinutes = FILL_MINUTES,
     as_json: AsJson = False,
+    spool: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", envvar="TRADER_SPOOL", help="Where entries wait for the database."
+        ),
+    ] = None,
 ) -> None:
     """Run the service. By default it paper-trades with a simulated plant."""
     import asyncio
@@ -149,7 +155,7 @@ def run(
         else None
     )
     history = merge_files(settings.site, data, hints, fill_minutes) if data else None
-    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history)
+    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history, spool)
     choices.check(settings)
     strategy = find_strategy(strategy_name, settings.site)
     with open_database(ledger, create=True) as database:

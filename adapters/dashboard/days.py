@@ -129,6 +129,7 @@ def _day_object(
         "position_kw": column("position_kw"),
         "imbalance_kw": column("imbalance_kw"),
         "realized_eur": column("total_eur", 3),
+        "provisional": [flag == 1 for flag in frame["provisional"][cells].tolist()],
         "expected_eur": column("expected_eur", 3),
         "assets": assets,
         "curves": [

@@ -1,5 +1,7 @@
 """A run's costs, day by day, beside what was expected and what doing nothing would have cost."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from adapters.ledger.queries import rows_of_run
 from trader.arrays import Floats
 from trader.assets import EV, LOAD
 from trader.costs import Costs
+from trader.entries import SettingsChange
 from trader.settlement import Operation, Prices, cost_items
 from trader.timeline import Series
 
@@ -56,8 +59,23 @@ def idle_costs_eur(frame: Frame) -> Floats:
     )
 
 
+def _idle_as_it_was(frame: Frame, settings: Sequence[SettingsChange]) -> Floats:
+    """Each interval under the settings that were in force."""
+    if len(settings) < 2:
+        return idle_costs_eur(frame)
+    costs_eur = np.full(frame.length, np.nan)
+    for change in settings:
+        first = max(0, frame.site.calendar.count(frame.start, change.since))
+        costs_eur[first:] = idle_costs_eur(replace(frame, site=change.site))[first:]
+    return costs_eur
+
+
 def money_object(
-    connection: sa.Connection, run_id: int, frame: Frame, hindsight_eur: Floats | None
+    connection: sa.Connection,
+    run_id: int,
+    frame: Frame,
+    hindsight_eur: Floats | None,
+    settings: Sequence[SettingsChange] = (),
 ) -> dict[str, Any]:
     site, hours = frame.site, frame.site.market.interval_hours
     settled = ~np.isnan(frame["total_eur"])
@@ -81,9 +99,10 @@ def money_object(
         "days": list(map(str, days)),
         "realized_eur": daily(frame["total_eur"]),
         "expected_eur": daily(frame.expected_eur),
+        "provisional_intervals": frame.by_day(frame["provisional"])[kept].astype(int).tolist(),
         "low_eur": edge("low_eur"),
         "high_eur": edge("high_eur"),
-        "idle_eur": daily(idle_costs_eur(frame)),
+        "idle_eur": daily(_idle_as_it_was(frame, settings)),
         "hindsight_eur": None if hindsight_eur is None else daily(hindsight_eur),
         "items": {
             item: {

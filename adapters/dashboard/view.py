@@ -73,9 +73,8 @@ class LedgerView:
     def money(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
             frame = reader.frame(*self._days(connection, reader))
-            return money_object(
-                connection, self.run_id, frame, self.hindsight(frame) if self.hindsight else None
-            )
+            hindsight_eur = self.hindsight(frame) if self.hindsight else None
+            return money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
 
     def days(self, only: date | None = None, ahead: Ahead | None = None) -> list[dict[str, Any]]:
         with self._reading() as (connection, reader):

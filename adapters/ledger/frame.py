@@ -20,7 +20,8 @@ from trader.skill import Skill, forecast_skill
 from trader.timeline import Series
 
 _PRICES = ("da_price_eur_mwh", "imbalance_price_eur_mwh", "gas_price_eur_mwh")
-_SETTLED = (*_PRICES, "position_kw", "imbalance_kw", "total_eur", *Costs._fields)
+_SETTLED = (*_PRICES, "position_kw", "imbalance_kw", "total_eur", "provisional", *Costs._fields)
+_PROVISIONAL = schema.settlements.c.missing != ""
 _READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
 _METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts")
 
@@ -132,7 +133,8 @@ def load_frame(
     columns: dict[str, Floats] = defaultdict(lambda: np.full(length, np.nan))
 
     def fill(query: Query, table: sa.Table, names: tuple[str, ...], prefix: str) -> None:
-        query = query.with_only_columns(*(table.c[name] for name in ("start", *names)))
+        chosen = (_PROVISIONAL if name == "provisional" else table.c[name] for name in names)
+        query = query.with_only_columns(table.c.start, *chosen)
         rows: list[Any] = []
         for number in range((end - start) // _READ_AT_ONCE + 1):
             since = start + number * _READ_AT_ONCE

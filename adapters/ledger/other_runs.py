@@ -10,7 +10,7 @@ from adapters.ledger.queries import Query
 from adapters.ledger.writer import RunLabel
 from trader.assets import LOAD
 from trader.book import remembered_days
-from trader.entries import Event
+from trader.entries import Event, Switch
 from trader.errors import InputError
 from trader.market_time import DAY
 from trader.timeline import Arrival
@@ -25,26 +25,50 @@ def _runs(label: RunLabel, modes: Sequence[str]) -> Query:
 
 
 def refuse_open_position(connection: sa.Connection, label: RunLabel) -> None:
-    if label.mode != "control":
-        return
-    trades = schema.trades.c
-    real = sa.select(trades.start).where(
-        trades.run_id.in_(_runs(label, ["live"])), trades.volume_kw != 0
-    )
-    last = connection.scalar(real.order_by(trades.start.desc()).limit(1))
-    if last and (day := label.site.calendar.day_of(last)) >= label.first_day:
+    if label.mode == "control" and (commitment := _real_commitment(connection, label)):
         raise InputError(
-            f"real trades stand for {day}, and paper trading would run the plant against them; "
+            f"{commitment}, and paper trading would run the plant against that position; "
             "add --bids real until then (max_buy_kw and max_sell_kw of 0 stop new ones)"
         )
+
+
+def _real_commitment(connection: sa.Connection, label: RunLabel) -> str | None:
+    trades, curves, statuses = schema.trades.c, schema.bid_curves.c, schema.bid_statuses.c
+    calendar, live = label.site.calendar, _runs(label, ["live"])
+    midnight = calendar.start_of(label.first_day)
+    traded = sa.select(sa.func.max(trades.start)).where(
+        trades.run_id.in_(live), trades.start >= midnight, trades.volume_kw != 0
+    )
+    if last := connection.scalar(traded):
+        return f"real trades stand for {calendar.day_of(last)}"
+    ended = sa.select(statuses.bid_id).where(statuses.run_id.in_(live), statuses.status != "sent")
+    unanswered = schema.bid_curves.select().where(
+        curves.run_id.in_(live), curves.start >= midnight, curves.bid_id.not_in(ended)
+    )
+    starts = [row.start for row in connection.execute(unanswered) if any(row.volumes_kw)]
+    return f"a real bid is out for {calendar.day_of(max(starts))}" if starts else None
+
+
+def _same_plant(run_id: int, label: RunLabel) -> Query | list[int]:
+    return _runs(label, _COMMANDING) if label.mode in _COMMANDING else [run_id]
+
+
+def last_switches(connection: sa.Connection, run_id: int, label: RunLabel) -> Iterator[Switch]:
+    """Each engine's, so that its minimum times outlast a restart and a change of mode."""
+    switches = schema.switches.c
+    newest = sa.select(sa.func.max(switches.id)).where(
+        switches.run_id.in_(_same_plant(run_id, label))
+    )
+    last = schema.switches.select().where(switches.id.in_(newest.group_by(switches.asset)))
+    for row in connection.execute(last):
+        yield Switch(row.time, row.asset, row.on)
 
 
 def standing_pause(connection: sa.Connection, run_id: int, label: RunLabel) -> Iterator[Event]:
     """The switch's last use. A real plant's holds in every mode that commands it."""
     events = schema.events.c
-    runs = _runs(label, _COMMANDING) if label.mode in _COMMANDING else [run_id]
     switched = schema.events.select().where(
-        events.run_id.in_(runs), events.kind.in_(["paused", "resumed"])
+        events.run_id.in_(_same_plant(run_id, label)), events.kind.in_(["paused", "resumed"])
     )
     for row in connection.execute(switched.order_by(events.id.desc()).limit(1)):
         yield Event(row.time, row.kind, row.message, row.key)

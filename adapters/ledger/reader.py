@@ -13,11 +13,12 @@ from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.frame import Frame, load_frame
 from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
+from adapters.ledger.settings_history import settings_history
 from trader.assets import GRID, LOAD, PV
 from trader.costs import Costs, add_costs
+from trader.entries import site_at
 from trader.errors import InputError
 from trader.market_time import iso
-from trader.physics import clip
 from trader.readings import POWER_DECIMALS
 from trader.site import Site
 from trader.timeline import Series
@@ -77,7 +78,11 @@ class RunReader:
         self._connection = connection
         self.run = max(chosen, key=lambda run: run.id)
         self.run_id = int(self.run.id)
-        self.site = Site.model_validate_json(self.run.settings)
+        self.settings = settings_history(connection, self.run)
+        self.site = self.settings[-1].site
+
+    def site_at(self, start: datetime) -> Site:
+        return site_at(self.settings, start) or self.site
 
     def summary(self) -> Summary:
         run = self.run
@@ -125,11 +130,17 @@ class RunReader:
         )
 
     def frame(self, first_day: date, last_day: date) -> Frame:
-        return load_frame(self._connection, self.run_id, self.site, first_day, last_day)
+        """Under the settings with which `last_day` ended."""
+        site = self.site_at(self.site.calendar.end_of(last_day) - self.site.calendar.step)
+        return load_frame(self._connection, self.run_id, site, first_day, last_day)
 
     def intervals(self) -> Iterator[dict[str, str | float | None]]:
         """What was not metered or not expected is None."""
-        site, expected, readings = self.site, self._expected(), schema.readings.c
+        expected, readings = self._expected(), schema.readings.c
+        sites = [change.site for change in self.settings]
+        batteries = dict.fromkeys(battery.name for site in sites for battery in site.batteries)
+        engines = dict.fromkeys(engine.name for site in sites for engine in site.engines)
+        others = dict.fromkeys(f.name for site in sites for f in site.flows if f.name != PV)
         metered = self._select(
             schema.readings, readings.start, readings.asset, readings.power_kw, readings.soc
         )
@@ -138,10 +149,12 @@ class RunReader:
         }
 
         def power_kw(start: datetime, name: str) -> float | None:
-            return values.get((start, name), [None if name in site.metered_names else 0.0])[0]
+            if (start, name) in values:
+                return values[start, name][0]
+            return None if name in self.site_at(start).metered_names else 0.0
 
         for settled in self._settlements():
-            start = settled.start
+            start, site = settled.start, self.site_at(settled.start)
             line: dict[str, str | float | None] = {
                 "time": iso(start),
                 "da_price_eur_mwh": None
@@ -151,10 +164,11 @@ class RunReader:
                 "load_kw": power_kw(start, LOAD),
                 "pv_kw": power_kw(start, PV),
             }
-            for battery in site.batteries:
-                line[f"{battery.name}_kw"], soc = values.get((start, battery.name), [None, None])
-                line[f"{battery.name}_soc_kwh"] = soc and soc * battery.capacity_kwh
-            line |= {f"{engine.name}_kw": power_kw(start, engine.name) for engine in site.engines}
+            capacities_kwh = {battery.name: battery.capacity_kwh for battery in site.batteries}
+            for name in batteries:
+                line[f"{name}_kw"], soc = values.get((start, name), [None, None])
+                line[f"{name}_soc_kwh"] = soc and soc * capacities_kwh.get(name, 0.0)
+            line |= {f"{name}_kw": power_kw(start, name) for name in engines}
             has_grid = GRID not in settled.missing.split(", ")
             grid_kw = round(settled.position_kw + settled.imbalance_kw, POWER_DECIMALS)
             yield line | {
@@ -162,8 +176,9 @@ class RunReader:
                 "imbalance_kw": settled.imbalance_kw if has_grid else None,
                 "expected_cost_eur": expected[start].total_eur if start in expected else None,
                 "realized_cost_eur": settled.total_eur,
-                **{f"{f.name}_kw": power_kw(start, f.name) for f in site.flows if f.name != PV},
+                **{f"{name}_kw": power_kw(start, name) for name in others},
                 **costs_of(settled)._asdict(),
+                "provisional": int(bool(settled.missing)),
             }
 
     def _select(self, table: sa.Table, *columns: sa.ColumnElement[Any]) -> Query:
@@ -204,9 +219,6 @@ class RunReader:
         return change_kwh
 
     def _overloads(self, settled: Sequence[Record]) -> list[tuple[datetime, float]]:
-        grid = self.site.grid
         powers_kw = ((row.start, row.position_kw + row.imbalance_kw) for row in settled)
-        excess_kw = (
-            (t, kw - clip(kw, -grid.export_limit_kw, grid.import_limit_kw)) for t, kw in powers_kw
-        )
+        excess_kw = ((t, self.site_at(t).grid.excess_kw(kw)) for t, kw in powers_kw)
         return [(start, kw) for start, kw in excess_kw if abs(kw) > _OVERLOAD_TOLERANCE_KW]

@@ -12,9 +12,10 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, costs_of, current, rows_of_run
 from trader.bids import Bid, BidStatus, Curve, Trade
-from trader.book import remembered_days
+from trader.book import first_remembered_day
 from trader.costs import DayResult, Expectation, Settlement
-from trader.entries import Entry, Override
+from trader.counters import Count
+from trader.entries import Entry, MeterState, Override
 from trader.market_time import DAY
 from trader.readings import Metered, Reading, Setpoint
 from trader.site import Site
@@ -35,15 +36,14 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         return list(connection.execute(query.limit(1)))
 
     last = newest(schema.settlements, "start")
-    first_day = last[0].day - (remembered_days(site) + 1) * DAY if last else date(1980, 1, 1)
+    first_day = first_remembered_day(site, last[0].day - DAY) if last else date(1980, 1, 1)
     since = site.calendar.start_of(first_day)
 
     arrived = schema.arrivals.c
     # An ensemble's members are many, and of no use once their day has passed.
     current_since = last[0].start - (DAYS_AHEAD + 1) * DAY if last else since
-    in_use = (arrived.known_at >= current_since) | (arrived.known_at >= since) & (
-        arrived.member == 0
-    )
+    is_remembered = arrived.known_at >= since - DAYS_AHEAD * DAY  # prices come before their day
+    in_use = (arrived.known_at >= current_since) | is_remembered & (arrived.member == 0)
     yield from map(arrival_of, rows(schema.arrivals, in_use, "id"))
     curves = rows(schema.bid_curves, schema.bid_curves.c.start >= since, "start")
     curves_by_bid = {
@@ -77,6 +77,10 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         for row in rows(schema.overrides, schema.overrides.c.until >= since, "id")
     )
     yield from (_build(Setpoint, row) for row in newest(schema.setpoints, "issued_at"))
+    counts = newest(schema.counts, "time", schema.counts.c.time < since)
+    counts += rows(schema.counts, schema.counts.c.time >= since, "id")
+    yield from (_build(Count, row) for row in counts)
+    yield from (_build(MeterState, row) for row in newest(schema.meter_states, "id"))
 
 
 def _build(kind: type[Kind], row: Record, **given: Any) -> Kind:  # noqa: ANN401

@@ -1,19 +1,21 @@
 """Turns the agent's entries into rows of the ledger's tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import sqlalchemy as sa
 
 from adapters.ledger import schema
 from trader.bids import Bid, BidStatus, Curve, Trade
 from trader.costs import Costs, DayResult, Expectation, Settlement
-from trader.entries import Entry, Event, Override
+from trader.counters import Count
+from trader.entries import Entry, Event, MeterState, Override, SettingsChange, Switch
 from trader.market_time import Calendar
 from trader.readings import Intention, Reading, Setpoint
 from trader.timeline import Arrival
 
 Row = dict[str, object]
+EntryRows = Sequence[tuple[sa.Table, Row]]
 
 _PLAIN = {
     Trade: schema.trades,
@@ -22,6 +24,9 @@ _PLAIN = {
     Override: schema.overrides,
     Event: schema.events,
     BidStatus: schema.bid_statuses,
+    Count: schema.counts,
+    Switch: schema.switches,
+    MeterState: schema.meter_states,
 }
 
 
@@ -44,6 +49,9 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
         case Arrival():
             values = tuple(None if math.isnan(value) else value for value in entry.values)
             yield schema.arrivals, _fields(entry) | {"series": entry.series.value, "values": values}
+        case SettingsChange():
+            settings = entry.site.model_dump_json()
+            yield schema.settings_changes, {"since": entry.since, "settings": settings}
         case _:
             yield _PLAIN[type(entry)], _fields(entry)
 

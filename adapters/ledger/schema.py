@@ -40,6 +40,7 @@ runs = sa.Table(
     sa.Column("mode", sa.Text, nullable=False),
     sa.Column("strategy", sa.Text, nullable=False),
     sa.Column("synthetic", sa.Boolean, nullable=False),
+    # Those that it began with. Later ones are in `settings_changes`.
     sa.Column("settings", sa.Text, nullable=False),
     # A backtest counts only once it has ended, so one that was killed hides no earlier result.
     sa.Column("reportable", sa.Boolean, nullable=False),
@@ -128,6 +129,7 @@ readings = _table(
     *_numbers("running_share"),
     sa.Column("starts", sa.Integer, nullable=False),
     sa.Column("commanded_kw", sa.Double),
+    sa.Column("coverage", sa.Double, nullable=False, server_default="1"),
 )
 
 intentions = _table(
@@ -187,4 +189,31 @@ arrivals = _log(
     sa.Column("known_at", Instant, nullable=False),
     sa.Column("source", sa.Text, nullable=False),
     sa.Column("member", sa.Integer, nullable=False),
+)
+
+settings_changes = _log(
+    "settings_changes",
+    sa.Column("since", Instant, nullable=False),
+    sa.Column("settings", sa.Text, nullable=False),
+)
+
+counts = _log(
+    "counts",
+    sa.Column("time", Instant, nullable=False),
+    *_numbers("import_kwh", "export_kwh"),
+    sa.Column("continues", sa.Boolean, nullable=False),
+)
+
+switches = _log(
+    "switches",
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("asset", sa.Text, nullable=False),
+    sa.Column("on", sa.Boolean, nullable=False),
+)
+
+# Only a run's newest row is kept.
+meter_states = _log(
+    "meter_states",
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("content", sa.Text, nullable=False),
 )

@@ -24,6 +24,7 @@ class SiteLock:
 
     def __init__(self, engine: sa.Engine, site_name: str) -> None:
         self._engine, self._site_name = engine, site_name
+        self.url = engine.url
         self._digest = sha256(site_name.encode()).digest()
         self._connection: sa.Connection | None = None
         self._file_lock = None

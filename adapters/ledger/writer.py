@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -45,13 +45,22 @@ class RunLabel:
 def insert_entries(
     connection: sa.Connection, run_id: int, site: Site, entries: Sequence[Entry]
 ) -> None:
-    batches: dict[sa.Table, list[Row]] = defaultdict(list)
-    for entry in entries:
-        for table, row in rows_of(entry, site.calendar):
-            row["run_id"] = run_id
-            batches[table].append(row)
-    for table, rows in batches.items():
-        _insert(connection, table, rows)
+    rows = (pair for entry in entries for pair in rows_of(entry, site.calendar))
+    insert_rows(connection, run_id, rows)
+
+
+def insert_rows(
+    connection: sa.Connection, run_id: int, rows: Iterable[tuple[sa.Table, Row]]
+) -> None:
+    by_table: dict[sa.Table, list[Row]] = defaultdict(list)
+    for table, row in rows:
+        by_table[table].append(row | {"run_id": run_id})
+    if states := by_table.get(schema.meter_states):
+        del states[:-1]
+        older = schema.meter_states.c.run_id == run_id
+        connection.execute(schema.meter_states.delete().where(older))
+    for table, own in by_table.items():
+        _insert(connection, table, own)
 
 
 @dataclass(frozen=True)

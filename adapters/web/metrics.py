@@ -35,6 +35,11 @@ class AgentMetrics(Collector):
             ("position_kw", "Confirmed purchase in this interval", state["position_kw"]),
             ("da_price_eur_mwh", "Day-ahead price of this interval", state["da_price_eur_mwh"]),
             ("realized_today_eur", "Cost settled so far today", state["realized_today_eur"]),
+            (
+                "provisional_intervals_today",
+                "Intervals in today's cost that rest on an assumption",
+                state["provisional_intervals_today"],
+            ),
             ("expected_today_eur", "Cost expected for all of today", state["expected_today_eur"]),
             ("ledger_backlog_entries", "Entries not yet stored", self._backlog()),
             (

@@ -88,9 +88,7 @@ class Bench:
     def run(self, script, with_agent=True):
         async def main():
             link = MemoryLink(self.broker)
-            self.plant = RealisticPlant(
-                self.site, self.behaviour, lambda now: self.ambient(now), link, self.now
-            )
+            self.plant = RealisticPlant(self.site, self.behaviour, self.ambient, link, self.now)
             self.trace = Trace(self.plant)
             async with link.running():
                 running = asyncio.create_task(self.plant.run())

@@ -130,7 +130,7 @@ function bidCurve(site, day, n) {
 function intervalTable(site, day, times) {
   const names = Object.keys(day.assets);
   const rows = times.slice(0, -1).map((time, n) => [
-    time.full, number(day.price_eur_mwh?.[n], 2), number(day.position_kw?.[n], 1),
+    marked(time.full, day.provisional[n]), number(day.price_eur_mwh?.[n], 2), number(day.position_kw?.[n], 1),
     ...names.map((name) => number(day.assets[name].power_kw?.[n], 1)), number(day.expected_eur?.[n], 2), number(day.realized_eur?.[n], 2),
   ]);
   const headings = ["From", "Price, €/MWh", "Position, kW", ...names.map((name) => `${name}, kW`), "Expected, €", "Realized, €"];
@@ -171,6 +171,6 @@ async function dayView(run, date, now) {
   const sums = [["Expected", day.expected_eur], ["Realized", day.realized_eur]]
     .filter(([, values]) => values).map(([label, values]) => `${label} cost ${euros(total(values))}.`).join(" ");
   const title = new Date(date).toLocaleDateString("en-GB", { dateStyle: "full", timeZone: "UTC" });
-  const hint = quiet(`${sums} Bands run from 10% to 90%. Click an interval for its reason.`);
+  const hint = quiet(`${sums} ${provisional(total(day.provisional))} Bands run from 10% to 90%. Click an interval for its reason.`);
   return [picker, el(".split", card(title, hint, timeline), detail), intervalTable(site, day, times)];
 }

@@ -37,14 +37,15 @@ function monthsTable(money) {
   const months = [...new Set(money.days.map((day) => day.slice(0, 7)))];
   const columns = [money.realized_eur, money.expected_eur, money.idle_eur, minus(money.idle_eur, money.realized_eur)];
   const sums = (month) => columns.map((values) => number(total(values.filter((_, n) => money.days[n].startsWith(month))), 2));
-  return table(["Month", "Realized, €", "Expected, €", "Idle, €", "Saved, €"], months.map((month) => [month, ...sums(month)]));
+  const isOpen = (month) => money.days.some((day, n) => day.startsWith(month) && money.provisional_intervals[n]);
+  return table(["Month", "Realized, €", "Expected, €", "Idle, €", "Saved, €"], months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
 }
 
 function worstDays(run, money) {
   const gaps = minus(money.realized_eur, money.expected_eur);
   const rows = [...gaps.keys()].sort((a, b) => gaps[b] - gaps[a]).slice(0, 5).map((n) => {
     const [cause] = Object.keys(money.causes).sort((a, b) => money.causes[b][n] - money.causes[a][n]);
-    const link = el("a", { href: `#day/${money.days[n]}` }, money.days[n]);
+    const link = el("a", { href: `#day/${money.days[n]}` }, marked(money.days[n], money.provisional_intervals[n]));
     return [link, number(money.realized_eur[n], 2), number(money.expected_eur[n], 2), money.causes[cause][n] > 0 ? run.labels[cause] : "–"];
   });
   return table(["Day", "Realized, €", "Expected, €", "Main cause"], rows);
@@ -55,7 +56,7 @@ function save(name, blob) {
 }
 
 function exports(money) {
-  const columns = Object.entries({ ...money, ...money.causes }).filter(([name, values]) => name.endsWith("_eur") && values);
+  const columns = Object.entries({ ...money, ...money.causes }).filter(([name, values]) => /_eur$|^provisional/.test(name) && values);
   const rows = [["day", ...columns.map(([name]) => name)], ...money.days.map((day, n) => [day, ...columns.map(([, values]) => values[n])])];
   const days = () => save("days.csv", new Blob([`${rows.join("\n")}\n`], { type: "text/csv" }));
   const intervals = async () => save("intervals.csv", await (await ask("intervals.csv")).blob());
@@ -66,6 +67,7 @@ async function moneyView(run) {
   const money = await load("money");
   if (!money.days.length) return [card("Money", quiet("No interval has been settled yet."))];
   const realized = total(money.realized_eur), saved = total(money.idle_eur) - realized;
+  const assumed = total(money.provisional_intervals);
   const possible = money.hindsight_eur && total(money.idle_eur) - total(money.hindsight_eur);
   const banded = [...money.days.keys()].filter((n) => money.low_eur[n] !== null);
   const held = banded.filter((n) => money.low_eur[n] <= money.realized_eur[n] && money.realized_eur[n] <= money.high_eur[n]);
@@ -76,14 +78,14 @@ async function moneyView(run) {
   ];
   return [
     el(".tiles",
-      tile(saved >= 0 ? "Saved against idle" : "Lost against idle", euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
-      tile("Realized cost", euros(realized), "Below zero, it is income"),
+      tile(marked(saved >= 0 ? "Saved against idle" : "Lost against idle", assumed), euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
+      tile(marked("Realized cost", assumed), euros(realized), provisional(assumed) || "Below zero, it is income"),
       tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
       possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`)),
-    card("Cost so far", quiet("Lower is better. Idle dispatches nothing; hindsight foresees everything. Click a day to open it."), cumulativeChart(money)),
+    card(marked("Cost so far", assumed), quiet("Lower is better. Idle dispatches nothing; hindsight foresees everything. Click a day to open it."), cumulativeChart(money)),
     causesCard(run, money),
     el(".pair",
-      card("By cost item", table(["Item", "Realized, €", "Expected, €"], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),
+      card(marked("By cost item", assumed), table(["Item", "Realized, €", "Expected, €"], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),
       card("Worst days against expectation", worstDays(run, money))),
     el(".pair", card("By month", monthsTable(money), exports(money)), use.length > 0 && card("Use of the machines", table(["Asset", "Use"], use))),
     card("Assumptions", run.assumptions.map((text) => el("p", text))),

@@ -27,7 +27,7 @@ function stateParts(site, now) {
       tile("Agent", state, overrides.join("; ") || asOf, now.paused || overrides.length ? "bad" : "figure"),
       now.next_gate && tile("Next gate", duration((Date.parse(now.next_gate) - Date.parse(now.time)) / 1000), localTime(site, now.next_gate, DATED)),
       now.next_gate && tile("Price", perMwh(now.da_price_eur_mwh), `Position ${kw(now.position_kw)}`),
-      now.attached && tile("Cost today so far", euros(now.realized_today_eur), now.expected_today_eur === null ? "No cost was expected for today" : `${euros(now.expected_today_eur)} expected for the day`)),
+      now.attached && tile(marked("Cost today so far", now.provisional_intervals_today), euros(now.realized_today_eur), now.expected_today_eur === null ? "No cost was expected for today" : `${euros(now.expected_today_eur)} expected for the day`)),
     assetsCard(site, now),
     el(".pair",
       card("Alarms", alarms.length ? alarms.map((text) => el("p.bad", text)) : el("p.good", "None")),

@@ -34,6 +34,8 @@ const euros = (value) => number(value, 2, "€");
 const kw = (value) => number(value, 1, "kW");
 const perMwh = (value) => number(value, 0, "€/MWh");
 const total = (values) => values.reduce((sum, value) => sum + (value ?? 0), 0);
+const provisional = (count) => (count > 0 ? `Provisional: ${count === 1 ? "1 interval rests" : `${count} intervals rest`} on an assumed reading or price.` : "");
+const marked = (text, isProvisional) => (isProvisional ? `${text} (provisional)` : text);
 
 function duration(seconds) {
   if (seconds < 90) return `${Math.round(seconds)} s`;

@@ -11,6 +11,7 @@ from adapters.simulation.realistic.behaviour import MeterBehaviour
 Values = dict[str, float | bool | None]
 
 _COUNTER_DECIMALS = 2
+_HEARTBEAT_SECONDS = 600  # after which even an unchanged value is sent
 
 
 class Instrument:
@@ -20,6 +21,7 @@ class Instrument:
         self._offset_s = random.randrange(behaviour.every_seconds) if offset_s is None else offset_s
         self._waiting: deque[tuple[int, datetime, Values]] = deque()
         self._last: Values | None = None
+        self._sent_s = 0
 
     def is_due(self, second: int) -> bool:
         behaviour = self.behaviour
@@ -30,10 +32,14 @@ class Instrument:
 
     def measure(self, second: int, now: datetime, truth: Values, is_dark: bool) -> None:
         behaviour = self.behaviour
-        values = {key: self._read(key, value) for key, value in truth.items() if value is not None}
+        values: Values = {
+            key: self._read(key, value) for key, value in truth.items() if value is not None
+        }
         if is_dark and behaviour.at_night != "reports":
             values = {"power_kw": None} if behaviour.at_night == "null" else {}
-        if values and not (behaviour.on_change and values == self._last):
+        is_news = values != self._last or second - self._sent_s >= _HEARTBEAT_SECONDS
+        if values and (is_news or not behaviour.on_change):
+            self._sent_s = second
             self._waiting.append((second + behaviour.late_seconds, now, values))
         self._last = values
 

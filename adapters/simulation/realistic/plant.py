@@ -74,7 +74,8 @@ class RealisticPlant:
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         began_s = loop.time()
-        for self.second in count():  # noqa: B020
+        for second in count():
+            self.second = second
             self._active = [fault for fault in self.faults if fault.holds(self.second)]
             now = self._now()
             self._report(now)
