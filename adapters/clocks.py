@@ -22,6 +22,18 @@ async def run_together(jobs: Iterable[Awaitable[object]]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
+async def run_until_first(jobs: Iterable[Awaitable[object]]) -> None:
+    """Until one has ended or failed. The others are cancelled."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        for task in (await asyncio.wait(tasks, return_when="FIRST_COMPLETED"))[0]:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
 class WallClock:
     def now(self) -> datetime:
         return datetime.now(UTC)

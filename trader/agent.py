@@ -41,6 +41,7 @@ class Agent:
     async def run(self, period: Period, *feeders: Routine) -> None:
         """`feeders` share the agent's clock, and bring it news."""
         today = self.site.calendar.day_of(self.ports.clock.now())
+        self._check_pause()
         remaining = Period(max(period.first_day, today), period.last_day)
         # In a tie, a plan sees the new trades, and a bid sees the new plan.
         await self.ports.clock.run(
@@ -80,6 +81,7 @@ class Agent:
             self.book.enter(
                 Event(self.ports.clock.now(), "paused" if paused else "resumed", message)
             )
+        self._check_pause()
         return await self.ports.ledger.commit()
 
     async def override(self, asset: str, power_kw: float, length: timedelta) -> bool:
@@ -138,6 +140,10 @@ class Agent:
         unknown = math.isnan(self.ports.timeline.value(Series.PRICE, start, now))
         problem = "the day-ahead price is not known: planning on a forecast, settling provisionally"
         self.ports.alarms.set("prices", problem if unknown and self.site.market.access else None)
+
+    def _check_pause(self) -> None:
+        problem = "paused: safe setpoints and no bids until it is resumed"
+        self.ports.alarms.set("paused", problem if self.book.paused else None)
 
     def _check_loss(self) -> None:
         problem = "today's cost has passed max_daily_loss_eur: safe setpoints until midnight"

@@ -21,6 +21,7 @@ from trader.strategy import BidRequest, Proposal, Strategy
 log = logging.getLogger(__name__)
 
 _RETRY = timedelta(seconds=10)
+_TIME_TO_BID = timedelta(minutes=7)
 _TIME_WITHOUT_A_GATE = timedelta(minutes=15)
 
 
@@ -72,6 +73,11 @@ class Desk:
         if halt:
             return halt
         await self._dispatcher.planned()
+        # A machine that is silent for a moment, as after a start, should not miss a whole day.
+        patience_ends = gate - min(_TIME_TO_BID, (gate - clock.now()) / 2)
+        while not self._dispatcher.has_every_machine and clock.now() + _RETRY < patience_ends:
+            await clock.sleep_until(clock.now() + _RETRY)
+            await self._dispatcher.planned()
         now, bidders = clock.now(), self._strategy.bidders
         request = BidRequest(
             site=self._dispatcher.usable_site,

@@ -2,42 +2,29 @@
 
 import asyncio
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD
 from trader.availability import Availability
 from trader.book import Book
+from trader.control.live_guard import LiveGuard
+from trader.control.situation import Situation
 from trader.fallback import Fallbacks
-from trader.guard import guard, resting_targets, safe_targets
+from trader.guard import completed, guard, resting_targets, safe_targets
 from trader.physics import EngineState, PlantState
 from trader.ports import Ports
-from trader.readings import Metered, Sample, Target, Telemetry
+from trader.readings import Intention, Metered, Sample, Target, Telemetry
 from trader.schedule import Schedule, check_plan
 from trader.setpoint_sender import SetpointSender
 from trader.site import Site
 from trader.strategy import RecourseRequest, Strategy
+from trader.timeline import Series
 from trader.tracking import Tracker
 
-
-@dataclass(frozen=True)
-class _Situation:
-    now: datetime
-    telemetry: Telemetry
-    usable: Site
-    state: PlantState
-    blind: bool  # the site's own meters cannot be trusted
-    halt: str | None
-
-    @property
-    def samples(self) -> dict[str, Sample]:
-        return {name: sample for name, sample in self.telemetry.items() if sample}
-
-    def calls_for_a_new_plan(self, planned_for: "_Situation | None") -> bool:
-        if planned_for is None:
-            return False
-        before = planned_for.usable, planned_for.blind, planned_for.halt
-        return (self.usable, self.blind, self.halt) != before
+# A flow that is held back and does not say by how much is planned with this share of its rating
+# on top. If it has less, that shows within seconds; otherwise more could never show.
+_PROBE = 0.15
+_PLAN_RETRY = timedelta(minutes=1)
 
 
 class Dispatcher:
@@ -48,9 +35,12 @@ class Dispatcher:
         self.sender = SetpointSender(site, ports, book)
         self.telemetry: Telemetry = {}
         self._planning = asyncio.Lock()
-        self._planned_for: _Situation | None = None
+        self._planned_for: Situation | None = None
         self._schedule: Schedule | None = None
-        self._tracked: tuple[int, Tracker] | None = None
+        self._tracked: tuple[datetime, Tracker] | None = None
+        self._live = LiveGuard(site, book, ports.alarms) if ports.plant.streams else None
+        if self._live:
+            self.sender.on_send = self._live.ordered
 
     @property
     def schedule(self) -> Schedule | None:
@@ -59,6 +49,11 @@ class Dispatcher:
     @property
     def usable_site(self) -> Site:
         return self._planned_for.usable if self._planned_for else self._site
+
+    @property
+    def has_every_machine(self) -> bool:
+        """Whether the last plan was made with all of them, however derated."""
+        return self.usable_site.machine_names == self._site.machine_names
 
     def expected_state(self, instant: datetime) -> PlantState:
         if self._schedule:
@@ -74,33 +69,78 @@ class Dispatcher:
         """Make a new plan and act on it."""
         async with self._planning:
             situation = await self._assess()
+            if self._live:
+                self._live.wants_a_plan = False
             self._schedule = await self._plan(situation)
-            self._planned_for, self._tracked = situation, None
-            if self._ports.plant.streams:
+            self._planned_for = situation
+            if self._live:
+                self._follow_plan(self._live, situation)
                 situation = await self._assess()
             intention = self._schedule.intention(situation.now) if self._schedule else None
-            await self.sender.send(self._targets(situation), recorded, intention)
+            await self._send(self._targets(situation), recorded, intention)
 
     async def follow(self) -> None:
         """Between plans, and while one is being made: correct, refresh and read back."""
+        clock, control = self._ports.clock, self._site.control
         # Going safe at once would stop a running engine at every restart.
-        first_plan_due = self._ports.clock.now() + timedelta(
-            seconds=self._site.control.refresh_seconds
-        )
+        first_plan_due = clock.now() + timedelta(seconds=control.refresh_seconds)
         async with asyncio.TaskGroup() as tasks:
-            while self._ports.plant.streams:
-                await self._ports.plant.news(min(1.0, self._site.control.refresh_seconds / 4))
+            while live := self._live:
+                await self._ports.plant.news(min(1.0, control.refresh_seconds / 4))
                 situation = await self._assess()
-                self._availability.read_back(self.sender.sent, situation.telemetry, situation.now)
-                if self._planned_for is None and situation.now < first_plan_due:
+                now = situation.now
+                cooling = [n for n, keeper in live.engines.items() if keeper.may_be_cooling(now)]
+                self._availability.read_back(
+                    self.sender.sent, situation.telemetry, now, self.sender.contacts(), cooling
+                )
+                if self._planned_for is None and now < first_plan_due:
                     continue
-                await self.sender.send(self._targets(situation), planned=False)
+                await self._send(self._targets(situation), planned=False)
                 if self._planning.locked():
                     continue
-                if situation.calls_for_a_new_plan(self._planned_for):
+                if situation.calls_for_a_new_plan(self._planned_for) or self._is_plan_due(
+                    live, now
+                ):
                     tasks.create_task(self.dispatch())
-                elif self._is_step_due(situation.now):
+                elif self._is_step_due(now):
                     tasks.create_task(self.dispatch(recorded=False))
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set. What counts real time keeps its count."""
+        self.sender.shift(step)
+        self._availability.shift(step)
+        self._tracked = None
+        if self._live:
+            self._live.shift(step)
+            self._live.wants_a_plan = True
+
+    def _is_plan_due(self, live: LiveGuard, now: datetime) -> bool:
+        if not (planned_for := self._planned_for):
+            return False
+        has_failed = "plan" in self._ports.alarms.active
+        return live.wants_a_plan or (has_failed and now - planned_for.now >= _PLAN_RETRY)
+
+    def _follow_plan(self, live: LiveGuard, situation: Situation) -> None:
+        schedule, is_halted = self._schedule, situation.blind or situation.halt
+        is_wanted = self._strategy.planners and situation.usable.controlled_names and not is_halted
+        problem = "every method of planning failed: safe setpoints, and a new try each minute"
+        self._ports.alarms.set("plan", problem if is_wanted and not schedule else None)
+        if not schedule or (self._tracked and self._tracked[0] != schedule.request.start):
+            self._tracked = None
+        elif self._tracked:
+            self._tracked[1].aim_at(float(schedule.plan.grid_kw[0]))
+        for flow in self._site.controlled_flows if schedule else ():
+            assert schedule
+            live.watch.expect(flow.name, abs(float(schedule.plan.power_kw[flow.name][0])))
+
+    async def _send(
+        self, targets: Mapping[str, Target], planned: bool, intention: Intention | None = None
+    ) -> None:
+        grid_kw = None
+        if self._live and (balance := self._live.balance):
+            batteries_kw = {b.name: targets[b.name].power_kw for b in self._site.batteries}
+            grid_kw = balance.load_kw - sum({**balance.outputs_kw, **batteries_kw}.values())
+        await self.sender.send(targets, planned, intention, grid_kw)
 
     @property
     def _is_fast(self) -> bool:
@@ -112,9 +152,17 @@ class Dispatcher:
         return (now - self._planned_for.now).total_seconds() >= self._site.tracking.step_seconds
 
     async def make_safe(self, why: str) -> None:
-        await self.sender.send(safe_targets(self._site, why), planned=True)
+        """An engine that may not stop yet keeps running until this last setpoint expires."""
+        targets = safe_targets(self._site, why)
+        if self._live:
+            situation = await self._assess()
+            hours = self._site.control.valid_seconds / 3600
+            targets = self._live.guard(
+                situation.usable, situation.state, targets, hours, situation.now, may_raise=False
+            )
+        await self._send(targets, planned=True)
 
-    async def _assess(self) -> _Situation:
+    async def _assess(self) -> Situation:
         telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
         self.telemetry = telemetry
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
@@ -123,19 +171,27 @@ class Dispatcher:
                 soc[name] = sample.soc
             if sample and name in engines and sample.on != engines[name].on:
                 engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
-        return _Situation(
+        if self._live:
+            self._live.observe(telemetry, self.sender.contacts(), now)
+            minutes = self._site.market.interval_minutes
+            engines = {name: k.state(now, minutes) for name, k in self._live.engines.items()}
+            blind = self._live.balance is None
+        else:
+            blind = any(
+                telemetry[n] is None for n in telemetry.keys() & {GRID, *self._site.uncertain}
+            )
+        return Situation(
             now=now,
             telemetry=telemetry,
             usable=self._availability.usable_site(telemetry, now),
             state=PlantState(soc, engines, self._book.peak_before(now)),
-            blind=any(
-                telemetry[name] is None for name in telemetry.keys() & {GRID, *self._site.uncertain}
-            ),
+            blind=blind,
             halt=self._book.halt(now),
+            trades=len(self._book.page(self._site.calendar.day_of(now)).trades),
         )
 
-    async def _plan(self, situation: _Situation) -> Schedule | None:
-        site, now, samples = situation.usable, situation.now, situation.samples
+    async def _plan(self, situation: Situation) -> Schedule | None:
+        site, now = situation.usable, situation.now
         if (
             situation.blind
             or situation.halt
@@ -149,11 +205,7 @@ class Dispatcher:
             start=start,
             position_kw=self._book.position_from(start, now),
             state=situation.state,
-            measured_kw={
-                s: kw
-                for name, s in site.uncertain.items()
-                if (kw := _offered_kw(name, samples.get(name))) is not None
-            },
+            measured_kw=self._measured_kw(situation),
             hold_seconds=site.tracking.step_seconds
             if self._is_fast
             else 60.0 * site.market.interval_minutes,
@@ -163,24 +215,48 @@ class Dispatcher:
         )
         return answer and Schedule(request, *answer)
 
-    def _targets(self, situation: _Situation) -> dict[str, Target]:
-        site, usable, samples = self._site, situation.usable, situation.samples
-        if situation.blind:
-            return safe_targets(site, "telemetry not trusted")
-        left = site.calendar.interval_of(situation.now) + site.calendar.step - situation.now
+    def _measured_kw(self, situation: Situation) -> dict[Series, float]:
+        site, samples = self._site, situation.samples
+        if not (self._live and (balance := self._live.balance)):
+            offered_kw = {s: _offered_kw(n, samples.get(n)) for n, s in site.uncertain.items()}
+            return {series: kw for series, kw in offered_kw.items() if kw is not None}
+        measured_kw = {Series.LOAD: balance.load_kw} if site.has_load else {}
+        for flow in site.flows:
+            offer_kw = balance.offers_kw[flow.name]
+            if flow.name in balance.unknown_offers and flow.name in samples:
+                probed_kw = abs(samples[flow.name].power_kw) + _PROBE * flow.rating_kw
+                offer_kw = max(offer_kw, min(probed_kw, flow.rating_kw))
+            measured_kw[flow.series] = offer_kw
+        return measured_kw
+
+    def _targets(self, situation: Situation) -> dict[str, Target]:
+        site, usable, now = self._site, situation.usable, situation.now
+        left = site.calendar.interval_of(now) + site.calendar.step - now
         # A setpoint may run for its whole life, even past the interval's end.
-        life_s = site.control.valid_seconds if self._ports.plant.streams else 0.0
+        life_s = site.control.valid_seconds if self._live else 0.0
         hours = max(left / timedelta(hours=1), life_s / 3600)
+        if situation.blind:
+            wanted = safe_targets(site, "telemetry not trusted")
+        else:
+            wanted = completed(usable, self._wanted(situation, hours))
+            if usable is not site:
+                wanted = safe_targets(site, "not available") | wanted
+        if self._live:
+            manual = () if situation.halt else self._book.overrides_at(now).keys()
+            may_start = not self._book.paused
+            return self._live.guard(
+                usable, situation.state, wanted, hours, now, manual=manual, may_start=may_start
+            )
+        if situation.blind:
+            return wanted
+        samples = situation.samples
         available_kw = self._ambient_kw(samples)
         load_kw = available_kw.get(LOAD, 0.0)
         unusable = set(site.machine_names) - set(usable.machine_names)
         load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
-        guarded = guard(
-            usable, situation.state, self._wanted(situation, hours), load_kw, available_kw, hours
-        )
-        return safe_targets(site, "not available") | guarded
+        return wanted | guard(usable, situation.state, wanted, load_kw, available_kw, hours)
 
-    def _wanted(self, situation: _Situation, hours: float) -> dict[str, Target]:
+    def _wanted(self, situation: Situation, hours: float) -> dict[str, Target]:
         if situation.halt:
             return safe_targets(situation.usable, situation.halt)
         manual = {
@@ -194,7 +270,7 @@ class Dispatcher:
         return self._automatic(situation, hours, manual.keys()) | manual
 
     def _automatic(
-        self, situation: _Situation, hours: float, manual: Collection[str]
+        self, situation: Situation, hours: float, manual: Collection[str]
     ) -> dict[str, Target]:
         if not self._strategy.planners:
             return resting_targets(situation.usable, "idle")
@@ -203,13 +279,14 @@ class Dispatcher:
         planned = {
             n: target for n, target in self._schedule.targets(index).items() if n not in manual
         }
-        if self._is_fast or not self._ports.plant.streams:
+        if self._is_fast or not (self._live and (balance := self._live.balance)):
             return planned
-        if not self._tracked or self._tracked[0] != index:
-            self._tracked = index, Tracker(float(self._schedule.plan.grid_kw[index]), situation.now)
-        return self._tracked[1].correct(
-            situation.usable, situation.state, planned, situation.samples, situation.now, hours
-        )
+        usable, now = situation.usable, situation.now
+        start = self._schedule.request.start + index * usable.calendar.step
+        if not self._tracked or self._tracked[0] != start:
+            self._tracked = start, Tracker(float(self._schedule.plan.grid_kw[index]), now)
+        samples = balance.as_samples(self._site, situation.telemetry)
+        return self._tracked[1].correct(usable, situation.state, planned, samples, now, hours)
 
     def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
         """As measured now, or else over the last interval."""

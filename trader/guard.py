@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from trader.physics import PlantState, battery_range_kw, clip, engine_range
+from trader.physics import EngineRange, PlantState, battery_range_kw, clip, engine_range
 from trader.readings import POWER_DECIMALS, Target
 from trader.site import Site
 
@@ -31,6 +31,15 @@ def safe_targets(site: Site, why: str) -> dict[str, Target]:
     return targets
 
 
+def completed(site: Site, wanted: Mapping[str, Target]) -> dict[str, Target]:
+    """A finite target for every asset that takes one, and for no other."""
+    targets = safe_targets(site, "no usable plan")
+    for name in targets.keys() & wanted.keys():
+        if math.isfinite(wanted[name].power_kw):
+            targets[name] = wanted[name]
+    return targets
+
+
 def guard(
     site: Site,
     state: PlantState,
@@ -45,47 +54,54 @@ def guard(
     The guard only holds back. It starts no engine and discharges no battery of its own accord,
     so a load that alone exceeds the import limit still exceeds it.
     """
-    targets = safe_targets(site, "no usable plan")
-    for name in targets.keys() & wanted.keys():
-        if math.isfinite(wanted[name].power_kw):
-            targets[name] = wanted[name]
-    engine_floors_kw = _hold_asset_limits(site, state, targets, hours)
+    targets = completed(site, wanted)
+    minutes = site.market.interval_minutes
+    ranges = {e.name: engine_range(e, state.engines[e.name], minutes) for e in site.engines}
+    hold_asset_limits(site, state, targets, hours, ranges)
+    engine_floors_kw = {
+        n: allowed.low_kw if targets[n].on else 0.0 for n, allowed in ranges.items()
+    }
     output_kw = {name: target.power_kw for name, target in targets.items()}
     for flow in site.flows:
         output_kw[flow.name] = flow.power_kw(output_kw.get(flow.name, 0.0), available_kw[flow.name])
-    _hold_battery_rules(site, targets, output_kw, load_kw)
+    hold_battery_rules(site, targets, output_kw, load_kw)
     _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
+    return rounded(targets)
+
+
+def rounded(targets: Mapping[str, Target]) -> dict[str, Target]:
     return {
         name: Target(round(target.power_kw, POWER_DECIMALS) + 0.0, target.on, target.reason)
         for name, target in targets.items()
     }
 
 
-def _limited(target: Target, power_kw: float, on: bool | None, limit: str) -> Target:
+def limited(target: Target, power_kw: float, on: bool | None, limit: str) -> Target:
     changed = on != target.on or abs(power_kw - target.power_kw) > _NOTICEABLE_KW
-    return Target(power_kw, on, f"{target.reason}; held to {limit}" if changed else target.reason)
+    remark = f"; held to {limit}"
+    is_news = changed and not target.reason.endswith(remark)
+    return Target(power_kw, on, target.reason + remark if is_news else target.reason)
 
 
-def _hold_asset_limits(
-    site: Site, state: PlantState, targets: dict[str, Target], hours: float
-) -> dict[str, float]:
-    """Returns the least that each engine can give without stopping."""
+def hold_asset_limits(
+    site: Site,
+    state: PlantState,
+    targets: dict[str, Target],
+    hours: float,
+    engine_ranges: Mapping[str, EngineRange],
+) -> None:
     for battery in site.batteries:
         target = targets[battery.name]
         limits_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
         power_kw = clip(target.power_kw, *limits_kw)
-        targets[battery.name] = _limited(target, power_kw, None, "the battery's limits")
-    floors_kw = {}
-    for engine in site.engines:
-        target = targets[engine.name]
-        allowed = engine_range(engine, state.engines[engine.name], site.market.interval_minutes)
+        targets[battery.name] = limited(target, power_kw, None, "the battery's limits")
+    for name, allowed in engine_ranges.items():
+        target = targets[name]
         on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
-        targets[engine.name] = _limited(target, power_kw, on, "the engine's limits")
-        floors_kw[engine.name] = allowed.low_kw if on else 0.0
+        targets[name] = limited(target, power_kw, on, "the engine's limits")
     for flow in site.controlled_flows:
         limit_kw = flow.sign * clip(flow.sign * targets[flow.name].power_kw, 0.0, flow.rating_kw)
-        targets[flow.name] = _limited(targets[flow.name], limit_kw, None, "its rating")
-    return floors_kw
+        targets[flow.name] = limited(targets[flow.name], limit_kw, None, "its rating")
 
 
 def _ease(
@@ -101,11 +117,11 @@ def _ease(
         change_kw = min(left_kw, direction * (end_kw - output_kw[name]))
         if change_kw > 1e-9:
             output_kw[name] += direction * change_kw
-            targets[name] = _limited(targets[name], output_kw[name], targets[name].on, limit)
+            targets[name] = limited(targets[name], output_kw[name], targets[name].on, limit)
             left_kw -= change_kw
 
 
-def _hold_battery_rules(
+def hold_battery_rules(
     site: Site, targets: dict[str, Target], output_kw: dict[str, float], load_kw: float
 ) -> None:
     if site.grid.charging_from_grid and site.grid.discharging_to_grid:

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from trader.alarms import Alarms
 from trader.bids import Bid, Trade
@@ -54,6 +54,20 @@ class Plant(Protocol):
 
     async def meter(self, start: datetime) -> Reading:
         """The interval from `start`, which has ended."""
+
+
+class Contact(NamedTuple):
+    """A run of setpoints that reached an asset, none of which expired before the next came."""
+
+    since: datetime
+    latest: datetime
+
+
+@runtime_checkable
+class ConfirmingPlant(Protocol):
+    """A plant that streams may also say what got through. Otherwise all is taken to."""
+
+    def contact(self, asset: str) -> Contact | None: ...
 
 
 class Ledger(Protocol):

@@ -9,6 +9,8 @@ from trader.market_time import iso
 
 # Meters resolve a milliwatt. Rounding to it makes a reading the same by whichever route it came.
 POWER_DECIMALS = 6
+# A reading that covers less of its interval is provisional.
+FULL_COVERAGE = 0.99
 
 
 class Sample(NamedTuple):
@@ -18,6 +20,8 @@ class Sample(NamedTuple):
     soc: float | None = None
     on: bool | None = None
     available_kw: float | None = None
+    seen_at: datetime | None = None  # when it arrived, from a plant that streams
+    is_inferred: bool = False  # from other meters or from silence, and not measured
 
 
 # None marks an asset whose telemetry is not to be trusted.
@@ -71,6 +75,8 @@ class Setpoint:
     power_kw: float
     on: bool | None
     reason: str
+    # What the grid should come to, for a controller that takes its setpoint that way.
+    grid_kw: float | None = None
 
     @property
     def id(self) -> str:

@@ -1,16 +1,17 @@
 """Decides when targets are worth sending and recording, and stamps them as setpoints."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 
 from trader.book import Book
-from trader.ports import Ports
+from trader.ports import ConfirmingPlant, Contact, Ports
 from trader.readings import POWER_DECIMALS, Intention, Setpoint, Target
 from trader.site import Site
 
 _DEADBAND = 0.002  # of the asset's rating
+_REPEAT_S = 3.0  # after which setpoints that did not get through are sent afresh
 
 
 class SetpointSender:
@@ -18,7 +19,23 @@ class SetpointSender:
         self._site, self._ports, self._book = site, ports, book
         self.sent: Mapping[str, Target] = {}
         self._sent_at: datetime | None = None
+        self._first_sent_at: datetime | None = None
+        self._ratings_kw = {name: site.rating_kw(name) for name in site.controlled_names}
+        self._confirming = ports.plant if isinstance(ports.plant, ConfirmingPlant) else None
+        self.on_send: Callable[[Mapping[str, Target], datetime], None] = lambda *_: None
         self._log: list[tuple[datetime, Mapping[str, Target]]] = []
+
+    def contacts(self) -> dict[str, Contact | None]:
+        if self._confirming:
+            return {name: self._confirming.contact(name) for name in self._ratings_kw}
+        first, last = self._first_sent_at, self._sent_at
+        return dict.fromkeys(self._ratings_kw, Contact(first, last) if first and last else None)
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set."""
+        self._sent_at = self._sent_at and self._sent_at + step
+        self._first_sent_at = self._first_sent_at and self._first_sent_at + step
+        self._log.clear()
 
     def commanded_kw(self, start: datetime) -> dict[str, float]:
         """Each machine's mean setpoint in an interval that has ended, if it had one throughout."""
@@ -39,7 +56,11 @@ class SetpointSender:
         }
 
     async def send(
-        self, targets: Mapping[str, Target], planned: bool, intention: Intention | None = None
+        self,
+        targets: Mapping[str, Target],
+        planned: bool,
+        intention: Intention | None = None,
+        grid_kw: float | None = None,
     ) -> None:
         """A new plan or reason is recorded. Corrections and refreshes are only sent."""
         site, now = self._site, self._ports.clock.now()
@@ -52,22 +73,30 @@ class SetpointSender:
             valid_until = now + timedelta(seconds=site.control.valid_seconds)
         else:
             valid_until = site.calendar.interval_of(now) + site.calendar.step
-        setpoints = [Setpoint(name, now, valid_until, *target) for name, target in targets.items()]
+        setpoints = [
+            Setpoint(name, now, valid_until, *target, grid_kw) for name, target in targets.items()
+        ]
         # A resumed replay sends again what the ledger may hold already.
         recorded_at = self._book.last_setpoint_at
-        if new_course and (recorded_at is None or now > recorded_at):
+        if new_course and (self._ports.plant.streams or recorded_at is None or now > recorded_at):
             for setpoint in setpoints:
                 self._book.enter(setpoint)
             if intention:
                 self._book.enter(replace(intention, made_at=now))
         self._log.append((now, targets))
         self.sent, self._sent_at = targets, now
+        self._first_sent_at = self._first_sent_at or now
+        self.on_send(targets, now)
         await self._ports.plant.command(setpoints)
 
     def _is_due(self, targets: Mapping[str, Target], now: datetime) -> bool:
         age_s = abs((now - (self._sent_at or now)).total_seconds())
+        if age_s >= _REPEAT_S and self._sent_at:
+            contacts = self.contacts().values()
+            if any(not contact or contact.latest < self._sent_at for contact in contacts):
+                return True
         return age_s >= self._site.control.refresh_seconds or any(
-            abs(target.power_kw - self.sent[name].power_kw) > _DEADBAND * self._site.rating_kw(name)
+            abs(target.power_kw - self.sent[name].power_kw) > _DEADBAND * self._ratings_kw[name]
             for name, target in targets.items()
         )
 

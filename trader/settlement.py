@@ -7,11 +7,10 @@ from typing import Generic
 from trader.assets import EV, GRID, LOAD
 from trader.costs import Costs, Settlement
 from trader.market import Amount
-from trader.readings import Metered, Reading
+from trader.readings import FULL_COVERAGE, Metered, Reading
 from trader.site import Site
 
 _AT_REST = Metered(0.0)
-_FULL_COVERAGE = 0.99
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +119,6 @@ def settle(
         missing=", ".join(
             f"{name} (estimated)" if name in assets else name
             for name in needed
-            if name not in assets or assets[name].coverage < _FULL_COVERAGE
+            if name not in assets or assets[name].coverage < FULL_COVERAGE
         ),
     )

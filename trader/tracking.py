@@ -1,6 +1,6 @@
 """Corrects setpoints within an interval, so that its energy at the meter meets the plan."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD
@@ -9,6 +9,7 @@ from trader.readings import Sample, Target
 from trader.site import Site
 
 _HOUR = timedelta(hours=1)
+_LONGEST_GAP = timedelta(minutes=1)  # in a longer one, nothing is known to have been missed
 
 
 class Tracker:
@@ -19,6 +20,12 @@ class Tracker:
         self._excess_kwh = 0.0  # imported beyond the plan so far
         self._last = now, planned_grid_kw
 
+    def aim_at(self, planned_grid_kw: float) -> None:
+        """For a new plan in the same interval. What has been missed so far is still made up."""
+        then, grid_kw = self._last
+        self._last = then, grid_kw + planned_grid_kw - self._planned_grid_kw
+        self._planned_grid_kw = planned_grid_kw
+
     def correct(
         self,
         site: Site,
@@ -28,9 +35,10 @@ class Tracker:
         now: datetime,
         hours_left: float,
     ) -> dict[str, Target]:
-        """Batteries take the correction first, then running engines, then whatever is held back."""
+        """A flow that is held back is released first. Then come batteries, engines and flows."""
         then, grid_kw = self._last
-        self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
+        if now - then <= _LONGEST_GAP:
+            self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
         self._last = now, samples[GRID].power_kw
 
         # Fed forward from load and PV. Feeding back the grid's power would oscillate whenever
@@ -40,14 +48,30 @@ class Tracker:
         outputs_kw |= {name: clip(planned[name].power_kw, *ranges_kw[name]) for name in ranges_kw}
         load_kw = samples[LOAD].power_kw if LOAD in samples else 0.0
         wanted_grid_kw = self._planned_grid_kw - self._excess_kwh / hours_left
-        lacking_kw = load_kw - sum(outputs_kw.values()) - wanted_grid_kw
+        wanted_grid_kw -= site.grid.excess_kw(wanted_grid_kw)
 
-        corrected = dict(planned)
-        for name, range_kw in ranges_kw.items():
-            power_kw = clip(outputs_kw[name] + lacking_kw, *range_kw)
-            lacking_kw -= power_kw - outputs_kw[name]
-            corrected[name] = planned[name]._replace(power_kw=power_kw)
-        return corrected
+        def make_up(names: Iterable[str]) -> None:
+            for name in names:
+                lacking_kw = load_kw - sum(outputs_kw.values()) - wanted_grid_kw
+                outputs_kw[name] = clip(outputs_kw[name] + lacking_kw, *ranges_kw[name])
+
+        flows = [flow for flow in site.controlled_flows if flow.name in ranges_kw]
+        is_short = load_kw - sum(outputs_kw.values()) > wanted_grid_kw
+        make_up(flow.name for flow in flows if (flow.sign > 0) == is_short)
+        make_up(ranges_kw)
+        powers_kw = {name: outputs_kw[name] for name in ranges_kw}
+        for flow in flows:  # one that gives all it has keeps its planned room to give more
+            if flow.sign * powers_kw[flow.name] >= max(map(abs, ranges_kw[flow.name])):
+                powers_kw[flow.name] = max(
+                    powers_kw[flow.name], planned[flow.name].power_kw, key=abs
+                )
+
+        # An engine takes time, so the batteries go by what it gives now.
+        outputs_kw |= {e.name: samples[e.name].power_kw for e in site.engines}
+        batteries = [battery.name for battery in site.batteries if battery.name in ranges_kw]
+        make_up(batteries)
+        powers_kw |= {name: outputs_kw[name] for name in batteries}
+        return {**planned, **{n: planned[n]._replace(power_kw=kw) for n, kw in powers_kw.items()}}
 
 
 def _ranges_kw(
@@ -67,6 +91,8 @@ def _ranges_kw(
     for flow in site.controlled_flows:
         if flow.name in planned and abs(planned[flow.name].power_kw) < flow.rating_kw:
             available_kw = samples[flow.name].available_kw
-            most_kw = flow.released_kw if available_kw is None else flow.sign * available_kw
+            most_kw = (
+                flow.released_kw if available_kw is None else flow.sign * max(available_kw, 0.0)
+            )
             ranges_kw[flow.name] = min(0.0, most_kw), max(0.0, most_kw)
     return {name: range_kw for name, range_kw in ranges_kw.items() if name in planned}

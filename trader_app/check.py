@@ -18,6 +18,7 @@ from adapters.feeds.settings import FeedSettings
 from adapters.ledger.database import describe, ledger_url, open_database, probe
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Outgoing
+from adapters.mqtt.skew import NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.errors import InputError
 from trader.timeline import Series, Timeline
@@ -139,13 +140,19 @@ async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[Fi
         for keepalive in settings.mqtt.keepalives:
             link.send(Outgoing(keepalive.topic, keepalive.payload.encode()))
         give_up_s = asyncio.get_running_loop().time() + wait_s
-        while any(inbox.problems().values()) and asyncio.get_running_loop().time() < give_up_s:  # noqa: ASYNC110
+        while any(inbox.problems().values()) and asyncio.get_running_loop().time() < give_up_s:
+            inbox.excuse_silences()
             await asyncio.sleep(0.1)
     problems = inbox.problems()
     samples, findings = inbox.samples(problems), [Finding("ok", "broker", "connected")]
+    if abs(skew_s := inbox.skews.of_plant(WallClock().now()) or 0.0) > NOTABLE_SKEW_S:
+        detail = f"the plant's is {skew_s:+.0f} s from this machine's; put both on NTP"
+        findings.append(Finding("note", "clocks", detail))
     for name, problem in problems.items():
         if sample := samples[name]:
-            detail = ", ".join(f"{k} = {v}" for k, v in sample._asdict().items() if v is not None)
+            values = zip(sample._fields, sample[:4], strict=False)
+            detail = ", ".join(f"{key} = {value}" for key, value in values if value is not None)
+            detail = "silent, and taken to be asleep" if sample.is_inferred else detail
             findings.append(Finding("ok", f"telemetry {name}", detail))
         else:
             remedy = "check the controller's topic and payload, and the broker's permissions"

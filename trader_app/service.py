@@ -4,14 +4,14 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from functools import partial
 
 import aiohttp
 import sqlalchemy as sa
 
-from adapters.clocks import WallClock, run_together
+from adapters.clocks import WallClock, run_together, run_until_first
 from adapters.dashboard.api import Dashboard
 from adapters.dashboard.view import LedgerView
 from adapters.feeds.catalogue import open_feeds
@@ -21,16 +21,19 @@ from adapters.ledger.durable import DurableLedger, service_ledger
 from adapters.ledger.writer import RunLabel
 from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
 from adapters.mqtt.plant import MqttPlant
+from adapters.mqtt.skew import MAX_SKEW_S
 from adapters.settings import revealed
 from adapters.simulation.market import SimulatedExchange
 from adapters.solvers import ProcessSolver, ThreadSolver
 from adapters.status import alarm_object
+from adapters.steady_clock import SteadyClock
 from adapters.web.access import Access
 from adapters.web.client import AlarmWebhook
 from adapters.web.server import Endpoints, serving
 from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.book import Book
+from trader.entries import Event, MeterState
 from trader.errors import InputError
 from trader.market_time import Period
 from trader.ports import Clock, Ports, Solver
@@ -44,7 +47,7 @@ from trader_app.wiring import Job, Wiring, feed_link, replay_clock
 log = logging.getLogger(__name__)
 
 DEFAULT_LISTEN = "127.0.0.1:8480"
-_FIRST_TELEMETRY_S = 5.0
+_FIRST_TELEMETRY_S = 15.0
 # How long control waits for the feeds. After a restart, the ledger has what they brought.
 _FIRST_FEEDS_S, _FEEDS_AFTER_RESTART_S = 30.0, 3.0
 _LAST_WRITE_S = 5.0
@@ -78,6 +81,8 @@ class Service:
             await asyncio.gather(trading, return_exceptions=True)
             if not ended_by_itself:
                 await self.agent.dispatcher.make_safe("the agent is stopping")
+            if isinstance(plant := self.agent.ports.plant, MqttPlant):
+                plant.inbox.bank.save(self.agent.ports.clock.now())
             self.ledger.patience_s = _LAST_WRITE_S
             stored = await self.ledger.commit()
             support.cancel()
@@ -88,13 +93,31 @@ class Service:
         return stored
 
     async def _trade(self) -> None:
-        plant = self.agent.ports.plant
-        if isinstance(plant, MqttPlant):  # spares the operator an alarm at every start
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_FIRST_TELEMETRY_S):
-                    while any(plant.inbox.problems().values()):
-                        await plant.news(_FIRST_TELEMETRY_S)
-        await self.agent.run(self.period)
+        clock, plant = self.agent.ports.clock, self.agent.ports.plant
+        if not isinstance(clock, SteadyClock):
+            await self.agent.run(self.period)
+            return
+        set_back = asyncio.Event()
+        clock.on_step.append(lambda step: set_back.set() if step < timedelta() else None)
+        while True:  # the agent's routines wait for times of day, so they start afresh
+            if isinstance(plant, MqttPlant):
+                await _await_plant(plant)
+            set_back.clear()
+            today = self.agent.site.calendar.day_of(clock.now())
+            period = replace(self.period, first_day=min(self.period.first_day, today))
+            await run_until_first([self.agent.run(period), set_back.wait()])
+            if not set_back.is_set():
+                return
+
+
+async def _await_plant(plant: MqttPlant) -> None:
+    with suppress(TimeoutError):  # spares the operator an alarm at every start
+        async with asyncio.timeout(_FIRST_TELEMETRY_S):
+            while any(plant.inbox.problems().values()):
+                await plant.news(1.0)
+    # On a wrong clock, the agent would settle the future and bid for the wrong day.
+    while abs(plant.skew_s() or 0.0) > MAX_SKEW_S:
+        await plant.news(1.0)
 
 
 @asynccontextmanager
@@ -132,15 +155,19 @@ async def start_service(
         for entry in ledger.recalled:
             book.recall(entry)
         arrivals = [entry for entry in ledger.recalled if isinstance(entry, Arrival)]
+        metered = next((e for e in ledger.recalled if isinstance(e, MeterState)), None)
         ledger.recalled.clear()
+        system_clock = clock
         if replay:
             clock, ledger.patience_s = replay_clock(replay, book), None
+        else:
+            clock = SteadyClock(system_clock, proof_s=site.control.stale_seconds / 2)
         solvers = solvers or ([ThreadSolver()] * 2 if replay else await _start_solvers(stack))
         alarms = Alarms(clock.now)
         ledger.on_problem = partial(alarms.set, "ledger")
         ledger.on_set_aside = partial(alarms.set, "set-aside")
         book.date_settings(clock.now())
-        wiring = Wiring(settings, site, choices, clock, alarms, book)
+        wiring = Wiring(settings, site, choices, clock, alarms, book, system_clock=system_clock)
         session = await stack.enter_async_context(aiohttp.ClientSession())
         route = wiring.route(session) if choices.real_bids else None
         exchange = route or SimulatedExchange(timeline, clock)
@@ -150,6 +177,8 @@ async def start_service(
             Ports(clock, timeline, exchange, wiring.plant(), ledger, alarms, *solvers),
             book,
         )
+        if isinstance(clock, SteadyClock):
+            _keep_real_time(wiring, agent, clock, metered)
         if route:
             wiring.jobs.append(partial(route.listen, agent))
         await _connect_operator(stack, wiring, agent, ledger, session, database)
@@ -163,6 +192,24 @@ async def start_service(
         yield Service(
             agent, ledger, replay.period if replay else Period(ledger.first_day), wiring.jobs
         )
+
+
+def _keep_real_time(
+    wiring: Wiring, agent: Agent, clock: SteadyClock, metered: MeterState | None
+) -> None:
+    def note(step: timedelta) -> None:
+        message = f"the clock was set by {step.total_seconds():+.0f} s"
+        log.warning("%s", message)
+        agent.book.enter(Event(clock.now(), "note", message))
+
+    clock.on_problem = partial(wiring.alarms.set, "clock")
+    clock.on_step += [note, agent.dispatcher.shift]
+    wiring.jobs.append(clock.watch)
+    if isinstance(plant := agent.ports.plant, MqttPlant):
+        clock.witness = plant.skew_s
+        clock.on_step.append(plant.shift)
+        plant.inbox.bank.resume(metered, agent.record_meters)
+        wiring.jobs.append(plant.attend)
 
 
 async def _start_solvers(stack: AsyncExitStack) -> list[ProcessSolver]:

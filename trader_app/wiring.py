@@ -63,6 +63,7 @@ class Wiring:
     links: list[BrokerLink] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     delivered: dict[str, datetime | None] = field(default_factory=dict)
+    system_clock: Clock | None = None  # for a simulated plant, which keeps its own time
 
     def __post_init__(self) -> None:
         self.topics = Topics(self.site.name, self.settings.mqtt.prefix)
@@ -79,7 +80,7 @@ class Wiring:
             kind = ShadowPlant if self.choices.shadow else MqttPlant
             return kind(self.site, self.settings.mqtt, self.link, self.clock, self.alarms)
         controller, conditions = self._simulated_controller(), synthetic_conditions(self.site)
-        now, state = self.clock.now, self.book.state
+        now, state = (self.system_clock or self.clock).now, self.book.state
         self.jobs.append(lambda: controller.run(now, conditions, state, _SIMULATED_TELEMETRY_S))
         return MqttPlant(self.site, self._contract_only(), self.link, self.clock, self.alarms)
 

@@ -3,21 +3,24 @@
 import asyncio
 import json
 from collections.abc import Sequence
+from functools import partial
 from http import HTTPStatus
 
 import aiohttp
 
 from adapters.handover.messages import bid_json, parse_answer, take_answer
 from adapters.mqtt.contract import Topics
-from adapters.mqtt.link import Link, Outgoing
+from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.web.client import post_json
 from trader.agent import Agent
 from trader.bids import Bid, Trade
+from trader.desk import gate_time
 from trader.errors import InputError
 from trader.ports import BidRejectedError, NotDeliveredError
 from trader.site import Site
 
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+_ECHO_S = 5.0
 
 
 class Route:
@@ -57,16 +60,46 @@ class MqttRoute(Route):
         self._site, self._topics, self._link = site, topics, link
         self._answers: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1000)
         link.subscribe(topics.of("market", "trades"), lambda m: self._answers.put_nowait(m.payload))
+        self._bid: tuple[Bid, Outgoing] | None = None
+        self._echoed = asyncio.Event()
+        link.subscribe(topics.of("market", "bid"), self._on_echo)
 
     async def submit(self, bid: Bid) -> None:
         # Retained, so that a party that is briefly away still finds it. It names its own gate.
         message = Outgoing(
             self._topics.of("market", "bid"), bid_json(self._site, bid), 1, retain=True
         )
+        self._bid = bid, message
+        self._echoed.clear()
         if not await self._link.send(message):
-            raise NotDeliveredError("the broker did not take it")
+            raise NotDeliveredError(
+                "the broker did not take it; check the connection and the agent's permissions"
+            )
+        if self._link.reports_refusals:
+            return
+        try:
+            async with asyncio.timeout(_ECHO_S):
+                await self._echoed.wait()
+        except TimeoutError:
+            raise NotDeliveredError(
+                f"the broker did not pass it on; the agent needs permissions to write and to read "
+                f"{message.topic}"
+            ) from None
+
+    def _on_echo(self, message: Incoming) -> None:
+        if self._bid and message.payload == self._bid[1].payload:
+            self._echoed.set()
+
+    def _publish_again(self, agent: Agent) -> None:
+        """A broker that was restarted may have lost what it retained."""
+        if self._bid:
+            bid, message = self._bid
+            is_open = agent.book.page(bid.day).statuses.keys() == {"sent"}
+            if is_open and agent.ports.clock.now() < gate_time(self._site, bid.day):
+                self._link.send(message)
 
     async def listen(self, agent: Agent) -> None:
+        self._link.on_connect.append(partial(self._publish_again, agent))
         while True:
             if not (payload := await self._answers.get()):
                 continue  # a retained answer was cleared

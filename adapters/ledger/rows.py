@@ -19,7 +19,6 @@ EntryRows = Sequence[tuple[sa.Table, Row]]
 
 _PLAIN = {
     Trade: schema.trades,
-    Setpoint: schema.setpoints,
     Intention: schema.intentions,
     Override: schema.overrides,
     Event: schema.events,
@@ -30,7 +29,7 @@ _PLAIN = {
 }
 
 
-def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
+def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:  # noqa: C901
     match entry:
         case Reading():
             for asset, metered in entry.assets.items():
@@ -49,6 +48,8 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
         case Arrival():
             values = tuple(None if math.isnan(value) else value for value in entry.values)
             yield schema.arrivals, _fields(entry) | {"series": entry.series.value, "values": values}
+        case Setpoint():
+            yield schema.setpoints, _fields(entry, "grid_kw")
         case SettingsChange():
             settings = entry.site.model_dump_json()
             yield schema.settings_changes, {"since": entry.since, "settings": settings}

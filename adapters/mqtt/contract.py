@@ -9,6 +9,8 @@ from trader.physics import EngineState, PlantState
 from trader.readings import Sample, Setpoint
 from trader.settings import Fraction
 
+SOC_MARGIN = 0.05  # by which a battery's estimate of its charge may overshoot either end
+
 
 @dataclass(frozen=True)
 class Topics:
@@ -59,15 +61,15 @@ class Ack(Message):
 
 class TelemetryMessage(Message):
     time: AwareDatetime
-    power_kw: float
-    soc: Fraction | None = None
+    power_kw: float | None  # null from an inverter that sleeps
+    soc: Annotated[float, Field(ge=-SOC_MARGIN, le=1 + SOC_MARGIN)] | None = None
     on: bool | None = None
     available_kw: float | None = None
     import_kwh: float | None = None
     export_kwh: float | None = None
 
     def sample(self) -> Sample:
-        return Sample(self.power_kw, self.soc, self.on, self.available_kw)
+        return Sample(self.power_kw or 0.0, self.soc, self.on, self.available_kw)
 
 
 class Snapshot(Message):

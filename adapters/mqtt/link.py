@@ -26,7 +26,11 @@ class Outgoing(NamedTuple):
 class Link(ABC):
     """Subscribe before connecting. Nothing is ever queued for later, so nothing goes stale."""
 
+    # Under MQTT 3.1.1, a broker acknowledges even a message that it drops.
+    reports_refusals = False
+
     def __init__(self) -> None:
+        self.on_refusal: Callable[[str | None], None] = lambda _: None
         self.handlers: dict[str, list[Callable[[Incoming], None]]] = defaultdict(list)
         self.on_connect: list[Callable[[], None]] = []
 

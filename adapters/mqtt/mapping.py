@@ -10,17 +10,28 @@ from adapters.mqtt.settings import PER_KW, AssetMapping, Destination, Source
 from trader.readings import Sample, Setpoint
 
 _WORDS = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
+# The share of its capacity that may pass through a battery before its charge must be reported.
+_UNREPORTED_SOC = 0.15
+
+
+class NullValueError(ValueError):
+    """The device says that it has no value."""
 
 
 def read_number(payload: bytes, path: str, if_null: float | None = None) -> float:
-    """The number at a dotted path in a JSON payload; without a path, the payload itself."""
+    """The number at a dotted path in a JSON payload; without a path, the payload itself.
+
+    An empty payload, which is how a device that has gone is announced, counts as null.
+    """
     text = payload.decode().strip()
-    value = text if text.lower() in _WORDS else json.loads(text)
+    value = text if text.lower() in _WORDS else json.loads(text or "null")
     try:
-        for key in filter(None, path.split(".")):
+        for key in filter(None, path.split(".") if text else ()):
             value = value[int(key)] if isinstance(value, list) else value[key]  # type: ignore[index]
         value = if_null if value is None else _WORDS.get(str(value).lower(), value)
-        number = float(value)  # type: ignore[arg-type]
+        if value is None:
+            raise NullValueError(f"null at {path!r}")
+        number = float(value)
     except (LookupError, TypeError, OverflowError):
         raise ValueError(f"no number at {path!r}") from None
     if not math.isfinite(number):
@@ -29,33 +40,68 @@ def read_number(payload: bytes, path: str, if_null: float | None = None) -> floa
 
 
 class MappedTelemetry:
-    """Gathers one asset's sample from values that arrive on separate topics."""
+    """Gathers one asset's sample from values that arrive on separate topics.
 
-    def __init__(self, mapping: AssetMapping, max_age: timedelta) -> None:
+    Only a power that is not zero grows old. Everything else may be sent on change.
+    """
+
+    def __init__(
+        self, mapping: AssetMapping, max_age: timedelta, capacity_kwh: float | None = None
+    ) -> None:
         fields = ("power", "soc", "on", "available")
         self._sources: dict[str, Source] = {f: s for f in fields if (s := getattr(mapping, f))}
-        self._max_age = max_age
+        self._max_age, self._on_change, self._capacity_kwh = (
+            max_age,
+            mapping.on_change,
+            capacity_kwh,
+        )
         self._values: dict[tuple[str, str], tuple[datetime, float]] = {}
+        self._unreported_kwh = 0.0
+        self._last: tuple[datetime, float] | None = None
 
     @property
     def topics(self) -> set[str]:
-        return {topic for source in self._sources.values() for topic in source.topic}
+        return {t for source in self._sources.values() for t in (*source.topic, *source.minus)}
 
-    def take(self, topic: str, payload: bytes, now: datetime) -> Sample | None:
-        """The sample, once every part of it is fresh."""
+    def oldest(self, now: datetime) -> datetime:
+        """When the oldest part of the power arrived."""
+        parts = (part for (field, _), part in self._values.items() if field == "power")
+        return now if self._on_change else min([now, *(time for time, value in parts if value)])
+
+    def take(
+        self, topic: str, payload: bytes, now: datetime, retained: bool = False
+    ) -> Sample | None:
+        """The sample, once every part of it is known and fresh."""
         for field, source in self._sources.items():
-            if topic in source.topic:
-                self._values.pop((field, topic), None)
+            # A retained power carries no time, so it could be of any age.
+            is_usable = not retained or field != "power" or self._on_change
+            if is_usable and topic in (*source.topic, *source.minus):
                 self._values[field, topic] = now, read_number(payload, source.path, source.if_null)
-        totals: dict[str, float] = {}
-        for field, source in self._sources.items():
-            parts = [self._values.get((field, part)) for part in source.topic]
-            fresh = [part[1] for part in parts if part and now - part[0] <= self._max_age]
-            if len(fresh) < len(parts):
-                return None
-            totals[field] = source.factor * sum(fresh)
+                if field == "soc":
+                    self._unreported_kwh = 0.0
+        try:
+            totals = {field: self._total(field, source) for field, source in self._sources.items()}
+        except KeyError:
+            return None
+        if now - self.oldest(now) > self._max_age:
+            return None
+        self._check_charge(totals["power"], now)
         on = bool(totals["on"]) if "on" in totals else None
         return Sample(totals["power"], totals.get("soc"), on, totals.get("available"))
+
+    def _total(self, field: str, source: Source) -> float:
+        added, taken = (
+            sum(self._values[field, topic][1] for topic in topics)
+            for topics in (source.topic, source.minus)
+        )
+        return source.factor * (added - taken)
+
+    def _check_charge(self, power_kw: float, now: datetime) -> None:
+        (then, last_kw), self._last = self._last or (now, 0.0), (now, power_kw)
+        if timedelta() < now - then <= self._max_age:
+            self._unreported_kwh += last_kw * ((now - then) / timedelta(hours=1))
+        if self._capacity_kwh and abs(self._unreported_kwh) > _UNREPORTED_SOC * self._capacity_kwh:
+            raise ValueError("its charge must have changed, but has not been reported")
 
 
 def mapped_commands(
@@ -65,7 +111,8 @@ def mapped_commands(
     assert mapping.setpoint
     destination = mapping.setpoint
     power_kw = grid_kw if destination.of == "grid" else setpoint.power_kw
-    if destination.null_when_safe and setpoint.reason.startswith("safe:"):
+    is_safe = setpoint.reason.startswith("safe:") and "; held to" not in setpoint.reason
+    if destination.null_when_safe and is_safe:
         yield _command(destination, None)
     elif power_kw is not None:  # otherwise silence leaves it to the controller's watchdog
         value = power_kw * destination.sign * PER_KW[destination.unit]

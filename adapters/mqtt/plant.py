@@ -1,7 +1,7 @@
 """The plant port over MQTT."""
 
 import asyncio
-from collections import deque
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -13,14 +13,16 @@ from adapters.mqtt.contract import Ack, SetpointMessage, Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.mqtt.mapping import mapped_commands
 from adapters.mqtt.settings import Mqtt
+from adapters.mqtt.skew import MAX_SKEW_S, NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.alarms import Alarms
 from trader.assets import EV, GRID
-from trader.ports import Clock
+from trader.ports import Clock, Contact
 from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
 
 _REMEMBERED_IDS = 100
+_SAVE_EVERY_S = 10.0
 
 
 class MqttPlant:
@@ -42,10 +44,13 @@ class MqttPlant:
         self.inbox = TelemetryInbox(site, settings, link, clock.now, max_age)
         self.inbox.complete = self._infer_available
         self.unanswered_since: dict[str, datetime] = {}
-        self._sent_ids = {
-            name: deque[str](maxlen=_REMEMBERED_IDS) for name in site.controlled_names
-        }
-        self._limits_kw = {flow.name: flow.rating_kw for flow in site.flows}
+        self._sent: dict[str, dict[str, Setpoint]] = {name: {} for name in site.controlled_names}
+        self._contacts: dict[str, Contact] = {}
+        self._acknowledging: set[str] = set()
+        self._stamped: dict[str, tuple[datetime, float]] = {}  # the last issue time, and its skew
+        self._powers_kw: dict[str, float] = {}
+        self._ratings_kw = {flow.name: flow.rating_kw for flow in site.flows}
+        self._limits_kw = dict(self._ratings_kw)
         for name in site.controlled_names:
             link.subscribe(self._topics.of(name, "ack"), partial(self._on_ack, name))
 
@@ -71,25 +76,107 @@ class MqttPlant:
             name, mapping = setpoint.asset, self._settings.assets.get(setpoint.asset)
             if name in self._limits_kw:
                 self._limits_kw[name] = abs(setpoint.power_kw)
+            change_kw = setpoint.power_kw - self._powers_kw.get(name, 0.0)
+            self._powers_kw[name] = setpoint.power_kw
+            self.inbox.silences.told(name, change_kw, setpoint.issued_at)
             if mapping and mapping.setpoint:
                 for message in mapped_commands(mapping, setpoint, self._grid_kw_under(setpoint)):
-                    self._link.send(message)
+                    self._link.send(message).add_done_callback(partial(self._on_taken, setpoint))
                 continue
-            self._sent_ids[name].append(setpoint.id)
+            sent = self._sent[name]
+            sent[setpoint.id] = setpoint
+            if len(sent) > _REMEMBERED_IDS:
+                del sent[next(iter(sent))]
             self.unanswered_since.setdefault(name, setpoint.issued_at)
-            self._link.send(
-                Outgoing(
-                    self._topics.of(name, "setpoint"),
-                    SetpointMessage.of(setpoint).encode(),
-                    qos=1,
-                    expiry_s=(setpoint.valid_until - setpoint.issued_at).total_seconds(),
-                )
-            )
+            self._publish(setpoint)
 
     async def meter(self, start: datetime) -> Reading:
-        return self.inbox.reading(start)
+        reading = self.inbox.reading(start)
+        self.inbox.bank.save(self._clock.now())
+        return reading
+
+    def contact(self, asset: str) -> Contact | None:
+        return self._contacts.get(asset)
+
+    def skew_s(self) -> float | None:
+        """How far the plant's clock is ahead of the agent's, if its telemetry tells."""
+        return self.inbox.skews.of_plant(self._clock.now())
+
+    def shift(self, step: timedelta) -> None:
+        """The agent's clock has been set."""
+        self.inbox.shift(step)
+        self.unanswered_since.clear()
+        self._contacts = {
+            n: Contact(c.since + step, c.latest + step) for n, c in self._contacts.items()
+        }
+        for sent in self._sent.values():
+            sent.clear()
+
+    async def attend(self) -> None:
+        """On a real clock: excuse silences, follow the plant's clock, and save the meters."""
+        loop, saved_s = asyncio.get_running_loop(), -math.inf
+        while True:
+            self.inbox.excuse_silences()
+            self._follow_skew()
+            if loop.time() - saved_s >= _SAVE_EVERY_S:
+                self.inbox.bank.save(self._clock.now())
+                saved_s = loop.time()
+            await asyncio.sleep(min(1.0, self._site.control.stale_seconds / 10))
+
+    def _follow_skew(self) -> None:
+        for name, (_, skew_s) in list(self._stamped.items()):
+            last = next(reversed(self._sent[name].values()), None)
+            if (
+                last
+                and skew_s != self.inbox.skews.of(name)
+                and last.valid_until > self._clock.now()
+            ):
+                self._publish(last)
+        if (plant_s := self.skew_s()) is None:
+            return
+        problem = None
+        if abs(plant_s) > NOTABLE_SKEW_S:
+            way = "ahead of" if plant_s > 0 else "behind"
+            problem = (
+                f"the plant's clock is {abs(plant_s):.0f} s {way} "
+                f"the agent's; up to {MAX_SKEW_S:.0f} s are allowed for, but put both on NTP"
+            )
+        self._alarms.set("skew", problem)
+
+    def _publish(self, setpoint: Setpoint) -> None:
+        """Its times are on the device's own clock."""
+        name, skew_s = setpoint.asset, self.inbox.skews.of(setpoint.asset)
+        skew = timedelta(seconds=skew_s)
+        issued_at = setpoint.issued_at + skew
+        if name in self._stamped and not self.inbox.read_stamp:
+            # A controller ignores what is older than its last setpoint.
+            issued_at = max(issued_at, self._stamped[name][0] + timedelta(microseconds=1))
+        self._stamped[name] = issued_at, skew_s
+        times = {"issued_at": issued_at, "valid_until": setpoint.valid_until + skew}
+        message = Outgoing(
+            self._topics.of(name, "setpoint"),
+            SetpointMessage.of(setpoint).model_copy(update=times).encode(),
+            qos=1,
+            expiry_s=(setpoint.valid_until - setpoint.issued_at).total_seconds(),
+        )
+        taken = self._link.send(message)
+        if name not in self._acknowledging:
+            taken.add_done_callback(partial(self._on_taken, setpoint))
+
+    def _on_taken(self, setpoint: Setpoint, taken: asyncio.Future[bool]) -> None:
+        """For a controller that does not acknowledge, the broker's word must do."""
+        if not taken.cancelled() and taken.result():
+            self._reached(setpoint)
+
+    def _reached(self, setpoint: Setpoint) -> None:
+        contact, time = self._contacts.get(setpoint.asset), setpoint.issued_at
+        if not contact or time - contact.latest > setpoint.valid_until - time:
+            contact = Contact(time, time)
+        self._contacts[setpoint.asset] = contact._replace(latest=max(contact.latest, time))
 
     def _grid_kw_under(self, setpoint: Setpoint) -> float | None:
+        if setpoint.grid_kw is not None:
+            return setpoint.grid_kw
         samples = self.inbox.samples(self.inbox.problems())
         grid, own = samples.get(GRID), samples.get(setpoint.asset)
         return grid.power_kw + own.power_kw - setpoint.power_kw if grid and own else None
@@ -98,7 +185,7 @@ class MqttPlant:
         """A flow that is clearly within its limit gives all it can, even if it does not say so."""
         if name not in self._limits_kw or sample.available_kw is not None:
             return sample
-        rating_kw, limit_kw = self._site.rating_kw(name), self._limits_kw[name]
+        rating_kw, limit_kw = self._ratings_kw[name], self._limits_kw[name]
         size_kw = -sample.power_kw if name == EV else sample.power_kw
         is_free = limit_kw >= rating_kw or size_kw < limit_kw - 0.02 * rating_kw
         return sample._replace(available_kw=size_kw) if is_free else sample
@@ -108,11 +195,14 @@ class MqttPlant:
             ack = Ack.model_validate_json(message.payload)
         except ValidationError:
             return  # it stays unanswered, which raises the alarm
-        if ack.id in self._sent_ids[name]:
+        if setpoint := self._sent[name].get(ack.id):
+            self._acknowledging.add(name)
+            self._reached(setpoint)
             self.unanswered_since.pop(name, None)
             problem = f"{name} rejects its setpoints" if ack.status == "rejected" else None
             self._alarms.set(f"ack:{name}", problem)
-            self.inbox.arrived.set()
+            if self.inbox.read_stamp:  # only a replay waits for acknowledgements
+                self.inbox.arrived.set()
 
 
 class ShadowPlant(MqttPlant):

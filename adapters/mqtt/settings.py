@@ -21,17 +21,19 @@ def _refuse_password(url: str) -> str:
 
 
 Topic = Annotated[str, AfterValidator(_check_topic)]
+TopicList = Annotated[
+    tuple[Topic, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    Field(strict=False),
+]
 PER_KW = {"W": 1000.0, "kW": 1.0, "MW": 0.001}
 
 
 class Source(Settings):
-    """A value in another controller's messages. Those of several topics are added up."""
+    """A value in another controller's messages. The sum over `topic`, less that over `minus`."""
 
-    topic: Annotated[
-        tuple[Topic, ...],
-        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-        Field(strict=False, min_length=1),
-    ]
+    topic: Annotated[TopicList, Field(min_length=1)]
+    minus: TopicList = ()
     path: str = ""
     if_null: float | None = None
 
@@ -77,6 +79,7 @@ class AssetMapping(Settings):
     setpoint: PowerDestination | None = None
     switch: Destination | None = None
     has_watchdog: bool = False
+    on_change: bool = False
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:

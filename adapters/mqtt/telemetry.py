@@ -7,17 +7,21 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from adapters.mqtt.contract import TelemetryMessage, Topics, first_problem
+from adapters.mqtt.channel import Channel
+from adapters.mqtt.contract import SOC_MARGIN, TelemetryMessage, Topics, first_problem
 from adapters.mqtt.link import Incoming, Link
-from adapters.mqtt.mapping import MappedTelemetry
-from adapters.mqtt.metering import Meter, Stamped
+from adapters.mqtt.mapping import MappedTelemetry, NullValueError
+from adapters.mqtt.meter_bank import MAX_OVER_RATING, MeterBank, balance_kw
+from adapters.mqtt.metering import Stamped
 from adapters.mqtt.settings import Mqtt
-from trader.assets import GRID, LOAD
-from trader.readings import Metered, Reading, Sample
+from adapters.mqtt.silence import Silences
+from adapters.mqtt.skew import Skews
+from trader.assets import GRID
+from trader.physics import clip
+from trader.readings import Reading, Sample
 from trader.site import Site
 
 MAX_PAYLOAD_BYTES = 16_384
-_MAX_OVER_RATING = 2.0
 
 
 class TelemetryInbox:
@@ -30,19 +34,21 @@ class TelemetryInbox:
         max_age: timedelta,
     ) -> None:
         self._site, self._derived, self._now, self._max_age = site, settings.derive, now, max_age
-        self._names = [name for name in site.metered_names if name != self._derived]
-        self._faults: dict[str, tuple[datetime, str]] = {}
+        self._most_kw = {n: MAX_OVER_RATING * site.rating_kw(n) + 1 for n in site.metered_names}
+        self._capacities_kwh = {battery.name: battery.capacity_kwh for battery in site.batteries}
+        self._engines = {engine.name for engine in site.engines}
         self.arrived = asyncio.Event()
-        # Hooks: the time that a stamp stands for, and what is known of a sample besides.
-        self.read_stamp: Callable[[datetime], datetime] = lambda stamp: stamp
+        self.skews, self.silences = Skews(max_age), Silences(site, settings, max_age)
+        # Hooks: the time that a replay's stamp stands for, and what is known of a sample besides.
+        self.read_stamp: Callable[[datetime], datetime] | None = None
         self.complete: Callable[[str, Sample], Sample] = lambda _, sample: sample
         self.forget()
         topics = Topics(site.name, settings.prefix)
         read: Callable[[Incoming], Stamped | None]
-        for name in self._names:
+        for name in self._channels:
             if (mapping := settings.assets.get(name)) and mapping.power:
-                mapped = MappedTelemetry(mapping, max_age)
-                for topic in mapped.topics:
+                mapped = MappedTelemetry(mapping, max_age, self._capacities_kwh.get(name))
+                for topic in sorted(mapped.topics):
                     read = partial(self._read_mapped, mapped, topic)
                     link.subscribe(topic, partial(self._receive, name, read))
             else:
@@ -50,96 +56,101 @@ class TelemetryInbox:
                 link.subscribe(topics.of(name, "telemetry"), partial(self._receive, name, read))
 
     def forget(self) -> None:
-        self._meters = {name: Meter(self._max_age) for name in self._names}
-        self._stamps: dict[str, datetime] = {}
-        self._faults.clear()
+        recovery = timedelta(seconds=self._site.control.recovery_seconds)
+        self.bank = MeterBank(self._site, self._derived, self._max_age)
+        self._channels = {name: Channel(self._max_age, recovery) for name in self.bank.meters}
+        self._stamps: dict[str, tuple[datetime, float]] = {}
+
+    def shift(self, step: timedelta) -> None:
+        """The agent's clock has been set, and what was fresh stays so."""
+        for channel in self._channels.values():
+            channel.shift(step)
+        self.skews.shift(step)
+        self.silences.shift(step)
+        self._stamps.clear()
 
     def has_heard_all_since(self, instant: datetime) -> bool:
-        return all(m.latest and m.latest.time >= instant for m in self._meters.values())
+        return all(c.valid_at and c.valid_at >= instant for c in self._channels.values())
+
+    def excuse_silences(self) -> None:
+        """Renews the samples of sleeping inverters, and of devices that report only on change."""
+        now = self._now()
+        for name, sample in self.silences.excused(self._channels, now):
+            self._channels[name].hold(sample, now, now)
+            self.bank.add(name, Stamped(now, sample))
 
     def problems(self) -> dict[str, str | None]:
         """For each asset, why it is not trusted, or None."""
-        now, problems = self._now(), {}
-        recovery = timedelta(seconds=self._site.control.recovery_seconds)
-        for name, meter in self._meters.items():
-            latest, fault = meter.latest, self._faults.get(name)
-            problem = None
-            if fault and not (latest and latest.time > fault[0] and now - fault[0] >= recovery):
-                problem = fault[1]
-            elif latest is None:
-                problem = "none has arrived"
-            elif now - latest.time > self._max_age:
-                problem = f"none for more than {self._max_age.total_seconds():g} s"
-            problems[name] = problem
-        return problems
+        now = self._now()
+        return {name: channel.problem(now) for name, channel in self._channels.items()}
 
     def samples(self, problems: dict[str, str | None]) -> dict[str, Sample | None]:
-        latest = {name: None if problems[name] else m.latest for name, m in self._meters.items()}
-        samples = {name: stamped.sample if stamped else None for name, stamped in latest.items()}
+        samples = {name: None if problems[name] else c.sample for name, c in self._channels.items()}
         if self._derived:
-            power_kw = self._balance_kw({n: s.power_kw for n, s in samples.items() if s})
-            samples[self._derived] = None if power_kw is None else Sample(power_kw)
+            powers_kw = {name: sample.power_kw for name, sample in samples.items() if sample}
+            derived = Sample(balance_kw(self._derived, powers_kw), is_inferred=True)
+            samples[self._derived] = derived if len(powers_kw) == len(samples) else None
         return samples
 
     def reading(self, start: datetime) -> Reading:
-        end = start + self._site.calendar.step
-        assets = {n: metered for n, m in self._meters.items() if (metered := m.close(start, end))}
-        if self._derived:
-            power_kw = self._balance_kw({name: m.power_kw for name, m in assets.items()})
-            assets |= {} if power_kw is None else {self._derived: Metered(power_kw)}
-        return Reading(start, assets)
-
-    def _balance_kw(self, powers_kw: dict[str, float]) -> float | None:
-        """The load is the sum of all supplies, the grid's included."""
-        if len(powers_kw) < len(self._names):
-            return None
-        supply_kw = sum(kw for name, kw in powers_kw.items() if name != LOAD)
-        return powers_kw.get(LOAD, 0.0) - supply_kw if self._derived == GRID else supply_kw
+        return self.bank.reading(start)
 
     def _receive(
         self, name: str, read: Callable[[Incoming], Stamped | None], message: Incoming
     ) -> None:
+        channel = self._channels[name]
         try:
             if len(message.payload) > MAX_PAYLOAD_BYTES:
                 raise ValueError(f"oversized ({len(message.payload)} bytes)")
             if stamped := read(message):
-                self._check_plausible(name, stamped.sample)
-                self._meters[name].add(stamped._replace(sample=self.complete(name, stamped.sample)))
+                sample = self.complete(name, self._checked(name, stamped.sample))
+                channel.take(sample, stamped.oldest or stamped.time, self._now())
+                self.silences.heard(name)
+                self.bank.add(name, stamped._replace(sample=sample))
         except ValidationError as error:
-            self._faults[name] = self._now(), f"malformed ({first_problem(error)})"
+            channel.fault = f"malformed ({first_problem(error)})"
         except (ValueError, RecursionError, OverflowError) as error:
-            self._faults[name] = self._now(), str(error)[:200]
+            channel.is_null = isinstance(error, NullValueError) and name in self.silences.sources
+            channel.fault = None if channel.is_null else str(error)[:200]
         self.arrived.set()
 
     def _read_contract(self, name: str, message: Incoming) -> Stamped:
         content, now = TelemetryMessage.model_validate_json(message.payload), self._now()
-        time = self.read_stamp(content.time)
+        if self.read_stamp:
+            time = self.read_stamp(content.time)
+        elif message.retained:  # it may be of any age, and so says nothing of the device's clock
+            time = content.time
+        else:
+            time = self.skews.date(name, content.time, now)
         if abs(age := now - time) > self._max_age:
-            when = "stale" if age > timedelta() else "from the future; check the clocks"
-            raise ValueError(f"{when} (by {abs(age).total_seconds():.0f} s)")
-        if time < self._stamps.get(name, time):
+            when = "stale" if age > timedelta() else "from the future"
+            raise ValueError(f"{when} (by {abs(age).total_seconds():.0f} s); check the clocks")
+        time, skew_s = min(time, now), self.skews.of(name)
+        last_time, last_skew_s = self._stamps.get(name, (time, skew_s))
+        if time < last_time and skew_s == last_skew_s:
             raise ValueError("out of order")
-        self._stamps[name] = time
+        self._stamps[name] = time, skew_s
+        if content.power_kw is None:
+            raise NullValueError("malformed (power_kw is null)")
         counters_kwh = None
         if name == GRID and content.import_kwh is not None and content.export_kwh is not None:
             counters_kwh = content.import_kwh, content.export_kwh
-        return Stamped(min(time, now), content.sample(), counters_kwh)
+        return Stamped(max(time, last_time), content.sample(), counters_kwh)
 
     def _read_mapped(
         self, mapped: MappedTelemetry, topic: str, message: Incoming
     ) -> Stamped | None:
-        if message.retained:  # it carries no time, so it could be of any age
-            return None
-        sample = mapped.take(topic, message.payload, self._now())
-        return Stamped(self._now(), sample) if sample else None
+        now = self._now()
+        sample = mapped.take(topic, message.payload, now, message.retained)
+        return Stamped(now, sample, oldest=mapped.oldest(now)) if sample else None
 
-    def _check_plausible(self, name: str, sample: Sample) -> None:
-        site = self._site
-        if abs(sample.power_kw) > _MAX_OVER_RATING * site.rating_kw(name) + 1:
+    def _checked(self, name: str, sample: Sample) -> Sample:
+        if abs(sample.power_kw) > self._most_kw[name]:
             raise ValueError(f"implausible ({sample.power_kw:g} kW); check the unit")
-        if any(b.name == name for b in site.batteries) and (
-            sample.soc is None or not 0 <= sample.soc <= 1
+        if name in self._capacities_kwh and (
+            sample.soc is None or not -SOC_MARGIN <= sample.soc <= 1 + SOC_MARGIN
         ):
             raise ValueError("malformed (soc must be a fraction from 0 to 1)")
-        if any(engine.name == name for engine in site.engines) and sample.on is None:
+        if name in self._engines and sample.on is None:
             raise ValueError("malformed (on is missing)")
+        return sample._replace(soc=clip(sample.soc, 0.0, 1.0)) if sample.soc else sample

@@ -20,8 +20,11 @@ from adapters.web.metrics import AgentMetrics
 from trader.agent import Agent
 from trader.errors import InputError
 
-# While one of these stands, the agent is alive but cannot do its work.
-_BLOCKING_ALARMS = ("broker", "ledger", "telemetry", "prices", "simulator")
+# While one of these stands, the agent is alive, but some of the plant is not being traded.
+_BLOCKING_ALARMS = (
+    *("broker", "ledger", "telemetry", "prices", "simulator"),
+    *("plan", "paused", "loss", "following", "ack", "permissions"),
+)
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,14 @@ class Endpoints:
         return web.json_response({"healthy": not stuck}, status=503 if stuck else 200)
 
     async def _readiness(self, _: web.Request) -> web.Response:
-        keys = [k for k in self.agent.ports.alarms.active if k.startswith(_BLOCKING_ALARMS)]
+        """It gives only the alarms' keys, since anyone may ask."""
+        alarms = self.agent.ports.alarms.active
+        keys = [key for key in alarms if key.startswith(_BLOCKING_ALARMS)]
+        warnings = [key for key in alarms if key not in keys]
         if self.agent.site.controlled_names and not self.agent.dispatcher.sender.sent:
             keys.append("starting")
-        return web.json_response({"ready": not keys, "problems": keys}, status=503 if keys else 200)
+        body = {"ready": not keys, "problems": keys, "warnings": warnings}
+        return web.json_response(body, status=503 if keys else 200)
 
     async def _metrics(self, registry: CollectorRegistry, _: web.Request) -> web.Response:
         return web.Response(

@@ -1,0 +1,88 @@
+"""Tells a device that has nothing to say from one that has failed."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
+
+from adapters.mqtt.channel import Channel
+from adapters.mqtt.settings import Mqtt
+from trader.assets import GRID, LOAD
+from trader.readings import Sample
+from trader.site import Site
+
+_ASLEEP = Sample(0.0, available_kw=0.0, is_inferred=True)
+# Shares of an asset's rating.
+_AT_REST, _DUSK = 0.005, 0.05
+_SLOWEST_REPORT = timedelta(seconds=11)
+_RETRY = timedelta(minutes=5)
+
+
+class Silences:
+    def __init__(self, site: Site, settings: Mqtt, max_age: timedelta) -> None:
+        self._site, self._max_age = site, max_age
+        self._on_change = {name for name, asset in settings.assets.items() if asset.on_change}
+        self._ratings_kw = {name: site.rating_kw(name) for name in site.metered_names}
+        self._batteries = {battery.name for battery in site.batteries}
+        self._may_rest = {*site.machine_names, *(flow.name for flow in site.flows)}
+        self.sources = {flow.name for flow in site.flows if flow.sign > 0}
+        self._listening_since: datetime | None = None
+        self._told_at: dict[str, datetime] = {}  # a battery that should have had news since
+        self._contradicted_since: dict[str, datetime] = {}
+
+    def heard(self, name: str) -> None:
+        self._told_at.pop(name, None)
+        self._contradicted_since.pop(name, None)
+
+    def told(self, name: str, change_kw: float, now: datetime) -> None:
+        if name in self._batteries and abs(change_kw) > _DUSK * self._ratings_kw[name]:
+            self._told_at.setdefault(name, now)
+
+    def shift(self, step: timedelta) -> None:
+        self._listening_since = self._listening_since and self._listening_since + step
+        self._told_at.clear()
+        self._contradicted_since.clear()
+
+    def excused(
+        self, channels: Mapping[str, Channel], now: datetime
+    ) -> Iterator[tuple[str, Sample]]:
+        """What holds now for the channels that are about to grow stale for a good reason."""
+        if not any(c.heard_at and now - c.heard_at <= self._max_age / 2 for c in channels.values()):
+            return  # with everything silent, silence says nothing
+        self._listening_since = self._listening_since or now
+        for name, channel in channels.items():
+            if channel.valid_at:
+                is_due = now - channel.valid_at > 0.75 * self._max_age
+            else:
+                is_due = now - self._listening_since > min(_SLOWEST_REPORT, self._max_age / 2)
+            if not is_due or channel.fault:
+                continue
+            if name in self.sources and self._sleeps(name, channels, now):
+                yield name, _ASLEEP
+            elif channel.sample and self._is_unchanged(name, channel, channel.sample, now):
+                yield name, channel.sample
+
+    def _is_unchanged(self, name: str, channel: Channel, sample: Sample, now: datetime) -> bool:
+        if name in self._told_at:
+            if now - self._told_at[name] < _RETRY:
+                return False
+            del self._told_at[name]
+        if name in self._on_change:
+            return not sample.is_inferred
+        rests = abs(sample.power_kw) <= _AT_REST * self._ratings_kw[name] and not sample.on
+        return rests and name in self._may_rest - self.sources and not channel.is_periodic
+
+    def _sleeps(self, name: str, channels: Mapping[str, Channel], now: datetime) -> bool:
+        """It faded or said so, or the other meters show that it gives nothing."""
+        channel, dusk_kw = channels[name], _DUSK * self._ratings_kw[name]
+        since = self._contradicted_since.get(name)
+        if since and now - since > self._max_age / 2:
+            return False  # it was seen to give power in silence, and must speak for itself again
+        others = {n: c.sample for n, c in channels.items() if n != name and not c.problem(now)}
+        powers_kw = {n: sample.power_kw for n, sample in others.items() if sample}
+        has_balance = GRID in powers_kw and powers_kw.keys() >= channels.keys() - self.sources
+        knows_load = LOAD in powers_kw or not self._site.has_load
+        if has_balance and powers_kw.pop(LOAD, 0.0) - sum(powers_kw.values()) > dusk_kw:
+            self._contradicted_since.setdefault(name, now)
+            return False
+        self._contradicted_since.pop(name, None)
+        has_faded = not channel.sample or channel.sample.power_kw <= dusk_kw or channel.is_null
+        return has_faded or (has_balance and knows_load and name not in self._on_change)

@@ -1,0 +1,248 @@
+"""The grid's and the machines' limits hold beside real meters and machines."""
+
+from datetime import time, timedelta
+
+import numpy as np
+import pytest
+
+from adapters.mqtt.link import Incoming
+from tests.field.bench import Bench
+from tests.field.trace import longest, spells
+from tests.support import BATTERY, ENGINE
+
+TIGHT = {"import_limit_kw": 100, "export_limit_kw": 50}
+BIG_ENGINE = ENGINE | {"max_kw": 80}
+PROMPT_ENGINE = {"machines": {"genset": {"start_seconds": 0, "cool_down_seconds": 0}}}
+DEAR_GAS = {"price_eur_mwh": 200}
+
+
+def meter(every, offset=0, late=0, **more):
+    return {"every_seconds": every, "offset_seconds": offset, "late_seconds": late, **more}
+
+
+@pytest.mark.parametrize(
+    ("battery", "grid"),
+    [
+        (meter(1), meter(5)),
+        (meter(2), meter(2, offset=1)),
+        (meter(10, offset=3), meter(1)),
+        (meter(1), meter(3, late=8, stamps="sent")),
+        (meter(3, late=8, stamps="sent"), meter(1)),
+        (meter(7, late=4), meter(10, late=3)),
+    ],
+)
+def test_a_load_step_settles_whatever_the_meters_rates_and_lags(tmp_path, battery, grid):
+    meters = {"bess": battery, "grid": grid, "load": {"absent": True}}
+    bench = Bench(
+        tmp_path, behaviour={"meters": meters}, mqtt={"derive": "load"}, pv=None, engines=[]
+    )
+    bench.position_kw = 20
+
+    async def script():
+        await bench.until(100)
+        bench.load_kw += 20
+        await bench.until(400)
+
+    trace = bench.run(script)
+    assert np.ptp(trace["bess"][125:]) < 1.5
+    assert trace["bess"][-1] - trace["bess"][99] == pytest.approx(20, abs=1.5)
+
+
+@pytest.mark.parametrize("derive", [None, "load"])
+@pytest.mark.parametrize("paused", [False, True])
+def test_the_ceiling_holds_when_pv_does_not_say_what_is_on_offer(tmp_path, paused, derive):
+    plant = {"pv": {"peak_kw": 180}, "batteries": [], "engines": [], "mqtt": {"derive": derive}}
+    bench = Bench(tmp_path, time(13), grid=TIGHT, **plant)
+    bench.sun_kw = 40
+
+    async def script():
+        await bench.agent.set_paused(paused, "test")
+        await bench.until(60)
+        bench.sun_kw = 150
+        await bench.until(1200)
+
+    trace = bench.run(script)
+    assert trace["grid"].min() > -51
+    assert trace["pv"][90:] == pytest.approx(70, abs=1)
+
+
+@pytest.mark.parametrize("load_meter", [True, False])
+def test_the_export_limit_holds_without_any_reading_of_pv(tmp_path, load_meter):
+    plant = {"pv": {"peak_kw": 180}, "batteries": [], "engines": []}
+    bench = Bench(
+        tmp_path, time(13), grid=TIGHT, mqtt={} if load_meter else {"derive": "load"}, **plant
+    )
+    bench.sun_kw, bench.load_kw = 40, 30
+
+    async def script():
+        await bench.until(60)
+        bench.befall("silent", "pv")
+        await bench.until(200)
+        bench.sun_kw = 150
+        await bench.until(400)
+        bench.load_kw = 10
+        await bench.until(600)
+
+    trace = bench.run(script)
+    assert longest(trace["grid"] < -51) <= 15
+    assert trace["pv"][450:] == pytest.approx(60 if load_meter else 50, abs=1)
+
+
+def test_power_limits_come_before_the_intervals_energy(tmp_path):
+    bench = Bench(tmp_path, grid=TIGHT, pv=None, engines=[])
+    bench.position_kw = bench.load_kw = 90
+
+    async def script():
+        await bench.until(60)
+        bench.load_kw = 10
+        await bench.until(540)
+        bench.load_kw = 140
+        await bench.until(890)
+
+    assert longest(bench.run(script)["grid"] > 100.5) <= 15
+
+
+def test_an_idle_engine_is_started_at_once_and_the_breach_is_alarmed_while_it_lasts(tmp_path):
+    bench = Bench(tmp_path, grid=TIGHT, pv=None, batteries=[], engines=[BIG_ENGINE], gas=DEAR_GAS)
+    bench.position_kw = bench.load_kw = 50
+
+    async def script():
+        await bench.until(60)
+        bench.load_kw = 150
+        await bench.until(100)
+        assert "import limit" in bench.alarms["limit"]
+        assert bench.agent.dispatcher.schedule.plan.on["genset"][0]
+        await bench.until(1000)
+        assert "limit" not in bench.alarms
+
+    trace = bench.run(script)
+    assert trace["genset.set_on"][66:].all()
+    assert trace["grid"][125:].max() < 100.5
+
+
+def test_a_second_battery_covers_for_one_that_silently_does_nothing(tmp_path):
+    batteries = [BATTERY, BATTERY | {"name": "spare"}]
+    bench = Bench(tmp_path, grid=TIGHT, pv=None, engines=[], batteries=batteries)
+    bench.position_kw = bench.load_kw = 90
+
+    async def script():
+        bench.befall("stuck", "bess")
+        await bench.until(60)
+        bench.load_kw = 140
+        await bench.until(600)
+
+    assert longest(bench.run(script)["grid"] > 100.5) <= 15
+
+
+def test_a_pause_starts_no_engine_but_the_battery_still_holds_the_limit(tmp_path):
+    bench = Bench(tmp_path, grid=TIGHT, pv=None, gas=DEAR_GAS)
+
+    async def script():
+        await bench.agent.set_paused(True, "test")
+        await bench.until(60)
+        bench.load_kw = 190
+        await bench.until(200)
+        assert "limit" in bench.alarms
+
+    trace = bench.run(script)
+    assert not trace["genset.set_on"].any()
+    assert trace["bess"][75:] == pytest.approx(60, abs=0.1)
+
+
+def test_a_ramp_holds_in_real_time_through_an_override_and_an_outage(tmp_path):
+    ramps = {"max_kw": 200, "ramp_up_kw_per_minute": 2, "ramp_down_kw_per_minute": 4}
+    bench = Bench(tmp_path, behaviour=PROMPT_ENGINE, engines=[ENGINE | ramps], gas=DEAR_GAS)
+
+    async def script():
+        await bench.agent.override("genset", 200, timedelta(minutes=20))
+        await bench.until(600)
+        bench.broker.set_up(False)
+        await bench.until(635)
+        bench.broker.set_up(True)
+        await bench.until(2100)
+
+    trace = bench.run(script)
+    ((first, length),) = spells(trace["genset.on"])
+    power_kw = trace["genset"][first : first + length]
+    minute_kw = power_kw[60:] - power_kw[:-60]
+    assert -4 * 80 / 60 <= minute_kw.min() < minute_kw.max() <= 2 * 80 / 60
+    assert 55 < power_kw.max() <= 60.5
+    assert power_kw[[0, -1]] == pytest.approx(20, abs=1.5)
+
+
+def test_the_minimum_down_time_holds_through_overrides_and_a_kill(tmp_path):
+    engines = [ENGINE | {"min_down_minutes": 60}]
+    bench = Bench(tmp_path, behaviour=PROMPT_ENGINE, engines=engines, gas=DEAR_GAS)
+
+    async def script():
+        for minute, power_kw in enumerate([40, 0, 40, 0, 40]):
+            await bench.until(30 + 60 * minute)
+            await bench.agent.override("genset", power_kw, timedelta(hours=2))
+        await bench.kill_agent()
+        await bench.start_agent()
+        await bench.until(3800)
+
+    (first, length), (second, _) = spells(bench.run(script)["genset.on"])
+    assert 3600 <= second - (first + length) < 3620
+
+
+@pytest.mark.parametrize("restart", [None, "stop_agent", "kill_agent"])
+def test_the_minimum_up_time_counts_from_the_real_start(tmp_path, restart):
+    bench = Bench(tmp_path, time(10, 13), engines=[ENGINE | {"min_up_minutes": 15}], gas=DEAR_GAS)
+
+    async def script():
+        await bench.until(60)
+        await bench.agent.override("genset", 40, timedelta(seconds=55))
+        await bench.until(400)
+        if restart:
+            await getattr(bench, restart)()
+            await bench.until(420)
+            await bench.start_agent()
+        await bench.until(1100)
+
+    ((_, length),) = spells(bench.run(script)["genset.on"])
+    assert 900 <= length < 920
+
+
+@pytest.mark.parametrize(
+    ("asset", "content"),
+    [
+        ("pv", '"power_kw": "unavailable"'),
+        ("grid", '"power_kw": 65535'),
+        ("bess", '"power_kw": 0, "soc": 55'),
+        ("genset", '"power_kw": 0'),
+        ("genset", '"power_kw": 0, "on": false'),
+    ],
+)
+def test_one_bad_message_moves_nothing(tmp_path, asset, content):
+    bench = Bench(tmp_path, engines=[ENGINE | {"min_down_minutes": 30}])
+    bench.prices_eur_mwh[80:82] = 900
+
+    async def script():
+        await bench.until(200.5)
+        payload = f'{{"time": "{bench.now().isoformat()}", {content}}}'.encode()
+        bench.broker.links[-1].deliver(f"plant/test/{asset}/telemetry", Incoming(payload))
+        await bench.until(300)
+
+    trace = bench.run(script)
+    assert trace["genset"][150:] == pytest.approx(50, abs=1)
+    assert trace["bess"][150:] == pytest.approx(60, abs=1)
+    assert not bench.raised()
+
+
+@pytest.mark.parametrize("at_seconds", [0, 200])
+@pytest.mark.parametrize("skew_s", [45, -45, 200, -200])
+def test_a_skewed_controller_clock_is_allowed_for_and_alarmed(tmp_path, skew_s, at_seconds):
+    faults = [{"kind": "clock", "size": skew_s, "at_seconds": at_seconds}]
+    bench = Bench(tmp_path, behaviour={"faults": faults})
+    bench.prices_eur_mwh[80:82] = 900
+
+    async def script():
+        await bench.until(800)
+        assert list(bench.alarms) == ["skew"]
+        assert ("s ahead" if skew_s > 0 else "s behind") in bench.alarms["skew"]
+
+    trace = bench.run(script)
+    # A step of more than a setpoint's life stops the engine before anyone can know of it.
+    assert trace["genset.on"][500 if at_seconds and skew_s > 0 else 70 :].all()
+    assert not np.isnan(trace["bess.set"][215:]).any()

@@ -1,0 +1,29 @@
+"""What the agent knows of the plant at one moment."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from trader.physics import PlantState
+from trader.readings import Sample, Telemetry
+from trader.site import Site
+
+
+@dataclass(frozen=True)
+class Situation:
+    now: datetime
+    telemetry: Telemetry
+    usable: Site
+    state: PlantState
+    blind: bool  # the site's own meters cannot tell what it needs
+    halt: str | None
+    trades: int  # how many the day has
+
+    @property
+    def samples(self) -> dict[str, Sample]:
+        return {name: sample for name, sample in self.telemetry.items() if sample}
+
+    def calls_for_a_new_plan(self, planned_for: "Situation | None") -> bool:
+        if planned_for is None:
+            return False
+        before = planned_for.usable, planned_for.blind, planned_for.halt, planned_for.trades
+        return (self.usable, self.blind, self.halt, self.trades) != before
