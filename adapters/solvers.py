@@ -88,6 +88,9 @@ class ProcessSolver:
         except TimeoutError:
             await self._kill()
             raise SolverError(f"killed at its deadline of {deadline_s:g} s") from None
+        except asyncio.CancelledError:
+            await self._kill()  # or the next call would be given this one's answer
+            raise
         except asyncio.IncompleteReadError:
             await self._kill()
             raise SolverError("its process crashed") from None
