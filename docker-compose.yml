@@ -20,6 +20,7 @@ services:
       - broker-secrets:/secrets/broker
       - agent-secrets:/secrets/agent
       - plant-secrets:/secrets/plant
+      - party-secrets:/secrets/party
       - operator-secrets:/secrets/operator
       - postgres-secrets:/secrets/postgres
 
@@ -34,7 +35,9 @@ services:
     volumes:
       - ./deploy:/etc/deploy:ro
       - broker-secrets:/secrets/broker:ro
+      - party-secrets:/secrets/party:ro
       - operator-secrets:/secrets/operator:ro
+      - broker:/mosquitto/data
 
   agent:
     <<: *trader
@@ -85,7 +88,9 @@ services:
 volumes:
   ledger:
   postgres:
+  broker:
   broker-secrets:
+  party-secrets:
   agent-secrets:
   plant-secrets:
   operator-secrets:

@@ -2,19 +2,24 @@
 # Gives each client a random password at the first start, in a folder that only it will mount.
 set -eu
 cd "$1"
+mkdir -p party
+umask 077
 
-for secret in agent/password agent/token plant/password operator/password postgres/password; do
+for secret in agent/password agent/token plant/password party/password operator/password postgres/password; do
     [ -s "$secret" ] || head -c 24 /dev/urandom | od -An -tx1 | tr -d ' \n' > "$secret"
 done
 
-: > broker/passwords
-for client in agent plant operator; do
+rm -f broker/passwords
+for client in agent plant party operator; do
     echo "$client:$(cat $client/password)" >> broker/passwords
 done
 mosquitto_passwd -U broker/passwords
-chmod 644 ./*/*
-
-# PostgreSQL's client ignores a password file that others can read.
 echo "*:*:*:trader:$(cat postgres/password)" > agent/pgpass
-chmod 600 agent/pgpass
-[ "$(id -u)" != 0 ] || chown 10001 agent/pgpass
+
+# Each file belongs to the user that its image runs as. Nobody else may read it.
+chmod 600 ./*/*
+if [ "$(id -u)" = 0 ]; then
+    chown 10001 agent/* plant/*
+    chown 1883:1883 broker/passwords
+    chown 999 postgres/password
+fi

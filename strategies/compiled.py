@@ -9,7 +9,10 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def entry(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast(_Function, njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder can be written, so it is compiled anew at every start
+        return cast(_Function, njit(error_model="numpy")(function))
 
 
 def helper(function: _Function) -> _Function:

@@ -1,10 +1,12 @@
 """The compose file, and its services' commands run directly. No container engine is needed."""
 
+import asyncio
 import json
 import os
 import re
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack
 from urllib.error import URLError
 from urllib.request import urlopen
@@ -13,7 +15,12 @@ import aiomqtt
 import pytest
 import yaml
 
+from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
+from adapters.mqtt.link import Outgoing
+from adapters.mqtt.settings import Mqtt
+from adapters.settings import Secret
+from tests.rig import eventually
 from tests.servers import Mosquitto, program, wait_until
 from tests.support import ROOT, trader_command
 
@@ -47,6 +54,7 @@ class Stack:
         for client in ("broker", "agent", "plant", "operator", "postgres"):
             (folder / "secrets" / client).mkdir(parents=True)
         (folder / "data").mkdir()
+        (folder / "mosquitto" / "data").mkdir(parents=True)
         deploy = shutil.copytree(ROOT / "deploy", folder / "etc" / "deploy")
         self.broker_port = 0
         config = self.moved((deploy / "mosquitto.conf").read_text())
@@ -56,7 +64,9 @@ class Stack:
         subprocess.run(list(map(self.moved, self.services["passwords"]["entrypoint"])), check=True)
 
     def moved(self, text):
-        text = re.sub(r"(?<![\w/])/(etc/deploy|secrets|data)\b", rf"{self.folder}/\1", text)
+        text = re.sub(
+            r"(?<![\w/])/(etc/deploy|secrets|mosquitto/data|data)\b", rf"{self.folder}/\1", text
+        )
         text = text.replace("mosquitto:1883", f"{LOOPBACK}:{self.broker_port}")
         return re.sub(r"[\d.]+:8480", f"{LOOPBACK}:{self.http_port}", text)
 
@@ -122,3 +132,55 @@ async def test_each_client_may_write_only_its_own_topics(stack):
             await client.publish(f"plant/demo/battery/{kind}", "forbidden", qos=1)
         await agent.publish("plant/demo/battery/setpoint", "allowed", qos=1)
         assert (await anext(aiter(operator.messages))).payload == b"allowed"
+
+
+@pytest.mark.parametrize(
+    ("writer", "topic", "reader"),
+    [
+        ("agent", "plant/demo/market/bid", "party"),
+        ("agent", "plant/demo/market/bid", "agent"),
+        ("party", "plant/demo/market/trades", "agent"),
+        ("agent", "plant/demo/market/receipt", "party"),
+        ("agent", "homeassistant/device/x/config", "operator"),
+        ("operator", "homeassistant/status", "agent"),
+    ],
+)
+async def test_bids_trades_and_discovery_pass_the_shipped_permissions(stack, writer, topic, reader):
+    async with (
+        stack.client(reader) as reading,
+        stack.client(writer) as writing,
+        asyncio.timeout(20),
+    ):
+        await reading.subscribe(topic)
+        await writing.publish(topic, "passed", qos=1)
+        assert (await anext(aiter(reading.messages))).payload == b"passed"
+
+
+async def test_a_retained_bid_outlasts_a_kill_of_the_broker(stack):
+    password = Secret(file=stack.folder / "secrets" / "agent" / "password")
+    settings = Mqtt(protocol="5", username="agent", password=password)
+    async with BrokerLink(stack.broker.url, settings, "agent").running() as link:
+        assert await link.send(Outgoing("plant/demo/market/bid", b"made-up bid", 1, True))
+    saved = stack.folder / "mosquitto" / "data" / "mosquitto.db"
+    await eventually(lambda: saved.exists() and b"made-up bid" in saved.read_bytes(), 30)
+    stack.broker.stop()
+    stack.broker.start()
+    async with stack.client("party") as party, asyncio.timeout(20):
+        await party.subscribe("plant/demo/market/bid")
+        assert (await anext(aiter(party.messages))).payload == b"made-up bid"
+
+
+def test_only_its_owner_may_read_a_secret(stack):
+    modes = {path.name: path.stat().st_mode & 0o777 for path in stack.folder.glob("secrets/*/*")}
+    assert modes == dict.fromkeys(["password", "passwords", "token", "pgpass"], 0o600)
+
+
+def test_it_plans_where_no_folder_can_hold_compiled_code(tmp_path):
+    # Root may write anywhere, so the only place left for the cache is one that cannot exist.
+    (tmp_path / "file").touch()
+    env = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+    }
+    program = "from trader_app.warm_up import warm_up; print(warm_up(None))"
+    assert b"stochastic" in subprocess.check_output([sys.executable, "-c", program], env=env)
