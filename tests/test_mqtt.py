@@ -170,12 +170,22 @@ async def test_the_victron_example_against_a_stand_in(rig):
     (path := rig.folder / "victron.toml").write_text(text)
     override = "W/PORTAL/hub4/0/Overrides/Setpoint"
     rig.hear(override)
-    values = {f"Ac/Grid/L{phase}/Power": 1000 for phase in (1, 2, 3)}
-    values |= {"Ac/PvOnGrid/L1/Power": None, "Dc/Battery/Power": 1000, "Dc/Battery/Soc": 90}
+    # A load of 1 kW. Of 7 kW of PV, 4 kW are exported and 2 kW charge, less losses of 150 W.
+    values = {"Ac/Consumption/L1": 1000, "Ac/Consumption/L2": 0, "Ac/Consumption/L3": 0}
+    values |= {"Ac/Grid/L1": -1000, "Ac/Grid/L2": -1500, "Ac/Grid/L3": -1500}
+    values |= {f"Ac/PvOnGrid/L{phase}": 1000 for phase in (1, 2, 3)}
+    values |= {
+        "Ac/PvOnOutput/L1": 1000,
+        "Ac/PvOnOutput/L2": None,
+        "Dc/Pv": 3000,
+        "Dc/Battery": 1850,
+    }
+    values = {f"{name}/Power": value for name, value in values.items()} | {"Dc/Battery/Soc": 90}
 
     def dump(_):
         for name, value in values.items():
             rig.publish(f"N/PORTAL/system/0/{name}", {"value": value})
+        rig.publish("N/PORTAL/system/0/Ac/PvOnOutput/L3/Power", b"")
 
     rig._observer.subscribe("R/PORTAL/keepalive", dump)
     async with rig.plant(simulate=False):
@@ -185,6 +195,8 @@ async def test_the_victron_example_against_a_stand_in(rig):
         path.write_text(text.replace("has_watchdog = false", "has_watchdog = true"))
         async with rig.service(path=path):
             await eventually(lambda: rig.heard[override])
-        # 3 kW of import, 1 kW of it charging, is a load of 2 kW; discharging 8 kW exports 6.
-        assert json.loads(rig.heard[override][0]) == {"value": -6000}
+            seen = {name: s.power_kw for name, s in rig.agent.dispatcher.telemetry.items()}
+        assert seen == pytest.approx({"load": 1, "pv": 7, "battery": -2, "grid": -4})
+        # Discharging 8 kW on top of the surplus of 6 kW exports 14.
+        assert json.loads(rig.heard[override][0]) == {"value": -14000}
         await eventually(lambda: json.loads(rig.heard[override][-1]) == {"value": None})
