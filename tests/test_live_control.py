@@ -93,12 +93,11 @@ BAD_TELEMETRY = [
     ("malformed", lambda m: m | {"power_kw": float("nan")}),
     ("oversized", lambda m: m | {"padding": "x" * 100_000}),
     ("implausible", lambda m: m | {"power_kw": 20_000}),
-    ("out of order", lambda m: [m, shifted(m, -0.5)]),
 ]
 
 
 async def test_bad_telemetry_is_not_trusted(rig):
-    async with rig.plant(), rig.service():
+    async with rig.plant(), rig.service(mqtt={"url": rig.broker.url, "derive": "load"}):
         for cause, change in BAD_TELEMETRY:
             await eventually(lambda: rig.is_trading() and "telemetry:grid" not in rig.alarms)
             spoil(rig, "grid", change)

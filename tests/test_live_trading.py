@@ -16,7 +16,8 @@ from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
-from adapters.mqtt.operator_topics import _identifier
+from adapters.mqtt.home_assistant import identifier
+from adapters.solvers import ProcessSolver
 from adapters.web.server import serving
 from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import MEAN
@@ -290,7 +291,7 @@ async def test_a_solver_that_hangs_or_crashes_is_replaced(rig, monkeypatch):
 
 
 async def test_home_assistant_discovery(rig):
-    topic = f"homeassistant/device/{_identifier('test')}/config"
+    topic = f"homeassistant/device/{identifier('test')}/config"
     rig.hear(topic)
     async with rig.plant(), rig.service(mqtt={"url": rig.broker.url, "home_assistant": True}):
         await eventually(lambda: rig.heard[topic] and rig.messages("agent/state"))
@@ -339,3 +340,38 @@ async def test_answers_that_look_wrong_raise_alarms_and_real_trades_bar_paper_tr
     with pytest.raises(InputError, match="real trades stand for 2025-06-03"):
         async with rig.service():
             pass
+
+
+async def test_a_rejection_that_comes_by_both_ways_is_entered_once(rig):
+    rig.at(11, 50)
+    received, address = [], f"{LOOPBACK}:{free_port()}"
+
+    async def party(_):
+        received.append(BID_ID)
+        if len(received) == 1:
+            return web.Response(status=503)
+        rejection = {"bid_id": BID_ID, "status": "rejected", "reason": "no credit"}
+        await rig.http("POST", "/trades", json=rejection)
+        return web.Response(status=422)
+
+    application = web.Application()
+    application.router.add_post("/hook", party)
+    handover = {"via": "webhook", "url": f"http://{address}/hook"}
+    async with rig.plant(), serving(application, address), rig.service(LIVE, handover=handover):
+        await eventually(lambda: "it was rejected" in rig.alarms.get("bid", ""))
+    assert rig.all_stored
+    assert statuses(rig) == {"rejected": "no credit"}
+    assert "set-aside" not in rig.alarms
+
+
+def echo(request):
+    time.sleep(request[1])
+    return request[0]
+
+
+async def test_a_cancelled_solve_does_not_answer_the_next_call():
+    async with ProcessSolver(str).running() as solver:
+        await solver.call(echo, ("warm", 0), 60)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(solver.call(echo, ("old", 2), 60), 0.2)
+        assert await solver.call(echo, ("new", 0), 60) == "new"

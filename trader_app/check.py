@@ -16,7 +16,7 @@ from adapters.feeds.catalogue import open_feeds
 from adapters.feeds.feed import Delivery
 from adapters.feeds.settings import FeedSettings
 from adapters.ledger.database import describe, ledger_url, open_database, probe
-from adapters.mqtt.broker_link import BrokerLink
+from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.link import Outgoing
 from adapters.mqtt.skew import NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
@@ -128,7 +128,7 @@ async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[Fi
         return [Finding("note", "broker", "none; a real plant needs url under [mqtt], or --broker")]
     site = settings.site
     try:
-        link = BrokerLink(url, settings.mqtt, f"trader-{site.name}-check")
+        link = BrokerLink(url, settings.mqtt, client_id(site.name, settings.mqtt.prefix, "check"))
     except InputError as error:
         return [Finding("FAILED", "broker", str(error))]
     max_age = timedelta(seconds=site.control.stale_seconds)
@@ -145,6 +145,8 @@ async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[Fi
             await asyncio.sleep(0.1)
     problems = inbox.problems()
     samples, findings = inbox.samples(problems), [Finding("ok", "broker", "connected")]
+    for action, reason in link.refused.items():
+        findings.append(Finding("FAILED", "broker", f"{action} is refused ({reason})"))
     if abs(skew_s := inbox.skews.of_plant(WallClock().now()) or 0.0) > NOTABLE_SKEW_S:
         detail = f"the plant's is {skew_s:+.0f} s from this machine's; put both on NTP"
         findings.append(Finding("note", "clocks", detail))

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from adapters.clocks import WallClock
 from adapters.files.site_file import load_toml
-from adapters.mqtt.broker_link import BrokerLink
+from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.controller import SimulatedController
 from adapters.simulation.machines import Faults
 from adapters.simulation.realistic.behaviour import Behaviour, Fault, MeterBehaviour
@@ -108,7 +108,7 @@ async def simulate_plant(
     link = BrokerLink(
         broker,
         settings.mqtt,
-        f"trader-{site.name}-plant-sim",
+        client_id(site.name, settings.mqtt.prefix, "plant-sim"),
         on_problem=lambda problem: log.info("%s", problem or "connected to the broker"),
     )
     now, conditions, prefix = WallClock().now, synthetic_conditions(site), settings.mqtt.prefix

@@ -3,13 +3,14 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 
 import aiohttp
 
 from adapters.clocks import ReplayClock
 from adapters.handover.folder import FolderRoute
 from adapters.handover.routes import MqttRoute, Route, WebhookRoute
-from adapters.mqtt.broker_link import BrokerLink
+from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.contract import Topics, agent_level
 from adapters.mqtt.controller import SimulatedController
 from adapters.mqtt.link import Link, LocalLink
@@ -47,7 +48,9 @@ def feed_link(settings: SiteFile, broker: str | None, role: str) -> BrokerLink:
     """A connection that only listens, so even paper trading may use the site's own broker."""
     if not (url := broker or settings.mqtt.url):
         raise InputError("a feed on MQTT needs a broker; set url under [mqtt], or give --broker")
-    return BrokerLink(url, settings.mqtt, f"trader-{settings.name}-{role}-feeds")
+    return BrokerLink(
+        url, settings.mqtt, client_id(settings.name, settings.mqtt.prefix, f"{role}-feeds")
+    )
 
 
 @dataclass
@@ -71,6 +74,7 @@ class Wiring:
         if self.choices.broker_url(self.settings):
             status_topic = self.topics.of(agent_level(self.choices.mode), "status")
             self.link = self._connection(self.choices.mode, status_topic, self._on_broker_problem)
+            self.link.on_refusal = partial(self.alarms.set, "permissions")
 
     def plant(self) -> Plant:
         if self.choices.replay:
@@ -130,8 +134,7 @@ class Wiring:
         status_topic: str | None = None,
         on_problem: Callable[[str | None], None] = lambda _: None,
     ) -> BrokerLink:
-        url, client_id = self.choices.broker_url(self.settings), f"trader-{self.site.name}-{role}"
-        self.links.append(
-            BrokerLink(url or "", self.settings.mqtt, client_id, status_topic, on_problem)
-        )
+        url = self.choices.broker_url(self.settings)
+        name = client_id(self.site.name, self.topics.prefix, role)
+        self.links.append(BrokerLink(url or "", self.settings.mqtt, name, status_topic, on_problem))
         return self.links[-1]

@@ -117,7 +117,8 @@ class TopicFeed(_OwnFeed):
                 self._problem = None
             except InputError as error:
                 self._problem = str(error)
-        problem = self._problem or self._link.problem
+        refusals = (f"the broker refuses {action}" for action in self._link.refused)
+        problem = self._problem or self._link.problem or next(refusals, None)
         if self._latest is None:
             if problem:
                 raise FeedError(problem)

@@ -8,12 +8,15 @@ import ssl
 import struct
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from typing import Self
+from hashlib import sha256
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
+from paho.mqtt.client import Client
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from adapters.mqtt.link import Incoming, Link, Outgoing, settled
 from adapters.mqtt.settings import Mqtt
@@ -31,6 +34,49 @@ _SOCKET_OPTIONS: list[tuple[int, int, int | bytes]] = [
     # Closing discards what is unsent, which the kernel would otherwise deliver minutes later.
     (socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)),
 ]
+
+
+def client_id(site_name: str, prefix: str, role: str) -> str:
+    """A broker drops the older of two clients with one id, so the prefix is part of it."""
+    suffix = "" if prefix == Mqtt().prefix else f"-{sha256(prefix.encode()).hexdigest()[:8]}"
+    return f"trader-{site_name}-{role}{suffix}"
+
+
+class _Client(aiomqtt.Client):
+    """Keeps the reason code of each acknowledgement, which aiomqtt drops."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:  # noqa: ANN401
+        super().__init__(*arguments, **options)
+        self._answers: dict[int, asyncio.Future[ReasonCode]] = {}
+
+    async def refusal_of(self, message: Outgoing, properties: Properties | None) -> str | None:
+        """Publishes it, and returns why the broker did not take it, if it says so."""
+        if not message.qos:
+            await self.publish(*message[:4], properties)
+            return None
+        sent = self._client.publish(*message[:4], properties)
+        if sent.rc:
+            raise aiomqtt.MqttCodeError(sent.rc)
+        answer = self._answers[sent.mid] = asyncio.get_running_loop().create_future()
+        try:
+            reason = await asyncio.wait_for(answer, _TIMEOUT_S)
+        except TimeoutError:
+            raise aiomqtt.MqttError("no acknowledgement") from None
+        finally:
+            del self._answers[sent.mid]
+        return str(reason) if reason.is_failure else None
+
+    def _on_publish(
+        self,
+        client: Client,
+        userdata: object,
+        mid: int,
+        reason_code: ReasonCode,
+        properties: Properties,
+    ) -> None:
+        if (answer := self._answers.get(mid)) and not answer.done():
+            answer.set_result(reason_code)
+        super()._on_publish(client, userdata, mid, reason_code, properties)
 
 
 class BrokerLink(Link):
@@ -59,7 +105,9 @@ class BrokerLink(Link):
         self._username = unquote(parts.username) if parts.username else settings.username
         self._password = unquote(parts.password or "") or revealed(settings.password)
         self._client_id, self._status_topic, self._on_problem = client_id, status_topic, on_problem
-        self._client: aiomqtt.Client | None = None
+        self.reports_refusals = settings.protocol == "5"
+        self.refused: dict[str, str] = {}  # what the broker does not allow, and why
+        self._client: _Client | None = None
         self._broken = asyncio.Event()
         self._sending: set[asyncio.Task[bool]] = set()
         self.tried = asyncio.Event()
@@ -87,18 +135,28 @@ class BrokerLink(Link):
         task.add_done_callback(self._sending.discard)
         return task
 
-    async def _publish(self, client: aiomqtt.Client, message: Outgoing) -> bool:
+    async def _publish(self, client: _Client, message: Outgoing) -> bool:
         properties = None
         if message.expiry_s and self._settings.protocol == "5":
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval = math.ceil(message.expiry_s)
         try:
-            await client.publish(*message[:4], properties)
+            refusal = await client.refusal_of(message, properties)
         except aiomqtt.MqttError:
             if client is self._client:
                 self._broken.set()
             return False
-        return True
+        if message.qos:
+            self._note_refusal(f"writing {message.topic}", refusal)
+        return refusal is None
+
+    def _note_refusal(self, action: str, reason: str | None) -> None:
+        if reason:
+            self.refused[action] = reason
+        elif self.refused.pop(action, None) is None:
+            return
+        listed = "; ".join(f"{what} ({why})" for what, why in self.refused.items())
+        self.on_refusal(f"the broker refuses {listed}; mend its permissions" if listed else None)
 
     async def _stay_connected(self) -> None:
         delay_s = _FIRST_RETRY_S
@@ -120,7 +178,7 @@ class BrokerLink(Link):
     async def _session(self) -> None:
         # A new client each time: an old one would resend what it could not deliver.
         status, version_5 = self._status_topic, self._settings.protocol == "5"
-        client = aiomqtt.Client(
+        client = _Client(
             self._host,
             self._port,
             username=self._username,
@@ -137,7 +195,10 @@ class BrokerLink(Link):
         client.pending_calls_threshold = _MAX_QUEUED
         async with client:
             if self.handlers:
-                await client.subscribe([(topic, 1) for topic in self.handlers])
+                codes = await client.subscribe([(topic, 1) for topic in self.handlers])
+                for topic, code in zip(self.handlers, codes, strict=False):
+                    is_refused = isinstance(code, ReasonCode) and code.is_failure
+                    self._note_refusal(f"reading {topic}", str(code) if is_refused else None)
             self._client, self.problem = client, None
             self._broken.clear()
             reader = asyncio.create_task(self._read(client))
