@@ -71,7 +71,13 @@ class Availability:
         limits_kw = {key: self._limit_kw(*key, telemetry, now) for key in self._rated_kw}
         if limits_kw != self._usable[0]:
             self._usable = limits_kw, self._limited_site(limits_kw)
-        return self._usable[1]
+        usable = self._usable[1]
+        in_use = self._machines if usable is self._site else usable.machine_names
+        for name in self._machines:
+            is_out = name not in in_use and telemetry.get(name) and not self._shortfall(name, now)
+            problem = f"{name} reports that it is not available: planning without it"
+            self._alarms.set(f"unavailable:{name}", problem if is_out else None)
+        return usable
 
     def read_back(
         self,

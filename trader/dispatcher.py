@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD
@@ -69,6 +70,8 @@ class Dispatcher:
         """Make a new plan and act on it."""
         async with self._planning:
             situation = await self._assess()
+            state = replace(situation.state, peak_kw=self._book.peak_before(situation.now))
+            situation = replace(situation, state=state)
             if self._live:
                 self._live.wants_a_plan = False
             self._schedule = await self._plan(situation)
@@ -86,7 +89,7 @@ class Dispatcher:
         first_plan_due = clock.now() + timedelta(seconds=control.refresh_seconds)
         async with asyncio.TaskGroup() as tasks:
             while live := self._live:
-                await self._ports.plant.news(min(1.0, control.refresh_seconds / 4))
+                await self._ports.plant.news(min(2.0, control.refresh_seconds / 4))
                 situation = await self._assess()
                 now = situation.now
                 cooling = [n for n, keeper in live.engines.items() if keeper.may_be_cooling(now)]
@@ -184,7 +187,7 @@ class Dispatcher:
             now=now,
             telemetry=telemetry,
             usable=self._availability.usable_site(telemetry, now),
-            state=PlantState(soc, engines, self._book.peak_before(now)),
+            state=PlantState(soc, engines),
             blind=blind,
             halt=self._book.halt(now),
             trades=len(self._book.page(self._site.calendar.day_of(now)).trades),

@@ -69,7 +69,10 @@ class MqttPlant:
         for name, since in self.unanswered_since.items():
             if self._clock.now() - since > patience:
                 self._alarms.set(f"ack:{name}", f"{name} does not acknowledge its setpoints")
-        return self.inbox.samples(problems)
+        samples = self.inbox.samples(problems)
+        if self.streams and not self.inbox.read_stamp:
+            return samples  # control in real time works out the offers for itself
+        return {name: s and self._infer_available(name, s) for name, s in samples.items()}
 
     async def command(self, setpoints: Sequence[Setpoint]) -> None:
         for setpoint in setpoints:

@@ -103,10 +103,10 @@ class TelemetryInbox:
             if len(message.payload) > MAX_PAYLOAD_BYTES:
                 raise ValueError(f"oversized ({len(message.payload)} bytes)")
             if stamped := read(message):
-                sample = self.complete(name, self._checked(name, stamped.sample))
+                sample = self._checked(name, stamped.sample)
                 channel.take(sample, stamped.oldest or stamped.time, self._now())
                 self.silences.heard(name)
-                self.bank.add(name, stamped._replace(sample=sample))
+                self.bank.add(name, stamped._replace(sample=self.complete(name, sample)))
         except ValidationError as error:
             channel.fault = f"malformed ({first_problem(error)})"
         except (ValueError, RecursionError, OverflowError) as error:

@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import datetime, time, timedelta
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -31,6 +32,11 @@ from trader_app.service import start_service
 from trader_app.site_file import SiteFile
 
 QUARTER_HOURLY = SITE | {"market": {"interval_minutes": 15}, "gas": {"price_eur_mwh": 40}}
+
+
+@cache
+def _request(path):
+    return make_mocked_request("GET", path)
 
 
 class OffsetClock(WallClock):
@@ -151,7 +157,7 @@ class Bench:
         copy.rename(spool)
 
     async def get(self, path):
-        request = make_mocked_request("GET", path, {"Host": "127.0.0.1"})
+        request = _request(path)
         reply = await (await self._application.router.resolve(request)).handler(request)
         return reply.status, json.loads(reply.text)
 

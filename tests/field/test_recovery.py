@@ -270,3 +270,16 @@ def test_without_a_plan_or_when_paused_an_alarm_and_readyz_say_why(tmp_path):
 
     assert not np.any(bench.run(script)["bess"])
     assert {"plan", "paused"} <= set(bench.raised())
+
+
+def test_a_machine_that_reports_an_outage_is_alarmed_and_taken_back_afterwards(tmp_path):
+    bench = dear_evening(tmp_path)
+
+    async def script():
+        bench.befall("derated", "bess", seconds=100, size=0)
+        await bench.until(60)
+        assert (await bench.get("/readyz"))[1]["problems"] == ["unavailable:bess"]
+        await bench.until(130)
+        assert not bench.alarms
+
+    assert bench.run(script)["bess"][-1] > 50

@@ -182,7 +182,7 @@ class BalanceWatch:
         is_held = output.is_at_its_limit(seen_kw, flow.rating_kw)
         if not is_held:
             self._offers_kw[flow.name] = size_kw
-        elif sample and sample.available_kw and abs(sample.available_kw - seen_kw) > 0:
+        elif sample and sample.available_kw is not None:
             self._offers_kw[flow.name] = sample.available_kw
         else:
             self.expect(flow.name, seen_kw)
