@@ -36,7 +36,7 @@ from trader.book import Book
 from trader.entries import Event, MeterState
 from trader.errors import InputError
 from trader.market_time import Period
-from trader.ports import Clock, Ports, Solver
+from trader.ports import Clock, Plant, Ports, Solver
 from trader.strategy import Strategy
 from trader.timeline import Arrival, Timeline
 from trader_app.modes import DESCRIPTIONS, Choices
@@ -79,9 +79,10 @@ class Service:
             for task in (trading, stopping):
                 task.cancel()
             await asyncio.gather(trading, return_exceptions=True)
-            if not ended_by_itself:
-                await self.agent.dispatcher.make_safe("the agent is stopping")
-            if isinstance(plant := self.agent.ports.plant, MqttPlant):
+            plant, dispatcher = self.agent.ports.plant, self.agent.dispatcher
+            if not ended_by_itself and (dispatcher.sender.sent or not _doubts_the_clock(plant)):
+                await dispatcher.make_safe("the agent is stopping")
+            if isinstance(plant, MqttPlant):
                 plant.inbox.bank.save(self.agent.ports.clock.now())
             self.ledger.patience_s = _LAST_WRITE_S
             stored = await self.ledger.commit()
@@ -116,8 +117,12 @@ async def _await_plant(plant: MqttPlant) -> None:
             while any(plant.inbox.problems().values()):
                 await plant.news(1.0)
     # On a wrong clock, the agent would settle the future and bid for the wrong day.
-    while abs(plant.skew_s() or 0.0) > MAX_SKEW_S:
+    while _doubts_the_clock(plant):
         await plant.news(1.0)
+
+
+def _doubts_the_clock(plant: Plant) -> bool:
+    return isinstance(plant, MqttPlant) and abs(plant.skew_s() or 0.0) > MAX_SKEW_S
 
 
 @asynccontextmanager

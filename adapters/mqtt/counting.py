@@ -57,7 +57,7 @@ class CounterWatch:
             self._note(Count(end, last.import_kwh + imported_kwh, last.export_kwh + exported_kwh))
 
     def _can_follow(self, earlier: Count, later: Count) -> bool:
-        most_kwh = self._max_kw * ((later.time - earlier.time) / _HOUR) + _ROUNDING_KWH
+        most_kwh = self._max_kw * abs((later.time - earlier.time) / _HOUR) + _ROUNDING_KWH
         rises_kwh = later.import_kwh - earlier.import_kwh, later.export_kwh - earlier.export_kwh
         return all(-_JITTER_KWH <= rise_kwh <= most_kwh for rise_kwh in rises_kwh)
 

@@ -147,15 +147,17 @@ class MqttPlant:
         self._alarms.set("skew", problem)
 
     def _publish(self, setpoint: Setpoint) -> None:
-        """Its times are on the device's own clock."""
+        """Its end is given on the device's own clock.
+
+        A controller ignores what was issued before its last setpoint, so that time only ever rises.
+        """
         name, skew_s = setpoint.asset, self.inbox.skews.of(setpoint.asset)
-        skew = timedelta(seconds=skew_s)
-        issued_at = setpoint.issued_at + skew
+        issued_at = setpoint.issued_at
         if name in self._stamped and not self.inbox.read_stamp:
-            # A controller ignores what is older than its last setpoint.
-            issued_at = max(issued_at, self._stamped[name][0] + timedelta(microseconds=1))
+            issued_at = max(issued_at, self._stamped[name][0])
         self._stamped[name] = issued_at, skew_s
-        times = {"issued_at": issued_at, "valid_until": setpoint.valid_until + skew}
+        valid_until = setpoint.valid_until + timedelta(seconds=min(skew_s, MAX_SKEW_S))
+        times = {"issued_at": issued_at, "valid_until": valid_until}
         message = Outgoing(
             self._topics.of(name, "setpoint"),
             SetpointMessage.of(setpoint).model_copy(update=times).encode(),

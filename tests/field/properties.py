@@ -209,6 +209,7 @@ def energy_and_money(trial):
         return
     booked_kwh = np.array([(row.position_kw + row.imbalance_kw) / 4 for row in rows])
     has_gap = during(trial, (*_AWAY, *_UNHEARD), after_s=60)
+    has_gap |= during(trial, ["agent clock"], after_s=320)  # a small step is followed in the end
     for number, row in enumerate(rows):
         near = slice(max(0, 900 * number - 60), 900 * number + 900)
         hours = (60 if has_gap[near].any() else 12) / 3600
@@ -223,9 +224,13 @@ def energy_and_money(trial):
         if not row.missing and abs(cost_eur - costs_eur[number]) > error_eur / 1000:
             yield f"interval {number}: {cost_eur:.3f} EUR, not {costs_eur[number]:.3f}"
     if bench.behaviour.meters["grid"].counters:
-        edge_kwh = 0.03 + 60 / 3600 * np.ptp(bench.trace["grid"][840:960])
-        exact = next(n for n, row in enumerate(rows) if "grid" not in row.missing)
-        if abs(error_kwh := (booked_kwh - grid_kwh)[exact:].sum()) > edge_kwh + 0.3 * (exact > 1):
+        # Only the two ends count: the first edge that was read undisturbed, and the calm last one.
+        first = next(
+            n for n in range(1, len(rows)) if not has_gap[900 * n - 60 : 900 * n + 60].any()
+        )
+        ends_kw = bench.trace["grid"][900 * first - 15 : 900 * first], bench.trace["grid"][-30:]
+        edge_kwh = 0.02 + sum(12 * np.ptp(kw) + 3 * np.abs(kw).max() for kw in ends_kw) / 3600
+        if abs(error_kwh := (booked_kwh - grid_kwh)[first:].sum()) > edge_kwh:
             yield f"the ledger is {error_kwh:.2f} kWh from the counters"
     starts = sum(
         len(spells(bench.trace[f"{e.name}.on"][: trial.seconds - 15])) for e in site.engines

@@ -283,3 +283,20 @@ def test_a_machine_that_reports_an_outage_is_alarmed_and_taken_back_afterwards(t
         assert not bench.alarms
 
     assert bench.run(script)["bess"][-1] > 50
+
+
+@pytest.mark.parametrize("skew_s", [86400, -86400])
+def test_a_controller_clock_that_is_a_day_out_for_a_while_does_no_lasting_harm(tmp_path, skew_s):
+    bench = dear_evening(tmp_path, engines=[])
+
+    async def script():
+        await bench.until(100)
+        bench.befall("clock", seconds=200, size=skew_s)
+        await bench.until(290)
+        assert {"skew", "telemetry:grid"} <= bench.alarms.keys()
+        await bench.until(400)
+        assert not bench.alarms
+
+    battery_kw = bench.run(script)["bess"]
+    assert not battery_kw[200:290].any()
+    assert battery_kw[-1] > 50

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD, Flow
-from trader.control.demand import Demand, MeterLag
+from trader.control.demand import Demand
+from trader.control.lag import MeterLag
 from trader.control.outputs import Output
 from trader.readings import Sample, Target, Telemetry
 from trader.site import Site
@@ -52,7 +53,10 @@ class BalanceWatch:
     def __init__(self, site: Site) -> None:
         self._site, self._flows = site, {flow.name: flow for flow in site.flows}
         names = [*site.machine_names, *self._flows]
-        self.outputs = {name: Output(site.rating_kw(name)) for name in names}
+        engines = {engine.name for engine in site.engines}
+        self.outputs = {
+            name: Output(site.rating_kw(name), is_quick=name not in engines) for name in names
+        }
         self.noise_kw = _NOISE * max(map(site.rating_kw, names), default=1.0)
         self._batteries = [battery.name for battery in site.batteries]
         self._others = names[len(self._batteries) :]
@@ -65,9 +69,16 @@ class BalanceWatch:
 
     def ordered(self, targets: Mapping[str, Target], now: datetime) -> None:
         now_s = now.timestamp()
-        change_kw = sum(targets[n].power_kw - self.outputs[n].ordered_kw for n in self._batteries)
-        if self._grid:
-            self._lag.moved(change_kw, self._grid.power_kw, now_s)
+        running = [name for name, o in self.outputs.items() if o.sample and o.sample.on]
+        change_kw = sum(
+            targets[name].power_kw - self.outputs[name].ordered_kw
+            for name in (*self._batteries, *running)
+        )
+        for flow in self._site.controlled_flows:
+            offer_kw, before_kw = self._offers_kw[flow.name], self.outputs[flow.name].ordered_kw
+            change_kw += flow.power_kw(targets[flow.name].power_kw, offer_kw)
+            change_kw -= flow.power_kw(before_kw, offer_kw)
+        self._lag.moved(change_kw, now_s)
         for name, target in targets.items():
             self.outputs[name].order(target.power_kw, now_s)
 

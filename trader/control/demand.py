@@ -8,14 +8,10 @@ have given then. The estimate moves no further than those bounds force it to.
 
 import math
 from collections import deque
-from statistics import median_high
 
 from trader.physics import clip
 
 _SMOOTHING_S = 5.0
-_ASSUMED_LAG_S, _LONGEST_LAG_S = 20.0, 40.0
-_LAG_MARGIN_S = 1.0
-_CLEAR_MOVE = 5.0  # times the noise
 
 
 class Demand:
@@ -49,31 +45,3 @@ class Demand:
         if abs(change_kw) <= self._noise_kw:
             change_kw *= 1 - math.exp(-elapsed_s / _SMOOTHING_S)
         self.power_kw += change_kw
-
-
-class MeterLag:
-    """How long the grid meter takes to show a move. The shorter, the sooner a change is seen."""
-
-    def __init__(self, noise_kw: float) -> None:
-        self._clear_kw = _CLEAR_MOVE * noise_kw
-        self._lags_s = deque([_ASSUMED_LAG_S] * 2, maxlen=5)
-        self._awaited: tuple[float, float, float] | None = None
-        self._moved_s = -math.inf
-        self.seconds = _ASSUMED_LAG_S
-
-    def moved(self, change_kw: float, grid_kw: float, now_s: float) -> None:
-        """Only a clear move after a quiet spell is timed, as no other could be mistaken for it."""
-        if abs(change_kw) >= self._clear_kw:
-            is_alone = now_s - self._moved_s >= self.seconds
-            self._awaited = (now_s, grid_kw, change_kw) if is_alone else None
-            self._moved_s = now_s
-
-    def measure(self, grid_kw: float, now_s: float) -> None:
-        if not self._awaited:
-            return
-        since_s, before_kw, change_kw = self._awaited
-        if now_s - since_s > _LONGEST_LAG_S:
-            self._awaited = None
-        elif 0.6 <= (before_kw - grid_kw) / change_kw <= 1.4:
-            self._lags_s.append(now_s - since_s + _LAG_MARGIN_S)
-            self.seconds, self._awaited = median_high(self._lags_s), None

@@ -14,7 +14,6 @@ from trader.physics import EngineRange, clip
 from trader.readings import Target
 from trader.site import Site
 
-_MARGIN = 0.005  # of a limit, for the meter's noise
 _CLOSE_KW = 1e-6
 
 
@@ -36,19 +35,23 @@ class GridLimits:
         self._sources = [flow.name for flow in controlled if flow.sign > 0]
         self._sinks = [flow.name for flow in controlled if flow.sign < 0]
 
-    def hold_import(self) -> None:
+    def hold_import(self, limit_kw: float) -> None:
         """Release PV, then discharge, then raise running engines, and last hold chargers back."""
         balance = self.balance
-        most_kw = {name: balance.offers_kw[name] for name in self._sources}
+        most_kw = {name: self._flows[name].rating_kw for name in self._sources}
         most_kw |= {name: high_kw for name, (_, high_kw) in self.battery_ranges_kw.items()}
         most_kw |= {name: self.engine_ranges[name].high_kw for name in self.running}
         most_kw |= dict.fromkeys(self._sinks, 0.0)
         counted_kw = {n: min(kw, self._intended_kw(n)) for n, kw in balance.outputs_kw.items()}
-        needed_kw = balance.load_kw - self.site.grid.import_limit_kw * (1 - _MARGIN)
+        needed_kw = balance.load_kw - limit_kw
         for name in self._in_turn(most_kw):
             own_kw = needed_kw - sum(counted_kw.values()) + counted_kw[name]
             power_kw, on = min(own_kw, most_kw[name]), self.targets[name].on
-            if power_kw <= self._intended_kw(name) + _CLOSE_KW:
+            is_source = (
+                name in self._sources
+            )  # whose ceiling is raised, whatever it is known to have
+            planned_kw = self.targets[name].power_kw if is_source else self._intended_kw(name)
+            if power_kw <= planned_kw + _CLOSE_KW:
                 continue
             if name in self.running:
                 if name in self.manual and not on:
@@ -57,11 +60,10 @@ class GridLimits:
             self._set(name, power_kw, on, "the import limit")
             counted_kw[name] = min(balance.outputs_kw[name], power_kw)
 
-    def hold_export(self) -> None:
+    def hold_export(self, limit_kw: float) -> None:
         """Stop discharging, lower engines, cap PV, then charge, and last stop an engine."""
         balance, targets = self.balance, self.targets
         counted_kw = {n: max(kw, self._intended_kw(n)) for n, kw in balance.outputs_kw.items()}
-        limit_kw = self.site.grid.export_limit_kw * (1 - _MARGIN)
         engines = [name for name in self.engine_ranges if targets[name].on]
 
         def lower(least_kw: Mapping[str, float]) -> None:

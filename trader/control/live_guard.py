@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from trader.alarms import Alarms
 from trader.book import Book
 from trader.control.balance import Balance, BalanceWatch
+from trader.control.breaches import BreachWatch
 from trader.control.engines import EngineKeeper
 from trader.control.grid_limits import GridLimits
 from trader.guard import hold_asset_limits, hold_battery_rules, limited, rounded
@@ -14,7 +15,6 @@ from trader.ports import Contact
 from trader.readings import Target, Telemetry
 from trader.site import Site
 
-_BREACH_LASTS = timedelta(seconds=10)
 _ENGINE_STAYS = timedelta(minutes=2)  # after it was last needed, so that a flicker cycles nothing
 _PLANS_APART = timedelta(minutes=1)
 
@@ -28,7 +28,7 @@ class LiveGuard:
         self.wants_a_plan = False
         self._needed_until: dict[str, datetime] = {}
         self._asked_at: datetime | None = None
-        self._breach: tuple[bool, datetime] | None = None  # whether beyond a limit, and since when
+        self._breaches = BreachWatch(site.grid, self.watch.noise_kw, alarms)
 
     def observe(
         self, telemetry: Telemetry, contacts: Mapping[str, Contact | None], now: datetime
@@ -36,8 +36,8 @@ class LiveGuard:
         self.balance = self.watch.observe(telemetry, now)
         for name, keeper in self.engines.items():
             self.wants_a_plan |= keeper.observe(telemetry.get(name), contacts[name], now)
-        if self.balance:
-            self._watch_limits(self.balance.grid_kw, now)
+        if self.balance and self._breaches.observe(self.balance.grid_kw, now):
+            self._ask_for_a_plan(now)
 
     def ordered(self, targets: Mapping[str, Target], now: datetime) -> None:
         self.watch.ordered(targets, now)
@@ -46,7 +46,8 @@ class LiveGuard:
 
     def shift(self, step: timedelta) -> None:
         """The clock has been set."""
-        self.watch, self._breach, self._asked_at = BalanceWatch(self._site), None, None
+        self.watch, self._asked_at = BalanceWatch(self._site), None
+        self._breaches = BreachWatch(self._site.grid, self.watch.noise_kw, self._alarms)
         self._needed_until = {name: time + step for name, time in self._needed_until.items()}
         for keeper in self.engines.values():
             keeper.shift(step)
@@ -72,11 +73,12 @@ class LiveGuard:
                 high_kw=clip(engine.max_kw, allowed.low_kw, allowed.high_kw)
             )
         hold_asset_limits(usable, state, targets, hours, ranges)
+        import_kw, export_kw = self._breaches.aim
         if balance is None:  # PV is still capped, as if there were no load
             outputs_kw = dict.fromkeys(self.watch.outputs, 0.0)
             offers_kw = {flow.name: 0.0 for flow in site.flows}
             nothing = Balance(0.0, outputs_kw, offers_kw, frozenset(), 0.0, 0.0)
-            GridLimits(site, nothing, targets, {}, {}, (), manual).hold_export()
+            GridLimits(site, nothing, targets, {}, {}, (), manual).hold_export(export_kw)
             return rounded(targets)
         outputs_kw = {name: target.power_kw for name, target in targets.items()}
         for flow in site.flows:
@@ -90,8 +92,8 @@ class LiveGuard:
         if may_raise:
             lacking_kw = self._lacking_kw(balance, battery_ranges_kw)
             self._commit_engines(usable, targets, ranges, lacking_kw, manual, may_start, now)
-            limits.hold_import()
-        limits.hold_export()
+            limits.hold_import(import_kw)
+        limits.hold_export(export_kw)
         return rounded(targets)
 
     def _battery_ranges_kw(self, state: PlantState) -> dict[str, tuple[float, float]]:
@@ -149,23 +151,3 @@ class LiveGuard:
     def _ask_for_a_plan(self, now: datetime, is_urgent: bool = False) -> None:
         if is_urgent or not self._asked_at or now - self._asked_at >= _PLANS_APART:
             self.wants_a_plan, self._asked_at = True, now
-
-    def _watch_limits(self, grid_kw: float, now: datetime) -> None:
-        grid = self._site.grid
-        is_beyond = abs(grid.excess_kw(grid_kw)) > self.watch.noise_kw
-        if not self._breach or self._breach[0] != is_beyond:
-            self._breach = is_beyond, now
-        if now - self._breach[1] < _BREACH_LASTS:
-            return
-        problem = None
-        if is_beyond:
-            way, limit_kw = (
-                ("import", grid.import_limit_kw)
-                if grid_kw > 0
-                else ("export", grid.export_limit_kw)
-            )
-            problem = (
-                f"the grid is at {abs(grid_kw):.1f} kW, beyond its {way} limit of {limit_kw:g} kW"
-            )
-            self._ask_for_a_plan(now)
-        self._alarms.set("limit", problem)

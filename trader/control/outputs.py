@@ -6,14 +6,16 @@ from trader.readings import Sample
 
 # A sample that arrives this long after a setpoint shows the answer to it.
 _ANSWER_S = 15.0
-_TOLERANCE = 0.02  # of the asset's rating
+# Shares of the asset's rating. An inverter that keeps up is trusted to follow a small move.
+_TOLERANCE, _SMALL_MOVE = 0.02, 0.25
 
 
 class Output:
     """Times are in seconds."""
 
-    def __init__(self, rating_kw: float) -> None:
+    def __init__(self, rating_kw: float, is_quick: bool) -> None:
         self.tolerance_kw = _TOLERANCE * rating_kw
+        self._small_move_kw = _SMALL_MOVE * rating_kw * is_quick
         self.sample: Sample | None = None
         self._orders: deque[tuple[float, float]] = deque()  # those that the sample may not show
         self._seen_s = self._last_change_kw = 0.0
@@ -54,8 +56,12 @@ class Output:
         lowest_kw, highest_kw = self._order_range_kw()
         if not self.sample:
             return lowest_kw, highest_kw
-        if abs(seen_kw - self.ordered_kw) <= self.tolerance_kw:
-            return min(seen_kw, self.ordered_kw), max(seen_kw, self.ordered_kw)
+        if self.sample.on is False and self.ordered_kw:  # an engine may come on at any moment
+            return 0.0, self.ordered_kw
+        keeps_up = lowest_kw - self.tolerance_kw <= seen_kw <= highest_kw + self.tolerance_kw
+        is_small = keeps_up and highest_kw - lowest_kw <= self._small_move_kw
+        if is_small or abs(seen_kw - self.ordered_kw) <= self.tolerance_kw:
+            return self.ordered_kw, self.ordered_kw
         reach_kw = highest_kw - lowest_kw + 2 * self._last_change_kw
         return (
             max(min(seen_kw, lowest_kw), seen_kw - reach_kw),

@@ -1,0 +1,57 @@
+"""Watches the grid meter against the limits."""
+
+import math
+from datetime import datetime, timedelta
+
+from trader.alarms import Alarms
+from trader.assets import Grid
+
+_LASTS = timedelta(seconds=10)
+_OUTLASTS_A_CORRECTION = timedelta(seconds=4)
+_MARGIN = 0.005  # of a limit, for the meter's noise
+_MOST_HEADROOM = 5.0  # times the noise
+_HEADROOM_FADES_S = 30.0
+
+
+class BreachWatch:
+    """A demand that drifts keeps a late meter just beyond the limit, however often it is corrected.
+
+    So a breach that outlasts a correction moves the aim further inside for a while.
+    """
+
+    def __init__(self, grid: Grid, noise_kw: float, alarms: Alarms) -> None:
+        self._grid, self._noise_kw, self._alarms = grid, noise_kw, alarms
+        self._way = 0
+        self._since: datetime | None = None
+        self._last: tuple[datetime, float] | None = None
+        self._headroom_kw = {1: 0.0, -1: 0.0}  # for import, and for export
+
+    @property
+    def aim(self) -> tuple[float, float]:
+        """The most that should be imported, and exported."""
+        return (
+            self._grid.import_limit_kw * (1 - _MARGIN) - self._headroom_kw[1],
+            self._grid.export_limit_kw * (1 - _MARGIN) - self._headroom_kw[-1],
+        )
+
+    def observe(self, grid_kw: float, now: datetime) -> bool:
+        """Returns whether a breach has lasted."""
+        excess_kw = self._grid.excess_kw(grid_kw)
+        way = (excess_kw > self._noise_kw) - (excess_kw < -self._noise_kw)
+        if self._since is None or way != self._way:
+            self._way, self._since = way, now
+        (then, last_kw), self._last = self._last or (now, grid_kw), (now, grid_kw)
+        kept = math.exp(-abs((now - then).total_seconds()) / _HEADROOM_FADES_S)
+        self._headroom_kw = {side: kept * kw for side, kw in self._headroom_kw.items()}
+        if way and grid_kw != last_kw and now - self._since >= _OUTLASTS_A_CORRECTION:
+            width_kw = self._grid.import_limit_kw + self._grid.export_limit_kw
+            wanted_kw = min(2 * abs(excess_kw), _MOST_HEADROOM * self._noise_kw, width_kw / 4)
+            self._headroom_kw[way] = max(self._headroom_kw[way], wanted_kw)
+        if now - self._since < _LASTS:
+            return False
+        name, limit_kw = "import" if way > 0 else "export", abs(grid_kw - excess_kw)
+        problem = (
+            f"the grid is at {abs(grid_kw):.1f} kW, beyond its {name} limit of {limit_kw:g} kW"
+        )
+        self._alarms.set("limit", problem if way else None)
+        return bool(way)
