@@ -133,7 +133,7 @@ class BalanceWatch:
         self, grid_kw: float, is_new: bool, now_s: float
     ) -> tuple[float, dict[str, float]]:
         """The load, net of any silent flow, and the outputs of all else."""
-        outputs_kw = {name: self.outputs[name].seen_kw for name in self._batteries}
+        outputs_kw = {name: self.outputs[name].steady_kw for name in self._batteries}
         spans_kw = [self.outputs[name].span_kw() for name in self._batteries]
         lowest_kw, highest_kw = (sum(span[side] for span in spans_kw) for side in (0, 1))
         seen_kw = sum(outputs_kw.values())

@@ -26,6 +26,12 @@ class Output:
         return self.sample.power_kw if self.sample else self.ordered_kw
 
     @property
+    def steady_kw(self) -> float:
+        """As seen, but without the meter's noise where the asset follows."""
+        follows = self._orders and abs(self.seen_kw - self.ordered_kw) <= self.tolerance_kw
+        return self.ordered_kw if follows else self.seen_kw
+
+    @property
     def ordered_kw(self) -> float:
         return self._orders[-1][1] if self._orders else 0.0
 

@@ -1,0 +1,70 @@
+"""The six properties over 1,000 hours of random sites and faults. Exits with 1 on a violation.
+
+Give a first seed and a number of trials to run others: `python -m benchmarks.field_trials 7 1`.
+"""
+
+import logging
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from tests.field.properties import PROPERTIES, booked, breaches, true_costs, violations
+from tests.field.trace import spells
+from tests.field.trials import FAULTS, run_trial
+
+HOURS = 5
+FIRST_SEED, TRIALS = 1000, 200  # no seed of the tests is among them
+
+
+def measure(seed: int) -> dict:
+    logging.disable()
+    with TemporaryDirectory() as folder:
+        trial = run_trial(Path(folder), seed, HOURS)
+        rows, costs_eur = booked(trial), true_costs(trial)[1]
+        return {
+            "violations": [(name, f"seed {seed}: {text}") for name, text in violations(trial)],
+            "faults": [fault.kind for fault in trial.happenings],
+            "breaches_s": [length for flags in breaches(trial) for _, length in spells(flags)],
+            "intervals": [
+                (bool(row.missing), row.total_eur - row.starts_eur - row.demand_eur, true_eur)
+                for row, true_eur in zip(rows, costs_eur, strict=False)
+            ],
+        }
+
+
+def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
+    started = time.perf_counter()
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(measure, range(first_seed, first_seed + trials)))
+    found = {key: [item for result in results for item in result[key]] for key in results[0]}
+    faults, broken = Counter(found["faults"]), Counter(name for name, _ in found["violations"])
+    print(f"{trials} sites, {trials * HOURS} hours, {time.perf_counter() - started:.0f} s")
+    print(f"{faults.total()} faults:", ", ".join(f"{kind} {faults[kind]}" for kind in FAULTS))
+    print("| Property | Violations |\n|---|---|")
+    for name in PROPERTIES:
+        print(f"| {name} | {broken[name]} |")
+    lengths_s = found["breaches_s"] or [0]
+    print(
+        f"{len(found['breaches_s'])} breaches that running machines could end: median "
+        f"{np.median(lengths_s):.0f} s, 99% {np.quantile(lengths_s, 0.99):.0f} s, "
+        f"longest {max(lengths_s)} s"
+    )
+    is_provisional, booked_eur, true_eur = np.array(found["intervals"]).T
+    for label, chosen in (("final", is_provisional == 0), ("provisional", is_provisional == 1)):
+        worst_eur = np.abs(booked_eur - true_eur)[chosen].max(initial=0)
+        print(
+            f"{chosen.sum()} {label} intervals: booked {booked_eur[chosen].sum():.2f} EUR, true "
+            f"{true_eur[chosen].sum():.2f} EUR, largest error {worst_eur:.3f} EUR"
+        )
+    for _, text in found["violations"]:
+        print(text)
+    sys.exit(bool(broken))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
