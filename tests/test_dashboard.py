@@ -3,7 +3,7 @@
 import asyncio
 import json
 import subprocess
-from datetime import date
+from datetime import date, time
 
 import pytest
 from selenium.webdriver.support.select import Select
@@ -13,8 +13,9 @@ from adapters.ledger.database import open_database
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
 from strategies.catalogue import STOCHASTIC
 from tests.browser import chromium
+from tests.field.bench import Bench
 from tests.rig import TOKEN, eventually
-from tests.support import EXAMPLES, in_process, make_history, make_site, trader_command
+from tests.support import EXAMPLES, in_process, make_history, make_site, run_trader, trader_command
 from trader.errors import InputError
 from trader_app import pictures
 from trader_app.backtest import backtest
@@ -69,6 +70,19 @@ def test_the_report_agrees_with_the_ledger_and_explains_an_interval(
     browser.until(lambda: span in browser.text("#interval"))
     assert "A further MWh in store was worth" in browser.text("#interval")
     browser.one("#interval .scatterlayer .trace")
+    assert not browser.errors()
+
+
+def test_what_is_provisional_is_marked_in_every_view(browser, tmp_path):
+    bench = Bench(tmp_path, time(19, 59))
+    bench.run(lambda: bench.until(1000))  # the first interval is seen for only a minute
+    done = run_trader("report", bench.ledger, "--html", report := tmp_path / "r.html")
+    assert "Total, provisional" in done.stdout
+    browser.open(report.as_uri(), "money")
+    assert "Realized cost (provisional)" in browser.text(".tiles")
+    assert "2025-06 (provisional)" in browser.text("main")
+    browser.open(report.as_uri(), "day/2025-06-02")
+    assert "Provisional: 1 interval rests" in browser.text("main")
     assert not browser.errors()
 
 

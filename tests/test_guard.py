@@ -74,3 +74,14 @@ def test_without_a_plan_everything_is_safe():
         "genset": (0, False),
         "pv": (100, None),
     }
+
+
+@pytest.mark.parametrize(
+    ("rule", "pv_kw", "asked_kw", "given_kw"),
+    [("charging_from_grid", 35, -60, -25), ("discharging_to_grid", 4, 40, 6)],
+)
+def test_a_battery_that_must_not_use_the_grid_keeps_to_the_sites_own_balance(
+    rule, pv_kw, asked_kw, given_kw
+):
+    site = make_site(grid={"import_limit_kw": 300, "export_limit_kw": 300, rule: False})
+    assert guarded(site, {"bess": Target(asked_kw)}, pv_kw=pv_kw)["bess"].power_kw == given_kw

@@ -1,9 +1,9 @@
-"""The connection, metering, mapped controllers, and the simulated controller."""
+"""The connection, mapped controllers, and the simulated controller."""
 
 import asyncio
 import json
 import subprocess
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import aiomqtt
 import pytest
@@ -12,7 +12,6 @@ from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.embedded_broker import LOOPBACK
 from adapters.mqtt.link import Outgoing
 from adapters.mqtt.mapping import read_number
-from adapters.mqtt.metering import Meter, Stamped
 from adapters.mqtt.settings import Mqtt
 from adapters.settings import Secret
 from tests.rig import eventually
@@ -20,10 +19,6 @@ from tests.servers import Mosquitto, program
 from tests.support import ROOT
 from trader.errors import InputError
 from trader.market_time import iso
-from trader.readings import Sample
-
-START = datetime(2025, 6, 2, 10, tzinfo=UTC)
-MINUTE = timedelta(minutes=1)
 
 
 def make_certificates(folder):
@@ -116,26 +111,6 @@ async def test_the_simulated_controller_rejects_old_setpoints_and_reverts(rig):
     answers = [(ack["status"], ack["power_kw"]) for ack in rig.messages("bess/ack")]
     assert [status for status, _ in answers] == ["rejected", "limited", "rejected", "accepted"]
     assert answers[-1][1] == 10
-
-
-def metered(*samples):
-    meter = Meter(hold=6 * MINUTE)
-    for minute, sample, *counters in samples:
-        meter.add(Stamped(START + minute * MINUTE, sample, tuple(counters) or None))
-    return meter.close(START, START + 15 * MINUTE)
-
-
-def test_a_meter_weighs_samples_by_time_and_counts_starts():
-    off, on = Sample(0.0, on=False), Sample(30.0, on=True)
-    result = metered((-1, off), (5, on), (10, on), (16, off))
-    assert (result.power_kw, result.starts, result.on) == (20, 1, True)
-    assert result.running_share == pytest.approx(2 / 3)
-
-
-def test_a_gap_leaves_an_interval_unmetered_unless_counters_span_it():
-    assert metered((0, Sample(8.0)), (15, Sample(8.0))) is None
-    assert metered((0, Sample(8.0), 100, 50), (15, Sample(8.0), 106, 51)).power_kw == 20
-    assert metered((0, Sample(8.0), 100, 50), (15, Sample(8.0), 1, 0)) is None
 
 
 @pytest.mark.parametrize(

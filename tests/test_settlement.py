@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from strategies.catalogue import IDLE
-from tests.support import make_history, make_site, trade
+from tests.support import ENGINE, make_history, make_site, trade
 from trader.bids import Curve
 from trader.costs import Settlement
 from trader.readings import Metered, Reading
@@ -23,6 +23,23 @@ def test_each_item_by_hand():
     settled = settle(site, Prices(100.0, 120.0, 80.0, 40.0), -80.0, Reading(START, assets))
     assert settled.imbalance_kw == 20
     assert settled.costs == pytest.approx((-2.0, 0.6, 0.79, 1.0, 0.1, 0, 0, 0, 0))
+
+
+def test_quadratic_fuel_is_priced_at_the_power_while_running():
+    site = make_site(engines=[ENGINE | {"fuel_per_kw2": 0.01}])
+    reading = Reading(START, {"genset": Metered(20.0, running_share=0.5)})
+    fuel_kwh = 0.5 * (10 + 2.3 * 40 + 0.01 * 40**2)
+    assert settle(site, Prices(0, 0, 0, 100.0), 0, reading).costs.fuel_eur == pytest.approx(
+        fuel_kwh / 10
+    )
+
+
+@pytest.mark.parametrize(("grid_kw", "tariff_eur"), [(-20, -1), (30, 3), (60, 7), (100, 19)])
+def test_each_tier_adds_its_surcharge_on_the_import_above_it(grid_kw, tariff_eur):
+    tiers = [{"above_kw": 40, "surcharge_eur_mwh": 50}, {"above_kw": 80, "surcharge_eur_mwh": 300}]
+    site, prices = make_site(tariff={"tiers": tiers}), Prices(0, 0, 0, 0, 100.0, 50.0)
+    settled = settle(site, prices, 0, Reading(START, {"grid": Metered(grid_kw)}))
+    assert settled.costs.tariff_eur == pytest.approx(tariff_eur)
 
 
 @pytest.mark.parametrize(("price", "short", "long"), [(100, 120, 80), (-100, -80, -120), (0, 0, 0)])

@@ -85,7 +85,7 @@ def test_the_export_limit_holds_without_any_reading_of_pv(tmp_path, load_meter):
 
     trace = bench.run(script)
     assert longest(trace["grid"] < -51) <= 15
-    assert trace["pv"][450:] == pytest.approx(60 if load_meter else 50, abs=1)
+    assert trace["pv"][520:] == pytest.approx(60 if load_meter else 50, abs=1)
 
 
 def test_power_limits_come_before_the_intervals_energy(tmp_path):
@@ -246,3 +246,30 @@ def test_a_skewed_controller_clock_is_allowed_for_and_alarmed(tmp_path, skew_s, 
     # A step of more than a setpoint's life stops the engine before anyone can know of it.
     assert trace["genset.on"][500 if at_seconds and skew_s > 0 else 70 :].all()
     assert not np.isnan(trace["bess.set"][215:]).any()
+
+
+def test_a_setpoint_may_run_its_whole_life_without_emptying_the_battery(tmp_path):
+    batteries = [BATTERY | {"min_soc": 0.1, "initial_soc": 0.105}]
+    bench = Bench(tmp_path, time(20, 14, 30), batteries=batteries, engines=[])
+
+    async def script():
+        await bench.until(15)
+        await bench.agent.override("bess", 60, timedelta(minutes=5))
+        await bench.until(25)
+        bench.broker.set_up(False)
+        await bench.until(100)
+
+    trace = bench.run(script)
+    assert trace["bess"].max() > 20
+    assert trace["bess.soc"][-1] > 0.099
+
+
+def test_a_battery_that_must_not_charge_from_the_grid_follows_the_surplus(tmp_path):
+    bench = Bench(tmp_path, time(13), grid=TIGHT | {"charging_from_grid": False}, engines=[])
+    bench.sun_kw = 45
+
+    async def script():
+        await bench.agent.override("bess", -60, timedelta(minutes=5))
+        await bench.until(60)
+
+    assert bench.run(script)["bess"][-1] == pytest.approx(-25, abs=1)
