@@ -19,7 +19,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install
+bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reference_years
 	$(BIN)/python -m benchmarks.strategies_compared
 	$(BIN)/python -m benchmarks.against_peers
@@ -28,6 +28,9 @@ bench: install
 	$(BIN)/python -m benchmarks.file_loading
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency
+	$(BIN)/python -m benchmarks.realistic_week
+	$(BIN)/python -m benchmarks.mutations
+	$(BIN)/python -m benchmarks.field_trials
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
