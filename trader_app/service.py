@@ -79,11 +79,8 @@ class Service:
             for task in (trading, stopping):
                 task.cancel()
             await asyncio.gather(trading, return_exceptions=True)
-            plant, dispatcher = self.agent.ports.plant, self.agent.dispatcher
-            if not ended_by_itself and (dispatcher.sender.sent or not _doubts_the_clock(plant)):
-                await dispatcher.make_safe("the agent is stopping")
-            if isinstance(plant, MqttPlant):
-                plant.inbox.bank.save(self.agent.ports.clock.now())
+            if not ended_by_itself:
+                await self._leave_the_plant()
             self.ledger.patience_s = _LAST_WRITE_S
             stored = await self.ledger.commit()
             support.cancel()
@@ -92,6 +89,16 @@ class Service:
             if not stored:
                 self.ledger.log_unstored()
         return stored
+
+    async def _leave_the_plant(self) -> None:
+        plant, dispatcher = self.agent.ports.plant, self.agent.dispatcher
+        try:
+            if isinstance(plant, MqttPlant):
+                plant.inbox.bank.save(self.agent.ports.clock.now())
+            if dispatcher.sender.sent or not _doubts_the_clock(plant):
+                await dispatcher.make_safe("the agent is stopping")
+        except Exception:  # the last write must still be made, and setpoints expire anyway
+            log.exception("no safe setpoints could be sent")
 
     async def _trade(self) -> None:
         clock, plant = self.agent.ports.clock, self.agent.ports.plant

@@ -17,6 +17,7 @@ from adapters.mqtt.skew import MAX_SKEW_S, NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.alarms import Alarms
 from trader.assets import EV, GRID
+from trader.physics import clip
 from trader.ports import Clock, Contact
 from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
@@ -156,7 +157,8 @@ class MqttPlant:
         if name in self._stamped and not self.inbox.read_stamp:
             issued_at = max(issued_at, self._stamped[name][0])
         self._stamped[name] = issued_at, skew_s
-        valid_until = setpoint.valid_until + timedelta(seconds=min(skew_s, MAX_SKEW_S))
+        shift_s = clip(skew_s, -setpoint.valid_until.timestamp(), MAX_SKEW_S)  # to 1970 at the most
+        valid_until = setpoint.valid_until + timedelta(seconds=shift_s)
         times = {"issued_at": issued_at, "valid_until": valid_until}
         message = Outgoing(
             self._topics.of(name, "setpoint"),

@@ -1,7 +1,6 @@
 """Measures how far each device's clock is from the agent's, by the stamps on its telemetry."""
 
 from datetime import datetime, timedelta
-from statistics import median_low
 
 # Beyond this, nobody can tell which side is right, and the wrong interval might be traded.
 MAX_SKEW_S = 300.0
@@ -42,9 +41,9 @@ class Skews:
         return 0.0 if -_TRANSIT_S <= offset_s <= _AGREEMENT_S else offset_s
 
     def of_plant(self, now: datetime) -> float | None:
-        """What most devices say, if any has been heard lately."""
+        """The smallest among the devices that were heard lately, so that no single one misleads."""
         heard = [o.seconds for o in self._offsets.values() if now - o.heard_at <= self._max_age]
-        return median_low(heard) if heard else None
+        return min(heard, key=abs, default=None)
 
     def date(self, name: str, stamp: datetime, now: datetime) -> datetime:
         """The stamp on the agent's clock. A device that is far out on its own is not excused."""

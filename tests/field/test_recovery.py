@@ -300,3 +300,16 @@ def test_a_controller_clock_that_is_a_day_out_for_a_while_does_no_lasting_harm(t
     battery_kw = bench.run(script)["bess"]
     assert not battery_kw[200:290].any()
     assert battery_kw[-1] > 50
+
+
+def test_one_device_whose_clock_was_never_set_stops_only_itself(tmp_path):
+    bench = dear_evening(tmp_path, behaviour={"meters": {"genset": {"absent": True}}})
+    unset = b'{"time": "0001-01-01T00:00:00+01:00", "power_kw": 0, "on": false}'
+
+    async def script():
+        for second in range(1, 100):
+            await bench.until(second)
+            bench.broker.links[-1].deliver("plant/test/genset/telemetry", Incoming(unset))
+        assert "check the clocks" in bench.alarms["telemetry:genset"]
+
+    assert bench.run(script)["bess"][-1] > 50
