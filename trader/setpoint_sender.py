@@ -67,8 +67,8 @@ class SetpointSender:
         new_course = planned or _courses(targets) != _courses(self.sent)
         if not (new_course or self._is_due(targets, now)):
             return
-        if now == self._sent_at:
-            now += timedelta(microseconds=1)  # a setpoint's id is made from its time
+        if self._sent_at and now <= self._sent_at:
+            now = self._sent_at + timedelta(microseconds=1)  # a setpoint's id is made from its time
         if self._ports.plant.streams:
             valid_until = now + timedelta(seconds=site.control.valid_seconds)
         else:

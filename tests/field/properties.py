@@ -263,6 +263,10 @@ def nothing_lost(trial):
         row = stored.get((settled.start, settled.revision))
         if not row or (row.missing, row.total_eur) != (settled.missing, settled.costs.total_eur):
             yield f"the settlement of {settled.start} did not survive a kill"
+    for path in trial.bench.folder.rglob("*.set-aside.jsonl"):
+        for line in path.read_text().splitlines():
+            if line and "made-up" not in line:
+                yield f"a proper entry was set aside: {line[:200]}"
     is_sent = any(row.status == "sent" for row in trial.bench.rows("bid_statuses"))
     if is_sent and not trial.bids_heard:
         yield "a bid is booked as sent, but never arrived"

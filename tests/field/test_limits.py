@@ -188,17 +188,17 @@ def test_the_minimum_down_time_holds_through_overrides_and_a_kill(tmp_path):
 
 @pytest.mark.parametrize("restart", [None, "stop_agent", "kill_agent"])
 def test_the_minimum_up_time_counts_from_the_real_start(tmp_path, restart):
-    bench = Bench(tmp_path, time(10, 13), engines=[ENGINE | {"min_up_minutes": 15}], gas=DEAR_GAS)
+    bench = Bench(tmp_path, time(9, 59), engines=[ENGINE | {"min_up_minutes": 15}], gas=DEAR_GAS)
 
     async def script():
-        await bench.until(60)
+        await bench.until(900)  # 10:14
         await bench.agent.override("genset", 40, timedelta(seconds=55))
-        await bench.until(400)
+        await bench.until(1200)
         if restart:
             await getattr(bench, restart)()
-            await bench.until(420)
+            await bench.until(1220)
             await bench.start_agent()
-        await bench.until(1100)
+        await bench.until(1900)
 
     ((_, length),) = spells(bench.run(script)["genset.on"])
     assert 900 <= length < 920

@@ -270,3 +270,17 @@ def test_paper_trading_is_refused_while_a_real_bid_is_out(tmp_path, ending, limi
     else:
         bench.run(script)
         assert [run.mode for run in bench.rows("runs")] == ["live", "control"]
+
+
+def test_setpoints_of_one_instant_are_all_stored(tmp_path):
+    bench = Bench(tmp_path)
+
+    async def script():
+        await bench.until(30)
+        for why in "abc":
+            await bench.agent.dispatcher.make_safe(why)
+        await bench.until(40)
+
+    bench.run(script)
+    assert {"safe: a", "safe: b", "safe: c"} <= {row.reason for row in bench.rows("setpoints")}
+    assert not bench.raised()
