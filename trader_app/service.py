@@ -4,14 +4,14 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import date
 from functools import partial
 
 import aiohttp
 import sqlalchemy as sa
 
-from adapters.clocks import WallClock, run_together, run_until_first
+from adapters.clocks import WallClock, run_together
 from adapters.dashboard.api import Dashboard
 from adapters.dashboard.view import LedgerView
 from adapters.feeds.catalogue import open_feeds
@@ -20,8 +20,6 @@ from adapters.feeds.own_data import FirstHistory
 from adapters.ledger.durable import DurableLedger, service_ledger
 from adapters.ledger.writer import RunLabel
 from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
-from adapters.mqtt.plant import MqttPlant
-from adapters.mqtt.skew import MAX_SKEW_S
 from adapters.settings import revealed
 from adapters.simulation.market import SimulatedExchange
 from adapters.solvers import ProcessSolver, ThreadSolver
@@ -33,13 +31,14 @@ from adapters.web.server import Endpoints, serving
 from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.book import Book
-from trader.entries import Event, MeterState
+from trader.entries import MeterState
 from trader.errors import InputError
 from trader.market_time import Period
-from trader.ports import Clock, Plant, Ports, Solver
+from trader.ports import Clock, Ports, Solver
 from trader.strategy import Strategy
 from trader.timeline import Arrival, Timeline
 from trader_app.modes import DESCRIPTIONS, Choices
+from trader_app.real_time import keep_real_time, leave_the_plant, trade_in_real_time
 from trader_app.site_file import SiteFile
 from trader_app.warm_up import warm_up
 from trader_app.wiring import Job, Wiring, feed_link, replay_clock
@@ -47,7 +46,6 @@ from trader_app.wiring import Job, Wiring, feed_link, replay_clock
 log = logging.getLogger(__name__)
 
 DEFAULT_LISTEN = "127.0.0.1:8480"
-_FIRST_TELEMETRY_S = 15.0
 # How long control waits for the feeds. After a restart, the ledger has what they brought.
 _FIRST_FEEDS_S, _FEEDS_AFTER_RESTART_S = 30.0, 3.0
 _LAST_WRITE_S = 5.0
@@ -80,7 +78,7 @@ class Service:
                 task.cancel()
             await asyncio.gather(trading, return_exceptions=True)
             if not ended_by_itself:
-                await self._leave_the_plant()
+                await leave_the_plant(self.agent)
             self.ledger.patience_s = _LAST_WRITE_S
             stored = await self.ledger.commit()
             support.cancel()
@@ -90,46 +88,11 @@ class Service:
                 self.ledger.log_unstored()
         return stored
 
-    async def _leave_the_plant(self) -> None:
-        plant, dispatcher = self.agent.ports.plant, self.agent.dispatcher
-        try:
-            if isinstance(plant, MqttPlant):
-                plant.inbox.bank.save(self.agent.ports.clock.now())
-            if dispatcher.sender.sent or not _doubts_the_clock(plant):
-                await dispatcher.make_safe("the agent is stopping")
-        except Exception:  # the last write must still be made, and setpoints expire anyway
-            log.exception("no safe setpoints could be sent")
-
     async def _trade(self) -> None:
-        clock, plant = self.agent.ports.clock, self.agent.ports.plant
-        if not isinstance(clock, SteadyClock):
+        if isinstance(clock := self.agent.ports.clock, SteadyClock):
+            await trade_in_real_time(self.agent, clock, self.period)
+        else:
             await self.agent.run(self.period)
-            return
-        set_back = asyncio.Event()
-        clock.on_step.append(lambda step: set_back.set() if step < timedelta() else None)
-        while True:  # the agent's routines wait for times of day, so they start afresh
-            if isinstance(plant, MqttPlant):
-                await _await_plant(plant)
-            set_back.clear()
-            today = self.agent.site.calendar.day_of(clock.now())
-            period = replace(self.period, first_day=min(self.period.first_day, today))
-            await run_until_first([self.agent.run(period), set_back.wait()])
-            if not set_back.is_set():
-                return
-
-
-async def _await_plant(plant: MqttPlant) -> None:
-    with suppress(TimeoutError):  # spares the operator an alarm at every start
-        async with asyncio.timeout(_FIRST_TELEMETRY_S):
-            while any(plant.inbox.problems().values()):
-                await plant.news(1.0)
-    # On a wrong clock, the agent would settle the future and bid for the wrong day.
-    while _doubts_the_clock(plant):
-        await plant.news(1.0)
-
-
-def _doubts_the_clock(plant: Plant) -> bool:
-    return isinstance(plant, MqttPlant) and abs(plant.skew_s() or 0.0) > MAX_SKEW_S
 
 
 @asynccontextmanager
@@ -190,7 +153,7 @@ async def start_service(
             book,
         )
         if isinstance(clock, SteadyClock):
-            _keep_real_time(wiring, agent, clock, metered)
+            keep_real_time(wiring, agent, clock, metered)
         if route:
             wiring.jobs.append(partial(route.listen, agent))
         await _connect_operator(stack, wiring, agent, ledger, session, database)
@@ -204,24 +167,6 @@ async def start_service(
         yield Service(
             agent, ledger, replay.period if replay else Period(ledger.first_day), wiring.jobs
         )
-
-
-def _keep_real_time(
-    wiring: Wiring, agent: Agent, clock: SteadyClock, metered: MeterState | None
-) -> None:
-    def note(step: timedelta) -> None:
-        message = f"the clock was set by {step.total_seconds():+.0f} s"
-        log.warning("%s", message)
-        agent.book.enter(Event(clock.now(), "note", message))
-
-    clock.on_problem = partial(wiring.alarms.set, "clock")
-    clock.on_step += [note, agent.dispatcher.shift]
-    wiring.jobs.append(clock.watch)
-    if isinstance(plant := agent.ports.plant, MqttPlant):
-        clock.witness = plant.skew_s
-        clock.on_step.append(plant.shift)
-        plant.inbox.bank.resume(metered, agent.record_meters)
-        wiring.jobs.append(plant.attend)
 
 
 async def _start_solvers(stack: AsyncExitStack) -> list[ProcessSolver]:

@@ -46,7 +46,7 @@ class LiveGuard:
 
     def shift(self, step: timedelta) -> None:
         """The clock has been set."""
-        self.watch, self._asked_at = BalanceWatch(self._site), None
+        self.watch, self._asked_at, self.wants_a_plan = BalanceWatch(self._site), None, True
         self._breaches = BreachWatch(self._site.grid, self.watch.noise_kw, self._alarms)
         self._needed_until = {name: time + step for name, time in self._needed_until.items()}
         for keeper in self.engines.values():

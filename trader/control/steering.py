@@ -1,0 +1,140 @@
+"""From the plan, the operator's wishes and the present readings to guarded targets."""
+
+from collections.abc import Collection, Mapping
+from datetime import datetime, timedelta
+
+from trader.assets import LOAD
+from trader.book import Book
+from trader.control.live_guard import LiveGuard
+from trader.control.situation import Situation
+from trader.guard import completed, guard, resting_targets, safe_targets
+from trader.readings import Metered, Sample, Target
+from trader.schedule import Schedule
+from trader.site import Site
+from trader.strategy import Strategy
+from trader.timeline import Series
+from trader.tracking import Tracker
+
+# A flow that is held back and does not say by how much is planned with this share of its rating
+# on top. If it has less, that shows within seconds; otherwise more could never show.
+_PROBE = 0.15
+
+
+class Steering:
+    """Without a live guard, the plant is one that moves only from interval to interval."""
+
+    def __init__(self, site: Site, strategy: Strategy, book: Book, live: LiveGuard | None) -> None:
+        self._site, self._strategy, self._book, self.live = site, strategy, book, live
+        self.is_fast = strategy.is_fast and live is not None
+        self.schedule: Schedule | None = None
+        self._tracked: tuple[datetime, Tracker] | None = None
+
+    def adopt(self, schedule: Schedule | None) -> None:
+        self.schedule = schedule
+        if not schedule or (self._tracked and self._tracked[0] != schedule.request.start):
+            self._tracked = None
+        elif self._tracked:
+            self._tracked[1].aim_at(float(schedule.plan.grid_kw[0]))
+        if schedule and self.live:
+            for flow in self._site.controlled_flows:
+                self.live.watch.expect(flow.name, abs(float(schedule.plan.power_kw[flow.name][0])))
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set."""
+        self._tracked = None
+        if self.live:
+            self.live.shift(step)
+
+    def grid_kw(self, targets: Mapping[str, Target]) -> float | None:
+        """What the grid comes to once the batteries follow these targets."""
+        if not (self.live and (balance := self.live.balance)):
+            return None
+        batteries_kw = {b.name: targets[b.name].power_kw for b in self._site.batteries}
+        return balance.load_kw - sum({**balance.outputs_kw, **batteries_kw}.values())
+
+    def measured_kw(self, situation: Situation) -> dict[Series, float]:
+        site, samples = self._site, situation.samples
+        if not (self.live and (balance := self.live.balance)):
+            offered_kw = {s: _offered_kw(n, samples.get(n)) for n, s in site.uncertain.items()}
+            return {series: kw for series, kw in offered_kw.items() if kw is not None}
+        measured_kw = {Series.LOAD: balance.load_kw} if site.has_load else {}
+        for flow in site.flows:
+            offer_kw = balance.offers_kw[flow.name]
+            if flow.name in balance.unknown_offers and flow.name in samples:
+                probed_kw = abs(samples[flow.name].power_kw) + _PROBE * flow.rating_kw
+                offer_kw = max(offer_kw, min(probed_kw, flow.rating_kw))
+            measured_kw[flow.series] = offer_kw
+        return measured_kw
+
+    def targets(self, situation: Situation) -> dict[str, Target]:
+        site, usable, now = self._site, situation.usable, situation.now
+        left = site.calendar.interval_of(now) + site.calendar.step - now
+        # A setpoint may run for its whole life, even past the interval's end.
+        life_s = site.control.valid_seconds if self.live else 0.0
+        hours = max(left / timedelta(hours=1), life_s / 3600)
+        if situation.blind:
+            wanted = safe_targets(site, "telemetry not trusted")
+        else:
+            wanted = completed(usable, self._wanted(situation, hours))
+            if usable is not site:
+                wanted = safe_targets(site, "not available") | wanted
+        if self.live:
+            manual = () if situation.halt else self._book.overrides_at(now).keys()
+            may_start = not self._book.paused
+            return self.live.guard(
+                usable, situation.state, wanted, hours, now, manual=manual, may_start=may_start
+            )
+        if situation.blind:
+            return wanted
+        samples = situation.samples
+        available_kw = self._ambient_kw(samples)
+        load_kw = available_kw.get(LOAD, 0.0)
+        unusable = set(site.machine_names) - set(usable.machine_names)
+        load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
+        return wanted | guard(usable, situation.state, wanted, load_kw, available_kw, hours)
+
+    def _wanted(self, situation: Situation, hours: float) -> dict[str, Target]:
+        if situation.halt:
+            return safe_targets(situation.usable, situation.halt)
+        manual = {
+            name: Target(
+                o.power_kw,
+                o.power_kw > 0 if name in situation.state.engines else None,
+                "manual override",
+            )
+            for name, o in self._book.overrides_at(situation.now).items()
+        }
+        return self._automatic(situation, hours, manual.keys()) | manual
+
+    def _automatic(
+        self, situation: Situation, hours: float, manual: Collection[str]
+    ) -> dict[str, Target]:
+        if not self._strategy.planners:
+            return resting_targets(situation.usable, "idle")
+        if not self.schedule or (index := self.schedule.index(situation.now)) is None:
+            return {}
+        planned = {
+            n: target for n, target in self.schedule.targets(index).items() if n not in manual
+        }
+        if self.is_fast or not (self.live and (balance := self.live.balance)):
+            return planned
+        usable, now = situation.usable, situation.now
+        start = self.schedule.request.start + index * usable.calendar.step
+        if not self._tracked or self._tracked[0] != start:
+            self._tracked = start, Tracker(float(self.schedule.plan.grid_kw[index]), now)
+        samples = balance.as_samples(self._site, situation.telemetry)
+        return self._tracked[1].correct(usable, situation.state, planned, samples, now, hours)
+
+    def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
+        """As measured now, or else over the last interval."""
+        last = self._book.last_reading.assets if self._book.last_reading else {}
+        powers_kw = {}
+        for name in self._site.uncertain:
+            seen = samples.get(name) or last.get(name) or Sample(0.0)
+            offered_kw = _offered_kw(name, seen)
+            powers_kw[name] = abs(seen.power_kw) if offered_kw is None else offered_kw
+        return powers_kw
+
+
+def _offered_kw(name: str, seen: Sample | Metered | None) -> float | None:
+    return None if seen is None else seen.power_kw if name == LOAD else seen.available_kw
