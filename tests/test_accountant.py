@@ -8,12 +8,13 @@ import pytest
 from adapters.clocks import ReplayClock
 from adapters.solvers import InlineSolver
 from strategies.catalogue import IDLE
-from tests.support import ListLedger, make_site
+from tests.support import BATTERY, ListLedger, make_history, make_site, trade
 from trader.accountant import Accountant
 from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.book import Book
 from trader.costs import DayResult, Settlement
+from trader.entries import Event
 from trader.market_time import DAY
 from trader.ports import Ports
 from trader.readings import Metered, Reading
@@ -95,3 +96,17 @@ def test_a_corrected_peak_changes_what_later_peaks_add(billed_kw, first_eur, lat
     days = {result.day: result.realized.demand_eur for result in books.ledger.of(DayResult)}
     assert days == {date(2025, 1, 1): 200 + first_eur, date(2025, 1, 1) + 2 * DAY: later_eur}
     assert books.demand_eur(2) == 400
+
+
+def test_a_bill_that_reaches_past_what_is_settled_corrects_only_that():
+    books = Books([20.0] * 3)
+    books.bill(2, (10.0, 10.0, 10.0))
+    assert [(s.start, s.grid_kw) for s in books.ledger.of(Settlement)] == [
+        (NEW_YEAR + 2 * HOUR, 10)
+    ]
+
+
+def test_a_day_that_ends_outside_a_batterys_band_is_noted():
+    site = make_site(batteries=[BATTERY | {"day_end_min_soc": 0.6}])
+    notes = [event.message for event in trade(*make_history(site, days=1), IDLE).of(Event)]
+    assert notes == ["bess ended a day outside its band of charge"]

@@ -5,12 +5,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.support import BATTERY, ENGINE, ListLedger, make_site
+from trader.alarms import Alarms
 from trader.book import Book
 from trader.control.balance import Balance
 from trader.control.engines import EngineKeeper
 from trader.control.grid_limits import GridLimits
+from trader.control.live_guard import LiveGuard
 from trader.entries import Switch
-from trader.physics import EngineRange
+from trader.guard import resting_targets
+from trader.physics import EngineRange, PlantState
 from trader.ports import Contact
 from trader.readings import Sample, Target
 from trader.timeline import Timeline
@@ -136,3 +139,32 @@ def test_setting_the_clock_shortens_no_minimum_time():
     kept.keeper.shift(timedelta(hours=1))
     assert [kept.at(3600 + second, 0).may_run for second in (1799, 1800)] == [False, True]
     assert kept.ledger == [Switch(START + timedelta(hours=1), "genset", False)]
+
+
+def test_setting_the_clock_does_not_shorten_the_time_since_an_order():
+    kept = Kept(min_up_minutes=1)
+    kept.at(0, 0, 40)
+    kept.keeper.shift(timedelta(seconds=30))
+    kept.contact = Contact(START, START + timedelta(seconds=30))
+    assert [kept.at(second, 0).may_rest for second in (89, 90)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "available_kw", "battery_kw", "starts"),
+    [
+        (160.4, None, 60, False),
+        (160.6, None, 60, True),
+        (140, 30, 30, True),
+        (140, 90, 40.5, False),
+    ],
+)
+def test_an_engine_starts_when_the_battery_leaves_more_than_noise(
+    load_kw, available_kw, battery_kw, starts
+):
+    site = make_site(grid={"import_limit_kw": 100, "export_limit_kw": 50})
+    live = LiveGuard(site, Book(site, Timeline(site.calendar), ListLedger()), Alarms(lambda: START))
+    telemetry = {"grid": Sample(load_kw), "load": Sample(load_kw), "pv": Sample(0.0)}
+    telemetry |= {"bess": Sample(0.0, 0.5, None, available_kw), "genset": Sample(0.0, on=False)}
+    live.observe(telemetry, {"genset": None}, START)
+    targets = live.guard(site, PlantState.initial(site), resting_targets(site, ""), 0.25, START)
+    assert (targets["bess"].power_kw, targets["genset"].on) == (battery_kw, starts)
