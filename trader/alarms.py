@@ -15,6 +15,12 @@ class Alarms:
         self.active: dict[str, str] = {}
         self.listeners: list[Callable[[Event], None]] = []
 
+    def restate(self, key: str, problem: str | None) -> None:
+        """Like `set`, but another problem under the same key takes the old one's place."""
+        if self.active.get(key) != problem:
+            self.set(key, None)
+            self.set(key, problem)
+
     def set(self, key: str, problem: str | None) -> None:
         """State the problem, or None if there is none."""
         if (key in self.active) == (problem is not None):

@@ -113,7 +113,7 @@ class Desk:
                 await self._send(bid)
             except NotDeliveredError as error:
                 problem = str(error)
-                self._ports.alarms.set("bid", f"the bid for {bid.day} is held up: {problem}")
+                self._ports.alarms.restate("bid", f"the bid for {bid.day} is held up: {problem}")
                 await clock.sleep_until(min(gate, clock.now() + _RETRY))
             except BidRejectedError as error:
                 if "rejected" not in statuses:
