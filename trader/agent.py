@@ -105,6 +105,7 @@ class Agent:
         calendar, clock = self.site.calendar, self.ports.clock
         # A day that was bid for must be settled, even if the agent stopped before it began.
         owed = [calendar.start_of(day) for day, page in self.book.pages.items() if page.bid]
+        owed += filter(None, [self.book.metering_from])  # and so must an interval that was metered
         running = calendar.interval_of(clock.now())
         # Settlements lie in the future only if a clock was wrong. That time is still traded.
         start = min(running, self.book.settled_until or min(owed, default=running))

@@ -12,7 +12,7 @@ from trader.bids import Bid, BidStatus, Trade
 from trader.calibration import REMEMBERED_DAYS, PastError
 from trader.costs import DayResult, Expectation, Settlement
 from trader.counters import Count, Counters
-from trader.entries import Entry, Event, Override, SettingsChange, Switch, site_at
+from trader.entries import Entry, Event, MeterState, Override, SettingsChange, Switch, site_at
 from trader.market_time import DAY
 from trader.physics import PlantState
 from trader.ports import Ledger
@@ -57,6 +57,7 @@ class Book:
         self.last_reading: Reading | None = None
         self.last_setpoint_at: datetime | None = None
         self.settled_until: datetime | None = None
+        self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
         self.counters = Counters()
         self.switches: dict[str, Switch] = {}  # each engine's last
@@ -96,6 +97,8 @@ class Book:
                 self._overrides[entry.asset] = entry
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
+            case MeterState():
+                self.metering_from = entry.time
             case Count():
                 self.counters.add(entry)
             case Switch():

@@ -56,7 +56,7 @@ def site_at(changes: Sequence[SettingsChange], start: datetime) -> Site | None:
 
 @dataclass(frozen=True, slots=True)
 class MeterState:
-    """What the meters have shown of the running interval, in a form that only they read."""
+    """What the meters have shown of the interval from `time`, in a form that only they read."""
 
     time: datetime
     content: str

@@ -58,7 +58,7 @@ async def leave_the_plant(agent: Agent) -> None:
     plant, dispatcher = agent.ports.plant, agent.dispatcher
     try:
         if isinstance(plant, MqttPlant):
-            plant.inbox.bank.save(agent.ports.clock.now())
+            plant.inbox.bank.save()
         if dispatcher.sender.sent or not _doubts_the_clock(plant):
             await dispatcher.make_safe("the agent is stopping")
     except Exception:  # the last write must still be made, and setpoints expire anyway

@@ -71,14 +71,14 @@ class MeterBank:
             stamped = stamped._replace(counters_kwh=None)
         self.meters[name].add(stamped)
 
-    def save(self, now: datetime) -> None:
+    def save(self) -> None:
         if not (self._record and self._open_start):
             return
         for meter in self.meters.values():
             meter.condense(self._open_start, self._open_start + self._site.calendar.step)
         memories = {name: meter.memory for name, meter in self.meters.items()}
         content = _STORED.dump_json(_Memory(self._open_start, memories, self._counters.memory))
-        self._record(MeterState(now, content.decode()))
+        self._record(MeterState(self._open_start, content.decode()))
 
     def reading(self, start: datetime) -> Reading:
         end, assets = start + self._site.calendar.step, {}

@@ -23,7 +23,7 @@ from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
 
 _REMEMBERED_IDS = 100
-_SAVE_EVERY_S = 10.0
+_SAVE_EVERY_S = 20.0
 
 
 class MqttPlant:
@@ -96,7 +96,7 @@ class MqttPlant:
 
     async def meter(self, start: datetime) -> Reading:
         reading = self.inbox.reading(start)
-        self.inbox.bank.save(self._clock.now())
+        self.inbox.bank.save()
         return reading
 
     def contact(self, asset: str) -> Contact | None:
@@ -123,7 +123,7 @@ class MqttPlant:
             self.inbox.excuse_silences()
             self._follow_skew()
             if loop.time() - saved_s >= _SAVE_EVERY_S:
-                self.inbox.bank.save(self._clock.now())
+                self.inbox.bank.save()
                 saved_s = loop.time()
             await asyncio.sleep(min(1.0, self._site.control.stale_seconds / 10))
 

@@ -284,3 +284,34 @@ def test_setpoints_of_one_instant_are_all_stored(tmp_path):
     bench.run(script)
     assert {"safe: a", "safe: b", "safe: c"} <= {row.reason for row in bench.rows("setpoints")}
     assert not bench.raised()
+
+
+def test_a_kill_across_the_end_of_the_very_first_interval_loses_nothing(tmp_path):
+    bench = Bench(tmp_path, time(20, 7), engines=[], batteries=[])
+
+    async def script():
+        for second in (470, 486):
+            await bench.until(second)
+            await bench.kill_agent()
+            await bench.until(second + 14)
+            await bench.start_agent()
+        await bench.until(560)
+
+    bench.run(script)
+    (first,) = bench.rows("settlements")
+    assert (first.imbalance_kw, first.missing) == (pytest.approx(20, abs=0.1), "grid (estimated)")
+
+
+def test_after_a_restart_the_alarm_names_the_bid_that_can_still_be_saved(tmp_path):
+    bench = Bench(tmp_path, time(11, 29), handover={"via": "mqtt"})
+    bench.choices = LIVE
+    bench.broker.denied.add("plant/test/market/bid")
+
+    async def script():
+        await bench.until(1000)
+        await bench.kill_agent()
+        await bench.start_agent()
+        await bench.until(1060)
+        assert "2025-06-03 is held up" in bench.alarms["bid"]
+
+    bench.run(script)
