@@ -5,7 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from adapters.simulation.realistic.behaviour import Unrest
+from adapters.files.site_file import validate
+from adapters.simulation.realistic.behaviour import Behaviour, Unrest
 from adapters.simulation.realistic.weather import Weather
 from tests.field.bench import Bench
 from tests.support import make_history, make_site
@@ -26,3 +27,17 @@ def test_a_behaviour_for_an_asset_that_the_site_lacks_is_refused(tmp_path):
     bench = Bench(tmp_path, behaviour={"meters": {"turbine": {}}})
     with pytest.raises(InputError, match="meters: the site has no 'turbine'"):
         bench.run(None)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"kind": "clock", "size": 1e15}, "size must be between"),
+        ({"kind": "lost", "size": 50}, "size must be between 0 and 1"),
+        ({"kind": "derated", "asset": "bess"}, "needs a size"),
+        ({"kind": "stuck", "asset": "grid"}, "takes no setpoint"),
+    ],
+)
+def test_a_fault_that_makes_no_sense_is_refused(fault, message):
+    with pytest.raises(InputError, match=message):
+        validate({"faults": [fault]}, Behaviour, "made-up.toml").check(make_site())

@@ -1,14 +1,15 @@
 """How a simulated plant's meters and machines behave, and which faults befall it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from trader.errors import InputError
 from trader.settings import Fraction, NonNegative, Positive, Settings
 from trader.site import Site
 
 Seconds = Annotated[int, Field(ge=0)]
+_SIZES = {"derated": (0, 1e9), "clock": (-1e9, 1e9)}
 
 
 class MeterBehaviour(Settings):
@@ -54,6 +55,15 @@ class Fault(Settings):
     for_seconds: Seconds | None = None
     size: float = 1.0
 
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.kind in ("derated", "clock") and "size" not in self.model_fields_set:
+            raise ValueError(f"a fault of the kind {self.kind} needs a size; add it")
+        lowest, highest = _SIZES.get(self.kind, (0, 1))
+        if not lowest <= self.size <= highest:
+            raise ValueError(f"for {self.kind}, size must be between {lowest:g} and {highest:g}")
+        return self
+
     def holds(self, second: int) -> bool:
         elapsed = second - self.at_seconds
         return elapsed >= 0 and (self.for_seconds is None or elapsed < self.for_seconds)
@@ -75,4 +85,10 @@ class Behaviour(Settings):
             if unknown := [name for name in names if name not in known]:
                 raise InputError(
                     f"{table}: the site has no {unknown[0]!r}; choose from {', '.join(known)}"
+                )
+        for fault in self.faults:
+            needs_setpoints = fault.kind in ("stuck", "derated")
+            if needs_setpoints and fault.asset not in (None, *site.controlled_names):
+                raise InputError(
+                    f"faults: {fault.asset} takes no setpoint, so cannot be {fault.kind}"
                 )
