@@ -28,7 +28,7 @@ FIRST_DAY = date(2024, 9, 2)
 WEEK = Period(FIRST_DAY, FIRST_DAY + 6 * DAY)
 ITEMS = ("day_ahead_eur", "imbalance_eur", "fuel_eur", "starts_eur", "wear_eur")
 PROMPT = {"lag_seconds": 0, "start_seconds": 0, "ramp_kw_per_second": 100, "cool_down_seconds": 0}
-PERFECT = {"every_seconds": 2, "late_seconds": 0, "noise_kw": 0, "reports_available": True}
+PERFECT = {"offset_seconds": 0, "late_seconds": 0, "noise_kw": 0, "reports_available": True}
 BEHAVIOURS = {
     "prompt machines, exact meters": {
         "machines": dict.fromkeys(("bess", "ice", "pv"), PROMPT),
@@ -40,7 +40,9 @@ BEHAVIOURS = {
 
 def load(**changes: object) -> History:
     site = Site.model_validate(read_settings(SHARED / "sites" / "de.toml") | changes)
-    return load_history(site, [SHARED / "data" / "de-2024.csv"], WEEK)
+    return load_history(
+        site, [SHARED / "data" / "de-2024.csv"], Period(FIRST_DAY, FIRST_DAY + 7 * DAY)
+    )
 
 
 def figures(costs: list, settled: list, discharged_kwh: float, soc: float) -> dict[str, float]:
@@ -65,7 +67,7 @@ def backtest(metering: str) -> tuple[dict[str, float], list[float]]:
 
 
 def live(behaviour: dict, first_position_kw: list[float]) -> dict[str, float]:
-    """It starts at midnight with the backtest's first position, and makes the other six bids."""
+    """It starts at midnight with the backtest's first position, and makes the later bids."""
     logging.disable()
     history = load()
     calendar = history.site.calendar
@@ -93,8 +95,7 @@ def live(behaviour: dict, first_position_kw: list[float]) -> dict[str, float]:
                 for series, hour in ((Series.GAS, 0), (Series.PRICE, 13)):
                     known_at = calendar.start_of(day) + timedelta(hours=hour, seconds=-1)
                     await bench.until((known_at - start).total_seconds())
-                    if day < WEEK.last_day:
-                        await bench.agent.learn([arrival(series, day + DAY, day + DAY, known_at)])
+                    await bench.agent.learn([arrival(series, day + DAY, day + DAY, known_at)])
             await bench.until(7 * 86400)
             await asyncio.sleep(5)
 

@@ -273,3 +273,51 @@ def test_a_battery_that_must_not_charge_from_the_grid_follows_the_surplus(tmp_pa
         await bench.until(60)
 
     assert bench.run(script)["bess"][-1] == pytest.approx(-25, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steps_in_quick_succession_just_after_a_start_break_no_limit_for_long(tmp_path, seed):
+    meters = {"grid": {"every_seconds": 4, "late_seconds": 2, "noise_kw": 0.3}}
+    meters |= {name: {"every_seconds": 5, "late_seconds": 2} for name in ("pv", "bess")}
+    bench = Bench(
+        tmp_path,
+        time(13, 7),
+        {"seed": seed, "meters": meters, "machines": {"bess": {"lag_seconds": 2}}},
+        grid={"import_limit_kw": 100, "export_limit_kw": 40},
+        pv={"peak_kw": 200},
+        engines=[],
+        mqtt={"derive": "load"},
+    )
+    bench.load_kw = 60
+
+    async def script():
+        await bench.until(30)
+        bench.sun_kw = 190
+        await bench.until(55 + 3 * seed)
+        bench.load_kw = 10
+        await bench.until(200)
+
+    assert longest(bench.run(script)["grid"] < -43) <= 15
+
+
+@pytest.mark.parametrize("batteries", [[BATTERY], []])
+def test_an_engine_is_not_cycled_when_import_turns_into_export(tmp_path, batteries):
+    bench = Bench(
+        tmp_path,
+        time(13),
+        {"meters": {"pv": meter(10, late=2)}} | PROMPT_ENGINE,
+        grid={"import_limit_kw": 100, "export_limit_kw": 5},
+        mqtt={"derive": "load"},
+        batteries=batteries,
+        gas=DEAR_GAS,
+    )
+    bench.load_kw = 200 if batteries else 140
+
+    async def script():
+        await bench.until(101)
+        bench.load_kw, bench.sun_kw = 10, 100
+        await bench.until(500)
+
+    trace = bench.run(script)
+    assert len(spells(trace["genset.set_on"])) == 1
+    assert trace["grid"][120:].min() > -6

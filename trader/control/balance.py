@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from trader.assets import GRID, LOAD, Flow
@@ -118,7 +118,13 @@ class BalanceWatch:
                 error_kw = load_kw - metered_load_kw - self._load_bias_kw
                 self._load_bias_kw += _BIAS_WEIGHT * error_kw
             self._least_load_kw = max(load_kw, 0.0)
-            return self._balance(load_kw, outputs_kw, grid.power_kw, now_s)
+            balance = self._balance(load_kw, outputs_kw, grid.power_kw, now_s)
+            if metered_load_kw is None:
+                return balance
+            agreed_kw = min(
+                load_kw, metered_load_kw
+            )  # a rise that both meters show is firm at once
+            return replace(balance, firm_load_kw=max(balance.firm_load_kw, agreed_kw))
         # A silent source hides part of the load. Without a load meter, only a floor is known:
         # the most that was seen, until export passes its limit and shows that it has fallen.
         if self._site.grid.excess_kw(grid.power_kw) < -self.noise_kw:
@@ -133,8 +139,11 @@ class BalanceWatch:
         self, grid_kw: float, is_new: bool, now_s: float
     ) -> tuple[float, dict[str, float]]:
         """The load, net of any silent flow, and the outputs of all else."""
+        # Beyond a limit, a move is given only the time that it most likely needs to show.
+        is_urgent = abs(self._site.grid.excess_kw(grid_kw)) > self.noise_kw
+        since_s = now_s - self._lag.likeliest_seconds if is_urgent else None
         outputs_kw = {name: self.outputs[name].steady_kw for name in self._batteries}
-        spans_kw = [self.outputs[name].span_kw() for name in self._batteries]
+        spans_kw = [self.outputs[name].span_kw(since_s) for name in self._batteries]
         lowest_kw, highest_kw = (sum(span[side] for span in spans_kw) for side in (0, 1))
         seen_kw = sum(outputs_kw.values())
 
@@ -142,7 +151,7 @@ class BalanceWatch:
             if not (layer := self._layers.get(key)):
                 layer = self._layers[key] = Demand(self.noise_kw)
                 layer.power_kw = opening_kw
-            layer.note(lowest_kw, highest_kw, now_s, self._lag.seconds)
+            layer.note(lowest_kw, highest_kw, now_s, 0.0 if is_urgent else self._lag.seconds)
             if is_new or layer.power_kw is None:
                 layer.measure(grid_kw, seen_kw, now_s)
             return layer.power_kw or 0.0
@@ -155,13 +164,16 @@ class BalanceWatch:
                 continue
             own_kw = output.seen_kw
             is_free = flow and not output.is_at_its_limit(abs(own_kw), flow.rating_kw)
-            low_kw, high_kw = (own_kw, own_kw) if is_free else output.span_kw()
+            low_kw, high_kw = (own_kw, own_kw) if is_free else output.span_kw(since_s)
             lowest_kw, highest_kw = lowest_kw + low_kw, highest_kw + high_kw
             seen_kw += own_kw
             if is_free:  # no move of ours is in its samples
                 self._layers.pop(name, None)
             else:
-                own_kw = estimate(name, below_kw + own_kw) - below_kw
+                opening_kw = below_kw + own_kw
+                if flow and flow.sign > 0 and self._loads:  # a rise of the sun may be in it twice
+                    opening_kw = min(opening_kw, self._loads[0][1])
+                own_kw = estimate(name, opening_kw) - below_kw
             outputs_kw[name], below_kw = own_kw, below_kw + own_kw
         return below_kw, outputs_kw
 

@@ -60,8 +60,11 @@ class GridLimits:
             self._set(name, power_kw, on, "the import limit")
             counted_kw[name] = min(balance.outputs_kw[name], power_kw)
 
-    def hold_export(self, limit_kw: float) -> None:
-        """Stop discharging, lower engines, cap PV, then charge, and last stop an engine."""
+    def hold_export(self, limit_kw: float, may_stop: bool = True) -> bool:
+        """Stop discharging, lower engines, cap PV, then charge, and last stop an engine.
+
+        Returns whether it came to the last. Without `may_stop`, a running engine is spared.
+        """
         balance, targets = self.balance, self.targets
         counted_kw = {n: max(kw, self._intended_kw(n)) for n, kw in balance.outputs_kw.items()}
         engines = [name for name in self.engine_ranges if targets[name].on]
@@ -78,11 +81,15 @@ class GridLimits:
         lower({name: self.engine_ranges[name].low_kw for name in engines})
         self._cap_sources(counted_kw, limit_kw)
         lower({name: low_kw for name, (low_kw, _) in self.battery_ranges_kw.items()})
+        has_surplus = False
         for name in self._in_turn(engines):
             intended_kw = sum(map(self._intended_kw, counted_kw))
             if intended_kw > balance.load_kw + self.site.grid.export_limit_kw + _CLOSE_KW:
-                on, power_kw = self.engine_ranges[name].nearest(False, 0.0)
-                self._set(name, power_kw, on, "the export limit")
+                has_surplus = True
+                if may_stop or name not in self.running:
+                    on, power_kw = self.engine_ranges[name].nearest(False, 0.0)
+                    self._set(name, power_kw, on, "the export limit")
+        return has_surplus
 
     def _cap_sources(self, counted_kw: dict[str, float], limit_kw: float) -> None:
         """The ceiling stands before it is needed, so that a rising sun breaks no limit."""

@@ -8,6 +8,7 @@ from trader.arrays import Floats
 
 _LAGS_S = np.arange(0.0, 26.0)
 _MARGIN_S = 2.0
+_USUAL_S = 4.0
 _KEPT = 0.995  # of the evidence, at each sample that brings more
 # A lag is ruled out once it explains this share of all moves less than the best one does.
 _RULED_OUT = 0.25
@@ -27,6 +28,10 @@ class MeterLag:
         self._last: tuple[float, Floats] | None = None
         self._unexplained_kw = np.zeros(len(_LAGS_S))
         self.seconds = float(_LAGS_S[-1]) + _MARGIN_S
+
+    @property
+    def likeliest_seconds(self) -> float:
+        return max(_USUAL_S, float(_LAGS_S[self._unexplained_kw.argmin()])) + _MARGIN_S
 
     def moved(self, change_kw: float, now_s: float) -> None:
         if change_kw:

@@ -16,6 +16,7 @@ from trader.readings import Target, Telemetry
 from trader.site import Site
 
 _ENGINE_STAYS = timedelta(minutes=2)  # after it was last needed, so that a flicker cycles nothing
+_SURPLUS_LASTS = timedelta(seconds=5)
 _PLANS_APART = timedelta(minutes=1)
 
 
@@ -27,6 +28,8 @@ class LiveGuard:
         self.balance: Balance | None = None
         self.wants_a_plan = False
         self._needed_until: dict[str, datetime] = {}
+        self._shed_until: dict[str, datetime] = {}
+        self._surplus_since: datetime | None = None
         self._asked_at: datetime | None = None
         self._breaches = BreachWatch(site.grid, self.watch.noise_kw, alarms)
 
@@ -49,6 +52,8 @@ class LiveGuard:
         self.watch, self._asked_at, self.wants_a_plan = BalanceWatch(self._site), None, True
         self._breaches = BreachWatch(self._site.grid, self.watch.noise_kw, self._alarms)
         self._needed_until = {name: time + step for name, time in self._needed_until.items()}
+        self._shed_until = {name: time + step for name, time in self._shed_until.items()}
+        self._surplus_since = None
         for keeper in self.engines.values():
             keeper.shift(step)
 
@@ -72,6 +77,9 @@ class LiveGuard:
             ranges[engine.name] = allowed._replace(
                 high_kw=clip(engine.max_kw, allowed.low_kw, allowed.high_kw)
             )
+        for name, until in self._shed_until.items():
+            if now < until and not self.engines[name].is_on:
+                targets[name] = limited(targets[name], 0.0, False, "the export limit")
         hold_asset_limits(usable, state, targets, hours, ranges)
         import_kw, export_kw = self._breaches.aim
         if balance is None:  # PV is still capped, as if there were no load
@@ -93,8 +101,20 @@ class LiveGuard:
             lacking_kw = self._lacking_kw(balance, battery_ranges_kw)
             self._commit_engines(usable, targets, ranges, lacking_kw, manual, may_start, now)
             limits.hold_import(import_kw)
-        limits.hold_export(export_kw)
+        self._hold_export(limits, export_kw, now)
         return rounded(targets)
+
+    def _hold_export(self, limits: GridLimits, limit_kw: float, now: datetime) -> None:
+        """A surplus must last before it stops an engine, which then stays off for a while."""
+        targets, since = limits.targets, self._surplus_since
+        wanted = [name for name in self.engines if targets[name].on]
+        has_surplus = limits.hold_export(limit_kw, bool(since and now - since >= _SURPLUS_LASTS))
+        self._surplus_since = (since or now) if has_surplus else None
+        for name in wanted:
+            if not targets[name].on and self.engines[name].is_on:
+                self._needed_until.pop(name, None)
+                self._shed_until[name] = now + _ENGINE_STAYS
+                self._ask_for_a_plan(now, is_urgent=True)
 
     def _battery_ranges_kw(self, state: PlantState) -> dict[str, tuple[float, float]]:
         """All that each trusted battery can do for one setpoint's life."""

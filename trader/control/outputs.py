@@ -1,6 +1,8 @@
 """What an asset may be giving right now, going by its late samples and its recent setpoints."""
 
+from bisect import bisect_right
 from collections import deque
+from itertools import islice
 
 from trader.readings import Sample
 
@@ -54,8 +56,11 @@ class Output:
             while len(self._orders) > 1 and self._orders[1][0] <= now_s - _ANSWER_S:
                 self._orders.popleft()
 
-    def span_kw(self) -> tuple[float, float]:
-        """Between its sample and its setpoints, but no further than either has been moving."""
+    def span_kw(self, since_s: float | None = None) -> tuple[float, float]:
+        """Between its sample and its setpoints, but no further than either has been moving.
+
+        Given `since_s`, an inverter that keeps up is taken to have answered all earlier setpoints.
+        """
         seen_kw = self.seen_kw
         if not self._orders:
             return seen_kw, seen_kw
@@ -65,6 +70,10 @@ class Output:
         if self.sample.on is False and self.ordered_kw:  # an engine may come on at any moment
             return 0.0, self.ordered_kw
         keeps_up = lowest_kw - self.tolerance_kw <= seen_kw <= highest_kw + self.tolerance_kw
+        if since_s is not None and keeps_up and self._small_move_kw:
+            first = max(0, bisect_right(self._orders, since_s, key=lambda order: order[0]) - 1)
+            recent_kw = [kw for _, kw in islice(self._orders, first, None)]
+            return min(recent_kw), max(recent_kw)
         is_small = keeps_up and highest_kw - lowest_kw <= self._small_move_kw
         if is_small or abs(seen_kw - self.ordered_kw) <= self.tolerance_kw:
             return self.ordered_kw, self.ordered_kw
