@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 from contextlib import asynccontextmanager, closing
 from datetime import UTC, datetime
+from random import Random
 from re import search
 
 import pytest
@@ -15,10 +16,13 @@ from alembic.config import Config
 from adapters.ledger import schema
 from adapters.ledger.database import ledger_url, open_database
 from adapters.ledger.durable import service_ledger
+from adapters.ledger.rows import rows_of
+from adapters.ledger.spool import Batch, Spool
 from adapters.ledger.writer import RunLabel
 from tests.rig import eventually
 from tests.servers import program
 from tests.support import FIRST_DAY, ROOT, make_history, make_site, trade
+from trader.bids import BidStatus
 from trader.costs import Settlement
 from trader.entries import Event, Override
 from trader.readings import Metered, Reading
@@ -101,6 +105,28 @@ async def test_no_entry_can_stop_the_ledger(location, tmp_path, refused):
         ledger.add(Event(NOW, "note", "later"))
         assert await ledger.commit()
     assert messages(location) == ["before", "after", "later"]
+
+
+async def test_a_key_too_long_for_postgresql_is_set_aside(postgres, tmp_path):
+    async with opened(postgres.new_database(), tmp_path) as ledger:
+        ledger.patience_s = 30
+        ledger.add(BidStatus(Random(1).randbytes(5000).hex(), "sent", NOW))
+        assert not await ledger.commit()
+        assert "set-aside.jsonl" in ledger.refusals[-1]
+
+
+@pytest.mark.parametrize(("run_id", "number"), [(1, 5), (7, 1)])
+async def test_waiting_entries_that_do_not_continue_the_ledger_are_set_aside(
+    tmp_path, run_id, number
+):
+    location = str(tmp_path / "ledger.db")
+    spool = Spool.of(ledger_url(location), SITE.name, tmp_path)
+    async with opened(location, tmp_path):
+        entry = list(rows_of(Event(NOW, "note", "orphan"), SITE.calendar))
+        spool.keep([Batch(run_id, number, [entry])])
+    async with opened(location, tmp_path):
+        assert "orphan" in spool.set_aside_path.read_text()
+    assert not messages(location)
 
 
 async def test_without_a_disk_a_refused_entry_is_logged_and_the_rest_go_on(tmp_path, caplog):

@@ -48,6 +48,7 @@ def test_a_partly_seen_interval_says_how_much_was_seen(rests_unseen, power_kw):
     for minute in (0, 2, 4):
         meter.add(Stamped(at(minute), Sample(30.0, on=True, available_kw=45.0)))
         meter.condense(START, at(15))
+    assert len(meter.memory.stream) == 1
     result = meter.close(START, at(15), min_coverage=0)
     assert (result.power_kw, result.coverage, result.available_kw) == (power_kw, 0.4, 45)
     assert result.running_share == power_kw / 30
