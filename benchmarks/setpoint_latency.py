@@ -8,6 +8,7 @@ import json
 import shutil
 import sys
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +26,7 @@ from trader_app.demo import DEMO_SITE
 from trader_app.site_file import load_site_file
 
 BID_SECONDS = 40
-PAUSE_S = 0.03
+PAUSE_S = 0.1
 
 
 def prepare(folder: Path) -> Path:
@@ -78,10 +79,15 @@ class Plant:
             self.load_kw += -20 if self.battery_kw > 0 else 20
             self.moved.clear()
             sent = time.perf_counter()
-            self.report()
-            await asyncio.wait_for(self.moved.wait(), 30)
+            async with asyncio.timeout(30):
+                while not self.moved.is_set():  # a meter goes on reporting
+                    self.report()
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(self.moved.wait(), 1)
             latencies.append(1000 * (time.perf_counter() - sent))
-            await asyncio.sleep(PAUSE_S)
+            for _ in range(2):  # the meters show the answer before the load steps again
+                self.report()
+                await asyncio.sleep(PAUSE_S / 2)
         return latencies
 
 
