@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 
 from adapters.clocks import run_together
+from trader.physics import clip
 from trader.ports import Clock, Routine
 
 _STEP_S = 2.0  # a smaller difference is drift
@@ -49,7 +50,7 @@ class SteadyClock:
         while True:
             ahead_s = (self._system.now() - self.now()).total_seconds()
             if abs(ahead_s) < _STEP_S:
-                slew_s = max(-_SLEW * pause_s, min(ahead_s, _SLEW * pause_s))
+                slew_s = clip(ahead_s, -_SLEW * pause_s, _SLEW * pause_s)
                 self._origin += timedelta(seconds=slew_s)
                 self._suspected = None
                 self.on_problem(None)

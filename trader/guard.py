@@ -61,12 +61,20 @@ def guard(
     engine_floors_kw = {
         n: allowed.low_kw if targets[n].on else 0.0 for n, allowed in ranges.items()
     }
-    output_kw = {name: target.power_kw for name, target in targets.items()}
-    for flow in site.flows:
-        output_kw[flow.name] = flow.power_kw(output_kw.get(flow.name, 0.0), available_kw[flow.name])
+    output_kw = outputs_under(site, targets, available_kw)
     hold_battery_rules(site, targets, output_kw, load_kw)
     _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
     return rounded(targets)
+
+
+def outputs_under(
+    site: Site, targets: Mapping[str, Target], available_kw: Mapping[str, float]
+) -> dict[str, float]:
+    """What each asset gives if it follows its target. A flow gives no more than is on offer."""
+    output_kw = {name: target.power_kw for name, target in targets.items()}
+    for flow in site.flows:
+        output_kw[flow.name] = flow.power_kw(output_kw.get(flow.name, 0.0), available_kw[flow.name])
+    return output_kw
 
 
 def rounded(targets: Mapping[str, Target]) -> dict[str, Target]:

@@ -121,9 +121,8 @@ class BalanceWatch:
             balance = self._balance(load_kw, outputs_kw, grid.power_kw, now_s)
             if metered_load_kw is None:
                 return balance
-            agreed_kw = min(
-                load_kw, metered_load_kw
-            )  # a rise that both meters show is firm at once
+            # A rise that both meters show is firm at once.
+            agreed_kw = min(load_kw, metered_load_kw)
             return replace(balance, firm_load_kw=max(balance.firm_load_kw, agreed_kw))
         # A silent source hides part of the load. Without a load meter, only a floor is known:
         # the most that was seen, until export passes its limit and shows that it has fallen.

@@ -47,9 +47,8 @@ class GridLimits:
         for name in self._in_turn(most_kw):
             own_kw = needed_kw - sum(counted_kw.values()) + counted_kw[name]
             power_kw, on = min(own_kw, most_kw[name]), self.targets[name].on
-            is_source = (
-                name in self._sources
-            )  # whose ceiling is raised, whatever it is known to have
+            # A source's ceiling is raised, whatever it is known to have on offer.
+            is_source = name in self._sources
             planned_kw = self.targets[name].power_kw if is_source else self._intended_kw(name)
             if power_kw <= planned_kw + _CLOSE_KW:
                 continue

@@ -9,7 +9,7 @@ from trader.control.balance import Balance, BalanceWatch
 from trader.control.breaches import BreachWatch
 from trader.control.engines import EngineKeeper
 from trader.control.grid_limits import GridLimits
-from trader.guard import hold_asset_limits, hold_battery_rules, limited, rounded
+from trader.guard import hold_asset_limits, hold_battery_rules, limited, outputs_under, rounded
 from trader.physics import EngineRange, PlantState, battery_range_kw, clip
 from trader.ports import Contact
 from trader.readings import Target, Telemetry
@@ -88,10 +88,7 @@ class LiveGuard:
             nothing = Balance(0.0, outputs_kw, offers_kw, frozenset(), 0.0, 0.0)
             GridLimits(site, nothing, targets, {}, {}, (), manual).hold_export(export_kw)
             return rounded(targets)
-        outputs_kw = {name: target.power_kw for name, target in targets.items()}
-        for flow in site.flows:
-            limit_kw = outputs_kw.get(flow.name, 0.0)
-            outputs_kw[flow.name] = flow.power_kw(limit_kw, balance.offers_kw[flow.name])
+        outputs_kw = outputs_under(site, targets, balance.offers_kw)
         hold_battery_rules(site, targets, outputs_kw, balance.load_kw)
         battery_ranges_kw = self._battery_ranges_kw(state)
         engines = [engine.name for engine in usable.engines]
