@@ -74,10 +74,28 @@ def test_a_gap_across_an_edge_is_spread_evenly_and_is_not_exact():
     assert (first, second) == ((4 * (1 + 4), False), (4 * (4 + 1), False))
 
 
-def test_one_impossible_count_is_ignored_and_two_are_a_reset():
+def test_an_impossible_count_is_ignored_until_more_rise_from_it():
     before, after = [(0, 50, 0, 0), (5, 0, 0, 0)], [(15, 55, 0, 0), (30, 56, 0, 0)]
     assert counted(*before, *after) == [(20, True), (4, True)]
     assert counted(*before, (6, 0.1, 0, 0), (15, 5, 0, 0), (30, 6, 0, 0)) == [None, (4, True)]
+
+
+@pytest.mark.parametrize("stuck_kwh", [0, 50, 4294967.295])
+def test_the_power_stands_in_for_counters_that_are_stuck_and_the_next_count_makes_up(stuck_kwh):
+    stuck = [(minute, stuck_kwh, 0, 20) for minute in range(1, 20)]
+    live = [(minute, 57 + (minute - 20) / 2, 0, 30) for minute in range(20, 31)]
+    assert counted((0, 50, 0, 20), *stuck, *live) == [(20, True), (4 * (62 - 55), True)]
+
+
+@pytest.mark.parametrize(("power_kw", "means"), [(0, [(0, False)] * 2), (20, [None] * 2)])
+def test_an_unchanged_count_bridges_a_gap_unless_it_was_stuck(power_kw, means):
+    before = [(minute, 50, 0, power_kw) for minute in range(10)]
+    assert counted(*before, (30, 50, 0, power_kw)) == means
+
+
+def test_a_count_long_after_a_gap_overwrites_no_metered_interval():
+    stuck = [(minute, 0, 0, 20) for minute in range(5, 25)]
+    assert counted((0, 50, 0, 20), *stuck, (30, 60, 0, 20)) == [None, None]
 
 
 @pytest.mark.parametrize(("rise_kwh", "is_taken"), [(25.9, True), (26.1, False)])

@@ -69,6 +69,8 @@ class MeterBank:
         if stamped.counters_kwh and self._record:  # settlement then works from the stored counts
             self._counters.take(Count(stamped.time, *stamped.counters_kwh), stamped.sample.power_kw)
             stamped = stamped._replace(counters_kwh=None)
+        elif name == GRID:
+            self._counters.carry(stamped.time, stamped.sample.power_kw)
         self.meters[name].add(stamped)
 
     def save(self) -> None:
@@ -87,13 +89,14 @@ class MeterBank:
             is_ambient = name in self._site.uncertain
             if metered := meter.close(start, end) if is_ambient else meter.close(start, end, 0.0):
                 assets[name] = metered
-        self._counters.close(end)
         self._open_start = end
         if self._derived and len(assets) == len(self.meters):
             power_kw = balance_kw(self._derived, {name: m.power_kw for name, m in assets.items()})
             coverage = min((metered.coverage for metered in assets.values()), default=1.0)
             if self._derived == GRID or coverage >= MIN_COVERAGE:
                 assets[self._derived] = Metered(power_kw, coverage=coverage)
+        if self._counters.close(end) and GRID in assets:  # provisional, as the counters will decide
+            assets[GRID] = assets[GRID]._replace(coverage=0.0)
         return Reading(start, assets)
 
     def _note(self, count: Count) -> None:

@@ -87,6 +87,18 @@ def test_a_kill_loses_neither_its_intervals_fuel_nor_its_grid_reading(
     assert [row.missing for row in settled] == ["", "", ""]
 
 
+def test_an_interval_that_a_later_count_will_change_is_provisional_at_once(tmp_path):
+    bench = Bench(tmp_path, time(19, 59), engines=[], batteries=[])
+
+    async def script():
+        await bench.until(895)  # the last sample holds for all but five seconds of the interval
+        bench.broker.set_up(False)
+        await bench.until(1100)
+        assert "grid" in since_start(bench)[0].missing
+
+    bench.run(script)
+
+
 @pytest.mark.parametrize("new_kwh", [0.0, 90_000.0])
 def test_a_counter_that_is_reset_or_replaced_books_no_energy(tmp_path, new_kwh):
     bench = Bench(tmp_path, time(19, 59), engines=[], batteries=[])
