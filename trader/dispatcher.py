@@ -150,7 +150,8 @@ class Dispatcher:
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
         for name, sample in telemetry.items():
             if sample and name in soc and sample.soc is not None:
-                soc[name] = sample.soc
+                gauge = self._live.gauges.get(name) if self._live else None
+                soc[name] = gauge.soc(sample, now) if gauge else sample.soc
             if sample and name in engines and sample.on != engines[name].on:
                 engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
         if self._live:

@@ -264,6 +264,20 @@ def test_a_setpoint_may_run_its_whole_life_without_emptying_the_battery(tmp_path
     assert trace["bess.soc"][-1] > 0.099
 
 
+def test_a_charge_in_whole_percents_does_not_make_the_power_jump(tmp_path):
+    batteries = [BATTERY | {"min_soc": 0.1, "initial_soc": 0.19}]
+    behaviour = {"meters": {"bess": {"soc_step": 0.01}}}
+    bench = Bench(tmp_path, behaviour=behaviour, batteries=batteries, engines=[], pv=None)
+
+    async def script():
+        await bench.agent.override("bess", 60, timedelta(minutes=15))
+        await bench.until(800)
+
+    power_kw = bench.run(script)["bess"][120:]
+    assert power_kw.min() > 20
+    assert np.ptp(power_kw) < 1.5
+
+
 def test_a_battery_that_must_not_charge_from_the_grid_follows_the_surplus(tmp_path):
     bench = Bench(tmp_path, time(13), grid=TIGHT | {"charging_from_grid": False}, engines=[])
     bench.sun_kw = 45

@@ -7,6 +7,7 @@ from trader.alarms import Alarms
 from trader.book import Book
 from trader.control.balance import Balance, BalanceWatch
 from trader.control.breaches import BreachWatch
+from trader.control.charge import ChargeGauge
 from trader.control.engines import EngineKeeper
 from trader.control.grid_limits import GridLimits
 from trader.guard import hold_asset_limits, hold_battery_rules, limited, outputs_under, rounded
@@ -25,6 +26,7 @@ class LiveGuard:
         self._site, self._alarms = site, alarms
         self.watch = BalanceWatch(site)
         self.engines = {e.name: EngineKeeper(e, site.control, book) for e in site.engines}
+        self.gauges = {battery.name: ChargeGauge(battery) for battery in site.batteries}
         self.balance: Balance | None = None
         self.wants_a_plan = False
         self._needed_until: dict[str, datetime] = {}
