@@ -15,18 +15,26 @@ class _Offset:
 
     def __init__(self, stamp: datetime, now: datetime) -> None:
         self.seconds, self.heard_at = (stamp - now).total_seconds(), now
+        self.held_at = now  # when a stamp last bore it out
+        self.moved_at: datetime | None = None
         self._candidate_s, self._first_stamp, self._count = self.seconds, stamp, 0
 
     def note(self, stamp: datetime, now: datetime) -> None:
         seen_s, self.heard_at = (stamp - now).total_seconds(), now
         if abs(seen_s - self.seconds) <= _AGREEMENT_S:
-            self._count = 0
+            self._count, self.held_at = 0, now
         elif self._count and abs(seen_s - self._candidate_s) <= _AGREEMENT_S:
             self._count += 1
             if self._count >= _MESSAGES_TO_AGREE and stamp > self._first_stamp:
-                self.seconds, self._count = seen_s, 0
+                self.seconds, self._count, self.held_at, self.moved_at = seen_s, 0, now, now
         else:
             self._candidate_s, self._first_stamp, self._count = seen_s, stamp, 1
+
+    def follow(self, other: "_Offset") -> None:
+        """One stamp is enough for a step that another device has proved since."""
+        is_later = other.moved_at and other.moved_at >= self.held_at
+        if self._count and is_later and abs(other.seconds - self._candidate_s) <= _TRANSIT_S:
+            self.seconds, self._count, self.held_at = self._candidate_s, 0, self.heard_at
 
 
 class Skews:
@@ -47,14 +55,18 @@ class Skews:
 
     def date(self, name: str, stamp: datetime, now: datetime) -> datetime:
         """The stamp on the agent's clock. A device that is far out on its own is not excused."""
-        if name in self._offsets:
-            self._offsets[name].note(stamp, now)
+        if own := self._offsets.get(name):
+            own.note(stamp, now)
         else:
-            self._offsets[name] = _Offset(stamp, now)
+            own = self._offsets[name] = _Offset(stamp, now)
+        others = [offset for offset in self._offsets.values() if offset is not own]
+        for other in others:
+            own.follow(other)
+            other.follow(own)
         if not (skew_s := self.of(name)):
             return stamp
-        plant_s = self.of_plant(now) or 0.0
-        nearest_s = min(abs(skew_s), abs(skew_s - plant_s))
+        heard_s = [other.seconds for other in others if now - other.heard_at <= self._max_age]
+        nearest_s = min(abs(skew_s - other_s) for other_s in [0.0, *(heard_s or [skew_s])])
         is_excused = abs(skew_s) <= MAX_SKEW_S and nearest_s <= self._max_age.total_seconds()
         return stamp - timedelta(seconds=skew_s) if is_excused else stamp
 
@@ -63,3 +75,5 @@ class Skews:
         for offset in self._offsets.values():
             offset.seconds -= step.total_seconds()
             offset.heard_at += step
+            offset.held_at += step
+            offset.moved_at = offset.moved_at and offset.moved_at + step
