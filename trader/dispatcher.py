@@ -126,7 +126,10 @@ class Dispatcher:
     async def _send(
         self, targets: Mapping[str, Target], planned: bool, intention: Intention | None = None
     ) -> None:
-        await self.sender.send(targets, planned, intention, self._steering.grid_kw(targets))
+        keepers = self._live.engines if self._live else {}
+        withheld = [n for n, keeper in keepers.items() if keeper.is_in_doubt and targets[n].on]
+        grid_kw = self._steering.grid_kw(targets)
+        await self.sender.send(targets, planned, intention, grid_kw, withheld)
 
     def _is_step_due(self, now: datetime) -> bool:
         if not (self._steering.is_fast and self._planned_for):

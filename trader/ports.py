@@ -61,6 +61,7 @@ class Contact(NamedTuple):
 
     since: datetime
     latest: datetime
+    lost_at: datetime | None = None  # the last sign that it holds none, unless it took one since
 
 
 @runtime_checkable

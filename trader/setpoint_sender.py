@@ -1,6 +1,6 @@
 """Decides when targets are worth sending and recording, and stamps them as setpoints."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -61,6 +61,7 @@ class SetpointSender:
         planned: bool,
         intention: Intention | None = None,
         grid_kw: float | None = None,
+        withheld: Collection[str] = (),
     ) -> None:
         """A new plan or reason is recorded. Corrections and refreshes are only sent."""
         site, now = self._site, self._ports.clock.now()
@@ -74,7 +75,9 @@ class SetpointSender:
         else:
             valid_until = site.calendar.interval_of(now) + site.calendar.step
         setpoints = [
-            Setpoint(name, now, valid_until, *target, grid_kw) for name, target in targets.items()
+            Setpoint(name, now, valid_until, *target, grid_kw)
+            for name, target in targets.items()
+            if name not in withheld
         ]
         # A resumed replay sends again what the ledger may hold already.
         recorded_at = self._book.last_setpoint_at

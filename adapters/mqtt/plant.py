@@ -62,6 +62,7 @@ class MqttPlant:
         self.inbox.arrived.clear()
 
     async def observe(self) -> Telemetry:
+        self._follow_skews()
         problems = self.inbox.problems()
         for name, problem in problems.items():
             message = problem and f"telemetry of {name} is not trusted: {problem}"
@@ -111,7 +112,8 @@ class MqttPlant:
         self.inbox.shift(step)
         self.unanswered_since.clear()
         self._contacts = {
-            n: Contact(c.since + step, c.latest + step) for n, c in self._contacts.items()
+            name: Contact(c.since + step, c.latest + step, c.lost_at and c.lost_at + step)
+            for name, c in self._contacts.items()
         }
         for sent in self._sent.values():
             sent.clear()
@@ -120,22 +122,40 @@ class MqttPlant:
         """On a real clock: excuse silences, follow the plant's clock, and save the meters."""
         loop, saved_s = asyncio.get_running_loop(), -math.inf
         while True:
+            self._note_lapses()
             self.inbox.excuse_silences()
-            self._follow_skew()
+            self._follow_skews()
+            self._check_clock()
             if loop.time() - saved_s >= _SAVE_EVERY_S:
                 self.inbox.bank.save()
                 saved_s = loop.time()
             await asyncio.sleep(min(1.0, self._site.control.stale_seconds / 10))
 
-    def _follow_skew(self) -> None:
-        for name, (_, skew_s) in list(self._stamped.items()):
+    def _note_lapses(self) -> None:
+        life = timedelta(seconds=self._site.control.valid_seconds)
+        for name, contact in self._contacts.items():
+            if self._clock.now() > contact.latest + life:
+                self.inbox.silences.lapsed(name, contact.latest + life)
+
+    def _follow_skews(self) -> None:
+        """After a device's clock steps, its setpoint is stamped anew, unless that restarts it."""
+        now = self._clock.now()
+        for name, (issued_at, skew_s) in list(self._stamped.items()):
             last = next(reversed(self._sent[name].values()), None)
-            if (
-                last
-                and skew_s != self.inbox.skews.of(name)
-                and last.valid_until > self._clock.now()
-            ):
+            step = timedelta(seconds=self.inbox.skews.of(name) - skew_s)
+            if not (step and last and last.valid_until > now):
+                continue
+            if last.on and last.valid_until - now <= step:
+                self._stamped[name] = issued_at, self.inbox.skews.of(name)
+                self._lose(name)
+            else:
                 self._publish(last)
+
+    def _lose(self, name: str) -> None:
+        if contact := self._contacts.get(name):
+            self._contacts[name] = contact._replace(lost_at=self._clock.now())
+
+    def _check_clock(self) -> None:
         if (plant_s := self.skew_s()) is None:
             return
         problem = None
@@ -179,7 +199,8 @@ class MqttPlant:
         contact, time = self._contacts.get(setpoint.asset), setpoint.issued_at
         if not contact or time - contact.latest > setpoint.valid_until - time:
             contact = Contact(time, time)
-        self._contacts[setpoint.asset] = contact._replace(latest=max(contact.latest, time))
+        lost_at = contact.lost_at if contact.lost_at and contact.lost_at > time else None
+        self._contacts[setpoint.asset] = Contact(contact.since, max(contact.latest, time), lost_at)
 
     def _grid_kw_under(self, setpoint: Setpoint) -> float | None:
         if setpoint.grid_kw is not None:
@@ -208,6 +229,8 @@ class MqttPlant:
             self.unanswered_since.pop(name, None)
             problem = f"{name} rejects its setpoints" if ack.status == "rejected" else None
             self._alarms.set(f"ack:{name}", problem)
+            if problem:
+                self._lose(name)
             if self.inbox.read_stamp:  # only a replay waits for acknowledgements
                 self.inbox.arrived.set()
 

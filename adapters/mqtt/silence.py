@@ -26,6 +26,8 @@ class Silences:
         self.sources = {flow.name for flow in site.flows if flow.sign > 0}
         self._listening_since: datetime | None = None
         self._told_at: dict[str, datetime] = {}  # a battery that should have had news since
+        self._told_kw: dict[str, float] = {}  # how far its setpoint has moved since then
+        self._lapsed_at: dict[str, datetime] = {}  # when a machine's last setpoint ran out
         self._contradicted_since: dict[str, datetime] = {}
 
     def heard(self, name: str) -> None:
@@ -33,12 +35,24 @@ class Silences:
         self._contradicted_since.pop(name, None)
 
     def told(self, name: str, change_kw: float, now: datetime) -> None:
-        if name in self._batteries and abs(change_kw) > _DUSK * self._ratings_kw[name]:
+        """A move that is taken back before the meter can have seen it calls for no news."""
+        if name not in self._batteries:
+            return
+        since = self._told_at.get(name)
+        self._told_kw[name] = change_kw + (self._told_kw[name] if since else 0.0)
+        if abs(self._told_kw[name]) > _DUSK * self._ratings_kw[name]:
             self._told_at.setdefault(name, now)
+        elif since and now - since < _SLOWEST_REPORT:
+            del self._told_at[name]
+
+    def lapsed(self, name: str, time: datetime) -> None:
+        if name in self._site.machine_names:
+            self._lapsed_at[name] = time
 
     def shift(self, step: timedelta) -> None:
         self._listening_since = self._listening_since and self._listening_since + step
         self._told_at.clear()
+        self._lapsed_at = {name: time + step for name, time in self._lapsed_at.items()}
         self._contradicted_since.clear()
 
     def excused(
@@ -58,7 +72,14 @@ class Silences:
             if name in self.sources and self._sleeps(name, channels, now):
                 yield name, _ASLEEP
             elif channel.sample and self._is_unchanged(name, channel, channel.sample, now):
-                yield name, channel.sample
+                yield name, self._fallen_back(name, channel, channel.sample)
+
+    def _fallen_back(self, name: str, channel: Channel, sample: Sample) -> Sample:
+        """A machine that has not spoken since its setpoint ran out has come to rest unheard."""
+        lapsed_at = self._lapsed_at.get(name)
+        if lapsed_at and channel.heard_at and channel.heard_at < lapsed_at:
+            return sample._replace(power_kw=0.0, on=sample.on and False)
+        return sample
 
     def _is_unchanged(self, name: str, channel: Channel, sample: Sample, now: datetime) -> bool:
         if name in self._told_at:

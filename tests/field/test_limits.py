@@ -248,6 +248,69 @@ def test_a_skewed_controller_clock_is_allowed_for_and_alarmed(tmp_path, skew_s, 
     assert not np.isnan(trace["bess.set"][215:]).any()
 
 
+@pytest.mark.parametrize("engine_meter", [meter(1), meter(10), meter(5, on_change=True)])
+@pytest.mark.parametrize("lasts_s", [25, 90, None])
+def test_an_engine_that_a_step_of_its_clock_has_stopped_gets_its_rest(
+    tmp_path, engine_meter, lasts_s
+):
+    bench = Bench(
+        tmp_path,
+        behaviour=PROMPT_ENGINE | {"meters": {"genset": engine_meter | {"noise_kw": 0}}},
+        engines=[ENGINE | {"min_up_minutes": 10, "min_down_minutes": 5}],
+        mqtt={"assets": {"genset": {"on_change": "on_change" in engine_meter}}},
+    )
+    bench.prices_eur_mwh[80:84] = 900
+
+    async def script():
+        await bench.until(100)
+        bench.befall("clock", seconds=lasts_s, size=200)
+        await bench.until(1100)
+
+    (first, length), (second, _) = spells(bench.run(script)["genset.on"])
+    assert second - (first + length) >= 300
+    assert "telemetry:grid" not in bench.raised()
+
+
+@pytest.mark.parametrize("outage_s", [50, 600])
+@pytest.mark.parametrize("reports_afresh", [True, False])
+def test_an_engine_that_stopped_unheard_gets_its_rest(tmp_path, outage_s, reports_afresh):
+    bench = Bench(
+        tmp_path,
+        behaviour=PROMPT_ENGINE
+        | {"meters": {"genset": meter(5, late=2, on_change=True, noise_kw=0)}},
+        engines=[ENGINE | {"min_down_minutes": 15}],
+        mqtt={"assets": {"genset": {"on_change": True}}},
+        batteries=[],
+    )
+    bench.prices_eur_mwh[80:88] = 900
+
+    async def script():
+        if not reports_afresh:
+            bench.plant._instruments["genset"].report_afresh = lambda: None
+        await bench.until(100)
+        bench.broker.set_up(False)
+        await bench.until(100 + outage_s)
+        bench.broker.set_up(True)
+        await bench.until(1900)
+
+    (first, length), (second, _) = spells(bench.run(script)["genset.on"])
+    assert second - (first + length) >= 900
+
+
+def test_one_rejected_setpoint_does_not_stop_an_engine(tmp_path):
+    bench = Bench(tmp_path, behaviour=PROMPT_ENGINE | {"meters": {"genset": meter(10)}})
+    bench.prices_eur_mwh[80:82] = 900
+
+    async def script():
+        await bench.until(101.5)
+        ack = f'{{"id": "{bench.plant.setpoints["genset"].id}", "status": "rejected"}}'
+        bench.broker.links[-1].deliver("plant/test/genset/ack", Incoming(ack.encode()))
+        await bench.until(300)
+
+    assert bench.run(script)["genset.on"][30:].all()
+    assert bench.raised() == ["ack:genset"]
+
+
 def test_a_setpoint_may_run_its_whole_life_without_emptying_the_battery(tmp_path):
     batteries = [BATTERY | {"min_soc": 0.1, "initial_soc": 0.105}]
     bench = Bench(tmp_path, time(20, 14, 30), batteries=batteries, engines=[])

@@ -169,6 +169,23 @@ def test_machines_at_rest_may_report_only_on_change(tmp_path):
     assert [row.missing for row in bench.rows("settlements")[1:]] == ["", ""]
 
 
+def test_a_move_too_brief_for_its_meter_leaves_a_silent_battery_trusted(tmp_path):
+    meters = {"bess": {"on_change": True, "every_seconds": 10, "offset_seconds": 0}}
+    behaviour = {"meters": meters, "machines": {"bess": {"lag_seconds": 0}}}
+    bench = Bench(tmp_path, behaviour=behaviour, engines=[])
+
+    async def script():
+        await bench.agent.set_paused(True, "test")
+        await bench.until(101)
+        bench.load_kw = bench.site.grid.import_limit_kw + 10
+        await bench.until(104)
+        bench.load_kw = 20
+        await bench.until(300)
+
+    assert bench.run(script)["bess"][100:].max() > 5
+    assert bench.raised() == ["paused"]
+
+
 @pytest.mark.parametrize("derive", [None, "load"])
 @pytest.mark.parametrize("at_night", ["silent", "null"])
 def test_an_inverter_may_sleep(tmp_path, at_night, derive):

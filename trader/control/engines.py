@@ -32,6 +32,8 @@ class EngineKeeper:
         self._ordered_at: dict[bool, datetime] = {}  # the last start and the last stop
         self._sent_at: datetime | None = None
         self._is_heeded = False
+        # It was running, and may have stopped. An order to run could then restart it unrested.
+        self.is_in_doubt = False
 
     @property
     def is_on(self) -> bool:
@@ -43,15 +45,19 @@ class EngineKeeper:
         life = timedelta(seconds=self._control.valid_seconds)
         expired_at = contact.latest + life if contact else None
         is_lapsed = expired_at is None or now > expired_at
-        self._is_heeded = bool(
+        lost_at = expired_at if is_lapsed else contact and contact.lost_at
+        self._is_heeded = not lost_at and bool(
             contact and self._sent_at and self._sent_at - contact.latest < _UNCONFIRMED
         )
         was_on, is_new = self._on, sample is not None and sample is not self._sample
         self._sample = sample
         if sample and is_new:
-            self._see(bool(sample.on), is_lapsed, now)
+            self._see(bool(sample.on), is_lapsed or bool(lost_at and not sample.on), now)
+        is_fresh = bool(sample and not (lost_at and (sample.seen_at or now) <= lost_at))
+        self.is_in_doubt = bool(
+            self.is_running and (self._is_doubted or (lost_at and not is_fresh))
+        )
         if is_lapsed:  # the controller has fallen back on its own, so only a later sample tells
-            is_fresh = sample and not (expired_at and (sample.seen_at or now) <= expired_at)
             self._on = bool(is_fresh and sample and sample.on)
             self._power_kw = sample.power_kw if sample else 0.0
         return was_on and not self._on and not is_lapsed
@@ -100,10 +106,10 @@ class EngineKeeper:
         if self._switched_at:
             self._book.enter(Switch(self._switched_at, self._engine.name, bool(self.is_running)))
 
-    def _see(self, on: bool, is_lapsed: bool, now: datetime) -> None:
+    def _see(self, on: bool, is_expected: bool, now: datetime) -> None:
         if self._switched_at and self._switched_at > now:  # stored under a clock that was wrong
             self._switched_at = now
-        is_surprise = on != self._on and not is_lapsed
+        is_surprise = on != self._on and not is_expected
         # A switch that nobody ordered must be reported twice.
         self._is_doubted = on != self.is_running and is_surprise and not self._is_doubted
         if on == self.is_running or self._is_doubted:
