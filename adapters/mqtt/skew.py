@@ -46,7 +46,7 @@ class Skews:
 
     def of(self, name: str) -> float:
         offset_s = self._offsets[name].seconds if name in self._offsets else 0.0
-        return 0.0 if -_TRANSIT_S <= offset_s <= _AGREEMENT_S else offset_s
+        return 0.0 if _is_on_time(offset_s) else offset_s
 
     def of_plant(self, now: datetime) -> float | None:
         """The smallest among the devices that were heard lately, so that no single one misleads."""
@@ -63,7 +63,7 @@ class Skews:
         for other in others:
             own.follow(other)
             other.follow(own)
-        if not (skew_s := self.of(name)):
+        if not (skew_s := self.of(name)) or _is_on_time((stamp - now).total_seconds()):
             return stamp
         heard_s = [other.seconds for other in others if now - other.heard_at <= self._max_age]
         nearest_s = min(abs(skew_s - other_s) for other_s in [0.0, *(heard_s or [skew_s])])
@@ -77,3 +77,7 @@ class Skews:
             offset.heard_at += step
             offset.held_at += step
             offset.moved_at = offset.moved_at and offset.moved_at + step
+
+
+def _is_on_time(offset_s: float) -> bool:
+    return -_TRANSIT_S <= offset_s <= _AGREEMENT_S

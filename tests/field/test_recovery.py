@@ -319,6 +319,19 @@ def test_a_controller_clock_that_is_a_day_out_for_a_while_does_no_lasting_harm(t
     assert battery_kw[-1] > 50
 
 
+def test_a_device_is_believed_at_once_when_its_clock_is_right_again(tmp_path):
+    faults = [{"kind": "clock", "size": -200, "for_seconds": 150}]
+    meters = {"genset": {"every_seconds": 1, "late_seconds": 0}}
+    bench = dear_evening(tmp_path, behaviour={"faults": faults, "meters": meters})
+
+    async def script():
+        await bench.until(150.5)
+        sample = (await bench.agent.ports.plant.observe())["genset"]
+        assert bench.now() - sample.seen_at < timedelta(seconds=1)
+
+    bench.run(script)
+
+
 def test_one_device_whose_clock_was_never_set_stops_only_itself(tmp_path):
     bench = dear_evening(tmp_path, behaviour={"meters": {"genset": {"absent": True}}})
     unset = b'{"time": "0001-01-01T00:00:00+01:00", "power_kw": 0, "on": false}'
