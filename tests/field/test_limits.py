@@ -297,6 +297,24 @@ def test_an_engine_that_stopped_unheard_gets_its_rest(tmp_path, outage_s, report
     assert second - (first + length) >= 900
 
 
+def test_an_engine_that_started_and_stopped_within_an_outage_gets_its_rest(tmp_path):
+    machines = {"genset": {"start_seconds": 30, "cool_down_seconds": 0}}
+    bench = Bench(
+        tmp_path, behaviour={"machines": machines}, engines=[ENGINE | {"min_down_minutes": 5}]
+    )
+    bench.prices_eur_mwh[80:84] = 900
+
+    async def script():
+        await bench.until(25)
+        bench.broker.set_up(False)
+        await bench.until(150)
+        bench.broker.set_up(True)
+        await bench.until(1000)
+
+    (first, length), (second, _) = spells(bench.run(script)["genset.on"])
+    assert second - (first + length) >= 300
+
+
 def test_one_rejected_setpoint_does_not_stop_an_engine(tmp_path):
     bench = Bench(tmp_path, behaviour=PROMPT_ENGINE | {"meters": {"genset": meter(10)}})
     bench.prices_eur_mwh[80:82] = 900

@@ -54,6 +54,9 @@ class EngineKeeper:
         if sample and is_new:
             self._see(bool(sample.on), is_lapsed or bool(lost_at and not sample.on), now)
         is_fresh = bool(sample and not (lost_at and (sample.seen_at or now) <= lost_at))
+        is_unseen = sample is None or (is_lapsed and not is_fresh)
+        if is_unseen and contact and self._is_starting(contact):  # so it may have come on
+            self.is_running, self._switched_at = True, now
         self.is_in_doubt = bool(
             self.is_running and (self._is_doubted or (lost_at and not is_fresh))
         )
@@ -119,6 +122,11 @@ class EngineKeeper:
             self._book.enter(Switch(now, self._engine.name, on))
             self._on = self._on and on
         self.is_running = on
+
+    def _is_starting(self, contact: Contact) -> bool:
+        ordered_at = self._ordered_at.get(True)
+        is_told = bool(self._on and ordered_at and contact.latest >= ordered_at)
+        return is_told and not self.is_running
 
     def _held_minutes(self, now: datetime) -> float:
         ordered_minutes = _minutes_since(self._ordered_at.get(self._on), now)
