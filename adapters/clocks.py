@@ -2,7 +2,8 @@
 
 import asyncio
 import heapq
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
@@ -13,21 +14,24 @@ _rank: ContextVar[int] = ContextVar("rank")
 
 async def run_together(jobs: Iterable[Awaitable[object]]) -> None:
     """Until all have ended, or one fails: then the others are cancelled and its error raised."""
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
+    async with _as_tasks(jobs) as tasks:
         await asyncio.gather(*tasks)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def run_until_first(jobs: Iterable[Awaitable[object]]) -> None:
     """Until one has ended or failed. The others are cancelled."""
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
+    async with _as_tasks(jobs) as tasks:
         for task in (await asyncio.wait(tasks, return_when="FIRST_COMPLETED"))[0]:
             task.result()
+
+
+@asynccontextmanager
+async def _as_tasks(
+    jobs: Iterable[Awaitable[object]],
+) -> AsyncIterator[list[asyncio.Future[object]]]:
+    tasks: list[asyncio.Future[object]] = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        yield tasks
     finally:
         for task in tasks:
             task.cancel()
