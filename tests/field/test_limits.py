@@ -48,6 +48,23 @@ def test_a_load_step_settles_whatever_the_meters_rates_and_lags(tmp_path, batter
     assert trace["bess"][-1] - trace["bess"][99] == pytest.approx(20, abs=1.5)
 
 
+@pytest.mark.parametrize("load", [meter(1), meter(2, late=1)])
+def test_a_load_meter_shows_a_second_step_that_the_answer_to_the_first_would_hide(tmp_path, load):
+    meters = {"grid": meter(5), "load": load, "bess": meter(1)}
+    bench = Bench(tmp_path, behaviour={"meters": meters}, pv=None, engines=[])
+    bench.position_kw = 20
+
+    async def script():
+        await bench.until(101.5)
+        bench.load_kw += 20
+        await bench.until(105.5)
+        bench.load_kw += 20
+        await bench.until(200)
+
+    battery_kw = bench.run(script)["bess"]
+    assert battery_kw[116:] - battery_kw[100] == pytest.approx(40, abs=2)
+
+
 @pytest.mark.parametrize("derive", [None, "load"])
 @pytest.mark.parametrize("paused", [False, True])
 def test_the_ceiling_holds_when_pv_does_not_say_what_is_on_offer(tmp_path, paused, derive):
@@ -100,6 +117,26 @@ def test_power_limits_come_before_the_intervals_energy(tmp_path):
         await bench.until(890)
 
     assert longest(bench.run(script)["grid"] > 100.5) <= 15
+
+
+@pytest.mark.parametrize("kw_per_second", [0.6, 1.0, 2.0])
+def test_a_load_that_keeps_rising_does_not_keep_the_grid_beyond_its_limit(tmp_path, kw_per_second):
+    meters = {"grid": meter(5, late=2), "bess": meter(10), "load": {"absent": True}}
+    batteries = [BATTERY | {"charge_kw": 100, "discharge_kw": 100}]
+    plant = {"pv": None, "engines": [], "batteries": batteries, "mqtt": {"derive": "load"}}
+    bench = Bench(tmp_path, behaviour={"meters": meters}, grid=TIGHT, **plant)
+    bench.load_kw = 95
+
+    async def script():
+        await bench.agent.set_paused(True, "test")
+        for number in range(6):  # from these steps it learns how late the meter is
+            await bench.until(20 + 30 * number)
+            bench.load_kw = 95 if number % 2 else 135
+        for second in range(300, 300 + int(60 / kw_per_second)):
+            await bench.until(second + 0.5)
+            bench.load_kw += kw_per_second
+
+    assert longest(bench.run(script)["grid"] > 102) <= 15
 
 
 def test_an_idle_engine_is_started_at_once_and_the_breach_is_alarmed_while_it_lasts(tmp_path):

@@ -9,6 +9,7 @@ from trader.assets import GRID, LOAD, Flow
 from trader.control.demand import Demand
 from trader.control.lag import MeterLag
 from trader.control.outputs import Output
+from trader.physics import clip
 from trader.readings import Sample, Target, Telemetry
 from trader.site import Site
 
@@ -17,6 +18,7 @@ _GRID_OVERDUE = timedelta(seconds=12)
 # A dip in the sun looks like a rise in load until PV has reported, so a rise must last this long.
 _RISE_LASTS_S = 15.0
 _BIAS_WEIGHT = 0.02
+_STEP = 3.0  # times the noise
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class BalanceWatch:
         self._offers_kw = dict.fromkeys(self._flows, 0.0)
         self._loads: deque[tuple[float, float]] = deque()
         self._least_load_kw = self._load_bias_kw = 0.0
+        self._load_kw: float | None = None
+        self._metered_load_kw: float | None = None  # when the grid last reported
 
     def ordered(self, targets: Mapping[str, Target], now: datetime) -> None:
         now_s = now.timestamp()
@@ -107,10 +111,13 @@ class BalanceWatch:
 
     def _by_grid(self, grid: Sample, metered_load_kw: float | None, now_s: float) -> Balance:
         is_new, self._grid = grid is not self._grid, grid
+        lead_kw = 0.0
         if is_new:
             self._lag.measure(grid.power_kw, now_s)
-        load_kw, outputs_kw = self._in_layers(grid.power_kw, is_new, now_s)
+            lead_kw = self._lead_kw(metered_load_kw)
+        load_kw, outputs_kw = self._in_layers(grid.power_kw, is_new, now_s, lead_kw)
         silent = [name for name in self._flows if name not in outputs_kw]
+        self._load_kw = None if silent else load_kw
         outputs_kw |= dict.fromkeys(silent, 0.0)
         source = next((name for name in silent if self._flows[name].sign > 0), None)
         if source is None:
@@ -134,8 +141,17 @@ class BalanceWatch:
         firm_kw = self._least_load_kw if metered_load_kw is None else metered_load_kw
         return self._balance(whole_kw, outputs_kw, grid.power_kw, now_s, firm_kw)
 
+    def _lead_kw(self, metered_kw: float | None) -> float:
+        """The part of a step on the load meter that the estimate does not have yet."""
+        before_kw, self._metered_load_kw = self._metered_load_kw, metered_kw
+        if metered_kw is None or before_kw is None or self._load_kw is None:
+            return 0.0
+        lacking_kw = metered_kw + self._load_bias_kw - self._load_kw
+        lead_kw = clip(lacking_kw, *sorted((0.0, metered_kw - before_kw)))
+        return lead_kw if abs(lead_kw) > _STEP * self.noise_kw else 0.0
+
     def _in_layers(
-        self, grid_kw: float, is_new: bool, now_s: float
+        self, grid_kw: float, is_new: bool, now_s: float, lead_kw: float
     ) -> tuple[float, dict[str, float]]:
         """The load, net of any silent flow, and the outputs of all else."""
         # Beyond a limit, a move is given only the time that it most likely needs to show.
@@ -152,7 +168,7 @@ class BalanceWatch:
                 layer.power_kw = opening_kw
             layer.note(lowest_kw, highest_kw, now_s, 0.0 if is_urgent else self._lag.seconds)
             if is_new or layer.power_kw is None:
-                layer.measure(grid_kw, seen_kw, now_s)
+                layer.measure(grid_kw, seen_kw, now_s, lead_kw)
             return layer.power_kw or 0.0
 
         below_kw = estimate(None, None)

@@ -8,15 +8,16 @@ from trader.assets import Grid
 
 _LASTS = timedelta(seconds=10)
 _OUTLASTS_A_CORRECTION = timedelta(seconds=4)
+_FOLLOWS_ANOTHER = timedelta(seconds=45)
 _MARGIN = 0.005  # of a limit, for the meter's noise
-_MOST_HEADROOM = 5.0  # times the noise
+_FIRST_HEADROOM, _MOST_HEADROOM = 8.0, 30.0  # times the noise
 _HEADROOM_FADES_S = 30.0
 
 
 class BreachWatch:
     """A demand that drifts keeps a late meter just beyond the limit, however often it is corrected.
 
-    So a breach that outlasts a correction moves the aim further inside for a while.
+    So a breach that outlasts a correction, or follows another, moves the aim inside for a while.
     """
 
     def __init__(self, grid: Grid, noise_kw: float, alarms: Alarms) -> None:
@@ -25,6 +26,7 @@ class BreachWatch:
         self._since: datetime | None = None
         self._last: tuple[datetime, float] | None = None
         self._headroom_kw = {1: 0.0, -1: 0.0}  # for import, and for export
+        self._answered_at: dict[int, datetime] = {}  # when each side's breach last got an answer
 
     @property
     def aim(self) -> tuple[float, float]:
@@ -43,10 +45,8 @@ class BreachWatch:
         (then, last_kw), self._last = self._last or (now, grid_kw), (now, grid_kw)
         kept = math.exp(-abs((now - then).total_seconds()) / _HEADROOM_FADES_S)
         self._headroom_kw = {side: kept * kw for side, kw in self._headroom_kw.items()}
-        if way and grid_kw != last_kw and now - self._since >= _OUTLASTS_A_CORRECTION:
-            width_kw = self._grid.import_limit_kw + self._grid.export_limit_kw
-            wanted_kw = min(2 * abs(excess_kw), _MOST_HEADROOM * self._noise_kw, width_kw / 4)
-            self._headroom_kw[way] = max(self._headroom_kw[way], wanted_kw)
+        if way and grid_kw != last_kw:
+            self._answer(way, abs(excess_kw), now)
         if now - self._since < _LASTS:
             return False
         name, limit_kw = "import" if way > 0 else "export", abs(grid_kw - excess_kw)
@@ -55,3 +55,17 @@ class BreachWatch:
         )
         self._alarms.set("limit", problem if way else None)
         return bool(way)
+
+    def _answer(self, way: int, excess_kw: float, now: datetime) -> None:
+        """Each answer adds headroom, but at most doubles it, as the meter may only be late."""
+        last = self._answered_at.get(way)
+        if last and now - last < _OUTLASTS_A_CORRECTION:
+            return
+        self._answered_at[way] = now
+        if last and now - last < _FOLLOWS_ANOTHER:
+            kw, grid = self._headroom_kw[way], self._grid
+            self._headroom_kw[way] = min(
+                kw + min(2 * excess_kw, max(kw, _FIRST_HEADROOM * self._noise_kw)),
+                _MOST_HEADROOM * self._noise_kw,
+                (grid.import_limit_kw + grid.export_limit_kw) / 4,
+            )

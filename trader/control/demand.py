@@ -31,16 +31,20 @@ class Demand:
         while len(spans) > 1 and spans[1][0] <= now_s - lag_s:
             spans.popleft()
 
-    def measure(self, grid_kw: float, seen_kw: float, now_s: float) -> None:
-        """`seen_kw` is the sum of the assets' newest samples."""
+    def measure(self, grid_kw: float, seen_kw: float, now_s: float, lead_kw: float = 0.0) -> None:
+        """`seen_kw` is the sum of the assets' newest samples.
+
+        `lead_kw` is a change that another meter has shown. It counts as far as the bounds allow.
+        """
         elapsed_s, self._measured_s = now_s - self._measured_s, now_s
         if self.power_kw is None:
             self.power_kw = grid_kw + seen_kw
         newest = self._spans[-1]
-        if all(abs(grid_kw + kw - self.power_kw) <= self._noise_kw for kw in newest[1:]):
+        expected_kw = self.power_kw + lead_kw
+        if all(abs(grid_kw + kw - expected_kw) <= self._noise_kw for kw in newest[1:]):
             self._spans = deque([newest])  # the meter has caught up with every move
         _, lows_kw, highs_kw = zip(*self._spans, strict=True)
-        bounded_kw = clip(self.power_kw, grid_kw + min(lows_kw), grid_kw + max(highs_kw))
+        bounded_kw = clip(expected_kw, grid_kw + min(lows_kw), grid_kw + max(highs_kw))
         change_kw = bounded_kw - self.power_kw
         if abs(change_kw) <= self._noise_kw:
             change_kw *= 1 - math.exp(-elapsed_s / _SMOOTHING_S)

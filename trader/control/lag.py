@@ -8,7 +8,7 @@ from trader.arrays import Floats
 
 _LAGS_S = np.arange(0.0, 26.0)
 _MARGIN_S = 2.0
-_USUAL_S = 4.0
+_USUAL_S = 4.5  # just under the period of the slowest grid meter that limits can be held with
 _KEPT = 0.995  # of the evidence, at each sample that brings more
 # A lag is ruled out once it explains this share of all moves less than the best one does.
 _RULED_OUT = 0.25
@@ -31,7 +31,7 @@ class MeterLag:
 
     @property
     def likeliest_seconds(self) -> float:
-        return max(_USUAL_S, float(_LAGS_S[self._unexplained_kw.argmin()])) + _MARGIN_S
+        return max(_USUAL_S, float(_LAGS_S[self._unexplained_kw.argmin()]) + _MARGIN_S)
 
     def moved(self, change_kw: float, now_s: float) -> None:
         if change_kw:
