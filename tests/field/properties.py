@@ -44,9 +44,12 @@ def _reach_kw(trial):
     """How much more, and how much less, the running machines could give within a few seconds."""
     site, trace = trial.bench.site, trial.bench.trace
     more_kw, less_kw = np.zeros((2, len(trace)))
+    batteries = [battery.name for battery in site.batteries]
 
     def add(name, highest_kw, lowest_kw):
-        works = ~during(trial, (*_UNHEARD, "stuck"), [name], after_s=30)
+        # A battery that reports only on change cannot show that it works again until it is tried.
+        is_mute = trial.bench.behaviour.meters[name].on_change and name in batteries
+        works = ~during(trial, (*_UNHEARD, "stuck"), [name], after_s=330 if is_mute else 30)
         more_kw[works] += np.maximum(highest_kw - trace[name], 0)[works]
         less_kw[works] += np.maximum(trace[name] - lowest_kw, 0)[works]
 
