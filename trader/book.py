@@ -60,6 +60,7 @@ class Book:
         self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
         self.counters = Counters()
+        self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
         self.switches: dict[str, Switch] = {}  # each engine's last
         self._overrides: dict[str, Override] = {}
         self._settings: list[SettingsChange] = []
@@ -72,6 +73,7 @@ class Book:
         match entry:
             case Setpoint():
                 self.last_setpoint_at = entry.issued_at
+                self.setpoints[entry.asset] = entry
             case Reading():
                 self._recall_reading(entry)
             case Settlement():

@@ -76,9 +76,9 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         _build(Override, row)
         for row in rows(schema.overrides, schema.overrides.c.until >= since, "id")
     )
-    yield from (
-        _build(Setpoint, row, grid_kw=None) for row in newest(schema.setpoints, "issued_at")
-    )
+    for one in newest(schema.setpoints, "issued_at"):
+        together = rows(schema.setpoints, schema.setpoints.c.issued_at == one.issued_at, "asset")
+        yield from (_build(Setpoint, row, grid_kw=None) for row in together)
     counts = newest(schema.counts, "time", schema.counts.c.time < since)
     counts += rows(schema.counts, schema.counts.c.time >= since, "id")
     yield from (_build(Count, row) for row in counts)

@@ -334,7 +334,8 @@ def test_an_engine_that_stopped_unheard_gets_its_rest(tmp_path, outage_s, report
     assert second - (first + length) >= 900
 
 
-def test_an_engine_that_started_and_stopped_within_an_outage_gets_its_rest(tmp_path):
+@pytest.mark.parametrize("away", ["broker", "agent"])
+def test_an_engine_that_started_and_stopped_within_an_outage_gets_its_rest(tmp_path, away):
     machines = {"genset": {"start_seconds": 30, "cool_down_seconds": 0}}
     bench = Bench(
         tmp_path, behaviour={"machines": machines}, engines=[ENGINE | {"min_down_minutes": 5}]
@@ -343,9 +344,13 @@ def test_an_engine_that_started_and_stopped_within_an_outage_gets_its_rest(tmp_p
 
     async def script():
         await bench.until(25)
+        if away == "agent":
+            await bench.kill_agent()
         bench.broker.set_up(False)
         await bench.until(150)
         bench.broker.set_up(True)
+        if away == "agent":
+            await bench.start_agent()
         await bench.until(1000)
 
     (first, length), (second, _) = spells(bench.run(script)["genset.on"])

@@ -26,6 +26,7 @@ class EngineKeeper:
         switch = book.switches.get(engine.name)
         self.is_running: bool | None = switch.on if switch else None
         self._switched_at = switch.time if switch else None
+        self._left_with = book.setpoints.get(engine.name)  # by an earlier process
         self._sample: Sample | None = None
         self._is_doubted = self._has_tripped = False
         self._on, self._power_kw = False, 0.0  # as ordered, or as the controller has been left
@@ -112,6 +113,9 @@ class EngineKeeper:
     def _see(self, on: bool, is_expected: bool, now: datetime) -> None:
         if self._switched_at and self._switched_at > now:  # stored under a clock that was wrong
             self._switched_at = now
+        left_with, self._left_with = self._left_with, None
+        if left_with and left_with.on and left_with.valid_until < now and not on:
+            self.is_running = True  # a start may have come and gone while the agent was away
         is_surprise = on != self._on and not is_expected
         # A switch that nobody ordered must be reported twice.
         self._is_doubted = on != self.is_running and is_surprise and not self._is_doubted
