@@ -12,7 +12,7 @@ from trader.costs import DayResult, Settlement, add_costs
 from trader.counters import Count
 from trader.entries import Event
 from trader.ports import Ports
-from trader.readings import Metered, Reading
+from trader.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Reading
 from trader.settlement import Prices, settle
 from trader.site import Site
 from trader.timeline import AMBIENT, FORECAST_OF, Arrival, Series
@@ -114,6 +114,16 @@ class Accountant:
             {GRID: Metered(counted.power_kw, coverage=float(counted.is_exact))} if counted else {}
         )
 
+    def _partly_counted(self, start: datetime, seen: Metered | None) -> dict[str, Metered]:
+        """Where the counts begin within the interval, they may still bridge a gap in it."""
+        share, counted_kw = self._book.counters.part(start, start + self._site.calendar.step)
+        if FULL_COVERAGE * share <= (seen.coverage if seen else 0.0):
+            return {}
+        rest_kw = seen.power_kw if seen else counted_kw / share
+        return {
+            GRID: Metered(round(counted_kw + (1 - share) * rest_kw, POWER_DECIMALS), coverage=0.0)
+        }
+
     def _settle(self, start: datetime) -> Settlement:
         page, index = self._book.locate(start)
         position_kw = float(page.position_kw[index])
@@ -121,7 +131,7 @@ class Accountant:
         traded_eur_mwh = 1000 * payment_eur_per_hour / position_kw if position_kw else 0.0
         prices, missing = self._prices(start, traded_eur_mwh)
         assets = dict(page.readings[start].assets) if start in page.readings else {}
-        assets |= self._counted(start)
+        assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
         billed_kw = self._ports.timeline.value(Series.GRID, start, self._ports.clock.now())
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right, insort
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -55,6 +56,18 @@ class Counters:
             round(energy_kwh / ((end - start) / timedelta(hours=1)), POWER_DECIMALS),
             (counts[0].time, counts[-1].time) == (start, end),
         )
+
+    def part(self, start: datetime, end: datetime) -> tuple[float, float]:
+        """The share of the time that unbroken counts span, and what it adds to the mean power."""
+        first = max(0, bisect_right(self._counts, start, key=_TIME) - 1)
+        last = bisect_left(self._counts, end, key=_TIME)
+        share = energy_kwh = 0.0
+        for pair in pairwise(self._counts[first : last + 1]):
+            since, until = max(start, pair[0].time), min(end, pair[1].time)
+            if pair[1].continues and since < until:
+                share += (until - since) / (end - start)
+                energy_kwh += between(*pair, at=until).net_kwh - between(*pair, at=since).net_kwh
+        return share, energy_kwh / ((end - start) / timedelta(hours=1))
 
     def forget_before(self, instant: datetime) -> None:
         del self._counts[: max(0, bisect_right(self._counts, instant, key=_TIME) - 1)]

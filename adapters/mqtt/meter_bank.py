@@ -96,7 +96,8 @@ class MeterBank:
             if self._derived == GRID or coverage >= MIN_COVERAGE:
                 assets[self._derived] = Metered(power_kw, coverage=coverage)
         if self._counters.close(end) and GRID in assets:  # provisional, as the counters will decide
-            assets[GRID] = assets[GRID]._replace(coverage=0.0)
+            coverage = min(assets[GRID].coverage, MIN_COVERAGE)
+            assets[GRID] = assets[GRID]._replace(coverage=coverage)
         return Reading(start, assets)
 
     def _note(self, count: Count) -> None:

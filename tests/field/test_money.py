@@ -87,6 +87,23 @@ def test_a_kill_loses_neither_its_intervals_fuel_nor_its_grid_reading(
     assert [row.missing for row in settled] == ["", "", ""]
 
 
+@pytest.mark.parametrize("back_at_s", [400, 1000])
+def test_counters_bridge_a_gap_in_the_interval_in_which_they_begin(tmp_path, back_at_s):
+    bench = Bench(tmp_path, time(20, 0, 30), engines=[], batteries=[])
+
+    async def script():
+        await bench.until(100)
+        bench.broker.set_up(False)
+        bench.load_kw = 130
+        await bench.until(back_at_s)
+        bench.load_kw = 20
+        bench.broker.set_up(True)
+        await bench.until(1780)
+
+    true_kwh = (30 * 20 + bench.run(script)["grid"][:1770].sum()) / 3600
+    assert grid_kwh(bench.rows("settlements")[-2:]) == pytest.approx(true_kwh, abs=0.05)
+
+
 def test_an_interval_that_a_later_count_will_change_is_provisional_at_once(tmp_path):
     bench = Bench(tmp_path, time(19, 59), engines=[], batteries=[])
 
