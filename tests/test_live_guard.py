@@ -103,7 +103,8 @@ class Kept:
 def test_a_ramp_counts_the_time_since_the_last_setpoint_that_got_through():
     kept = Kept(ramp_up_kw_per_minute=6, ramp_down_kw_per_minute=12)
     assert kept.at(0, 0, 20)[2:] == (20, 20)
-    assert kept.at(10, 20, 30)[2:] == (20, 21)
+    assert kept.at(5, 20)[2:] == (20, 20)  # the time that it took to start does not count
+    assert kept.at(10, 20, 30)[2:] == (20, 20.5)
     assert kept.at(15, 30, 30) == (True, False, 29, 30.5)
     assert kept.at(55, 30, 30, arrives=False)[2:] == pytest.approx((26, 32))
     assert kept.at(60, 30)[2:] == (30, 30)

@@ -80,7 +80,10 @@ class EngineKeeper:
             return EngineRange(may_run, may_rest, engine.min_kw, high_kw)
         # A ramp stands still while setpoints do not get through, or the engine would see a jump.
         elapsed = now - self._sent_at if self._sent_at and self._is_heeded else timedelta()
-        minutes = clip(elapsed / _MINUTE, 0.0, self._control.refresh_seconds / 60)
+        most_minutes = min(
+            self._control.refresh_seconds / 60, _minutes_since(self._switched_at, now)
+        )
+        minutes = clip(elapsed / _MINUTE, 0.0, most_minutes)
         power_kw = clip(self._power_kw, engine.min_kw, engine.max_kw)
         fall_kw, rise_kw = (
             ramp * minutes if ramp else math.inf
