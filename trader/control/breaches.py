@@ -5,12 +5,13 @@ from datetime import datetime, timedelta
 
 from trader.alarms import Alarms
 from trader.assets import Grid
+from trader.physics import clip
 
 _LASTS = timedelta(seconds=10)
 _OUTLASTS_A_CORRECTION = timedelta(seconds=4)
 _FOLLOWS_ANOTHER = timedelta(seconds=45)
 _MARGIN = 0.005  # of a limit, for the meter's noise
-_FIRST_HEADROOM, _MOST_HEADROOM = 8.0, 30.0  # times the noise
+_LEAST_STEP, _FIRST_STEP, _MOST_HEADROOM = 0.5, 8.0, 30.0  # times the noise
 _HEADROOM_FADES_S = 30.0
 
 
@@ -45,8 +46,8 @@ class BreachWatch:
         (then, last_kw), self._last = self._last or (now, grid_kw), (now, grid_kw)
         kept = math.exp(-abs((now - then).total_seconds()) / _HEADROOM_FADES_S)
         self._headroom_kw = {side: kept * kw for side, kw in self._headroom_kw.items()}
-        if way and grid_kw != last_kw:
-            self._answer(way, abs(excess_kw), now)
+        if excess_kw and grid_kw != last_kw:
+            self._answer(1 if excess_kw > 0 else -1, abs(excess_kw), now)
         if now - self._since < _LASTS:
             return False
         name, limit_kw = "import" if way > 0 else "export", abs(grid_kw - excess_kw)
@@ -64,8 +65,9 @@ class BreachWatch:
         self._answered_at[way] = now
         if last and now - last < _FOLLOWS_ANOTHER:
             kw, grid = self._headroom_kw[way], self._grid
+            largest_kw = max(kw, _FIRST_STEP * self._noise_kw)
             self._headroom_kw[way] = min(
-                kw + min(2 * excess_kw, max(kw, _FIRST_HEADROOM * self._noise_kw)),
+                kw + clip(2 * excess_kw, _LEAST_STEP * self._noise_kw, largest_kw),
                 _MOST_HEADROOM * self._noise_kw,
                 (grid.import_limit_kw + grid.export_limit_kw) / 4,
             )
