@@ -68,6 +68,8 @@ class Contact(NamedTuple):
 class ConfirmingPlant(Protocol):
     """A plant that streams may also say what got through. Otherwise all is taken to."""
 
+    takes_grid_kw: bool  # a controller is told the grid's power, and not its machine's
+
     def contact(self, asset: str) -> Contact | None: ...
 
 

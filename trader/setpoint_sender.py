@@ -20,6 +20,7 @@ class SetpointSender:
         self.sent: Mapping[str, Target] = {}
         self._sent_at: datetime | None = None
         self._first_sent_at: datetime | None = None
+        self._sent_grid_kw: float | None = None
         self._ratings_kw = {name: site.rating_kw(name) for name in site.controlled_names}
         self._confirming = ports.plant if isinstance(ports.plant, ConfirmingPlant) else None
         self.on_send: Callable[[Mapping[str, Target], datetime], None] = lambda *_: None
@@ -66,7 +67,7 @@ class SetpointSender:
         """A new plan or reason is recorded. Corrections and refreshes are only sent."""
         site, now = self._site, self._ports.clock.now()
         new_course = planned or _courses(targets) != _courses(self.sent)
-        if not (new_course or self._is_due(targets, now)):
+        if not (new_course or self._is_due(targets, now) or self._has_moved(grid_kw)):
             return
         if self._sent_at and now <= self._sent_at:
             now = self._sent_at + timedelta(microseconds=1)  # a setpoint's id is made from its time
@@ -87,10 +88,17 @@ class SetpointSender:
             if intention:
                 self._book.enter(replace(intention, made_at=now))
         self._log.append((now, targets))
-        self.sent, self._sent_at = targets, now
+        self.sent, self._sent_at, self._sent_grid_kw = targets, now, grid_kw
         self._first_sent_at = self._first_sent_at or now
         self.on_send(targets, now)
         await self._ports.plant.command(setpoints)
+
+    def _has_moved(self, grid_kw: float | None) -> bool:
+        """A controller that steers the grid holds its battery steady only if this is sent."""
+        is_told = self._confirming and self._confirming.takes_grid_kw
+        if not is_told or grid_kw is None or self._sent_grid_kw is None:
+            return False
+        return abs(grid_kw - self._sent_grid_kw) > _DEADBAND * max(self._ratings_kw.values())
 
     def _is_due(self, targets: Mapping[str, Target], now: datetime) -> bool:
         age_s = abs((now - (self._sent_at or now)).total_seconds())

@@ -44,6 +44,8 @@ class MqttPlant:
         max_age = max_age or timedelta(seconds=site.control.stale_seconds)
         self.inbox = TelemetryInbox(site, settings, link, clock.now, max_age)
         self.inbox.complete = self._infer_available
+        destinations = (mapping.setpoint for mapping in settings.assets.values())
+        self.takes_grid_kw = any(to and to.of == "grid" for to in destinations)
         self.unanswered_since: dict[str, datetime] = {}
         self._sent: dict[str, dict[str, Setpoint]] = {name: {} for name in site.controlled_names}
         self._contacts: dict[str, Contact] = {}

@@ -8,6 +8,7 @@ import pytest
 from adapters.mqtt.link import Incoming
 from tests.field.bench import Bench
 from tests.field.trace import longest, spells
+from tests.field.virtual import MemoryLink
 from tests.support import BATTERY, ENGINE
 
 TIGHT = {"import_limit_kw": 100, "export_limit_kw": 50}
@@ -137,6 +138,50 @@ def test_a_load_that_keeps_rising_does_not_keep_the_grid_beyond_its_limit(tmp_pa
             bench.load_kw += kw_per_second
 
     assert longest(bench.run(script)["grid"] > 102) <= 15
+
+
+def test_a_load_that_creeps_up_does_not_keep_the_grid_just_beyond_its_limit(tmp_path):
+    behaviour = {"meters": {"grid": meter(3, late=1)}}
+    bench = Bench(tmp_path, behaviour=behaviour, grid=TIGHT, pv={"peak_kw": 200}, engines=[])
+    bench.load_kw = 95
+
+    async def script():
+        await bench.agent.set_paused(True, "test")
+        for second in range(60, 300):
+            await bench.until(second + 0.5)
+            bench.load_kw += 0.15
+
+    assert longest(bench.run(script)["grid"] > 100) <= 15
+
+
+@pytest.mark.parametrize("override_kw", [0, -20])
+def test_a_controller_that_steers_the_grid_holds_its_battery_at_an_override(tmp_path, override_kw):
+    mapping = {"has_watchdog": True, "setpoint": {"topic": "ess", "unit": "kW", "of": "grid"}}
+    bench = Bench(
+        tmp_path,
+        behaviour={"meters": {"grid": meter(1), "bess": meter(1), "load": {"absent": True}}},
+        mqtt={"derive": "load", "assets": {"bess": mapping}},
+        pv=None,
+        engines=[],
+    )
+
+    async def script():
+        link, battery, told = MemoryLink(bench.broker), bench.plant.devices["bess"], [20.0]
+        link.subscribe("ess", lambda message: told.append(float(message.payload)))
+        battery.step = lambda *_, step=battery.step: step(bench.load_kw - told[-1], None)
+        async with link.running():
+            await bench.agent.override("bess", override_kw, timedelta(minutes=10))
+            await bench.until(101)
+            bench.load_kw += 30
+            await bench.until(200)
+            for second in range(200, 260):
+                await bench.until(second)
+                bench.load_kw -= 0.6
+            await bench.until(300)
+
+    error_kw = np.abs(bench.run(script)["bess"] - override_kw)
+    assert error_kw[122:200].max() < 2.5
+    assert error_kw[200:].max() < 6
 
 
 def test_an_idle_engine_is_started_at_once_and_the_breach_is_alarmed_while_it_lasts(tmp_path):

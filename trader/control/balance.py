@@ -166,7 +166,7 @@ class BalanceWatch:
             if not (layer := self._layers.get(key)):
                 layer = self._layers[key] = Demand(self.noise_kw)
                 layer.power_kw = opening_kw
-            layer.note(lowest_kw, highest_kw, now_s, 0.0 if is_urgent else self._lag.seconds)
+            layer.note(lowest_kw, highest_kw, now_s, 0.0 if is_urgent else self._lag.doubt_seconds)
             if is_new or layer.power_kw is None:
                 layer.measure(grid_kw, seen_kw, now_s, lead_kw)
             return layer.power_kw or 0.0

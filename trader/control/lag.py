@@ -33,6 +33,11 @@ class MeterLag:
     def likeliest_seconds(self) -> float:
         return max(_USUAL_S, float(_LAGS_S[self._unexplained_kw.argmin()]) + _MARGIN_S)
 
+    @property
+    def doubt_seconds(self) -> float:
+        """How long to allow for a change to show. Only our own moves can make control swing."""
+        return self.seconds if self._moves else min(self.seconds, _USUAL_S)
+
     def moved(self, change_kw: float, now_s: float) -> None:
         if change_kw:
             self._total_kw += change_kw
