@@ -17,7 +17,13 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 _BOOKS = ("test_settlement", "test_accountant", "field/test_money", "test_agent")
-_CONTROL = ("test_guard", "test_live_guard", "field/test_limits", "field/test_recovery")
+_CONTROL = (
+    "test_guard",
+    "test_live_guard",
+    "field/test_limits",
+    "field/test_engines",
+    "field/test_recovery",
+)
 _METERS = ("test_metering", "test_devices", "field/test_money", "field/test_recovery")
 NEAREST_TESTS = {
     "trader/settlement.py": (*_BOOKS, "test_tariffs"),

@@ -32,6 +32,12 @@ from trader_app.service import start_service
 from trader_app.site_file import SiteFile
 
 QUARTER_HOURLY = SITE | {"market": {"interval_minutes": 15}, "gas": {"price_eur_mwh": 40}}
+PROMPT_ENGINE = {"machines": {"genset": {"start_seconds": 0, "cool_down_seconds": 0}}}
+DEAR_GAS = {"price_eur_mwh": 200}
+
+
+def meter(every, offset=0, late=0, **more):
+    return {"every_seconds": every, "offset_seconds": offset, "late_seconds": late, **more}
 
 
 @cache
