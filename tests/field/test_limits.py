@@ -100,6 +100,32 @@ def test_the_export_limit_holds_without_any_reading_of_pv(tmp_path, load_meter):
     assert trace["pv"][520:] == pytest.approx(60 if load_meter else 50, abs=1)
 
 
+@pytest.mark.parametrize("reports_available", [True, False])
+def test_a_ceiling_that_pv_cannot_reach_is_not_taken_for_load(tmp_path, reports_available):
+    meters = {"pv": meter(1, reports_available=reports_available), "load": {"absent": True}}
+    bench = Bench(
+        tmp_path,
+        time(13),
+        {"meters": meters},
+        grid=TIGHT | {"export_limit_kw": 0},
+        pv={"peak_kw": 200},
+        engines=[],
+        mqtt={"derive": "load"},
+    )
+    bench.load_kw, bench.sun_kw, loads_kw = 75, 90, []
+
+    async def script():
+        await bench.agent.override("bess", -15, timedelta(minutes=2))
+        await bench.until(100)
+        await bench.agent.override("bess", -40, timedelta(minutes=2))
+        for second in range(101, 160):
+            await bench.until(second)
+            loads_kw.append(bench.agent.dispatcher._live.balance.load_kw)
+
+    bench.run(script)
+    assert loads_kw == pytest.approx([75] * 59, abs=2)
+
+
 def test_power_limits_come_before_the_intervals_energy(tmp_path):
     bench = Bench(tmp_path, grid=TIGHT, pv=None, engines=[])
     bench.position_kw = bench.load_kw = 90

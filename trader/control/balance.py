@@ -180,6 +180,9 @@ class BalanceWatch:
             own_kw = output.seen_kw
             is_free = flow and not output.is_at_its_limit(abs(own_kw), flow.rating_kw)
             low_kw, high_kw = (own_kw, own_kw) if is_free else output.span_kw(since_s)
+            if flow:  # its setpoint is only a limit, which it may have too little to reach
+                low_kw = min(low_kw, own_kw) if flow.sign > 0 else low_kw
+                high_kw = max(high_kw, own_kw) if flow.sign < 0 else high_kw
             lowest_kw, highest_kw = lowest_kw + low_kw, highest_kw + high_kw
             seen_kw += own_kw
             if is_free:  # no move of ours is in its samples
