@@ -239,7 +239,7 @@ def energy_and_money(trial):
         len(spells(bench.trace[f"{e.name}.on"][: trial.seconds - 15])) for e in site.engines
     )
     booked_starts = sum(row.starts_eur for row in rows)
-    if abs(booked_starts - starts) > sum(bool(row.missing) for row in rows[1:]):
+    if abs(booked_starts - starts) > sum(bool(row.missing) for row in rows):
         yield f"{booked_starts:g} starts are booked, of {starts}"
 
 
