@@ -8,6 +8,7 @@ from tests.support import BATTERY, ENGINE, ListLedger, make_site
 from trader.alarms import Alarms
 from trader.book import Book
 from trader.control.balance import Balance
+from trader.control.charge import ChargeGauge
 from trader.control.engines import EngineKeeper
 from trader.control.grid_limits import GridLimits
 from trader.control.live_guard import LiveGuard
@@ -169,3 +170,11 @@ def test_an_engine_starts_when_the_battery_leaves_more_than_noise(
     live.observe(telemetry, {"genset": None}, START)
     targets = live.guard(site, PlantState.initial(site), resting_targets(site, ""), 0.25, START)
     assert (targets["bess"].power_kw, targets["genset"].on) == (battery_kw, starts)
+
+
+@pytest.mark.parametrize(
+    ("reports", "soc"), [((0.02, 0.01), 0.015), ((0.01, 0), 0), ((0.99, 1), 1)]
+)
+def test_the_charge_is_counted_within_a_step_but_empty_and_full_are_believed(reports, soc):
+    gauge = ChargeGauge(SITE.batteries[0])
+    assert [gauge.soc(Sample(0.0, soc), START) for soc in reports][-1] == pytest.approx(soc)

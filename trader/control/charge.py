@@ -30,7 +30,8 @@ class ChargeGauge:
                 self._step = min(change, self._step or _LARGEST_STEP)
             hours = clip((now - then) / timedelta(hours=1), 0.0, 1.0)
             stored_kwh = stored_after_kwh(self._battery, soc * capacity_kwh, before.power_kw, hours)
-            half = (self._step or 0.0) / 2
+            # A battery that calls itself empty or full refuses whatever the count would allow.
+            half = (self._step or 0.0) / 2 if 0 < sample.soc < 1 else 0.0
             soc = clip(stored_kwh / capacity_kwh, sample.soc - half, sample.soc + half)
         self._last = now, sample, clip(soc, 0.0, 1.0)
         return self._last[2]
