@@ -15,7 +15,7 @@ ENV PATH=/opt/trader/bin:$PATH \
 USER 10001
 WORKDIR /data
 # Compiles the kernels now, rather than at every first start.
-RUN python -c "from trader_app.warm_up import warm_up; warm_up(None)"
+RUN python -c "from plant_trader.service.warm_up import warm_up; warm_up(None)"
 VOLUME /data
 EXPOSE 8480
 HEALTHCHECK --interval=30s --timeout=10s --start-period=90s \

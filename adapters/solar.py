@@ -9,9 +9,9 @@ from pvlib import irradiance, pvsystem, solarposition, temperature
 from adapters.formats.document import PLANE_IRRADIANCE, Document, Track
 from adapters.formats.weather import TEMPERATURE
 from trader.arrays import Floats, Ints
-from trader.assets import Pv
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
+from trader.site.flows import Pv
 
 _PIECE_S = 900
 _GLOBAL, _DIFFUSE, _DIRECT = "shortwave_radiation", "diffuse_radiation", "direct_radiation"

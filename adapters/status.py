@@ -3,29 +3,29 @@
 import math
 from typing import Any
 
+from trader.accounting.entries import Event
 from trader.agent import Agent
-from trader.entries import Event
-from trader.market_time import iso
+from trader.inputs.market_time import iso
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
 
 
 def state_object(agent: Agent, mode: str) -> dict[str, Any]:
     now, book = agent.ports.clock.now(), agent.book
     start = agent.site.calendar.interval_of(now)
-    page, index = book.locate(start)
+    record, index = book.locate(start)
     price = agent.ports.timeline.value(Series.PRICE, start, now)
-    expected = page.expectation.intervals if page.expectation else None
+    expected = record.expectation.intervals if record.expectation else None
     return {
         "time": iso(now),
         "mode": mode,
         "day_start": iso(start - index * agent.site.calendar.step),
         "paused": book.paused,
         "alarms": dict(agent.ports.alarms.active),
-        "position_kw": float(page.position_kw[index]),
+        "position_kw": float(record.position_kw[index]),
         "da_price_eur_mwh": None if math.isnan(price) else price,
-        "realized_today_eur": round(sum(s.costs.total_eur for s in page.settlements.values()), 2),
-        "provisional_intervals_today": sum(bool(s.missing) for s in page.settlements.values()),
+        "realized_today_eur": round(sum(s.costs.total_eur for s in record.settlements.values()), 2),
+        "provisional_intervals_today": sum(bool(s.missing) for s in record.settlements.values()),
         "expected_today_eur": expected and round(sum(costs.total_eur for costs in expected), 2),
         "setpoints_kw": {name: t.power_kw for name, t in agent.dispatcher.sender.sent.items()},
         "soc": dict(book.state.soc),

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 
 from adapters.clocks import run_together
-from trader.physics import clip
+from trader.arrays import clip
 from trader.ports import Clock, Routine
 
 _STEP_S = 2.0  # a smaller difference is drift

@@ -13,8 +13,8 @@ from benchmarks.timing import german_history, seconds
 from strategies.hindsight import hindsight_cost_eur
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import solve_dynamic
-from trader.physics import PlantState
-from trader.timeline import Series
+from trader.inputs.timeline import Series
+from trader.site.state import PlantState
 
 PEERS = {"energypylinear": "1.4.1", "emhass": "0.18.7", "pypsa": "1.4.0"}
 ENVIRONMENTS = Path(__file__).parents[1] / ".peers"

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 
 from benchmarks.plain_pyomo import plant_model, solve_plain
 from benchmarks.timing import GERMAN_YEAR, german_history, seconds
+from plant_trader.runs.trials import run_trial
 from strategies.bidding.appraisal import clear, price_plans
 from strategies.bidding.bidders import fit_volumes
 from strategies.bidding.curves import build_curves
@@ -21,11 +22,10 @@ from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats
-from trader.desk import bid_time
-from trader.physics import PlantState
+from trader.markets.timetable import bid_time
 from trader.site import Site
+from trader.site.state import PlantState
 from trader.strategy import BidRequest, RecourseRequest
-from trader_app.trials import run_trial
 
 DAYS = [date(2024, 5, 14), date(2024, 11, 12)]
 SCENARIOS = 30

@@ -16,28 +16,38 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-_BOOKS = ("test_settlement", "test_accountant", "field/test_money", "test_agent")
+_BOOKS = (
+    "trader/accounting/test_settlement",
+    "trader/accounting/test_accountant",
+    "field/test_money",
+    "trader/test_agent",
+)
 _CONTROL = (
-    "test_guard",
-    "test_live_guard",
+    "trader/control/test_guard",
+    "trader/control/test_live_guard",
     "field/test_limits",
     "field/test_engines",
     "field/test_recovery",
 )
-_METERS = ("test_metering", "test_devices", "field/test_money", "field/test_recovery")
+_METERS = (
+    "adapters/mqtt/test_metering",
+    "adapters/mqtt/test_devices",
+    "field/test_money",
+    "field/test_recovery",
+)
 NEAREST_TESTS = {
-    "trader/settlement.py": (*_BOOKS, "test_tariffs"),
-    "trader/accountant.py": _BOOKS,
-    "trader/counters.py": ("test_metering", "field/test_money"),
-    "trader/back_office.py": (*_BOOKS, "test_live_trading"),
-    "trader/guard.py": _CONTROL,
-    "trader/availability.py": (*_CONTROL, "test_live_control"),
-    "trader/control/engines.py": _CONTROL,
-    "trader/control/grid_limits.py": _CONTROL,
-    "trader/control/live_guard.py": _CONTROL,
+    "trader/accounting/settlement.py": (*_BOOKS, "trader/site/test_tariffs"),
+    "trader/accounting/accountant.py": _BOOKS,
+    "trader/accounting/counters.py": ("adapters/mqtt/test_metering", "field/test_money"),
+    "trader/markets/confirmations.py": (*_BOOKS, "plant_trader/service/test_live_trading"),
+    "trader/control/guard.py": _CONTROL,
+    "trader/control/availability.py": (*_CONTROL, "plant_trader/service/test_live_control"),
+    "trader/control/live/engines.py": _CONTROL,
+    "trader/control/live/grid_limits.py": _CONTROL,
+    "trader/control/live/guard.py": _CONTROL,
     "adapters/mqtt/metering.py": _METERS,
     "adapters/mqtt/counting.py": _METERS,
-    "adapters/ledger/batches.py": ("test_durable_ledger", "field/test_money"),
+    "adapters/ledger/batches.py": ("adapters/ledger/test_durable_ledger", "field/test_money"),
 }
 _OPPOSITES = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 _OPPOSITES |= {ast.And: ast.Or, ast.Or: ast.And, ast.Eq: ast.NotEq, ast.NotEq: ast.Eq}

@@ -7,8 +7,8 @@ from strategies.model.blocks import Block, end_value_block
 from strategies.model.plant import plant_history, plant_inputs
 from strategies.model.site_blocks import Features, plant_block
 from strategies.outlook import EndValues, Outlook
-from trader.physics import PlantState
 from trader.site import Site
+from trader.site.state import PlantState
 
 
 def plant_model(

@@ -12,17 +12,17 @@ import numpy as np
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import read_settings
-from adapters.history import History
 from adapters.simulation.realistic.weather import Weather
 from benchmarks.timing import SHARED
 from strategies.catalogue import STOCHASTIC
 from tests.field.bench import Bench
 from tests.support import trade
-from trader.costs import Settlement
-from trader.market_time import DAY, Period
-from trader.readings import Reading
+from trader.accounting.costs import Settlement
+from trader.inputs.history import History
+from trader.inputs.market_time import DAY, Period
+from trader.inputs.timeline import AMBIENT, Arrival, Series
 from trader.site import Site
-from trader.timeline import AMBIENT, Arrival, Series
+from trader.site.readings import Reading
 
 FIRST_DAY = date(2024, 9, 2)
 WEEK = Period(FIRST_DAY, FIRST_DAY + 6 * DAY)

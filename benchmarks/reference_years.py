@@ -16,7 +16,7 @@ COSTS = ("realized", "expected", "idle", "hindsight")
 
 
 def measure(site: Path, data: str, year: int, strategy: str) -> list[str]:
-    command = [sys.executable, "-m", "trader_app", "backtest", str(site), "--json", "--quiet"]
+    command = [sys.executable, "-m", "plant_trader", "backtest", str(site), "--json", "--quiet"]
     command += ["--data", str(SHARED / "data" / f"{data}.csv"), "--strategy", strategy]
     command += ["--from", f"{year}-02-01", "--to", f"{year}-12-30"]
     started = time.perf_counter()

@@ -7,12 +7,12 @@ from functools import partial
 from statistics import median
 
 from benchmarks.timing import german_history, seconds
+from plant_trader.runs.trials import run_trial
 from strategies.bidding.bidders import stochastic_bid
-from trader.desk import bid_time
-from trader.market_time import DAY, Period
-from trader.physics import PlantState
+from trader.inputs.market_time import DAY, Period
+from trader.markets.timetable import bid_time
+from trader.site.state import PlantState
 from trader.strategy import BidRequest
-from trader_app.trials import run_trial
 
 FIRST_DAY = date(2024, 9, 2)
 
@@ -62,7 +62,7 @@ def main() -> None:
     for label, (usual_s, large_s) in pairs.items():
         print(f"{label}: {usual_s:.2f} s and {large_s:.2f} s, {large_s / usual_s:.1f}x")
     print(f"a bid by the quarter-hour: {bid_s(bidding={'merge_hours': False}):.2f} s")
-    command = [sys.executable, "-m", "trader_app", "--help"]
+    command = [sys.executable, "-m", "plant_trader", "--help"]
     print(
         "--help: "
         f"{seconds(partial(subprocess.run, command, capture_output=True, check=True), 5):.2f} s"

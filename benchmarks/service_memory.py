@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from trader_app.demo import DEMO_SITE
+from plant_trader.runs.demo import DEMO_SITE
 
 # Until then the agent's window of history is still filling.
 FULL_FROM = "2025-05-01"
@@ -21,7 +21,7 @@ def resident_mb(pid: int) -> float:
 def main() -> None:
     by_day = {}
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "trader_app", "run", DEMO_SITE, "--replay", "synthetic"]
+        command = [sys.executable, "-m", "plant_trader", "run", DEMO_SITE, "--replay", "synthetic"]
         command += ["--ledger", f"{folder}/ledger.db"]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
             for line in run.stderr:

@@ -21,9 +21,9 @@ from adapters.mqtt.embedded_broker import LOOPBACK, free_port
 from adapters.mqtt.link import Incoming, Outgoing
 from adapters.mqtt.settings import Mqtt
 from adapters.simulation.synthetic import synthetic_history
-from trader.market_time import DAY, iso
-from trader_app.demo import DEMO_SITE
-from trader_app.site_file import load_site_file
+from plant_trader.inputs.site_file import load_site_file
+from plant_trader.runs.demo import DEMO_SITE
+from trader.inputs.market_time import DAY, iso
 
 BID_SECONDS = 40
 PAUSE_S = 0.1
@@ -94,7 +94,7 @@ class Plant:
 async def measure(folder: Path, url: str) -> dict[str, list[float]]:
     plant = Plant(url)
     options = "--plant", "mqtt", "--broker", url, "--listen", f"{LOOPBACK}:{free_port()}"
-    command = sys.executable, "-m", "trader_app", "run", prepare(folder), *options
+    command = sys.executable, "-m", "plant_trader", "run", prepare(folder), *options
     async with plant.link.running():
         agent = await asyncio.create_subprocess_exec(
             *command, "--ledger", folder / "ledger.db", stderr=asyncio.subprocess.PIPE

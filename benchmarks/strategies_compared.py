@@ -8,14 +8,14 @@ import numpy as np
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml, read_settings
-from adapters.history import History
+from adapters.processes.jobs import run_jobs
 from benchmarks.reference_years import YEARS
 from benchmarks.timing import SHARED
-from trader.market_time import Period
+from plant_trader.runs.comparison import compare
+from plant_trader.runs.trials import run_trial
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
 from trader.site import Site
-from trader_app.compare import compare
-from trader_app.trials import run_trial
-from trader_app.workers import run_jobs
 
 EXPOSED = {
     "batteries": [],

@@ -9,8 +9,8 @@ from statistics import median
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import read_settings
-from adapters.history import History
-from trader.market_time import Period
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
 from trader.site import Site
 
 SHARED = Path(__file__).parents[2] / "shared"

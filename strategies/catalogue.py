@@ -1,7 +1,7 @@
 """The built-in strategies. Others come from the entry point group `plant_trader.strategies`."""
 
-from strategies import tracking
 from strategies.bidding.bidders import idle_bid, irradiance_band_bid, mean_bid, stochastic_bid
+from strategies.recourse import charging_hub
 from strategies.recourse.planner import exact_recourse, recourse
 from strategies.storage.policies import TRAINERS, as_strategy
 from trader.strategy import Strategy
@@ -13,7 +13,11 @@ MEAN = Strategy("mean", (mean_bid, idle_bid), _PLANNERS)
 IDLE = Strategy("idle", (idle_bid,), ())
 FORECAST_DP = Strategy("forecast-dp", (irradiance_band_bid, idle_bid), _PLANNERS)
 TRACKING = Strategy(
-    "tracking", (tracking.tracking_bid, idle_bid), (tracking.track,), tracking.refusal, is_fast=True
+    "tracking",
+    (charging_hub.tracking_bid, idle_bid),
+    (charging_hub.track,),
+    charging_hub.refusal,
+    is_fast=True,
 )
 
 _ALL = (STOCHASTIC, MEAN, IDLE, FORECAST_DP, *map(as_strategy, TRAINERS), TRACKING)

@@ -15,10 +15,11 @@ from strategies.memo import remember
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic, kernel
 from trader.arrays import Floats
-from trader.assets import Battery, Grid
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
-from trader.timeline import Knowledge, Series
+from trader.site.battery import Battery
+from trader.site.grid import Grid
 
 SLICES = 4
 _USUAL_DAYS = 7

@@ -8,10 +8,10 @@ from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.windows import bound_by_windows
 from strategies.outlook import Outlook
-from trader.arrays import Floats
-from trader.market_time import DAY
-from trader.physics import PlantState, clip
+from trader.arrays import Floats, clip
+from trader.inputs.market_time import DAY
 from trader.site import Site
+from trader.site.state import PlantState
 
 _WINDOW_DAYS, _OVERLAP_DAYS, _SHORT_STORE_HOURS = 30, 5, 6
 _SLACK = ("below_kwh", "above_kwh", "missed_kwh", "excess_import_kw", "excess_export_kw")

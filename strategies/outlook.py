@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from trader.arrays import Floats, Ints
-from trader.assets import Flow
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
+from trader.site.flows import Flow
 
 # For each battery, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
 EndValues = Mapping[str, Floats]

@@ -53,8 +53,8 @@ def postgres():
 
 @pytest.fixture
 async def rig(tmp_path, broker):
+    from plant_trader.service.warm_up import warm_up
     from tests.rig import Rig
-    from trader_app.warm_up import warm_up
 
     warm_up(None)  # compiling in a thread would stall the rig's quick clocks
     return Rig(tmp_path, broker)

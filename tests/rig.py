@@ -16,15 +16,15 @@ from adapters.mqtt.controller import SimulatedController
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
 from adapters.mqtt.link import Outgoing
 from adapters.mqtt.settings import Mqtt
-from adapters.solvers import ThreadSolver
+from adapters.processes.solvers import ThreadSolver
+from plant_trader.inputs.site_file import load_site_file
+from plant_trader.service.modes import Choices
+from plant_trader.service.service import start_service
 from strategies.catalogue import MEAN
 from tests.support import FIRST_DAY, data_frame, make_history, make_site, write_data, write_site
-from trader.market_time import DAY
-from trader.physics import PlantState
-from trader.timeline import Series
-from trader_app.modes import Choices
-from trader_app.service import start_service
-from trader_app.site_file import load_site_file
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
+from trader.site.state import PlantState
 
 QUICK = {
     "refresh_seconds": 0.3,

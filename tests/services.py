@@ -16,7 +16,7 @@ from datetime import UTC, date, datetime, timedelta
 from aiohttp import web
 
 from adapters.formats.zones import MARKET_CALENDAR as CALENDAR
-from trader.market_time import DAY, iso
+from trader.inputs.market_time import DAY, iso
 
 SECRET = "made-up-s3cret/key"
 QUARTER, HOUR = timedelta(minutes=15), timedelta(hours=1)

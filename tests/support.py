@@ -12,16 +12,16 @@ import pandas as pd
 from typer.testing import CliRunner
 
 from adapters.simulation.synthetic import synthetic_history
+from plant_trader.cli.main import app, spread_file_lists
+from plant_trader.runs.replay import in_memory, replay
 from strategies.catalogue import STOCHASTIC
 from strategies.outlook import Outlook
-from trader.costs import Settlement
-from trader.desk import bid_time
-from trader.market_time import DAY, Period
-from trader.physics import PlantState
+from trader.accounting.costs import Settlement
+from trader.inputs.market_time import DAY, Period
+from trader.markets.timetable import bid_time
 from trader.site import Site
+from trader.site.state import PlantState
 from trader.strategy import BidRequest
-from trader_app.cli import app, spread_file_lists
-from trader_app.replay import in_memory, replay
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -122,7 +122,7 @@ def write_data(path, frame):
 
 
 def trader_command(*arguments):
-    return [sys.executable, "-m", "trader_app", *map(str, arguments)]
+    return [sys.executable, "-m", "plant_trader", *map(str, arguments)]
 
 
 def run_trader(*arguments, **options):

@@ -6,20 +6,20 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
-from trader.accountant import Accountant
-from trader.back_office import BackOffice
-from trader.bids import Trade
-from trader.book import Book
-from trader.counters import Count
-from trader.desk import Desk
-from trader.dispatcher import Dispatcher
-from trader.entries import Event, MeterState, Override
+from trader.accounting.accountant import Accountant
+from trader.accounting.book import Book
+from trader.accounting.counters import Count
+from trader.accounting.entries import Event, MeterState, Override
+from trader.control.dispatcher import Dispatcher
 from trader.errors import InputError
-from trader.market_time import Period, iso
+from trader.inputs.market_time import Period, iso
+from trader.inputs.timeline import Arrival, Series
+from trader.markets.bidder import DayAheadBidder
+from trader.markets.bids import Trade
+from trader.markets.confirmations import Confirmations
 from trader.ports import Ports, Routine
 from trader.site import Site
 from trader.strategy import Strategy
-from trader.timeline import Arrival, Series
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,8 @@ class Agent:
         self.site, self.ports, self.book = site, ports, book
         self.dispatcher = Dispatcher(site, strategy, ports, book)
         self._accountant = Accountant(site, ports, book)
-        self._desk = Desk(site, strategy, ports, book, self.dispatcher)
-        self._back_office = BackOffice(site, ports, book, self._accountant)
+        self._bidder = DayAheadBidder(site, strategy, ports, book, self.dispatcher)
+        self._confirmations = Confirmations(site, ports, book, self._accountant)
         ports.alarms.listeners.append(book.enter)
 
     async def run(self, period: Period, *feeders: Routine) -> None:
@@ -47,9 +47,9 @@ class Agent:
         await self.ports.clock.run(
             [
                 *feeders,
-                partial(self._back_office.collect_daily, remaining),
+                partial(self._confirmations.collect_daily, remaining),
                 partial(self._operate, period),
-                partial(self._desk.bid_daily, remaining),
+                partial(self._bidder.bid_daily, remaining),
                 self.dispatcher.follow,
             ]
         )
@@ -67,11 +67,11 @@ class Agent:
             self.book.enter(entry)
 
     async def confirm(self, bid_id: str, trades: Sequence[Trade]) -> bool:
-        self._back_office.confirm(bid_id, trades)
+        self._confirmations.confirm(bid_id, trades)
         return await self.ports.ledger.commit()
 
     async def reject(self, bid_id: str, reason: str) -> bool:
-        self._back_office.reject(bid_id, reason)
+        self._confirmations.reject(bid_id, reason)
         return await self.ports.ledger.commit()
 
     async def set_paused(self, paused: bool, by: str) -> bool:
@@ -104,7 +104,7 @@ class Agent:
     async def _operate(self, period: Period) -> None:
         calendar, clock = self.site.calendar, self.ports.clock
         # A day that was bid for must be settled, even if the agent stopped before it began.
-        owed = [calendar.start_of(day) for day, page in self.book.pages.items() if page.bid]
+        owed = [calendar.start_of(day) for day, record in self.book.records.items() if record.bid]
         owed += filter(None, [self.book.metering_from])  # and so must an interval that was metered
         running = calendar.interval_of(clock.now())
         # Settlements lie in the future only if a clock was wrong. That time is still traded.

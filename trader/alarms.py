@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from datetime import datetime
 
-from trader.entries import Event
+from trader.accounting.entries import Event
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from trader.book import Book
-from trader.entries import Event
+from trader.accounting.book import Book
+from trader.accounting.entries import Event
 from trader.ports import Answer, Ports, Request, Solver
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
+from trader.accounting.entries import Entry
 from trader.alarms import Alarms
-from trader.bids import Bid, Trade
-from trader.entries import Entry
-from trader.readings import Reading, Setpoint, Telemetry
-from trader.timeline import Timeline
+from trader.inputs.timeline import Timeline
+from trader.markets.bids import Bid, Trade
+from trader.site.readings import Reading, Setpoint, Telemetry
 
 Request = TypeVar("Request")
 Answer = TypeVar("Answer")

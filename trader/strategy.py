@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 
 from trader.arrays import Bools, Floats
-from trader.bids import Curve
-from trader.physics import PlantState
+from trader.inputs.timeline import Knowledge, Series
+from trader.markets.bids import Curve
 from trader.site import Site
-from trader.timeline import Knowledge, Series
+from trader.site.state import PlantState
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ Planner = Callable[[RecourseRequest], Plan]
 class Strategy:
     """Methods in order of preference: the next is tried when one fails.
 
-    Behind the last bidder stands no bid, and behind the last planner the safe setpoints.
+    If every bidder fails, nothing is bid. If every planner fails, the safe setpoints are sent.
     Each method is a module-level function of its request alone, so that it can run in another
     process and give the same answer after a restart.
     """

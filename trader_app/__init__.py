@@ -1,1 +1,3 @@
-"""Settings, wiring and commands: the only package that knows the mode."""
+"""The former name of `plant_trader`. Its modules are listed in `trader.aliases`."""
+
+import trader  # noqa: F401 - makes the former paths importable

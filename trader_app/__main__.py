@@ -1,4 +1,4 @@
-from trader_app.cli import main
+from plant_trader.cli.main import main
 
 if __name__ == "__main__":
     main()

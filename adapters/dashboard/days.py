@@ -11,13 +11,13 @@ import sqlalchemy as sa
 
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
-from adapters.ledger.frame import Frame
 from adapters.ledger.queries import Record, rows_of_run
+from trader.accounting.costs import Forecast
+from trader.accounting.frame import Frame
 from trader.arrays import Floats
-from trader.assets import GRID, LOAD
-from trader.costs import Forecast
-from trader.market_time import iso
-from trader.timeline import Series
+from trader.inputs.market_time import iso
+from trader.inputs.timeline import Series
+from trader.site.names import GRID, LOAD
 
 
 @dataclass(frozen=True)

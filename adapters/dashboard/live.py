@@ -9,10 +9,10 @@ import numpy as np
 from adapters.dashboard.days import Ahead
 from adapters.status import state_object
 from trader.agent import Agent
-from trader.assets import GRID
-from trader.desk import gate_time
-from trader.market_time import DAY, iso
-from trader.timeline import DAYS_AHEAD, Series
+from trader.inputs.market_time import DAY, iso
+from trader.inputs.timeline import DAYS_AHEAD, Series
+from trader.markets.timetable import gate_time
+from trader.site.names import GRID
 
 
 def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None]) -> dict[str, Any]:

@@ -9,14 +9,14 @@ import sqlalchemy as sa
 
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
-from adapters.ledger.frame import Frame
 from adapters.ledger.queries import rows_of_run
+from trader.accounting.costs import Costs
+from trader.accounting.entries import SettingsChange
+from trader.accounting.frame import Frame
+from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
-from trader.assets import EV, LOAD
-from trader.costs import Costs
-from trader.entries import SettingsChange
-from trader.settlement import Operation, Prices, cost_items
-from trader.timeline import Series
+from trader.inputs.timeline import Series
+from trader.site.names import EV, LOAD
 
 
 def idle_costs_eur(frame: Frame) -> Floats:

@@ -14,13 +14,13 @@ from adapters.dashboard.days import Ahead, day_objects
 from adapters.dashboard.money import money_object
 from adapters.files.intervals_file import as_text
 from adapters.ledger import schema
-from adapters.ledger.frame import Frame
 from adapters.ledger.queries import Record, rows_of_run
 from adapters.ledger.reader import RunReader
+from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
+from trader.accounting.frame import Frame
 from trader.arrays import Floats
-from trader.assumptions import assumptions_for
-from trader.costs import CAUSE_LABELS, ITEM_LABELS
-from trader.market_time import iso
+from trader.inputs.market_time import iso
+from trader.site.assumptions import assumptions_for
 
 _RECENT_EVENTS = 30
 _SIMULATED_PLANT = ("backtest", "replay", "paper")

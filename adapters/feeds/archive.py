@@ -11,8 +11,8 @@ from adapters.formats.document import Document
 from adapters.formats.hints import Hints
 from adapters.formats.zones import QUARTER_HOURS_SINCE, ZONES, Zone
 from trader.errors import InputError
-from trader.market_time import DAY
-from trader.timeline import Series
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 
 IMBALANCE_PRICES = (Series.IMBALANCE, Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
 MAX_PAGES = 200

@@ -26,9 +26,9 @@ from adapters.feeds.settings import (
 from adapters.feeds.sun_services import ForecastSolarFeed, OpenMeteoFeed, Pvgis
 from adapters.formats.zones import require_zone
 from adapters.mqtt.broker_link import BrokerLink
-from trader.assets import Pv
 from trader.errors import InputError
 from trader.site import Site
+from trader.site.flows import Pv
 
 ArchiveSettings = EntsoeSettings | GmeSettings | KeylessSettings
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from adapters.feeds.archive import Archive, Days
-from adapters.files.grid import Grid
 from adapters.files.price_days import faulty_days, without_days
+from adapters.files.resampling import Resampler
 from adapters.files.series_file import write_tracks
 from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints
@@ -19,7 +19,7 @@ from adapters.formats.recognise import read_file
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +37,10 @@ class Download:
             MARKET_CALENDAR.end_of(days.last).timestamp(),
         )
         asked = Track.of("", [(start_s, end_s - start_s, None)])
-        self._grid = Grid.around(MARKET_CALENDAR, [asked, *tracks])
-        self._columns: dict[str, Floats] = {track.name: self._grid.fit(track) for track in tracks}
+        self._resampler = Resampler.around(MARKET_CALENDAR, [asked, *tracks])
+        self._columns: dict[str, Floats] = {
+            track.name: self._resampler.fit(track) for track in tracks
+        }
         self._is_saved = True
 
     def missing(self, alternatives: Sequence[Series]) -> list[date]:
@@ -66,7 +68,7 @@ class Download:
                 raise InputError("the reply holds other data than were asked for")
             faults = faulty_days(track) if track.name == Series.PRICE else {}
             notes += [f"{fault}, and was left out" for day, fault in faults.items() if day in days]
-            values = self._grid.fit(without_days(track, list(faults)))
+            values = self._resampler.fit(without_days(track, list(faults)))
             for cells in map(self._cells, days):
                 if (given := ~np.isnan(values[cells])).any():
                     column = self._columns.setdefault(track.name, np.full(len(values), np.nan))
@@ -77,14 +79,16 @@ class Download:
 
     def _cells(self, day: date) -> slice:
         return slice(
-            *map(self._grid.index, (MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)))
+            *map(
+                self._resampler.index, (MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day))
+            )
         )
 
     def _save(self) -> None:
         if self._is_saved:
             return
         draft = self._path.with_name(f".{self._path.name}.part")
-        tracks = [self._grid.track(name, values) for name, values in self._columns.items()]
+        tracks = [self._resampler.track(name, values) for name, values in self._columns.items()]
         try:
             with draft.open("w", encoding="utf-8", newline="") as file:
                 write_tracks(file, tracks, self._zone)

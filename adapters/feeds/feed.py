@@ -9,15 +9,15 @@ from typing import Self
 import numpy as np
 
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
-from adapters.files.grid import Grid
 from adapters.files.price_days import faulty_days, without_days
+from adapters.files.resampling import Resampler
 from adapters.files.site_series import forecast_versions, price_by_product
 from adapters.formats.document import Document, Track
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Bools, Floats
 from trader.errors import InputError
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
 
 # For a series, a start and a count: which intervals this feed or a preferred one has supplied.
 Supplied = Callable[[Series, datetime, int], Bools]
@@ -40,7 +40,7 @@ class Delivery:
         tracks = [track.given() for track in document.tracks if track.name in list(Series)]
         if not any(len(track.values) for track in tracks):
             return cls(now, {}, notes=notes)
-        grid, columns = Grid.around(site.calendar, tracks), {}
+        resampler, columns = Resampler.around(site.calendar, tracks), {}
         for track in tracks:
             if track.name == Series.PRICE:
                 faults = faulty_days(track)
@@ -49,20 +49,20 @@ class Delivery:
                 ]
                 notes += [f"{fault}, and was left out" for fault in faults.values()]
                 problem = f"{current[0]}, and was left out" if current else None
-                columns[Series.PRICE] = grid.fit(without_days(track, list(faults)))
+                columns[Series.PRICE] = resampler.fit(without_days(track, list(faults)))
                 _check_price_limits(site, columns[Series.PRICE])
                 notes += price_by_product(site, columns[Series.PRICE])
             elif track.issued_at_s is None:
                 filled, report = fill_gaps(track, DEFAULT_FILL_MINUTES)
-                columns[Series(track.name)], notes = grid.fit(filled), notes + report
+                columns[Series(track.name)], notes = resampler.fit(filled), notes + report
             else:
-                columns[Series(track.name)] = _newest(track, grid, now)
-        return cls(grid.start, columns, (), notes, problem)
+                columns[Series(track.name)] = _newest(track, resampler, now)
+        return cls(resampler.start, columns, (), notes, problem)
 
 
-def _newest(track: Track, grid: Grid, now: datetime) -> Floats:
-    values = np.full(grid.length, np.nan)
-    for version in forecast_versions(track, grid):
+def _newest(track: Track, resampler: Resampler, now: datetime) -> Floats:
+    values = np.full(resampler.length, np.nan)
+    for version in forecast_versions(track, resampler):
         np.copyto(values, version.values, where=version.issued_at_s <= now.timestamp())
     return values
 

@@ -20,9 +20,9 @@ from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming
 from adapters.settings import revealed
 from trader.errors import InputError
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
 
 _MAX_MESSAGE_BYTES = 16 * MEGABYTE
 _MAX_WAITING_MESSAGES = 20

@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from adapters.feeds.feed import Delivery
+from trader.accounting.book import remembered_days
 from trader.arrays import Bools, Floats
-from trader.book import remembered_days
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import DAYS_AHEAD, FORECAST_OF, Arrival, Series, Timeline
 from trader.site import Site
-from trader.timeline import DAYS_AHEAD, FORECAST_OF, Arrival, Series, Timeline
 
 _KNOWN_IN_ADVANCE = (Series.PRICE, Series.GAS, *FORECAST_OF.values())
 

@@ -9,11 +9,11 @@ from adapters.feeds.http import FeedError
 from adapters.formats.document import Document
 from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
-from trader.desk import gate_time
 from trader.errors import InputError
-from trader.market_time import DAY, Period
+from trader.inputs.market_time import DAY, Period
+from trader.inputs.timeline import Series
+from trader.markets.timetable import gate_time
 from trader.site import Site
-from trader.timeline import Series
 
 _EARLIEST_RESULTS = timedelta(minutes=40)  # after the gate
 

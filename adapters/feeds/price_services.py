@@ -13,7 +13,7 @@ from adapters.formats.entsoe import OtherAuctionError
 from adapters.formats.limits import parse_json
 from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, ZONES, Zone
-from trader.market_time import DAY, iso
+from trader.inputs.market_time import DAY, iso
 
 _start_of, _end_of = MARKET_CALENDAR.start_of, MARKET_CALENDAR.end_of
 

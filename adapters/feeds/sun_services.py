@@ -15,16 +15,16 @@ from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import Client, FeedError, Limits, Web
 from adapters.feeds.pacing import Allowance
 from adapters.feeds.settings import ForecastSolarSettings, KeylessSettings, OpenMeteoSettings
-from adapters.files.grid import Grid
+from adapters.files.resampling import Resampler
 from adapters.formats.document import Document
 from adapters.formats.hints import Hints
 from adapters.formats.weather import OPEN_METEO
 from adapters.formats.zones import MARKET_CALENDAR, Zone
 from adapters.settings import revealed
-from trader.assets import Pv
 from trader.errors import InputError
+from trader.inputs.timeline import DAYS_AHEAD, Series
 from trader.site import Site
-from trader.timeline import DAYS_AHEAD, Series
+from trader.site.flows import Pv
 
 
 def located(pv: Pv | None, source: str) -> Pv:
@@ -90,10 +90,10 @@ class OpenMeteoFeed(Feed):
         from adapters.solar import power_from_weather  # pvlib takes a second to load
 
         tracks = power_from_weather(self._pv, document)
-        grid = Grid.around(self._site.calendar, tracks)
-        members_kw = np.array([grid.fit(track) for track in tracks]).round(2)
+        resampler = Resampler.around(self._site.calendar, tracks)
+        members_kw = np.array([resampler.fit(track) for track in tracks]).round(2)
         forecast = {Series.PV_FORECAST: members_kw.mean(axis=0).round(2)}
-        return Delivery(grid.start, forecast, list(members_kw) if len(tracks) > 1 else [])
+        return Delivery(resampler.start, forecast, list(members_kw) if len(tracks) > 1 else [])
 
 
 class ForecastSolarFeed(Feed):

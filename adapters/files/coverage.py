@@ -6,15 +6,15 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from adapters.files.grid import Grid, runs_of
+from adapters.files.resampling import Resampler, runs_of
 from adapters.formats.document import GRID_IMPORT, Document
 from adapters.formats.hints import METERED, short_name
 from adapters.formats.zones import MARKET_CALENDAR
-from adapters.history import History
 from trader.errors import InputError
-from trader.market_time import DAY, Period, iso
+from trader.inputs.history import History
+from trader.inputs.market_time import DAY, Period, iso
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
 
 Documents = Mapping[str, Document]
 
@@ -64,7 +64,7 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
 def check_coverage(history: History, documents: Documents, period: Period) -> list[str]:
     """Raises for a gap that would falsify the result, and returns notes on the others."""
     site, calendar, notes = history.site, history.site.calendar, []
-    grid = Grid(calendar, history.start, history.length)
+    resampler = Resampler(calendar, history.start, history.length)
     last_day = period.last_day or period.first_day
     start, end = calendar.start_of(period.first_day), calendar.end_of(last_day)
     for series, values in history.columns.items():
@@ -75,15 +75,18 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
         if not len(given := np.flatnonzero(~np.isnan(values))):
             raise InputError(f"{files}: column {series} is empty; fill it in")
         # The first and last days that the column covers whole.
-        earliest = calendar.day_of(grid.time(given[0] - 1)) + DAY
-        latest = calendar.day_of(grid.time(given[-1] + 1)) - DAY
+        earliest = calendar.day_of(resampler.time(given[0] - 1)) + DAY
+        latest = calendar.day_of(resampler.time(given[-1] + 1)) - DAY
         if period.first_day < earliest or last_day > latest:
             raise InputError(
                 f"{files}: {period.first_day} to {last_day} is outside the data, "
                 f"{_covered(series, earliest, latest)}"
             )
         holes = runs_of(np.isnan(values[given[0] : given[-1]]))
-        gaps = [(grid.time(given[0] + first), grid.time(given[0] + last)) for first, last in holes]
+        gaps = [
+            (resampler.time(given[0] + first), resampler.time(given[0] + last))
+            for first, last in holes
+        ]
         for gap in gaps:
             # Whole days may be absent from the history, but a broken day is a damaged file.
             is_broken = series is Series.PRICE and not all(_is_midnight(site, edge) for edge in gap)

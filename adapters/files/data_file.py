@@ -8,20 +8,20 @@ import numpy as np
 
 from adapters.files.coverage import check_coverage, needed_series, resembles_load
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
-from adapters.files.grid import Grid
 from adapters.files.price_days import faulty_days
+from adapters.files.resampling import Resampler
 from adapters.files.site_series import for_site, forecast_versions, hints_for, price_by_product
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
 from adapters.formats.hints import Hints, short_name
 from adapters.formats.recognise import blaming, read_file
 from adapters.formats.weather import OPEN_METEO
-from adapters.history import History, IssuedForecast
 from trader.arrays import Floats
-from trader.assets import Load
 from trader.errors import InputError
-from trader.market_time import Period, iso
+from trader.inputs.history import History, IssuedForecast
+from trader.inputs.market_time import Period, iso
+from trader.inputs.timeline import FORECAST_OF, Series
 from trader.site import Site
-from trader.timeline import FORECAST_OF, Series
+from trader.site.flows import Load
 
 _NO_HINTS = Hints()
 
@@ -72,15 +72,17 @@ def assemble(
         notes.append("the data have no load_kw, so the site is traded without a load")
     needed = needed_series(site, present, documents)
 
-    grid, merged, report = _merge_all(site, documents, needed, fill_minutes)
+    resampler, merged, report = _merge_all(site, documents, needed, fill_minutes)
     forecasts: list[IssuedForecast] = []
     for name, document in documents.items():
         for track in (track for track in document.tracks if track.name in FORECAST_OF.values()):
             if track.issued_at_s is None:
                 raise InputError(f"{name}: {_undated(document, track.name)}")
-            forecasts += forecast_versions(track, grid)
+            forecasts += forecast_versions(track, resampler)
     notes += report + (price_by_product(site, merged[Series.PRICE]) if site.market.access else [])
-    history = History(site, grid.start, {series: merged[series] for series in needed}, forecasts)
+    history = History(
+        site, resampler.start, {series: merged[series] for series in needed}, forecasts
+    )
     return replace(
         history, notes=(*notes, *(check_coverage(history, documents, period) if period else ()))
     )
@@ -90,17 +92,19 @@ def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: i
     """Whatever the files hold of the past, as one document that need not cover any period."""
     documents = read_documents(site, paths, hints)
     past = [series for series in Series if series not in FORECAST_OF.values()]
-    grid, merged, report = _merge_all(site, documents, past, fill_minutes)
+    resampler, merged, report = _merge_all(site, documents, past, fill_minutes)
     notes = [f"{name}: {note}" for name, document in documents.items() for note in _notes(document)]
     return Document(
-        "history", [grid.track(name, values) for name, values in merged.items()], notes + report
+        "history",
+        [resampler.track(name, values) for name, values in merged.items()],
+        notes + report,
     )
 
 
 def _merge_all(
     site: Site, documents: Mapping[str, Document], wanted: Sequence[Series], fill_minutes: int
-) -> tuple[Grid, dict[str, Floats], list[str]]:
-    grid = Grid.around(
+) -> tuple[Resampler, dict[str, Floats], list[str]]:
+    resampler = Resampler.around(
         site.calendar, [t for document in documents.values() for t in document.tracks]
     )
     merged: dict[str, Floats] = {}
@@ -110,10 +114,10 @@ def _merge_all(
             filled, report = fill_gaps(track, fill_minutes)
             notes += [f"{name}: {line}" for line in report]
             with blaming(name):
-                _merge(merged, track.name, grid.fit(filled), grid)
+                _merge(merged, track.name, resampler.fit(filled), resampler)
     if Series.LOAD in wanted and Series.LOAD not in merged and GRID_IMPORT in merged:
         notes.append(_load_from_grid(merged))
-    return grid, merged, notes
+    return resampler, merged, notes
 
 
 def _notes(document: Document) -> list[str]:
@@ -139,11 +143,11 @@ def _undated(document: Document, series: str) -> str:
     )
 
 
-def _merge(merged: dict[str, Floats], series: str, values: Floats, grid: Grid) -> None:
+def _merge(merged: dict[str, Floats], series: str, values: Floats, resampler: Resampler) -> None:
     known = merged.setdefault(series, values)
     if len(clashes := np.flatnonzero(np.abs(known - values) > 1e-9)):
         raise InputError(
-            f"its {series} differs from an earlier file's at {iso(grid.time(clashes[0]))}; "
+            f"its {series} differs from an earlier file's at {iso(resampler.time(clashes[0]))}; "
             "remove the column, or the overlapping rows, from one of them"
         )
     np.copyto(known, values, where=~np.isnan(values))

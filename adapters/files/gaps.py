@@ -6,7 +6,7 @@ import numpy as np
 
 from adapters.formats.document import Track, format_time
 from adapters.formats.hints import METERED
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 DEFAULT_FILL_MINUTES = 60
 _LISTED_GAPS = 5

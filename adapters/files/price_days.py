@@ -4,11 +4,11 @@ from datetime import date
 
 import numpy as np
 
-from adapters.files.grid import Grid
+from adapters.files.resampling import Resampler
 from adapters.formats.document import Track
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats
-from trader.market_time import Period
+from trader.inputs.market_time import Period
 
 _FAR_FROM_ZERO_EUR_MWH = 20.0
 
@@ -17,12 +17,14 @@ def faulty_days(prices: Track) -> dict[date, str]:
     """What is wrong with each, by the auction's day. A day without any price is not among them."""
     if not len((prices := prices.given()).values):
         return {}
-    calendar, grid = MARKET_CALENDAR, Grid.around(MARKET_CALENDAR, [prices])
-    values, faults = grid.fit(prices), {}
+    calendar, resampler = MARKET_CALENDAR, Resampler.around(MARKET_CALENDAR, [prices])
+    values, faults = resampler.fit(prices), {}
     for day in Period(
-        calendar.day_of(grid.start), calendar.day_of(grid.time(grid.length - 1))
+        calendar.day_of(resampler.start), calendar.day_of(resampler.time(resampler.length - 1))
     ).days():
-        of_day = values[grid.index(calendar.start_of(day)) : grid.index(calendar.end_of(day))]
+        of_day = values[
+            resampler.index(calendar.start_of(day)) : resampler.index(calendar.end_of(day))
+        ]
         if 0 < (priced := np.count_nonzero(~np.isnan(of_day))) < len(of_day):
             faults[day] = (
                 f"{day} is a partial day, priced for {priced / 4:g} of its {len(of_day) // 4} hours"

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.files.grid import Grid
+from adapters.files.resampling import Resampler
 from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
 from adapters.formats.hints import SHORT_NAMES, Hints
 from adapters.formats.weather import OPEN_METEO
 from adapters.formats.zones import find_zone
-from adapters.history import IssuedForecast
 from trader.arrays import Floats
 from trader.errors import InputError
+from trader.inputs.history import IssuedForecast
+from trader.inputs.timeline import FORECAST_OF, Series
 from trader.site import Site
-from trader.timeline import FORECAST_OF, Series
 
 # Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
 _OVER_RATING = 1.5
@@ -84,7 +84,7 @@ def _check_values(site: Site, track: Track) -> None:
         raise InputError(f"{track.place(bad[0])}: {track.name} {track.values[bad[0]]:g} {problem}")
 
 
-def forecast_versions(track: Track, grid: Grid) -> list[IssuedForecast]:
+def forecast_versions(track: Track, grid: Resampler) -> list[IssuedForecast]:
     """Splits a forecast so that each part holds a time at most once."""
     track = track.given()
     version = np.arange(len(track.starts_s)) - np.searchsorted(track.starts_s, track.starts_s)

@@ -10,7 +10,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.limits import check_table_size
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 ROOTS = ("Publication_MarketDocument", "Balancing_MarketDocument", "Acknowledgement_MarketDocument")
 _RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}

@@ -11,7 +11,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.periods import period_spans
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 _NOT_ZONES = ("Data", "Mercato", "Ora", "Periodo", "Granularity")
 _STEPS_S = {"PT15": 900, "PT30": 1800, "PT60": 3600}

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
 from trader.errors import InputError
-from trader.timeline import AMBIENT, Series
+from trader.inputs.timeline import AMBIENT, Series
 
 SHORT_NAMES: dict[str, str] = {series.name.lower().replace("_", "-"): series for series in Series}
 SHORT_NAMES |= {"import": GRID_IMPORT, "export": GRID_EXPORT}

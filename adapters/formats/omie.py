@@ -9,7 +9,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.periods import period_spans
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 _TITLES = ("MARGINALP", "OMIE - MERCADO", "OMEL - MERCADO")
 

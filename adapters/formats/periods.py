@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from trader.errors import InputError
-from trader.market_time import calendar_for
+from trader.inputs.market_time import calendar_for
 
 _STEPS_S = (3600, 1800, 900, 300)
 

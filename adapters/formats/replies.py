@@ -8,7 +8,7 @@ from adapters.formats.document import Document, Track, require_euros, stepped_tr
 from adapters.formats.hints import Hints
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 Json = Mapping[str, Any]
 

@@ -14,8 +14,8 @@ from adapters.formats.hints import Hints
 from adapters.formats.limits import check_table_size
 from adapters.formats.replies import Json, epoch_s
 from trader.errors import InputError
-from trader.market_time import calendar_for
-from trader.timeline import Series
+from trader.inputs.market_time import calendar_for
+from trader.inputs.timeline import Series
 
 OPEN_METEO, TEMPERATURE = "Open-Meteo", "temperature_2m"
 OPEN_METEO_BLOCKS = {"minutely_15": 900, "hourly": 3600}

@@ -7,7 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from trader.errors import InputError
-from trader.market_time import calendar_for
+from trader.inputs.market_time import calendar_for
 
 MARKET_TIMEZONE = "Europe/Berlin"  # the coupled auction's day, in every zone
 MARKET_CALENDAR = calendar_for(MARKET_TIMEZONE, 15)

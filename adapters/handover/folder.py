@@ -18,9 +18,9 @@ from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
 from adapters.handover.routes import Route
 from adapters.mqtt.contract import first_problem
 from trader.agent import Agent
-from trader.bids import Bid
 from trader.errors import InputError
-from trader.market_time import iso
+from trader.inputs.market_time import iso
+from trader.markets.bids import Bid
 from trader.ports import NotDeliveredError
 
 _POLL_S = 1.0
@@ -100,7 +100,7 @@ def _is_forgotten(agent: Agent, bid_id: str, written_s: float) -> bool:
     A file that was written long after its day is no such relic: its id is mistyped.
     """
     name, _, text = bid_id.rpartition("@")
-    oldest = min((d for d, page in agent.book.pages.items() if page.bid), default=None)
+    oldest = min((d for d, record in agent.book.records.items() if record.bid), default=None)
     try:
         day = date.fromisoformat(text)
     except ValueError:

@@ -8,10 +8,10 @@ from pydantic import AwareDatetime, Field, ValidationError
 
 from adapters.mqtt.contract import Message, first_problem
 from trader.agent import Agent
-from trader.bids import Bid, Trade
-from trader.desk import gate_time
 from trader.errors import InputError
-from trader.market_time import iso
+from trader.inputs.market_time import iso
+from trader.markets.bids import Bid, Trade
+from trader.markets.timetable import gate_time
 from trader.site import Site
 
 MAX_ANSWER_BYTES = 1_000_000

@@ -13,9 +13,9 @@ from adapters.mqtt.contract import Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.web.client import post_json
 from trader.agent import Agent
-from trader.bids import Bid, Trade
-from trader.desk import gate_time
 from trader.errors import InputError
+from trader.markets.bids import Bid, Trade
+from trader.markets.timetable import gate_time
 from trader.ports import BidRejectedError, NotDeliveredError
 from trader.site import Site
 
@@ -94,7 +94,7 @@ class MqttRoute(Route):
         """A broker that was restarted may have lost what it retained."""
         if self._bid:
             bid, message = self._bid
-            is_open = agent.book.page(bid.day).statuses.keys() == {"sent"}
+            is_open = agent.book.record(bid.day).statuses.keys() == {"sent"}
             if is_open and agent.ports.clock.now() < gate_time(self._site, bid.day):
                 self._link.send(message)
 

@@ -7,16 +7,16 @@ import sqlalchemy as sa
 
 from adapters.files.data_file import assemble
 from adapters.formats.document import Document, Track
-from adapters.history import History
 from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.queries import rows_of_run
 from adapters.ledger.recall import arrival_of
-from trader.assets import LOAD
 from trader.errors import InputError
-from trader.market_time import Period
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+from trader.inputs.timeline import FORECAST_OF, Arrival, Series
 from trader.site import Site
-from trader.timeline import FORECAST_OF, Arrival, Series
+from trader.site.names import LOAD
 
 _LIVE_MODES = ("paper", "shadow", "control", "live")
 

@@ -26,7 +26,7 @@ from adapters.ledger.settings_history import settings_history
 from adapters.ledger.site_lock import SiteLock, SiteTakenError
 from adapters.ledger.spool import Batch, Spool
 from adapters.ledger.writer import RunLabel
-from trader.entries import Entry
+from trader.accounting.entries import Entry
 from trader.errors import InputError
 from trader.site import Site
 

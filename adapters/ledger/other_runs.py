@@ -8,12 +8,12 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.queries import Query
 from adapters.ledger.writer import RunLabel
-from trader.assets import LOAD
-from trader.book import remembered_days
-from trader.entries import Event, Switch
+from trader.accounting.book import remembered_days
+from trader.accounting.entries import Event, Switch
 from trader.errors import InputError
-from trader.market_time import DAY
-from trader.timeline import Arrival
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Arrival
+from trader.site.names import LOAD
 
 _COMMANDING = ("control", "live")
 _ON_THE_REAL_PLANT = ("shadow", *_COMMANDING)

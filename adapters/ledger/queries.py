@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from trader.costs import Costs
+from trader.accounting.costs import Costs
 
 Query = sa.Select[*tuple[Any, ...]]
 Record = sa.Row[*tuple[Any, ...]]

@@ -11,17 +11,18 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.database import describe
-from adapters.ledger.frame import Frame, load_frame
+from adapters.ledger.frame import load_frame
 from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
 from adapters.ledger.settings_history import settings_history
-from trader.assets import GRID, LOAD, PV
-from trader.costs import Costs, add_costs
-from trader.entries import site_at
+from trader.accounting.costs import Costs, add_costs
+from trader.accounting.entries import site_at
+from trader.accounting.frame import Frame
 from trader.errors import InputError
-from trader.market_time import iso
-from trader.readings import POWER_DECIMALS
+from trader.inputs.market_time import iso
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
+from trader.site.names import GRID, LOAD, PV
+from trader.site.readings import POWER_DECIMALS
 
 _OVERLOAD_TOLERANCE_KW = 1e-3
 _SIMULATED_MODES = ("backtest", "replay", "paper")

@@ -11,15 +11,15 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, costs_of, current, rows_of_run
-from trader.bids import Bid, BidStatus, Curve, Trade
-from trader.book import first_remembered_day
-from trader.costs import DayResult, Expectation, Settlement
-from trader.counters import Count
-from trader.entries import Entry, MeterState, Override
-from trader.market_time import DAY
-from trader.readings import Metered, Reading, Setpoint
+from trader.accounting.book import first_remembered_day
+from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.counters import Count
+from trader.accounting.entries import Entry, MeterState, Override
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import DAYS_AHEAD, Arrival, Series
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
 from trader.site import Site
-from trader.timeline import DAYS_AHEAD, Arrival, Series
+from trader.site.readings import Metered, Reading, Setpoint
 
 Kind = TypeVar("Kind", bound=Entry)
 

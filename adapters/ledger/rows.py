@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import sqlalchemy as sa
 
 from adapters.ledger import schema
-from trader.bids import Bid, BidStatus, Curve, Trade
-from trader.costs import Costs, DayResult, Expectation, Settlement
-from trader.counters import Count
-from trader.entries import Entry, Event, MeterState, Override, SettingsChange, Switch
-from trader.market_time import Calendar
-from trader.readings import Intention, Reading, Setpoint
-from trader.timeline import Arrival
+from trader.accounting.costs import Costs, DayResult, Expectation, Settlement
+from trader.accounting.counters import Count
+from trader.accounting.entries import Entry, Event, MeterState, Override, SettingsChange, Switch
+from trader.inputs.market_time import Calendar
+from trader.inputs.timeline import Arrival
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
+from trader.site.readings import Intention, Reading, Setpoint
 
 Row = dict[str, object]
 EntryRows = Sequence[tuple[sa.Table, Row]]

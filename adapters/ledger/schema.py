@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import sqlalchemy as sa
 
-from trader.costs import Costs, Forecast
+from trader.accounting.costs import Costs, Forecast
 
 VERSION_TABLE = "ledger_version"
 metadata = sa.MetaData()

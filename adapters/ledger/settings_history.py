@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, rows_of_run
-from trader.entries import SettingsChange
+from trader.accounting.entries import SettingsChange
 from trader.site import Site
 
 _ALWAYS = datetime.min.replace(tzinfo=UTC)

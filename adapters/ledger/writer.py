@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from adapters.ledger import schema
 from adapters.ledger.database import transaction
 from adapters.ledger.rows import Row, rows_of
-from trader.entries import Entry
+from trader.accounting.entries import Entry
 from trader.site import Site
 
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from trader.readings import Sample
+from trader.site.readings import Sample
 
 _BURST = timedelta(milliseconds=50)  # messages closer than this belong to one report
 _REPEATS_OF_A_PERIODIC_METER = 2

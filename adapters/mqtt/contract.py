@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
-from trader.physics import EngineState, PlantState
-from trader.readings import Sample, Setpoint
 from trader.settings import Fraction
+from trader.site.engine import EngineState
+from trader.site.readings import Sample, Setpoint
+from trader.site.state import PlantState
 
 SOC_MARGIN = 0.05  # by which a battery's estimate of its charge may overshoot either end
 

@@ -19,10 +19,10 @@ from adapters.mqtt.contract import (
 )
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.simulation.machines import Conditions, Faults, Machines
-from trader.physics import PlantState
-from trader.readings import Sample
+from trader.inputs.timeline import AMBIENT
 from trader.site import Site
-from trader.timeline import AMBIENT
+from trader.site.readings import Sample
+from trader.site.state import PlantState
 
 log = logging.getLogger(__name__)
 

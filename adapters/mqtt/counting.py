@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from trader.counters import Count, between
-from trader.market_time import Calendar
+from trader.accounting.counters import Count, between
+from trader.inputs.market_time import Calendar
 
 _HOUR = timedelta(hours=1)
 _ROUNDING_KWH = 1.0

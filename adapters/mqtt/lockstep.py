@@ -17,11 +17,11 @@ from adapters.mqtt.settings import Mqtt
 from adapters.simulation.machines import Conditions
 from adapters.simulation.plant import SteppedPlant
 from trader.alarms import Alarms
-from trader.physics import PlantState
+from trader.inputs.timeline import AMBIENT
 from trader.ports import Clock
-from trader.readings import Reading, Setpoint, Telemetry
 from trader.site import Site
-from trader.timeline import AMBIENT
+from trader.site.readings import Reading, Setpoint, Telemetry
+from trader.site.state import PlantState
 
 _PATIENCE_S = 2.0
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from adapters.mqtt.link import Outgoing
 from adapters.mqtt.settings import PER_KW, AssetMapping, Destination, Source
-from trader.readings import Sample, Setpoint
+from trader.site.readings import Sample, Setpoint
 
 _WORDS = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
 # The share of its capacity that may pass through a battery before its charge must be reported.

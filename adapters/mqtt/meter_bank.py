@@ -9,11 +9,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from adapters.mqtt.counting import CounterMemory, CounterWatch
 from adapters.mqtt.metering import MIN_COVERAGE, Meter, MeterMemory, Stamped
-from trader.assets import GRID, LOAD
-from trader.counters import Count
-from trader.entries import MeterState
-from trader.readings import Metered, Reading
+from trader.accounting.counters import Count
+from trader.accounting.entries import MeterState
 from trader.site import Site
+from trader.site.names import GRID, LOAD
+from trader.site.readings import Metered, Reading
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from trader.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Sample
+from trader.site.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Sample
 
 MIN_COVERAGE = 0.9
 _HOUR = timedelta(hours=1)

@@ -8,8 +8,8 @@ from adapters.mqtt.home_assistant import Announcer, discovery
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.mqtt.settings import Keepalive, Mqtt
 from adapters.status import alarm_object, state_object
+from trader.accounting.entries import Event
 from trader.agent import Agent
-from trader.entries import Event
 
 __all__ = ["OperatorTopics", "discovery", "keep_alive"]
 

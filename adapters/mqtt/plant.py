@@ -16,11 +16,11 @@ from adapters.mqtt.settings import Mqtt
 from adapters.mqtt.skew import MAX_SKEW_S, NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.alarms import Alarms
-from trader.assets import EV, GRID
-from trader.physics import clip
+from trader.arrays import clip
 from trader.ports import Clock, Contact
-from trader.readings import Reading, Sample, Setpoint, Telemetry
 from trader.site import Site
+from trader.site.names import EV, GRID
+from trader.site.readings import Reading, Sample, Setpoint, Telemetry
 
 _REMEMBERED_IDS = 100
 _SAVE_EVERY_S = 20.0

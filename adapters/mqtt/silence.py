@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 from adapters.mqtt.channel import Channel
 from adapters.mqtt.settings import Mqtt
-from trader.assets import GRID, LOAD
-from trader.readings import Sample
 from trader.site import Site
+from trader.site.names import GRID, LOAD
+from trader.site.readings import Sample
 
 _ASLEEP = Sample(0.0, available_kw=0.0, is_inferred=True)
 # Shares of an asset's rating.

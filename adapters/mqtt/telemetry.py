@@ -16,10 +16,10 @@ from adapters.mqtt.metering import Stamped
 from adapters.mqtt.settings import Mqtt
 from adapters.mqtt.silence import Silences
 from adapters.mqtt.skew import Skews
-from trader.assets import GRID
-from trader.physics import clip
-from trader.readings import Reading, Sample
+from trader.arrays import clip
 from trader.site import Site
+from trader.site.names import GRID
+from trader.site.readings import Reading, Sample
 
 MAX_PAYLOAD_BYTES = 16_384
 

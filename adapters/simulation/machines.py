@@ -4,12 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from trader.assets import GRID, LOAD, WIND, Rotor
-from trader.guard import safe_targets
-from trader.physics import PlantState, battery_range_kw, clip, engine_range, stored_after_kwh
-from trader.readings import POWER_DECIMALS, Sample, Setpoint, Target
+from trader.arrays import clip
+from trader.control.guard import safe_targets
+from trader.inputs.timeline import AMBIENT
 from trader.site import Site
-from trader.timeline import AMBIENT
+from trader.site.battery import battery_range_kw, stored_after_kwh
+from trader.site.engine import engine_range
+from trader.site.flows import Rotor
+from trader.site.names import GRID, LOAD, WIND
+from trader.site.readings import POWER_DECIMALS, Sample, Setpoint, Target
+from trader.site.state import PlantState
 
 # The load, and what PV, wind and vehicles have on offer, in kW, during an instant's interval.
 Conditions = Callable[[datetime], Sequence[float]]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trader.bids import Bid, Trade
-from trader.market_time import iso
+from trader.inputs.market_time import iso
+from trader.inputs.timeline import Series, Timeline
+from trader.markets.bids import Bid, Trade
 from trader.ports import Clock
-from trader.timeline import Series, Timeline
 
 
 class SimulatedExchange:

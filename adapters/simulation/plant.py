@@ -5,8 +5,8 @@ from datetime import datetime
 
 from adapters.simulation.machines import Machines
 from trader.ports import Clock, Plant
-from trader.readings import Metered, Reading, Setpoint, Telemetry
 from trader.site import Site
+from trader.site.readings import Metered, Reading, Setpoint, Telemetry
 
 
 class SteppedPlant:

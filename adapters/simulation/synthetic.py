@@ -6,13 +6,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from adapters.history import History
 from adapters.simulation.machines import Conditions
 from trader.arrays import Floats
-from trader.assets import PV
-from trader.market_time import DAY
+from trader.inputs.history import History
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 from trader.site import Site
-from trader.timeline import Series
+from trader.site.names import PV
 
 SYNTHETIC_PAST_DAYS = 42  # of history before a synthetic period
 _LOAD_NEEDS_KW = 80  # behind a smaller connection, the load is scaled down

@@ -7,8 +7,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from adapters.status import state_object
+from trader.accounting.entries import Event
 from trader.agent import Agent
-from trader.entries import Event
 
 
 class AgentMetrics(Collector):

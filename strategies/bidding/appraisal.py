@@ -9,14 +9,14 @@ from strategies.forecasting.scenarios import Scenarios
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.exact import solve_exact
+from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
-from trader.assets import EV, GRID
-from trader.bids import Curve
-from trader.physics import PlantState
-from trader.settlement import Operation, Prices, cost_items
+from trader.inputs.timeline import Series
+from trader.markets.bids import Curve
 from trader.site import Site
+from trader.site.names import EV, GRID
+from trader.site.state import PlantState
 from trader.strategy import Plan, Proposal
-from trader.timeline import Series
 
 
 def clear(site: Site, curves: Sequence[Curve], outlook: Outlook) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from strategies.bidding.steps import Steps
 from trader.arrays import Floats
-from trader.bids import Curve
+from trader.markets.bids import Curve
 from trader.site import Site
 
 _FINEST_LOT_KW = 0.001

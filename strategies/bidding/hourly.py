@@ -10,8 +10,8 @@ import numpy as np
 from strategies.bidding.steps import Steps, by_product, volume_limits_kw
 from strategies.outlook import Outlook
 from trader.arrays import Floats
+from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
-from trader.timeline import Knowledge, Series
 
 _EVIDENCE_HOURS = 72
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
-from trader.assets import Engine
 from trader.site import Site
+from trader.site.engine import Engine
 
 TICK_EUR_MWH = 0.01
 _MIN_SCENARIOS_PER_STEP = 2

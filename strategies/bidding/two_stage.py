@@ -11,8 +11,8 @@ from strategies.model.program import Program
 from strategies.model.stencil import compile_block
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats
-from trader.physics import PlantState
 from trader.site import Site
+from trader.site.state import PlantState
 
 # Where imbalance is free, as at a price of zero, this keeps the bid at what the plant will do.
 MIN_SPREAD_EUR_MWH = 0.1

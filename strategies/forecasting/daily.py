@@ -11,7 +11,7 @@ import numpy as np
 from strategies.forecasting.days import DayLayout
 from strategies.memo import remember
 from trader.arrays import Floats, Ints
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 _WORKDAY, _SATURDAY, _SUNDAY = 0, 1, 2
 _KIND_OF_WEEKDAY = np.array([_WORKDAY] * 5 + [_SATURDAY, _SUNDAY])

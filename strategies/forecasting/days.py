@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from trader.arrays import Floats, Ints
-from trader.market_time import DAY, Calendar
-from trader.timeline import DAYS_AHEAD, Knowledge, Series
+from trader.inputs.market_time import DAY, Calendar
+from trader.inputs.timeline import DAYS_AHEAD, Knowledge, Series
 
 
 @dataclass(frozen=True, eq=False)

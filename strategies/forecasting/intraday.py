@@ -9,7 +9,7 @@ from strategies.forecasting.daily import forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.memo import remember
 from trader.arrays import Floats
-from trader.timeline import FORECAST_OF, Knowledge, Series
+from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
 
 _TREND_HOURS = 3
 _PRIOR_HALF_LIFE_HOURS = 2.0

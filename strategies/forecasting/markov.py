@@ -9,8 +9,8 @@ import numpy as np
 from strategies.forecasting.daily import day_kinds
 from strategies.forecasting.days import layout_for
 from trader.arrays import Floats, Ints
+from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
-from trader.timeline import Knowledge, Series
 
 _WEATHER, _DEMAND = (Series.PV, Series.WIND), (Series.LOAD, Series.EV)
 _SEASON_DAYS = 60  # either side of the day of the year

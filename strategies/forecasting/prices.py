@@ -5,8 +5,8 @@ import numpy as np
 from strategies.forecasting.daily import DailyForecast, forecast_day
 from strategies.forecasting.days import layout_for
 from trader.arrays import Floats
+from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
-from trader.timeline import Knowledge, Series
 
 
 def forecast_prices(knowledge: Knowledge, day: int) -> DailyForecast:

@@ -16,8 +16,8 @@ from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
+from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
 from trader.site import Site
-from trader.timeline import FORECAST_OF, Knowledge, Series
 
 MAX_ERROR_DAYS = 60
 AMPLE_ERROR_DAYS = 14

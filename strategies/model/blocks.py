@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from trader.assets import Battery, Engine, Ev, Rotor
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.flows import Ev, Rotor
 
 Block = Any  # Pyomo has no type annotations
 Past = Callable[[Any, int], Any]

@@ -11,10 +11,11 @@ from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import Features, peak_block, plant_block
 from strategies.model.stencil import compile_block
 from strategies.outlook import EndValues, Outlook
-from trader.arrays import Floats, Ints
-from trader.assets import WIND, Engine
-from trader.physics import EngineState, PlantState, clip
+from trader.arrays import Floats, Ints, clip
 from trader.site import Site
+from trader.site.engine import Engine, EngineState
+from trader.site.names import WIND
+from trader.site.state import PlantState
 from trader.strategy import Plan
 
 HELD_BACK_KW = 1e-4  # less is solver tolerance

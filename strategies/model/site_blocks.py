@@ -15,9 +15,10 @@ from strategies.model.blocks import (
     rotor_block,
     source_block,
 )
-from trader.assets import EV, PV, Grid
 from trader.site import Site
-from trader.tariff import Tariff
+from trader.site.grid import Grid
+from trader.site.names import EV, PV
+from trader.site.tariff import Tariff
 
 
 class Features(NamedTuple):

@@ -9,10 +9,12 @@ from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
 from strategies.model.plant import HELD_BACK_KW, overload_weights
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
-from trader.arrays import Bools, Floats
-from trader.assets import Battery, Engine, Grid
-from trader.physics import PlantState, clip
+from trader.arrays import Bools, Floats, clip
 from trader.site import Site
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.grid import Grid
+from trader.site.state import PlantState
 from trader.strategy import Plan
 
 # An interval at full power spans this many levels, within the bounds on their number.

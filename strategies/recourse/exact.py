@@ -10,8 +10,8 @@ from strategies.model.program import Program
 from strategies.model.site_blocks import Features
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats
-from trader.physics import PlantState
 from trader.site import Site
+from trader.site.state import PlantState
 from trader.strategy import Plan
 
 _TOLERANCE = 1e-6

@@ -12,9 +12,9 @@ from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.exact import solve_exact
 from trader.arrays import Floats
+from trader.inputs.timeline import Series
 from trader.site import Site
 from trader.strategy import Plan, RecourseRequest
-from trader.timeline import Series
 
 # Forecast errors wander between none, a sunnier or lighter case, and a duller or heavier one.
 _CASES = np.array([[0.0], [-1.0], [1.0]])

@@ -15,11 +15,11 @@ from strategies.recourse.planner import forecast_horizon
 from strategies.storage import training
 from strategies.storage.thresholds import Thresholds, band_rule
 from trader.arrays import Floats
-from trader.market_time import DAY
-from trader.physics import PlantState
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
+from trader.site.state import PlantState
 from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest, Strategy
-from trader.timeline import Knowledge, Series
 
 Trainer = Callable[[training.Past], Thresholds]
 

@@ -17,7 +17,7 @@ from strategies.recourse.dynamic import machines
 from strategies.recourse.kernel import Machines
 from strategies.storage import kernel
 from trader.arrays import Floats, Ints
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
 from trader.site import Site
 
 Context = Literal["time", "band"] | None

@@ -14,7 +14,7 @@ from strategies.storage.thresholds import (
     contexts_from,
 )
 from trader.arrays import Floats, Ints
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
 from trader.site import Site
 
 FEWEST_DAYS = 3

@@ -17,19 +17,19 @@ from adapters.clocks import WallClock
 from adapters.ledger import schema
 from adapters.ledger.database import open_database
 from adapters.ledger.queries import current
+from adapters.processes.solvers import InlineSolver
 from adapters.simulation.realistic.behaviour import Behaviour, Fault
 from adapters.simulation.realistic.plant import RealisticPlant
-from adapters.solvers import InlineSolver
+from plant_trader.inputs.site_file import SiteFile
+from plant_trader.service.modes import Choices
+from plant_trader.service.service import start_service
 from strategies.catalogue import MEAN
 from tests.field.trace import Trace
 from tests.field.virtual import MemoryBroker, MemoryLink, run_virtually
 from tests.support import FIRST_DAY, SITE
-from trader.bids import Bid, BidStatus, Curve, Trade
-from trader.market_time import DAY
-from trader.timeline import Arrival, Series
-from trader_app.modes import Choices
-from trader_app.service import start_service
-from trader_app.site_file import SiteFile
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Arrival, Series
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
 
 QUARTER_HOURLY = SITE | {"market": {"interval_minutes": 15}, "gas": {"price_eur_mwh": 40}}
 PROMPT_ENGINE = {"machines": {"genset": {"start_seconds": 0, "cool_down_seconds": 0}}}
@@ -116,8 +116,8 @@ class Bench:
                         await running
 
         with (
-            patch("trader_app.wiring.BrokerLink", self._link),
-            patch("trader_app.service.serving", self._serving),
+            patch("plant_trader.service.wiring.BrokerLink", self._link),
+            patch("plant_trader.service.service.serving", self._serving),
         ):
             run_virtually(main())
         return self.trace
@@ -135,7 +135,7 @@ class Bench:
         )
         self.agent, self._stop = service.agent, asyncio.Event()
         self.agent.ports.alarms.listeners.append(lambda e: self.events.append((self.second, e)))
-        if not self.agent.book.pages:
+        if not self.agent.book.records:
             self._enter_the_past()
         self._running = asyncio.create_task(service.run(self._stop))
 

@@ -10,13 +10,13 @@ import pytest
 from adapters.dashboard.view import LedgerView
 from adapters.ledger.database import open_database
 from adapters.status import state_object
+from plant_trader.service.modes import Choices
 from tests.field.bench import Bench
 from tests.field.virtual import MemoryLink
 from tests.support import BATTERY, ENGINE, FIRST_DAY
-from trader.bids import BidStatus, Trade
 from trader.errors import InputError
-from trader.timeline import Arrival, Series
-from trader_app.modes import Choices
+from trader.inputs.timeline import Arrival, Series
+from trader.markets.bids import BidStatus, Trade
 
 LIVE = Choices("mqtt", real_bids=True, broker="memory")
 

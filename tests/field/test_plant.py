@@ -1,5 +1,6 @@
 """The realistic plant itself."""
 
+import ast
 from datetime import timedelta
 
 import numpy as np
@@ -9,7 +10,7 @@ from adapters.files.site_file import validate
 from adapters.simulation.realistic.behaviour import Behaviour, Unrest
 from adapters.simulation.realistic.weather import Weather
 from tests.field.bench import Bench
-from tests.support import make_history, make_site
+from tests.support import ROOT, make_history, make_site
 from trader.errors import InputError
 
 
@@ -41,3 +42,20 @@ def test_a_behaviour_for_an_asset_that_the_site_lacks_is_refused(tmp_path):
 def test_a_fault_that_makes_no_sense_is_refused(fault, message):
     with pytest.raises(InputError, match=message):
         validate({"faults": [fault]}, Behaviour, "made-up.toml").check(make_site())
+
+
+def test_it_takes_only_settings_from_the_agents_assets_and_none_of_their_physics():
+    def parsed(*paths):
+        return [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+
+    assets = parsed(*(ROOT / "trader" / "site" / f"{kind}.py" for kind in ("battery", "engine")))
+    physics = {node.name for node in assets if isinstance(node, ast.FunctionDef)}
+    plant = parsed(*(ROOT / "adapters" / "simulation" / "realistic").glob("*.py"))
+    own = {node.name for node in plant if isinstance(node, ast.FunctionDef)}
+    called = {
+        getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        for node in plant
+        if isinstance(node, ast.Call)
+    }
+    assert "stored_after_kwh" in physics
+    assert not called & physics - own

@@ -10,8 +10,8 @@ from adapters.mqtt.link import Incoming
 from tests.field.bench import Bench
 from tests.field.trace import spells
 from tests.support import BATTERY, ENGINE
-from trader.bids import Trade
-from trader.market_time import DAY
+from trader.inputs.market_time import DAY
+from trader.markets.bids import Trade
 
 
 def dear_evening(folder, start=time(20), **options):

@@ -9,13 +9,13 @@ import numpy as np
 
 from adapters.simulation.realistic.weather import Weather
 from adapters.simulation.synthetic import synthetic_history
+from plant_trader.service.modes import Choices
 from tests.field.bench import Bench
 from tests.field.virtual import MemoryLink
 from tests.support import FIRST_DAY
-from trader.bids import BidStatus
-from trader.market_time import DAY
-from trader.timeline import Arrival, Series
-from trader_app.modes import Choices
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Arrival, Series
+from trader.markets.bids import BidStatus
 
 CALM_S = 1800
 POLL_S = 10
@@ -215,8 +215,8 @@ class Trial:
             bench.database_is_up = False
             await asyncio.sleep(seconds)
         if kind.startswith("kill"):
-            pages = bench.agent.book.pages.values()
-            known = [settled for page in pages for settled in page.settlements.values()]
+            records = bench.agent.book.records.values()
+            known = [settled for record in records for settled in record.settlements.values()]
             self.known_at_kills += [
                 s for s in known if s.start < bench.now() - timedelta(seconds=905)
             ]

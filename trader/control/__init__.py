@@ -1,1 +1,1 @@
-"""Control in real time, beside meters that are late and machines that take time."""
+"""From plan to setpoint: the guard, tracking, and trust in machines and meters."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from trader.physics import PlantState
-from trader.readings import Sample, Telemetry
 from trader.site import Site
+from trader.site.readings import Sample, Telemetry
+from trader.site.state import PlantState
 
 
 @dataclass(frozen=True)

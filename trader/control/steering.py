@@ -3,17 +3,17 @@
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
-from trader.assets import LOAD
-from trader.book import Book
-from trader.control.live_guard import LiveGuard
+from trader.accounting.book import Book
+from trader.control.guard import completed, guard, resting_targets, safe_targets
+from trader.control.live.guard import LiveGuard
+from trader.control.schedule import Schedule
 from trader.control.situation import Situation
-from trader.guard import completed, guard, resting_targets, safe_targets
-from trader.readings import Metered, Sample, Target
-from trader.schedule import Schedule
+from trader.control.tracking import Tracker
+from trader.inputs.timeline import Series
 from trader.site import Site
+from trader.site.names import LOAD
+from trader.site.readings import Metered, Sample, Target
 from trader.strategy import Strategy
-from trader.timeline import Series
-from trader.tracking import Tracker
 
 # A flow that is held back and does not say by how much is planned with this share of its rating
 # on top. If it has less, that shows within seconds; otherwise more could never show.

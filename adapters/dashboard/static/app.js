@@ -9,9 +9,9 @@ const POLL_MS = 2000, REDRAW_MS = 60000;
 const [header, trouble, main] = ["header", "#trouble", "main"].map((selector) => document.querySelector(selector));
 const page = { run: null, now: null, heardAt: null, drawnAt: 0, turn: 0 };
 
-function findingsView(findings) {
-  header.replaceChildren(el("h1", findings.title));
-  const charts = findings.charts.map(({ title, x_label, y_label, lines, as_bars }) => {
+function studyView(study) {
+  header.replaceChildren(el("h1", study.title));
+  const charts = study.charts.map(({ title, x_label, y_label, lines, as_bars }) => {
     const traces = Object.entries(lines).map(([name, [x, y]], n) => as_bars
       ? { y: x.map(plain), x: y, type: "bar", orientation: "h", marker: { color: MONEY_COLOUR } }
       : line(name, x, y, SERIES_COLOURS[n % SERIES_COLOURS.length]));
@@ -21,8 +21,8 @@ function findingsView(findings) {
       : { xaxis: days ? dayAxis(days) : axis(x_label), yaxis: axis(y_label) }));
   });
   const texts = (title, lines) => lines.length > 0 && card(title, lines.map((text) => el("p", text)));
-  const tables = findings.tables.map(({ title, headings, rows }) => card(title, table(headings, rows)));
-  return [el(".card.headline", findings.headline), ...charts, ...tables, texts("Notes", findings.remarks), texts("Assumptions", findings.assumptions)];
+  const tables = study.tables.map(({ title, headings, rows }) => card(title, table(headings, rows)));
+  return [el(".card.headline", study.headline), ...charts, ...tables, texts("Notes", study.remarks), texts("Assumptions", study.assumptions)];
 }
 
 function currentView() {
@@ -32,8 +32,8 @@ function currentView() {
 }
 
 async function draw() {
-  const turn = ++page.turn, findings = embedded("findings");
-  if (findings) return show(main, findingsView(findings));
+  const turn = ++page.turn, study = embedded("study");
+  if (study) return show(main, studyView(study));
   const { run, now } = page, { views, name, argument } = currentView();
   document.title = `${run.site.name} · plant-trader`;
   document.body.classList.toggle("live", run.mode === "live");

@@ -11,7 +11,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.table.layout import Column, Table, plain
 from adapters.formats.zones import MARKET_TIMEZONE, choose_zone, find_zone
 from trader.errors import InputError
-from trader.timeline import Series
+from trader.inputs.timeline import Series
 
 SMARD = "SMARD"
 

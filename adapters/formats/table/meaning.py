@@ -10,7 +10,7 @@ from adapters.formats.table.numbers import unit_in_cells
 from adapters.formats.zones import choose_zone, find_zone
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
-from trader.timeline import FORECAST_OF, Series
+from trader.inputs.timeline import FORECAST_OF, Series
 
 OWN_HEADINGS = (*SHORT_NAMES.values(), PV_PER_PEAK)
 # In kW, kWh per interval, or EUR/MWh.

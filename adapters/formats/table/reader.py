@@ -21,7 +21,7 @@ from adapters.formats.table.stamps import DAY_S, Stamps
 from adapters.formats.table.time_axis import ISSUED_AT, Axis, TimeColumns
 from trader.arrays import Floats
 from trader.errors import InputError
-from trader.timeline import FORECAST_OF
+from trader.inputs.timeline import FORECAST_OF
 
 _COUNTER_WORDS = r"total|cumul\w*|\w*stand|reading|counter|register|lettura|index"
 _MARKS_FOR_MISSING = (-9999, -99999, -999999)

@@ -7,7 +7,9 @@ minimum times, so its trace shows whether the agent kept them.
 import math
 
 from adapters.simulation.realistic.behaviour import MachineBehaviour
-from trader.assets import Battery, Engine, Flow
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.flows import Flow
 
 _CLOSE_KW = 0.005
 

@@ -22,9 +22,9 @@ from adapters.simulation.realistic.behaviour import (
 from adapters.simulation.realistic.devices import BatteryDevice, Device, EngineDevice, FlowDevice
 from adapters.simulation.realistic.meters import Instrument, Values, garble
 from adapters.simulation.realistic.weather import Ambient
-from trader.assets import GRID, LOAD, PV
+from trader.inputs.timeline import AMBIENT
 from trader.site import Site
-from trader.timeline import AMBIENT
+from trader.site.names import GRID, LOAD, PV
 
 
 class RealisticPlant:

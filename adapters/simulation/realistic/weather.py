@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from adapters.simulation.realistic.behaviour import Unrest
 from trader.arrays import Floats
-from trader.market_time import Calendar
+from trader.inputs.market_time import Calendar
 
 # The load, and what PV, wind and vehicles have on offer, in kW.
 Ambient = Callable[[datetime], Sequence[float]]

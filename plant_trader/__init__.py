@@ -1,0 +1,1 @@
+"""The Python API, and beneath it the commands and the service. Only it knows the mode."""

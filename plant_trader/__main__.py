@@ -1,0 +1,4 @@
+from plant_trader.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,209 @@
+"""The commands for running a site unattended."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from plant_trader.cli.file_options import FileOptions, reads_files
+from plant_trader.cli.options import (
+    FILL_MINUTES,
+    FROM,
+    TO,
+    AsJson,
+    Broker,
+    FillMinutes,
+    ServiceLedger,
+    SitePath,
+    StrategyName,
+)
+from trader.errors import InputError
+
+app = typer.Typer()
+
+Size = Annotated[float | None, typer.Option(min=0)]
+
+
+@app.command()
+def init(
+    site_file: SitePath = Path("site.toml"),
+    zone: Annotated[str | None, typer.Option(help="The bidding zone; adds a price feed.")] = None,
+    battery_kwh: Size = None,
+    battery_kw: Annotated[
+        float | None, typer.Option(min=0, help="By default, half the kWh.")
+    ] = None,
+    pv_kw: Size = None,
+    grid_kw: Size = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    load: bool = True,
+) -> None:
+    """Write a commented site file, with any figures that are given."""
+    from plant_trader.inputs.new_site import Figures, site_text
+
+    text = site_text(
+        Figures(zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load)
+    )
+    try:
+        with site_file.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{site_file}: not written ({error.strerror}); name another file"
+        ) from None
+    typer.echo(f"Wrote {site_file}. Look it over, and then run: trader check {site_file}")
+
+
+@app.command()
+def check(
+    site_file: SitePath,
+    broker: Broker = None,
+    ledger: ServiceLedger = "ledger.db",
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for telemetry.")] = 15,
+) -> None:
+    """Test the site file, feeds, broker, telemetry and ledger. Exits with 1 if any fails."""
+    import asyncio
+
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.output.console import log_to_console
+    from plant_trader.service import check
+
+    log_to_console(quiet=True)
+    settings = load_site_file(site_file)
+
+    async def show() -> bool:
+        failed = False
+        async for verdict, part, detail in check.check(settings, broker, ledger, wait):
+            typer.echo(f"{verdict:<7}{part}: {detail}")
+            failed |= verdict == "FAILED"
+        return failed
+
+    raise typer.Exit(int(asyncio.run(show())))
+
+
+@app.command()
+@reads_files
+def run(
+    site_file: SitePath,
+    reading: FileOptions,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="History for a live run to start with."),
+    ] = None,
+    replay: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", envvar="TRADER_REPLAY", help="Data files, or `synthetic`."),
+    ] = None,
+    first_day: Annotated[datetime | None, FROM] = None,
+    last_day: Annotated[datetime | None, TO] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=0.001, envvar="TRADER_SPEED", help="Of a replay; by default the fastest."),
+    ] = None,
+    plant: Annotated[
+        Literal["simulated", "mqtt"], typer.Option(help="mqtt commands a real plant.")
+    ] = "simulated",
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Read a real plant; command nothing.")
+    ] = False,
+    bids: Annotated[Literal["paper", "real"], typer.Option(help="real hands bids over.")] = "paper",
+    broker: Broker = None,
+    ledger: ServiceLedger = "ledger.db",
+    strategy_name: StrategyName = "stochastic",
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", envvar="TRADER_LISTEN", help="For HTTP.")
+    ] = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
+    as_json: AsJson = False,
+    spool: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", envvar="TRADER_SPOOL", help="Where entries wait for the database."
+        ),
+    ] = None,
+) -> None:
+    """Run the service. By default it paper-trades with a simulated plant."""
+    import asyncio
+    import signal
+    import sys
+
+    # Until the service takes over the signal, nothing has been commanded and nothing can be lost.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+    from adapters.files.data_file import merge_files
+    from adapters.ledger.database import open_database
+    from plant_trader.inputs.data import Data
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.inputs.strategy_lookup import find_strategy
+    from plant_trader.output import summary as report
+    from plant_trader.output.console import log_as_json
+    from plant_trader.service import run
+    from plant_trader.service.modes import Choices
+    from trader.inputs.timeline import Series
+
+    log_as_json()
+    settings = load_site_file(site_file)
+    if not replay and (first_day or last_day):
+        raise InputError("--from and --to belong to a replay; add --replay, or leave them out")
+    days = (first_day and first_day.date(), last_day and last_day.date())
+    if replay and data:
+        raise InputError("--data is for a live run; list a replay's files after --replay")
+    hints = reading.hints(Series.LOAD, len(replay or data or ()))
+    replayed = (
+        run.load_replay(settings.site, Data(replay, hints, fill_minutes), *days, speed)
+        if replay
+        else None
+    )
+    history = merge_files(settings.site, data, hints, fill_minutes) if data else None
+    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history, spool)
+    choices.check(settings)
+    strategy = find_strategy(strategy_name, settings.site)
+    with open_database(ledger, create=True) as database:
+        run_id, stored = asyncio.run(run.serve(database, settings, strategy, choices))
+        if not stored:
+            raise typer.Exit(1)
+        if replay or as_json:
+            report.report(database, run_id, None, as_json)
+
+
+@app.command()
+def plant_sim(
+    site_file: SitePath,
+    broker: Broker = None,
+    username: Annotated[str | None, typer.Option(help="Instead of the site file's.")] = None,
+    password_file: Annotated[Path | None, typer.Option(help="Goes with --username.")] = None,
+    every: Annotated[float, typer.Option(min=0.01, help="Seconds between telemetry.")] = 2,
+    derate: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=KW", help="Limit a machine.")
+    ] = None,
+    stuck: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Make one ignore setpoints.")
+    ] = None,
+    realistic: Annotated[
+        bool, typer.Option("--realistic", help="Late, noisy meters and slow machines.")
+    ] = False,
+    behaviour: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Like --realistic, with your own details.")
+    ] = None,
+) -> None:
+    """Be the site's plant controller, simulated. It reverts when setpoints expire."""
+    import asyncio
+
+    from adapters.settings import Secret
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.output.console import log_as_json
+    from plant_trader.service import plant_sim as simulator
+
+    log_as_json()
+    settings = load_site_file(site_file)
+    if username:
+        login = {"username": username, "password": password_file and Secret(file=password_file)}
+        settings = settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=login)})
+    faults = simulator.parse_faults(settings.site, derate or [], stuck or [])
+    wanted = (
+        simulator.load_behaviour(settings, behaviour, faults, every)
+        if realistic or behaviour
+        else None
+    )
+    asyncio.run(simulator.simulate_plant(settings, broker, faults, every, wanted))

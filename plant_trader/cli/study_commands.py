@@ -1,0 +1,203 @@
+"""The commands for choosing a size, a strategy or a setting."""
+
+import csv
+import sys
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from plant_trader.cli.file_options import FileOptions, reads_files
+from plant_trader.cli.options import (
+    FILL_MINUTES,
+    FROM,
+    TO,
+    AsJson,
+    DataFiles,
+    FillMinutes,
+    Html,
+    SitePath,
+)
+from trader.errors import InputError
+
+if TYPE_CHECKING:
+    from plant_trader.output.study_report import StudyReport
+
+app = typer.Typer()
+
+Case = Annotated[Path, typer.Argument(metavar="CASE", help="See examples/.")]
+Fixed = Annotated[float | None, typer.Option(min=0, max=1e9, help="Fix this size.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Processes; by default one for each core.")
+]
+
+
+def _prepare(html: Path | None, inputs: Sequence[Path]) -> None:
+    from adapters.files.intervals_file import check_writable
+
+    if html:
+        check_writable(html, inputs)
+
+
+def _present(report: "StudyReport", html: Path | None, as_json: bool) -> None:
+    if html:
+        report.write_html(html)
+    report.show(as_json)
+
+
+@app.command()
+@reads_files
+def compare(
+    site_file: SitePath,
+    reading: FileOptions,
+    data: DataFiles,
+    first_day: Annotated[datetime, FROM],
+    last_day: Annotated[datetime, TO],
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="By default, all that can serve the site."),
+    ] = None,
+    workers: Workers = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
+    html: Html = None,
+    as_json: AsJson = False,
+) -> None:
+    """Backtest several strategies on the same days, and print one table."""
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.runs.comparison import compare
+    from trader.inputs.market_time import Period
+
+    _prepare(html, [site_file, *data])
+    period, source = (
+        Period.checked(first_day.date(), last_day.date()),
+        reading.data(data, fill_minutes),
+    )
+    history = source.history(load_site_file(site_file).site, period)
+    names = [name.strip() for listed in strategy or () for name in listed.split(",")]
+    _present(compare(history, names, period, workers, source.is_synthetic), html, as_json)
+
+
+@app.command()
+@reads_files
+def size(
+    case: Case,
+    reading: FileOptions,
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE...", help="A site file's history.")
+    ] = None,
+    pv_area: Fixed = None,
+    battery_kwh: Fixed = None,
+    battery_kw: Fixed = None,
+    lifetime: Annotated[float | None, typer.Option(metavar="YEARS")] = None,
+    discount_rate: Annotated[float | None, typer.Option(help="Such as 0.05.")] = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
+    html: Html = None,
+    as_json: AsJson = False,
+) -> None:
+    """Choose the PV's area and the battery's energy and power."""
+    from plant_trader.runs.sizing import size
+
+    def given(**values: float | None) -> dict[str, float]:
+        if any(value != value for value in values.values()):
+            raise InputError("nan is not a size or a rate; give a number")
+        return {name: value for name, value in values.items() if value is not None}
+
+    _prepare(html, [case, *(data or ())])
+    fixed = given(pv_area_m2=pv_area, battery_kwh=battery_kwh, battery_kw=battery_kw)
+    terms = given(lifetime_years=lifetime, discount_rate=discount_rate)
+    _present(
+        size(case, reading.data(data, fill_minutes) if data else None, fixed, terms), html, as_json
+    )
+
+
+@app.command()
+def sweep(
+    grid: Annotated[Path, typer.Argument(metavar="GRID", help="See examples/sweep.toml.")],
+    out: Annotated[Path, typer.Option(help="The table of results.")] = Path("sweep.csv"),
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+    ] = None,
+    html: Html = None,
+    as_json: AsJson = False,
+) -> None:
+    """Backtest a grid of sites, sizes, strategies and periods. Run again, it resumes."""
+    from plant_trader.runs.sweep import sweep
+
+    _prepare(out, [grid])
+    _prepare(html, [grid, out])
+    _present(sweep(grid, out, workers, scheduler), html, as_json)
+
+
+@app.command()
+def dispatch(case: Case, as_json: AsJson = False) -> None:
+    """Schedule several generators, or a site on one known profile."""
+    from plant_trader.runs.cases import dispatch
+
+    dispatch(case).show(as_json)
+
+
+@app.command()
+@reads_files
+def policy(
+    site_file: SitePath,
+    reading: FileOptions,
+    data: DataFiles,
+    day: Annotated[
+        datetime, typer.Option(formats=["%Y-%m-%d"], help="Train on the days before it.")
+    ],
+    strategy: Annotated[str, typer.Option(metavar="NAME")] = "markov-dp",
+    fill_minutes: FillMinutes = FILL_MINUTES,
+) -> None:
+    """Print a storage policy as a CSV table of thresholds, for a PLC."""
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.inputs.strategy_lookup import find_strategy
+    from strategies.storage.policies import TRAINERS, thresholds_for
+
+    if strategy not in TRAINERS:
+        raise InputError(
+            f"--strategy: {strategy!r} has no thresholds; choose from {', '.join(TRAINERS)}"
+        )
+    history = reading.data(data, fill_minutes).history(load_site_file(site_file).site, None)
+    site, midnight = history.site, history.site.calendar.start_of(day.date())
+    find_strategy(strategy, site)
+    knowledge = history.timeline(midnight).known_at(midnight, site.history_days)
+    if not (thresholds := thresholds_for(TRAINERS[strategy], site, knowledge)):
+        raise InputError(f"the data have too few days before {day.date()}; choose another --day")
+    rows = list(thresholds.rows(site))
+    writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
+@app.command()
+@reads_files
+def hubs(
+    first_site: Annotated[Path, typer.Argument(metavar="SITE")],
+    second_site: Annotated[Path, typer.Argument(metavar="SECOND_SITE")],
+    reading: FileOptions,
+    data: DataFiles,
+    second_data: DataFiles,
+    first_day: Annotated[datetime, FROM],
+    last_day: Annotated[datetime, TO],
+    line_kw: Annotated[float, typer.Option(min=0, help="The limit of a line between them.")] = 100,
+    line_loss: Annotated[
+        float, typer.Option(min=0, max=0.99, help="The share that it loses.")
+    ] = 0.03,
+    as_json: AsJson = False,
+) -> None:
+    """Compare two charging hubs apart, joined by a line, and sharing their vehicles."""
+    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.runs.hubs import compare_hubs
+    from trader.inputs.market_time import Period
+
+    period = Period.checked(first_day.date(), last_day.date())
+    sources = [reading.data(files, FILL_MINUTES) for files in (data, second_data)]
+    pairs = enumerate(zip(sources, (first_site, second_site), strict=True), 1)
+    histories = [
+        source.history(load_site_file(path).site, period, seed) for seed, (source, path) in pairs
+    ]
+    synthetic = any(source.is_synthetic for source in sources)
+    compare_hubs(histories, period, line_kw, line_loss, synthetic).show(as_json)

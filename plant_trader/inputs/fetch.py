@@ -1,0 +1,95 @@
+"""Downloads history from each service in turn, until no day is missing."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+import aiohttp
+from pydantic import TypeAdapter, ValidationError
+
+from adapters.clocks import WallClock
+from adapters.feeds.archive import Days, runs_of_days
+from adapters.feeds.catalogue import PRICE_SERVICES, ArchiveSettings, make_archive
+from adapters.feeds.download import Download
+from adapters.feeds.http import Web
+from adapters.formats.zones import MARKET_CALENDAR, require_zone
+from plant_trader.inputs.site_file import SiteFile
+from plant_trader.output.console import progress_bar, results
+from trader.errors import InputError
+from trader.inputs.market_time import DAY, Period
+from trader.site.flows import Pv
+
+log = logging.getLogger(__name__)
+
+_SOURCES = (*PRICE_SERVICES, "pvgis")
+_KEYLESS_DEFAULT = "energy-charts"
+_PATIENCE_S = 900.0
+
+
+@dataclass(frozen=True)
+class Order:
+    zone: str
+    sources: Sequence[ArchiveSettings]
+    pv: Pv | None
+
+    @classmethod
+    def of(
+        cls, site: SiteFile | None, zone: str | None, names: Sequence[str], base_url: str | None
+    ) -> Self:
+        if not (zone := zone or (site.market.zone if site else None)):
+            raise InputError("no bidding zone is given; add --zone, as in --zone DE-LU")
+        listed = [
+            feed for feed in (site.feeds if site else ()) if isinstance(feed, ArchiveSettings)
+        ]
+        if unknown := [name for name in names if name not in _SOURCES]:
+            raise InputError(
+                f"--source: {unknown[0]!r} has no history; use one of {', '.join(_SOURCES)}"
+            )
+        by_name = {feed.source: feed.model_dump() for feed in reversed(listed)}
+        tables = [by_name.get(name, {"source": name}) for name in names]  # type: ignore[call-overload]
+        tables = tables or [feed.model_dump() for feed in listed] or [{"source": _KEYLESS_DEFAULT}]
+        address = {"base_url": base_url} if base_url else {}
+        try:
+            sources = TypeAdapter(list[ArchiveSettings]).validate_python(
+                [t | address for t in tables]
+            )
+        except ValidationError:
+            raise InputError("--base-url must start with https:// or http://") from None
+        return cls(require_zone(zone).name, sources, site.pv if site else None)
+
+
+async def fetch(order: Order, period: Period, out: Path) -> bool:
+    """Returns whether the file now has every day that can have been published."""
+    today = MARKET_CALENDAR.day_of(WallClock().now())
+    if period.first_day > today + DAY:
+        raise InputError(f"--from {period.first_day} is not published yet; choose an earlier day")
+    days = Days(period.first_day, min(period.last_day or today, today + DAY))
+    download = Download(out, order.zone, days)
+    async with aiohttp.ClientSession() as session:
+        web = Web(session, _PATIENCE_S)
+        archives = [make_archive(web, source, order.zone, order.pv) for source in order.sources]
+        kinds = list(dict.fromkeys(archive.series for archive in archives))
+        with progress_bar() as progress:
+            bar = progress.add_task("", total=sum(len(download.missing(kind)) for kind in kinds))
+            for archive in archives:
+                progress.update(bar, description=archive.name)
+                try:
+                    await download.take_from(archive, today, partial(progress.advance, bar))
+                except InputError as error:
+                    log.warning("%s failed: %s", archive.name, error)
+    is_complete = True
+    for kind in kinds:
+        missing = download.missing(kind)
+        line = f"{out}: {kind[0]} for {len(list(days)) - len(missing)} of {len(list(days))} days"
+        # Today's imbalance and tomorrow's auction are not to be expected yet.
+        if overdue := runs_of_days(day for day in missing if day < today):
+            is_complete = False
+            line += f"; missing {', '.join(map(str, overdue[:5]))}{'...' * (len(overdue) > 5)}"
+            line += ". Run it again, or add another --source"
+        elif missing:
+            line += "; the rest is not published yet"
+        results.print(line, soft_wrap=True)
+    return is_complete

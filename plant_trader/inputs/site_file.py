@@ -1,0 +1,57 @@
+"""The whole site file: the site itself, and how the service reaches the world."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from adapters.feeds.settings import FeedSettings
+from adapters.files.site_file import load_toml
+from adapters.handover.settings import Handover
+from adapters.mqtt.settings import AssetMapping, Mqtt
+from adapters.web.settings import AlarmRouting, Http
+from strategies.studies.sizing.study import Economics
+from trader.site import Site
+from trader.site.names import LOAD
+
+
+class SiteFile(Site):
+    mqtt: Mqtt = Mqtt()
+    http: Http = Http()
+    alarms: AlarmRouting = AlarmRouting()
+    handover: Handover | None = None
+    sizing: Economics | None = None
+    feeds: Annotated[tuple[FeedSettings, ...], Field(strict=False)] = ()
+
+    @property
+    def site(self) -> Site:
+        """The part that the agent sees and the ledger stores."""
+        return Site(**{name: getattr(self, name) for name in Site.model_fields})
+
+    @model_validator(mode="after")
+    def _check_mappings(self) -> Self:
+        if self.mqtt.derive == LOAD and not self.has_load:
+            raise ValueError("mqtt.derive: the site has no load; remove the setting")
+        for name, mapping in self.mqtt.assets.items():
+            if problem := self._mapping_problem(name, mapping):
+                raise ValueError(f"mqtt.assets.{name}: {problem}")
+        return self
+
+    def _mapping_problem(self, name: str, mapping: AssetMapping) -> str | None:
+        is_battery = any(battery.name == name for battery in self.batteries)
+        is_engine = any(engine.name == name for engine in self.engines)
+        if name not in self.metered_names:
+            return f"there is no such asset; use one of {', '.join(self.metered_names)}"
+        if mapping.setpoint and name not in self.controlled_names:
+            return "it takes no setpoint; remove that"
+        if mapping.power and is_battery and not mapping.soc:
+            return "a battery also reports soc; map it"
+        if mapping.power and is_engine and not mapping.on:
+            return "an engine also reports on; map it"
+        if mapping.setpoint and mapping.setpoint.of == "grid" and not is_battery:
+            return 'only a battery can follow a setpoint of = "grid"; remove that'
+        return None
+
+
+def load_site_file(path: Path) -> SiteFile:
+    return load_toml(path, SiteFile)

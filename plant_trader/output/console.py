@@ -1,0 +1,65 @@
+"""Results go to standard output. Progress, logs and errors go to standard error."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+# Without markup, a name or path with brackets in it stays as it is.
+results = Console(markup=False, highlight=False, emoji=False)
+if not results.is_terminal:
+    results.width = 200  # a file or a pipe needs no wrapping
+messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def progress_bar() -> Progress:
+    columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    return Progress(
+        "{task.description}",
+        *columns,
+        console=messages,
+        transient=True,
+        disable=not messages.is_terminal,
+    )
+
+
+class _ConsoleHandler(logging.Handler):
+    """Prints above a progress bar instead of through it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        messages.print(self.format(record))
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            "alarm": getattr(record, "alarm", None),
+            "exception": record.exc_info and self.formatException(record.exc_info),
+        }
+        return json.dumps({key: value for key, value in line.items() if value})
+
+
+def log_to_console(quiet: bool) -> None:
+    _log_to(_ConsoleHandler(), logging.WARNING if quiet else logging.INFO)
+
+
+def log_as_json() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonFormatter())
+    _log_to(handler, logging.INFO)
+
+
+def _log_to(handler: logging.Handler, level: int) -> None:
+    logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    for package in ("trader", "adapters", "strategies", "plant_trader"):
+        logging.getLogger(package).setLevel(level)
+    # These say less clearly what an alarm says too.
+    for library in ("amqtt", "transitions", "mqtt"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -1,0 +1,194 @@
+"""Presents a run of a ledger, to a person or as JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from rich import box
+from rich.table import Table
+
+from adapters.files.intervals_file import write_intervals
+from adapters.formats.hints import short_name
+from adapters.ledger.database import describe
+from adapters.ledger.reader import RunReader, Summary
+from plant_trader.output.console import results
+from plant_trader.output.formatting import euros
+from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
+from trader.accounting.frame import Frame
+from trader.accounting.totals import describe_overload
+
+_MAX_NOTES = 10
+
+
+def report(
+    database: sa.Engine,
+    run_id: int | None,
+    intervals: Path | None,
+    as_json: bool,
+    kept: bool = True,
+    site_name: str | None = None,
+    html: Path | None = None,
+) -> None:
+    """`kept` is false for a ledger that is about to be thrown away."""
+    with database.connect() as connection:
+        reader = RunReader(connection, run_id, site_name)
+        summary = reader.summary()
+        insight = _insight(reader.frame(summary.first_day, summary.last_day))
+        if intervals:
+            write_intervals(intervals, reader.intervals())
+    if html:
+        from plant_trader.output.html import write_html
+
+        write_html(database, summary.run_id, html)
+    ledger = describe(database.url) if kept else None
+    if as_json:
+        results.out(
+            json.dumps(
+                _as_object(summary) | insight | {"ledger": ledger}, indent=2, allow_nan=False
+            )
+        )
+        return
+    _print(summary, insight)
+    if ledger:
+        results.print(f"Ledger: {ledger} (run {summary.run_id})", soft_wrap=True)
+    if html:
+        results.print(f"Report: {html.absolute()}", soft_wrap=True)
+
+
+def _insight(frame: Frame) -> dict[str, Any]:
+    causes = frame.causes()._asdict()
+    by_day = zip(
+        frame.days, *(frame.by_day(part).tolist() for part in causes.values()), strict=True
+    )
+    return {
+        "gap_causes": {name: float(np.nansum(part)) for name, part in causes.items()},
+        "gap_causes_by_day": {
+            str(day): dict(zip(causes, parts, strict=True)) for day, *parts in by_day
+        },
+        "forecast_skill": {
+            name: s._asdict() | {"score": s.score} for name, s in frame.skills().items()
+        },
+    }
+
+
+def _explanations(insight: dict[str, Any]) -> list[str]:
+    parts = (
+        f"{CAUSE_LABELS[name]} {round(eur, 2) + 0.0:+,.2f}"
+        for name, eur in insight["gap_causes"].items()
+    )
+    scores = [
+        f"{short_name(name)} {s['score']:.0%}"
+        for name, s in insight["forecast_skill"].items()
+        if s["score"] is not None
+    ]
+    skill = [f"Pinball loss saved against a naive forecast: {', '.join(scores)}."] if scores else []
+    return [f"Realized less expected, by cause: {', '.join(parts)}.", *skill]
+
+
+def _as_object(summary: Summary) -> dict[str, object]:
+    return {
+        "site": summary.site.name,
+        "run": summary.run_id,
+        "mode": summary.mode,
+        "strategy": summary.strategy,
+        "synthetic": summary.synthetic,
+        "from": str(summary.first_day),
+        "to": str(summary.last_day),
+        "days": summary.days,
+        "realized_cost_eur": summary.realized.total_eur,
+        "expected_cost_eur": summary.expected.total_eur,
+        "coverage_80": summary.coverage_80,
+        "idle_cost_eur": summary.idle_cost_eur,
+        "hindsight_cost_eur": summary.hindsight_cost_eur,
+        "capture": summary.capture,
+        "realized": summary.realized._asdict(),
+        "expected": summary.expected._asdict(),
+        "stored_energy_change_kwh": summary.stored_energy_change_kwh,
+        "stored_energy_value_eur": summary.stored_energy_value_eur,
+        "grid_overload_kwh": summary.grid_overload_kwh,
+        "provisional_intervals": summary.provisional_intervals,
+        "intervals_without_bid": summary.intervals_without_bid,
+        "alarms": summary.alarms,
+        "fallbacks": summary.fallbacks,
+        "notes": list(summary.notes),
+    }
+
+
+def _cost_table(summary: Summary) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Cost in EUR (negative: earned)")
+    table.add_column("Realized", justify="right")
+    table.add_column("Expected", justify="right")
+    for item, label in ITEM_LABELS.items():
+        amounts_eur = [getattr(costs, item) for costs in (summary.realized, summary.expected)]
+        if any(amounts_eur):
+            table.add_row(label, *map(euros, amounts_eur))
+    totals = (euros(costs.total_eur) for costs in (summary.realized, summary.expected))
+    label = "Total, provisional" if summary.provisional_intervals else "Total"
+    table.add_row(label, *totals, style="bold", end_section=True)
+    if summary.idle_cost_eur is not None:
+        table.add_row("Idle: nothing dispatched", euros(summary.idle_cost_eur))
+    if summary.hindsight_cost_eur is not None:
+        table.add_row("Hindsight: everything foreseen", euros(summary.hindsight_cost_eur))
+    return table
+
+
+def _print(summary: Summary, insight: dict[str, Any]) -> None:
+    label = ", on SYNTHETIC data" if summary.synthetic else ""
+    results.print(
+        f"{summary.site.name}: {summary.mode} of {summary.strategy}, "
+        f"{summary.first_day} to {summary.last_day}{label}",
+        style="bold",
+    )
+    results.print(_cost_table(summary))
+    for line in _remarks(summary) + _explanations(insight) + _notes(summary):
+        results.print(line, soft_wrap=True)
+
+
+def _remarks(summary: Summary) -> list[str]:
+    lines = []
+    if summary.idle_cost_eur is not None:
+        saved_eur = summary.idle_cost_eur - summary.realized.total_eur
+        share = (
+            "" if summary.capture is None else f", {summary.capture:.0%} of what hindsight saves"
+        )
+        verb = "Saved" if saved_eur > -0.005 else "Lost"
+        lines.append(f"{verb} {euros(abs(saved_eur))} EUR against idle{share}.")
+    if summary.coverage_80 is not None:
+        lines.append(
+            f"The stated 10-90% band held {summary.coverage_80:.0%} of {summary.days} days."
+        )
+    if summary.site.batteries:
+        lines.append(
+            f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
+            f"{summary.stored_energy_value_eur:+,.2f} EUR; that is not in the total."
+        )
+    if count := summary.provisional_intervals:
+        lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
+    if count := summary.intervals_without_bid:
+        lines.append(f"{count} intervals had no bid, and so add nothing to the expected cost.")
+    if summary.first_overload:
+        first = describe_overload(summary.site, *summary.first_overload)
+        lines.append(
+            f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits, "
+            f"first {first}."
+        )
+    if summary.site.market.imbalance.rule == "recorded":
+        lines.append(
+            "Imbalance is settled at recorded prices. Their spikes make the total largely chance, "
+            "and hindsight is no bound on it."
+        )
+    return lines
+
+
+def _notes(summary: Summary) -> list[str]:
+    lines = []
+    for message, count in list(summary.notes.items())[:_MAX_NOTES]:
+        lines.append(f"Note: {message}" + (f" ({count} times)" if count > 1 else ""))
+    if len(summary.notes) > _MAX_NOTES:
+        lines.append(
+            f"The ledger's events table holds {len(summary.notes) - _MAX_NOTES} more notes."
+        )
+    return lines

@@ -1,0 +1,1 @@
+"""Wires the agent and the studies to recorded data."""

@@ -1,0 +1,61 @@
+"""Paper-trades a period of history into a ledger."""
+
+import asyncio
+import gc
+from datetime import datetime
+from functools import partial
+
+import sqlalchemy as sa
+
+from adapters.ledger.writer import BatchLedger, RunLabel, trial_run
+from adapters.processes.background import in_background
+from plant_trader.output.console import progress_bar
+from plant_trader.runs.replay import PlantRoute, in_memory, replay
+from plant_trader.runs.trials import idle_cost
+from strategies.baselines import hindsight_cost
+from trader.accounting.entries import Event
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+from trader.site.state import PlantState
+from trader.strategy import Strategy
+
+
+def backtest(
+    database: sa.Engine,
+    history: History,
+    strategy: Strategy,
+    period: Period,
+    *,
+    route: PlantRoute = in_memory,
+    synthetic: bool = False,
+) -> int:
+    """Returns the run's id in the ledger."""
+    site = history.site
+    start = site.calendar.start_of(period.first_day)
+    progress = progress_bar()
+    bar = progress.add_task("Trading", total=len(list(period.days())))
+
+    def show(now: datetime) -> None:
+        if not now.hour and not now.minute:
+            progress.update(bar, completed=max(0, (now - start).days))
+
+    async def trade(ledger: BatchLedger) -> PlantState:
+        for note in history.notes:
+            ledger.add(Event(start, "note", note))
+        closing = await replay(history, strategy, period, ledger, route, show)
+        await ledger.flush()
+        return closing
+
+    gc.freeze()  # spares the collector from walking the libraries' objects again and again
+    with (
+        progress,
+        trial_run(
+            database, RunLabel(site, "backtest", strategy.name, period.first_day, synthetic)
+        ) as run,
+        in_background(partial(idle_cost, history, period)) as wait_for_idle_cost,
+    ):
+        closing = asyncio.run(trade(BatchLedger(run)))
+        progress.update(bar, description="Comparing with idle and hindsight")
+        hindsight_cost_eur = hindsight_cost(history, period, closing.soc)
+        run.conclude(wait_for_idle_cost(), hindsight_cost_eur)
+    return run.id

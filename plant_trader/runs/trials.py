@@ -1,0 +1,23 @@
+"""Backtests that keep only their totals, for running many side by side."""
+
+import asyncio
+import logging
+import math
+
+from plant_trader.inputs.strategy_lookup import find_strategy
+from plant_trader.runs.replay import replay
+from strategies.catalogue import IDLE
+from trader.accounting.totals import Outcome
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+
+
+def run_trial(history: History, strategy_name: str, period: Period) -> Outcome:
+    logging.getLogger("trader").setLevel(logging.ERROR)  # its notes are in the outcome
+    outcome, strategy = Outcome(history.site), find_strategy(strategy_name, history.site)
+    outcome.closing_soc.update(asyncio.run(replay(history, strategy, period, outcome)).soc)
+    return outcome
+
+
+def idle_cost(history: History, period: Period) -> float:
+    return math.fsum(run_trial(history, IDLE.name, period).daily_eur)

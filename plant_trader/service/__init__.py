@@ -1,0 +1,1 @@
+"""Wires the agent to a real clock, a broker, feeds and a database."""

@@ -1,0 +1,183 @@
+"""Tries each thing that the service depends on, and explains each failure. Commands nothing."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from adapters.clocks import WallClock
+from adapters.feeds.catalogue import open_feeds
+from adapters.feeds.feed import Delivery
+from adapters.feeds.settings import FeedSettings
+from adapters.ledger.database import describe, ledger_url, open_database, probe
+from adapters.mqtt.broker_link import BrokerLink, client_id
+from adapters.mqtt.link import Outgoing
+from adapters.mqtt.skew import NOTABLE_SKEW_S
+from adapters.mqtt.telemetry import TelemetryInbox
+from plant_trader.inputs.site_file import SiteFile
+from plant_trader.service.modes import missing_watchdog
+from plant_trader.service.wiring import feed_link
+from trader.errors import InputError
+from trader.inputs.timeline import Series, Timeline
+
+_RETAINED_S = 1.0  # for a topic's retained message to arrive
+
+
+class CheckResult(NamedTuple):
+    verdict: Literal["ok", "note", "FAILED"]
+    part: str
+    detail: str
+
+
+async def check(
+    settings: SiteFile, broker: str | None, ledger: str, wait_s: float
+) -> AsyncIterator[CheckResult]:
+    yield CheckResult("ok", "site file", f"{settings.name}: {', '.join(settings.metered_names)}")
+    if problem := missing_watchdog(settings):
+        yield CheckResult("note", "site file", problem)
+    secrets = {
+        "http.token": settings.http.token,
+        "alarms.webhook_url": settings.alarms.webhook_url,
+        "handover.token": settings.handover and settings.handover.token,
+    }
+    for name, secret in secrets.items():
+        try:
+            if secret and secret.reveal():
+                yield CheckResult("ok", name, "is set")
+        except InputError as error:
+            yield CheckResult("FAILED", name, str(error))
+    for result in await _feeds(settings, broker):
+        yield result
+    for result in await _broker(settings, broker or settings.mqtt.url, wait_s):
+        yield result
+    if settings.handover and (folder := settings.handover.folder):
+        yield _folder(folder)
+    yield _ledger(ledger)
+
+
+def _folder(folder: Path) -> CheckResult:
+    try:
+        TemporaryFile(dir=next(p for p in (folder, *folder.parents) if p.exists())).close()
+    except OSError as error:
+        return CheckResult("FAILED", "handover", f"{folder} cannot be written ({error.strerror})")
+    return CheckResult("ok", "handover", f"{folder} can be written")
+
+
+async def _try_feed(
+    settings: SiteFile, entry: FeedSettings, broker: str | None
+) -> tuple[CheckResult, Delivery | None]:
+    part = f"feed {entry.source}"
+    site = settings.site.model_copy(update={"history_days": 1})  # spares the service
+    try:
+        async with open_feeds(
+            site, [entry], partial(feed_link, settings, broker, "check")
+        ) as feeds:
+            if not feeds:
+                return CheckResult("note", part, "is used only by `trader fetch`"), None
+            part = f"feed {feeds[0].name}"
+            await asyncio.sleep(_RETAINED_S if entry.source == "mqtt" else 0)
+            delivery = await feeds[0].fetch(WallClock().now())
+    except InputError as error:
+        return CheckResult("FAILED", part, str(error)), None
+    if delivery and delivery.problem:
+        return CheckResult("FAILED", part, delivery.problem), delivery
+    if not delivery or not delivery.columns:
+        return CheckResult("note", part, "answers, but has published nothing for now"), None
+    return CheckResult(
+        "ok", part, "; ".join([", ".join(delivery.columns), *delivery.notes[:3]])
+    ), delivery
+
+
+async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
+    site, now = settings.site, WallClock().now()
+    if not settings.feeds:
+        return [
+            CheckResult(
+                "note", "feeds", "none; a replay needs none, other modes need [[feeds]] for prices"
+            )
+        ]
+    timeline, results = Timeline(site.calendar), []
+    for entry in settings.feeds:
+        result, delivery = await _try_feed(settings, entry, broker)
+        results.append(result)
+        if delivery:
+            for series, values in delivery.columns.items():
+                timeline.add(series, delivery.start, values, now)
+    start = site.calendar.interval_of(now)
+    if site.market.access and np.isnan(timeline.value(Series.PRICE, start, now)):
+        results.append(
+            CheckResult(
+                "FAILED", "prices", "no feed has the present day-ahead price; add or renew one"
+            )
+        )
+    if site.engines and not site.gas and timeline.latest(Series.GAS, start, now) is None:
+        results.append(
+            CheckResult(
+                "FAILED", "gas", "no feed has a recent price; add one, or set [gas] price_eur_mwh"
+            )
+        )
+    return results
+
+
+async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[CheckResult]:
+    if not url:
+        return [
+            CheckResult("note", "broker", "none; a real plant needs url under [mqtt], or --broker")
+        ]
+    site = settings.site
+    try:
+        link = BrokerLink(url, settings.mqtt, client_id(site.name, settings.mqtt.prefix, "check"))
+    except InputError as error:
+        return [CheckResult("FAILED", "broker", str(error))]
+    max_age = timedelta(seconds=site.control.stale_seconds)
+    inbox = TelemetryInbox(site, settings.mqtt, link, WallClock().now, max_age)
+    async with link.running():
+        if link.problem:
+            remedy = "check its address, the username and password, and the certificates"
+            return [CheckResult("FAILED", "broker", f"{link.problem}; {remedy}")]
+        for keepalive in settings.mqtt.keepalives:
+            link.send(Outgoing(keepalive.topic, keepalive.payload.encode()))
+        give_up_s = asyncio.get_running_loop().time() + wait_s
+        while any(inbox.problems().values()) and asyncio.get_running_loop().time() < give_up_s:
+            inbox.excuse_silences()
+            await asyncio.sleep(0.1)
+    problems = inbox.problems()
+    samples, results = inbox.samples(problems), [CheckResult("ok", "broker", "connected")]
+    for action, reason in link.refused.items():
+        results.append(CheckResult("FAILED", "broker", f"{action} is refused ({reason})"))
+    if abs(skew_s := inbox.skews.of_plant(WallClock().now()) or 0.0) > NOTABLE_SKEW_S:
+        detail = f"the plant's is {skew_s:+.0f} s from this machine's; put both on NTP"
+        results.append(CheckResult("note", "clocks", detail))
+    for name, problem in problems.items():
+        if sample := samples[name]:
+            values = zip(sample._fields, sample[:4], strict=False)
+            detail = ", ".join(f"{key} = {value}" for key, value in values if value is not None)
+            detail = "silent, and taken to be asleep" if sample.is_inferred else detail
+            results.append(CheckResult("ok", f"telemetry {name}", detail))
+        else:
+            remedy = "check the controller's topic and payload, and the broker's permissions"
+            results.append(CheckResult("FAILED", f"telemetry {name}", f"{problem}; {remedy}"))
+    return results
+
+
+def _ledger(location: str) -> CheckResult:
+    try:
+        url = ledger_url(location)
+        path = Path(url.database or "")
+        if url.get_backend_name() == "sqlite" and not path.exists():
+            if os.access(path.parent, os.W_OK):
+                return CheckResult("ok", "ledger", f"{path} will be created")
+            return CheckResult(
+                "FAILED", "ledger", f"{path.parent} is not a writable folder; create it"
+            )
+        with open_database(location, create=True) as database:
+            probe(database)
+    except InputError as error:
+        return CheckResult("FAILED", "ledger", str(error))
+    return CheckResult("ok", "ledger", f"{describe(url)} can be written")

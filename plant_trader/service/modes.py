@@ -1,0 +1,96 @@
+"""What a service is asked to do, and whether that is allowed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from adapters.formats.document import Document
+from plant_trader.inputs.site_file import SiteFile
+from trader.errors import InputError
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+
+Mode = Literal["replay", "paper", "shadow", "control", "live"]
+
+DESCRIPTIONS: dict[Mode, str] = {
+    "replay": "replaying history on a simulated market",
+    "paper": "paper trading with a simulated plant on synthetic load and PV",
+    "shadow": "reading the real plant, commanding nothing, and paper trading",
+    "control": "COMMANDING THE REAL PLANT, and paper trading",
+    "live": "COMMANDING THE REAL PLANT, and sending REAL BIDS",
+}
+
+
+@dataclass(frozen=True)
+class Replay:
+    history: History
+    period: Period
+    speed: float | None = None
+    synthetic: bool = False
+
+    @property
+    def digest(self) -> str:
+        return f"{self.period.first_day} {self.period.last_day} {self.history.digest[:16]}"
+
+
+@dataclass(frozen=True)
+class Choices:
+    plant: Literal["simulated", "mqtt"] = "simulated"
+    shadow: bool = False
+    real_bids: bool = False
+    broker: str | None = None
+    listen: str | None = None
+    replay: Replay | None = None
+    history: Document | None = None  # for a live run to start with
+    spool: Path | None = None
+
+    @property
+    def mode(self) -> Mode:
+        if self.replay:
+            return "replay"
+        if self.shadow:
+            return "shadow"
+        if self.plant == "simulated":
+            return "paper"
+        return "live" if self.real_bids else "control"
+
+    def broker_url(self, settings: SiteFile) -> str | None:
+        """A simulated plant stays off the site's own broker, where a real one may be listening."""
+        return self.broker or (settings.mqtt.url if self.plant == "mqtt" or self.shadow else None)
+
+    def check(self, settings: SiteFile) -> None:
+        if self.shadow and self.replay:
+            raise InputError("--shadow reads a plant in real time; leave out --replay")
+        if self.real_bids and self.mode != "live":
+            raise InputError("--bids real needs --plant mqtt, and neither --shadow nor --replay")
+        if (self.plant == "mqtt" or self.shadow) and not self.broker_url(settings):
+            raise InputError(
+                "a plant on MQTT needs a broker; give --broker, or set url under [mqtt]"
+            )
+        if self.real_bids and not settings.market.access:
+            raise InputError("--bids real needs market access, which the site file turns off")
+        if self.real_bids and not settings.handover:
+            raise InputError(
+                "--bids real needs a way to hand them over; add [handover] to the site file"
+            )
+        if (
+            self.real_bids
+            and settings.handover
+            and settings.handover.via == "webhook"
+            and not settings.http.token
+        ):
+            raise InputError(
+                "trades come back to /trades, which needs a token; set token under [http]"
+            )
+        if self.mode in ("control", "live") and (problem := missing_watchdog(settings)):
+            raise InputError(problem)
+
+
+def missing_watchdog(settings: SiteFile) -> str | None:
+    for name, mapping in settings.mqtt.assets.items():
+        if mapping.setpoint and not mapping.has_watchdog:
+            return (
+                f"mqtt.assets.{name}: a mapped setpoint carries no expiry. Make sure that the "
+                "controller reverts by itself when setpoints stop, then set has_watchdog = true"
+            )
+    return None

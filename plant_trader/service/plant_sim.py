@@ -1,0 +1,87 @@
+"""Runs a simulated plant controller until it is stopped."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from adapters.clocks import WallClock
+from adapters.files.site_file import load_toml
+from adapters.mqtt.broker_link import BrokerLink, client_id
+from adapters.mqtt.controller import SimulatedController
+from adapters.simulation.machines import Faults
+from adapters.simulation.realistic.behaviour import Behaviour, Fault, MeterBehaviour
+from adapters.simulation.realistic.plant import RealisticPlant
+from adapters.simulation.realistic.weather import Weather
+from adapters.simulation.synthetic import (
+    synthetic_conditions,
+)
+from plant_trader.inputs.site_file import SiteFile
+from plant_trader.service.run import stop_on_signals
+from trader.errors import InputError
+from trader.site import Site
+from trader.site.state import PlantState
+
+log = logging.getLogger(__name__)
+
+
+def parse_faults(site: Site, derated: Sequence[str], stuck: Sequence[str]) -> Faults:
+    try:
+        limits_kw = {name: float(kw) for name, _, kw in (text.rpartition("=") for text in derated)}
+    except ValueError:
+        raise InputError("--derate takes NAME=KW, such as battery=40") from None
+    if unknown := sorted({*limits_kw, *stuck} - set(site.machine_names)):
+        raise InputError(
+            f"there is no machine {unknown[0]!r}; choose from {', '.join(site.machine_names)}"
+        )
+    return Faults(limits_kw, set(stuck))
+
+
+def load_behaviour(site: Site, path: Path | None, faults: Faults, period_s: float) -> Behaviour:
+    """What the file leaves open is taken from the command's other options."""
+    behaviour = load_toml(path, Behaviour) if path else Behaviour()
+    behaviour.check(site)
+    usual = MeterBehaviour(every_seconds=max(1, round(period_s))).model_dump()
+    meters = {
+        name: MeterBehaviour(**usual | given.model_dump(exclude_unset=True))
+        for name in site.metered_names
+        for given in [behaviour.meters.get(name, MeterBehaviour())]
+    }
+    more = [Fault(kind="derated", asset=name, size=kw) for name, kw in faults.derated_kw.items()]
+    more += [Fault(kind="stuck", asset=name) for name in sorted(faults.stuck)]
+    return behaviour.model_copy(update={"meters": meters, "faults": (*behaviour.faults, *more)})
+
+
+async def simulate_plant(
+    settings: SiteFile,
+    broker: str | None,
+    faults: Faults,
+    period_s: float,
+    behaviour: Behaviour | None = None,
+) -> None:
+    """Given a `behaviour`, it is the realistic plant, and else one that answers at once."""
+    if not broker:
+        raise InputError("plant-sim needs a broker; give --broker")
+    site = settings.site
+    link = BrokerLink(
+        broker,
+        settings.mqtt,
+        client_id(site.name, settings.mqtt.prefix, "plant-sim"),
+        on_problem=lambda problem: log.info("%s", problem or "connected to the broker"),
+    )
+    now, conditions, prefix = WallClock().now, synthetic_conditions(site), settings.mqtt.prefix
+    if behaviour:
+        weather = Weather(site.calendar, conditions, behaviour.unrest, behaviour.seed)
+        work = RealisticPlant(site, behaviour, weather, link, now, prefix).run()
+    else:
+        controller = SimulatedController(site, prefix, link)
+        controller.faults = faults
+        work = controller.run(now, conditions, PlantState.initial(site), period_s)
+    running = asyncio.create_task(work)
+    stopping = asyncio.create_task(stop_on_signals().wait())
+    async with link.running():
+        await asyncio.wait([running, stopping], return_when="FIRST_COMPLETED")
+        running.cancel()
+        with suppress(asyncio.CancelledError):
+            await running

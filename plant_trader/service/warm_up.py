@@ -1,0 +1,16 @@
+"""Readies a solver process: loads the libraries and compiles the kernels, on a tiny problem."""
+
+import numpy as np
+
+from strategies.catalogue import BUILT_IN
+from strategies.outlook import Outlook
+from strategies.recourse.dynamic import solve_dynamic
+from trader.site import Site
+from trader.site.grid import Grid
+from trader.site.state import PlantState
+
+
+def warm_up(_: None) -> list[str]:
+    site = Site(name="warm-up", timezone="UTC", grid=Grid(import_limit_kw=1, export_limit_kw=1))
+    solve_dynamic(site, Outlook(*np.zeros((4, 1, 1))), np.zeros(1), PlantState({}, {}), {})
+    return list(BUILT_IN)

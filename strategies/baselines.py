@@ -1,0 +1,85 @@
+"""The hindsight cost of a period of history, or of a recorded run."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from strategies.hindsight import hindsight_cost_eur, hindsight_costs_eur
+from strategies.model.highs import SolveError
+from strategies.outlook import Outlook
+from trader.accounting.frame import Frame
+from trader.arrays import Floats
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+from trader.inputs.timeline import Series
+from trader.site.battery import stored_after_kwh
+from trader.site.state import PlantState
+
+log = logging.getLogger(__name__)
+
+
+def actual_outlook(history: History, period: Period) -> Outlook:
+    site = history.site
+    start, end = (
+        site.calendar.start_of(period.first_day),
+        site.calendar.end_of(period.last_day or period.first_day),
+    )
+    paths = {
+        series: history.between(series, start, end)[None]
+        for series in (Series.PRICE, Series.GAS, *site.uncertain.values())
+    }
+    paths[Series.GAS] = paths[Series.GAS] + (site.gas.price_eur_mwh if site.gas else 0.0)
+    return Outlook.of(site, start, paths)
+
+
+def hindsight_cost(
+    history: History, period: Period, closing_soc: Mapping[str, float] | None
+) -> float | None:
+    site, actual = history.site, actual_outlook(history, period)
+    try:
+        return hindsight_cost_eur(site, actual, PlantState.initial(site), closing_soc)
+    except SolveError as error:
+        log.warning(
+            "no hindsight bound: the closing charge is out of reach within limits (%s)", error
+        )
+        return None
+
+
+def hindsight_of(frame: Frame) -> Floats | None:
+    """From the first whole product that was metered to the last, at the run's own charges."""
+    site, per_product = frame.site, frame.site.market.intervals_per_product
+    whole = np.flatnonzero(~np.isnan(frame["total_eur"]).reshape(-1, per_product).any(axis=1))
+    if not len(whole):
+        return None
+    span = slice(whole[0] * per_product, (whole[-1] + 1) * per_product)
+    paths = {series: frame.actual(name) for name, series in site.uncertain.items()}
+    paths |= {series: frame[series] for series in (Series.PRICE, Series.GAS)}
+    opening, closing = PlantState.initial(site), {}
+    for battery in site.batteries:
+        soc, power_kw = frame[f"{battery.name}.soc"][span], frame[f"{battery.name}.power_kw"][span]
+        if np.isnan(soc[[0, -1]]).any():
+            return None
+        hours = site.market.interval_hours
+        first_kwh = soc[0] * battery.capacity_kwh - stored_after_kwh(
+            battery, 0.0, power_kw[0], hours
+        )
+        opening = replace(
+            opening,
+            soc={
+                **opening.soc,
+                battery.name: first_kwh / battery.retention(hours) / battery.capacity_kwh,
+            },
+        )
+        closing[battery.name] = soc[-1]
+    start = frame.start + int(span.start) * site.calendar.step
+    actual = Outlook.of(
+        site, start, {series: np.nan_to_num(path[None, span]) for series, path in paths.items()}
+    )
+    costs_eur = np.zeros(frame.length)
+    try:
+        costs_eur[span] = hindsight_costs_eur(site, actual, opening, closing)
+    except SolveError:
+        return None
+    return costs_eur

@@ -1,0 +1,1 @@
+"""The published studies: sizing, generator schedules, a known profile, and two hubs."""

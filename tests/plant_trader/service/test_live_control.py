@@ -1,0 +1,200 @@
+"""Commanding a plant in real time, and what happens when the plant or the broker fails."""
+
+import asyncio
+import json
+from datetime import datetime, timedelta
+
+import pytest
+
+from adapters.mqtt.link import Outgoing, settled
+from plant_trader.service.modes import Choices
+from tests.rig import QUICK, eventually, lifetime
+from tests.support import BATTERY
+from trader.inputs.market_time import iso
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+async def test_setpoints_expire_are_refreshed_and_end_safe(rig, protocol):
+    async with rig.plant():
+        async with rig.service(mqtt={"url": rig.broker.url, "protocol": protocol}):
+            await eventually(rig.is_trading)
+            count = len(rig.messages("bess/setpoint"))
+            await eventually(lambda: len(rig.messages("bess/setpoint")) > count + 3)
+            assert rig.heard["plant/test/agent/status"] == [b"online"]
+        await eventually(lambda: rig.heard["plant/test/agent/status"][-1] == b"offline")
+        assert rig.is_commanded_safe()
+    sent = rig.messages("genset/setpoint")
+    assert set(sent[0]) == {"id", "issued_at", "valid_until", "power_kw", "on", "reason"}
+    assert {lifetime(setpoint) for setpoint in sent} == {timedelta(seconds=2)}
+    assert len({setpoint["id"] for setpoint in sent}) == len(sent)
+    assert rig.rows("setpoints")[-1].reason == "safe: the agent is stopping"
+
+
+async def test_fresh_telemetry_corrects_the_setpoint(rig):
+    async with rig.plant(), rig.service():
+        await eventually(rig.is_trading)
+        # Not the first reading: until the engine is seen to run, the battery stands in for it.
+        plan = rig.agent.dispatcher.schedule.plan
+        battery_kw, grid_kw = plan.power_kw["bess"][0], plan.grid_kw[0]
+        rig.load_kw -= 15
+        await eventually(lambda: rig.power_kw("bess") == pytest.approx(battery_kw - 15, abs=0.5))
+        assert rig.power_kw("grid") == pytest.approx(grid_kw, abs=0.5)
+
+
+async def test_broker_down_then_back(rig):
+    async with rig.plant(), rig.service():
+        await eventually(rig.is_trading)
+        rig.broker.stop()
+        await eventually(lambda: rig.power_kw("bess") == rig.power_kw("genset") == 0)
+        assert "broker" in rig.alarms
+        assert (await rig.http("GET", "/readyz"))[0] == 503
+        assert (await rig.http("GET", "/healthz"))[0] == 200
+        rig.heard.clear()
+        back_at = rig.clock.now()
+        rig.broker.start()
+        await eventually(lambda: rig.is_trading() and not rig.alarms)
+        await eventually(
+            lambda: rig.messages("bess/setpoint") and rig.heard["plant/test/agent/status"]
+        )
+    assert all(
+        datetime.fromisoformat(s["issued_at"]) >= back_at for s in rig.messages("bess/setpoint")
+    )
+    assert rig.heard["plant/test/agent/status"][0] == b"online"
+
+
+def shifted(message, seconds):
+    return message | {
+        "time": iso(datetime.fromisoformat(message["time"]) + timedelta(seconds=seconds))
+    }
+
+
+def spoil(rig, asset, change):
+    """Makes the controller send `change(message)` in place of one asset's telemetry."""
+    send = type(rig.plant_link).send
+
+    def spoiling(message):
+        if message.topic != f"plant/test/{asset}/telemetry":
+            return send(rig.plant_link, message)
+        spoilt = change(json.loads(message.payload))
+        for payload in spoilt if isinstance(spoilt, list) else [spoilt]:
+            text = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+            send(rig.plant_link, Outgoing(message.topic, text))
+        return settled(True)
+
+    rig.plant_link.send = spoiling
+
+
+BAD_TELEMETRY = [
+    ("none for more than", lambda m: []),
+    ("stale", lambda m: shifted(m, -3600)),
+    ("from the future", lambda m: shifted(m, 3600)),
+    ("malformed", lambda m: b"\xff{"),
+    ("malformed", lambda m: m | {"power_kw": "12"}),
+    ("malformed", lambda m: m | {"power_kw": float("nan")}),
+    ("oversized", lambda m: m | {"padding": "x" * 100_000}),
+    ("implausible", lambda m: m | {"power_kw": 20_000}),
+]
+
+
+async def test_bad_telemetry_is_not_trusted(rig):
+    async with rig.plant(), rig.service(mqtt={"url": rig.broker.url, "derive": "load"}):
+        for cause, change in BAD_TELEMETRY:
+            await eventually(lambda: rig.is_trading() and "telemetry:grid" not in rig.alarms)
+            spoil(rig, "grid", change)
+            await eventually(lambda: rig.is_commanded_safe() and "telemetry:grid" in rig.alarms)
+            assert cause in rig.alarms["telemetry:grid"]
+            await eventually(lambda: not rig.is_trading())
+            del rig.plant_link.send
+    alarms = [
+        a for a in rig.messages("agent/alarm") if a["key"] == "telemetry:grid" and a["active"]
+    ]
+    assert len(alarms) >= len(BAD_TELEMETRY)
+
+
+async def test_telemetry_retained_from_long_ago_is_not_trusted(rig):
+    async with rig.plant(simulate=False):
+        old = {
+            "time": iso(rig.clock.now() - timedelta(days=3)),
+            "power_kw": 0,
+            "soc": 0.9,
+            "on": False,
+        }
+        for name in rig.site.metered_names:
+            await rig.publish(f"plant/test/{name}/telemetry", old, retain=True)
+        async with rig.service():
+            await eventually(lambda: "ack:bess" in rig.alarms)
+            assert "stale" in rig.alarms["telemetry:bess"]
+    assert {setpoint["power_kw"] for setpoint in rig.messages("bess/setpoint")} == {0}
+
+
+async def test_an_engine_that_refuses_to_start_is_planned_around(rig):
+    # The load needs either machine, and at this hour the engine is the cheaper.
+    rig.frame.loc[30 * 24 + 20 : 30 * 24 + 23, "da_price_eur_mwh"] = [200, 900, 900, 900]
+    rig.write_feed(rig.frame)
+    rig.load_kw = 45.0
+    rig.controller.faults.stuck.add("genset")
+    async with rig.plant(), rig.service(grid={"import_limit_kw": 10, "export_limit_kw": 300}):
+        await eventually(lambda: rig.setpoint("genset").get("on"))
+        await eventually(lambda: rig.setpoint("genset")["reason"] == "safe: not available")
+        assert "does not follow" in rig.alarms["following:genset"]
+        await eventually(lambda: rig.power_kw("grid") == pytest.approx(10, abs=0.5))
+        assert rig.agent.dispatcher.usable_site.engines == ()
+
+        rig.controller.faults.stuck.clear()
+        rig.at(21, 5)
+        await eventually(
+            lambda: rig.power_kw("genset") > 20 and "following:genset" not in rig.alarms
+        )
+
+
+async def test_a_battery_that_derates_or_drops_out_is_planned_around(rig):
+    async with rig.plant(), rig.service():
+        await eventually(rig.is_trading)
+        rig.controller.faults.derated_kw["bess"] = 15
+        await eventually(lambda: rig.setpoint("bess")["power_kw"] == pytest.approx(15, abs=0.1))
+        await eventually(lambda: rig.agent.dispatcher.usable_site.batteries[0].discharge_kw == 15)
+
+        spoil(rig, "bess", lambda _: [])
+        await eventually(lambda: rig.setpoint("bess")["reason"] == "safe: not available")
+        await eventually(lambda: rig.agent.dispatcher.usable_site.batteries == ())
+        assert "telemetry:bess" in rig.alarms
+        assert rig.setpoint("genset")["on"]
+
+
+async def test_the_safe_setpoint_is_set_per_asset(rig):
+    async with rig.plant():
+        async with rig.service(
+            batteries=[BATTERY | {"safe_kw": -5}], pv={"peak_kw": 100, "safe_kw": 30}
+        ):
+            await eventually(rig.is_trading)
+        await eventually(lambda: [rig.setpoint(n)["power_kw"] for n in ("bess", "pv")] == [-5, 30])
+
+
+async def test_pause_holds_through_a_restart(rig):
+    async with rig.plant():
+        async with rig.service():
+            await eventually(rig.is_trading)
+            assert (await rig.http("POST", "/pause", token="wrong"))[0] == 401
+            assert (await rig.http("POST", "/pause"))[0] == 200
+            await eventually(rig.is_commanded_safe)
+        async with rig.service():
+            await eventually(lambda: rig.setpoint("bess")["reason"] == "safe: paused")
+            await rig.publish("plant/test/agent/pause", b"OFF")
+            await eventually(rig.is_trading)
+    switches = [e.message for e in rig.rows("events") if e.kind in ("paused", "resumed")]
+    assert switches == ["paused by HTTP", "resumed by MQTT"]
+
+
+async def test_shadow_mode_plans_and_commands_nothing(rig):
+    async with rig.plant(), rig.service(Choices(shadow=True)):
+        await eventually(lambda: rig.rows("setpoints"))
+    assert max(row.power_kw for row in rig.rows("setpoints") if row.asset == "bess") > 20
+    assert not any(topic.endswith("setpoint") and heard for topic, heard in rig.heard.items())
+
+
+async def test_by_default_nothing_reaches_the_site_s_broker(rig):
+    async with rig.plant(), rig.service(Choices(), control=QUICK | {"stale_seconds": 10}):
+        await eventually(lambda: any(row.on for row in rig.rows("setpoints")))
+        await asyncio.sleep(0.3)
+    assert not any(rig.heard.values())
+    assert [(run.mode, run.synthetic) for run in rig.rows("runs")] == [("paper", True)]

@@ -1,0 +1,1 @@
+"""Settlement, expected and realized costs, and the measures that judge a run."""

@@ -1,0 +1,215 @@
+"""Settles each metered interval, closes each day, and corrects both when late data arrive."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import date, datetime
+
+from trader.accounting.book import Book
+from trader.accounting.costs import DayResult, Settlement, add_costs
+from trader.accounting.counters import Count
+from trader.accounting.entries import Event
+from trader.accounting.settlement import Prices, settle
+from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
+from trader.ports import Ports
+from trader.site import Site
+from trader.site.names import GRID
+from trader.site.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Reading
+
+log = logging.getLogger(__name__)
+
+_SOC_TOLERANCE = 0.005
+_SAME = 1e-7  # amounts that differ by less differ only by rounding
+_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT}
+
+
+class Accountant:
+    def __init__(self, site: Site, ports: Ports, book: Book) -> None:
+        self._site, self._ports, self._book = site, ports, book
+
+    async def close_interval(self, start: datetime, commanded_kw: Mapping[str, float]) -> None:
+        assets = dict((await self._ports.plant.meter(start)).assets) | self._counted(start)
+        assets |= {
+            n: assets[n]._replace(commanded_kw=kw) for n, kw in commanded_kw.items() if n in assets
+        }
+        if self._book.settlement(start):  # ahead of its time, under a clock that was wrong
+            known = self._book.locate(start)[0].readings.get(start, Reading(start, {})).assets
+            self._book.enter(Reading(start, {n: m for n, m in assets.items() if n not in known}))
+            self.revise([start])
+            return
+        self._book.enter(Reading(start, assets))
+        settlement = self._settle(start)
+        self._book.enter(settlement)
+        if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
+            self._close_day(settlement.day)
+            self._check_day_end(settlement.day)
+
+    def take_arrivals(self, arrivals: Iterable[Arrival]) -> None:
+        touched = set[datetime]()
+        for arrival in arrivals:
+            if arrival.series in _SETTLED_ON and not arrival.member:
+                touched.update(self._changed_by(arrival))
+            self._book.enter(arrival)
+        self.revise(touched)
+
+    def take_count(self, count: Count) -> None:
+        """One that ends a gap tells the energy of the intervals in it."""
+        calendar, since = self._site.calendar, self._book.counters.time_before(count.time)
+        self._book.enter(count)
+        if since and count.continues:
+            first = calendar.interval_of(since)
+            ended = range(calendar.count(first, count.time))
+            self.revise(first + number * calendar.step for number in ended)
+
+    def revise(self, starts: Iterable[datetime]) -> None:
+        """Settle these intervals again, and enter whatever comes out differently."""
+        changed_days, months = set(), set()
+        for start in sorted(starts):
+            if (old := self._book.settlement(start)) and self._correct(old, self._settle(start)):
+                changed_days.add(old.day)
+                months.add(old.day.replace(day=1))
+        for month in sorted(months):
+            changed_days.update(self._revise_demand_charge(month))
+        for day in sorted(changed_days):
+            if self._book.record(day).result:
+                self._close_day(day)
+
+    def _changed_by(self, arrival: Arrival) -> Iterator[datetime]:
+        """The settled intervals for which it brings a new fact."""
+        start, values = arrival.start, arrival.values
+        known = self._ports.timeline.read(arrival.series, start, len(values), arrival.known_at)
+        for number, (value, before) in enumerate(zip(values, known.tolist(), strict=True)):
+            if math.isnan(value) or value == before:
+                continue
+            settled = self._book.settlement(start + number * self._site.calendar.step)
+            if settled and not (
+                arrival.series is Series.GRID
+                and not settled.missing
+                and math.isclose(value, settled.grid_kw, abs_tol=_SAME)
+            ):
+                yield settled.start
+
+    def _correct(self, old: Settlement, new: Settlement) -> bool:
+        if replace(new, revision=old.revision) == old:
+            return False
+        self._book.enter(replace(new, revision=old.revision + 1))
+        return True
+
+    def _revise_demand_charge(self, month: date) -> Iterator[date]:
+        """A changed peak changes what later intervals add to it, and nothing else of theirs."""
+        records = (
+            p for day, p in sorted(self._book.records.items()) if day.replace(day=1) == month
+        )
+        peak_kw = 0.0
+        for _, old in [item for record in records for item in sorted(record.settlements.items())]:
+            rate_eur_kw = self._book.site_at(old.start).demand_eur_kw_month
+            demand_eur = max(0.0, old.grid_kw - peak_kw) * rate_eur_kw
+            if rate_eur_kw and not math.isclose(demand_eur, old.costs.demand_eur, abs_tol=_SAME):
+                self._correct(old, replace(old, costs=old.costs._replace(demand_eur=demand_eur)))
+                yield old.day
+            peak_kw = max(peak_kw, old.grid_kw)
+
+    def _counted(self, start: datetime) -> dict[str, Metered]:
+        counted = self._book.counters.mean(start, start + self._site.calendar.step)
+        return (
+            {GRID: Metered(counted.power_kw, coverage=float(counted.is_exact))} if counted else {}
+        )
+
+    def _partly_counted(self, start: datetime, seen: Metered | None) -> dict[str, Metered]:
+        """Where the counts begin within the interval, they may still bridge a gap in it."""
+        share, counted_kw = self._book.counters.part(start, start + self._site.calendar.step)
+        if FULL_COVERAGE * share <= (seen.coverage if seen else 0.0):
+            return {}
+        rest_kw = seen.power_kw if seen else counted_kw / share
+        return {
+            GRID: Metered(round(counted_kw + (1 - share) * rest_kw, POWER_DECIMALS), coverage=0.0)
+        }
+
+    def _settle(self, start: datetime) -> Settlement:
+        record, index = self._book.locate(start)
+        position_kw = float(record.position_kw[index])
+        payment_eur_per_hour = float(record.payment_eur_per_hour[index])
+        traded_eur_mwh = 1000 * payment_eur_per_hour / position_kw if position_kw else 0.0
+        prices, missing = self._prices(start, traded_eur_mwh)
+        assets = dict(record.readings[start].assets) if start in record.readings else {}
+        assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
+        billed_kw = self._ports.timeline.value(Series.GRID, start, self._ports.clock.now())
+        if not math.isnan(billed_kw):
+            assets[GRID] = Metered(billed_kw)
+        site, peak_kw = self._book.site_at(start), self._book.peak_before(start)
+        settled = settle(site, prices, position_kw, Reading(start, assets), peak_kw)
+        paid_eur = payment_eur_per_hour * self._site.market.interval_hours
+        return replace(
+            settled,
+            costs=settled.costs._replace(day_ahead_eur=paid_eur),
+            missing=", ".join(filter(None, [settled.missing, *missing])),
+        )
+
+    def _prices(self, start: datetime, traded_eur_mwh: float) -> tuple[Prices[float], list[str]]:
+        """The prices, and the names of those for which a stand-in had to be used."""
+        site, timeline, now = (
+            self._book.site_at(start),
+            self._ports.timeline,
+            self._ports.clock.now(),
+        )
+        missing = []
+
+        def known(series: Series, stand_in: float) -> float:
+            value = timeline.value(series, start, now)
+            if math.isnan(value):
+                missing.append(series.value)
+            return stand_in if math.isnan(value) else value
+
+        price = known(Series.PRICE, traded_eur_mwh) if site.market.access else 0.0
+        short, long = site.market.imbalance.spread_prices(price)
+        if site.market.access and site.market.imbalance.rule == "recorded":
+            dual = [
+                timeline.value(s, start, now)
+                for s in (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
+            ]
+            if not math.isnan(sum(dual)):
+                short, long = dual
+            elif not math.isnan(single := known(Series.IMBALANCE, math.nan)):
+                short = long = single
+        gas = site.gas.price_eur_mwh if site.gas else 0.0
+        if site.engines and not site.gas and math.isnan(gas := known(Series.GAS, math.nan)):
+            gas = timeline.latest(Series.GAS, start, now) or 0.0
+        rates = (
+            site.tariff.rates_from(site.calendar, start, 1)[:, 0].tolist() if site.tariff else ()
+        )
+        return Prices(price, short, long, gas, *rates), missing
+
+    def _check_day_end(self, day: date) -> None:
+        for battery in (battery for battery in self._site.batteries if battery.has_day_end_band):
+            soc = self._book.state.soc[battery.name]
+            if (
+                not battery.day_end_min_soc - _SOC_TOLERANCE
+                <= soc
+                <= battery.day_end_max_soc + _SOC_TOLERANCE
+            ):
+                message = f"{battery.name} ended a day outside its band of charge"
+                log.info("%s: %s, at %.0f%%", day, message, 100 * soc)
+                self._book.enter(Event(self._ports.clock.now(), "note", message))
+
+    def _close_day(self, day: date) -> None:
+        record = self._book.record(day)
+        settlements = record.settlements.values()
+        result = DayResult(
+            day=day,
+            intervals=len(settlements),
+            realized=add_costs(settlement.costs for settlement in settlements),
+            expected=add_costs(record.expectation.intervals if record.expectation else ()),
+            provisional_intervals=sum(bool(settlement.missing) for settlement in settlements),
+            revision=record.result.revision + 1 if record.result else 0,
+        )
+        self._book.enter(result)
+        provisional = result.provisional_intervals
+        log.info(
+            "%s: realized %.2f EUR, expected %s%s%s",
+            day,
+            result.realized.total_eur,
+            f"{result.expected.total_eur:.2f} EUR" if record.expectation else "nothing (no bid)",
+            f"; {provisional} intervals provisional" if provisional else "",
+            f"; correction {result.revision}" if result.revision else "",
+        )

@@ -1,0 +1,242 @@
+"""The agent's memory: a running summary of its own ledger entries."""
+
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from itertools import accumulate
+
+import numpy as np
+
+from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.counters import Count, Counters
+from trader.accounting.entries import (
+    Entry,
+    Event,
+    MeterState,
+    Override,
+    SettingsChange,
+    Switch,
+    site_at,
+)
+from trader.accounting.expectation import REMEMBERED_DAYS, PastError
+from trader.arrays import Floats
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Arrival, Timeline
+from trader.markets.bids import Bid, BidStatus, Trade
+from trader.ports import Ledger
+from trader.site import Site
+from trader.site.names import LOAD
+from trader.site.readings import Reading, Setpoint
+from trader.site.state import PlantState
+
+
+def remembered_days(site: Site) -> int:
+    """How far back the agent's memory goes, and with it the corrections that it can make."""
+    return max(site.history_days, REMEMBERED_DAYS) + 1
+
+
+def first_remembered_day(site: Site, today: date) -> date:
+    """Whole months are kept, since a demand charge depends on all of its month."""
+    return (today - remembered_days(site) * DAY).replace(day=1)
+
+
+@dataclass
+class DayRecord:
+    """One delivery day."""
+
+    position_kw: Floats
+    payment_eur_per_hour: Floats  # for that position, at the prices of its trades
+    bid: Bid | None = None
+    statuses: dict[str, BidStatus] = field(default_factory=dict)
+    expectation: Expectation | None = None
+    trades: dict[str, Trade] = field(default_factory=dict)
+    readings: dict[datetime, Reading] = field(default_factory=dict)
+    settlements: dict[datetime, Settlement] = field(default_factory=dict)
+    result: DayResult | None = None
+    peak_kw: float | None = None  # the highest import among the settlements, once worked out
+
+
+class Book:
+    """Changes only by entries, so reading the ledger back rebuilds it."""
+
+    def __init__(self, site: Site, timeline: Timeline, ledger: Ledger) -> None:
+        self._site, self._timeline, self._ledger = site, timeline, ledger
+        self.records: dict[date, DayRecord] = {}
+        self.state = PlantState.initial(site)
+        self.last_reading: Reading | None = None
+        self.last_setpoint_at: datetime | None = None
+        self.settled_until: datetime | None = None
+        self.metering_from: datetime | None = None  # the interval that the meters have open
+        self.paused = False
+        self.counters = Counters()
+        self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
+        self.switches: dict[str, Switch] = {}  # each engine's last
+        self._overrides: dict[str, Override] = {}
+        self._settings: list[SettingsChange] = []
+
+    def enter(self, entry: Entry) -> None:
+        self._ledger.add(entry)
+        self.recall(entry)
+
+    def recall(self, entry: Entry) -> None:  # noqa: C901
+        match entry:
+            case Setpoint():
+                self.last_setpoint_at = entry.issued_at
+                self.setpoints[entry.asset] = entry
+            case Reading():
+                self._recall_reading(entry)
+            case Settlement():
+                settled = self.record(entry.day)
+                settled.settlements[entry.start], settled.peak_kw = entry, None
+                end = entry.start + self._site.calendar.step
+                self.settled_until = max(end, self.settled_until or end)
+            case Trade():
+                self._recall_trade(entry)
+            case Bid():
+                self.record(entry.day).bid = entry
+            case BidStatus() if record := self.record_of_bid(entry.bid_id):
+                record.statuses[entry.status] = entry
+            case Expectation():
+                self.record(entry.day).expectation = entry
+            case DayResult():
+                self.record(entry.day).result = entry
+                self._forget_before(first_remembered_day(self._site, entry.day))
+                self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
+            case Arrival():
+                self._timeline.take(entry)
+            case Override():
+                self._overrides[entry.asset] = entry
+            case Event(kind="paused" | "resumed"):
+                self.paused = entry.kind == "paused"
+            case MeterState():
+                self.metering_from = entry.time
+            case Count():
+                self.counters.add(entry)
+            case Switch():
+                self.switches[entry.asset] = entry
+            case SettingsChange():
+                self._settings.append(entry)
+
+    def site_at(self, start: datetime) -> Site:
+        """The settings that were in force for an interval."""
+        return site_at(self._settings, start) or self._site
+
+    def date_settings(self, now: datetime) -> None:
+        """Edited settings hold from the running interval, and for none that is settled."""
+        if self._settings and self._settings[-1].site != self._site:
+            running = self._site.calendar.interval_of(now)
+            self.enter(SettingsChange(max(running, self.settled_until or running), self._site))
+
+    def settlement(self, start: datetime) -> Settlement | None:
+        record = self.records.get(self._site.calendar.day_of(start))
+        return record.settlements.get(start) if record else None
+
+    def record(self, day: date) -> DayRecord:
+        if day not in self.records:
+            count = self._site.calendar.intervals_in(day)
+            self.records[day] = DayRecord(np.zeros(count), np.zeros(count))
+        return self.records[day]
+
+    def record_of_bid(self, bid_id: str) -> DayRecord | None:
+        return next((p for p in self.records.values() if p.bid and p.bid.id == bid_id), None)
+
+    # The names under which these were released.
+    page, page_of_bid = record, record_of_bid
+    pages = property(lambda self: self.records)
+
+    def locate(self, start: datetime) -> tuple[DayRecord, int]:
+        """An interval's record, and its place on it."""
+        calendar = self._site.calendar
+        day = calendar.day_of(start)
+        return self.record(day), calendar.count(calendar.start_of(day), start)
+
+    def position_from(self, start: datetime, now: datetime) -> Floats:
+        """The position to the end of the day, and through tomorrow once that has cleared."""
+        today, index = self.locate(start)
+        calendar, market = self._site.calendar, self._site.market
+        tomorrow = self.record(calendar.day_of(start) + DAY)
+        if market.access:
+            is_known = (cleared := tomorrow.statuses.get("cleared")) and cleared.time <= now
+        else:
+            is_known = now >= calendar.at(calendar.day_of(start), market.results_time)
+        known_kw = tomorrow.position_kw if is_known else ()
+        return np.concatenate([today.position_kw[index:], known_kw])
+
+    def peak_before(self, start: datetime) -> float:
+        """The highest import of the month so far, where a demand charge depends on it."""
+        if not self.site_at(start).demand_eur_kw_month:
+            return 0.0
+
+        def highest_kw(record: DayRecord) -> float:
+            earlier = (s for s in record.settlements.values() if s.start < start)
+            return max([0.0, *(s.grid_kw for s in earlier)])
+
+        today = self._site.calendar.day_of(start)
+        records = [
+            record for day, record in self.records.items() if today.replace(day=1) <= day < today
+        ]
+        for record in records:
+            record.peak_kw = highest_kw(record) if record.peak_kw is None else record.peak_kw
+        return max([highest_kw(self.record(today)), *(record.peak_kw or 0.0 for record in records)])
+
+    def past_errors(self, before: date) -> list[PastError]:
+        """Of the days that were traded as they were bid, and settled in full."""
+        records = (self.records.get(before - age * DAY) for age in range(REMEMBERED_DAYS, 0, -1))
+        return [
+            PastError(
+                record.result.realized.total_eur - record.expectation.model_cost_eur,
+                record.expectation.model_deviation_eur,
+            )
+            for record in records
+            if record
+            and record.expectation
+            and ("cleared" in record.statuses or not self._site.market.access)
+            if record.result and not record.result.provisional_intervals
+        ]
+
+    def overrides_at(self, now: datetime) -> dict[str, Override]:
+        return {
+            name: override for name, override in self._overrides.items() if now < override.until
+        }
+
+    def halt(self, now: datetime) -> str | None:
+        """Why the agent must neither dispatch nor bid, if it must not."""
+        if self.paused:
+            return "paused"
+        return "daily loss limit" if self.is_over_loss_limit(now) else None
+
+    def is_over_loss_limit(self, now: datetime) -> bool:
+        """Once the day's running cost has passed the limit, it counts as over until midnight.
+
+        The demand charge is left out: it is a month's cost, and halting would only raise it.
+        """
+        limit_eur = self._site.limits.max_daily_loss_eur
+        if limit_eur is None:
+            return False
+        settled = self.record(self._site.calendar.day_of(now)).settlements.values()
+        running_eur = accumulate(s.costs.total_eur - s.costs.demand_eur for s in settled)
+        return any(cost_eur > limit_eur for cost_eur in running_eur)
+
+    def _recall_reading(self, reading: Reading) -> None:
+        self.state = self.state.after(reading, self._site.market.interval_minutes)
+        readings = self.locate(reading.start)[0].readings
+        if earlier := readings.get(reading.start):
+            reading = Reading(reading.start, {**earlier.assets, **reading.assets})
+        self.last_reading = readings[reading.start] = reading
+        end = reading.start + self._site.calendar.step
+        for name, series in self._site.uncertain.items():
+            metered = reading.assets.get(name)
+            kw = metered and (metered.power_kw if name == LOAD else metered.available_kw)
+            if kw is not None:
+                self._timeline.add(series, reading.start, np.array([kw]), end)
+
+    def _recall_trade(self, trade: Trade) -> None:
+        record, first = self.locate(trade.start)
+        record.trades[trade.id] = trade
+        covered = slice(first, first + trade.minutes // self._site.market.interval_minutes)
+        record.position_kw[covered] += trade.volume_kw
+        record.payment_eur_per_hour[covered] += trade.volume_kw * trade.price_eur_mwh / 1000
+
+    def _forget_before(self, day: date) -> None:
+        self.records = {kept: record for kept, record in self.records.items() if kept >= day}
+        self._timeline.forget_before(self._site.calendar.start_of(day))
+        self.counters.forget_before(self._site.calendar.start_of(day))

@@ -1,0 +1,82 @@
+"""Everything that a ledger records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.counters import Count
+from trader.inputs.timeline import Arrival
+from trader.markets.bids import Bid, BidStatus, Trade
+from trader.site import Site
+from trader.site.readings import Intention, Reading, Setpoint
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something the operator should know or has done. `key` pairs an alarm with its clearing."""
+
+    time: datetime
+    kind: Literal["note", "fallback", "alarm", "cleared", "paused", "resumed"]
+    message: str
+    key: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Override:
+    """The operator's own setpoint for an asset. It replaces any earlier one."""
+
+    time: datetime
+    asset: str
+    power_kw: float
+    until: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """An engine was seen to start or stop. Its minimum times count from here."""
+
+    time: datetime
+    asset: str
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SettingsChange:
+    """The settings for the intervals from `since` on."""
+
+    since: datetime
+    site: Site
+
+
+def site_at(changes: Sequence[SettingsChange], start: datetime) -> Site | None:
+    return next((change.site for change in reversed(changes) if change.since <= start), None)
+
+
+@dataclass(frozen=True, slots=True)
+class MeterState:
+    """What the meters have shown of the interval from `time`, in a form that only they read."""
+
+    time: datetime
+    content: str
+
+
+Entry = (
+    Arrival
+    | Bid
+    | BidStatus
+    | Expectation
+    | Trade
+    | Intention
+    | Setpoint
+    | Reading
+    | Settlement
+    | DayResult
+    | Event
+    | Override
+    | Switch
+    | SettingsChange
+    | Count
+    | MeterState
+)

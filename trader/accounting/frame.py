@@ -1,0 +1,114 @@
+"""A run's days as columns over their intervals, for working things out and drawing them."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+
+from trader.accounting.attribution import Causes, Surprises, attribute
+from trader.accounting.costs import Costs
+from trader.accounting.skill import Skill, forecast_skill
+from trader.arrays import Floats
+from trader.inputs.market_time import DAY, Period
+from trader.inputs.timeline import Series
+from trader.site import Site
+from trader.site.names import LOAD
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Columns are named like `wear_eur`, `expected.wear_eur`, `bess.soc`, `forecast.pv_kw.low`."""
+
+    site: Site
+    first_day: date
+    last_day: date
+    columns: dict[str, Floats]
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name] if name in self.columns else np.full(self.length, np.nan)
+
+    @property
+    def start(self) -> datetime:
+        return self.site.calendar.start_of(self.first_day)
+
+    @property
+    def length(self) -> int:
+        return self.site.calendar.count(self.start, self.site.calendar.end_of(self.last_day))
+
+    @property
+    def days(self) -> list[date]:
+        return list(Period(self.first_day, self.last_day).days())
+
+    def months(self) -> list[slice]:
+        calendar = self.site.calendar
+        firsts = [
+            calendar.count(self.start, calendar.start_of(day))
+            for day in self.days[1:]
+            if day.day == 1
+        ]
+        return list(map(slice, [0, *firsts], [*firsts, self.length]))
+
+    def by_day(self, values: Floats) -> Floats:
+        """Sums, in which what is unknown counts as nothing."""
+        calendar = self.site.calendar
+        firsts = [calendar.count(self.start, calendar.start_of(day)) for day in self.days]
+        return np.add.reduceat(np.nan_to_num(values), firsts)
+
+    def actual(self, name: str) -> Floats:
+        """The load, or what a flow had on offer."""
+        return self[f"{name}.power_kw" if name == LOAD else f"{name}.available_kw"]
+
+    @property
+    def expected_eur(self) -> Floats:
+        """Only where an interval has been settled, so that the two compare."""
+        total_eur = np.sum([self[f"expected.{item}"] for item in Costs._fields], axis=0)
+        return np.where(np.isnan(self["total_eur"]), np.nan, total_eur)
+
+    def causes(self) -> Causes:
+        """NaN where an interval was not both expected and settled."""
+        site, price = self.site, self["da_price_eur_mwh"]
+        mwh_per_kw, zero = site.market.interval_hours / 1000, np.zeros(self.length)
+
+        def surprise_kw(name: str) -> Floats:
+            return np.nan_to_num(self.actual(name) - self[f"forecast.{site.uncertain[name]}.mean"])
+
+        def more_eur(item: str) -> Floats:
+            return self[item] - self[f"expected.{item}"]
+
+        sources = {flow.name for flow in site.flows if flow.sign > 0}
+        missed_kw = (
+            self[f"{name}.commanded_kw"] - self[f"{name}.power_kw"] for name in site.machine_names
+        )
+        expected_kw = np.nan_to_num(self["forecast.grid.mean"] - self["forecast.position.mean"])
+        worth_eur = mwh_per_kw * (
+            price * self["imbalance_kw"]
+            - np.nan_to_num(self[f"forecast.{Series.PRICE}.mean"]) * expected_kw
+        )
+        surprises = Surprises(
+            cost_eur=self["total_eur"] - self.expected_eur,
+            penalty_eur=more_eur("imbalance_eur") - worth_eur + more_eur("demand_eur"),
+            customer_eur=more_eur("customer_eur"),
+            pv_mwh=-mwh_per_kw * sum(map(surprise_kw, sorted(sources)), zero),
+            load_mwh=mwh_per_kw
+            * sum((surprise_kw(n) for n in site.uncertain if n not in sources), zero),
+            not_following_mwh=mwh_per_kw * sum(map(np.nan_to_num, missed_kw), zero),
+        )
+        if site.tariff:
+            paid, received = site.tariff.rates_from(site.calendar, self.start, self.length)
+            price = price + np.where(self["position_kw"] + self["imbalance_kw"] > 0, paid, received)
+        return attribute(surprises, price)
+
+    def skills(self) -> dict[str, Skill]:
+        # At the bid, today's prices are known, but of the meters only yesterday is whole.
+        scored = {series: (self.actual(name), 2) for name, series in self.site.uncertain.items()}
+        scored |= {Series.PRICE: (self[Series.PRICE], 1)} if self.site.market.access else {}
+        skills = {}
+        for series, (actual, lead_days) in scored.items():
+            quantiles = np.array(
+                [self[f"forecast.{series}.{part}"] for part in ("low", "mean", "high")]
+            )
+            if skill := forecast_skill(
+                actual, quantiles, DAY // self.site.calendar.step, lead_days
+            ):
+                skills[str(series)] = skill
+        return skills

@@ -1,0 +1,124 @@
+"""Prices metered energy. Nothing here knows how the plant was planned."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Generic
+
+from trader.accounting.costs import Costs, Settlement
+from trader.arrays import Amount
+from trader.site import Site
+from trader.site.names import EV, GRID, LOAD
+from trader.site.readings import FULL_COVERAGE, Metered, Reading
+
+_AT_REST = Metered(0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Prices(Generic[Amount]):
+    day_ahead_eur_mwh: Amount
+    short_eur_mwh: Amount
+    long_eur_mwh: Amount
+    gas_eur_mwh: Amount
+    import_eur_mwh: Amount | float = 0.0
+    export_eur_mwh: Amount | float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Operation(Generic[Amount]):
+    """What the plant did, in one interval or in arrays of them."""
+
+    grid_kw: Amount
+    power_kw: Mapping[str, Amount]
+    running_share: Mapping[str, Amount]
+    starts: Mapping[str, Amount]
+    load_kw: Amount
+    shortfall_kw: Amount  # asked for by vehicles, and not given
+    peak_rise_kw: Amount  # of the month's highest import
+
+
+def _positive(amount: Amount) -> Amount:
+    return (amount + abs(amount)) / 2
+
+
+def cost_items(
+    site: Site, prices: Prices[Amount], position_kw: Amount, operation: Operation[Amount]
+) -> tuple[Amount, ...]:
+    """The items of `Costs`, in its order."""
+    mwh_per_kw, grid_kw = site.market.interval_hours / 1000, operation.grid_kw
+    imbalance_kw = grid_kw - position_kw
+    imbalance_eur = mwh_per_kw * (
+        _positive(imbalance_kw) * prices.short_eur_mwh
+        - _positive(-imbalance_kw) * prices.long_eur_mwh
+    )
+    fuel_eur = starts_eur = wear_eur = tariff_eur = demand_eur = customer_eur = shortfall_eur = (
+        0.0 * abs(grid_kw)
+    )
+    for engine in site.engines:
+        share, power_kw = operation.running_share[engine.name], operation.power_kw[engine.name]
+        fuel_kw = engine.idle_fuel_kw * share + engine.fuel_per_kwh * power_kw
+        # Its power while it ran was the interval's mean over its running share.
+        fuel_kw = fuel_kw + engine.fuel_per_kw2 * power_kw**2 / (share + (share == 0))
+        fuel_eur = fuel_eur + fuel_kw * mwh_per_kw * prices.gas_eur_mwh
+        starts_eur = starts_eur + engine.start_cost_eur * operation.starts[engine.name]
+    for battery in site.batteries:
+        discharge_kw = _positive(operation.power_kw[battery.name])
+        wear_eur = wear_eur + discharge_kw * mwh_per_kw * battery.wear_eur_mwh
+    if tariff := site.tariff:
+        rate = (
+            _positive(grid_kw) * prices.import_eur_mwh - _positive(-grid_kw) * prices.export_eur_mwh
+        )
+        for tier in tariff.tiers:
+            rate = rate + _positive(grid_kw - tier.above_kw) * tier.surcharge_eur_mwh
+        tariff_eur = rate * mwh_per_kw
+        demand_eur = operation.peak_rise_kw * tariff.demand_eur_kw_month
+        customer_eur = customer_eur - operation.load_kw * mwh_per_kw * tariff.customer_eur_mwh
+    if site.ev:
+        shortfall_eur = operation.shortfall_kw * mwh_per_kw * site.ev.shortfall_eur_mwh
+    day_ahead_eur = position_kw * mwh_per_kw * prices.day_ahead_eur_mwh
+    return (
+        day_ahead_eur,
+        imbalance_eur,
+        fuel_eur,
+        starts_eur,
+        wear_eur,
+        tariff_eur,
+        demand_eur,
+        customer_eur,
+        shortfall_eur,
+    )
+
+
+def settle(
+    site: Site, prices: Prices[float], position_kw: float, reading: Reading, peak_kw: float = 0.0
+) -> Settlement:
+    """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan."""
+    assets = reading.assets
+    machines = {name: assets.get(name, _AT_REST) for name in site.machine_names}
+    grid_kw, ev = assets[GRID].power_kw if GRID in assets else position_kw, assets.get(EV, _AT_REST)
+    operation = Operation(
+        grid_kw=grid_kw,
+        power_kw={name: metered.power_kw for name, metered in machines.items()},
+        running_share={name: metered.running_share for name, metered in machines.items()},
+        starts={name: float(metered.starts) for name, metered in machines.items()},
+        load_kw=assets.get(LOAD, _AT_REST).power_kw,
+        shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
+        peak_rise_kw=max(0.0, grid_kw - peak_kw),
+    )
+    imbalance_kw = grid_kw - position_kw
+    is_billed = site.has_load and site.tariff and site.tariff.customer_eur_mwh
+    needed = (GRID, *machines, *([LOAD] if is_billed else []), *([EV] if site.ev else []))
+    return Settlement(
+        start=reading.start,
+        day=site.calendar.day_of(reading.start),
+        da_price_eur_mwh=prices.day_ahead_eur_mwh,
+        imbalance_price_eur_mwh=prices.short_eur_mwh if imbalance_kw > 0 else prices.long_eur_mwh,
+        gas_price_eur_mwh=prices.gas_eur_mwh,
+        position_kw=position_kw,
+        imbalance_kw=imbalance_kw,
+        costs=Costs(*cost_items(site, prices, position_kw, operation)),
+        missing=", ".join(
+            f"{name} (estimated)" if name in assets else name
+            for name in needed
+            if name not in assets or assets[name].coverage < FULL_COVERAGE
+        ),
+    )

@@ -1,0 +1,79 @@
+"""A ledger that keeps only a run's totals."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from statistics import fmean
+
+from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.entries import Entry, Event
+from trader.arrays import clip
+from trader.site import Site
+
+
+def describe_overload(site: Site, start: datetime, excess_kw: float) -> str:
+    limit, local = "import" if excess_kw > 0 else "export", start.astimezone(site.calendar.zone)
+    return f"{abs(excess_kw):.1f} kW over {limit}_limit_kw at {local:%Y-%m-%d %H:%M}"
+
+
+_OVERLOAD_TOLERANCE_KW = 1e-3
+
+
+@dataclass
+class Outcome:
+    """A ledger that adds up as it goes."""
+
+    site: Site
+    days: list[DayResult] = field(default_factory=list)
+    bands_eur: dict[date, tuple[float, float]] = field(default_factory=dict)
+    notes: Counter[str] = field(default_factory=Counter)
+    peak_import_kw: float = 0.0
+    overload: str | None = None
+    closing_soc: dict[str, float] = field(default_factory=dict)
+
+    def add(self, entry: Entry) -> None:
+        match entry:
+            case Settlement():
+                self._watch_grid(entry)
+            case DayResult():
+                self.days.append(entry)
+            case Expectation():
+                self.bands_eur[entry.day] = entry.low_eur, entry.high_eur
+            case Event() if entry.kind != "cleared":
+                self.notes[entry.message] += 1
+
+    async def commit(self) -> bool:
+        return True
+
+    def _watch_grid(self, settled: Settlement) -> None:
+        grid, grid_kw = self.site.grid, settled.position_kw + settled.imbalance_kw
+        self.peak_import_kw = max(self.peak_import_kw, grid_kw)
+        excess_kw = grid_kw - clip(grid_kw, -grid.export_limit_kw, grid.import_limit_kw)
+        if abs(excess_kw) > _OVERLOAD_TOLERANCE_KW and not self.overload:
+            self.overload = describe_overload(self.site, settled.start, excess_kw)
+
+    @property
+    def daily_eur(self) -> list[float]:
+        return [day.realized.total_eur for day in self.days]
+
+    def totals(self) -> dict[str, float | None]:
+        bands = [
+            (self.bands_eur[d.day], d.realized.total_eur)
+            for d in self.days
+            if d.day in self.bands_eur
+        ]
+        worst_eur = sorted(self.daily_eur)[-math.ceil(len(self.days) / 10) :]
+        return {
+            "realized_cost_eur": math.fsum(self.daily_eur),
+            "expected_cost_eur": math.fsum(day.expected.total_eur for day in self.days),
+            "coverage_80": fmean(low <= eur <= high for (low, high), eur in bands)
+            if bands
+            else None,
+            "worst_tenth_eur_per_day": fmean(worst_eur),
+            "peak_import_kw": self.peak_import_kw,
+            "stored_energy_change_kwh": math.fsum(
+                (self.closing_soc[b.name] - b.initial_soc) * b.capacity_kwh
+                for b in self.site.batteries
+            ),
+        }

@@ -1,0 +1,179 @@
+"""Which machines can be planned with, judged by what they report and by what they do."""
+
+import math
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from trader.alarms import Alarms
+from trader.arrays import clip
+from trader.ports import Contact
+from trader.site import Site
+from trader.site.readings import Sample, Target, Telemetry
+
+# Shares of the asset's rating. A limit is rounded down to a step, and ignores a jitter.
+_FOLLOW_TOLERANCE = 0.1
+_LIMIT_STEP, _LIMIT_JITTER = 0.05, 0.02
+_RISE_LASTS = timedelta(minutes=1)
+_TAPER_SOC = 0.15  # this near to full or empty, a battery may give less than it is asked for
+_CLEAN_RECORD = timedelta(minutes=15)
+
+
+class _Shortfall(NamedTuple):
+    charging: bool
+    managed_kw: float
+    retry_at: datetime
+    wait: timedelta
+
+
+class _Limit:
+    """A machine's reported limit, steadied so that its jitter causes no new plan."""
+
+    def __init__(self, rated_kw: float) -> None:
+        self._rated_kw = self._kw = rated_kw
+        self._higher_since: datetime | None = None
+
+    def steadied_kw(self, reported_kw: float, now: datetime) -> float:
+        jitter_kw = _LIMIT_JITTER * self._rated_kw
+        if reported_kw < self._kw - jitter_kw or reported_kw == 0:
+            self._kw = _stepped_kw(reported_kw + 1e-9, self._rated_kw)
+        higher_kw = self._rated_kw
+        if reported_kw < self._rated_kw - jitter_kw:
+            higher_kw = _stepped_kw(reported_kw - jitter_kw, self._rated_kw)
+        self._higher_since = (self._higher_since or now) if higher_kw > self._kw else None
+        is_lasting = self._higher_since and abs(now - self._higher_since) >= _RISE_LASTS
+        if self._higher_since and (is_lasting or reported_kw == math.inf or not self._kw):
+            self._kw = higher_kw
+        return self._kw
+
+
+def _stepped_kw(limit_kw: float, rated_kw: float) -> float:
+    step_kw = _LIMIT_STEP * rated_kw
+    return rated_kw if limit_kw >= rated_kw else max(limit_kw, 0.0) // step_kw * step_kw
+
+
+class Availability:
+    def __init__(self, site: Site, alarms: Alarms) -> None:
+        self._site, self._alarms = site, alarms
+        self._machines, self._flows = site.machine_names, {flow.name: flow for flow in site.flows}
+        self._ratings_kw = {name: site.rating_kw(name) for name in site.controlled_names}
+        # By machine, and whether it is charging.
+        self._rated_kw = {(b.name, True): b.charge_kw for b in site.batteries}
+        self._rated_kw |= {(b.name, False): b.discharge_kw for b in site.batteries}
+        self._rated_kw |= {(engine.name, False): engine.max_kw for engine in site.engines}
+        self._limits = {key: _Limit(kw) for key, kw in self._rated_kw.items()}
+        self._usable = self._rated_kw, site
+        self._astray_since: dict[str, datetime] = {}
+        self._shortfalls: dict[str, _Shortfall] = {}
+
+    def usable_site(self, telemetry: Telemetry, now: datetime) -> Site:
+        """The site with derated machines scaled down, and with unusable ones left out."""
+        limits_kw = {key: self._limit_kw(*key, telemetry, now) for key in self._rated_kw}
+        if limits_kw != self._usable[0]:
+            self._usable = limits_kw, self._limited_site(limits_kw)
+        usable = self._usable[1]
+        in_use = self._machines if usable is self._site else usable.machine_names
+        for name in self._machines:
+            is_out = name not in in_use and telemetry.get(name) and not self._shortfall(name, now)
+            problem = f"{name} reports that it is not available: planning without it"
+            self._alarms.set(f"unavailable:{name}", problem if is_out else None)
+        return usable
+
+    def read_back(
+        self,
+        sent: Mapping[str, Target],
+        telemetry: Telemetry,
+        now: datetime,
+        contacts: Mapping[str, Contact | None] | None = None,
+        excused: Collection[str] = (),
+    ) -> None:
+        """Alarm for an asset that stays off its setpoint, and stop counting on what it lacks.
+
+        Only samples that came while it held a setpoint count. One that is `excused` stays in use.
+        """
+        control = self._site.control
+        for name, target in sent.items():
+            sample = telemetry.get(name)
+            contact = contacts[name] if contacts else Contact(datetime.min.replace(tzinfo=UTC), now)
+            if sample is None or self._follows(name, target, sample):
+                self._astray_since.pop(name, None)
+                if sample and not self._shortfall(name, now):
+                    self._alarms.set(f"following:{name}", None)
+                continue
+            if not contact:
+                continue
+            seen_at = sample.seen_at or now
+            since = max(self._astray_since.setdefault(name, now), contact.since)
+            until = min(seen_at, contact.latest + timedelta(seconds=control.refresh_seconds))
+            if (until - since).total_seconds() < control.follow_seconds:
+                continue
+            self._alarms.set(
+                f"following:{name}",
+                f"{name} does not follow: set to {target.power_kw:.1f} kW, "
+                f"it gives {sample.power_kw:.1f} kW",
+            )
+            if name in self._machines and name not in excused:
+                self._note_shortfall(name, target, sample, now)
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set."""
+        self._astray_since.clear()
+        self._shortfalls = {
+            name: s._replace(retry_at=s.retry_at + step) for name, s in self._shortfalls.items()
+        }
+
+    def _note_shortfall(self, name: str, target: Target, sample: Sample, now: datetime) -> None:
+        """The wait doubles each time, so that a passing fault costs about as long as it lasted."""
+        charging, control = target.power_kw < 0, self._site.control
+        managed_kw = max(0.0, -sample.power_kw if charging else sample.power_kw)
+        if managed_kw < abs(target.power_kw):
+            wait, last = timedelta(seconds=control.follow_seconds), self._shortfalls.get(name)
+            if last and now - last.retry_at < wait + _CLEAN_RECORD:
+                wait = 2 * last.wait
+            wait = min(wait, timedelta(minutes=control.retry_minutes))
+            self._shortfalls[name] = _Shortfall(charging, managed_kw, now + wait, wait)
+            del self._astray_since[name]
+
+    def _shortfall(self, name: str, now: datetime) -> _Shortfall | None:
+        shortfall = self._shortfalls.get(name)
+        return shortfall if shortfall and now < shortfall.retry_at else None
+
+    def _follows(self, name: str, target: Target, sample: Sample) -> bool:
+        excess_kw = sample.power_kw - target.power_kw
+        if flow := self._flows.get(name):
+            released = abs(target.power_kw) >= flow.rating_kw
+            excess_kw = 0.0 if released else max(flow.sign * excess_kw, 0.0)
+        elif sample.soc is not None:
+            left = sample.soc if target.power_kw > 0 else 1 - sample.soc
+            if left < _TAPER_SOC:
+                excess_kw = sample.power_kw - clip(sample.power_kw, *sorted((0.0, target.power_kw)))
+        tolerance_kw = _FOLLOW_TOLERANCE * self._ratings_kw[name]
+        return abs(excess_kw) <= tolerance_kw and target.on in (None, sample.on)
+
+    def _limit_kw(self, name: str, charging: bool, telemetry: Telemetry, now: datetime) -> float:
+        if (sample := telemetry.get(name)) is None:
+            return 0.0
+        reported_kw = math.inf if sample.available_kw is None else max(sample.available_kw, 0.0)
+        limit_kw = self._limits[name, charging].steadied_kw(reported_kw, now)
+        if (shortfall := self._shortfall(name, now)) and shortfall.charging == charging:
+            return min(limit_kw, _stepped_kw(shortfall.managed_kw, self._rated_kw[name, charging]))
+        return limit_kw
+
+    def _limited_site(self, limits_kw: Mapping[tuple[str, bool], float]) -> Site:
+        site = self._site
+        if limits_kw == self._rated_kw:
+            return site
+        batteries = tuple(
+            battery.model_copy(update={"charge_kw": charge_kw, "discharge_kw": discharge_kw})
+            for battery in site.batteries
+            for charge_kw, discharge_kw in [
+                (limits_kw[battery.name, True], limits_kw[battery.name, False])
+            ]
+            if charge_kw or discharge_kw
+        )
+        engines = tuple(
+            engine.model_copy(update={"max_kw": max_kw})
+            for engine in site.engines
+            if (max_kw := limits_kw[engine.name, False]) and max_kw >= engine.min_kw
+        )
+        return site.model_copy(update={"batteries": batteries, "engines": engines})

@@ -1,0 +1,199 @@
+"""Plans against the position, and commands the plant through the guard."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from trader.accounting.book import Book
+from trader.control.availability import Availability
+from trader.control.guard import safe_targets
+from trader.control.live.guard import LiveGuard
+from trader.control.schedule import Schedule, check_plan
+from trader.control.setpoint_sender import SetpointSender
+from trader.control.situation import Situation
+from trader.control.steering import Steering
+from trader.fallback import Fallbacks
+from trader.ports import Ports
+from trader.site import Site
+from trader.site.engine import EngineState
+from trader.site.names import GRID
+from trader.site.readings import Intention, Target, Telemetry
+from trader.site.state import PlantState
+from trader.strategy import RecourseRequest, Strategy
+
+_PLAN_RETRY = timedelta(minutes=1)
+
+
+class Dispatcher:
+    def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
+        self._site, self._strategy, self._ports, self._book = site, strategy, ports, book
+        self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
+        self._availability = Availability(site, ports.alarms)
+        self.sender = SetpointSender(site, ports, book)
+        self.telemetry: Telemetry = {}
+        self._planning = asyncio.Lock()
+        self._planned_for: Situation | None = None
+        self._live = LiveGuard(site, book, ports.alarms) if ports.plant.streams else None
+        self._steering = Steering(site, strategy, book, self._live)
+        if self._live:
+            self.sender.on_send = self._live.ordered
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return self._steering.schedule
+
+    @property
+    def usable_site(self) -> Site:
+        return self._planned_for.usable if self._planned_for else self._site
+
+    @property
+    def has_every_machine(self) -> bool:
+        """Whether the last plan was made with all of them, however derated."""
+        return self.usable_site.machine_names == self._site.machine_names
+
+    def expected_state(self, instant: datetime) -> PlantState:
+        if self.schedule:
+            return self.schedule.state_at(instant)
+        return self._planned_for.state if self._planned_for else self._book.state
+
+    async def planned(self) -> None:
+        """Wait for any plan that is being made."""
+        async with self._planning:
+            return
+
+    async def dispatch(self, recorded: bool = True) -> None:
+        """Make a new plan and act on it."""
+        async with self._planning:
+            situation = await self._assess()
+            state = replace(situation.state, peak_kw=self._book.peak_before(situation.now))
+            situation = replace(situation, state=state)
+            if self._live:
+                self._live.wants_a_plan = False
+            self._steering.adopt(await self._plan(situation))
+            self._planned_for = situation
+            if self._live:
+                self._check_plan(situation)
+                situation = await self._assess()
+            intention = self.schedule.intention(situation.now) if self.schedule else None
+            await self._send(self._steering.targets(situation), recorded, intention)
+
+    async def follow(self) -> None:
+        """Between plans, and while one is being made: correct, refresh and read back."""
+        clock, control = self._ports.clock, self._site.control
+        # Going safe at once would stop a running engine at every restart.
+        first_plan_due = clock.now() + timedelta(seconds=control.refresh_seconds)
+        async with asyncio.TaskGroup() as tasks:
+            while live := self._live:
+                await self._ports.plant.news(min(2.0, control.refresh_seconds / 4))
+                situation = await self._assess()
+                now = situation.now
+                cooling = [n for n, keeper in live.engines.items() if keeper.may_be_cooling(now)]
+                self._availability.read_back(
+                    self.sender.sent, situation.telemetry, now, self.sender.contacts(), cooling
+                )
+                if self._planned_for is None and now < first_plan_due:
+                    continue
+                await self._send(self._steering.targets(situation), planned=False)
+                if self._planning.locked():
+                    continue
+                if self._is_plan_due(live, situation):
+                    tasks.create_task(self.dispatch())
+                elif self._is_step_due(now):
+                    tasks.create_task(self.dispatch(recorded=False))
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set. What counts real time keeps its count."""
+        self.sender.shift(step)
+        self._availability.shift(step)
+        self._steering.shift(step)
+
+    def _is_plan_due(self, live: LiveGuard, situation: Situation) -> bool:
+        if not (planned_for := self._planned_for):
+            return False
+        has_failed = "plan" in self._ports.alarms.active
+        is_retry_due = has_failed and situation.now - planned_for.now >= _PLAN_RETRY
+        return live.wants_a_plan or is_retry_due or situation.calls_for_a_new_plan(planned_for)
+
+    def _check_plan(self, situation: Situation) -> None:
+        problem = "every method of planning failed: safe setpoints, and a new try each minute"
+        has_failed = self._can_plan(situation) and not self.schedule
+        self._ports.alarms.set("plan", problem if has_failed else None)
+
+    def _can_plan(self, situation: Situation) -> bool:
+        is_halted = situation.blind or situation.halt
+        return bool(self._strategy.planners and situation.usable.controlled_names and not is_halted)
+
+    async def _send(
+        self, targets: Mapping[str, Target], planned: bool, intention: Intention | None = None
+    ) -> None:
+        keepers = self._live.engines if self._live else {}
+        withheld = [n for n, keeper in keepers.items() if keeper.is_in_doubt and targets[n].on]
+        grid_kw = self._steering.grid_kw(targets)
+        await self.sender.send(targets, planned, intention, grid_kw, withheld)
+
+    def _is_step_due(self, now: datetime) -> bool:
+        if not (self._steering.is_fast and self._planned_for):
+            return False
+        return (now - self._planned_for.now).total_seconds() >= self._site.tracking.step_seconds
+
+    async def make_safe(self, why: str) -> None:
+        """An engine that may not stop yet keeps running until this last setpoint expires."""
+        targets = safe_targets(self._site, why)
+        if self._live:
+            situation = await self._assess()
+            hours = self._site.control.valid_seconds / 3600
+            targets = self._live.guard(
+                situation.usable, situation.state, targets, hours, situation.now, may_raise=False
+            )
+        await self._send(targets, planned=True)
+
+    async def _assess(self) -> Situation:
+        telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
+        self.telemetry = telemetry
+        soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
+        for name, sample in telemetry.items():
+            if sample and name in soc and sample.soc is not None:
+                gauge = self._live.gauges.get(name) if self._live else None
+                soc[name] = gauge.soc(sample, now) if gauge else sample.soc
+            if sample and name in engines and sample.on != engines[name].on:
+                engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
+        if self._live:
+            self._live.observe(telemetry, self.sender.contacts(), now)
+            minutes = self._site.market.interval_minutes
+            engines = {name: k.state(now, minutes) for name, k in self._live.engines.items()}
+            blind = self._live.balance is None
+        else:
+            blind = any(
+                telemetry[n] is None for n in telemetry.keys() & {GRID, *self._site.uncertain}
+            )
+        return Situation(
+            now=now,
+            telemetry=telemetry,
+            usable=self._availability.usable_site(telemetry, now),
+            state=PlantState(soc, engines),
+            blind=blind,
+            halt=self._book.halt(now),
+            trades=len(self._book.record(self._site.calendar.day_of(now)).trades),
+        )
+
+    async def _plan(self, situation: Situation) -> Schedule | None:
+        site, now = situation.usable, situation.now
+        if not self._can_plan(situation):
+            return None
+        start = site.calendar.interval_of(now)
+        request = RecourseRequest(
+            site=site,
+            knowledge=self._ports.timeline.known_at(now, site.history_days),
+            start=start,
+            position_kw=self._book.position_from(start, now),
+            state=situation.state,
+            measured_kw=self._steering.measured_kw(situation),
+            hold_seconds=site.tracking.step_seconds
+            if self._steering.is_fast
+            else 60.0 * site.market.interval_minutes,
+        )
+        answer = await self._fallbacks.first_answer(
+            self._strategy.planners, request, check_plan, site.control.plan_deadline_seconds
+        )
+        return answer and Schedule(request, *answer)

@@ -1,0 +1,175 @@
+"""The last word before the plant: clips whatever a strategy asks for to what is safe."""
+
+import math
+from collections.abc import Mapping
+
+from trader.arrays import clip
+from trader.site import Site
+from trader.site.battery import battery_range_kw
+from trader.site.engine import EngineRange, engine_range
+from trader.site.readings import POWER_DECIMALS, Target
+from trader.site.state import PlantState
+
+# Smaller corrections are solver tolerance, and not worth a remark.
+_NOTICEABLE_KW = 1e-3
+
+
+def resting_targets(site: Site, reason: str) -> dict[str, Target]:
+    """Batteries idle, engines stopped, and nothing held back."""
+    targets = {battery.name: Target(0.0, None, reason) for battery in site.batteries}
+    targets |= {engine.name: Target(0.0, False, reason) for engine in site.engines}
+    targets |= {flow.name: Target(flow.released_kw, None, reason) for flow in site.controlled_flows}
+    return targets
+
+
+def safe_targets(site: Site, why: str) -> dict[str, Target]:
+    """Resting, unless the site file gives an asset another safe power."""
+    reason = f"safe: {why}"
+    targets = resting_targets(site, reason)
+    targets |= {b.name: Target(b.safe_kw, None, reason) for b in site.batteries if b.safe_kw}
+    targets |= {e.name: Target(e.safe_kw, True, reason) for e in site.engines if e.safe_kw}
+    for flow in site.controlled_flows:
+        if flow.safe_kw is not None:
+            targets[flow.name] = Target(flow.sign * flow.safe_kw, None, reason)
+    return targets
+
+
+def completed(site: Site, wanted: Mapping[str, Target]) -> dict[str, Target]:
+    """A finite target for every asset that takes one, and for no other."""
+    targets = safe_targets(site, "no usable plan")
+    for name in targets.keys() & wanted.keys():
+        if math.isfinite(wanted[name].power_kw):
+            targets[name] = wanted[name]
+    return targets
+
+
+def guard(
+    site: Site,
+    state: PlantState,
+    wanted: Mapping[str, Target],
+    load_kw: float,
+    available_kw: Mapping[str, float],
+    hours: float,
+) -> dict[str, Target]:
+    """A target for every controllable asset that keeps its limits, and the grid's, for `hours`.
+
+    `available_kw` is what each flow has on offer.
+    The guard only holds back. It starts no engine and discharges no battery of its own accord,
+    so a load that alone exceeds the import limit still exceeds it.
+    """
+    targets = completed(site, wanted)
+    minutes = site.market.interval_minutes
+    ranges = {e.name: engine_range(e, state.engines[e.name], minutes) for e in site.engines}
+    hold_asset_limits(site, state, targets, hours, ranges)
+    engine_floors_kw = {
+        n: allowed.low_kw if targets[n].on else 0.0 for n, allowed in ranges.items()
+    }
+    output_kw = outputs_under(site, targets, available_kw)
+    hold_battery_rules(site, targets, output_kw, load_kw)
+    _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
+    return rounded(targets)
+
+
+def outputs_under(
+    site: Site, targets: Mapping[str, Target], available_kw: Mapping[str, float]
+) -> dict[str, float]:
+    """What each asset gives if it follows its target. A flow gives no more than is on offer."""
+    output_kw = {name: target.power_kw for name, target in targets.items()}
+    for flow in site.flows:
+        output_kw[flow.name] = flow.power_kw(output_kw.get(flow.name, 0.0), available_kw[flow.name])
+    return output_kw
+
+
+def rounded(targets: Mapping[str, Target]) -> dict[str, Target]:
+    return {
+        name: Target(round(target.power_kw, POWER_DECIMALS) + 0.0, target.on, target.reason)
+        for name, target in targets.items()
+    }
+
+
+def limited(target: Target, power_kw: float, on: bool | None, limit: str) -> Target:
+    changed = on != target.on or abs(power_kw - target.power_kw) > _NOTICEABLE_KW
+    remark = f"; held to {limit}"
+    is_news = changed and not target.reason.endswith(remark)
+    return Target(power_kw, on, target.reason + remark if is_news else target.reason)
+
+
+def hold_asset_limits(
+    site: Site,
+    state: PlantState,
+    targets: dict[str, Target],
+    hours: float,
+    engine_ranges: Mapping[str, EngineRange],
+) -> None:
+    for battery in site.batteries:
+        target = targets[battery.name]
+        limits_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
+        power_kw = clip(target.power_kw, *limits_kw)
+        targets[battery.name] = limited(target, power_kw, None, "the battery's limits")
+    for name, allowed in engine_ranges.items():
+        target = targets[name]
+        on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
+        targets[name] = limited(target, power_kw, on, "the engine's limits")
+    for flow in site.controlled_flows:
+        limit_kw = flow.sign * clip(flow.sign * targets[flow.name].power_kw, 0.0, flow.rating_kw)
+        targets[flow.name] = limited(targets[flow.name], limit_kw, None, "its rating")
+
+
+def _ease(
+    targets: dict[str, Target],
+    output_kw: dict[str, float],
+    towards_kw: Mapping[str, float],
+    wanted_kw: float,
+    limit: str,
+) -> None:
+    """Moves each asset in turn towards an output, until supply has changed by `wanted_kw`."""
+    direction, left_kw = math.copysign(1, wanted_kw), abs(wanted_kw)
+    for name, end_kw in towards_kw.items():
+        change_kw = min(left_kw, direction * (end_kw - output_kw[name]))
+        if change_kw > 1e-9:
+            output_kw[name] += direction * change_kw
+            targets[name] = limited(targets[name], output_kw[name], targets[name].on, limit)
+            left_kw -= change_kw
+
+
+def hold_battery_rules(
+    site: Site, targets: dict[str, Target], output_kw: dict[str, float], load_kw: float
+) -> None:
+    if site.grid.charging_from_grid and site.grid.discharging_to_grid:
+        return
+    idle_kw = {battery.name: 0.0 for battery in site.batteries}
+    surplus_kw = sum(output_kw[flow.name] for flow in site.flows) - load_kw
+    for sign, is_allowed, rule in (
+        (1, site.grid.charging_from_grid, "the site's own surplus"),
+        (-1, site.grid.discharging_to_grid, "the site's own demand"),
+    ):
+        used_kw = sum(max(-sign * output_kw[name], 0.0) for name in idle_kw)
+        if not is_allowed and (excess_kw := used_kw - max(sign * surplus_kw, 0.0)) > 0:
+            _ease(targets, output_kw, idle_kw, sign * excess_kw, rule)
+
+
+def _hold_grid_limits(
+    site: Site,
+    targets: dict[str, Target],
+    output_kw: dict[str, float],
+    engine_floors_kw: Mapping[str, float],
+    load_kw: float,
+    available_kw: Mapping[str, float],
+) -> None:
+    grid_kw = load_kw - sum(output_kw.values())
+    if -site.grid.export_limit_kw <= grid_kw <= site.grid.import_limit_kw:
+        return
+    idle_kw = {battery.name: 0.0 for battery in site.batteries}
+    sources, sinks = ([f.name for f in site.controlled_flows if f.sign == sign] for sign in (1, -1))
+    if grid_kw > 0:
+        towards_kw = (
+            {name: available_kw[name] for name in sources} | idle_kw | dict.fromkeys(sinks, 0.0)
+        )
+        _ease(
+            targets, output_kw, towards_kw, grid_kw - site.grid.import_limit_kw, "the import limit"
+        )
+    else:
+        towards_kw = idle_kw | dict(engine_floors_kw) | dict.fromkeys(sources, 0.0)
+        _ease(
+            targets, output_kw, towards_kw, grid_kw + site.grid.export_limit_kw, "the export limit"
+        )

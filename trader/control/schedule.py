@@ -1,0 +1,66 @@
+"""A plan together with the request that it answers."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from trader.site.readings import Intention, Target
+from trader.site.state import PlantState
+from trader.strategy import Plan, RecourseRequest
+
+
+def check_plan(request: RecourseRequest, plan: Plan) -> None:
+    site = request.site
+    parts = [plan.grid_kw, *(plan.power_kw[flow.name] for flow in site.flows)]
+    parts += [plan.power_kw[name] for name in site.machine_names]
+    parts += [plan.stored_kwh[battery.name] for battery in site.batteries]
+    lengths = {len(part) for part in parts} | {len(plan.on[e.name]) for e in site.engines}
+    lengths |= {len(plan.held_back[flow.name]) for flow in site.controlled_flows}
+    if lengths != {len(request.position_kw)} or not np.isfinite(parts).all():
+        raise ValueError("the plan does not cover the horizon")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    request: RecourseRequest
+    method: str
+    plan: Plan
+
+    def index(self, instant: datetime) -> int | None:
+        index = self.request.site.calendar.count(self.request.start, instant)
+        return index if 0 <= index < len(self.plan.grid_kw) else None
+
+    def intention(self, now: datetime) -> Intention:
+        values = {name: round(value, 2) for name, value in self.plan.stored_eur_mwh.items()}
+        return Intention(now, self.method, round(float(self.plan.grid_kw[0]), 3), values)
+
+    def targets(self, index: int) -> dict[str, Target]:
+        site, plan = self.request.site, self.plan
+        targets = {}
+        for name in site.machine_names:
+            on = bool(plan.on[name][index]) if name in plan.on else None
+            targets[name] = Target(float(plan.power_kw[name][index]), on, self.method)
+        for flow in site.controlled_flows:
+            is_held = plan.held_back[flow.name][index]
+            limit_kw = float(plan.power_kw[flow.name][index]) if is_held else flow.released_kw
+            targets[flow.name] = Target(limit_kw, None, self.method)
+        return targets
+
+    def state_at(self, instant: datetime) -> PlantState:
+        """Where the plan leaves the plant at `instant`, or at its end if that comes first."""
+        site, plan, opening = self.request.site, self.plan, self.request.state
+        count = min(site.calendar.count(self.request.start, instant), len(plan.grid_kw))
+        soc, engines = dict(opening.soc), dict(opening.engines)
+        for battery in site.batteries:
+            stored_kwh = float(plan.stored_kwh[battery.name][count - 1])
+            soc[battery.name] = stored_kwh / battery.capacity_kwh
+        for name in (engine.name for engine in site.engines):
+            for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
+                minutes = site.market.interval_minutes
+                engines[name] = engines[name].after(bool(on), float(power_kw), minutes)
+        is_same_month = (
+            site.calendar.day_of(instant).month == site.calendar.day_of(self.request.start).month
+        )
+        peak_kw = max(opening.peak_kw, float(plan.grid_kw[:count].max())) if is_same_month else 0.0
+        return PlantState(soc, engines, peak_kw if site.demand_eur_kw_month else 0.0)

@@ -1,0 +1,101 @@
+"""Corrects setpoints within an interval, so that its energy at the meter meets the plan."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+
+from trader.arrays import clip
+from trader.site import Site
+from trader.site.battery import battery_range_kw
+from trader.site.engine import engine_range
+from trader.site.names import GRID, LOAD
+from trader.site.readings import Sample, Target
+from trader.site.state import PlantState
+
+_HOUR = timedelta(hours=1)
+_LONGEST_GAP = timedelta(minutes=1)  # in a longer one, nothing is known to have been missed
+
+
+class Tracker:
+    """Follows one interval of one plan."""
+
+    def __init__(self, planned_grid_kw: float, now: datetime) -> None:
+        self._planned_grid_kw = planned_grid_kw
+        self._excess_kwh = 0.0  # imported beyond the plan so far
+        self._last = now, planned_grid_kw
+
+    def aim_at(self, planned_grid_kw: float) -> None:
+        """For a new plan in the same interval. What has been missed so far is still made up."""
+        then, grid_kw = self._last
+        self._last = then, grid_kw + planned_grid_kw - self._planned_grid_kw
+        self._planned_grid_kw = planned_grid_kw
+
+    def correct(
+        self,
+        site: Site,
+        state: PlantState,
+        planned: Mapping[str, Target],
+        samples: Mapping[str, Sample],
+        now: datetime,
+        hours_left: float,
+    ) -> dict[str, Target]:
+        """A flow that is held back is released first. Then come batteries, engines and flows."""
+        then, grid_kw = self._last
+        if now - then <= _LONGEST_GAP:
+            self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
+        self._last = now, samples[GRID].power_kw
+
+        # Fed forward from load and PV. Feeding back the grid's power would oscillate whenever
+        # its sample and a battery's are of different age.
+        outputs_kw = {name: s.power_kw for name, s in samples.items() if name not in (GRID, LOAD)}
+        ranges_kw = _ranges_kw(site, state, planned, samples, hours_left)
+        outputs_kw |= {name: clip(planned[name].power_kw, *ranges_kw[name]) for name in ranges_kw}
+        load_kw = samples[LOAD].power_kw if LOAD in samples else 0.0
+        wanted_grid_kw = self._planned_grid_kw - self._excess_kwh / hours_left
+        wanted_grid_kw -= site.grid.excess_kw(wanted_grid_kw)
+
+        def make_up(names: Iterable[str]) -> None:
+            for name in names:
+                lacking_kw = load_kw - sum(outputs_kw.values()) - wanted_grid_kw
+                outputs_kw[name] = clip(outputs_kw[name] + lacking_kw, *ranges_kw[name])
+
+        flows = [flow for flow in site.controlled_flows if flow.name in ranges_kw]
+        is_short = load_kw - sum(outputs_kw.values()) > wanted_grid_kw
+        make_up(flow.name for flow in flows if (flow.sign > 0) == is_short)
+        make_up(ranges_kw)
+        powers_kw = {name: outputs_kw[name] for name in ranges_kw}
+        for flow in flows:  # one that gives all it has keeps its planned room to give more
+            if flow.sign * powers_kw[flow.name] >= max(map(abs, ranges_kw[flow.name])):
+                powers_kw[flow.name] = max(
+                    powers_kw[flow.name], planned[flow.name].power_kw, key=abs
+                )
+
+        # An engine takes time, so the batteries go by what it gives now.
+        outputs_kw |= {e.name: samples[e.name].power_kw for e in site.engines}
+        batteries = [battery.name for battery in site.batteries if battery.name in ranges_kw]
+        make_up(batteries)
+        powers_kw |= {name: outputs_kw[name] for name in batteries}
+        return {**planned, **{n: planned[n]._replace(power_kw=kw) for n, kw in powers_kw.items()}}
+
+
+def _ranges_kw(
+    site: Site,
+    state: PlantState,
+    planned: Mapping[str, Target],
+    samples: Mapping[str, Sample],
+    hours_left: float,
+) -> dict[str, tuple[float, float]]:
+    ranges_kw = {
+        b.name: battery_range_kw(b, state.stored_kwh(b), hours_left) for b in site.batteries
+    }
+    for engine in site.engines:
+        if samples[engine.name].on and engine.name in planned and planned[engine.name].on:
+            allowed = engine_range(engine, state.engines[engine.name], site.market.interval_minutes)
+            ranges_kw[engine.name] = allowed.low_kw, allowed.high_kw
+    for flow in site.controlled_flows:
+        if flow.name in planned and abs(planned[flow.name].power_kw) < flow.rating_kw:
+            available_kw = samples[flow.name].available_kw
+            most_kw = (
+                flow.released_kw if available_kw is None else flow.sign * max(available_kw, 0.0)
+            )
+            ranges_kw[flow.name] = min(0.0, most_kw), max(0.0, most_kw)
+    return {name: range_kw for name, range_kw in ranges_kw.items() if name in planned}

@@ -1,0 +1,1 @@
+"""Market time, the input series, and when each value became known."""

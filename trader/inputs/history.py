@@ -1,0 +1,99 @@
+"""Recorded data on a site's intervals, and the times at which each value became known."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from hashlib import sha256
+
+import numpy as np
+
+from trader.arrays import Floats
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import AMBIENT, Arrival, Series, Timeline
+from trader.site import Site
+
+
+@dataclass(frozen=True)
+class IssuedForecast:
+    """One version of a forecast column: at most one value for each interval."""
+
+    series: Series
+    values: Floats
+    issued_at_s: Floats
+
+
+@dataclass(frozen=True)
+class History:
+    """Arrays of equal length from `start`, a local midnight. NaN marks a missing value."""
+
+    site: Site
+    start: datetime
+    columns: dict[Series, Floats]
+    forecasts: list[IssuedForecast] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    # Of a live period: what its feeds brought, and when. Then no time of arrival is assumed.
+    arrivals: tuple[Arrival, ...] | None = None
+
+    def between(self, series: Series, start: datetime, end: datetime) -> Floats:
+        """The recorded values; zeros for a series that the site has no use for."""
+        first, last = (self.site.calendar.count(self.start, instant) for instant in (start, end))
+        return (
+            self.columns[series][first:last] if series in self.columns else np.zeros(last - first)
+        )
+
+    @property
+    def length(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def digest(self) -> str:
+        arrays = [
+            *self.columns.values(),
+            *(a for f in self.forecasts for a in (f.values, f.issued_at_s)),
+        ]
+        return sha256(
+            b"".join([str(self.start).encode(), *(a.tobytes() for a in arrays)])
+        ).hexdigest()
+
+    def conditions(self, instant: datetime) -> list[float]:
+        """The true load and what the flows have on offer, for the simulated plant only."""
+        index = self.site.calendar.count(self.start, instant)
+        return [self._value(series, index) for series in AMBIENT]
+
+    def timeline(self, metered_from: datetime) -> Timeline:
+        """What the agent may learn, and when. From `metered_from`, PV and load come by meter."""
+        calendar = self.site.calendar
+        timeline = Timeline(calendar)
+        length = self.length
+        ends_s = self.start.timestamp() + calendar.step.total_seconds() * np.arange(1, length + 1)
+        for series, values in self.columns.items():
+            if self.arrivals is not None and series not in AMBIENT:
+                continue
+            if series is Series.PRICE:
+                known_at_s = self._on_the_day_before(self.site.market.results_time, length)
+            elif series is Series.GAS:
+                known_at_s = self._on_the_day_before(time(0), length)
+            else:
+                known_at_s = ends_s
+            count = length
+            if series in AMBIENT:
+                count = max(0, calendar.count(self.start, metered_from))
+            timeline.add(series, self.start, values[:count], known_at_s[:count])
+        for forecast in self.forecasts:
+            timeline.add(forecast.series, self.start, forecast.values, forecast.issued_at_s)
+        return timeline
+
+    def _on_the_day_before(self, clock_time: time, length: int) -> Floats:
+        calendar = self.site.calendar
+        known_at_s = np.empty(length)
+        day, first = calendar.day_of(self.start), 0
+        while first < length:
+            count = calendar.intervals_in(day)
+            known_at_s[first : first + count] = calendar.at(day - DAY, clock_time).timestamp()
+            day, first = day + DAY, first + count
+        return known_at_s
+
+    def _value(self, series: Series, index: int) -> float:
+        values = self.columns.get(series)
+        if values is None or not 0 <= index < len(values) or np.isnan(values[index]):
+            return 0.0
+        return float(values[index])

@@ -1,0 +1,243 @@
+"""Every input with the time at which it became known, and the view that strategies get."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from enum import StrEnum
+from functools import lru_cache
+
+import numpy as np
+
+from trader.arrays import Floats
+from trader.inputs.market_time import DAY, Calendar, Period
+
+# Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
+DAYS_AHEAD = 3
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Series(StrEnum):
+    """The inputs, by their column names in a data file."""
+
+    PRICE = "da_price_eur_mwh"
+    PV = "pv_kw"
+    LOAD = "load_kw"
+    WIND = "wind_kw"
+    EV = "ev_demand_kw"
+    GAS = "gas_price_eur_mwh"
+    IMBALANCE = "imbalance_price_eur_mwh"
+    IMBALANCE_SHORT = "imbalance_short_price_eur_mwh"
+    IMBALANCE_LONG = "imbalance_long_price_eur_mwh"
+    GRID = "grid_kw"  # the billing meter, which overrules telemetry
+    PRICE_FORECAST = "da_price_forecast_eur_mwh"
+    PV_FORECAST = "pv_forecast_kw"
+    LOAD_FORECAST = "load_forecast_kw"
+    WIND_FORECAST = "wind_forecast_kw"
+    EV_FORECAST = "ev_forecast_kw"
+
+
+FORECAST_OF = {
+    Series.PRICE: Series.PRICE_FORECAST,
+    Series.PV: Series.PV_FORECAST,
+    Series.LOAD: Series.LOAD_FORECAST,
+    Series.WIND: Series.WIND_FORECAST,
+    Series.EV: Series.EV_FORECAST,
+}
+# What the weather and people decide, and the site's meters show.
+AMBIENT = (Series.LOAD, Series.PV, Series.WIND, Series.EV)
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """Consecutive values from a live feed. NaN marks one that the feed did not bring."""
+
+    series: Series
+    start: datetime
+    values: tuple[float, ...]
+    known_at: datetime
+    source: str
+    member: int = 0  # from 1, one member of a weather ensemble's PV forecast
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """A copy of what was known at `now`, over whole days. What was not known is NaN."""
+
+    now: datetime
+    calendar: Calendar
+    first_day: date
+    length: int
+    series: dict[Series, Floats]
+    pv_members_kw: Floats | None = None  # for a bid: [ensemble member, interval of its day]
+
+    @property
+    def today(self) -> date:
+        return self.calendar.day_of(self.now)
+
+    def index(self, instant: datetime) -> int:
+        return self.calendar.count(self.calendar.start_of(self.first_day), instant)
+
+    def values(self, series: Series) -> Floats:
+        known = self.series.get(series)
+        return _unknown(self.length) if known is None else known
+
+
+@lru_cache(maxsize=4)
+def _unknown(length: int) -> Floats:
+    values = np.full(length, np.nan)
+    values.flags.writeable = False
+    return values
+
+
+class _Versions:
+    """One series. Each layer holds one further version of a value; few values have a second."""
+
+    _GROWTH = 1024
+
+    def __init__(self, first: int) -> None:
+        self.first = first
+        self.values = np.full((1, 0), np.nan)
+        self.known_at_s = np.full((1, 0), np.inf)
+
+    def add(self, first: int, values: Floats, known_at_s: Floats) -> None:
+        self._cover(first, len(values))
+        if (
+            len(values) == 1
+            and self.known_at_s[0, first - self.first] == np.inf
+            and values[0] == values[0]
+        ):
+            # A meter's reading, which is most of what is added.
+            self.values[0, first - self.first], self.known_at_s[0, first - self.first] = (
+                values[0],
+                known_at_s[0],
+            )
+            return
+        given = ~np.isnan(values)
+        cells = first - self.first + np.flatnonzero(given)
+        layers = np.isfinite(self.known_at_s[:, cells]).sum(axis=0)
+        if (layers == len(self.values)).any():
+            self._pad(1, 0, 0)
+        self.values[layers, cells] = values[given]
+        self.known_at_s[layers, cells] = known_at_s[given]
+
+    def _cover(self, first: int, count: int) -> None:
+        before = max(0, self.first - first)
+        after = max(0, first + count - self.first - self.values.shape[1])
+        if before or after:
+            self._pad(0, before, after and after + self._GROWTH)
+
+    def _pad(self, layers: int, before: int, after: int) -> None:
+        widths = ((0, layers), (before, after))
+        self.values = np.pad(self.values, widths, constant_values=np.nan)
+        self.known_at_s = np.pad(self.known_at_s, widths, constant_values=np.inf)
+        self.first -= before
+
+    def read(self, first: int, count: int, now_s: float | Floats) -> Floats:
+        self._cover(first, count)
+        cells = slice(first - self.first, first - self.first + count)
+        if len(self.values) == 1:
+            return np.where(self.known_at_s[0, cells] <= now_s, self.values[0, cells], np.nan)
+        known_at_s = self.known_at_s[::-1, cells]
+        newest = np.where(known_at_s <= now_s, known_at_s, -np.inf).argmax(axis=0), np.arange(count)
+        return np.where(known_at_s[newest] <= now_s, self.values[::-1, cells][newest], np.nan)
+
+    def value(self, number: int, now_s: float) -> float:
+        if len(self.values) > 1 or not 0 <= (cell := number - self.first) < self.values.shape[1]:
+            return float(self.read(number, 1, now_s)[0])
+        return float(self.values[0, cell]) if self.known_at_s[0, cell] <= now_s else np.nan
+
+    def forget_before(self, first: int) -> None:
+        if (cut := first - self.first) > 0:
+            self.values = self.values[:, cut:].copy()
+            self.known_at_s = self.known_at_s[:, cut:].copy()
+            self.first = first
+
+
+class Timeline:
+    """Feeds and meters write here, in any order. Every read names the moment it is made at."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self.calendar = calendar
+        self._series: dict[Series, _Versions] = {}
+        self._members: dict[int, _Versions] = {}
+
+    def add(
+        self, series: Series, start: datetime, values: Floats, known_at: datetime | Floats
+    ) -> None:
+        """Add consecutive values, skipping NaN. An array of `known_at` is in epoch seconds."""
+        first = self._number(start)
+        if isinstance(known_at, datetime):
+            known_at = np.full(len(values), known_at.timestamp())
+        if series not in self._series:
+            self._series[series] = _Versions(first)
+        self._series[series].add(first, values, known_at)
+
+    def take(self, arrival: Arrival) -> None:
+        values = np.array(arrival.values)
+        if arrival.member:
+            first = self._number(arrival.start)
+            versions = self._members.setdefault(arrival.member, _Versions(first))
+            versions.add(first, values, np.full(len(values), arrival.known_at.timestamp()))
+        else:
+            self.add(arrival.series, arrival.start, values, arrival.known_at)
+
+    def read_member(self, member: int, start: datetime, count: int, now: datetime) -> Floats:
+        if member not in self._members:
+            return np.full(count, np.nan)
+        return self._members[member].read(self._number(start), count, now.timestamp())
+
+    def read(self, series: Series, start: datetime, count: int, now: datetime) -> Floats:
+        """The newest version of each value that was known at `now`."""
+        if series not in self._series:
+            return np.full(count, np.nan)
+        return self._series[series].read(self._number(start), count, now.timestamp())
+
+    def value(self, series: Series, start: datetime, now: datetime) -> float:
+        versions = self._series.get(series)
+        return versions.value(self._number(start), now.timestamp()) if versions else np.nan
+
+    def latest(self, series: Series, start: datetime, now: datetime) -> float | None:
+        """The last known value in the fortnight up to `start`."""
+        count = 14 * DAY // self.calendar.step
+        values = self.read(series, start - count * self.calendar.step, count + 1, now)
+        known = values[~np.isnan(values)]
+        return float(known[-1]) if len(known) else None
+
+    def known_at(self, now: datetime, history_days: int) -> Knowledge:
+        calendar = self.calendar
+        today = calendar.day_of(now)
+        first_day = today - history_days * DAY
+        start = calendar.start_of(first_day)
+        count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
+        series = {name: self.read(name, start, count, now) for name in self._series}
+        return Knowledge(now, calendar, first_day, count, series)
+
+    def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:
+        """With each earlier day's outside forecasts as they stood at that day's own bid.
+
+        Their last versions were better, and would make the forecast for `day` seem too sure.
+        """
+        calendar, knowledge = self.calendar, self.known_at(now, history_days)
+        for name in self._series.keys() & FORECAST_OF.values():
+            moments_s = np.full(knowledge.length, now.timestamp())
+            for earlier in Period(knowledge.first_day, day - DAY).days():
+                first, end = map(
+                    knowledge.index, (calendar.start_of(earlier), calendar.end_of(earlier))
+                )
+                moments_s[first:end] = (now.astimezone(calendar.zone) - (day - earlier)).timestamp()
+            first = self._number(calendar.start_of(knowledge.first_day))
+            knowledge.series[name] = self._series[name].read(first, knowledge.length, moments_s)
+        start, count = calendar.start_of(day), calendar.intervals_in(day)
+        members = (self.read_member(member, start, count, now) for member in sorted(self._members))
+        whole = [values for values in members if not np.isnan(values).any()]
+        return replace(knowledge, pv_members_kw=np.array(whole)) if whole else knowledge
+
+    def forget_members_before(self, instant: datetime) -> None:
+        for versions in self._members.values():
+            versions.forget_before(self._number(instant))
+
+    def forget_before(self, instant: datetime) -> None:
+        for versions in self._series.values():
+            versions.forget_before(self._number(instant))
+
+    def _number(self, start: datetime) -> int:
+        return (start - _EPOCH) // self.calendar.step

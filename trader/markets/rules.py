@@ -1,0 +1,81 @@
+"""The rules of the market, and the site's own choices in bidding on it."""
+
+from datetime import time
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from trader.arrays import Amount
+from trader.settings import Fraction, Positive, Settings
+
+
+def _read_clock_time(value: object) -> object:
+    return time.fromisoformat(value) if isinstance(value, str) else value
+
+
+def _require_local(value: time) -> time:
+    if value.tzinfo is not None:
+        raise ValueError("give the time on the market's clock, without an offset")
+    return value
+
+
+ClockTime = Annotated[time, BeforeValidator(_read_clock_time), AfterValidator(_require_local)]
+
+
+class Imbalance(Settings):
+    rule: Literal["spread", "recorded"] = "spread"
+    short_factor: Annotated[float, Field(ge=1)] = 1.2
+    long_factor: Annotated[float, Field(le=1)] = 0.8
+
+    def spread_prices(self, price_eur_mwh: Amount) -> tuple[Amount, Amount]:
+        """What a shortfall pays and a surplus receives. Both stay penalties at negative prices."""
+        size = abs(price_eur_mwh)
+        return (
+            price_eur_mwh + (self.short_factor - 1) * size,
+            price_eur_mwh - (1 - self.long_factor) * size,
+        )
+
+
+class Market(Settings):
+    access: bool = True
+    zone: str = ""
+    interval_minutes: Literal[15, 30, 60] = 15
+    product_minutes: Literal[15, 30, 60] | None = None
+    gate_time: ClockTime = time(12)
+    results_time: ClockTime = time(13)
+    price_floor_eur_mwh: float = -600.0
+    price_cap_eur_mwh: float = 4000.0
+    imbalance: Imbalance = Imbalance()
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        self.require_order("interval_minutes", "product_minutes")
+        self.require_order("gate_time", "results_time")
+        self.require_order("price_floor_eur_mwh", "price_cap_eur_mwh")
+        return self
+
+    @property
+    def interval_hours(self) -> float:
+        return self.interval_minutes / 60
+
+    @property
+    def intervals_per_product(self) -> int:
+        return self.product_minutes // self.interval_minutes if self.product_minutes else 1
+
+
+class Bidding(Settings):
+    lead_minutes: Annotated[int, Field(ge=1, le=600)] = 15
+    scenarios: Annotated[int, Field(ge=1, le=200)] | None = None
+    price_steps: Annotated[int, Field(ge=1, le=50)] = 3
+    merge_hours: bool = True
+    cvar_weight: Fraction = 0.0
+    cvar_level: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    buy_only: bool = False
+    lot_kw: Positive | None = None
+    max_buy_price_eur_mwh: float | None = None
+    min_sell_price_eur_mwh: float | None = None
+    exact_commitment: bool = False
+    generator: Literal["errors", "markov"] = "errors"
+    firm: Literal["robust", "chance"] | None = None
+    firm_radius: Positive = 2.0
+    firm_probability: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

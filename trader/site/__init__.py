@@ -1,0 +1,5 @@
+"""A site: its assets and their physics, its grid connection and its tariff."""
+
+from trader.site.site import RESERVED_NAMES, Control, Gas, Limits, Site
+
+__all__ = ["RESERVED_NAMES", "Control", "Gas", "Limits", "Site"]

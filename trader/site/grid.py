@@ -1,0 +1,14 @@
+"""The grid connection."""
+
+from trader.settings import NonNegative, Settings
+
+
+class Grid(Settings):
+    import_limit_kw: NonNegative
+    export_limit_kw: NonNegative
+    charging_from_grid: bool = True
+    discharging_to_grid: bool = True
+
+    def excess_kw(self, grid_kw: float) -> float:
+        """What flows beyond a limit; negative for export."""
+        return grid_kw - max(-self.export_limit_kw, min(grid_kw, self.import_limit_kw))

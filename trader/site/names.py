@@ -1,0 +1,7 @@
+"""The names of the assets that a site has at most one of."""
+
+LOAD = "load"
+PV = "pv"
+GRID = "grid"
+WIND = "wind"
+EV = "ev"

@@ -1,0 +1,181 @@
+"""A site: its machines, its market and how it trades."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from trader.inputs.market_time import Calendar, calendar_for
+from trader.inputs.timeline import Series
+from trader.markets.rules import Bidding, Market
+from trader.settings import Name, NonNegative, Positive, Settings
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
+from trader.site.grid import Grid
+from trader.site.method_settings import Markov, Policy, Recourse, Tracking
+from trader.site.names import EV, GRID, LOAD, PV, WIND
+from trader.site.tariff import Tariff
+
+# Each would collide with a topic or with a column of the intervals table.
+RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imbalance"})
+
+
+class Gas(Settings):
+    price_eur_mwh: NonNegative
+
+
+class Limits(Settings):
+    """Enforced by the agent, whatever the strategy proposes."""
+
+    max_buy_kw: NonNegative | None = None
+    max_sell_kw: NonNegative | None = None
+    max_daily_loss_eur: NonNegative | None = None
+
+
+class Control(Settings):
+    """Timing on a real clock."""
+
+    refresh_seconds: Positive = 20.0
+    valid_seconds: Positive = 60.0
+    stale_seconds: Positive = 60.0
+    recovery_seconds: NonNegative = 10.0
+    follow_seconds: Positive = 120.0
+    retry_minutes: Positive = 60.0
+    plan_deadline_seconds: Positive = 20.0
+    bid_deadline_seconds: Positive = 120.0
+
+    @model_validator(mode="after")
+    def _check_overlap(self) -> Self:
+        if self.valid_seconds < 2 * self.refresh_seconds:
+            raise ValueError("valid_seconds must be at least twice refresh_seconds; raise it")
+        return self
+
+
+class Site(Settings):
+    name: Name
+    timezone: str
+    metering: Literal["instant", "lagged"] = "instant"
+    history_days: Annotated[int, Field(ge=7, le=400)] = 91
+    market: Market = Market()
+    grid: Grid
+    load: Load | None = None
+    pv: Pv | None = None
+    wind: Wind | None = None
+    ev: Ev | None = None
+    batteries: Annotated[tuple[Battery, ...], Field(strict=False)] = ()
+    engines: Annotated[tuple[Engine, ...], Field(strict=False)] = ()
+    gas: Gas | None = None
+    tariff: Tariff | None = None
+    bidding: Bidding = Bidding()
+    recourse: Recourse = Recourse()
+    markov: Markov = Markov()
+    policy: Policy = Policy()
+    tracking: Tracking = Tracking()
+    limits: Limits = Limits()
+    control: Control = Control()
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("unknown time zone; use an IANA name such as Europe/Berlin") from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        reserved = RESERVED_NAMES | {flow.name for flow in self.flows}
+        taken = set(reserved)
+        for name in self.machine_names:
+            if name.lower() in taken:
+                why = "is reserved" if name.lower() in reserved else "is used twice"
+                raise ValueError(f"the asset name {name!r} {why}; choose another name")
+            taken.add(name.lower())
+        return self
+
+    @model_validator(mode="after")
+    def _check_tariff(self) -> Self:
+        if not (self.market.access or self.tariff):
+            raise ValueError("a site without market access needs prices; add [tariff]")
+        for edge in self.tariff.edges if self.tariff else ():
+            if edge.minute % self.market.interval_minutes or edge.second:
+                raise ValueError(
+                    f"tariff.bands: {edge} splits an interval; move it, or shorten interval_minutes"
+                )
+        return self
+
+    @property
+    def calendar(self) -> Calendar:
+        return calendar_for(self.timezone, self.market.interval_minutes)
+
+    @property
+    def has_load(self) -> bool:
+        return self.load is None or self.load.present
+
+    @property
+    def flows(self) -> list[Flow]:
+        sources = ((PV, Series.PV, self.pv), (WIND, Series.WIND, self.wind))
+        flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
+        if self.ev:
+            flows.append(Flow(EV, Series.EV, -1, self.ev.max_kw, True, self.ev.safe_kw))
+        return flows
+
+    @property
+    def controlled_flows(self) -> list[Flow]:
+        return [flow for flow in self.flows if flow.controllable]
+
+    @property
+    def uncertain(self) -> dict[str, Series]:
+        """What the weather and people decide, by the asset that meters it."""
+        load = {LOAD: Series.LOAD} if self.has_load else {}
+        return load | {flow.name: flow.series for flow in self.flows}
+
+    @property
+    def rotor(self) -> Rotor | None:
+        return self.wind.rotor if self.wind and self.wind.curtailable else None
+
+    @property
+    def demand_eur_kw_month(self) -> float:
+        return self.tariff.demand_eur_kw_month if self.tariff else 0.0
+
+    @property
+    def machine_names(self) -> list[str]:
+        return [battery.name for battery in self.batteries] + [e.name for e in self.engines]
+
+    @property
+    def controlled_names(self) -> list[str]:
+        """Everything that takes a setpoint."""
+        return self.machine_names + [flow.name for flow in self.controlled_flows]
+
+    @property
+    def volume_range_kw(self) -> tuple[float, float]:
+        """The largest sale (negative) and purchase that a bid may hold."""
+        grid, limits = self.grid, self.limits
+        if not self.market.access:
+            return 0.0, 0.0
+        sale_kw = min(kw for kw in (grid.export_limit_kw, limits.max_sell_kw) if kw is not None)
+        purchase_kw = min(kw for kw in (grid.import_limit_kw, limits.max_buy_kw) if kw is not None)
+        return (0.0 if self.bidding.buy_only else -sale_kw), purchase_kw
+
+    def rating_kw(self, name: str) -> float:
+        """The scale of an asset's power."""
+        ratings_kw = {b.name: max(b.charge_kw, b.discharge_kw) for b in self.batteries}
+        ratings_kw |= {engine.name: engine.max_kw for engine in self.engines}
+        ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
+        connection_kw = max(self.grid.import_limit_kw, self.grid.export_limit_kw)
+        return ratings_kw.get(name, connection_kw + sum(ratings_kw.values()))
+
+    @property
+    def metered_names(self) -> list[str]:
+        """Everything that reports a power."""
+        return [*self.uncertain, *self.machine_names, GRID]
+
+    def without_control(self) -> Self:
+        """The site as the market sees it when nothing is dispatched."""
+        sources = {"pv": self.pv, "wind": self.wind}
+        fixed = {
+            name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
+        }
+        return self.model_copy(update={"batteries": (), "engines": (), **fixed})

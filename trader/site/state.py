@@ -1,0 +1,37 @@
+"""The state of all of a site's machines, at the start of an interval."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from trader.site import Site
+from trader.site.battery import Battery
+from trader.site.engine import EngineState
+from trader.site.names import WIND
+from trader.site.readings import Reading
+
+
+@dataclass(frozen=True, slots=True)
+class PlantState:
+    soc: Mapping[str, float]
+    engines: Mapping[str, EngineState]
+    peak_kw: float = 0.0  # the month's highest import so far, where there is a demand charge
+
+    @classmethod
+    def initial(cls, site: Site) -> Self:
+        soc = {battery.name: battery.initial_soc for battery in site.batteries}
+        soc |= {WIND: rotor.reference_rpm / rotor.max_rpm} if (rotor := site.rotor) else {}
+        return cls(soc, {engine.name: EngineState() for engine in site.engines})
+
+    def stored_kwh(self, battery: Battery) -> float:
+        return self.soc[battery.name] * battery.capacity_kwh
+
+    def after(self, reading: Reading, minutes: float) -> "PlantState":
+        """The state at the end of a metered interval. An unmetered asset keeps its own."""
+        soc, engines = dict(self.soc), dict(self.engines)
+        for name, metered in reading.assets.items():
+            if name in soc and metered.soc is not None:
+                soc[name] = metered.soc
+            elif name in engines and metered.on is not None:
+                engines[name] = engines[name].after(metered.on, metered.power_kw, minutes)
+        return PlantState(soc, engines)
