@@ -14,7 +14,7 @@ from trader.arrays import Floats
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Series
-from trader.site.battery import stored_after_kwh
+from trader.site.battery import stored_before_kwh
 from trader.site.state import PlantState
 
 log = logging.getLogger(__name__)
@@ -62,15 +62,9 @@ def hindsight_of(frame: Frame) -> Floats | None:
         if np.isnan(soc[[0, -1]]).any():
             return None
         hours = site.market.interval_hours
-        first_kwh = soc[0] * battery.capacity_kwh - stored_after_kwh(
-            battery, 0.0, power_kw[0], hours
-        )
+        first_kwh = stored_before_kwh(battery, soc[0] * battery.capacity_kwh, power_kw[0], hours)
         opening = replace(
-            opening,
-            soc={
-                **opening.soc,
-                battery.name: first_kwh / battery.retention(hours) / battery.capacity_kwh,
-            },
+            opening, soc={**opening.soc, battery.name: first_kwh / battery.capacity_kwh}
         )
         closing[battery.name] = soc[-1]
     start = frame.start + int(span.start) * site.calendar.step

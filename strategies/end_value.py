@@ -94,7 +94,7 @@ def _slice_values(
 ) -> Floats:
     m = dynamic.machines(battery, None, grid, minutes)
     # What is left a day later still is worth using at a typical price.
-    resale_eur_mwh = (typical_eur_mwh - battery.wear_eur_mwh) * battery.discharge_efficiency
+    resale_eur_mwh = battery.stored_value_eur_mwh(typical_eur_mwh)
     end_costs = dynamic.end_costs_eur(m, np.array([resale_eur_mwh / 1000]))
     costs_eur = kernel.costs_to_go(m, conditions[None], dynamic.CERTAIN, end_costs)[0, 0, 0]
     edges = np.interp(np.linspace(0, m.levels - 1, SLICES + 1), np.arange(m.levels), costs_eur)

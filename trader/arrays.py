@@ -14,3 +14,8 @@ Amount = TypeVar("Amount", float, Floats)
 
 def clip(value: float, low: float, high: float) -> float:
     return max(low, min(value, high))
+
+
+def positive(amount: Amount) -> Amount:
+    """The amount where it is above zero, and zero elsewhere."""
+    return (amount + abs(amount)) / 2

@@ -17,7 +17,10 @@ from trader.accounting.frame import Frame
 from trader.arrays import Floats
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
+from trader.site import Site
 from trader.site.names import GRID, LOAD
+
+_BREAK_EVENS = ("charge_below_eur_mwh", "discharge_above_eur_mwh", "full_load_eur_mwh")
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ def day_objects(
         [v for name, v in frame.columns.items() if name.startswith("expected.")] or [frame[""]],
         axis=0,
     )
+    _add_break_evens(columns, site)
     curves = {
         cell: [row.prices_eur_mwh, row.volumes_kw]
         for cell, row in placed(schema.bid_curves, "start")
@@ -82,6 +86,21 @@ def _add_trades(
                 np.nan_to_num(position_kw[cell]) + trade.volume_kw,
                 trade.price_eur_mwh,
             )
+
+
+def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:
+    """The prices that explain a plan, so that the page need not know the assets' physics."""
+    columns["short_eur_mwh"], columns["long_eur_mwh"] = site.market.imbalance.spread_prices(
+        columns[Series.PRICE]
+    )
+    for battery in site.batteries:
+        name = battery.name
+        columns[f"{name}.charge_below_eur_mwh"], columns[f"{name}.discharge_above_eur_mwh"] = (
+            battery.break_even_eur_mwh(columns[f"{name}.stored_eur_mwh"])
+        )
+    for engine in site.engines:
+        gas_eur_mwh = columns["gas_price_eur_mwh"]
+        columns[f"{engine.name}.full_load_eur_mwh"] = engine.full_load_eur_mwh(gas_eur_mwh)
 
 
 def _day_object(
@@ -110,6 +129,7 @@ def _day_object(
     assets: dict[str, dict[str, Any]] = {}
     for name in site.metered_names:
         fields = {"power_kw": 1, "planned_kw": 1, "soc": 3, "stored_eur_mwh": 1}
+        fields |= dict.fromkeys(_BREAK_EVENS, 1)
         fields |= {"available_kw": 1} if name != LOAD else {}
         known = {field: column(f"{name}.{field}", decimals) for field, decimals in fields.items()}
         series = site.uncertain.get(name)
@@ -122,8 +142,12 @@ def _day_object(
         "start": iso(start),
         "intervals": count,
         "price_eur_mwh": column(Series.PRICE, 2) if site.market.access else None,
+        **{
+            name: column(name) if site.market.access else None
+            for name in ("short_eur_mwh", "long_eur_mwh")
+        },
         "price_forecast": forecast(Series.PRICE),
-        "gas_eur_mwh": column("gas_price_eur_mwh", 2) if site.engines else None,
+        "gas_eur_mwh": column("gas_price_eur_mwh", 2) if site.burns_gas else None,
         "import_eur_mwh": None if rates is None else listed(rates[0]),
         "export_eur_mwh": None if rates is None else listed(rates[1]),
         "position_kw": column("position_kw"),

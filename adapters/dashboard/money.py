@@ -114,16 +114,14 @@ def money_object(
         "causes": {name: daily(part) for name, part in frame.causes()._asdict().items()},
         "intervals_without_bid": int(np.count_nonzero(settled & np.isnan(frame.expected_eur))),
         "battery_cycles": {
-            b.name: float(
-                np.nansum(frame[f"{b.name}.power_kw"].clip(0))
-                * hours
-                / b.discharge_efficiency
-                / b.capacity_kwh
-            )
+            b.name: b.cycles(float(np.nansum(frame[f"{b.name}.power_kw"].clip(0)) * hours))
             for b in site.batteries
         },
         "engine_hours": {
-            e.name: float(np.nansum(frame[f"{e.name}.running_share"]) * hours) for e in site.engines
+            name: float(np.nansum(frame[f"{name}.running_share"]) * hours)
+            for name in site.switched_names
         },
-        "engine_starts": {e.name: int(np.nansum(frame[f"{e.name}.starts"])) for e in site.engines},
+        "engine_starts": {
+            name: int(np.nansum(frame[f"{name}.starts"])) for name in site.switched_names
+        },
     }

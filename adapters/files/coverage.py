@@ -38,7 +38,7 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
     for flow in site.flows:
         alternatives[flow.series] = f", or remove [{flow.name}] from the site file"
-    if site.engines and not site.gas:
+    if site.needs_gas_prices:
         alternatives[Series.GAS] = ", or set price_eur_mwh under [gas] in the site file"
     if site.market.access and site.market.imbalance.rule == "recorded":
         dual = any(series in present for series in _DUAL_PRICES)

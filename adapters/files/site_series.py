@@ -67,7 +67,7 @@ def _issued(track: Track, issued_at_s: float) -> Track:
 
 
 def _check_values(site: Site, track: Track) -> None:
-    if track.name == Series.GAS and site.engines:
+    if track.name == Series.GAS and site.burns_gas:
         low, high, problem = 0.0, np.inf, "is negative; correct it"
     elif flow := next(
         (f for f in site.flows if track.name in (f.series, FORECAST_OF[f.series])), None

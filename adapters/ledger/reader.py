@@ -140,7 +140,7 @@ class RunReader:
         expected, readings = self._expected(), schema.readings.c
         sites = [change.site for change in self.settings]
         batteries = dict.fromkeys(battery.name for site in sites for battery in site.batteries)
-        engines = dict.fromkeys(engine.name for site in sites for engine in site.engines)
+        switched = dict.fromkeys(name for site in sites for name in site.switched_names)
         others = dict.fromkeys(f.name for site in sites for f in site.flows if f.name != PV)
         metered = self._select(
             schema.readings, readings.start, readings.asset, readings.power_kw, readings.soc
@@ -169,7 +169,7 @@ class RunReader:
             for name in batteries:
                 line[f"{name}_kw"], soc = values.get((start, name), [None, None])
                 line[f"{name}_soc_kwh"] = soc and soc * capacities_kwh.get(name, 0.0)
-            line |= {f"{name}_kw": power_kw(start, name) for name in engines}
+            line |= {f"{name}_kw": power_kw(start, name) for name in switched}
             has_grid = GRID not in settled.missing.split(", ")
             grid_kw = round(settled.position_kw + settled.imbalance_kw, POWER_DECIMALS)
             yield line | {

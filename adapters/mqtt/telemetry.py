@@ -36,7 +36,7 @@ class TelemetryInbox:
         self._site, self._derived, self._now, self._max_age = site, settings.derive, now, max_age
         self._most_kw = {n: MAX_OVER_RATING * site.rating_kw(n) + 1 for n in site.metered_names}
         self._capacities_kwh = {battery.name: battery.capacity_kwh for battery in site.batteries}
-        self._engines = {engine.name for engine in site.engines}
+        self._switched = set(site.switched_names)
         self.arrived = asyncio.Event()
         self.skews, self.silences = Skews(max_age), Silences(site, settings, max_age)
         # Hooks: the time that a replay's stamp stands for, and what is known of a sample besides.
@@ -151,6 +151,6 @@ class TelemetryInbox:
             sample.soc is None or not -SOC_MARGIN <= sample.soc <= 1 + SOC_MARGIN
         ):
             raise ValueError("malformed (soc must be a fraction from 0 to 1)")
-        if name in self._engines and sample.on is None:
+        if name in self._switched and sample.on is None:
             raise ValueError("malformed (on is missing)")
         return sample._replace(soc=clip(sample.soc, 0.0, 1.0)) if sample.soc else sample

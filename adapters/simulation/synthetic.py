@@ -53,7 +53,7 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
         Series.PV: 0.9 * site.rating_kw(PV) * sun * clearness,
         Series.LOAD: load_kw * min(1.0, site.grid.import_limit_kw / _LOAD_NEEDS_KW),
     }
-    if site.engines and not site.gas:
+    if site.needs_gas_prices:
         columns[Series.GAS] = gas_eur_mwh
     if site.market.imbalance.rule == "recorded":
         columns[Series.IMBALANCE] = price + 40 * random.standard_t(4, len(hour))

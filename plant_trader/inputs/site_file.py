@@ -39,14 +39,13 @@ class SiteFile(Site):
 
     def _mapping_problem(self, name: str, mapping: AssetMapping) -> str | None:
         is_battery = any(battery.name == name for battery in self.batteries)
-        is_engine = any(engine.name == name for engine in self.engines)
         if name not in self.metered_names:
             return f"there is no such asset; use one of {', '.join(self.metered_names)}"
         if mapping.setpoint and name not in self.controlled_names:
             return "it takes no setpoint; remove that"
         if mapping.power and is_battery and not mapping.soc:
             return "a battery also reports soc; map it"
-        if mapping.power and is_engine and not mapping.on:
+        if mapping.power and name in self.switched_names and not mapping.on:
             return "an engine also reports on; map it"
         if mapping.setpoint and mapping.setpoint.of == "grid" and not is_battery:
             return 'only a battery can follow a setpoint of = "grid"; remove that'

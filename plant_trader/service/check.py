@@ -116,7 +116,7 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
                 "FAILED", "prices", "no feed has the present day-ahead price; add or renew one"
             )
         )
-    if site.engines and not site.gas and timeline.latest(Series.GAS, start, now) is None:
+    if site.needs_gas_prices and timeline.latest(Series.GAS, start, now) is None:
         results.append(
             CheckResult(
                 "FAILED", "gas", "no feed has a recent price; add one, or set [gas] price_eur_mwh"

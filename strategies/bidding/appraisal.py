@@ -46,7 +46,7 @@ def price_plans(
     power_kw = {
         name: np.array([plan.power_kw[name] for plan in plans]) for name in plans[0].power_kw
     }
-    running = {e.name: np.array([p.on[e.name] for p in plans], float) for e in site.engines}
+    running = {n: np.array([plan.on[n] for plan in plans], float) for n in site.switched_names}
     grid_kw = np.array([plan.grid_kw for plan in plans])
     peak_kw = np.maximum.accumulate(np.maximum(grid_kw, state.peak_kw), axis=1)
     operation = Operation(

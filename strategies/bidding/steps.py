@@ -120,19 +120,14 @@ def _on_tick(price_eur_mwh: Floats) -> Floats:
 def _running_price(engine: Engine, gas_eur_mwh: Floats) -> Floats:
     """The price at which a typical run at full load pays for its fuel and its start."""
     run_mwh = engine.max_kw / 1000 * max(_TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
-    fuel_per_kwh = (
-        engine.fuel_per_kwh
-        + engine.idle_fuel_kw / engine.max_kw
-        + engine.fuel_per_kw2 * engine.max_kw
-    )
-    return gas_eur_mwh * fuel_per_kwh + engine.start_cost_eur / run_mwh
+    return engine.full_load_eur_mwh(gas_eur_mwh) + engine.start_cost_eur / run_mwh
 
 
 def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     """The most that the plant could sell (negative) and buy in each product, in any scenario."""
     net_load_kw = outlook.net_load_kw
-    supply_kw = sum(b.discharge_kw for b in site.batteries) + sum(e.max_kw for e in site.engines)
-    intake_kw = sum(battery.charge_kw for battery in site.batteries)
+    supply_kw = sum(machine.supply_limit_kw for machine in site.machines)
+    intake_kw = sum(machine.intake_limit_kw for machine in site.machines)
     sale_kw = by_product(site, net_load_kw - outlook.ev_demand_kw).min(axis=0) - supply_kw
     purchase_kw = (
         by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw

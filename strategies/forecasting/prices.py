@@ -33,7 +33,7 @@ def prices_ahead(knowledge: Knowledge, start: int, count: int) -> Floats:
 
 def gas_ahead(site: Site, knowledge: Knowledge, start: int, count: int) -> Floats:
     """The latest known gas price stands until there is a newer one."""
-    if site.gas or not site.engines:
+    if not site.needs_gas_prices:
         return np.full(count, site.gas.price_eur_mwh if site.gas else 0.0)
     known = knowledge.values(Series.GAS)[: start + count]
     if not np.isnan(known[start:]).any():

@@ -52,11 +52,8 @@ def battery_block(
 
     stored_kwh = b.within_kwh - b.below_kwh + b.above_kwh
     stored_before_kwh = past(b.within_kwh, 1) - past(b.below_kwh, 1) + past(b.above_kwh, 1)
-    inflow_kw = (
-        battery.charge_efficiency * b.charge_kw - b.discharge_kw / battery.discharge_efficiency
-    )
     b.storage = pyo.Constraint(
-        expr=stored_kwh == battery.retention(hours) * stored_before_kwh + hours * inflow_kw
+        expr=stored_kwh == battery.next_kwh(stored_before_kwh, b.charge_kw, b.discharge_kw, hours)
     )
     if exact:
         b.charging = pyo.Var(domain=pyo.Binary)
@@ -79,7 +76,7 @@ def battery_block(
         slack_kwh += b.missed_kwh
     b.supply_kw = pyo.Expression(expr=b.discharge_kw - b.charge_kw)
     b.cost_eur = pyo.Expression(
-        expr=battery.wear_eur_mwh / 1000 * hours * b.discharge_kw + CHARGE_SLACK_EUR_KWH * slack_kwh
+        expr=battery.wear_eur(b.discharge_kw, hours) + CHARGE_SLACK_EUR_KWH * slack_kwh
     )
 
 
@@ -108,16 +105,15 @@ def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh
         b.ramp_down = pyo.Constraint(
             expr=-rise_kw <= engine.fall_kw(minutes) * b.on + engine.stop_kw(minutes) * (1 - b.on)
         )
-    fuel_kw = engine.idle_fuel_kw * b.on + engine.fuel_per_kwh * power_kw
     if engine.fuel_per_kw2:
         # Tangents lie under the curve, so the hindsight cost stays a lower bound.
         b.squared_kw2, b.tangents = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
         for kw in np.linspace(engine.min_kw, engine.max_kw, FUEL_TANGENTS).tolist():
             b.tangents.add(b.squared_kw2 >= 2 * kw * power_kw - kw**2 * b.on)
-        fuel_kw += engine.fuel_per_kw2 * b.squared_kw2
+    fuel_kw = engine.fuel_kw(b.on, power_kw, b.squared_kw2 if engine.fuel_per_kw2 else 0.0)
     b.supply_kw = pyo.Expression(expr=power_kw)
     b.cost_eur = pyo.Expression(
-        expr=gas_eur_mwh / 1000 * hours * fuel_kw + engine.start_cost_eur * b.start
+        expr=engine.fuel_eur(fuel_kw, gas_eur_mwh, hours) + engine.start_cost_eur * b.start
     )
 
 
@@ -137,7 +133,7 @@ def ev_block(b: Block, ev: Ev, hours: float) -> None:
     b.shortfall_kw = pyo.Var(bounds=(0, None))
     b.at_most_all = pyo.Constraint(expr=b.shortfall_kw <= b.asked_kw)
     b.supply_kw = pyo.Expression(expr=b.shortfall_kw - b.asked_kw)
-    b.cost_eur = pyo.Expression(expr=ev.shortfall_eur_mwh / 1000 * hours * b.shortfall_kw)
+    b.cost_eur = pyo.Expression(expr=ev.shortfall_eur(b.shortfall_kw, hours))
 
 
 def rotor_block(b: Block, past: Past, rotor: Rotor, hours: float) -> None:

@@ -35,9 +35,9 @@ def costs_on_profile(
             site, scaled, dispatch_each(site, scaled, no_position, state, end_values)[0]
         )
 
-    bare = site.model_copy(update={"batteries": (), "engines": ()})
+    bare = site.with_machines(())
     costs_eur = {"no battery": cost_eur(bare, outlook, follow(None, bare, start, outlook, state))}
-    if len(site.batteries) == 1 and not site.engines:
+    if len(site.batteries) == len(site.machines) == 1:
         costs_eur["self-consumption"] = cost_eur(
             site, outlook, follow(None, site, start, outlook, state)
         )
@@ -67,7 +67,7 @@ class ProfileCase(Site):
 
     @model_validator(mode="after")
     def _check_known(self) -> Self:
-        if self.market.access or self.wind or self.ev or (self.engines and not self.gas):
+        if self.market.access or self.wind or self.ev or self.needs_gas_prices:
             raise ValueError(
                 "a profile holds only load and PV; set market.access = false, give any gas price, "
                 "and leave out wind and ev"

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import subprocess
 from datetime import date, time
 
@@ -11,9 +12,10 @@ from selenium.webdriver.support.select import Select
 from adapters.dashboard.view import LedgerView
 from adapters.ledger.database import open_database
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
-from plant_trader.output import html as pictures
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from plant_trader.runs.backtest import backtest
+from plant_trader.service.viewer import serve
+from strategies.baselines import hindsight_of
 from strategies.catalogue import STOCHASTIC
 from tests.browser import chromium
 from tests.field.bench import Bench
@@ -55,7 +57,7 @@ def test_the_report_agrees_with_the_ledger_and_explains_an_interval(
 ):
     summary = in_process("report", ledger, "--run", run, "--html", report := tmp_path / "r.html")
     with open_database(str(ledger), create=False) as database:
-        money = LedgerView(database, run, pictures.hindsight_of).money()
+        money = LedgerView(database, run, hindsight_of).money()
     for cost in ("realized", "expected", "idle", "hindsight"):
         assert sum(money[f"{cost}_eur"]) == pytest.approx(summary[f"{cost}_cost_eur"], abs=0.05)
     browser.open(report.as_uri(), "money")
@@ -71,6 +73,28 @@ def test_the_report_agrees_with_the_ledger_and_explains_an_interval(
     assert "A further MWh in store was worth" in browser.text("#interval")
     browser.one("#interval .scatterlayer .trace")
     assert not browser.errors()
+
+
+def test_the_server_works_out_the_prices_that_explain_a_plan(browser, ledger, tmp_path):
+    with open_database(str(ledger), create=False) as database:
+        (day,) = LedgerView(database, 1).days(date(2025, 10, 25))
+    battery, gas, price = day["assets"]["bess"], day["gas_eur_mwh"][2], day["price_eur_mwh"][2]
+    stored = battery["stored_eur_mwh"][2]
+    by_hand = {
+        "charging pays below": (battery["charge_below_eur_mwh"], stored * 0.95),
+        "discharging above": (battery["discharge_above_eur_mwh"], stored / 0.95 + 10),
+        "its power costs": (day["assets"]["genset"]["full_load_eur_mwh"], gas * (2.3 + 10 / 50)),
+        "is planned at": (day["short_eur_mwh"], price * 1.2),
+        "giving more at": (day["long_eur_mwh"], price * 0.8),
+    }
+    in_process("report", ledger, "--run", 1, "--html", report := tmp_path / "r.html")
+    browser.open(report.as_uri(), "day/2025-10-25")
+    Select(browser.one("#pick")).select_by_index(2)
+    browser.until(lambda: "02:00 to 03:00" in browser.text("#interval"))
+    for phrase, (served, wanted) in by_hand.items():
+        assert served[2] == pytest.approx(wanted, abs=0.11)
+        shown = re.search(rf"{phrase} (\d+)", browser.text("#interval"))
+        assert int(shown[1]) == pytest.approx(wanted, abs=0.61)
 
 
 def test_what_is_provisional_is_marked_in_every_view(browser, tmp_path):
@@ -164,7 +188,7 @@ async def test_actions_always_need_the_token_and_reading_does_under_any_other_na
 def test_another_address_is_refused_without_a_token(monkeypatch):
     monkeypatch.delenv("TRADER_TOKEN", raising=False)
     with pytest.raises(InputError, match="needs a token"):
-        pictures.serve(None, 1, "0.0.0.0:8481")
+        serve(None, 1, "0.0.0.0:8481")
 
 
 def test_a_studys_report_draws_its_curve_and_keeps_text_as_text(browser, tmp_path):

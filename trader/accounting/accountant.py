@@ -173,7 +173,7 @@ class Accountant:
             elif not math.isnan(single := known(Series.IMBALANCE, math.nan)):
                 short = long = single
         gas = site.gas.price_eur_mwh if site.gas else 0.0
-        if site.engines and not site.gas and math.isnan(gas := known(Series.GAS, math.nan)):
+        if site.needs_gas_prices and math.isnan(gas := known(Series.GAS, math.nan)):
             gas = timeline.latest(Series.GAS, start, now) or 0.0
         rates = (
             site.tariff.rates_from(site.calendar, start, 1)[:, 0].tolist() if site.tariff else ()

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Generic
 
 from trader.accounting.costs import Costs, Settlement
-from trader.arrays import Amount
+from trader.arrays import Amount, positive
 from trader.site import Site
+from trader.site.machine import Use
 from trader.site.names import EV, GRID, LOAD
 from trader.site.readings import FULL_COVERAGE, Metered, Reading
 
@@ -36,56 +37,39 @@ class Operation(Generic[Amount]):
     peak_rise_kw: Amount  # of the month's highest import
 
 
-def _positive(amount: Amount) -> Amount:
-    return (amount + abs(amount)) / 2
-
-
 def cost_items(
     site: Site, prices: Prices[Amount], position_kw: Amount, operation: Operation[Amount]
 ) -> tuple[Amount, ...]:
     """The items of `Costs`, in its order."""
-    mwh_per_kw, grid_kw = site.market.interval_hours / 1000, operation.grid_kw
-    imbalance_kw = grid_kw - position_kw
-    imbalance_eur = mwh_per_kw * (
-        _positive(imbalance_kw) * prices.short_eur_mwh
-        - _positive(-imbalance_kw) * prices.long_eur_mwh
+    hours, grid_kw = site.market.interval_hours, operation.grid_kw
+    mwh_per_kw, imbalance_kw, zero = hours / 1000, grid_kw - position_kw, 0.0 * abs(grid_kw)
+    items = dict.fromkeys(Costs._fields, zero)
+    items["day_ahead_eur"] = position_kw * mwh_per_kw * prices.day_ahead_eur_mwh
+    items["imbalance_eur"] = mwh_per_kw * (
+        positive(imbalance_kw) * prices.short_eur_mwh
+        - positive(-imbalance_kw) * prices.long_eur_mwh
     )
-    fuel_eur = starts_eur = wear_eur = tariff_eur = demand_eur = customer_eur = shortfall_eur = (
-        0.0 * abs(grid_kw)
-    )
-    for engine in site.engines:
-        share, power_kw = operation.running_share[engine.name], operation.power_kw[engine.name]
-        fuel_kw = engine.idle_fuel_kw * share + engine.fuel_per_kwh * power_kw
-        # Its power while it ran was the interval's mean over its running share.
-        fuel_kw = fuel_kw + engine.fuel_per_kw2 * power_kw**2 / (share + (share == 0))
-        fuel_eur = fuel_eur + fuel_kw * mwh_per_kw * prices.gas_eur_mwh
-        starts_eur = starts_eur + engine.start_cost_eur * operation.starts[engine.name]
-    for battery in site.batteries:
-        discharge_kw = _positive(operation.power_kw[battery.name])
-        wear_eur = wear_eur + discharge_kw * mwh_per_kw * battery.wear_eur_mwh
+    for machine in site.machines:
+        name = machine.name
+        use = Use(
+            operation.power_kw[name],
+            operation.running_share.get(name, zero),
+            operation.starts.get(name, zero),
+        )
+        for item, eur in machine.costs_eur(use, prices.gas_eur_mwh, hours).items():
+            items[item] = items[item] + eur
     if tariff := site.tariff:
         rate = (
-            _positive(grid_kw) * prices.import_eur_mwh - _positive(-grid_kw) * prices.export_eur_mwh
+            positive(grid_kw) * prices.import_eur_mwh - positive(-grid_kw) * prices.export_eur_mwh
         )
         for tier in tariff.tiers:
-            rate = rate + _positive(grid_kw - tier.above_kw) * tier.surcharge_eur_mwh
-        tariff_eur = rate * mwh_per_kw
-        demand_eur = operation.peak_rise_kw * tariff.demand_eur_kw_month
-        customer_eur = customer_eur - operation.load_kw * mwh_per_kw * tariff.customer_eur_mwh
+            rate = rate + positive(grid_kw - tier.above_kw) * tier.surcharge_eur_mwh
+        items["tariff_eur"] = rate * mwh_per_kw
+        items["demand_eur"] = operation.peak_rise_kw * tariff.demand_eur_kw_month
+        items["customer_eur"] = zero - operation.load_kw * mwh_per_kw * tariff.customer_eur_mwh
     if site.ev:
-        shortfall_eur = operation.shortfall_kw * mwh_per_kw * site.ev.shortfall_eur_mwh
-    day_ahead_eur = position_kw * mwh_per_kw * prices.day_ahead_eur_mwh
-    return (
-        day_ahead_eur,
-        imbalance_eur,
-        fuel_eur,
-        starts_eur,
-        wear_eur,
-        tariff_eur,
-        demand_eur,
-        customer_eur,
-        shortfall_eur,
-    )
+        items["shortfall_eur"] = site.ev.shortfall_eur(operation.shortfall_kw, hours)
+    return tuple(items.values())
 
 
 def settle(

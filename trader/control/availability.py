@@ -58,9 +58,8 @@ class Availability:
         self._machines, self._flows = site.machine_names, {flow.name: flow for flow in site.flows}
         self._ratings_kw = {name: site.rating_kw(name) for name in site.controlled_names}
         # By machine, and whether it is charging.
-        self._rated_kw = {(b.name, True): b.charge_kw for b in site.batteries}
-        self._rated_kw |= {(b.name, False): b.discharge_kw for b in site.batteries}
-        self._rated_kw |= {(engine.name, False): engine.max_kw for engine in site.engines}
+        self._rated_kw = {(m.name, True): kw for m in site.machines if (kw := m.intake_limit_kw)}
+        self._rated_kw |= {(m.name, False): m.supply_limit_kw for m in site.machines}
         self._limits = {key: _Limit(kw) for key, kw in self._rated_kw.items()}
         self._usable = self._rated_kw, site
         self._astray_since: dict[str, datetime] = {}
@@ -163,17 +162,10 @@ class Availability:
         site = self._site
         if limits_kw == self._rated_kw:
             return site
-        batteries = tuple(
-            battery.model_copy(update={"charge_kw": charge_kw, "discharge_kw": discharge_kw})
-            for battery in site.batteries
-            for charge_kw, discharge_kw in [
-                (limits_kw[battery.name, True], limits_kw[battery.name, False])
-            ]
-            if charge_kw or discharge_kw
+        derated = (
+            machine.derated(
+                limits_kw.get((machine.name, True), 0.0), limits_kw[machine.name, False]
+            )
+            for machine in site.machines
         )
-        engines = tuple(
-            engine.model_copy(update={"max_kw": max_kw})
-            for engine in site.engines
-            if (max_kw := limits_kw[engine.name, False]) and max_kw >= engine.min_kw
-        )
-        return site.model_copy(update={"batteries": batteries, "engines": engines})
+        return site.with_machines([machine for machine in derated if machine])

@@ -7,6 +7,8 @@ from trader.arrays import clip
 from trader.site import Site
 from trader.site.battery import battery_range_kw
 from trader.site.engine import EngineRange, engine_range
+from trader.site.flows import Flow
+from trader.site.machine import Machine
 from trader.site.readings import POWER_DECIMALS, Target
 from trader.site.state import PlantState
 
@@ -16,22 +18,15 @@ _NOTICEABLE_KW = 1e-3
 
 def resting_targets(site: Site, reason: str) -> dict[str, Target]:
     """Batteries idle, engines stopped, and nothing held back."""
-    targets = {battery.name: Target(0.0, None, reason) for battery in site.batteries}
-    targets |= {engine.name: Target(0.0, False, reason) for engine in site.engines}
+    targets = {machine.name: machine.target(0.0, reason) for machine in site.machines}
     targets |= {flow.name: Target(flow.released_kw, None, reason) for flow in site.controlled_flows}
     return targets
 
 
 def safe_targets(site: Site, why: str) -> dict[str, Target]:
     """Resting, unless the site file gives an asset another safe power."""
-    reason = f"safe: {why}"
-    targets = resting_targets(site, reason)
-    targets |= {b.name: Target(b.safe_kw, None, reason) for b in site.batteries if b.safe_kw}
-    targets |= {e.name: Target(e.safe_kw, True, reason) for e in site.engines if e.safe_kw}
-    for flow in site.controlled_flows:
-        if flow.safe_kw is not None:
-            targets[flow.name] = Target(flow.sign * flow.safe_kw, None, reason)
-    return targets
+    assets: list[Machine | Flow] = [*site.machines, *site.controlled_flows]
+    return {asset.name: asset.safe_target(f"safe: {why}") for asset in assets}
 
 
 def completed(site: Site, wanted: Mapping[str, Target]) -> dict[str, Target]:

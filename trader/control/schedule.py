@@ -15,7 +15,7 @@ def check_plan(request: RecourseRequest, plan: Plan) -> None:
     parts = [plan.grid_kw, *(plan.power_kw[flow.name] for flow in site.flows)]
     parts += [plan.power_kw[name] for name in site.machine_names]
     parts += [plan.stored_kwh[battery.name] for battery in site.batteries]
-    lengths = {len(part) for part in parts} | {len(plan.on[e.name]) for e in site.engines}
+    lengths = {len(part) for part in parts} | {len(plan.on[n]) for n in site.switched_names}
     lengths |= {len(plan.held_back[flow.name]) for flow in site.controlled_flows}
     if lengths != {len(request.position_kw)} or not np.isfinite(parts).all():
         raise ValueError("the plan does not cover the horizon")
@@ -55,7 +55,7 @@ class Schedule:
         for battery in site.batteries:
             stored_kwh = float(plan.stored_kwh[battery.name][count - 1])
             soc[battery.name] = stored_kwh / battery.capacity_kwh
-        for name in (engine.name for engine in site.engines):
+        for name in site.switched_names:
             for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
                 minutes = site.market.interval_minutes
                 engines[name] = engines[name].after(bool(on), float(power_kw), minutes)

@@ -99,7 +99,7 @@ class Steering:
         manual = {
             name: Target(
                 o.power_kw,
-                o.power_kw > 0 if name in situation.state.engines else None,
+                o.power_kw > 0 if name in self._site.switched_names else None,
                 "manual override",
             )
             for name, o in self._book.overrides_at(situation.now).items()

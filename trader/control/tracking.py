@@ -70,7 +70,7 @@ class Tracker:
                 )
 
         # An engine takes time, so the batteries go by what it gives now.
-        outputs_kw |= {e.name: samples[e.name].power_kw for e in site.engines}
+        outputs_kw |= {name: samples[name].power_kw for name in site.switched_names}
         batteries = [battery.name for battery in site.batteries if battery.name in ranges_kw]
         make_up(batteries)
         powers_kw |= {name: outputs_kw[name] for name in batteries}

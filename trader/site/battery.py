@@ -5,14 +5,15 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from trader.arrays import clip
-from trader.settings import Fraction, Name, NonNegative, Positive, Settings
+from trader.arrays import Amount, clip, positive
+from trader.settings import Fraction, NonNegative, Positive
+from trader.site.machine import Machine, Use
+from trader.site.readings import Target
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
-class Battery(Settings):
-    name: Name
+class Battery(Machine):
     capacity_kwh: Positive
     charge_kw: Positive
     discharge_kw: Positive
@@ -53,9 +54,54 @@ class Battery(Settings):
     def has_day_end_band(self) -> bool:
         return self.day_end_min_soc > self.min_soc or self.day_end_max_soc < self.max_soc
 
+    @property
+    def intake_limit_kw(self) -> float:
+        return self.charge_kw
+
+    @property
+    def supply_limit_kw(self) -> float:
+        return self.discharge_kw
+
+    def derated(self, intake_kw: float, supply_kw: float) -> Self | None:
+        if not (intake_kw or supply_kw):
+            return None
+        return self.model_copy(update={"charge_kw": intake_kw, "discharge_kw": supply_kw})
+
+    def safe_target(self, reason: str) -> Target:
+        return self.target(self.safe_kw, reason)
+
     def retention(self, hours: float) -> float:
         """The share of its charge that a resting battery still has after `hours`."""
         return math.pow(1.0 - self.self_discharge_per_day, hours / 24)
+
+    def inflow_kw(self, charge_kw: Amount, discharge_kw: Amount) -> Amount:
+        """What the store gains, after the losses of conversion."""
+        return self.charge_efficiency * charge_kw - discharge_kw * (1 / self.discharge_efficiency)
+
+    def next_kwh(
+        self, stored_kwh: Amount, charge_kw: Amount, discharge_kw: Amount, hours: float
+    ) -> Amount:
+        return self.retention(hours) * stored_kwh + hours * self.inflow_kw(charge_kw, discharge_kw)
+
+    def wear_eur(self, discharge_kw: Amount, hours: float) -> Amount:
+        return self.wear_eur_mwh / 1000 * hours * discharge_kw
+
+    def costs_eur(self, use: Use[Amount], gas_eur_mwh: Amount, hours: float) -> dict[str, Amount]:
+        return {"wear_eur": self.wear_eur(positive(use.power_kw), hours)}
+
+    def stored_value_eur_mwh(self, price_eur_mwh: float) -> float:
+        """What a MWh in store earns if it is discharged at this price."""
+        return (price_eur_mwh - self.wear_eur_mwh) * self.discharge_efficiency
+
+    def break_even_eur_mwh(self, stored_eur_mwh: Amount) -> tuple[Amount, Amount]:
+        """Charging pays below the first price, and discharging above the second."""
+        return (
+            stored_eur_mwh * self.charge_efficiency,
+            stored_eur_mwh / self.discharge_efficiency + self.wear_eur_mwh,
+        )
+
+    def cycles(self, discharged_kwh: float) -> float:
+        return discharged_kwh / self.discharge_efficiency / self.capacity_kwh
 
 
 def battery_range_kw(battery: Battery, stored_kwh: float, hours: float) -> tuple[float, float]:
@@ -67,5 +113,10 @@ def battery_range_kw(battery: Battery, stored_kwh: float, hours: float) -> tuple
 
 
 def stored_after_kwh(battery: Battery, stored_kwh: float, power_kw: float, hours: float) -> float:
-    factor = 1 / battery.discharge_efficiency if power_kw > 0 else battery.charge_efficiency
-    return stored_kwh * battery.retention(hours) - power_kw * factor * hours
+    return battery.next_kwh(stored_kwh, max(-power_kw, 0.0), max(power_kw, 0.0), hours)
+
+
+def stored_before_kwh(battery: Battery, stored_kwh: float, power_kw: float, hours: float) -> float:
+    """The charge from which an interval at this power led to `stored_kwh`."""
+    gain_kwh = stored_after_kwh(battery, 0.0, power_kw, hours)
+    return (stored_kwh - gain_kwh) / battery.retention(hours)

@@ -1,18 +1,22 @@
 """A gas engine: its settings, its limits, how its state moves, and what its use costs."""
 
 import math
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from trader.arrays import clip
-from trader.settings import Name, NonNegative, Positive, Settings
+from trader.arrays import Amount, clip
+from trader.settings import NonNegative, Positive
+from trader.site.machine import Machine, Use
+from trader.site.readings import Target
 
 _POWER_TOLERANCE_KW = 1e-4
 
 
-class Engine(Settings):
-    name: Name
+class Engine(Machine):
+    is_switched: ClassVar[bool] = True
+    burns_gas: ClassVar[bool] = True
+
     max_kw: Positive
     min_kw: NonNegative = 0.0
     idle_fuel_kw: NonNegative = 0.0
@@ -31,6 +35,22 @@ class Engine(Settings):
         if self.safe_kw and not self.min_kw <= self.safe_kw <= self.max_kw:
             raise ValueError("safe_kw must be 0, for stopped, or between min_kw and max_kw")
         return self
+
+    @property
+    def intake_limit_kw(self) -> float:
+        return 0.0
+
+    @property
+    def supply_limit_kw(self) -> float:
+        return self.max_kw
+
+    def derated(self, intake_kw: float, supply_kw: float) -> Self | None:
+        if not supply_kw or supply_kw < self.min_kw:
+            return None
+        return self.model_copy(update={"max_kw": supply_kw})
+
+    def safe_target(self, reason: str) -> Target:
+        return self.target(self.safe_kw, reason)
 
     def min_up_intervals(self, minutes: float) -> int:
         return max(1, math.ceil(self.min_up_minutes / minutes))
@@ -55,6 +75,27 @@ class Engine(Settings):
 
     def is_ramp_limited(self, minutes: float) -> bool:
         return min(self.rise_kw(minutes), self.fall_kw(minutes)) < self.max_kw
+
+    def fuel_kw(self, running: Amount, power_kw: Amount, squared_kw2: Amount) -> Amount:
+        """From the means of being on, of the power, and of the power's square."""
+        linear_kw = self.idle_fuel_kw * running + self.fuel_per_kwh * power_kw
+        return linear_kw + self.fuel_per_kw2 * squared_kw2
+
+    def full_load_eur_mwh(self, gas_eur_mwh: Amount) -> Amount:
+        """What the fuel for a MWh of power costs at full load."""
+        return gas_eur_mwh * (self.fuel_kw(1.0, self.max_kw, self.max_kw**2) / self.max_kw)
+
+    def fuel_eur(self, fuel_kw: Amount, gas_eur_mwh: Amount, hours: float) -> Amount:
+        return gas_eur_mwh / 1000 * hours * fuel_kw
+
+    def costs_eur(self, use: Use[Amount], gas_eur_mwh: Amount, hours: float) -> dict[str, Amount]:
+        share = use.running_share
+        # Its power while it ran was the interval's mean over its running share.
+        fuel_kw = self.fuel_kw(share, use.power_kw, use.power_kw**2 / (share + (share == 0)))
+        return {
+            "fuel_eur": self.fuel_eur(fuel_kw, gas_eur_mwh, hours),
+            "starts_eur": self.start_cost_eur * use.starts,
+        }
 
 
 class EngineState(NamedTuple):

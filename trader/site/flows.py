@@ -5,8 +5,10 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from trader.arrays import Amount
 from trader.inputs.timeline import Series
 from trader.settings import NonNegative, Positive, Settings
+from trader.site.readings import Target
 
 
 class Load(Settings):
@@ -76,6 +78,9 @@ class Ev(Settings):
     shortfall_eur_mwh: NonNegative
     safe_kw: NonNegative | None = None
 
+    def shortfall_eur(self, shortfall_kw: Amount, hours: float) -> Amount:
+        return self.shortfall_eur_mwh / 1000 * hours * shortfall_kw
+
 
 class Flow(NamedTuple):
     """An asset that gives or takes what is on offer, unless a setpoint holds it back."""
@@ -91,6 +96,10 @@ class Flow(NamedTuple):
     def released_kw(self) -> float:
         """The setpoint that holds nothing back."""
         return self.sign * self.rating_kw
+
+    def safe_target(self, reason: str) -> Target:
+        power_kw = self.released_kw if self.safe_kw is None else self.sign * self.safe_kw
+        return Target(power_kw, None, reason)
 
     def power_kw(self, setpoint_kw: float, available_kw: float) -> float:
         limit_kw = self.sign * setpoint_kw

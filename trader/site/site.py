@@ -1,5 +1,6 @@
 """A site: its machines, its market and how it trades."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -13,6 +14,7 @@ from trader.site.battery import Battery
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
+from trader.site.machine import Machine
 from trader.site.method_settings import Markov, Policy, Recourse, Tracking
 from trader.site.names import EV, GRID, LOAD, PV, WIND
 from trader.site.tariff import Tariff
@@ -107,6 +109,11 @@ class Site(Settings):
         return self
 
     @property
+    def site(self) -> "Site":
+        """The part that the agent sees and the ledger stores. A subclass may hold more."""
+        return self
+
+    @property
     def calendar(self) -> Calendar:
         return calendar_for(self.timezone, self.market.interval_minutes)
 
@@ -141,8 +148,26 @@ class Site(Settings):
         return self.tariff.demand_eur_kw_month if self.tariff else 0.0
 
     @property
+    def machines(self) -> tuple[Machine, ...]:
+        return (*self.batteries, *self.engines)
+
+    @property
     def machine_names(self) -> list[str]:
-        return [battery.name for battery in self.batteries] + [e.name for e in self.engines]
+        return [machine.name for machine in self.machines]
+
+    @property
+    def switched_names(self) -> list[str]:
+        """The machines that are on or off."""
+        return [machine.name for machine in self.machines if machine.is_switched]
+
+    @property
+    def burns_gas(self) -> bool:
+        return any(machine.burns_gas for machine in self.machines)
+
+    @property
+    def needs_gas_prices(self) -> bool:
+        """Whether the data must bring them, since the site file fixes none."""
+        return self.burns_gas and not self.gas
 
     @property
     def controlled_names(self) -> list[str]:
@@ -161,8 +186,7 @@ class Site(Settings):
 
     def rating_kw(self, name: str) -> float:
         """The scale of an asset's power."""
-        ratings_kw = {b.name: max(b.charge_kw, b.discharge_kw) for b in self.batteries}
-        ratings_kw |= {engine.name: engine.max_kw for engine in self.engines}
+        ratings_kw = {m.name: max(m.intake_limit_kw, m.supply_limit_kw) for m in self.machines}
         ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
         connection_kw = max(self.grid.import_limit_kw, self.grid.export_limit_kw)
         return ratings_kw.get(name, connection_kw + sum(ratings_kw.values()))
@@ -172,10 +196,19 @@ class Site(Settings):
         """Everything that reports a power."""
         return [*self.uncertain, *self.machine_names, GRID]
 
+    def with_machines(self, machines: Sequence[Machine]) -> Self:
+        kinds = {"batteries": Battery, "engines": Engine}
+        return self.model_copy(
+            update={
+                table: tuple(machine for machine in machines if isinstance(machine, kind))
+                for table, kind in kinds.items()
+            }
+        )
+
     def without_control(self) -> Self:
         """The site as the market sees it when nothing is dispatched."""
         sources = {"pv": self.pv, "wind": self.wind}
         fixed = {
             name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
         }
-        return self.model_copy(update={"batteries": (), "engines": (), **fixed})
+        return self.with_machines(()).model_copy(update=fixed)

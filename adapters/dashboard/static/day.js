@@ -74,10 +74,10 @@ function whatPowerCost(site, day, n) {
   const tariff = site.tariff ? ` Import cost ${perMwh(paid)} and export earned ${perMwh(earned)}` : "";
   if (!site.market.access) return `${tariff}.`;
   if (price == null || day.position_kw?.[n] == null) return "No position is known for this interval.";
-  const { short_factor: short, long_factor: long } = site.market.imbalance, position = day.position_kw[n];
+  const position = day.position_kw[n];
   const traded = position ? `${position > 0 ? "bought" : "sold"} ${kw(Math.abs(position))}` : "traded nothing";
   return `At ${perMwh(price)} the site ${traded}. Taking more than that is planned at ` +
-    `${perMwh(price + (short - 1) * Math.abs(price))}, and giving more at ${perMwh(price - (1 - long) * Math.abs(price))}.` +
+    `${perMwh(day.short_eur_mwh[n])}, and giving more at ${perMwh(day.long_eur_mwh[n])}.` +
     (tariff && `${tariff} on top.`);
 }
 
@@ -87,14 +87,13 @@ function whyBattery(battery, asset, n, power) {
   const limit = soc >= battery.max_soc - 0.002 ? " It ended full." : soc != null && soc <= battery.min_soc + 0.002 ? " It ended empty." : "";
   if (value == null) return `Plan: ${action}.${limit}`;
   return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, "€")} later on, so charging pays below ` +
-    `${perMwh(value * battery.charge_efficiency)}, and discharging above ${perMwh(value / battery.discharge_efficiency + battery.wear_eur_mwh)}.${limit}`;
+    `${perMwh(asset.charge_below_eur_mwh[n])}, and discharging above ${perMwh(asset.discharge_above_eur_mwh[n])}.${limit}`;
 }
 
-function whyEngine(engine, gas, power) {
+function whyEngine(engine, asset, n, gas, power) {
   const action = `Plan: ${power ? `run at ${kw(power)}` : "stay off"}.`;
-  const fuel = engine.fuel_per_kwh + engine.idle_fuel_kw / engine.max_kw + engine.fuel_per_kw2 * engine.max_kw;
   if (gas == null) return action;
-  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(gas * fuel)} at full load, and a start ${euros(engine.start_cost_eur)}.`;
+  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(asset.full_load_eur_mwh[n])} at full load, and a start ${euros(engine.start_cost_eur)}.`;
 }
 
 function reasons(site, day, n) {
@@ -108,7 +107,7 @@ function reasons(site, day, n) {
     const power = asset.planned_kw?.[n] ?? asset.forecast?.mean[n], held = asset.available_kw?.[n] - Math.abs(asset.power_kw?.[n]);
     let text = "";
     if (battery && power != null) text = whyBattery(battery, asset, n, power);
-    else if (engine && power != null) text = whyEngine(engine, day.gas_eur_mwh?.[n], power);
+    else if (engine && power != null) text = whyEngine(engine, asset, n, day.gas_eur_mwh?.[n], power);
     else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
     if (text && asset.planned_kw?.[n] == null && (battery || engine)) text += " That is the mean over the bid's scenarios.";
     const note = /^(safe|manual)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";

@@ -56,9 +56,9 @@ class BalanceWatch:
     def __init__(self, site: Site) -> None:
         self._site, self._flows = site, {flow.name: flow for flow in site.flows}
         names = [*site.machine_names, *self._flows]
-        engines = {engine.name for engine in site.engines}
         self.outputs = {
-            name: Output(site.rating_kw(name), is_quick=name not in engines) for name in names
+            name: Output(site.rating_kw(name), is_quick=name not in site.switched_names)
+            for name in names
         }
         self.noise_kw = _NOISE * max(map(site.rating_kw, names), default=1.0)
         self._batteries = [battery.name for battery in site.batteries]
