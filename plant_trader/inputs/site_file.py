@@ -25,7 +25,6 @@ class SiteFile(Site):
 
     @property
     def site(self) -> Site:
-        """The part that the agent sees and the ledger stores."""
         return Site(**{name: getattr(self, name) for name in Site.model_fields})
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
 from strategies.model.plant import HELD_BACK_KW, overload_weights
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
+from strategies.recourse.dynamic_settings import serves_settings
 from trader.arrays import Bools, Floats, clip
 from trader.site import Site
 from trader.site.battery import Battery
@@ -26,14 +27,11 @@ CERTAIN = np.ones((1, 1))
 
 
 def fits(site: Site, state: PlantState) -> bool:
-    """Ramps and peaks would be further states, and the levels cover only the charge limits."""
-    minutes = site.market.interval_minutes
+    """Whether it knows all that the site asks for. Its levels span only the charge limits."""
     return (
         len(site.batteries) <= 1
         and len(site.engines) <= 1
-        and not (site.ev or (site.tariff and (site.tariff.tiers or site.demand_eur_kw_month)))
-        and not any(e.fuel_per_kw2 or e.is_ramp_limited(minutes) for e in site.engines)
-        and not any(battery.has_day_end_band for battery in site.batteries)
+        and serves_settings(site)
         and all(
             b.min_kwh - _LIMIT_TOLERANCE_KWH
             <= state.stored_kwh(b)

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pydantic import create_model
 
+from plant_trader.inputs.site_file import SiteFile
 from strategies.recourse import dynamic as dynamic_module
 from strategies.recourse.dynamic import fits, solve_dynamic
 from strategies.recourse.exact import solve_exact
-from tests.support import BATTERY, ENGINE, make_site, one_scenario
+from tests.support import BATTERY, ENGINE, SITE, make_site, one_scenario
 from trader.site.engine import EngineState
 from trader.site.state import PlantState
 
@@ -133,3 +135,48 @@ def test_both_methods_put_the_same_value_on_stored_energy():
     )
     for plan in (solve_exact(*problem, 0), solve_dynamic(*problem)):
         assert plan.stored_eur_mwh["bess"] == pytest.approx((1.2 * 300 - 10) * 0.95)
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_served"),
+    [
+        ({"tariff": {"import_eur_mwh": 90, "bands": [{"import_eur_mwh": 120}]}}, True),
+        ({"bidding": {"lot_kw": 10}, "limits": {"max_buy_kw": 5}}, True),
+        ({"engines": [ENGINE | {"ramp_up_kw_per_minute": 1}]}, True),
+        ({"engines": [ENGINE | {"ramp_up_kw_per_minute": 0.5}]}, False),
+        ({"engines": [ENGINE | {"ramp_down_kw_per_minute": 0.5}]}, False),
+        ({"engines": [ENGINE | {"fuel_per_kw2": 0.01}]}, False),
+        ({"batteries": [BATTERY | {"min_soc": 0.3, "day_end_min_soc": 0.3}]}, True),
+        ({"batteries": [BATTERY | {"day_end_min_soc": 0.3}]}, False),
+        ({"batteries": [BATTERY, BATTERY | {"name": "second"}]}, False),
+        ({"tariff": {"demand_eur_kw_month": 5}}, False),
+        ({"tariff": {"tiers": [{"above_kw": 10, "surcharge_eur_mwh": 5}]}}, False),
+        ({"ev": {"max_kw": 22, "shortfall_eur_mwh": 300}}, False),
+    ],
+)
+def test_which_sites_dynamic_programming_serves(changes, is_served):
+    site = make_site(**changes)
+    assert fits(site, PlantState.initial(site)) == is_served
+
+
+@pytest.mark.parametrize(
+    "path", ["", "batteries", "engines", "grid", "pv", "market", "market.imbalance", "tariff.bands"]
+)
+@pytest.mark.parametrize("value", [0.0, 2.0])
+def test_a_setting_that_is_added_later_goes_to_the_exact_model_once_it_is_used(path, value):
+    def extended(table, names):
+        if isinstance(table, tuple):
+            return (extended(table[0], names),)
+        if names:
+            inner = extended(getattr(table, names[0]), names[1:])
+            return table.model_copy(update={names[0]: inner})
+        later = create_model("Later", __base__=type(table), standby_kw=(float, 0.0))
+        return later(**dict(table), standby_kw=value)
+
+    site = extended(make_site(tariff={"bands": [{}]}), path.split(".") if path else [])
+    assert fits(site, PlantState.initial(site)) == (value == 0.0)
+
+
+def test_the_services_own_tables_have_no_bearing_on_the_choice():
+    site = SiteFile.model_validate(SITE | {"mqtt": {"prefix": "other"}})
+    assert fits(site, PlantState.initial(site))

@@ -1,0 +1,81 @@
+"""The settings that dynamic programming can serve. Any other sends a site to the exact model."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from trader.markets.rules import Imbalance, Market
+from trader.settings import Settings
+from trader.site import Site
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.flows import Load, Pv, Wind
+from trader.site.grid import Grid
+from trader.site.method_settings import Recourse
+from trader.site.tariff import Band, Tariff
+
+# What the program honours, or what has no bearing on a plan. A setting that is not named here must
+# be at its default. The tables that are keys here are looked into, and the others taken whole.
+_SERVED: dict[type[Settings], str] = {
+    Site: "name timezone metering history_days market grid load pv wind batteries engines gas "
+    "tariff bidding recourse markov policy tracking limits control",
+    Market: "access zone interval_minutes product_minutes gate_time results_time "
+    "price_floor_eur_mwh price_cap_eur_mwh imbalance",
+    Imbalance: "rule short_factor long_factor",
+    Grid: "import_limit_kw export_limit_kw charging_from_grid discharging_to_grid",
+    Load: "present",
+    Pv: "peak_kw curtailable safe_kw latitude longitude planes losses inverter_kw",
+    Wind: "peak_kw curtailable safe_kw rotor",
+    Battery: "name capacity_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency "
+    "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw",
+    Engine: "name max_kw min_kw idle_fuel_kw fuel_per_kwh start_cost_eur min_up_minutes "
+    "min_down_minutes safe_kw",
+    Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh",
+    Band: "start end days months import_eur_mwh export_eur_mwh",
+    Recourse: "method commitment_hours hedge charge_levels",
+}
+
+# Limits that the program does not know, but that do no harm while they are too wide to bind.
+_IS_SLACK: dict[str, Callable[[Any, int], bool]] = {
+    **dict.fromkeys(
+        ("ramp_up_kw_per_minute", "ramp_down_kw_per_minute"),
+        lambda engine, minutes: not engine.is_ramp_limited(minutes),
+    ),
+    **dict.fromkeys(
+        ("day_end_min_soc", "day_end_max_soc"), lambda battery, _: not battery.has_day_end_band
+    ),
+}
+
+
+def serves_settings(site: Site) -> bool:
+    return _serves(site.site, site.market.interval_minutes)
+
+
+def _serves(value: object, minutes: int) -> bool:
+    if type(value) is tuple:
+        return all(_serves(part, minutes) for part in value)
+    kind: type = type(value)
+    if (unserved := _unserved_defaults(kind)) is None:
+        return True
+    for name, inner in vars(value).items():
+        if name not in unserved:
+            if not _serves(inner, minutes):
+                return False
+        elif inner != unserved[name] and not (
+            name in _IS_SLACK and _IS_SLACK[name](value, minutes)
+        ):
+            return False
+    return True
+
+
+@cache
+def _unserved_defaults(kind: type[Any]) -> dict[str, object] | None:
+    """None for a plain value, or for a table that is taken whole."""
+    served = next((_SERVED[base].split() for base in kind.__mro__ if base in _SERVED), None)
+    if served is None:
+        return None
+    return {
+        name: field.get_default(call_default_factory=True)
+        for name, field in kind.model_fields.items()
+        if name not in served
+    }
