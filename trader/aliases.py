@@ -41,7 +41,7 @@ MODULES = {
     "trader.tariff": "trader.site.tariff",
     "trader.timeline": "trader.inputs.timeline",
     "trader.tracking": "trader.control.tracking",
-    "trader_app.background": "adapters.processes.background",
+    "trader_app.background": "adapters.processes.jobs",
     "trader_app.backtest": "plant_trader.runs.backtest",
     "trader_app.check": "plant_trader.service.check",
     "trader_app.cli": "plant_trader.cli.main",
@@ -81,6 +81,7 @@ MODULES = {
 NAMES = {
     "adapters.feeds.newsroom": {"Newsroom": ":FeedPoller"},
     "adapters.files.grid": {"Grid": ":Resampler"},
+    "adapters.solvers": {"die_with": "adapters.processes.worker"},
     "strategies.generators": {
         "DispatchCase": ":GeneratorCase",
         "Dispatch": ":GeneratorSchedule",

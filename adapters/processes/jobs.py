@@ -1,20 +1,17 @@
 """Runs jobs on this machine's cores or on a Dask cluster, and outlasts a lost worker."""
 
-import multiprocessing
 import os
-import signal
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 from typing import TypeVar
 
-from adapters.processes.solvers import die_with
+from adapters.processes.pool import WorkerPool
+from adapters.processes.worker import Result, WorkerDiedError
 from trader.errors import InputError
 
 Key = TypeVar("Key")
-Result = TypeVar("Result")
 
 _ATTEMPTS = 3
 _QUEUED_PER_WORKER = 2
@@ -30,53 +27,41 @@ def run_jobs(
     scheduler: str | None = None,
 ) -> Iterator[tuple[Key, Result]]:
     """In the order in which they end. Jobs are taken from `jobs` only as workers need them."""
-    waiting = iter(jobs)
-    for _ in range(_ATTEMPTS):
-        unfinished: dict[int, tuple[Key, Callable[[], Result]]] = {}
-        running: dict[Future[Result], int] = {}
-        numbered = enumerate(waiting)
-        with (
-            _cluster(scheduler) if scheduler else _pool(workers or local_cores()) as (
-                executor,
-                size,
-            )
-        ):
+    waiting, running = iter(jobs), dict[Future[Result], Key]()
+    with _cluster(scheduler) if scheduler else _pool(workers or local_cores()) as (executor, size):
+        while True:
+            for key, job in islice(waiting, max(0, _QUEUED_PER_WORKER * size() - len(running))):
+                running[executor.submit(job)] = key
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+
+
+@contextmanager
+def in_background(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Yields a function that waits for the result. Leaving the block ends the work."""
+    with WorkerPool(1) as pool:
+        future = pool.submit(function)
+
+        def result() -> Result:
             try:
-                while True:
-                    for number, job in islice(
-                        numbered, max(0, _QUEUED_PER_WORKER * size() - len(running))
-                    ):
-                        unfinished[number] = job
-                        running[executor.submit(job[1])] = number
-                    if not running:
-                        return
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        result = future.result()
-                        yield unfinished.pop(running.pop(future))[0], result
-            except BrokenProcessPool:  # Dask sees to a lost worker by itself
-                waiting = chain(unfinished.values(), waiting)
-    raise InputError("worker processes keep dying, perhaps for want of memory; use fewer --workers")
+                return future.result()
+            except WorkerDiedError:  # perhaps there was no memory for a second process
+                return function()
+
+        yield result
 
 
 @contextmanager
 def _pool(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), _start_worker, (os.getpid(),)
-    )
     try:
-        yield pool, lambda: workers
-    except BaseException:
-        for process in set(multiprocessing.active_children()) - before:
-            process.kill()  # an interruption should not wait for a year's backtest
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    die_with(parent)
+        with WorkerPool(workers, _ATTEMPTS) as pool:
+            yield pool, lambda: workers
+    except WorkerDiedError:
+        raise InputError(
+            "worker processes keep dying, perhaps for want of memory; use fewer --workers"
+        ) from None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from adapters.ledger.writer import BatchLedger, RunLabel, trial_run
-from adapters.processes.background import in_background
+from adapters.processes.jobs import in_background
 from plant_trader.output.console import progress_bar
 from plant_trader.runs.replay import PlantRoute, in_memory, replay
 from plant_trader.runs.trials import idle_cost
