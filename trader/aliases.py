@@ -54,7 +54,7 @@ MODULES = {
     "trader_app.fetch": "plant_trader.inputs.fetch",
     "trader_app.file_options": "plant_trader.cli.file_options",
     "trader_app.findings": "plant_trader.output.study_report",
-    "trader_app.hubs": "plant_trader.runs.hubs",
+    "trader_app.hubs": "plant_trader.runs.cases",
     "trader_app.modes": "plant_trader.service.modes",
     "trader_app.new_site": "plant_trader.inputs.new_site",
     "trader_app.options": "plant_trader.cli.options",
@@ -79,8 +79,10 @@ MODULES = {
 
 # The names that were renamed (":new"), went to another module ("module"), or both ("module:new").
 NAMES = {
+    "adapters.dashboard.money": {"idle_costs_eur": "trader.accounting.idle"},
     "adapters.feeds.newsroom": {"Newsroom": ":FeedPoller"},
     "adapters.files.grid": {"Grid": ":Resampler"},
+    "adapters.ledger.frame": {"Frame": "trader.accounting.frame"},
     "adapters.solvers": {"die_with": "adapters.processes.worker"},
     "strategies.generators": {
         "DispatchCase": ":GeneratorCase",
@@ -122,6 +124,7 @@ NAMES = {
     "trader_app.dispatch": {
         "Profile": "strategies.studies.profile",
         "ProfileCase": "strategies.studies.profile",
+        "dispatch": ":schedule_case",
     },
     "trader_app.findings": {"Grid": ":Table", "Lines": ":Chart", "Findings": ":StudyReport"},
     "trader_app.pictures": {
@@ -132,6 +135,7 @@ NAMES = {
         "parse_faults": "plant_trader.service.plant_sim",
         "simulate_plant": "plant_trader.service.plant_sim",
     },
+    "trader_app.sweep": {"Row": "plant_trader.output.sweep"},
     "trader_app.trials": {"Outcome": "trader.accounting.totals"},
     "trader_app.wording": {"describe_overload": "trader.accounting.totals"},
     "trader_app.yardsticks": {"idle_cost": "plant_trader.runs.trials"},

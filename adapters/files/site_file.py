@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -39,6 +40,25 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def load_toml(path: Path, model: type[Model]) -> Model:
     return validate(read_settings(path), model, str(path), path.absolute().parent)
+
+
+def with_changes(
+    content: Mapping[str, Any], changes: Mapping[str, object], source: str
+) -> dict[str, Any]:
+    """A copy in which each dotted setting has its new value."""
+    changed = deepcopy(dict(content))
+    for dotted, value in changes.items():
+        *parents, name = dotted.split(".")
+        table: Any = changed
+        try:
+            for part in parents:
+                table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+            table[name] = value
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(
+                f"{source} has no {dotted}; write it like batteries.0.capacity_kwh"
+            ) from None
+    return changed
 
 
 def validate(

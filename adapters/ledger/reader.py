@@ -17,6 +17,7 @@ from adapters.ledger.settings_history import settings_history
 from trader.accounting.costs import Costs, add_costs
 from trader.accounting.entries import site_at
 from trader.accounting.frame import Frame
+from trader.accounting.metrics import capture, coverage
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
@@ -55,12 +56,9 @@ class Summary:
 
     @property
     def capture(self) -> float | None:
-        """The share of the possible saving that was made; None where none was possible."""
-        if self.idle_cost_eur is None or self.hindsight_cost_eur is None:
+        if self.idle_cost_eur is None:
             return None
-        possible_eur = self.idle_cost_eur - self.hindsight_cost_eur
-        saved_eur = self.idle_cost_eur - self.realized.total_eur
-        return saved_eur / possible_eur if possible_eur > 0.005 else None
+        return capture(self.idle_cost_eur, self.realized.total_eur, self.hindsight_cost_eur)
 
 
 class RunReader:
@@ -192,16 +190,18 @@ class RunReader:
         rows = self._connection.execute(self._select(schema.expected_intervals))
         return {row.start: costs_of(row) for row in rows}
 
+    def bands_eur(self) -> dict[date, tuple[float, float]]:
+        """The 10% and 90% points of each day's cost, as stated with its bid."""
+        rows = self._connection.execute(self._select(schema.expected_days))
+        return {row.day: (row.low_eur, row.high_eur) for row in rows}
+
     def _coverage(self) -> float | None:
-        bands = {
-            row.day: row for row in self._connection.execute(self._select(schema.expected_days))
-        }
-        inside = [
-            bands[day.day].low_eur <= day.realized_total_eur <= bands[day.day].high_eur
+        bands_eur = self.bands_eur()
+        return coverage(
+            (band[0], day.realized_total_eur, band[1])
             for day in self._connection.execute(current(schema.days, "day", self.run.id))
-            if day.day in bands
-        ]
-        return fmean(inside) if inside else None
+            if (band := bands_eur.get(day.day))
+        )
 
     def _stored_energy_change_kwh(self) -> float:
         readings, change_kwh = schema.readings.c, 0.0

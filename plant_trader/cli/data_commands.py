@@ -1,16 +1,18 @@
 """The commands for getting and inspecting data."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from plant_trader.cli.file_options import FileOptions, reads_files
 from plant_trader.cli.options import FROM, TO
-from trader.errors import InputError
+
+if TYPE_CHECKING:
+    from adapters.formats.document import Track
 
 app = typer.Typer()
 
@@ -21,32 +23,10 @@ AnyFile = Annotated[Path, typer.Argument(metavar="FILE", help="A file in any kno
 @reads_files
 def prices(file: AnyFile, reading: FileOptions) -> None:
     """Print any known price file as CSV, in UTC and EUR/MWh."""
-    from adapters.files.data_file import require_named_columns
-    from adapters.files.price_days import faulty_days
-    from adapters.files.series_file import write_tracks
-    from adapters.formats.hints import is_price
-    from adapters.formats.recognise import read_file
+    from plant_trader.inputs.single_file import read_prices
     from trader.inputs.timeline import Series
 
-    hints = reading.hints(Series.PRICE)
-    document = read_file(file, hints)
-    if document.is_empty:
-        raise InputError(f"{file}: no data; it holds no prices, which may not be published yet")
-    require_named_columns({str(file): document}, hints)
-    if day_ahead := document.track(Series.PRICE):
-        tracks, notes = [day_ahead], [*faulty_days(day_ahead).values()]
-        if unpriced := len(day_ahead.values) - len(day_ahead.given().values):
-            notes.append(f"{unpriced} interval(s) have no price, and are left out")
-    else:
-        tracks = [track for track in document.tracks if is_price(track.name)]
-        notes = ["these are not day-ahead prices; see the header"]
-    if not tracks:
-        raise InputError(
-            f"{file}: holds no prices; if it does, name their column with --column, "
-            "or see what it holds with `trader convert`"
-        )
-    _tell(file, [*document.notes, *notes])
-    write_tracks(sys.stdout, tracks)
+    _print(file, *read_prices(file, reading.hints(Series.PRICE)))
 
 
 @app.command()
@@ -57,26 +37,20 @@ def convert(
     site: Annotated[Path | None, typer.Option(help="Turn weather into this site's PV.")] = None,
 ) -> None:
     """Print everything that a file holds, as a backtest would read it."""
-    from adapters.files.data_file import read_documents, require_named_columns
-    from adapters.files.series_file import write_tracks
-    from adapters.formats.recognise import read_file
+    from plant_trader.inputs.single_file import read_everything
+    from plant_trader.inputs.site_file import load_site_file
     from trader.inputs.timeline import Series
 
     hints = reading.hints(Series.LOAD)
-    if site:
-        from plant_trader.inputs.site_file import load_site_file
-
-        (document,) = read_documents(load_site_file(site).site, [file], hints).values()
-    elif (document := read_file(file, hints)).is_empty:
-        raise InputError(f"{file}: no data; they may not be published yet")
-    require_named_columns({str(file): document}, hints)
-    _tell(file, [*document.notes, *(f"ignored the column {c!r}" for c in document.ignored_columns)])
-    write_tracks(sys.stdout, document.tracks)
+    _print(file, *read_everything(file, hints, load_site_file(site).site if site else None))
 
 
-def _tell(file: Path, notes: Iterable[str]) -> None:
+def _print(file: Path, tracks: Sequence["Track"], notes: Iterable[str]) -> None:
+    from adapters.files.series_file import write_tracks
+
     for note in notes:
         typer.echo(f"note: {file}: {note}", err=True)
+    write_tracks(sys.stdout, tracks)
 
 
 @app.command()

@@ -134,9 +134,9 @@ def sweep(
 @app.command()
 def dispatch(case: Case, as_json: AsJson = False) -> None:
     """Schedule several generators, or a site on one known profile."""
-    from plant_trader.runs.cases import dispatch
+    from plant_trader.runs.cases import schedule_case
 
-    dispatch(case).show(as_json)
+    schedule_case(case).show(as_json)
 
 
 @app.command()
@@ -154,19 +154,15 @@ def policy(
     """Print a storage policy as a CSV table of thresholds, for a PLC."""
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.inputs.strategy_lookup import find_strategy
-    from strategies.storage.policies import TRAINERS, thresholds_for
+    from strategies.storage.policies import TRAINERS, threshold_table
 
     if strategy not in TRAINERS:
         raise InputError(
             f"--strategy: {strategy!r} has no thresholds; choose from {', '.join(TRAINERS)}"
         )
     history = reading.data(data, fill_minutes).history(load_site_file(site_file).site, None)
-    site, midnight = history.site, history.site.calendar.start_of(day.date())
-    find_strategy(strategy, site)
-    knowledge = history.timeline(midnight).known_at(midnight, site.history_days)
-    if not (thresholds := thresholds_for(TRAINERS[strategy], site, knowledge)):
-        raise InputError(f"the data have too few days before {day.date()}; choose another --day")
-    rows = list(thresholds.rows(site))
+    find_strategy(strategy, history.site)
+    rows = threshold_table(strategy, history, day.date())
     writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
@@ -190,7 +186,7 @@ def hubs(
 ) -> None:
     """Compare two charging hubs apart, joined by a line, and sharing their vehicles."""
     from plant_trader.inputs.site_file import load_site_file
-    from plant_trader.runs.hubs import compare_hubs
+    from plant_trader.runs.cases import compare_hubs
     from trader.inputs.market_time import Period
 
     period = Period.checked(first_day.date(), last_day.date())

@@ -10,11 +10,13 @@ from trader.strategy import Strategy
 ENTRY_POINT_GROUP = "plant_trader.strategies"
 
 
-def find_strategy(name: str, site: Site | None = None) -> Strategy:
+def find_strategy(name: str | Strategy, site: Site | None = None) -> Strategy:
     """Refuses one that cannot serve the site."""
-    strategy = _look_up(name)
+    strategy = name if isinstance(name, Strategy) else _look_up(name)
     if site and strategy.refusal and (reason := strategy.refusal(site)):
-        raise InputError(f"--strategy: {name} cannot serve {site.name}: {reason}; choose another")
+        raise InputError(
+            f"--strategy: {strategy.name} cannot serve {site.name}: {reason}; choose another"
+        )
     return strategy
 
 

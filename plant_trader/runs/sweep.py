@@ -1,41 +1,38 @@
 """Backtests every combination of sites, settings, strategies and periods, and resumes."""
 
-import copy
 import json
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
 from adapters.files.intervals_file import write_intervals
-from adapters.files.site_file import load_toml, read_settings, validate
+from adapters.files.site_file import load_toml, read_settings, validate, with_changes
+from adapters.formats.recognise import blaming
 from adapters.processes.jobs import run_jobs
 from adapters.settings import LocalPath
 from plant_trader.inputs.data import Data
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.console import progress_bar
-from plant_trader.output.formatting import euros
-from plant_trader.output.study_report import Chart, StudyReport, Table
+from plant_trader.output.study_report import StudyReport
+from plant_trader.output.sweep import Row, sweep_report
 from plant_trader.runs.trials import idle_cost, run_trial
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
-from trader.inputs.timeline import FORECAST_OF
 from trader.settings import Settings
 from trader.site import Site
 
 _MAX_RUNS = 1_000_000
-_SHOWN_ROWS = 200
 Day = Annotated[date, Field(strict=False)]
-Row = dict[str, Any]
 
 
 class Place(Settings):
@@ -63,7 +60,7 @@ class _Run:
     period: Period
 
     def result(self) -> Row:
-        history = _resized(self.history, self.site)
+        history = self.history.resized(self.site)
         outcome = run_trial(history, self.labels["strategy"], self.period)
         totals, idle_eur = outcome.totals(), idle_cost(history, self.period)
         saving_eur = idle_eur - sum(outcome.daily_eur)
@@ -74,31 +71,9 @@ class _Run:
         }
 
 
-def _resized(history: History, site: Site) -> History:
-    """PV and wind grow with their peak."""
-    before = {flow.series: flow.rating_kw for flow in history.site.flows}
-    scales = {f.series: f.rating_kw / before[f.series] for f in site.flows if f.sign > 0}
-    scales |= {FORECAST_OF[series]: scale for series, scale in scales.items()}
-    columns = {
-        series: values * scales.get(series, 1.0) for series, values in history.columns.items()
-    }
-    forecasts = [replace(f, values=f.values * scales.get(f.series, 1.0)) for f in history.forecasts]
-    return replace(history, site=site, columns=columns, forecasts=forecasts)
-
-
 def _varied(path: Path, changes: Row) -> Site:
-    content = copy.deepcopy(read_settings(path))
-    for dotted, value in changes.items():
-        *parents, name = dotted.split(".")
-        table: Any = content
-        try:
-            for part in parents:
-                table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
-            table[name] = value
-        except (ValueError, LookupError, TypeError, AttributeError):
-            raise InputError(
-                f"vary: {path} has no {dotted}; write it like batteries.0.capacity_kwh"
-            ) from None
+    with blaming("vary"):
+        content = with_changes(read_settings(path), changes, str(path))
     return validate(
         content, SiteFile, f"{path}, with {changes}" if changes else str(path), path.parent
     ).site
@@ -153,16 +128,19 @@ def _finished(journal: Path) -> dict[str, Row]:
 
 
 def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> StudyReport:
-    grid, journal = load_toml(path, Sweep), out.with_name(f"{out.name}.journal")
+    wanted, journal = load_toml(path, Sweep), out.with_name(f"{out.name}.journal")
     if out.exists() and not journal.exists():
         raise InputError(
             f"{out}: was not written by a sweep, and is left alone; name another --out"
         )
-    if math.prod(map(len, grid.vary.values())) * len(grid.strategies) * len(grid.sites) > _MAX_RUNS:
+    if (
+        math.prod(map(len, wanted.vary.values())) * len(wanted.strategies) * len(wanted.sites)
+        > _MAX_RUNS
+    ):
         raise InputError(f"{path}: asks for more than {_MAX_RUNS:,} runs; vary less")
     # Every run is checked before the first one starts, but none is kept: a site's data are large.
-    labels, done = [(run.key, run.labels) for run in _runs(grid)], _finished(journal)
-    jobs = ((run.key, run.result) for run in _runs(grid) if run.key not in done)
+    labels, done = [(run.key, run.labels) for run in _runs(wanted)], _finished(journal)
+    jobs = ((run.key, run.result) for run in _runs(wanted) if run.key not in done)
     with progress_bar() as progress, journal.open("a", encoding="utf-8") as file:
         left = sum(key not in done for key, _ in labels)
         for key, result in (
@@ -176,58 +154,4 @@ def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> 
             os.fsync(file.fileno())
     rows = [own | done[key] for key, own in labels]
     write_intervals(out, rows)
-    return _report(path, out, rows, list(grid.vary), len(rows) - left)
-
-
-def _report(path: Path, out: Path, rows: list[Row], varied: list[str], resumed: int) -> StudyReport:
-    names = ["site", "from", "to", "strategy", *varied]
-    telling = [name for name in names if len({row[name] for row in rows}) > 1] or ["site"]
-    ranked = sorted(rows, key=lambda row: -row["saving_eur"])[:_SHOWN_ROWS]
-    titles = [
-        ", ".join(
-            f"{name.rpartition('.')[2]} {row[name]}" if name in varied else str(row[name])
-            for name in telling
-        )
-        for row in ranked
-    ]
-    money = ("realized_cost_eur", "expected_cost_eur", "saving_eur", "worst_tenth_eur_per_day")
-    cells = [
-        [title, *(euros(row[key]) for key in money)]
-        for title, row in zip(titles, ranked, strict=True)
-    ]
-    remarks = [
-        f"All {len(rows)} runs are in {out}"
-        + (f"; {resumed} were done before." if resumed else ".")
-    ]
-    remarks += [
-        f"Warning: {t} broke a limit, first {row['first_overload']}."
-        for t, row in zip(titles, ranked, strict=True)
-        if row["first_overload"]
-    ]
-    return StudyReport(
-        title=f"Sweep of {path.name}"
-        + ", on SYNTHETIC data" * any(row["synthetic"] for row in rows),
-        headline=(
-            f"The largest saving against idle is {euros(ranked[0]['saving_eur'])} EUR, "
-            f"by {titles[0]}."
-        ),
-        as_object={"runs": rows},
-        tables=[
-            Table(
-                "Runs",
-                ["Cost in EUR", "Realized", "Expected", "Saving", "Worst tenth of days"],
-                cells,
-            )
-        ],
-        remarks=remarks,
-        charts=[
-            Chart(
-                "Saving against idle",
-                "",
-                "EUR",
-                {"saving": (titles[:30], [row["saving_eur"] for row in ranked[:30]])},
-                as_bars=True,
-            )
-        ],
-        assumptions=["Each run is a backtest. No investment is counted."],
-    )
+    return sweep_report(path, out, rows, list(wanted.vary), len(rows) - left)

@@ -10,9 +10,10 @@ from strategies.catalogue import IDLE
 from trader.accounting.totals import Outcome
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
+from trader.strategy import Strategy
 
 
-def run_trial(history: History, strategy_name: str, period: Period) -> Outcome:
+def run_trial(history: History, strategy_name: str | Strategy, period: Period) -> Outcome:
     logging.getLogger("trader").setLevel(logging.ERROR)  # its notes are in the outcome
     outcome, strategy = Outcome(history.site), find_strategy(strategy_name, history.site)
     outcome.closing_soc.update(asyncio.run(replay(history, strategy, period, outcome)).soc)

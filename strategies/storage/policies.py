@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from strategies.recourse.planner import forecast_horizon
 from strategies.storage import training
 from strategies.storage.thresholds import Thresholds, band_rule
 from trader.arrays import Floats
+from trader.errors import InputError
+from trader.inputs.history import History
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
@@ -130,3 +132,12 @@ class _Refusal(_Method):
 
 def as_strategy(name: str) -> Strategy:
     return Strategy(name, (_Bidder(name), idle_bid), (_Planner(name),), _Refusal(name))
+
+
+def threshold_table(name: str, history: History, day: date) -> list[dict[str, object]]:
+    """A policy as a PLC takes it, trained on the days before `day`."""
+    site, midnight = history.site, history.site.calendar.start_of(day)
+    knowledge = history.timeline(midnight).known_at(midnight, site.history_days)
+    if not (thresholds := thresholds_for(TRAINERS[name], site, knowledge)):
+        raise InputError(f"the data have too few days before {day}; choose another --day")
+    return list(thresholds.rows(site))

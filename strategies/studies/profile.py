@@ -13,6 +13,7 @@ from strategies.bidding.bidders import IRRADIANCE_SCALES
 from strategies.hindsight import hindsight_cost_eur
 from strategies.outlook import Outlook
 from strategies.storage.policies import follow
+from trader.inputs.timeline import Series
 from trader.settings import NonNegative, Settings
 from trader.site import Site
 from trader.site.state import PlantState
@@ -75,3 +76,20 @@ class ProfileCase(Site):
         if bool(self.pv) != bool(self.profile.pv_kw):
             raise ValueError("[pv] and profile.pv_kw go together; add the other")
         return self
+
+
+def costs_of_case(case: ProfileCase) -> Mapping[str, float]:
+    profile = case.profile
+    steps = {"interval_minutes": profile.step_minutes, "product_minutes": None}
+    site = Site(**{name: getattr(case, name) for name in Site.model_fields})
+    site = site.model_copy(update={"market": case.market.model_copy(update=steps)})
+    paths = {
+        Series.LOAD: profile.load_kw,
+        Series.PV: profile.pv_kw or [0.0],
+        Series.GAS: [site.gas.price_eur_mwh if site.gas else 0.0],
+    }
+    start = site.calendar.start_of(profile.day)
+    outlook = Outlook.of(
+        site, start, {series: np.array([path], dtype=float) for series, path in paths.items()}
+    )
+    return costs_on_profile(site, start, outlook, profile.leftover_eur_mwh)

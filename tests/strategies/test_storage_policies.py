@@ -10,12 +10,11 @@ from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml, read_settings, validate
 from plant_trader.cli.main import app
 from plant_trader.inputs.strategy_lookup import find_strategy
-from plant_trader.runs.cases import _on_profile
 from strategies.baselines import hindsight_cost
 from strategies.catalogue import BUILT_IN
 from strategies.storage import kernel
 from strategies.storage.thresholds import battery_of
-from strategies.studies.profile import ProfileCase
+from strategies.studies.profile import ProfileCase, costs_of_case
 from tests.support import BATTERY, EXAMPLES, in_process, make_history, make_site, trade
 from trader.accounting.costs import Expectation
 from trader.accounting.entries import Event
@@ -33,7 +32,7 @@ def may_weekday(battery=None, profile=None, **changes):
     content = read_settings(EXAMPLES / "home-may.toml") | changes
     content["batteries"][0] |= battery or {}
     content["profile"] |= profile or {}
-    return _on_profile(validate(content, ProfileCase, "case")).as_object["costs_eur"]
+    return costs_of_case(validate(content, ProfileCase, "case"))
 
 
 def test_the_may_weekday():

@@ -16,10 +16,10 @@ from trader.site.battery import Battery
 
 
 def test_every_entry_of_the_table_leads_somewhere():
-    for former in MODULES:
+    for former in MODULES | NAMES:
         module = import_module(former)
         assert all(hasattr(module, name) for name in NAMES.get(former, ()))
-    assert NAMES.keys() <= MODULES.keys()
+        assert not hasattr(module, "nothing")
 
 
 @pytest.mark.parametrize(

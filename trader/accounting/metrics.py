@@ -1,11 +1,14 @@
 """The measures that judge a run's daily costs."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from statistics import fmean
 
 import numpy as np
 
 _BLOCK_DAYS, _RESAMPLES = 7, 4000
 _FEWEST_BLOCKS = 3
+_HALF_A_CENT_EUR = 0.005
 
 
 def bootstrap_interval(daily_eur: Sequence[float]) -> tuple[float, float] | None:
@@ -19,3 +22,21 @@ def bootstrap_interval(daily_eur: Sequence[float]) -> tuple[float, float] | None
     days = (firsts + np.arange(_BLOCK_DAYS)).reshape(_RESAMPLES, -1)[:, :count] % count
     low, high = np.quantile(np.asarray(daily_eur)[days].sum(axis=1), [0.025, 0.975]).tolist()
     return low, high
+
+
+def capture(idle_eur: float, realized_eur: float, hindsight_eur: float | None) -> float | None:
+    """The share of the possible saving that was made; None where none was possible."""
+    if hindsight_eur is None or idle_eur - hindsight_eur <= _HALF_A_CENT_EUR:
+        return None
+    return (idle_eur - realized_eur) / (idle_eur - hindsight_eur)
+
+
+def coverage(days: Iterable[tuple[float, float, float]]) -> float | None:
+    """Of days given as low, realized and high cost: the share that fell inside the band."""
+    inside = [low_eur <= eur <= high_eur for low_eur, eur, high_eur in days]
+    return fmean(inside) if inside else None
+
+
+def worst_tenth_eur(daily_eur: Sequence[float]) -> float:
+    """The mean cost of the dearest tenth of days."""
+    return fmean(sorted(daily_eur)[-math.ceil(len(daily_eur) / 10) :])

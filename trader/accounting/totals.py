@@ -4,11 +4,13 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from statistics import fmean
+from typing import Any
+
+import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.entries import Entry, Event
-from trader.arrays import clip
+from trader.accounting.metrics import bootstrap_interval, capture, coverage, worst_tenth_eur
 from trader.site import Site
 
 
@@ -31,6 +33,7 @@ class Outcome:
     peak_import_kw: float = 0.0
     overload: str | None = None
     closing_soc: dict[str, float] = field(default_factory=dict)
+    fallbacks: int = 0
 
     def add(self, entry: Entry) -> None:
         match entry:
@@ -42,6 +45,7 @@ class Outcome:
                 self.bands_eur[entry.day] = entry.low_eur, entry.high_eur
             case Event() if entry.kind != "cleared":
                 self.notes[entry.message] += 1
+                self.fallbacks += entry.kind == "fallback"
 
     async def commit(self) -> bool:
         return True
@@ -49,7 +53,7 @@ class Outcome:
     def _watch_grid(self, settled: Settlement) -> None:
         grid, grid_kw = self.site.grid, settled.position_kw + settled.imbalance_kw
         self.peak_import_kw = max(self.peak_import_kw, grid_kw)
-        excess_kw = grid_kw - clip(grid_kw, -grid.export_limit_kw, grid.import_limit_kw)
+        excess_kw = grid.excess_kw(grid_kw)
         if abs(excess_kw) > _OVERLOAD_TOLERANCE_KW and not self.overload:
             self.overload = describe_overload(self.site, settled.start, excess_kw)
 
@@ -58,22 +62,34 @@ class Outcome:
         return [day.realized.total_eur for day in self.days]
 
     def totals(self) -> dict[str, float | None]:
-        bands = [
-            (self.bands_eur[d.day], d.realized.total_eur)
-            for d in self.days
-            if d.day in self.bands_eur
-        ]
-        worst_eur = sorted(self.daily_eur)[-math.ceil(len(self.days) / 10) :]
+        bands = (
+            (band[0], day.realized.total_eur, band[1])
+            for day in self.days
+            if (band := self.bands_eur.get(day.day))
+        )
         return {
             "realized_cost_eur": math.fsum(self.daily_eur),
             "expected_cost_eur": math.fsum(day.expected.total_eur for day in self.days),
-            "coverage_80": fmean(low <= eur <= high for (low, high), eur in bands)
-            if bands
-            else None,
-            "worst_tenth_eur_per_day": fmean(worst_eur),
+            "coverage_80": coverage(bands),
+            "worst_tenth_eur_per_day": worst_tenth_eur(self.daily_eur),
             "peak_import_kw": self.peak_import_kw,
             "stored_energy_change_kwh": math.fsum(
                 (self.closing_soc[b.name] - b.initial_soc) * b.capacity_kwh
                 for b in self.site.batteries
             ),
+        }
+
+    def against(
+        self, first: "Outcome", idle: "Outcome", hindsight_eur: float | None
+    ) -> dict[str, Any]:
+        """Its totals, and how it did beside other runs of the same days."""
+        more_eur = np.subtract(self.daily_eur, first.daily_eur)
+        idle_eur, own_eur = sum(idle.daily_eur), sum(self.daily_eur)
+        return self.totals() | {
+            "saving_eur": idle_eur - own_eur,
+            "capture": capture(idle_eur, own_eur, hindsight_eur),
+            "above_first_eur": float(more_eur.sum()),
+            "above_first_95_eur": None if self is first else bootstrap_interval(more_eur.tolist()),
+            "first_overload": self.overload,
+            "fallbacks": self.fallbacks,
         }

@@ -1,6 +1,6 @@
 """Recorded data on a site's intervals, and the times at which each value became known."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from hashlib import sha256
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import AMBIENT, Arrival, Series, Timeline
+from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series, Timeline
 from trader.site import Site
 
 
@@ -53,6 +53,19 @@ class History:
         return sha256(
             b"".join([str(self.start).encode(), *(a.tobytes() for a in arrays)])
         ).hexdigest()
+
+    def resized(self, site: Site) -> "History":
+        """The same history for a site of other sizes. PV and wind grow with their peak."""
+        before = {flow.series: flow.rating_kw for flow in self.site.flows}
+        scales = {f.series: f.rating_kw / before[f.series] for f in site.flows if f.sign > 0}
+        scales |= {FORECAST_OF[series]: scale for series, scale in scales.items()}
+        columns = {
+            series: values * scales.get(series, 1.0) for series, values in self.columns.items()
+        }
+        forecasts = [
+            replace(f, values=f.values * scales.get(f.series, 1.0)) for f in self.forecasts
+        ]
+        return replace(self, site=site, columns=columns, forecasts=forecasts)
 
     def conditions(self, instant: datetime) -> list[float]:
         """The true load and what the flows have on offer, for the simulated plant only."""

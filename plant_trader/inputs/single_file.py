@@ -1,0 +1,42 @@
+"""What one file holds, with the notes that its reader should see."""
+
+from pathlib import Path
+
+from adapters.files.data_file import read_documents, require_named_columns
+from adapters.files.price_days import faulty_days
+from adapters.formats.document import Track
+from adapters.formats.hints import Hints, is_price
+from adapters.formats.recognise import read_file
+from trader.errors import InputError
+from trader.inputs.timeline import Series
+from trader.site import Site
+
+
+def read_prices(file: Path, hints: Hints) -> tuple[list[Track], list[str]]:
+    document = read_file(file, hints)
+    if document.is_empty:
+        raise InputError(f"{file}: no data; it holds no prices, which may not be published yet")
+    require_named_columns({str(file): document}, hints)
+    if day_ahead := document.track(Series.PRICE):
+        tracks, notes = [day_ahead], [*faulty_days(day_ahead).values()]
+        if unpriced := len(day_ahead.values) - len(day_ahead.given().values):
+            notes.append(f"{unpriced} interval(s) have no price, and are left out")
+    else:
+        tracks = [track for track in document.tracks if is_price(track.name)]
+        notes = ["these are not day-ahead prices; see the header"]
+    if not tracks:
+        raise InputError(
+            f"{file}: holds no prices; if it does, name their column with --column, "
+            "or see what it holds with `trader convert`"
+        )
+    return tracks, [*document.notes, *notes]
+
+
+def read_everything(file: Path, hints: Hints, site: Site | None) -> tuple[list[Track], list[str]]:
+    if site:
+        (document,) = read_documents(site, [file], hints).values()
+    elif (document := read_file(file, hints)).is_empty:
+        raise InputError(f"{file}: no data; they may not be published yet")
+    require_named_columns({str(file): document}, hints)
+    ignored = (f"ignored the column {heading!r}" for heading in document.ignored_columns)
+    return list(document.tracks), [*document.notes, *ignored]

@@ -1,0 +1,102 @@
+"""Several strategies' outcomes as one report."""
+
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from plant_trader.output.formatting import euros
+from plant_trader.output.study_report import Chart, StudyReport, Table
+from strategies.catalogue import IDLE
+from trader.accounting.totals import Outcome
+from trader.inputs.history import History
+from trader.inputs.market_time import Period
+from trader.site.assumptions import assumptions_for
+
+HINDSIGHT = "hindsight"
+
+
+def comparison_report(
+    history: History,
+    period: Period,
+    outcomes: Mapping[str, Outcome],
+    hindsight_eur: float | None,
+    refused: Mapping[str, str],
+    synthetic: bool,
+) -> StudyReport:
+    site, first = history.site, next(iter(outcomes.values()))
+    rows = {
+        name: outcome.against(first, outcomes[IDLE.name], hindsight_eur)
+        for name, outcome in outcomes.items()
+    }
+    best = min(rows, key=lambda name: rows[name]["realized_cost_eur"])
+    remarks = [f"Note: {note}" for note in history.notes]
+    remarks += [f"{name} is left out: {why}." for name, why in refused.items()]
+    remarks += [
+        f"Warning: {name} broke a limit, first {o.overload}."
+        for name, o in outcomes.items()
+        if o.overload
+    ]
+    remarks += [
+        f"Note: {name}: {note} ({count}x)"
+        for name, o in outcomes.items()
+        for note, count in o.notes.most_common(3)
+    ]
+    days, idle_eur = [str(day) for day in period.days()], np.array(outcomes[IDLE.name].daily_eur)
+    savings = {
+        name: (days, list(accumulate((idle_eur - o.daily_eur).tolist())))
+        for name, o in outcomes.items()
+        if name != IDLE.name
+    }
+    return StudyReport(
+        title=f"{site.name}, {period.first_day} to {period.last_day}"
+        + ", on SYNTHETIC data" * synthetic,
+        headline=(
+            f"{best} cost least, and saved {euros(rows[best]['saving_eur'])} EUR against idle."
+        ),
+        as_object={
+            "site": site.name,
+            "synthetic": synthetic,
+            "strategies": rows,
+            "hindsight_cost_eur": hindsight_eur,
+            "refused": refused,
+            "daily_cost_eur": {
+                name: dict(zip(days, o.daily_eur, strict=True)) for name, o in outcomes.items()
+            },
+        },
+        tables=[_table(rows, hindsight_eur)],
+        remarks=remarks,
+        charts=[Chart("Saving against idle, added up", "", "EUR", savings)],
+        assumptions=[
+            "Hindsight may end at any charge, so it bounds every row.",
+            *assumptions_for(site),
+        ],
+    )
+
+
+def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Table:
+    def cells(row: dict[str, Any]) -> list[str]:
+        interval = row["above_first_95_eur"]
+        return [
+            *map(euros, (row["realized_cost_eur"], row["expected_cost_eur"])),
+            "" if row["capture"] is None else f"{row['capture']:.0%}",
+            euros(row["above_first_eur"]),
+            "{:,.0f} to {:,.0f}".format(*interval) if interval else "",
+            euros(row["worst_tenth_eur_per_day"]),
+            f"{row['peak_import_kw']:,.1f}",
+        ]
+
+    body = [[name, *cells(row)] for name, row in rows.items()]
+    body += [] if hindsight_eur is None else [[HINDSIGHT, euros(hindsight_eur), *[""] * 6]]
+    headings = [
+        "Cost in EUR",
+        "Realized",
+        "Expected",
+        "Capture",
+        "Above first",
+        "95% interval",
+        "Worst tenth of days",
+        "Peak kW",
+    ]
+    return Table("Strategies", headings, body)
