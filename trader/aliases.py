@@ -120,6 +120,11 @@ NAMES = {
         "engine_range": "trader.site.engine",
     },
     "trader_app.check": {"Finding": ":CheckResult"},
+    "trader_app.cli": {
+        "demo": "plant_trader.cli.backtest_commands",
+        "backtest": "plant_trader.cli.backtest_commands",
+        "report": "plant_trader.cli.backtest_commands",
+    },
     "trader_app.compare": {"bootstrap_interval": "trader.accounting.metrics"},
     "trader_app.dispatch": {
         "Profile": "strategies.studies.profile",
@@ -131,6 +136,7 @@ NAMES = {
         "hindsight_of": "strategies.baselines",
         "serve": "plant_trader.service.viewer",
     },
+    "trader_app.report": {"report": "plant_trader.cli.printing"},
     "trader_app.run": {
         "parse_faults": "plant_trader.service.plant_sim",
         "simulate_plant": "plant_trader.service.plant_sim",

@@ -63,11 +63,22 @@ Planner = Callable[[RecourseRequest], Plan]
 
 
 @dataclass(frozen=True)
+class Method:
+    """The base of a bidder or planner that is an object. The ledger records it by its name."""
+
+    name: str
+
+    @property
+    def __name__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
 class Strategy:
     """Methods in order of preference: the next is tried when one fails.
 
     If every bidder fails, nothing is bid. If every planner fails, the safe setpoints are sent.
-    Each method is a module-level function of its request alone, so that it can run in another
+    Each method is a function of its request alone, so that it can run in another
     process and give the same answer after a restart.
     """
 

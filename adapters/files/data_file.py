@@ -10,20 +10,28 @@ from adapters.files.coverage import check_coverage, needed_series, resembles_loa
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
 from adapters.files.price_days import faulty_days
 from adapters.files.resampling import Resampler
-from adapters.files.site_series import for_site, forecast_versions, hints_for, price_by_product
+from adapters.files.site_series import (
+    dated,
+    for_site,
+    forecast_versions,
+    hints_for,
+    price_by_product,
+)
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
 from adapters.formats.hints import Hints, short_name
-from adapters.formats.recognise import blaming, read_file
+from adapters.formats.recognise import blaming, read_content, read_file
+from adapters.formats.table.cells import Cells
 from adapters.formats.weather import OPEN_METEO
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import History, IssuedForecast
-from trader.inputs.market_time import Period, iso
+from trader.inputs.market_time import Calendar, Period, iso
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.site import Site
 from trader.site.flows import Load
 
 _NO_HINTS = Hints()
+_NO_TABLES: Mapping[str, Cells] = {}
 
 
 def load_history(
@@ -37,14 +45,24 @@ def load_history(
     return assemble(site, read_documents(site, paths, hints), period, fill_minutes)
 
 
-def read_documents(site: Site, paths: Sequence[Path], hints: Hints) -> dict[str, Document]:
-    hints, documents = replace(hints_for(site, hints), lone_series=Series.LOAD), {}
-    for path in paths:
-        document = read_file(path, hints)
-        with blaming(str(path)):
+def read_documents(
+    site: Site | None, paths: Sequence[Path], hints: Hints, tables: Mapping[str, Cells] = _NO_TABLES
+) -> dict[str, Document]:
+    """`tables` are already in memory, and go by their names."""
+    hints = replace(hints_for(site, hints) if site else hints, lone_series=Series.LOAD)
+    documents = {str(path): read_file(path, hints) for path in paths}
+    for name, table in tables.items():
+        with blaming(name):
+            document = read_content(table, hints)
+        # With no file to open, a row is better found by its time than by its line.
+        documents[name] = replace(
+            document, tracks=[replace(t, lines=None) for t in document.tracks]
+        )
+    for name, document in documents.items():
+        with blaming(name):
             if document.is_empty:
                 raise InputError("it holds no data; get it again once they are published")
-            documents[str(path)] = for_site(site, document, hints)
+            documents[name] = for_site(site, document, hints) if site else dated(document, hints)
     require_named_columns(documents, hints)
     return documents
 
@@ -62,7 +80,7 @@ def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> No
 def assemble(
     site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
-    notes = [f"{name}: {note}" for name, document in documents.items() for note in _notes(document)]
+    notes = notes_of(documents)
     present = {track.name for document in documents.values() for track in document.tracks}
     present |= {Series.LOAD} if GRID_IMPORT in present else set()
     if not (
@@ -72,13 +90,8 @@ def assemble(
         notes.append("the data have no load_kw, so the site is traded without a load")
     needed = needed_series(site, present, documents)
 
-    resampler, merged, report = _merge_all(site, documents, needed, fill_minutes)
-    forecasts: list[IssuedForecast] = []
-    for name, document in documents.items():
-        for track in (track for track in document.tracks if track.name in FORECAST_OF.values()):
-            if track.issued_at_s is None:
-                raise InputError(f"{name}: {_undated(document, track.name)}")
-            forecasts += forecast_versions(track, resampler)
+    resampler, merged, report = merge_documents(site.calendar, documents, needed, fill_minutes)
+    forecasts = forecasts_of(documents, resampler)
     notes += report + (price_by_product(site, merged[Series.PRICE]) if site.market.access else [])
     history = History(
         site, resampler.start, {series: merged[series] for series in needed}, forecasts
@@ -92,8 +105,8 @@ def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: i
     """Whatever the files hold of the past, as one document that need not cover any period."""
     documents = read_documents(site, paths, hints)
     past = [series for series in Series if series not in FORECAST_OF.values()]
-    resampler, merged, report = _merge_all(site, documents, past, fill_minutes)
-    notes = [f"{name}: {note}" for name, document in documents.items() for note in _notes(document)]
+    resampler, merged, report = merge_documents(site.calendar, documents, past, fill_minutes)
+    notes = notes_of(documents)
     return Document(
         "history",
         [resampler.track(name, values) for name, values in merged.items()],
@@ -101,11 +114,11 @@ def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: i
     )
 
 
-def _merge_all(
-    site: Site, documents: Mapping[str, Document], wanted: Sequence[Series], fill_minutes: int
+def merge_documents(
+    calendar: Calendar, documents: Mapping[str, Document], wanted: Sequence[str], fill_minutes: int
 ) -> tuple[Resampler, dict[str, Floats], list[str]]:
     resampler = Resampler.around(
-        site.calendar, [t for document in documents.values() for t in document.tracks]
+        calendar, [t for document in documents.values() for t in document.tracks]
     )
     merged: dict[str, Floats] = {}
     notes = []
@@ -118,6 +131,20 @@ def _merge_all(
     if Series.LOAD in wanted and Series.LOAD not in merged and GRID_IMPORT in merged:
         notes.append(_load_from_grid(merged))
     return resampler, merged, notes
+
+
+def forecasts_of(documents: Mapping[str, Document], resampler: Resampler) -> list[IssuedForecast]:
+    forecasts: list[IssuedForecast] = []
+    for name, document in documents.items():
+        for track in (track for track in document.tracks if track.name in FORECAST_OF.values()):
+            if track.issued_at_s is None:
+                raise InputError(f"{name}: {_undated(document, track.name)}")
+            forecasts += forecast_versions(track, resampler)
+    return forecasts
+
+
+def notes_of(documents: Mapping[str, Document]) -> list[str]:
+    return [f"{name}: {note}" for name, document in documents.items() for note in _notes(document)]
 
 
 def _notes(document: Document) -> list[str]:

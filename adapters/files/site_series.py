@@ -30,10 +30,8 @@ def hints_for(site: Site, hints: Hints) -> Hints:
 
 def for_site(site: Site, document: Document, hints: Hints) -> Document:
     """With weather turned into the site's PV, and the values checked against the site."""
-    document = _with_pv(site, document, hints)
+    document = dated(_with_pv(site, document, hints), hints)
     tracks = [track for track in document.tracks if track.name in SHORT_NAMES.values()]
-    if hints.issued_at:
-        tracks = [_issued(track, hints.issued_at.timestamp()) for track in tracks]
     for track in tracks:
         _check_values(site, track)
     return replace(document, tracks=tracks)
@@ -58,6 +56,14 @@ def _with_pv(site: Site, document: Document, hints: Hints) -> Document:
     note = f"its PV was worked out for pv.peak_kw = {site.pv.peak_kw:g}"
     others = [track for track in document.tracks if track.name != pv.name]
     return replace(document, tracks=[pv, *others], notes=[*document.notes, note])
+
+
+def dated(document: Document, hints: Hints) -> Document:
+    """With the user's time of issue on the forecasts that state none."""
+    if not hints.issued_at:
+        return document
+    issued_at_s = hints.issued_at.timestamp()
+    return replace(document, tracks=[_issued(track, issued_at_s) for track in document.tracks])
 
 
 def _issued(track: Track, issued_at_s: float) -> Track:

@@ -37,6 +37,15 @@ class Hints:
     # What a table's only column of numbers is taken to be.
     lone_series: str | None = None
 
+    def __post_init__(self) -> None:
+        for option, given, allowed in (
+            ("stamps", self.stamps.values(), ("start", "end")),
+            ("date-order", filter(None, [self.date_order]), ("dmy", "mdy")),
+            ("decimal", filter(None, [self.decimal]), ("point", "comma")),
+        ):
+            if odd := set(given) - set(allowed):
+                raise InputError(f"--{option} cannot be {odd.pop()!r}; use {' or '.join(allowed)}")
+
 
 def is_price(series: str) -> bool:
     return series.endswith("_eur_mwh")
@@ -65,3 +74,14 @@ def check_timezone(name: str) -> str:
         raise InputError(
             f"unknown time zone {name!r}; use UTC or a name such as Europe/Berlin"
         ) from None
+
+
+def check_issue_time(text: str) -> datetime:
+    try:
+        if (instant := datetime.fromisoformat(text)).tzinfo:
+            return instant
+    except ValueError:
+        pass
+    raise InputError(
+        f"--issued-at {text!r} is not a time with a zone; write it like 2025-06-01T10:00Z"
+    )

@@ -53,8 +53,10 @@ def blaming(source: str) -> Iterator[None]:
         raise type(error)(f"{source}{joint}{error}") from None
 
 
-def read_content(content: bytes, hints: Hints) -> Document:
+def read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
     try:
+        if isinstance(content, cells.Cells):
+            return read_table(content, hints)
         return _read(content, hints, zipped=False)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         # The readers trust a format's structure, and this is where a breach of it arrives.

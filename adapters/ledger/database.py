@@ -47,12 +47,19 @@ def open_database(location: str, *, create: bool) -> Iterator[sa.Engine]:
             f"{describe(url)}: no driver for this database ({error}); "
             "for PostgreSQL, install the extra `postgres`"
         ) from None
-    try:
+    with in_use(engine):
         _upgrade(engine, create)
+        yield engine
+
+
+@contextmanager
+def in_use(engine: sa.Engine) -> Iterator[sa.Engine]:
+    """Explains the database's errors, and closes the connections after. It can be used again."""
+    try:
         yield engine
     except DBAPIError as error:
         raise InputError(
-            f"{describe(url)}: cannot be used as a ledger ({str(error.orig).strip()}); "
+            f"{describe(engine.url)}: cannot be used as a ledger ({str(error.orig).strip()}); "
             "check the location and its permissions"
         ) from None
     finally:

@@ -15,12 +15,13 @@ from adapters.ledger.frame import load_frame
 from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
 from adapters.ledger.settings_history import settings_history
 from trader.accounting.costs import Costs, add_costs
-from trader.accounting.entries import site_at
+from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
 from trader.accounting.metrics import capture, coverage
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
+from trader.markets.bids import Curve
 from trader.site import Site
 from trader.site.names import GRID, LOAD, PV
 from trader.site.readings import POWER_DECIMALS
@@ -61,12 +62,18 @@ class Summary:
         return capture(self.idle_cost_eur, self.realized.total_eur, self.hindsight_cost_eur)
 
 
+def finished_runs(connection: sa.Connection) -> Sequence[Record]:
+    """Also those of a service, which are readable from their start."""
+    query = schema.runs.select().where(schema.runs.c.reportable).order_by(schema.runs.c.id)
+    return connection.execute(query).all()
+
+
 class RunReader:
     def __init__(
         self, connection: sa.Connection, run_id: int | None = None, site_name: str | None = None
     ) -> None:
         """Reads the newest run that matches."""
-        runs = connection.execute(schema.runs.select().where(schema.runs.c.reportable)).all()
+        runs = finished_runs(connection)
         chosen = [run for run in runs if run_id in (None, run.id) and site_name in (None, run.site)]
         if not chosen:
             listing = "; ".join(f"{run.id}: {run.site}, {run.mode}, {run.strategy}" for run in runs)
@@ -179,6 +186,17 @@ class RunReader:
                 **costs_of(settled)._asdict(),
                 "provisional": int(bool(settled.missing)),
             }
+
+    def curves(self) -> list[Curve]:
+        query = self._select(schema.bid_curves).order_by(schema.bid_curves.c.start)
+        return [
+            Curve(row.start, tuple(row.prices_eur_mwh), tuple(row.volumes_kw))
+            for row in self._connection.execute(query)
+        ]
+
+    def events(self) -> list[Event]:
+        rows = self._connection.execute(self._select(schema.events).order_by(schema.events.c.id))
+        return [Event(row.time, row.kind, row.message, row.key) for row in rows]
 
     def _select(self, table: sa.Table, *columns: sa.ColumnElement[Any]) -> Query:
         return rows_of_run(table, self.run.id, *columns)

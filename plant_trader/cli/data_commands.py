@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from plant_trader.cli.file_options import FileOptions, reads_files
-from plant_trader.cli.options import FROM, TO
+from plant_trader.cli.options import FROM, TO, check_outputs
 
 if TYPE_CHECKING:
     from adapters.formats.document import Track
@@ -36,7 +36,7 @@ def convert(
     reading: FileOptions,
     site: Annotated[Path | None, typer.Option(help="Turn weather into this site's PV.")] = None,
 ) -> None:
-    """Print everything that a file holds, as a backtest would read it."""
+    """Print all that a file holds, as a backtest would read it."""
     from plant_trader.inputs.single_file import read_everything
     from plant_trader.inputs.site_file import load_site_file
     from trader.inputs.timeline import Series
@@ -70,10 +70,12 @@ def fetch(
         str | None, typer.Option(metavar="URL", help="In place of the service's own.")
     ] = None,
 ) -> None:
-    """Download history into a data file, or resume. Exits with 1 if days are missing."""
+    """Download historical prices into a data file.
+
+    Run again, it adds the days that the file lacks. It exits with 1 if any are still missing.
+    """
     import asyncio
 
-    from adapters.files.intervals_file import check_writable
     from plant_trader.inputs import fetch
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.output.console import log_to_console
@@ -81,7 +83,7 @@ def fetch(
 
     log_to_console(quiet=False)
     period = Period.checked(first_day.date(), last_day.date())
-    check_writable(out, [site_file] if site_file else [])
+    check_outputs([out], [site_file])
     settings = load_site_file(site_file) if site_file else None
     order = fetch.Order.of(settings, zone, source or (), base_url)
     raise typer.Exit(int(not asyncio.run(fetch.fetch(order, period, out))))

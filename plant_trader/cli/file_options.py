@@ -3,14 +3,11 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-
-from trader.errors import InputError
 
 if TYPE_CHECKING:
     from adapters.formats.hints import Hints
@@ -75,8 +72,6 @@ class FileOptions:
 
         units = partial(by_series, self.unit or ())
         stamps = by_series(self.stamps or (), lambda _: every if files == 1 else hints.METERED)
-        if odd := set(stamps.values()) - {"start", "end"}:
-            raise InputError(f"--stamps cannot be {odd.pop()!r}; use start or end")
         return hints.Hints(
             zone=self.zone,
             timezone=self.timezone and hints.check_timezone(self.timezone),
@@ -86,21 +81,10 @@ class FileOptions:
             stamps=stamps,
             date_order=self.date_order,
             decimal=self.decimal,
-            issued_at=_instant(self.issued_at) if self.issued_at else None,
+            issued_at=hints.check_issue_time(self.issued_at) if self.issued_at else None,
             weather_is_history=self.weather_is_history,
             lone_series=main_series,
         )
-
-
-def _instant(text: str) -> datetime:
-    try:
-        if (instant := datetime.fromisoformat(text)).tzinfo:
-            return instant
-    except ValueError:
-        pass
-    raise InputError(
-        f"--issued-at {text!r} is not a time with a zone; write it like 2025-06-01T10:00Z"
-    )
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -28,3 +29,12 @@ DataFiles = Annotated[
 Html = Annotated[
     Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
 ]
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
+    """Before a long run, rather than after it."""
+    from adapters.files.intervals_file import check_writable
+
+    sources = [Path(source) for source in inputs if source]
+    for output in filter(None, outputs):
+        check_writable(output, sources)

@@ -62,7 +62,10 @@ def check(
     ledger: ServiceLedger = "ledger.db",
     wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for telemetry.")] = 15,
 ) -> None:
-    """Test the site file, feeds, broker, telemetry and ledger. Exits with 1 if any fails."""
+    """Test the site file, feeds, broker, telemetry and ledger.
+
+    It commands nothing, and exits with 1 if any of them fails.
+    """
     import asyncio
 
     from plant_trader.inputs.site_file import load_site_file
@@ -123,7 +126,7 @@ def run(
         ),
     ] = None,
 ) -> None:
-    """Run the service. By default it paper-trades with a simulated plant."""
+    """Run the service, which paper-trades unless told otherwise."""
     import asyncio
     import signal
     import sys
@@ -136,7 +139,6 @@ def run(
     from plant_trader.inputs.data import Data
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.inputs.strategy_lookup import find_strategy
-    from plant_trader.output import summary as report
     from plant_trader.output.console import log_as_json
     from plant_trader.service import run
     from plant_trader.service.modes import Choices
@@ -164,7 +166,9 @@ def run(
         if not stored:
             raise typer.Exit(1)
         if replay or as_json:
-            report.report(database, run_id, None, as_json)
+            from plant_trader.cli.printing import report  # loads pandas, so not before
+
+            report(database, run_id, None, as_json)
 
 
 @app.command()
@@ -187,7 +191,10 @@ def plant_sim(
         Path | None, typer.Option(metavar="FILE", help="Like --realistic, with your own details.")
     ] = None,
 ) -> None:
-    """Be the site's plant controller, simulated. It reverts when setpoints expire."""
+    """Simulate the site's plant controller, to test against.
+
+    Like a real one, it reverts when its setpoints expire.
+    """
     import asyncio
 
     from adapters.settings import Secret

@@ -2,13 +2,13 @@
 
 import csv
 import sys
-from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import plant_trader
 from plant_trader.cli.file_options import FileOptions, reads_files
 from plant_trader.cli.options import (
     FILL_MINUTES,
@@ -19,11 +19,9 @@ from plant_trader.cli.options import (
     FillMinutes,
     Html,
     SitePath,
+    check_outputs,
 )
 from trader.errors import InputError
-
-if TYPE_CHECKING:
-    from plant_trader.output.study_report import StudyReport
 
 app = typer.Typer()
 
@@ -32,19 +30,6 @@ Fixed = Annotated[float | None, typer.Option(min=0, max=1e9, help="Fix this size
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Processes; by default one for each core.")
 ]
-
-
-def _prepare(html: Path | None, inputs: Sequence[Path]) -> None:
-    from adapters.files.intervals_file import check_writable
-
-    if html:
-        check_writable(html, inputs)
-
-
-def _present(report: "StudyReport", html: Path | None, as_json: bool) -> None:
-    if html:
-        report.write_html(html)
-    report.show(as_json)
 
 
 @app.command()
@@ -64,19 +49,14 @@ def compare(
     html: Html = None,
     as_json: AsJson = False,
 ) -> None:
-    """Backtest several strategies on the same days, and print one table."""
-    from plant_trader.inputs.site_file import load_site_file
-    from plant_trader.runs.comparison import compare
-    from trader.inputs.market_time import Period
+    """Backtest several strategies on the same days."""
+    from plant_trader.cli.printing import print_result
 
-    _prepare(html, [site_file, *data])
-    period, source = (
-        Period.checked(first_day.date(), last_day.date()),
-        reading.data(data, fill_minutes),
-    )
-    history = source.history(load_site_file(site_file).site, period)
+    check_outputs([html], [site_file, *data])
     names = [name.strip() for listed in strategy or () for name in listed.split(",")]
-    _present(compare(history, names, period, workers, source.is_synthetic), html, as_json)
+    source = reading.data(data, fill_minutes)
+    result = plant_trader.compare(site_file, source, first_day, last_day, names, workers=workers)
+    print_result(result, html, as_json)
 
 
 @app.command()
@@ -97,24 +77,23 @@ def size(
     as_json: AsJson = False,
 ) -> None:
     """Choose the PV's area and the battery's energy and power."""
-    from plant_trader.runs.sizing import size
+    from plant_trader.cli.printing import print_result
 
     def given(**values: float | None) -> dict[str, float]:
         if any(value != value for value in values.values()):
             raise InputError("nan is not a size or a rate; give a number")
         return {name: value for name, value in values.items() if value is not None}
 
-    _prepare(html, [case, *(data or ())])
+    check_outputs([html], [case, *(data or ())])
     fixed = given(pv_area_m2=pv_area, battery_kwh=battery_kwh, battery_kw=battery_kw)
     terms = given(lifetime_years=lifetime, discount_rate=discount_rate)
-    _present(
-        size(case, reading.data(data, fill_minutes) if data else None, fixed, terms), html, as_json
-    )
+    source = reading.data(data, fill_minutes) if data else None
+    print_result(plant_trader.size(case, source, terms=terms, fixed=fixed), html, as_json)
 
 
 @app.command()
 def sweep(
-    grid: Annotated[Path, typer.Argument(metavar="GRID", help="See examples/sweep.toml.")],
+    grid: Annotated[Path, typer.Argument(metavar="FILE", help="See examples/sweep.toml.")],
     out: Annotated[Path, typer.Option(help="The table of results.")] = Path("sweep.csv"),
     workers: Workers = None,
     scheduler: Annotated[
@@ -123,12 +102,18 @@ def sweep(
     html: Html = None,
     as_json: AsJson = False,
 ) -> None:
-    """Backtest a grid of sites, sizes, strategies and periods. Run again, it resumes."""
+    """Backtest every combination of the settings in a file.
+
+    If it is interrupted, the same command resumes it.
+    """
     from plant_trader.runs.sweep import sweep
 
-    _prepare(out, [grid])
-    _prepare(html, [grid, out])
-    _present(sweep(grid, out, workers, scheduler), html, as_json)
+    check_outputs([out], [grid])
+    check_outputs([html], [grid, out])
+    report = sweep(grid, out, workers, scheduler)
+    if html:
+        report.write_html(html)
+    report.show(as_json)
 
 
 @app.command()
@@ -151,7 +136,7 @@ def policy(
     strategy: Annotated[str, typer.Option(metavar="NAME")] = "markov-dp",
     fill_minutes: FillMinutes = FILL_MINUTES,
 ) -> None:
-    """Print a storage policy as a CSV table of thresholds, for a PLC."""
+    """Print a storage policy as a table of thresholds, for a PLC."""
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.inputs.strategy_lookup import find_strategy
     from strategies.storage.policies import TRAINERS, threshold_table
@@ -184,7 +169,10 @@ def hubs(
     ] = 0.03,
     as_json: AsJson = False,
 ) -> None:
-    """Compare two charging hubs apart, joined by a line, and sharing their vehicles."""
+    """Study what two charging hubs gain by working together.
+
+    They are planned apart, joined by a line, and sharing their vehicles.
+    """
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.runs.cases import compare_hubs
     from trader.inputs.market_time import Period

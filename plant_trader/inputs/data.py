@@ -1,13 +1,15 @@
-"""The history that a command works on: the user's files, or made-up data."""
+"""The history that a command works on: the user's files and tables, or made-up data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
-from adapters.files.data_file import load_history
+from adapters.files.data_file import assemble, read_documents
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
+from adapters.formats.document import Document
 from adapters.formats.hints import Hints
+from adapters.formats.table.cells import Cells
 from adapters.simulation.synthetic import SYNTHETIC_PAST_DAYS, synthetic_history
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period
@@ -21,15 +23,27 @@ class Data:
     files: Sequence[Path]
     hints: Hints = field(default_factory=Hints)
     fill_minutes: int = DEFAULT_FILL_MINUTES
+    tables: Mapping[str, Cells] = field(default_factory=dict)  # from DataFrames, by name
+    notes: tuple[str, ...] = ()  # from when those were read
+    has_synthetic_tables: bool = False
+
+    @property
+    def is_made_up(self) -> bool:
+        """Whether there is nothing to read, and the data are to be generated."""
+        return list(map(str, self.files)) == ["synthetic"] and not self.tables
 
     @property
     def is_synthetic(self) -> bool:
-        return list(map(str, self.files)) == ["synthetic"]
+        return self.is_made_up or self.has_synthetic_tables
+
+    def documents(self, site: Site | None) -> dict[str, Document]:
+        return read_documents(site, self.files, self.hints, self.tables)
 
     def history(self, site: Site, period: Period | None, seed: int = 1) -> History:
         """Without a period, all that there is."""
-        if not self.is_synthetic:
-            return load_history(site, self.files, period, self.hints, self.fill_minutes)
+        if not self.is_made_up:
+            history = assemble(site, self.documents(site), period, self.fill_minutes)
+            return replace(history, notes=(*self.notes, *history.notes))
         first, last = SYNTHETIC_YEAR
         if period:
             first, last = period.first_day - SYNTHETIC_PAST_DAYS * DAY, period.last_day or last

@@ -21,6 +21,8 @@ def find_strategy(name: str | Strategy, site: Site | None = None) -> Strategy:
 
 
 def _look_up(name: str) -> Strategy:
+    if not isinstance(name, str):
+        raise InputError(f"{name!r} is no strategy; give a name, or wrap it with make_strategy")
     if name in BUILT_IN:
         return BUILT_IN[name]
     outside = entry_points(group=ENTRY_POINT_GROUP)
@@ -29,5 +31,5 @@ def _look_up(name: str) -> Strategy:
         raise InputError(f"--strategy: there is no strategy {name!r}; choose from {choices}")
     strategy = outside[name].load()
     if not isinstance(strategy, Strategy):
-        raise InputError(f"--strategy: {outside[name].value} is not a trader.strategy.Strategy")
+        raise InputError(f"--strategy: {outside[name].value} is not a plant_trader.Strategy")
     return strategy

@@ -1,17 +1,42 @@
 """Results go to standard output. Progress, logs and errors go to standard error."""
 
+import io
 import json
 import logging
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+_TEXT_WIDTH = 100
 
 # Without markup, a name or path with brackets in it stays as it is.
 results = Console(markup=False, highlight=False, emoji=False)
 if not results.is_terminal:
     results.width = 200  # a file or a pipe needs no wrapping
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def print_json(content: object) -> None:
+    results.out(json.dumps(content, indent=2, allow_nan=False))
+
+
+def as_text(show: Callable[[Console], None]) -> str:
+    """What `show` would print, for a result's `repr`."""
+    text = io.StringIO()
+    show(
+        Console(
+            file=text,
+            width=_TEXT_WIDTH,
+            force_jupyter=False,
+            color_system=None,
+            markup=False,
+            highlight=False,
+            emoji=False,
+        )
+    )
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines()).rstrip()
 
 
 def progress_bar() -> Progress:
@@ -21,7 +46,7 @@ def progress_bar() -> Progress:
         *columns,
         console=messages,
         transient=True,
-        disable=not messages.is_terminal,
+        disable=not messages.is_terminal or messages.is_jupyter,
     )
 
 

@@ -1,16 +1,16 @@
 """What a study found, in a form that the terminal, JSON and a report can each show."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from rich import box
+from rich.console import Console
 from rich.table import Table as RichTable
 
 from adapters.dashboard.pages import write_report
-from plant_trader.output.console import results
+from plant_trader.output.console import print_json, results
 
 _NAME_WIDTH = 16
 
@@ -50,10 +50,13 @@ class StudyReport:
 
     def show(self, as_json: bool) -> None:
         if as_json:
-            results.out(json.dumps(self.as_object, indent=2, allow_nan=False))
-            return
-        results.print(self.title, style="bold", soft_wrap=True)
-        results.print(self.headline, soft_wrap=True)
+            print_json(self.as_object)
+        else:
+            self.print_to(results)
+
+    def print_to(self, console: Console) -> None:
+        console.print(self.title, style="bold", soft_wrap=True)
+        console.print(self.headline, soft_wrap=True)
         for table in self.tables:
             shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for number, heading in enumerate(table.headings):
@@ -65,6 +68,6 @@ class StudyReport:
                 )
             for row in table.rows:
                 shown.add_row(*row)
-            results.print(shown)
+            console.print(shown)
         for remark in self.remarks:
-            results.print(remark, soft_wrap=True)
+            console.print(remark, soft_wrap=True)

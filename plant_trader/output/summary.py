@@ -1,60 +1,20 @@
-"""Presents a run of a ledger, to a person or as JSON."""
+"""A run's totals, in words for a person or as an object for JSON."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sqlalchemy as sa
 from rich import box
+from rich.console import Console
 from rich.table import Table
 
-from adapters.files.intervals_file import write_intervals
 from adapters.formats.hints import short_name
-from adapters.ledger.database import describe
-from adapters.ledger.reader import RunReader, Summary
-from plant_trader.output.console import results
+from adapters.ledger.reader import Summary
 from plant_trader.output.formatting import euros
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
 from trader.accounting.totals import describe_overload
 
 _MAX_NOTES = 10
-
-
-def report(
-    database: sa.Engine,
-    run_id: int | None,
-    intervals: Path | None,
-    as_json: bool,
-    kept: bool = True,
-    site_name: str | None = None,
-    html: Path | None = None,
-) -> None:
-    """`kept` is false for a ledger that is about to be thrown away."""
-    with database.connect() as connection:
-        reader = RunReader(connection, run_id, site_name)
-        summary = reader.summary()
-        insight = _insight(reader.frame(summary.first_day, summary.last_day))
-        if intervals:
-            write_intervals(intervals, reader.intervals())
-    if html:
-        from plant_trader.output.html import write_html
-
-        write_html(database, summary.run_id, html)
-    ledger = describe(database.url) if kept else None
-    if as_json:
-        results.out(
-            json.dumps(
-                _as_object(summary) | insight | {"ledger": ledger}, indent=2, allow_nan=False
-            )
-        )
-        return
-    _print(summary, insight)
-    if ledger:
-        results.print(f"Ledger: {ledger} (run {summary.run_id})", soft_wrap=True)
-    if html:
-        results.print(f"Report: {html.absolute()}", soft_wrap=True)
 
 
 def _insight(frame: Frame) -> dict[str, Any]:
@@ -87,7 +47,7 @@ def _explanations(insight: dict[str, Any]) -> list[str]:
     return [f"Realized less expected, by cause: {', '.join(parts)}.", *skill]
 
 
-def _as_object(summary: Summary) -> dict[str, object]:
+def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
     return {
         "site": summary.site.name,
         "run": summary.run_id,
@@ -113,6 +73,7 @@ def _as_object(summary: Summary) -> dict[str, object]:
         "alarms": summary.alarms,
         "fallbacks": summary.fallbacks,
         "notes": list(summary.notes),
+        **_insight(frame),
     }
 
 
@@ -135,16 +96,16 @@ def _cost_table(summary: Summary) -> Table:
     return table
 
 
-def _print(summary: Summary, insight: dict[str, Any]) -> None:
+def print_summary(console: Console, summary: Summary, insight: dict[str, Any]) -> None:
     label = ", on SYNTHETIC data" if summary.synthetic else ""
-    results.print(
+    console.print(
         f"{summary.site.name}: {summary.mode} of {summary.strategy}, "
         f"{summary.first_day} to {summary.last_day}{label}",
         style="bold",
     )
-    results.print(_cost_table(summary))
+    console.print(_cost_table(summary))
     for line in _remarks(summary) + _explanations(insight) + _notes(summary):
-        results.print(line, soft_wrap=True)
+        console.print(line, soft_wrap=True)
 
 
 def _remarks(summary: Summary) -> list[str]:

@@ -1,7 +1,8 @@
 """Paper-trades a period of history into a ledger."""
 
-import asyncio
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 
@@ -10,6 +11,7 @@ import sqlalchemy as sa
 from adapters.ledger.writer import BatchLedger, RunLabel, trial_run
 from adapters.processes.jobs import in_background
 from plant_trader.output.console import progress_bar
+from plant_trader.runs.event_loop import run_to_end
 from plant_trader.runs.replay import PlantRoute, in_memory, replay
 from plant_trader.runs.trials import idle_cost
 from strategies.baselines import hindsight_cost
@@ -46,16 +48,26 @@ def backtest(
         await ledger.flush()
         return closing
 
-    gc.freeze()  # spares the collector from walking the libraries' objects again and again
     with (
+        _sparing_the_collector(),
         progress,
         trial_run(
             database, RunLabel(site, "backtest", strategy.name, period.first_day, synthetic)
         ) as run,
         in_background(partial(idle_cost, history, period)) as wait_for_idle_cost,
     ):
-        closing = asyncio.run(trade(BatchLedger(run)))
+        closing = run_to_end(trade(BatchLedger(run)))
         progress.update(bar, description="Comparing with idle and hindsight")
         hindsight_cost_eur = hindsight_cost(history, period, closing.soc)
         run.conclude(wait_for_idle_cost(), hindsight_cost_eur)
     return run.id
+
+
+@contextmanager
+def _sparing_the_collector() -> Iterator[None]:
+    """Or it would walk the libraries' objects again and again."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

@@ -1,10 +1,10 @@
 """Backtests that keep only their totals, for running many side by side."""
 
-import asyncio
 import logging
 import math
 
 from plant_trader.inputs.strategy_lookup import find_strategy
+from plant_trader.runs.event_loop import run_to_end
 from plant_trader.runs.replay import replay
 from strategies.catalogue import IDLE
 from trader.accounting.totals import Outcome
@@ -14,9 +14,14 @@ from trader.strategy import Strategy
 
 
 def run_trial(history: History, strategy_name: str | Strategy, period: Period) -> Outcome:
-    logging.getLogger("trader").setLevel(logging.ERROR)  # its notes are in the outcome
     outcome, strategy = Outcome(history.site), find_strategy(strategy_name, history.site)
-    outcome.closing_soc.update(asyncio.run(replay(history, strategy, period, outcome)).soc)
+    core = logging.getLogger("trader")
+    level = core.level
+    core.setLevel(logging.ERROR)  # its notes are in the outcome
+    try:
+        outcome.closing_soc.update(run_to_end(replay(history, strategy, period, outcome)).soc)
+    finally:
+        core.setLevel(level)
     return outcome
 
 

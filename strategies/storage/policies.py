@@ -1,7 +1,7 @@
 """Each storage policy as a strategy: it plans by its thresholds, and bids what they lead to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
@@ -21,7 +21,7 @@ from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
 from trader.site.state import PlantState
-from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest, Strategy
+from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
 
 Trainer = Callable[[training.Past], Thresholds]
 
@@ -76,14 +76,7 @@ def follow(
     return Plan(power_kw | flows_kw, stored_kwh, {}, held_back, grid_kw + curtailed_kw)
 
 
-@dataclass(frozen=True)
-class _Method:
-    name: str
-
-    @property
-    def __name__(self) -> str:
-        return self.name
-
+class _Method(Method):
     def thresholds(self, site: Site, knowledge: Knowledge) -> Thresholds | None:
         return thresholds_for(TRAINERS[self.name], site, knowledge) if site.batteries else None
 

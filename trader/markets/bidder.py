@@ -1,24 +1,21 @@
 """Makes each day's bid, and hands it over before the gate."""
 
 import logging
-import math
 from datetime import date, datetime, timedelta
 from typing import Protocol
 
-import numpy as np
-
 from trader.accounting.book import Book
-from trader.accounting.costs import Costs
 from trader.accounting.entries import Event
 from trader.accounting.expectation import state_expectation
 from trader.fallback import Fallbacks
 from trader.inputs.market_time import Period
 from trader.markets.bids import Bid, BidStatus
+from trader.markets.proposals import bid_from, check_proposal
 from trader.markets.timetable import bid_time, gate_time
 from trader.ports import BidRejectedError, NotDeliveredError, Ports
 from trader.site import Site
 from trader.site.state import PlantState
-from trader.strategy import BidRequest, Proposal, Strategy
+from trader.strategy import BidRequest, Strategy
 
 log = logging.getLogger(__name__)
 
@@ -96,18 +93,15 @@ class DayAheadBidder:
         # Even if every method hangs, a share of the time is left for the handover.
         share_s = (gate - now).total_seconds() / (len(bidders) + 1)
         deadline_s = min(site.control.bid_deadline_seconds, share_s)
-        answer = await self._fallbacks.first_answer(bidders, request, _check, deadline_s)
+        answer = await self._fallbacks.first_answer(bidders, request, check_proposal, deadline_s)
         if answer is None:
             return "every method failed"
         method, proposal = answer
-        for note in proposal.notes:
+        bid, notes = bid_from(site, day, now, method, proposal)
+        for note in notes:
             self._note(note)
-        curves = tuple(curve.within(*_volume_range_kw(site)) for curve in proposal.curves)
-        if curves != proposal.curves:
-            self._note("the bid was cut to the site's volume limits")
-        product_minutes = site.market.interval_minutes * site.market.intervals_per_product
         if site.market.access:
-            book.enter(Bid(f"{site.name}@{day}", day, now, method, product_minutes, curves))
+            book.enter(bid)
         book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
         return None
 
@@ -146,27 +140,3 @@ class DayAheadBidder:
     def _note(self, message: str) -> None:
         log.info("%s", message)
         self._book.enter(Event(self._ports.clock.now(), "note", message))
-
-
-def _volume_range_kw(site: Site) -> tuple[float, float]:
-    lowest_kw, highest_kw = site.volume_range_kw
-    if lot_kw := site.bidding.lot_kw:
-        lots = math.ceil(lowest_kw / lot_kw - 1e-9), math.floor(highest_kw / lot_kw + 1e-9)
-        return round(lots[0] * lot_kw, 6), round(lots[1] * lot_kw, 6)
-    return lowest_kw, highest_kw
-
-
-def _check(request: BidRequest, proposal: Proposal) -> None:
-    calendar, day = request.site.calendar, request.day
-    count = calendar.intervals_in(day)
-    starts = [
-        calendar.start_of(day) + index * calendar.step
-        for index in range(0, count, request.site.market.intervals_per_product)
-    ]
-    if [curve.start for curve in proposal.curves] != starts:
-        raise ValueError(f"{day} needs one curve for each of its {len(starts)} products")
-    costs = (proposal.interval_costs_eur, proposal.scenario_costs_eur)
-    if costs[0].shape != (count, len(Costs._fields)) or not all(
-        part.size and np.isfinite(part).all() for part in costs
-    ):
-        raise ValueError("the expected costs are incomplete")

@@ -55,6 +55,8 @@ class Control(Settings):
 
 
 class Site(Settings):
+    """The tables and settings of a site file, as attributes. See `docs/site-file.md`."""
+
     name: Name
     timezone: str
     metering: Literal["instant", "lagged"] = "instant"

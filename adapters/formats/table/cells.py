@@ -60,7 +60,7 @@ def from_workbook(content: bytes, members: Mapping[str, bytes]) -> Cells:
         values = largest.to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(f"it is a damaged workbook ({error}); save it again") from None
-    return _from_values(values, largest.name)
+    return from_values(values, largest.name)
 
 
 def from_parquet(content: bytes) -> Cells:
@@ -74,7 +74,7 @@ def from_parquet(content: bytes) -> Cells:
         values = [_parquet_values(column) for column in table.columns]
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"it is a damaged Parquet file ({error}); get it again") from None
-    return _from_values([table.column_names, *zip(*values, strict=True)])
+    return from_values([table.column_names, *zip(*values, strict=True)])
 
 
 def _parquet_values(column: Any) -> list[object]:  # noqa: ANN401
@@ -97,16 +97,16 @@ def from_json(content: Any) -> Cells:  # noqa: ANN401
                 "it is JSON of an unknown kind; give a list of records with a time each"
             )
         if len(lists) > 1:
-            return _from_values([list(lists), *zip(*lists.values(), strict=True)])
+            return from_values([list(lists), *zip(*lists.values(), strict=True)])
         (content,) = lists.values()
     if not all(isinstance(record, dict) for record in content):
-        return _from_values(content)
+        return from_values(content)
     keys = list(dict.fromkeys(key for record in content for key in record))
     check_table_size(len(content), len(keys))
-    return _from_values([keys, *([record.get(key) for key in keys] for record in content)])
+    return from_values([keys, *([record.get(key) for key in keys] for record in content)])
 
 
-def _from_values(rows: Iterable[Sequence[object]], sheet: str = "") -> Cells:
+def from_values(rows: Iterable[Sequence[object]], sheet: str = "") -> Cells:
     return _without_blanks(
         enumerate(([_text(value) for value in row] for row in rows), 1), "", sheet
     )

@@ -6,7 +6,10 @@ import sys
 
 import pandas as pd
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
+from plant_trader.cli.main import app
 from tests.support import (
     data_frame,
     make_history,
@@ -112,3 +115,13 @@ def test_help_loads_no_heavy_library():
     code = "import sys, plant_trader.cli.main\n"
     code += "print({'numpy', 'pydantic', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("width", [50, 80])
+def test_help_lists_every_command_in_a_group_with_its_whole_summary(width):
+    shown = " ".join(CliRunner().invoke(app, ["--help"], terminal_width=width).stdout.split())
+    for name, command in get_command(app).commands.items():
+        assert f" {name} {command.help.splitlines()[0]} " in shown
+    assert (
+        shown.index("For analysts") < shown.index("backtest Paper") < shown.index("For operators")
+    )

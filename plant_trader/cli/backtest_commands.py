@@ -1,0 +1,130 @@
+"""The commands for paper-trading history, and for reading the result."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import plant_trader
+from plant_trader.cli.file_options import FileOptions, reads_files
+from plant_trader.cli.options import (
+    FILL_MINUTES,
+    FROM,
+    TO,
+    AsJson,
+    FillMinutes,
+    Html,
+    Intervals,
+    Quiet,
+    SitePath,
+    StrategyName,
+    check_outputs,
+)
+from trader.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    ledger: Annotated[str, typer.Option(metavar="PATH_OR_URL")] = "demo-ledger.db",
+    days: Annotated[int, typer.Option(min=1, max=366, help="Days to trade.")] = 14,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the synthetic data.")] = 1,
+    html: Html = Path("demo-report.html"),
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Paper-trade a made-up plant for two weeks, with no set-up.
+
+    The data are synthetic, and the setpoints go over MQTT to a simulated plant.
+    """
+    from plant_trader.output.console import log_to_console, messages
+
+    log_to_console(quiet)
+    messages.print(f"Trading {days} synthetic days, with setpoints over MQTT on loopback...")
+    from adapters.ledger.database import open_database
+    from plant_trader.cli import printing
+    from plant_trader.runs import demo
+
+    with open_database(ledger, create=True) as database:
+        printing.report(database, demo.demo(database, days, seed), None, as_json, html=html)
+
+
+@app.command()
+@reads_files
+def backtest(
+    site_file: SitePath,
+    reading: FileOptions,
+    first_day: Annotated[datetime, FROM],
+    last_day: Annotated[datetime, TO],
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE...", help="Data files, or `synthetic`.")
+    ] = None,
+    as_seen: Annotated[
+        str | None,
+        typer.Option(metavar="LEDGER", help="Instead, a live run's inputs as they arrived."),
+    ] = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
+    strategy_name: StrategyName = "stochastic",
+    ledger: Annotated[
+        str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
+    ] = None,
+    intervals: Intervals = None,
+    html: Html = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Paper-trade a site on historical data.
+
+    The forecasts learn from the rows before --from.
+    """
+    from plant_trader.cli.printing import print_run
+    from plant_trader.output.console import log_to_console
+
+    log_to_console(quiet)
+    if bool(data) == bool(as_seen):
+        raise InputError(
+            "give either --data with the files to trade on, or --as-seen with a ledger"
+        )
+    check_outputs([intervals, html], [site_file, *(data or ()), ledger, as_seen])
+    source = (
+        plant_trader.open_ledger(as_seen) if as_seen else reading.data(data or (), fill_minutes)
+    )
+    result = plant_trader.backtest(
+        site_file,
+        source,
+        first_day,
+        last_day,
+        strategy_name,
+        ledger=ledger,
+        fill_minutes=fill_minutes,
+    )
+    print_run(result, intervals, html, as_json)
+
+
+@app.command()
+def report(
+    ledger: Annotated[str, typer.Argument(metavar="LEDGER", help="A path or database URL.")],
+    run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
+    site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
+    intervals: Intervals = None,
+    html: Html = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Show it as a dashboard.")] = False,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For --serve.")
+    ] = "127.0.0.1:8481",
+    as_json: AsJson = False,
+) -> None:
+    """Summarise a ledger: realized against expected cost."""
+    from plant_trader.cli.printing import print_run
+
+    check_outputs([intervals, html], [ledger])
+    result = plant_trader.open_ledger(ledger).run(run, site=site)
+    print_run(result, intervals, html, as_json)
+    if serve:
+        from adapters.ledger.database import open_database
+        from plant_trader.service import viewer
+
+        with open_database(ledger, create=False) as database:
+            viewer.serve(database, result.summary["run"], listen)

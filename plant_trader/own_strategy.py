@@ -1,0 +1,214 @@
+"""Write a strategy as one or two plain functions of a DataFrame."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from adapters.formats.table.data_frame import frame_of, time_index
+from strategies.bidding.appraisal import clear, dispatch_each, propose
+from strategies.bidding.bidders import idle_bid
+from strategies.bidding.given_curves import within_limits
+from strategies.bidding.steps import by_product
+from strategies.catalogue import STOCHASTIC
+from strategies.end_value import value_charge_after
+from strategies.forecasting.scenarios import make_scenarios
+from strategies.outlook import Outlook
+from strategies.recourse.given_powers import plan_given_powers
+from strategies.recourse.planner import forecast_horizon
+from trader.arrays import Floats
+from trader.errors import InputError
+from trader.inputs.timeline import Knowledge, Series
+from trader.markets.bids import Curve
+from trader.site import Site
+from trader.site.state import PlantState
+from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
+
+_JUDGED_SCENARIOS = 24
+_CURVE_COLUMNS = ["from_price_eur_mwh", "volume_kw"]
+
+
+@dataclass(frozen=True, eq=False)
+class StrategyInputs:
+    """All that your function may know. Nothing in it comes from the future."""
+
+    site: Site
+    """The site as it can be used now, without any machine that has failed."""
+    forecast: pd.DataFrame
+    """A row for each interval to decide. Prices are the real ones once the auction has cleared."""
+    soc: Mapping[str, float]
+    """Each battery's charge at the start of the first row, as a fraction."""
+    running: Mapping[str, bool]
+    """Whether each engine is on at the start of the first row."""
+    _knowledge: Knowledge = field(repr=False)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """What is known of the last `history_days`, with the columns of a data file."""
+        known, calendar = self._knowledge, self.site.calendar
+        index = time_index(calendar.start_of(known.first_day), calendar.step, known.length)
+        series = {str(s): v for s, v in known.series.items() if not np.isnan(v).all()}
+        return frame_of(index, series, ())
+
+
+BidRule = Callable[[StrategyInputs], npt.ArrayLike | pd.DataFrame]
+PlanRule = Callable[[StrategyInputs], Mapping[str, npt.ArrayLike] | pd.DataFrame]
+
+
+def make_strategy(
+    name: str, *, bid: BidRule | None = None, plan: PlanRule | None = None
+) -> Strategy:
+    """A strategy for `backtest`, `compare` and `bid`, from either or both of two functions.
+
+    `bid` is called once a day. It returns the kW to buy in each row of the forecast, negative to
+    sell, or else curves in the form of `DayBid.curves`. Without it, the bid is what `plan` would
+    draw from the grid under the forecast.
+
+    `plan` is called every interval, and only its first row is carried out. It returns each asset's
+    power by name, positive when it supplies the site. Without it, the built-in optimiser plans.
+
+    Whatever they return is cut to the site's limits. If `bid` fails in a run, the forecast net load
+    is bid instead. If `plan` fails, the safe setpoints are sent. Both count as `fallbacks`.
+    """
+    if not (isinstance(name, str) and name):
+        raise InputError("a strategy needs a name first, as in make_strategy('mine', plan=rule)")
+    if not (rules := [rule for rule in (bid, plan) if rule is not None]) or not all(
+        map(callable, rules)
+    ):
+        raise InputError(f"{name}: give a function as bid=, as plan= or as both")
+    planner = _Planner(name, plan) if plan else None
+    planners = (planner,) if planner else STOCHASTIC.planners
+    return Strategy(name, (_Bidder(name, bid, planner), idle_bid), planners)
+
+
+@dataclass(frozen=True)
+class _Planner(Method):
+    rule: PlanRule
+
+    def __call__(self, request: RecourseRequest) -> Plan:
+        return self.plan(
+            request, request.start, request.state, forecast_horizon(request), request.position_kw
+        )
+
+    def plan(
+        self,
+        request: BidRequest | RecourseRequest,
+        start: datetime,
+        state: PlantState,
+        outlook: Outlook,
+        position_kw: Floats | None,
+    ) -> Plan:
+        site, inputs = request.site, _inputs(request, start, state, outlook, position_kw)
+        index, answer = inputs.forecast.index, self.rule(inputs)
+        if not isinstance(answer, Mapping | pd.DataFrame):
+            raise InputError(
+                f"plan returned a {type(answer).__name__}; return a dictionary of powers by asset"
+            )
+        # The state also names the machines that have failed, and that the site lacks for now.
+        names = dict.fromkeys([*site.controlled_names, *state.soc, *state.engines])
+        if unknown := [name for name in answer if name not in names]:
+            raise InputError(f"plan names {unknown[0]!r}; choose from {', '.join(names)}")
+        wanted_kw = {str(n): _powers_kw(answer[str(n)], index, f"plan's {n}") for n in answer}
+        return plan_given_powers(site, outlook, state, wanted_kw)
+
+
+@dataclass(frozen=True)
+class _Bidder(Method):
+    rule: BidRule | None
+    planner: _Planner | None
+
+    def __call__(self, request: BidRequest) -> Proposal:
+        site, state, day = request.site, request.midnight_state, request.day
+        scenarios, start = make_scenarios(site, request.knowledge, day), site.calendar.start_of(day)
+        mean = scenarios.outlook.mean()
+        inputs = _inputs(request, start, state, mean, None)
+        index = inputs.forecast.index
+        answer: npt.ArrayLike | pd.DataFrame = 0.0
+        if scenarios.has_history and site.market.access:
+            if self.rule:
+                answer = self.rule(inputs)
+            elif self.planner:
+                answer = self.planner.plan(request, start, state, mean, None).grid_kw
+        curves = within_limits(site, day, _curves(site, answer, index), scenarios.outlook)
+        judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
+        position_kw = clear(site, curves, judged)
+        if self.planner:
+            plans = [
+                self.planner.plan(request, start, state, judged.pick(slice(s, s + 1)), kw)
+                for s, kw in enumerate(position_kw)
+            ]
+        else:
+            end_values = value_charge_after(site, request.knowledge, day)
+            plans = dispatch_each(site, judged, position_kw, state, end_values)
+        return propose(site, scenarios, curves, judged, state, plans)
+
+
+def _inputs(
+    request: BidRequest | RecourseRequest,
+    start: datetime,
+    state: PlantState,
+    outlook: Outlook,
+    position_kw: Floats | None,
+) -> StrategyInputs:
+    site, count = request.site, outlook.shape[1]
+    paths = {
+        Series.PRICE.value: outlook.price_eur_mwh,
+        Series.LOAD.value: outlook.load_kw,
+        Series.PV.value: outlook.pv_kw,
+    }
+    paths |= {flow.series.value: outlook.available_kw(flow) for flow in site.flows}
+    if site.burns_gas:
+        paths[Series.GAS.value] = outlook.gas_eur_mwh
+    if site.tariff:
+        paths |= {
+            "import_eur_mwh": outlook.import_eur_mwh,
+            "export_eur_mwh": outlook.export_eur_mwh,
+        }
+    columns = [path[0] for path in paths.values()]
+    columns.append(np.full(count, np.nan) if position_kw is None else position_kw)
+    forecast = pd.DataFrame(
+        np.column_stack(columns),
+        time_index(start, site.calendar.step, count),
+        [*paths, "position_kw"],
+    )
+    soc = {battery.name: state.soc[battery.name] for battery in site.batteries}
+    running = {name: state.engines[name].on for name in site.switched_names}
+    return StrategyInputs(site, forecast, soc, running, request.knowledge)
+
+
+def _powers_kw(values: object, index: pd.Index, what: str) -> Floats:
+    if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
+        values = values if values.index.equals(index) else values.reindex(index)
+    try:
+        power_kw = np.broadcast_to(np.asarray(values, dtype=float), len(index))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be one number, or one for each of the forecast's {len(index)} rows"
+        ) from None
+    if len(gaps := np.flatnonzero(~np.isfinite(power_kw))):
+        raise InputError(f"{what} has no finite number for {index[gaps[0]]}")
+    return power_kw
+
+
+def _curves(site: Site, answer: npt.ArrayLike | pd.DataFrame, index: pd.Index) -> list[Curve]:
+    starts = list(index[:: site.market.intervals_per_product])
+    if not isinstance(answer, pd.DataFrame):
+        volumes_kw = by_product(site, _powers_kw(answer, index, "the bid")).tolist()
+        return [Curve(start, (0.0,), (kw,)) for start, kw in zip(starts, volumes_kw, strict=True)]
+    if not set(_CURVE_COLUMNS) <= set(answer.columns) or set(answer.index) != set(starts):
+        raise InputError(
+            f"a bid's curves need the columns {' and '.join(_CURVE_COLUMNS)}, and at least one "
+            "row for the start of each product, and no other rows"
+        )
+    curves = []
+    for start in starts:
+        steps = answer.loc[[start], _CURVE_COLUMNS].sort_values(_CURVE_COLUMNS[0])
+        try:
+            curves.append(Curve(start, *map(tuple, steps.to_numpy(float).T.tolist())))
+        except ValueError as error:
+            raise InputError(f"the bid for {start}: {error}") from None
+    return curves

@@ -1,0 +1,132 @@
+"""One run of a ledger, as tables and figures."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import sqlalchemy as sa
+from rich.console import Console
+
+from adapters.files.intervals_file import check_writable, write_intervals
+from adapters.ledger.database import describe, in_use
+from adapters.ledger.reader import RunReader, Summary
+from plant_trader.inputs.arguments import Day, PathText, as_day, as_path
+from plant_trader.output import data_frames, figures
+from plant_trader.output.console import as_text
+from plant_trader.output.summary import print_summary, summary_object
+from trader.accounting.frame import Frame
+from trader.errors import InputError
+from trader.site import Site
+
+
+class Result:
+    """What `backtest` and `Ledger.run` return. Each part is read when it is first asked for.
+
+    Times are UTC and mark an interval's start. Costs are positive and earnings negative.
+    """
+
+    def __init__(
+        self,
+        database: sa.Engine,
+        run_id: int | None = None,
+        site_name: str | None = None,
+        is_kept: bool = True,
+    ) -> None:
+        self._database, self._is_kept = database, is_kept
+        with in_use(database), database.connect() as connection:
+            self._totals: Summary = RunReader(connection, run_id, site_name).summary()
+
+    def __repr__(self) -> str:
+        return as_text(self._print_to)
+
+    @property
+    def site(self) -> Site:
+        """The run's latest settings."""
+        return self._totals.site
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The totals, under the keys that `--json` prints."""
+        ledger = describe(self._database.url) if self._is_kept else None
+        return summary_object(self._totals, self._frame) | {"ledger": ledger}
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        """A row for each settled interval, with the columns that `--intervals` writes."""
+        with self._reading() as reader:
+            return data_frames.intervals_frame(reader.intervals())
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        """Each local day's realized and expected cost, its 10-90% band, and the realized items."""
+        with self._reading() as reader:
+            return data_frames.days_frame(self._frame, reader.bands_eur())
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row for each step of each bid curve: `volume_kw` holds from `from_price_eur_mwh` up."""
+        with self._reading() as reader:
+            return data_frames.curves_frame(reader.curves())
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """What the bids expected: means such as `pv_kw`, between `low_pv_kw` and `high_pv_kw`."""
+        return data_frames.forecasts_of_run(self._frame)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """The run's notes, alarms and fallbacks."""
+        with self._reading() as reader:
+            return data_frames.events_frame(reader.events())
+
+    def plot(self) -> go.Figure:
+        """Realized against expected cost, day by day and added up."""
+        return figures.costs_figure(self._title("realized and expected cost"), self.days)
+
+    def plot_day(self, day: Day) -> go.Figure:
+        """One local day: prices, load and PV beside their forecasts, the machines and the grid."""
+        chosen, totals, calendar = as_day(day), self._totals, self.site.calendar
+        if not totals.first_day <= chosen <= totals.last_day:
+            raise InputError(
+                f"{chosen} is not in this run; choose from {totals.first_day} to {totals.last_day}"
+            )
+        first = calendar.count(self._frame.start, calendar.start_of(chosen))
+        forecast = self.forecasts.iloc[first : first + calendar.intervals_in(chosen)]
+        actual = self.intervals.reindex(forecast.index)
+        return figures.day_figure(self._title(str(chosen)), self.site, actual, forecast)
+
+    def write_html(self, path: PathText) -> None:
+        """Writes the report that `--html` writes: one file, which needs no network."""
+        from plant_trader.output.html import write_html  # loads the optimiser, for hindsight
+
+        with in_use(self._database):
+            write_html(self._database, self._totals.run_id, self._writable(path))
+
+    def write_intervals(self, path: PathText) -> None:
+        """Writes the CSV file that `--intervals` writes."""
+        with self._reading() as reader:
+            write_intervals(self._writable(path), reader.intervals())
+
+    @contextmanager
+    def _reading(self) -> Iterator[RunReader]:
+        with in_use(self._database), self._database.connect() as connection:
+            yield RunReader(connection, self._totals.run_id)
+
+    @cached_property
+    def _frame(self) -> Frame:
+        with self._reading() as reader:
+            return reader.frame(self._totals.first_day, self._totals.last_day)
+
+    def _writable(self, path: PathText) -> Path:
+        check_writable(target := as_path(path), [Path(describe(self._database.url))])
+        return target
+
+    def _title(self, subject: str) -> str:
+        return f"{self.site.name}: {subject}" + ", on SYNTHETIC data" * self._totals.synthetic
+
+    def _print_to(self, console: Console) -> None:
+        print_summary(console, self._totals, self.summary)

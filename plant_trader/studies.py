@@ -1,0 +1,132 @@
+"""Compare strategies, and size a plant."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from rich.console import Console
+
+from adapters.files.gaps import DEFAULT_FILL_MINUTES
+from plant_trader.inputs.arguments import (
+    DataSource,
+    Day,
+    PathText,
+    SiteOrPath,
+    as_data,
+    as_path,
+    as_period,
+    as_plain,
+    as_site,
+)
+from plant_trader.output.console import as_text
+from plant_trader.output.data_frames import day_index
+from plant_trader.output.figures import charts_figure
+from plant_trader.output.study_report import StudyReport
+from plant_trader.runs import comparison, sizing
+from trader.errors import InputError
+from trader.site import Site
+from trader.strategy import Strategy
+
+
+class _Study:
+    def __init__(self, report: StudyReport) -> None:
+        self._report = report
+
+    def __repr__(self) -> str:
+        return as_text(self._print_to)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The answer, under the keys that `--json` prints."""
+        return dict(self._report.as_object)
+
+    def plot(self) -> go.Figure:
+        """The charts of the HTML report."""
+        return charts_figure(self._report.title, self._report.charts)
+
+    def write_html(self, path: PathText) -> None:
+        """Writes the report that `--html` writes: one file, which needs no network."""
+        self._report.write_html(as_path(path))
+
+    def _print_to(self, console: Console) -> None:
+        self._report.print_to(console)
+
+
+class Comparison(_Study):
+    """What `compare` returns."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each strategy, with its costs, its saving against idle and its capture."""
+        rows = self.summary["strategies"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="strategy"))
+
+    @property
+    def days(self) -> pd.DataFrame:
+        """Each local day's realized cost in EUR, with a column for each strategy."""
+        table = pd.DataFrame(self.summary["daily_cost_eur"])
+        return table.set_axis(day_index(table.index))
+
+
+class Sizing(_Study):
+    """What `size` returns."""
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The cost against each size that was chosen, or else a row for each candidate."""
+        if "candidates" in (summary := self.summary):
+            return pd.DataFrame(summary["candidates"])
+        rows = [(name, *point) for name, points in summary["curves"].items() for point in points]
+        return pd.DataFrame(rows, columns=["choice", "value", "cost_eur"])
+
+
+def compare(
+    site: SiteOrPath,
+    data: DataSource,
+    first_day: Day,
+    last_day: Day,
+    strategies: Sequence[str | Strategy] = (),
+    *,
+    workers: int | None = None,
+    fill_minutes: int = DEFAULT_FILL_MINUTES,
+) -> Comparison:
+    """Backtests several strategies on the same days, and `idle` beside them.
+
+    Without `strategies`, it takes every built-in one that can serve the site. They run in
+    `workers` processes, by default one for each core. The other arguments are those of `backtest`.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers cannot be {workers}; give 1 or more")
+    period, source = as_period(first_day, last_day), as_data(data, fill_minutes)
+    history = source.history(as_site(site), period)
+    chosen = [strategies] if isinstance(strategies, str | Strategy) else list(strategies)
+    return Comparison(comparison.compare(history, chosen, period, workers, source.is_synthetic))
+
+
+def size(
+    case: SiteOrPath,
+    data: DataSource | None = None,
+    *,
+    terms: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    fill_minutes: int = DEFAULT_FILL_MINUTES,
+) -> Sizing:
+    """Chooses the PV's area and the battery's energy and power. See `docs/studies.md`.
+
+    `case` is a site, which needs `data`, or the path of any sizing case. `terms` has settings of
+    the `[sizing]` table, such as `{"battery_cost_eur_kwh": 300}`, and overrules the case's own.
+    `fixed` sets any of `pv_area_m2`, `battery_kwh` and `battery_kw`.
+    """
+    for name, value in (fixed or {}).items():
+        if not (isinstance(value, Real) and 0 <= value < math.inf):
+            raise InputError(f"{name} cannot be {value!r}; give a number from 0 up")
+    report = sizing.size(
+        case if isinstance(case, Site) else as_path(case),
+        None if data is None else as_data(data, fill_minutes),
+        as_plain(fixed or {}),
+        as_plain(terms or {}),
+    )
+    return Sizing(report)
