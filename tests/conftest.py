@@ -13,12 +13,17 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption(
+        "--without-reference-data", action="store_true", help="except one that reads ../shared"
+    )
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    option = item.config.getoption
+    is_excused = option("--without-reference-data") and "shared" in item.fixturenames
+    if report.skipped and option("--no-skips") and not is_excused:
         report.outcome = "failed"
         report.longrepr = f"skipped, which --no-skips forbids: {report.longrepr[-1]}"
     return report

@@ -1,11 +1,16 @@
 """The built package works away from the checkout. Its dependencies are the test environment's."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.support import ROOT
 
@@ -33,3 +38,26 @@ def test_the_demo_runs_from_a_wheel_built_from_a_git_url(tmp_path):
     assert "SYNTHETIC" in done.stdout
     assert str(tmp_path / "demo-ledger.db") in done.stdout
     assert list(target.rglob("kernel.*.nbi")), "the installed copy ran, not the checkout"
+
+
+def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    own = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    imported = {
+        (getattr(node, "module", None) or alias.name).partition(".")[0]
+        for package in own
+        for path in (ROOT / package).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    }
+    homes = packages_distributions()
+    used = {
+        canonicalize_name(homes[module][0])
+        for module in imported - sys.stdlib_module_names - set(own)
+    }
+    declared = {
+        canonicalize_name(Requirement(line).name) for line in project["project"]["dependencies"]
+    }
+    assert used - declared == {"distributed"}  # of the extra `cluster`
+    assert declared - used == {"tzdata"}  # zoneinfo reads it where the system has no zones
