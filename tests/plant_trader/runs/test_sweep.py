@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from tests.support import in_process, trader_command, write_site
 from trader.errors import InputError
 
-GRID = """
+SWEEP = """
 strategies = ["mean", "stochastic"]
 [vary]
 "batteries.0.capacity_kwh" = [30, 240]
@@ -23,11 +23,11 @@ periods = [["2025-06-02", "2025-06-04"]]
 
 
 @pytest.fixture(scope="module")
-def grid(tmp_path_factory):
+def sweep_file(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     write_site(folder / "site.toml")
-    (folder / "grid.toml").write_text(GRID)
-    return folder / "grid.toml"
+    (folder / "sweep.toml").write_text(SWEEP)
+    return folder / "sweep.toml"
 
 
 def wait_for_a_result(out):
@@ -37,15 +37,19 @@ def wait_for_a_result(out):
     return journal
 
 
-def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same(grid, tmp_path):
+def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same(
+    sweep_file, tmp_path
+):
     local, remote = tmp_path / "local.csv", tmp_path / "remote.csv"
-    with subprocess.Popen(trader_command("sweep", grid, "--out", local, "--workers", 1)) as run:
+    with subprocess.Popen(
+        trader_command("sweep", sweep_file, "--out", local, "--workers", 1)
+    ) as run:
         journal = wait_for_a_result(local)
         run.kill()
     finished = journal.read_text()
     assert finished.count("\n") < 8
     journal.write_text(f'{finished}["cut short')
-    rows = in_process("sweep", grid, "--out", local, "--workers", 1)["runs"]
+    rows = in_process("sweep", sweep_file, "--out", local, "--workers", 1)["runs"]
     assert journal.read_text().startswith(finished)
     assert len(list(map(json.loads, journal.read_text().splitlines()))) == len(rows) == 8
 
@@ -62,7 +66,7 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
     }
     with LocalCluster(**options) as cluster:
         command = trader_command(
-            "sweep", grid, "--out", remote, "--scheduler", cluster.scheduler_address
+            "sweep", sweep_file, "--out", remote, "--scheduler", cluster.scheduler_address
         )
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
             assert wait_for_a_result(remote).read_text().count("\n") < 8
@@ -79,8 +83,8 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
         (("mean", "markov-dp"), "cannot run an engine"),
     ],
 )
-def test_a_bad_grid_is_refused_before_any_run(grid, tmp_path, change, message):
-    (path := grid.with_name(f"{tmp_path.name}.toml")).write_text(GRID.replace(*change))
+def test_a_bad_sweep_is_refused_before_any_run(sweep_file, tmp_path, change, message):
+    (path := sweep_file.with_name(f"{tmp_path.name}.toml")).write_text(SWEEP.replace(*change))
     with pytest.raises(InputError, match=message):
         in_process("sweep", path, "--out", tmp_path / "out.csv")
     assert not list(tmp_path.iterdir())
