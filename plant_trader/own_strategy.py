@@ -10,10 +10,10 @@ import numpy.typing as npt
 import pandas as pd
 
 from adapters.formats.table.data_frame import frame_of, time_index
+from plant_trader.inputs.rule_answers import as_curves, as_powers_kw
 from strategies.bidding.appraisal import clear, dispatch_each, propose
 from strategies.bidding.bidders import idle_bid
 from strategies.bidding.given_curves import within_limits
-from strategies.bidding.steps import by_product
 from strategies.catalogue import STOCHASTIC
 from strategies.end_value import value_charge_after
 from strategies.forecasting.scenarios import make_scenarios
@@ -23,13 +23,11 @@ from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.timeline import Knowledge, Series
-from trader.markets.bids import Curve
 from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
 
 _JUDGED_SCENARIOS = 24
-_CURVE_COLUMNS = ["from_price_eur_mwh", "volume_kw"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +110,7 @@ class _Planner(Method):
         names = dict.fromkeys([*site.controlled_names, *state.soc, *state.engines])
         if unknown := [name for name in answer if name not in names]:
             raise InputError(f"plan names {unknown[0]!r}; choose from {', '.join(names)}")
-        wanted_kw = {str(n): _powers_kw(answer[str(n)], index, f"plan's {n}") for n in answer}
+        wanted_kw = {str(n): as_powers_kw(answer[str(n)], index, f"plan's {n}") for n in answer}
         return plan_given_powers(site, outlook, state, wanted_kw)
 
 
@@ -133,7 +131,7 @@ class _Bidder(Method):
                 answer = self.rule(inputs)
             elif self.planner:
                 answer = self.planner.plan(request, start, state, mean, None).grid_kw
-        curves = within_limits(site, day, _curves(site, answer, index), scenarios.outlook)
+        curves = within_limits(site, day, as_curves(site, answer, index), scenarios.outlook)
         judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
         position_kw = clear(site, curves, judged)
         if self.planner:
@@ -178,37 +176,3 @@ def _inputs(
     soc = {battery.name: state.soc[battery.name] for battery in site.batteries}
     running = {name: state.engines[name].on for name in site.switched_names}
     return StrategyInputs(site, forecast, soc, running, request.knowledge)
-
-
-def _powers_kw(values: object, index: pd.Index, what: str) -> Floats:
-    if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
-        values = values if values.index.equals(index) else values.reindex(index)
-    try:
-        power_kw = np.broadcast_to(np.asarray(values, dtype=float), len(index))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be one number, or one for each of the forecast's {len(index)} rows"
-        ) from None
-    if len(gaps := np.flatnonzero(~np.isfinite(power_kw))):
-        raise InputError(f"{what} has no finite number for {index[gaps[0]]}")
-    return power_kw
-
-
-def _curves(site: Site, answer: npt.ArrayLike | pd.DataFrame, index: pd.Index) -> list[Curve]:
-    starts = list(index[:: site.market.intervals_per_product])
-    if not isinstance(answer, pd.DataFrame):
-        volumes_kw = by_product(site, _powers_kw(answer, index, "the bid")).tolist()
-        return [Curve(start, (0.0,), (kw,)) for start, kw in zip(starts, volumes_kw, strict=True)]
-    if not set(_CURVE_COLUMNS) <= set(answer.columns) or set(answer.index) != set(starts):
-        raise InputError(
-            f"a bid's curves need the columns {' and '.join(_CURVE_COLUMNS)}, and at least one "
-            "row for the start of each product, and no other rows"
-        )
-    curves = []
-    for start in starts:
-        steps = answer.loc[[start], _CURVE_COLUMNS].sort_values(_CURVE_COLUMNS[0])
-        try:
-            curves.append(Curve(start, *map(tuple, steps.to_numpy(float).T.tolist())))
-        except ValueError as error:
-            raise InputError(f"the bid for {start}: {error}") from None
-    return curves

@@ -9,6 +9,10 @@ import plant_trader as pt
 DAY = "2025-06-02"
 
 
+def steps(inputs, price, kw):
+    return pd.DataFrame({"from_price_eur_mwh": price, "volume_kw": kw}, inputs.forecast.index)
+
+
 def test_a_plan_is_carried_out_within_the_machines_limits(site, data):
     def plan(inputs):
         hour = inputs.forecast.index.tz_convert(inputs.site.timezone).hour
@@ -50,9 +54,7 @@ def test_a_rule_sees_only_what_was_known(site, data):
 
 def test_given_curves_keep_the_sites_lot_and_limits(site, data):
     def curves(inputs):
-        steps = ((-600, 33), (85.504, -12), (200, -5000))
-        rows = ({"from_price_eur_mwh": price, "volume_kw": kw} for price, kw in steps)
-        return pd.concat(pd.DataFrame(row, inputs.forecast.index) for row in rows)
+        return pd.concat(steps(inputs, *step) for step in ((-600, 33), (85.504, -12), (200, -5000)))
 
     limits = {"bidding.lot_kw": 10, "bidding.min_sell_price_eur_mwh": 100, "limits.max_sell_kw": 45}
     bid = pt.bid(pt.change_site(site, limits), data, DAY, pt.make_strategy("c", bid=curves))
@@ -62,6 +64,12 @@ def test_given_curves_keep_the_sites_lot_and_limits(site, data):
         [100, -10],
         [200, -40],
     ]
+
+
+@pytest.mark.parametrize(("kw", "curve"), [(-20, [[-600, 0], [140, -20]]), (20, [[-600, 20]])])
+def test_below_its_first_step_a_curve_sells_nothing(site, data, kw, curve):
+    strategy = pt.make_strategy("c", bid=lambda i: steps(i, 140, kw).tz_convert("Asia/Tokyo"))
+    assert pt.bid(site, data, DAY, strategy).curves.iloc[: len(curve)].to_numpy().tolist() == curve
 
 
 def test_the_built_in_bid_given_back_trades_like_the_built_in_strategy(site, data):
@@ -84,7 +92,11 @@ def test_the_built_in_bid_given_back_trades_like_the_built_in_strategy(site, dat
             "no finite number for 2025-06-01 22:00",
         ),
         ({"bid": lambda i: i.forecast.load_kw.iloc[1:]}, "no finite number"),
-        ({"bid": lambda i: i.forecast}, "from_price_eur_mwh and volume_kw"),
+        ({"bid": lambda i: i.forecast}, "lack the column from_price_eur_mwh"),
+        ({"bid": lambda i: steps(i, 0, 1).tz_localize(None)}, "times with a zone"),
+        ({"bid": lambda i: steps(i, 0, 1).iloc[1:]}, "no row for 2025-06-01 22:00"),
+        ({"bid": lambda i: steps(i, 0, 1).shift(freq="15min")}, "no product of its day starts"),
+        ({"bid": lambda i: pd.concat([steps(i, 0, 1), steps(i, 9, 2)])}, "more at a higher price"),
         ({"bid": 5}, "give a function"),
         ({}, "give a function"),
     ],

@@ -1,0 +1,57 @@
+"""Checks what a user's own strategy returns, and says what is wrong with it."""
+
+from datetime import datetime
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from strategies.bidding.steps import by_product
+from trader.arrays import Floats
+from trader.errors import InputError
+from trader.markets.bids import Curve
+from trader.site import Site
+
+_CURVE_COLUMNS = ["from_price_eur_mwh", "volume_kw"]
+
+
+def as_powers_kw(values: object, index: pd.Index, what: str) -> Floats:
+    if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
+        values = values if values.index.equals(index) else values.reindex(index)
+    try:
+        power_kw = np.broadcast_to(np.asarray(values, dtype=float), len(index))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be one number, or one for each of the forecast's {len(index)} rows"
+        ) from None
+    if len(gaps := np.flatnonzero(~np.isfinite(power_kw))):
+        raise InputError(f"{what} has no finite number for {index[gaps[0]]}")
+    return power_kw
+
+
+def as_curves(site: Site, answer: npt.ArrayLike | pd.DataFrame, index: pd.Index) -> list[Curve]:
+    starts = list(index[:: site.market.intervals_per_product])
+    if not isinstance(answer, pd.DataFrame):
+        volumes_kw = by_product(site, as_powers_kw(answer, index, "the bid")).tolist()
+        return [Curve(start, (0.0,), (kw,)) for start, kw in zip(starts, volumes_kw, strict=True)]
+    if missing := [name for name in _CURVE_COLUMNS if name not in answer.columns]:
+        raise InputError(f"the bid's curves lack the column {missing[0]}; add it")
+    if not isinstance(answer.index, pd.DatetimeIndex) or answer.index.tz is None:
+        raise InputError("the bid's curves need times with a zone; index them like the forecast")
+    table = answer.tz_convert("UTC")
+    if odd := sorted(set(table.index) - set(starts)):
+        raise InputError(f"the bid has a row for {odd[0]}, at which no product of its day starts")
+    if bare := sorted(set(starts) - set(table.index)):
+        raise InputError(f"the bid has no row for {bare[0]}; give a volume of 0 to trade nothing")
+    return [_curve(site, start, table.loc[[start], _CURVE_COLUMNS]) for start in starts]
+
+
+def _curve(site: Site, start: datetime, steps: pd.DataFrame) -> Curve:
+    try:
+        prices, volumes_kw = steps.sort_values(_CURVE_COLUMNS[0]).to_numpy(float).T.tolist()
+        # A sale from some price up is no offer to sell for less.
+        if volumes_kw[0] < 0 and prices[0] > (floor := site.market.price_floor_eur_mwh):
+            prices, volumes_kw = [floor, *prices], [0.0, *volumes_kw]
+        return Curve(start, tuple(prices), tuple(volumes_kw))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the bid for {start}: {error}") from None
