@@ -1,16 +1,18 @@
 """Write a strategy as one or two plain functions of a DataFrame."""
 
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
 from adapters.formats.table.data_frame import frame_of, time_index
-from plant_trader.inputs.rule_answers import as_curves, as_powers_kw
+from plant_trader.inputs.rule_answers import as_curves, as_plan_kw
 from strategies.bidding.appraisal import clear, dispatch_each, propose
 from strategies.bidding.bidders import idle_bid
 from strategies.bidding.given_curves import within_limits
@@ -22,12 +24,15 @@ from strategies.recourse.given_powers import plan_given_powers
 from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats
 from trader.errors import InputError
+from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
+from trader.markets.timetable import bid_time, gate_time
+from trader.ports import Answer
 from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
 
-_JUDGED_SCENARIOS = 24
+_JUDGED_SCENARIOS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,8 @@ def make_strategy(
     draw from the grid under the forecast.
 
     `plan` is called every interval, and only its first row is carried out. It returns each asset's
-    power by name, positive when it supplies the site. Without it, the built-in optimiser plans.
+    power by name, positive when it supplies the site: a value for each row, or one number for the
+    first row alone. Without it, the built-in optimiser plans.
 
     Whatever they return is cut to the site's limits. If `bid` fails in a run, the forecast net load
     is bid instead. If `plan` fails, the safe setpoints are sent. Both count as `fallbacks`.
@@ -83,35 +89,56 @@ def make_strategy(
     return Strategy(name, (_Bidder(name, bid, planner), idle_bid), planners)
 
 
+class RuleError(Exception):
+    """A user's function failed. The message says where, as a run keeps no traceback."""
+
+
+def _ask(rule: Callable[[StrategyInputs], Answer], inputs: StrategyInputs) -> Answer:
+    try:
+        return rule(inputs)
+    except Exception as error:
+        own = traceback.extract_tb(error.__traceback__)[:2][-1]
+        place = f"in {own.name}, {Path(own.filename).name} line {own.lineno}"
+        raise RuleError(f"{type(error).__name__}: {error}, {place}") from error
+
+
 @dataclass(frozen=True)
 class _Planner(Method):
     rule: PlanRule
 
     def __call__(self, request: RecourseRequest) -> Plan:
-        return self.plan(
-            request, request.start, request.state, forecast_horizon(request), request.position_kw
+        site, start, outlook = request.site, request.start, forecast_horizon(request)
+        # Only the bid looks past the first interval, for the state at midnight.
+        tomorrow = site.calendar.day_of(start) + DAY
+        is_for_bid = (
+            bid_time(site, tomorrow) - site.calendar.step < start < gate_time(site, tomorrow)
         )
+        inputs = _inputs(request, start, request.state, outlook, request.position_kw)
+        return self.plan(inputs, outlook, request.state, steps_through=is_for_bid)
 
     def plan(
         self,
-        request: BidRequest | RecourseRequest,
-        start: datetime,
-        state: PlantState,
+        inputs: StrategyInputs,
         outlook: Outlook,
-        position_kw: Floats | None,
+        state: PlantState,
+        steps_through: bool = True,
     ) -> Plan:
-        site, inputs = request.site, _inputs(request, start, state, outlook, position_kw)
-        index, answer = inputs.forecast.index, self.rule(inputs)
-        if not isinstance(answer, Mapping | pd.DataFrame):
-            raise InputError(
-                f"plan returned a {type(answer).__name__}; return a dictionary of powers by asset"
+        """A single number is a decision for now, so the rule is then asked again at each row."""
+        site, forecast = inputs.site, inputs.forecast
+        answer = _ask(self.rule, inputs)
+        first_kw = as_plan_kw(site, state, answer, forecast)
+        is_stepwise = steps_through and any(np.ndim(answer[name]) == 0 for name in first_kw)
+
+        def powers_kw(row: int, then: PlantState) -> dict[str, float]:
+            if not (row and is_stepwise):
+                return {name: kw[row] for name, kw in first_kw.items()}
+            later = StrategyInputs(
+                site, forecast.iloc[row:], *_machines(site, then), inputs._knowledge
             )
-        # The state also names the machines that have failed, and that the site lacks for now.
-        names = dict.fromkeys([*site.controlled_names, *state.soc, *state.engines])
-        if unknown := [name for name in answer if name not in names]:
-            raise InputError(f"plan names {unknown[0]!r}; choose from {', '.join(names)}")
-        wanted_kw = {str(n): as_powers_kw(answer[str(n)], index, f"plan's {n}") for n in answer}
-        return plan_given_powers(site, outlook, state, wanted_kw)
+            later_kw = as_plan_kw(site, then, _ask(self.rule, later), later.forecast)
+            return {name: kw[0] for name, kw in later_kw.items()}
+
+        return plan_given_powers(site, outlook, state, powers_kw)
 
 
 @dataclass(frozen=True)
@@ -128,16 +155,17 @@ class _Bidder(Method):
         answer: npt.ArrayLike | pd.DataFrame = 0.0
         if scenarios.has_history and site.market.access:
             if self.rule:
-                answer = self.rule(inputs)
+                answer = _ask(self.rule, inputs)
             elif self.planner:
-                answer = self.planner.plan(request, start, state, mean, None).grid_kw
+                answer = self.planner.plan(inputs, mean, state).grid_kw
         curves = within_limits(site, day, as_curves(site, answer, index), scenarios.outlook)
         judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
         position_kw = clear(site, curves, judged)
         if self.planner:
+            days = [judged.pick(slice(s, s + 1)) for s in range(judged.shape[0])]
             plans = [
-                self.planner.plan(request, start, state, judged.pick(slice(s, s + 1)), kw)
-                for s, kw in enumerate(position_kw)
+                self.planner.plan(_inputs(request, start, state, one, kw), one, state)
+                for one, kw in zip(days, position_kw, strict=True)
             ]
         else:
             end_values = value_charge_after(site, request.knowledge, day)
@@ -173,6 +201,9 @@ def _inputs(
         time_index(start, site.calendar.step, count),
         [*paths, "position_kw"],
     )
+    return StrategyInputs(site, forecast, *_machines(site, state), request.knowledge)
+
+
+def _machines(site: Site, state: PlantState) -> tuple[dict[str, float], dict[str, bool]]:
     soc = {battery.name: state.soc[battery.name] for battery in site.batteries}
-    running = {name: state.engines[name].on for name in site.switched_names}
-    return StrategyInputs(site, forecast, soc, running, request.knowledge)
+    return soc, {name: state.engines[name].on for name in site.switched_names}

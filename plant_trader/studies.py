@@ -1,5 +1,6 @@
 """Compare strategies, and size a plant."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -29,6 +30,8 @@ from plant_trader.runs import comparison, sizing
 from trader.errors import InputError
 from trader.site import Site
 from trader.strategy import Strategy
+
+log = logging.getLogger(__name__)
 
 
 class _Study:
@@ -103,7 +106,11 @@ def compare(
     period, source = as_period(first_day, last_day), as_data(data, fill_minutes)
     history = source.history(as_site(site), period)
     chosen = [strategies] if isinstance(strategies, str | Strategy) else list(strategies)
-    return Comparison(comparison.compare(history, chosen, period, workers, source.is_synthetic))
+    result = Comparison(comparison.compare(history, chosen, period, workers, source.is_synthetic))
+    for name, row in result.summary["strategies"].items():
+        if count := row["fallbacks"]:
+            log.warning("%s failed %d times; the printed comparison's notes say why", name, count)
+    return result
 
 
 def size(

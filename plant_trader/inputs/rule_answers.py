@@ -1,5 +1,6 @@
 """Checks what a user's own strategy returns, and says what is wrong with it."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
@@ -11,7 +12,9 @@ from trader.arrays import Floats
 from trader.errors import InputError
 from trader.markets.bids import Curve
 from trader.site import Site
+from trader.site.state import PlantState
 
+_STANDBY_SHARE = 0.1  # of its rating, which a source may draw in the data
 _CURVE_COLUMNS = ["from_price_eur_mwh", "volume_kw"]
 
 
@@ -27,6 +30,38 @@ def as_powers_kw(values: object, index: pd.Index, what: str) -> Floats:
     if len(gaps := np.flatnonzero(~np.isfinite(power_kw))):
         raise InputError(f"{what} has no finite number for {index[gaps[0]]}")
     return power_kw
+
+
+def as_plan_kw(
+    site: Site, state: PlantState, answer: object, forecast: pd.DataFrame
+) -> dict[str, list[float]]:
+    """Each asset's power in each row. A machine that has failed is left out."""
+    if not isinstance(answer, Mapping | pd.DataFrame):
+        raise InputError(
+            f"plan returned a {type(answer).__name__}; return a dictionary of powers by asset"
+        )
+    usable = site.controlled_names
+    names = dict.fromkeys([*usable, *state.soc, *state.engines])
+    if unknown := [name for name in answer if name not in names]:
+        raise InputError(f"plan names {unknown[0]!r}; choose from {', '.join(names)}")
+    try:
+        plan_kw = {
+            name: as_powers_kw(answer[name], forecast.index, f"plan's {name}")
+            for name in usable
+            if name in answer
+        }
+    except InputError as error:
+        if not forecast.position_kw.isna().any():
+            raise
+        raise InputError(f"{error}; note that position_kw is NaN until the bid is made") from None
+    for flow in site.controlled_flows:
+        if (
+            flow.name in plan_kw
+            and (flow.sign * plan_kw[flow.name] < -_STANDBY_SHARE * flow.rating_kw).any()
+        ):
+            what = "supplies, so it is positive" if flow.sign > 0 else "consumes, so it is negative"
+            raise InputError(f"plan's {flow.name} has the wrong sign: it {what}")
+    return {name: kw.tolist() for name, kw in plan_kw.items()}
 
 
 def as_curves(site: Site, answer: npt.ArrayLike | pd.DataFrame, index: pd.Index) -> list[Curve]:

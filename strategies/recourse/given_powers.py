@@ -1,13 +1,12 @@
 """Makes a plan of the powers that a rule asks for, as far as the guard would allow them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from strategies.model.plant import HELD_BACK_KW
 from strategies.outlook import Outlook
-from trader.arrays import Floats
 from trader.control.guard import guard, outputs_under, resting_targets
 from trader.site import Site
 from trader.site.battery import stored_after_kwh
@@ -17,21 +16,26 @@ from trader.strategy import Plan
 
 
 def plan_given_powers(
-    site: Site, outlook: Outlook, state: PlantState, wanted_kw: Mapping[str, Floats]
+    site: Site,
+    outlook: Outlook,
+    state: PlantState,
+    powers_kw: Callable[[int, PlantState], Mapping[str, float]],
 ) -> Plan:
-    """For the first scenario. An asset that is not named rests, or is not held back."""
+    """For the first scenario. `powers_kw` is asked at each interval, with the state by then.
+
+    An asset that it does not name rests, or is not held back.
+    """
     hours, minutes = site.market.interval_hours, site.market.interval_minutes
     resting, soc, engines = resting_targets(site, ""), dict(state.soc), dict(state.engines)
     state = replace(state, soc=soc, engines=engines)
-    asked = {name: kw.tolist() for name, kw in wanted_kw.items() if name in resting}
     offered = {flow.name: outlook.available_kw(flow)[0].tolist() for flow in site.flows}
     switched = site.switched_names
     steps: list[tuple[dict[str, Target], dict[str, float], dict[str, float]]] = []
     for step, load_kw in enumerate(outlook.load_kw[0].tolist()):
         available_kw = {name: kw[step] for name, kw in offered.items()}
         wanted = resting | {
-            name: Target(kw[step], kw[step] > 0 if name in switched else None)
-            for name, kw in asked.items()
+            name: Target(kw, kw > 0 if name in switched else None)
+            for name, kw in powers_kw(step, state).items()
         }
         targets = guard(site, state, wanted, load_kw, available_kw, hours)
         stored_kwh = {}

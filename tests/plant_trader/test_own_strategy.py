@@ -97,6 +97,8 @@ def test_the_built_in_bid_given_back_trades_like_the_built_in_strategy(site, dat
         ({"bid": lambda i: steps(i, 0, 1).iloc[1:]}, "no row for 2025-06-01 22:00"),
         ({"bid": lambda i: steps(i, 0, 1).shift(freq="15min")}, "no product of its day starts"),
         ({"bid": lambda i: pd.concat([steps(i, 0, 1), steps(i, 9, 2)])}, "more at a higher price"),
+        ({"plan": lambda i: {"bess": i.forecast.position_kw}}, "position_kw is NaN until the bid"),
+        ({"plan": lambda _: {"pv": -50}}, "wrong sign: it supplies"),
         ({"bid": 5}, "give a function"),
         ({}, "give a function"),
     ],
@@ -110,5 +112,26 @@ def test_a_rule_that_fails_in_a_run_leaves_the_plant_idle_and_says_so(site, data
     result = pt.backtest(site, data, DAY, DAY, pt.make_strategy("broken", plan=lambda _: 1 / 0))
     assert result.summary["realized_cost_eur"] == pytest.approx(result.summary["idle_cost_eur"])
     assert result.summary["fallbacks"] == (result.events.kind == "fallback").sum() > 0
-    assert "broken failed (ZeroDivisionError" in caplog.text
-    assert "broken failed (ZeroDivisionError" in repr(result)
+    message = "ZeroDivisionError: division by zero, in <lambda>, test_own_strategy.py line "
+    assert message in caplog.text
+    assert message in repr(result)
+    pt.compare(site, data, DAY, DAY, [pt.make_strategy("broken", plan=lambda _: 1 / 0)])
+    assert f"broken failed {result.summary['fallbacks']} times" in caplog.text
+
+
+def test_a_rule_that_decides_one_interval_at_a_time_is_bid_as_it_acts(site, data):
+    def hours(inputs):
+        return inputs.forecast.index.hour
+
+    def now_only(inputs):
+        return {"bess": -9 if hours(inputs)[0] < 14 else 30 * (inputs.soc["bess"] > 0)}
+
+    def whole_horizon(inputs):
+        return {"bess": np.where(hours(inputs) >= 14, 30, -9)}
+
+    first, second = (
+        pt.backtest(site, data, DAY, "2025-06-03", pt.make_strategy("rule", plan=rule)).intervals
+        for rule in (now_only, whole_horizon)
+    )
+    assert first.position_kw.to_numpy() == pytest.approx(second.position_kw.to_numpy(), abs=0.01)
+    assert first.bess_kw.to_numpy() == pytest.approx(second.bess_kw.to_numpy(), abs=0.01)
