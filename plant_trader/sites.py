@@ -20,6 +20,9 @@ def build_site(settings: Mapping[str, Any]) -> Site:
 
 
 def change_site(site: Site, changes: Mapping[str, Any]) -> Site:
-    """A checked copy with other settings, such as `{"batteries.0.capacity_kwh": 400}`."""
+    """A checked copy with other settings, such as `{"batteries.0.capacity_kwh": 400}`.
+
+    A table that is given as a dictionary keeps its other settings, and a list is replaced whole.
+    """
     settings = as_plain(site.model_dump(exclude_unset=True))
     return build_site(with_changes(settings, changes, site.name))

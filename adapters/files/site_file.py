@@ -53,12 +53,21 @@ def with_changes(
         try:
             for part in parents:
                 table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
-            table[name] = value
+            _merge(table, name, value)
         except (ValueError, LookupError, TypeError, AttributeError):
             raise InputError(
                 f"{source} has no {dotted}; write it like batteries.0.capacity_kwh"
             ) from None
     return changed
+
+
+def _merge(table: dict[str, Any], name: str, value: object) -> None:
+    """A table changes only in the settings that are given for it."""
+    if isinstance(value, Mapping) and isinstance(table.get(name), dict):
+        for key, inner in value.items():
+            _merge(table[name], key, inner)
+    else:
+        table[name] = value
 
 
 def validate(

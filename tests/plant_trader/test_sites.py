@@ -29,3 +29,8 @@ def test_a_change_makes_a_copy_and_keeps_all_else():
 def test_a_wrong_change_is_explained(site, change, message):
     with pytest.raises(pt.InputError, match=message):
         pt.change_site(site, change)
+
+
+def test_a_table_keeps_the_settings_that_are_not_given(site):
+    market = pt.change_site(site, {"market": {"zone": "AT"}}).market
+    assert (market.zone, market.interval_minutes) == ("AT", 60)
