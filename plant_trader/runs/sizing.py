@@ -49,8 +49,13 @@ def size(
         settings = path if isinstance(path, Site) else load_site_file(path)
         own = settings.sizing if isinstance(settings, SiteFile) else None
         stated = (own.model_dump() if own else {}) | dict(terms)
-        if not (data and (own or any("cost" in term for term in terms))):
-            raise InputError(f"{source}: sizing a site needs a [sizing] table and --data; add them")
+        if not (own or any("cost" in term for term in terms)):
+            raise InputError(
+                f"{source}: sizing a site needs costs; add a [sizing] table, or in Python "
+                "give terms={'battery_cost_eur_kwh': ...}"
+            )
+        if not data:
+            raise InputError(f"{source}: sizing a site needs its history; add --data")
         economics = validate(stated, Economics, source)
         history = data.history(settings.site, None)
         tree, notes = tree_from_history(
@@ -62,4 +67,10 @@ def size(
         raise InputError(
             f"{source}: has no cost for {unknown}, so that size cannot be set; add one"
         )
-    return sizing_report(name, study(costing, economics, fixed), economics, bool(fixed), notes)
+    result = study(costing, economics, fixed)
+    notes += [
+        f"{chosen} is at its cap of {choice.largest:g}, so the cap decided it and not its cost"
+        for chosen, choice in costing.choices.items()
+        if chosen not in fixed and 0 < choice.largest * (1 - 1e-6) <= result.sizes[chosen]
+    ]
+    return sizing_report(name, result, economics, bool(fixed), notes)

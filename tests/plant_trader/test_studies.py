@@ -40,6 +40,7 @@ def test_a_site_is_sized_on_terms_given_in_python(site):
         pt.size(site, "synthetic", terms={"battery_cost_eur_kwh": eur}) for eur in (100, 100_000)
     )
     assert cheap.summary["battery_kwh"] > 60 > 1 > dear.summary["battery_kwh"]
+    assert any("battery_kwh is at its cap of 1200" in note for note in cheap.summary["notes"])
     curve = cheap.curves.query("choice == 'battery_kwh'")
     assert curve.cost_eur.min() == pytest.approx(cheap.summary["cost_eur"])
     assert list(cheap.plot().data[0].y) == curve.cost_eur.tolist()
