@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -42,6 +42,12 @@ class Result:
 
     def __repr__(self) -> str:
         return as_text(self._print_to)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a Result reads from its ledger, so it cannot be pickled; pickle its summary or "
+            "tables, or keep the run with ledger="
+        )
 
     @property
     def site(self) -> Site:

@@ -1,5 +1,6 @@
 """Merges data files onto a site's intervals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -51,13 +52,7 @@ def read_documents(
     """`tables` are already in memory, and go by their names."""
     hints = replace(hints_for(site, hints) if site else hints, lone_series=Series.LOAD)
     documents = {str(path): read_file(path, hints) for path in paths}
-    for name, table in tables.items():
-        with blaming(name):
-            document = read_content(table, hints)
-        # With no file to open, a row is better found by its time than by its line.
-        documents[name] = replace(
-            document, tracks=[replace(t, lines=None) for t in document.tracks]
-        )
+    documents |= {name: _read_table(name, table, hints) for name, table in tables.items()}
     for name, document in documents.items():
         with blaming(name):
             if document.is_empty:
@@ -65,6 +60,20 @@ def read_documents(
             documents[name] = for_site(site, document, hints) if site else dated(document, hints)
     require_named_columns(documents, hints)
     return documents
+
+
+def _read_table(name: str, table: Cells, hints: Hints) -> Document:
+    """With no file to open, a row is better found by its time than by its line."""
+    try:
+        document = read_content(table, hints)
+    except InputError as error:
+        times = {str(line): row[0] for line, row in zip(table.lines, table.rows, strict=True)}
+        message = re.sub(r"line (\d+)", lambda line: f"the row of {times.get(line[1])}", str(error))
+        advice = ". Or name the columns as in a data file, such as load_kw" * bool(
+            re.search("--(unit|column)", message)
+        )
+        raise InputError(f"{name}: {message}{advice}") from None
+    return replace(document, tracks=[replace(track, lines=None) for track in document.tracks])
 
 
 def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> None:

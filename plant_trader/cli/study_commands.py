@@ -136,7 +136,7 @@ def policy(
     strategy: Annotated[str, typer.Option(metavar="NAME")] = "markov-dp",
     fill_minutes: FillMinutes = FILL_MINUTES,
 ) -> None:
-    """Print a storage policy as a table of thresholds, for a PLC."""
+    """Print a battery policy as a table that a controller can run."""
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.inputs.strategy_lookup import find_strategy
     from strategies.storage.policies import TRAINERS, threshold_table

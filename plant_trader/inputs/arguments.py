@@ -31,6 +31,8 @@ def as_path(path: PathText) -> Path:
 def as_site(site: SiteOrPath) -> Site:
     if isinstance(site, Mapping):
         raise InputError("the site is a dictionary; pass it through build_site first")
+    if not isinstance(site, Site | str | PathLike):
+        raise InputError(f"the site must be a Site or a path, and not a {type(site).__name__}")
     return (site if isinstance(site, Site) else load_site_file(as_path(site))).site
 
 

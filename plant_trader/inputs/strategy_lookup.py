@@ -29,7 +29,12 @@ def _look_up(name: str) -> Strategy:
     if name not in outside.names:
         choices = ", ".join([*BUILT_IN, *sorted(outside.names)])
         raise InputError(f"--strategy: there is no strategy {name!r}; choose from {choices}")
-    strategy = outside[name].load()
+    try:
+        strategy = outside[name].load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"--strategy: {outside[name].value} cannot be loaded ({error}); correct its entry point"
+        ) from None
     if not isinstance(strategy, Strategy):
         raise InputError(f"--strategy: {outside[name].value} is not a plant_trader.Strategy")
     return strategy

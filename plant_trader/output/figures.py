@@ -40,6 +40,11 @@ def _styled(figure: go.Figure, title: str) -> go.Figure:
     return figure
 
 
+def _tick_days(figure: go.Figure, days: int) -> None:
+    if days < _FEW_DAYS:  # or the axis would show hours
+        figure.update_xaxes(dtick="D1")
+
+
 def _line(name: str, x: Iterable[Any], y: Iterable[float], colour: str, **line: str) -> Trace:
     style = {"color": colour, "width": 1.5, **line}
     return go.Scatter(name=_text(name), x=list(x), y=list(y), mode="lines", line=style)
@@ -83,7 +88,7 @@ def costs_figure(title: str, days: pd.DataFrame) -> go.Figure:
                 mode="lines+markers", marker_size=4, legendgroup=line.name, showlegend=row == 1
             )
         figure.add_traces(lines, row, 1)
-    figure.update_xaxes(dtick="D1" if len(days) < _FEW_DAYS else None)  # or hours would show
+    _tick_days(figure, len(days))
     figure.update_layout(
         yaxis_title="Cost of the day, EUR", yaxis2_title="Added up, EUR", height=520
     )
@@ -111,6 +116,8 @@ def day_figure(title: str, site: Site, actual: pd.DataFrame, forecast: pd.DataFr
         if column in actual:
             sign = -1 if name == EV else 1  # to match its forecast, which is a demand
             found += [_line(name, hours, held(sign * actual[column]), colour, shape="hv")]
+        for trace in found:  # one entry stands for an asset's band, forecast and reading
+            trace.update(legendgroup=name, showlegend=trace is found[-1])
         return found
 
     colours = {
@@ -141,7 +148,9 @@ def day_figure(title: str, site: Site, actual: pd.DataFrame, forecast: pd.DataFr
         figure.add_traces([trace.update(legend=legend) for trace in own], row, 1)
         figure.update_yaxes(title=label, row=row, col=1)
         top = figure.get_subplot(row, 1).yaxis.domain[1]
-        figure.update_layout({legend: {"y": top, "yanchor": "top", "traceorder": "normal"}})
+        figure.update_layout(
+            {legend: {"y": top, "yanchor": "top", "traceorder": "normal", "tracegroupgap": 0}}
+        )
     every = round(3 / site.market.interval_hours)
     clock = pd.DatetimeIndex(forecast.index).tz_convert(site.timezone).strftime("%H:%M")
     figure.update_xaxes(
@@ -159,6 +168,8 @@ def charts_figure(title: str, charts: Sequence[Chart]) -> go.Figure:
         for name, (x, y) in chart.lines.items():
             line = go.Scatter(name=_text(name), x=list(x), y=list(y), showlegend=len(charts) == 1)
             figure.add_trace(line, 1, column)
+            if isinstance(x[0], str):
+                _tick_days(figure, len(x))
         figure.update_xaxes(title=chart.x_label, row=1, col=column)
         figure.update_yaxes(title=f"{chart.title}, {chart.y_label}", row=1, col=column)
     return _styled(figure, title)

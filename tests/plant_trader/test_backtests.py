@@ -5,6 +5,7 @@ import gc
 import inspect
 import logging
 import os
+import pickle
 import signal
 import tempfile
 import threading
@@ -61,6 +62,11 @@ def test_the_tables_add_up_to_the_summary(result):
     assert cleared_kw.to_numpy() == pytest.approx(result.intervals.position_kw.to_numpy())
     assert (result.forecasts.low_pv_kw <= result.forecasts.high_pv_kw).all()
     assert f"{result.summary['realized_cost_eur']:,.2f}" in repr(result)
+
+
+def test_pickling_a_result_is_refused_with_the_remedy(result):
+    with pytest.raises(TypeError, match="ledger="):
+        pickle.dumps(result)
 
 
 def test_the_figures_draw_the_tables(result):
@@ -139,6 +145,7 @@ def test_a_ledger_keeps_each_run(site, data, result, tmp_path, monkeypatch):
         ({"last_day": "2025-07-01"}, "outside the data"),
         ({"strategy": np.mean}, "wrap it with make_strategy"),
         ({"site": {"name": "x"}}, "build_site"),
+        ({"site": pd.DataFrame()}, "the site must be"),
         ({"data": []}, "no data are given"),
         ({"data": 7}, "a path was expected"),
     ],

@@ -47,6 +47,8 @@ def test_the_shape_of_a_dataframe_changes_no_value(site, data, reshape):
             r"2025-05-10T.*does not fit pv.peak_kw",
         ),
         (lambda data: data.drop(data.loc["2025-06-02"].index), "gap in da_price_eur_mwh"),
+        (lambda data: data.assign(pv_kw=np.inf), "the row of 2025-05-10T00:00:00Z: pv_kw"),
+        (lambda data: data.rename(columns={"load_kw": "load"}), "such as load_kw"),
         (lambda data: data.assign(pv_forecast_kw=1.0), "needs a column issued_at"),
     ],
 )
