@@ -119,6 +119,12 @@ NAMES = {
         "EngineRange": "trader.site.engine",
         "engine_range": "trader.site.engine",
     },
+    "trader.site": {
+        **dict.fromkeys(("Ev", "Flow", "Load", "Pv", "Rotor", "Wind"), "trader.site.flows"),
+        "Battery": "trader.site.battery",
+        "Engine": "trader.site.engine",
+        "Grid": "trader.site.grid",
+    },
     "trader_app.check": {"Finding": ":CheckResult"},
     "trader_app.cli": {
         "demo": "plant_trader.cli.backtest_commands",
