@@ -1,17 +1,19 @@
 """The bid and a year of recourse, against plain Pyomo models of the same problems."""
 
-from dataclasses import replace
-from datetime import date, time
+import subprocess
+import sys
+from datetime import date, datetime, time
 from functools import partial
-from itertools import pairwise, product
+from itertools import pairwise
 from statistics import fmean
+from tempfile import TemporaryDirectory
+from time import perf_counter
 
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.plain_pyomo import plant_model, solve_plain
-from benchmarks.timing import GERMAN_YEAR, german_history, seconds
-from plant_trader.runs.trials import run_trial
+from benchmarks.plain_pyomo import plant_model, recourse_model, solve_plain
+from benchmarks.timing import GERMAN_YEAR, SHARED, german_history, seconds
 from strategies.bidding.appraisal import clear, price_plans
 from strategies.bidding.bidders import fit_volumes
 from strategies.bidding.curves import build_curves
@@ -22,7 +24,9 @@ from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
 from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats
-from trader.markets.timetable import bid_time
+from trader.inputs.history import History
+from trader.inputs.market_time import DAY
+from trader.markets.timetable import bid_time, results_time
 from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import BidRequest, RecourseRequest
@@ -32,7 +36,7 @@ SCENARIOS = 30
 
 
 def plain_volumes(
-    site: Site, outlook: Outlook, steps: Steps, state: PlantState, ends: EndValues
+    site: Site, outlook: Outlook, steps: Steps, state: PlantState, ends: EndValues, is_relaxed: bool
 ) -> Floats:
     model, cleared = (
         plant_model(site, outlook, state, ends),
@@ -48,6 +52,8 @@ def plain_volumes(
     for cheap, dear in pairwise(reached):
         if steps.product[cheap] == steps.product[dear]:
             model.curves.add(model.volume[dear] <= model.volume[cheap])
+    if is_relaxed:
+        pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
     solve_plain(model, gap=1e-3)
     volumes_kw = np.full(len(steps.product), np.nan)
     volumes_kw[reached] = [model.volume[n].value for n in reached]
@@ -83,7 +89,8 @@ def left_over_eur(capacity_kwh: float, stored_kwh: float, values: Floats) -> flo
 
 
 def bid(day: date) -> None:
-    history = german_history()
+    # Merging hours would solve a smaller problem than the rival's.
+    history = german_history(bidding={"merge_hours": False})
     site, now = history.site, bid_time(history.site, day)
     request = BidRequest(
         site,
@@ -92,85 +99,70 @@ def bid(day: date) -> None:
         PlantState.initial(site),
     )
     every = make_scenarios(site, request.knowledge, day).outlook
-    fitted, unseen, answers = every.pick(slice(SCENARIOS)), every.pick(slice(SCENARIOS, None)), {}
+    fitted, unseen = every.pick(slice(SCENARIOS)), every.pick(slice(SCENARIOS, None))
     steps, ends = (
         lay_out_steps(site, fitted, every, 3),
         value_charge_after(site, request.knowledge, day),
     )
-    plain_s = seconds(
-        lambda: answers.update(
-            plain=(steps, plain_volumes(site, fitted, steps, request.midnight_state, ends))
-        )
-    )
-    for label, merge_hours in (("by the quarter-hour", False), ("merged by the hour", True)):
-        bidding = site.bidding.model_copy(update={"merge_hours": merge_hours})
-        ours = partial(
-            fit_volumes,
-            replace(request, site=site.model_copy(update={"bidding": bidding})),
-            fitted,
-            every,
-            3,
-        )
+    problem = site, fitted, steps, request.midnight_state, ends
+    ours = partial(fit_volumes, request, fitted, every, 3)
+    bid_steps, ours_s = ours(), seconds(ours, 3)
+    for label, is_relaxed in (("linear", True), ("mixed-integer", False)):
+        started = perf_counter()
+        volumes_kw = plain_volumes(*problem, is_relaxed)
+        plain_s = perf_counter() - started
         dearer_eur = [
-            cost_under_exact_recourse(request, outlook, *ours())
-            - cost_under_exact_recourse(request, outlook, *answers["plain"])
+            cost_under_exact_recourse(request, outlook, *bid_steps)
+            - cost_under_exact_recourse(request, outlook, steps, volumes_kw)
             for outlook in (fitted, unseen)
         ]
-        ours_s = seconds(ours)
         print(
-            f"bid for {day}, {label}: {ours_s:.2f} s against {plain_s:.0f} s, "
+            f"bid for {day}: {ours_s:.2f} s against {plain_s:.1f} s for the plain {label} model, "
             f"{plain_s / ours_s:.0f}x; "
             "dearer by {:.2f} EUR on its scenarios, and {:.2f} EUR on others".format(*dearer_eur),
             flush=True,
         )
 
 
+def plain_interval(history: History, now: datetime) -> tuple[float, float]:
+    """The seconds of one plan in plain Pyomo, and by how many EUR its optimum lies below ours."""
+    site, state = history.site, PlantState.initial(history.site)
+    calendar, day = site.calendar, site.calendar.day_of(now)
+    last_day = day + DAY * (now >= results_time(site, day + DAY))
+    position_kw = np.zeros(calendar.count(now, calendar.end_of(last_day)))
+    knowledge = history.timeline(now).known_at(now, site.history_days)
+    outlook = forecast_horizon(RecourseRequest(site, knowledge, now, position_kw, state, {}, 900))
+    ends = value_charge_after(site, knowledge, last_day)
+    started = perf_counter()
+    optimum_eur = solve_plain(recourse_model(site, outlook, state, ends), gap=1e-3)
+    plain_s = perf_counter() - started
+    plan = dynamic.solve_dynamic(site, outlook, position_kw, state, ends)
+    left_eur = left_over_eur(
+        site.batteries[0].capacity_kwh, plan.stored_kwh["bess"][-1], ends["bess"]
+    )
+    ours_eur = price_plans(site, outlook, position_kw[None], state, [plan]).sum() - left_eur
+    return plain_s, ours_eur - optimum_eur
+
+
 def year() -> None:
-    history = german_history()
-    site, state, times_s, misses_eur = history.site, PlantState.initial(history.site), [], []
-    for day, hour in product(DAYS, (0, 6, 12, 18)):
-        now = site.calendar.at(day, time(hour))
-        position_kw = np.zeros((24 - hour) * 4 + 96 * (hour > 12))
-        request = RecourseRequest(
-            site,
-            history.timeline(now).known_at(now, site.history_days),
-            now,
-            position_kw,
-            state,
-            {},
-            900,
-        )
-        outlook, ends, optimum = (
-            forecast_horizon(request),
-            value_charge_after(site, request.knowledge, day),
-            [],
-        )
-
-        def plain(
-            outlook: Outlook = outlook, ends: EndValues = ends, optimum: list = optimum
-        ) -> None:
-            model = plant_model(site, outlook, state, ends)
-            for block in model.step.values():
-                block.market.position_kw.fix(0)
-            optimum.append(solve_plain(model, gap=1e-3))
-
-        times_s.append(seconds(plain))
-        plan = dynamic.solve_dynamic(site, outlook, position_kw, state, ends)
-        left_eur = left_over_eur(
-            site.batteries[0].capacity_kwh, plan.stored_kwh["bess"][-1], ends["bess"]
-        )
-        misses_eur.append(
-            price_plans(site, outlook, position_kw[None], state, [plan]).sum()
-            - left_eur
-            - optimum[0]
-        )
-    assert max(np.abs(misses_eur)) < 0.25, misses_eur
-    plain_s = fmean(times_s) * 96 * len(list(GERMAN_YEAR.days()))
-    ours_s = seconds(partial(run_trial, history, "stochastic", GERMAN_YEAR))
+    history, days = german_history(), list(GERMAN_YEAR.days())
+    moments = [history.site.calendar.at(day, time(n % 24)) for n, day in enumerate(days[:-1:7])]
+    plain_interval(history, moments[0])  # loads the solver, which a year would do only once
+    times_s, misses_eur = np.transpose([plain_interval(history, now) for now in moments])
+    # Its relaxed on/off makes the plain optimum a lower bound, and a close one.
+    assert misses_eur.min() > -0.25, misses_eur
+    assert np.median(misses_eur) < 0.5, misses_eur
+    plain_s = times_s.mean() * 96 * len(days)
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "plant_trader", "backtest", SHARED / "sites" / "de.toml"]
+        command += ["--data", SHARED / "data" / "de-2024.csv", "--ledger", f"{folder}/ledger.db"]
+        command += ["--from", str(days[0]), "--to", str(days[-1])]
+        ours_s = seconds(partial(subprocess.run, command, capture_output=True, check=True))
     print(
-        f"year: {ours_s:.0f} s against {plain_s / 60:.0f} min ({fmean(times_s):.2f} s an "
-        "interval), "
-        f"{plain_s / ours_s:.0f}x; plans within {max(np.abs(misses_eur)):.2f} EUR"
+        f"year, as a whole command: {ours_s:.0f} s against {plain_s:.0f} s "
+        f"({times_s.mean():.3f} s an interval, from {len(moments)}), {plain_s / ours_s:.0f}x; "
+        f"our plans lie {np.median(misses_eur):.2f} EUR above its bound in the median, "
+        f"and at most {misses_eur.max():.2f} EUR"
     )
 
 

@@ -1,4 +1,4 @@
-"""The product's own blocks, built into a Pyomo model in the usual way: one for each interval."""
+"""Plain Pyomo models to measure against: of the product's own blocks, and written by hand."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -44,6 +44,45 @@ def plant_model(
     parts = [*model.step.values(), *model.end.values()]
     model.cost = pyo.Objective(expr=sum(part.cost_eur for part in parts) / scenarios)
     return model
+
+
+def recourse_model(site: Site, outlook: Outlook, state: PlantState, end_values: EndValues) -> Block:
+    """The reference plant with no position, as one would write it by hand, with indexed variables.
+
+    On/off is whole only for the first `commitment_hours`, which is the quickest sensible choice.
+    """
+    (battery,), (engine,), hours = site.batteries, site.engines, site.market.interval_hours
+    price, pv_kw, load_kw, gas = (
+        path[0].tolist()
+        for path in (outlook.price_eur_mwh, outlook.pv_kw, outlook.load_kw, outlook.gas_eur_mwh)
+    )
+    m, steps, values = pyo.ConcreteModel(), range(len(price)), end_values[battery.name].tolist()
+    m.charge = pyo.Var(steps, bounds=(0, battery.charge_kw))
+    m.discharge = pyo.Var(steps, bounds=(0, battery.discharge_kw))
+    m.stored = pyo.Var(steps, bounds=(battery.min_kwh, battery.max_kwh))
+    m.curtailed = pyo.Var(steps, bounds=lambda _, t: (0, max(pv_kw[t], 0)))
+    m.short = pyo.Var(steps, bounds=(0, site.grid.import_limit_kw))
+    m.long = pyo.Var(steps, bounds=(0, site.grid.export_limit_kw))
+    m.on, m.start, m.power = (pyo.Var(steps, bounds=(0, high)) for high in (1, 1, None))
+    m.left = pyo.Var(range(len(values)), bounds=(0, battery.capacity_kwh / len(values)))
+    m.rules, cost_eur = pyo.ConstraintList(), -sum(v * m.left[n] for n, v in enumerate(values))
+    for t in steps:
+        if t * hours < site.recourse.commitment_hours:
+            m.on[t].domain = pyo.Binary
+        before_kwh = m.stored[t - 1] if t else state.stored_kwh(battery)
+        supply_kw = pv_kw[t] - m.curtailed[t] + m.discharge[t] - m.charge[t] + m.power[t]
+        m.rules.add(m.stored[t] == battery.next_kwh(before_kwh, m.charge[t], m.discharge[t], hours))
+        m.rules.add(m.short[t] - m.long[t] == load_kw[t] - supply_kw)
+        m.rules.add(m.power[t] <= engine.max_kw * m.on[t])
+        m.rules.add(m.power[t] >= engine.min_kw * m.on[t])
+        m.rules.add(m.start[t] >= m.on[t] - (m.on[t - 1] if t else state.engines[engine.name].on))
+        short_eur_mwh, long_eur_mwh = site.market.imbalance.spread_prices(price[t])
+        cost_eur += hours / 1000 * (short_eur_mwh * m.short[t] - long_eur_mwh * m.long[t])
+        cost_eur += engine.fuel_eur(engine.fuel_kw(m.on[t], m.power[t], 0.0), gas[t], hours)
+        cost_eur += engine.start_cost_eur * m.start[t] + battery.wear_eur(m.discharge[t], hours)
+    m.rules.add(sum(m.left.values()) == m.stored[steps[-1]])
+    m.cost = pyo.Objective(expr=cost_eur)
+    return m
 
 
 def solve_plain(model: Block, gap: float) -> float:
