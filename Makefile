@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 .PHONY: demo test lint bench install
 
 demo: install
-	$(BIN)/trader demo
+	$(BIN)/trader demo $(DEMO_ARGS)
 
 install: $(VENV)/.installed
 

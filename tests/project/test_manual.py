@@ -20,9 +20,12 @@ from tests.support import EXAMPLES, ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = r"(?ms)^```{}\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?"
 
-# make uses this environment as it is, and starts pytest without running these tests again.
+# make uses this environment as it is, keeps the demo short, and does not run these tests again.
 STAND_INS = """
-make() { command make -o .venv/.installed -o .venv/.installed-dev PYTEST_ARGS=--version "$@"; }
+make() {
+    command make -o .venv/.installed -o .venv/.installed-dev \\
+        DEMO_ARGS="--days 1" PYTEST_ARGS=--version "$@"
+}
 trader() { command trader "$@" $([ "$1" = fetch ] && echo "--base-url $PRICE_SERVICE"); }
 """
 
@@ -53,7 +56,7 @@ async def test_the_readme_leads_from_a_meter_export_to_a_report(tmp_path, run_py
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         (tmp_path / name).symlink_to(ROOT / name)
     (tmp_path / ".venv").symlink_to(sys.prefix)
-    times = pd.date_range("2025-02-01", "2025-03-15", freq="15min")
+    times = pd.date_range("2025-02-01", "2025-03-08", freq="15min")
     meter = {"Zeit (UTC)": times, "Verbrauch (kW)": 20 + times.hour}
     pd.DataFrame(meter).to_excel(tmp_path / "meter.xlsx", index=False)
     script = "".join(code for code, _ in blocks(PAGES[0], "sh"))
