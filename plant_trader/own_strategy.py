@@ -80,9 +80,8 @@ def make_strategy(
     """
     if not (isinstance(name, str) and name):
         raise InputError("a strategy needs a name first, as in make_strategy('mine', plan=rule)")
-    if not (rules := [rule for rule in (bid, plan) if rule is not None]) or not all(
-        map(callable, rules)
-    ):
+    rules = [rule for rule in (bid, plan) if rule is not None]
+    if not rules or not all(map(callable, rules)):
         raise InputError(f"{name}: give a function as bid=, as plan= or as both")
     planner = _Planner(name, plan) if plan else None
     planners = (planner,) if planner else STOCHASTIC.planners

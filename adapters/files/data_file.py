@@ -41,9 +41,10 @@ def load_history(
     period: Period | None,
     hints: Hints = _NO_HINTS,
     fill_minutes: int = DEFAULT_FILL_MINUTES,
+    tables: Mapping[str, Cells] = _NO_TABLES,
 ) -> History:
     """The data, checked to cover `period`. The result's site says whether there is a load."""
-    return assemble(site, read_documents(site, paths, hints), period, fill_minutes)
+    return assemble(site, read_documents(site, paths, hints, tables), period, fill_minutes)
 
 
 def read_documents(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
-from adapters.files.data_file import assemble, read_documents
+from adapters.files.data_file import load_history, read_documents
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
 from adapters.formats.document import Document
 from adapters.formats.hints import Hints
@@ -42,7 +42,9 @@ class Data:
     def history(self, site: Site, period: Period | None, seed: int = 1) -> History:
         """Without a period, all that there is."""
         if not self.is_made_up:
-            history = assemble(site, self.documents(site), period, self.fill_minutes)
+            history = load_history(
+                site, self.files, period, self.hints, self.fill_minutes, self.tables
+            )
             return replace(history, notes=(*self.notes, *history.notes))
         first, last = SYNTHETIC_YEAR
         if period:
