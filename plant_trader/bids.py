@@ -85,7 +85,7 @@ def bid(
         "expected_cost_eur": expected.total_eur,
         "low_eur": expectation.low_eur,
         "high_eur": expectation.high_eur,
-        "expected": expected._asdict(),
+        "expected": expected.lines(),
         "notes": [*history.notes, *ages, *notes],
     }
     curves = curves_frame(made.curves if own_site.market.access else ())

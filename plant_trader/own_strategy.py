@@ -73,7 +73,8 @@ def make_strategy(
 
     `plan` is called every interval, and only its first row is carried out. It returns each asset's
     power by name, positive when it supplies the site: a value for each row, or one number for the
-    first row alone. Without it, the built-in optimiser plans.
+    first row alone. Without it, the built-in optimiser plans, and also trades in the site's
+    intraday and reserve markets.
 
     Whatever they return is cut to the site's limits. If `bid` fails in a run, the forecast net load
     is bid instead. If `plan` fails, the safe setpoints are sent. Both count as `fallbacks`.
@@ -85,7 +86,8 @@ def make_strategy(
         raise InputError(f"{name}: give a function as bid=, as plan= or as both")
     planner = _Planner(name, plan) if plan else None
     planners = (planner,) if planner else STOCHASTIC.planners
-    return Strategy(name, (_Bidder(name, bid, planner), idle_bid), planners)
+    traders = () if planner else STOCHASTIC.traders
+    return Strategy(name, (_Bidder(name, bid, planner), idle_bid), planners, traders=traders)
 
 
 class RuleError(Exception):
@@ -158,7 +160,7 @@ class _Bidder(Method):
             elif self.planner:
                 answer = self.planner.plan(inputs, mean, state).grid_kw
         curves = within_limits(site, day, as_curves(site, answer, index), scenarios.outlook)
-        judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
+        judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS)).with_reserves(request.sold_kw)
         position_kw = clear(site, curves, judged)
         if self.planner:
             days = [judged.pick(slice(s, s + 1)) for s in range(judged.shape[0])]

@@ -16,7 +16,9 @@ from plant_trader.inputs.arguments import DataSource, SiteOrPath, as_data, as_si
 from plant_trader.inputs.data import Data
 from trader.errors import InputError
 from trader.inputs.market_time import calendar_for
-from trader.inputs.timeline import FORECAST_OF
+from trader.inputs.timeline import (
+    is_forecast,
+)
 from trader.site import Site
 
 log = logging.getLogger(__name__)
@@ -86,7 +88,7 @@ def _merged(source: Data, site: Site | None) -> tuple[pd.DataFrame, list[str]]:
     documents, calendar = source.documents(site), site.calendar if site else _QUARTER_HOURS
     names = {track.name for document in documents.values() for track in document.tracks}
     resampler, columns, filled = merge_documents(
-        calendar, documents, list(names - set(FORECAST_OF.values())), source.fill_minutes
+        calendar, documents, [n for n in names if not is_forecast(n)], source.fill_minutes
     )
     index = time_index(resampler.start, calendar.step, resampler.length)
     frame = frame_of(index, columns, forecasts_of(documents, resampler))

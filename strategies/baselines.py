@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategies.hindsight import hindsight_cost_eur, hindsight_costs_eur
+from strategies.hindsight_markets import FurtherPrices
 from strategies.model.highs import SolveError
 from strategies.outlook import Outlook
 from trader.accounting.frame import Frame
@@ -38,8 +39,12 @@ def hindsight_cost(
     history: History, period: Period, closing_soc: Mapping[str, float] | None
 ) -> float | None:
     site, actual = history.site, actual_outlook(history, period)
+    start = site.calendar.start_of(period.first_day)
+    end = start + actual.shape[1] * site.calendar.step
+    prices = {n: history.between(site.venue(n).series, start, end) for n in site.further_markets}
+    further = FurtherPrices(start, prices)
     try:
-        return hindsight_cost_eur(site, actual, PlantState.initial(site), closing_soc)
+        return hindsight_cost_eur(site, actual, PlantState.initial(site), closing_soc, further)
     except SolveError as error:
         log.warning(
             "no hindsight bound: the closing charge is out of reach within limits (%s)", error
@@ -72,8 +77,9 @@ def hindsight_of(frame: Frame) -> Floats | None:
         site, start, {series: np.nan_to_num(path[None, span]) for series, path in paths.items()}
     )
     costs_eur = np.zeros(frame.length)
+    further = FurtherPrices(start, {n: frame[f"{n}.price"][span] for n in site.further_markets})
     try:
-        costs_eur[span] = hindsight_costs_eur(site, actual, opening, closing)
+        costs_eur[span] = hindsight_costs_eur(site, actual, opening, closing, further)
     except SolveError:
         return None
     return costs_eur

@@ -4,14 +4,20 @@ from strategies.bidding.bidders import idle_bid, irradiance_band_bid, mean_bid, 
 from strategies.recourse import charging_hub
 from strategies.recourse.planner import exact_recourse, recourse
 from strategies.storage.policies import TRAINERS, as_strategy
+from strategies.trading.traders import mean_order, stochastic_order
 from trader.strategy import Strategy
 
 _PLANNERS = (recourse, exact_recourse)
+_TRADERS = (stochastic_order, mean_order)
 
-STOCHASTIC = Strategy("stochastic", (stochastic_bid, mean_bid, idle_bid), _PLANNERS)
-MEAN = Strategy("mean", (mean_bid, idle_bid), _PLANNERS)
+STOCHASTIC = Strategy(
+    "stochastic", (stochastic_bid, mean_bid, idle_bid), _PLANNERS, traders=_TRADERS
+)
+MEAN = Strategy("mean", (mean_bid, idle_bid), _PLANNERS, traders=(mean_order,))
 IDLE = Strategy("idle", (idle_bid,), ())
-FORECAST_DP = Strategy("forecast-dp", (irradiance_band_bid, idle_bid), _PLANNERS)
+FORECAST_DP = Strategy(
+    "forecast-dp", (irradiance_band_bid, idle_bid), _PLANNERS, traders=(mean_order,)
+)
 TRACKING = Strategy(
     "tracking",
     (charging_hub.tracking_bid, idle_bid),

@@ -10,10 +10,11 @@ from datetime import date
 import numpy as np
 
 from strategies.forecasting.days import layout_for
-from strategies.forecasting.prices import forecast_prices
+from strategies.forecasting.prices import prices_following
 from strategies.memo import remember
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic, kernel
+from strategies.reserve_value import charge_values_beside_reserves
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
@@ -32,7 +33,9 @@ def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndV
     row = (last_day - knowledge.first_day).days + 1
     prices = np.zeros(DAY // site.calendar.step)
     if site.market.access:
-        prices = forecast_prices(knowledge, row).values[row]
+        prices = prices_following(knowledge, row)
+    if site.reserve_names:
+        return charge_values_beside_reserves(site, knowledge, last_day + DAY, prices)
     grid, minutes = site.grid, site.market.interval_minutes
     if (
         not site.tariff

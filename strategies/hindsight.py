@@ -4,6 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from strategies.hindsight_markets import (
+    FurtherPrices,
+    across_markets,
+    last_market_inputs,
+    place_reserves,
+)
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.windows import bound_by_windows
@@ -14,7 +20,16 @@ from trader.site import Site
 from trader.site.state import PlantState
 
 _WINDOW_DAYS, _OVERLAP_DAYS, _SHORT_STORE_HOURS = 30, 5, 6
-_SLACK = ("below_kwh", "above_kwh", "missed_kwh", "excess_import_kw", "excess_export_kw")
+_SLACK = (
+    "below_kwh",
+    "above_kwh",
+    "missed_kwh",
+    "excess_import_kw",
+    "excess_export_kw",
+    "inside_kwh",
+    "lacking_kw",
+    "lacking_kwh",
+)
 _UNPAID = (*_SLACK, "position_kw", "peak_rise_kw")  # these two span intervals, and are added apart
 
 
@@ -29,22 +44,44 @@ def _forgets_soon(site: Site) -> bool:
 
 
 def hindsight_cost_eur(
-    site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float] | None
+    site: Site,
+    actual: Outlook,
+    opening: PlantState,
+    closing_soc: Mapping[str, float] | None,
+    further: FurtherPrices | None = None,
 ) -> float:
-    return float(hindsight_costs_eur(site, actual, opening, closing_soc).sum())
+    return float(hindsight_costs_eur(site, actual, opening, closing_soc, further).sum())
 
 
 def hindsight_costs_eur(
-    site: Site, actual: Outlook, opening: PlantState, closing_soc: Mapping[str, float] | None
+    site: Site,
+    actual: Outlook,
+    opening: PlantState,
+    closing_soc: Mapping[str, float] | None,
+    further: FurtherPrices | None = None,
 ) -> Floats:
     """By interval. A lower bound under the spread rule: on/off is relaxed, and any end set."""
     program = Program()
     intervals = actual.shape[1]
-    per_product = site.market.intervals_per_product
+    last_prices, between_eur = across_markets(site, actual, further)
+    per_product = site.market.intervals_per_product if last_prices is None else 1
     highest_kw = np.inf if site.market.access else 0.0
     lowest_kw = 0.0 if site.bidding.buy_only else -highest_kw
     position = program.add_columns((1, intervals // per_product), lowest_kw, highest_kw)
-    plant = place_plant(program, site, actual, opening, position.repeat(per_product, axis=1))
+    reserves, inputs = place_reserves(program, site, further)
+    if last_prices is None:
+        last_prices = actual.price_eur_mwh[0]
+    else:
+        inputs |= last_market_inputs(site, actual, last_prices)
+    plant = place_plant(
+        program,
+        site,
+        actual,
+        opening,
+        position.repeat(per_product, axis=1),
+        shared=reserves,
+        changed_inputs=inputs,
+    )
     problem = program.matrices()
     columns = dict(plant.placement.columns)
     del program, plant  # a year's parts are as large as the solver's own copy
@@ -64,10 +101,17 @@ def hindsight_costs_eur(
     values, costs_eur = bound_by_windows(problem, times, window, _OVERLAP_DAYS * per_day)
 
     # The prices on slack steer the plan, but nobody pays them.
-    paid = [where[0] for name, where in columns.items() if not name.endswith(_UNPAID)]
+    paid = [
+        where[0]
+        for name, where in columns.items()
+        if not (name.endswith(_UNPAID) or name in reserves)
+    ]
     costs_eur += np.sum([problem.cost[where] * values[where] for where in paid], axis=0)
     position_kw = values[columns["market.position_kw"][0]]
-    costs_eur += position_kw * actual.price_eur_mwh[0] * site.market.interval_hours / 1000
+    costs_eur += between_eur + position_kw * last_prices * site.market.interval_hours / 1000
+    for name, where in reserves.items():
+        price = inputs[name.replace("sold_kw", "price_eur_mw_h")]
+        costs_eur -= values[where[0]] * price * site.market.interval_hours / 1000
     if site.tariff:
         costs_eur -= (
             site.tariff.customer_eur_mwh * actual.load_kw[0] * site.market.interval_hours / 1000

@@ -1,7 +1,7 @@
 """The conditions that a plan is made for."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
@@ -33,6 +33,13 @@ class Outlook:
     export_eur_mwh: Floats = field(default_factory=lambda: _NONE)
     closes_day: Floats = field(default_factory=lambda: _NONE)  # above zero in a day's last interval
     month: Floats = field(default_factory=lambda: _NONE)  # counted from the first
+    # What a plan is to reckon with for leaving the position, if not the site's own rule.
+    short_eur_mwh: Floats = field(default_factory=lambda: _NONE)
+    long_eur_mwh: Floats = field(default_factory=lambda: _NONE)
+    margin_kwh: Floats = field(default_factory=lambda: _NONE)  # of charge, for forecast errors
+    fcr_kw: Floats = field(default_factory=lambda: _NONE)  # sold, as are the next two
+    afrr_up_kw: Floats = field(default_factory=lambda: _NONE)
+    afrr_down_kw: Floats = field(default_factory=lambda: _NONE)
 
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
@@ -61,6 +68,22 @@ class Outlook:
     def net_load_kw(self) -> Floats:
         """With nothing held back."""
         return self.load_kw - self.pv_kw + (self.ev_demand_kw - self.wind_kw)
+
+    def deviation_prices(self, site: Site) -> tuple[Floats, Floats]:
+        """What a shortfall pays and a surplus receives."""
+        if self.short_eur_mwh is _NONE:
+            return site.market.imbalance.spread_prices(self.price_eur_mwh)
+        return self.short_eur_mwh, self.long_eur_mwh
+
+    def with_deviation_prices(self, short_eur_mwh: Floats, long_eur_mwh: Floats) -> "Outlook":
+        return replace(self, short_eur_mwh=short_eur_mwh, long_eur_mwh=long_eur_mwh)
+
+    def with_reserves(self, sold_kw: Mapping[str, Floats]) -> "Outlook":
+        sold = {f"{name}_kw": np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()}
+        return replace(self, **sold) if sold else self
+
+    def sold_kw(self, site: Site) -> dict[str, Floats]:
+        return {name: getattr(self, f"{name}_kw") for name in site.reserve_names}
 
     def available_kw(self, flow: Flow) -> Floats:
         values: Floats = getattr(self, flow.series)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -14,9 +14,13 @@ from trader.control.dispatcher import Dispatcher
 from trader.errors import InputError
 from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import Arrival, Series
+from trader.markets.auctions import AuctionTrader
 from trader.markets.bidder import DayAheadBidder
-from trader.markets.bids import Trade
+from trader.markets.bids import Bid, Trade
 from trader.markets.confirmations import Confirmations
+from trader.markets.continuous import ContinuousTrader
+from trader.markets.reserve_watch import ReserveWatch
+from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports, Routine
 from trader.site import Site
 from trader.strategy import Strategy
@@ -31,7 +35,7 @@ class Agent:
     """
 
     def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
-        self.site, self.ports, self.book = site, ports, book
+        self.site, self.ports, self.book, self._strategy = site, ports, book, strategy
         self.dispatcher = Dispatcher(site, strategy, ports, book)
         self._accountant = Accountant(site, ports, book)
         self._bidder = DayAheadBidder(site, strategy, ports, book, self.dispatcher)
@@ -50,9 +54,24 @@ class Agent:
                 partial(self._confirmations.collect_daily, remaining),
                 partial(self._operate, period),
                 partial(self._bidder.bid_daily, remaining),
+                *self._further_routines(remaining),
                 self.dispatcher.follow,
             ]
         )
+
+    def _further_routines(self, period: Period) -> Iterator[Routine]:
+        """Those of the markets beyond day-ahead."""
+        site, ports, book = self.site, self.ports, self.book
+        if self._strategy.traders and site.further_markets:
+            parts = site, self._strategy, ports, book, self.dispatcher
+            yield partial(AuctionTrader(*parts).trade_daily, period)
+            if CONTINUOUS in site.venues:
+                yield partial(ContinuousTrader(*parts).trade, period)
+        elif site.further_markets and self._strategy.planners:
+            message = f"the strategy {self._strategy.name} trades only day-ahead"
+            book.enter(Event(ports.clock.now(), "note", message))
+        if site.reserve_names or any(record.sold_kw for record in book.records.values()):
+            yield partial(ReserveWatch(site, ports, book, self.dispatcher).watch, period)
 
     async def learn(self, arrivals: Iterable[Arrival]) -> bool:
         self._accountant.take_arrivals(arrivals)
@@ -73,6 +92,13 @@ class Agent:
     async def reject(self, bid_id: str, reason: str) -> bool:
         self._confirmations.reject(bid_id, reason)
         return await self.ports.ledger.commit()
+
+    async def cancel(self, bid_id: str, reason: str) -> bool:
+        self._confirmations.cancel(bid_id, reason)
+        return await self.ports.ledger.commit()
+
+    def order(self, bid_id: str) -> Bid:
+        return self._confirmations.order(bid_id)
 
     async def set_paused(self, paused: bool, by: str) -> bool:
         if paused != self.book.paused:
@@ -104,7 +130,9 @@ class Agent:
     async def _operate(self, period: Period) -> None:
         calendar, clock = self.site.calendar, self.ports.clock
         # A day that was bid for must be settled, even if the agent stopped before it began.
-        owed = [calendar.start_of(day) for day, record in self.book.records.items() if record.bid]
+        owed = [
+            calendar.start_of(day) for day, record in self.book.records.items() if record.orders
+        ]
         owed += filter(None, [self.book.metering_from])  # and so must an interval that was metered
         running = calendar.interval_of(clock.now())
         # Settlements lie in the future only if a clock was wrong. That time is still traded.

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 from trader.accounting.entries import Entry
 from trader.alarms import Alarms
 from trader.inputs.timeline import Timeline
-from trader.markets.bids import Bid, Trade
+from trader.markets.bids import Bid, Notice, Trade
 from trader.site.readings import Reading, Setpoint, Telemetry
 
 Request = TypeVar("Request")
@@ -22,6 +22,10 @@ class NotDeliveredError(Exception):
 
 class BidRejectedError(Exception):
     """The other side has refused the bid."""
+
+
+class AuctionCancelledError(Exception):
+    """The bid's auction was not held."""
 
 
 class Clock(Protocol):
@@ -38,6 +42,14 @@ class Exchange(Protocol):
 
     async def trades(self, bid: Bid) -> Sequence[Trade] | None:
         """What the bid became. None if that is not known yet, or comes by `Agent.confirm`."""
+
+
+@runtime_checkable
+class NotifiedExchange(Protocol):
+    """A real party, which must know when sold reserves cannot be held."""
+
+    async def notify(self, notice: Notice) -> None:
+        """Raises `NotDeliveredError` if it may not have arrived."""
 
 
 class Plant(Protocol):

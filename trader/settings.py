@@ -1,8 +1,14 @@
 """The base of every table in a site file."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, ParamSpec, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_REMEMBERED = 256
 
 
 class Settings(BaseModel):
@@ -31,3 +37,19 @@ Name = Annotated[str, Field(max_length=64), AfterValidator(_check_name)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+def by_identity(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `lru_cache`, for frozen settings: hashing them takes longer than most of their uses."""
+    answers: dict[tuple[int, ...], tuple[object, Result]] = {}
+
+    @wraps(function)
+    def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if (known := answers.get(key := tuple(map(id, args)))) is None:
+            if len(answers) >= _REMEMBERED:
+                answers.clear()
+            # The arguments are kept, so that no other object can get their ids.
+            known = answers[key] = args, function(*args, **kwargs)
+        return known[1]
+
+    return remembering

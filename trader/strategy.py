@@ -17,6 +17,23 @@ class BidRequest:
     knowledge: Knowledge
     day: date
     midnight_state: PlantState
+    sold_kw: Mapping[str, Floats] = field(default_factory=dict)  # the day's reserves, by market
+
+
+@dataclass(frozen=True)
+class OrderRequest:
+    """For an auction other than day-ahead. The answer is a curve for each of its products.
+
+    The arrays run from `start`, its first product, to the end of the last day with commitments.
+    """
+
+    site: Site
+    knowledge: Knowledge
+    market: str
+    start: datetime
+    state: PlantState  # as expected at `start`
+    position_kw: Floats
+    sold_kw: Mapping[str, Floats]  # reserves by market, with the offers that may yet be taken
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,8 @@ class Proposal:
     # By series or by asset: its paths over the day, as [scenario, interval].
     paths: Mapping[str, Floats] = field(default_factory=dict)
     band_eur: tuple[float, float] | None = None  # in place of the one from past errors
+    # Lines of cost beyond the common ones, by key: the mean over scenarios in each interval.
+    further_costs_eur: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,8 @@ class RecourseRequest:
     state: PlantState
     measured_kw: Mapping[Series, float]  # the load and what the flows offer now, where measured
     hold_seconds: float  # until the next plan is due
+    sold_kw: Mapping[str, Floats] = field(default_factory=dict)  # reserves, by market
+    is_activated: bool = False  # whether the plant really answers calls on its reserves
 
 
 @dataclass(frozen=True)
@@ -59,6 +80,7 @@ class Plan:
 
 
 Bidder = Callable[[BidRequest], Proposal]
+Trader = Callable[[OrderRequest], tuple[Curve, ...]]
 Planner = Callable[[RecourseRequest], Plan]
 
 
@@ -89,3 +111,5 @@ class Strategy:
     refusal: Callable[[Site], str | None] | None = None
     # Whether a plant that streams is planned for afresh every `tracking.step_seconds`.
     is_fast: bool = False
+    # For the intraday auctions and reserves. Without any, only day-ahead is traded.
+    traders: tuple[Trader, ...] = ()

@@ -45,6 +45,7 @@ def runs_of_days(days: Iterable[date]) -> list[Days]:
 class Archive(ABC):
     base_url: str
     series: tuple[Series, ...] = (Series.PRICE,)
+    extras: tuple[Series, ...] = ()  # these may come too, but no day is missing for want of them
     zones: tuple[str, ...] = tuple(zone.name for zone in ZONES)
     limits = Limits()
     max_days = 366

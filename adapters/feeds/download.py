@@ -64,7 +64,7 @@ class Download:
     def _add(self, document: Document, archive: Archive, days: set[date]) -> None:
         notes = list(document.notes)
         for track in document.tracks:
-            if track.name not in archive.series:
+            if track.name not in archive.series + archive.extras:
                 raise InputError("the reply holds other data than were asked for")
             faults = faulty_days(track) if track.name == Series.PRICE else {}
             notes += [f"{fault}, and was left out" for day, fault in faults.items() if day in days]

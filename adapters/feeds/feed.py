@@ -16,7 +16,7 @@ from adapters.formats.document import Document, Track
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Bools, Floats
 from trader.errors import InputError
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import Series, is_series
 from trader.site import Site
 
 # For a series, a start and a count: which intervals this feed or a preferred one has supplied.
@@ -37,7 +37,7 @@ class Delivery:
     def of(cls, site: Site, document: Document, now: datetime) -> Self:
         """Without any faulty day of prices. Of a forecast, the newest version issued counts."""
         notes, problem = list(document.notes), None
-        tracks = [track.given() for track in document.tracks if track.name in list(Series)]
+        tracks = [track.given() for track in document.tracks if is_series(track.name)]
         if not any(len(track.values) for track in tracks):
             return cls(now, {}, notes=notes)
         resampler, columns = Resampler.around(site.calendar, tracks), {}

@@ -9,10 +9,24 @@ from adapters.feeds.feed import Delivery
 from trader.accounting.book import remembered_days
 from trader.arrays import Bools, Floats
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import DAYS_AHEAD, FORECAST_OF, Arrival, Series, Timeline
+from trader.inputs.timeline import (
+    AMBIENT,
+    DAYS_AHEAD,
+    Arrival,
+    Series,
+    Timeline,
+    is_forecast,
+)
 from trader.site import Site
 
-_KNOWN_IN_ADVANCE = (Series.PRICE, Series.GAS, *FORECAST_OF.values())
+_MEASURED = (
+    *AMBIENT,
+    Series.GRID,
+    Series.IMBALANCE,
+    Series.IMBALANCE_SHORT,
+    Series.IMBALANCE_LONG,
+    Series.INTRADAY_INDEX,
+)
 
 
 class Precedence:
@@ -60,12 +74,12 @@ class Precedence:
 
         for series, given in delivery.columns.items():
             # A measurement cannot be known before its interval has ended.
-            start, values = within(given, oldest, horizon if series in _KNOWN_IN_ADVANCE else now)
+            start, values = within(given, oldest, now if series in _MEASURED else horizon)
             if not len(values):
                 continue
             held_by = self.held_by(series, start, len(values), now)
             is_open = ~(held_by < rank)
-            if series in FORECAST_OF.values():
+            if is_forecast(series):
                 is_open |= np.isin(held_by, list(failing))
             differs = (values != self._known.read(series, start, len(values), now)) | (
                 held_by > rank

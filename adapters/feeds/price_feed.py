@@ -10,6 +10,7 @@ from adapters.formats.document import Document
 from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
 from trader.errors import InputError
+from trader.inputs.history import MORNING_AUCTION_KNOWN
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Series
 from trader.markets.timetable import gate_time
@@ -51,17 +52,24 @@ class PriceFeed(Feed):
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
         if not self.fills_in:
             return list(Period(first, today).days())
-        has_cleared = now >= gate_time(self._site, today + DAY) + _EARLIEST_RESULTS
-        return [
-            day for day in Period(first, today + has_cleared * DAY).days() if not self._has(day)
-        ]
+        tomorrow, gate = today + DAY, gate_time(self._site, today + DAY)
+        has_cleared = now >= gate + _EARLIEST_RESULTS
+        days = Period(first, today + has_cleared * DAY).days()
+        wanted = [day for day in days if not self._has(Series.PRICE, day)]
+        is_morning = MARKET_CALENDAR.at(today, MORNING_AUCTION_KNOWN) <= now < gate
+        if is_morning and self._has(Series.EXAA, today) and not self._has(Series.EXAA, tomorrow):
+            wanted += [tomorrow] * (Series.EXAA in self._archive.extras)
+        return wanted
 
-    def _has(self, day: date) -> bool:
+    def _has(self, series: Series, day: date) -> bool:
         start, end = MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)
-        return bool(self.supplied(Series.PRICE, start, self._site.calendar.count(start, end)).all())
+        return bool(self.supplied(series, start, self._site.calendar.count(start, end)).all())
 
     def _checked(self, document: Document) -> Document:
-        if any(track.name not in self._archive.series for track in document.tracks):
+        if any(
+            track.name not in self._archive.series + self._archive.extras
+            for track in document.tracks
+        ):
             raise FeedError("the reply holds other data than were asked for")
         prices, since_s = (
             document.track(Series.PRICE),

@@ -14,6 +14,7 @@ from adapters.formats.limits import parse_json
 from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, ZONES, Zone
 from trader.inputs.market_time import DAY, iso
+from trader.inputs.timeline import Series
 
 _start_of, _end_of = MARKET_CALENDAR.start_of, MARKET_CALENDAR.end_of
 
@@ -36,6 +37,7 @@ async def _pages(
 class Entsoe(Archive):
     base_url = "https://web-api.tp.entsoe.eu/api"
     limits = Limits((Allowance(400, 60),), penalty_s=600)
+    extras: tuple[Series, ...] = (Series.EXAA,)
     max_days = 92
 
     def __init__(self, web: Web, settings: EntsoeSettings, zone: Zone) -> None:
@@ -57,7 +59,7 @@ class Entsoe(Archive):
         try:
             return await _pages(self, self.base_url, query | self._subject(), 100)
         except OtherAuctionError as error:
-            # Every morning, Germany's and Austria's other auction is published first.
+            # Some zones have a further auction that is of no use here.
             return Document("ENTSO-E", notes=[f"{days}: {error}"])
 
     def _subject(self) -> dict[str, str]:
@@ -66,7 +68,7 @@ class Entsoe(Archive):
 
 
 class EntsoeImbalance(Entsoe):
-    series = IMBALANCE_PRICES
+    series, extras = IMBALANCE_PRICES, ()
     poll_seconds = 900.0
 
     def _subject(self) -> dict[str, str]:

@@ -13,12 +13,14 @@ from adapters.formats.zones import MARKET_CALENDAR
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period, iso
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import MEAN_OF, Series
+from trader.markets.venues import Venue, unknown_rules
 from trader.site import Site
 
 Documents = Mapping[str, Document]
 
 _DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
+_LONGEST_PAUSE_DAYS = 3  # of an auction; a longer run without prices is a lack of data
 
 
 def _unread(documents: Documents) -> list[str]:
@@ -44,6 +46,8 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
         dual = any(series in present for series in _DUAL_PRICES)
         for series in _DUAL_PRICES if dual else (Series.IMBALANCE,):
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
+    for name in site.further_markets:
+        alternatives[site.venue(name).series] = f", or stop trading {name} in the site file"
     for series, alternative in alternatives.items():
         if series not in present:
             unread = ", ".join(map(repr, _unread(documents)))[:400]
@@ -58,7 +62,9 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
         raise InputError(
             "the site has neither market access nor a load or source to plan for; add one"
         )
-    return list(alternatives)
+    helpful = [Series.EXAA] * site.market.access
+    helpful += [mean for marginal, mean in MEAN_OF.items() if marginal in alternatives]
+    return [*alternatives, *(series for series in helpful if series in present)]
 
 
 def check_coverage(history: History, documents: Documents, period: Period) -> list[str]:
@@ -67,7 +73,14 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
     resampler = Resampler(calendar, history.start, history.length)
     last_day = period.last_day or period.first_day
     start, end = calendar.start_of(period.first_day), calendar.end_of(last_day)
+    further = (site.venue(name) for name in site.further_markets)
+    auctions = {venue.series: venue for venue in further if venue.is_auction}
     for series, values in history.columns.items():
+        if series in (Series.EXAA, *MEAN_OF.values()):  # these help wherever they are given
+            continue
+        if series in auctions:
+            notes += _check_auction(history, auctions[series], Period(period.first_day, last_day))
+            continue
         sources = {name: d for name, d in documents.items() if d.track(series)}
         files = ", ".join(
             sources or (name for name, d in documents.items() if d.track(GRID_IMPORT))
@@ -97,6 +110,31 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
                 f"{files}: {series} has {len(gaps)} gap(s) outside the traded days, which were "
                 f"left unfilled; the first is from {iso(gaps[0][0])} to {iso(gaps[0][1])}"
             )
+    return notes
+
+
+def _check_auction(history: History, venue: Venue, period: Period) -> list[str]:
+    """A day without prices is an auction that was not held. It may also be a gap in the file."""
+    calendar, zone = history.site.calendar, history.site.market.zone
+    days = list(period.days())
+    empty = [
+        day
+        for day in days
+        if np.isnan(
+            history.between(venue.series, calendar.start_of(day), calendar.end_of(day))
+        ).all()
+    ]
+    if len(empty) == len(days) > _LONGEST_PAUSE_DAYS:
+        raise InputError(
+            f"the data have no {venue.series} from {days[0]} to {days[-1]}; add it, choose other "
+            f"days, or stop trading {venue.name} in the site file"
+        )
+    notes = [] if venue.is_known_in(zone) or not zone else [unknown_rules(venue, zone)]
+    if empty:
+        notes.append(
+            f"{venue.series} is empty on {len(empty)} of {len(days)} days, first on {empty[0]}: "
+            "those auctions count as not held"
+        )
     return notes
 
 

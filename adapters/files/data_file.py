@@ -27,7 +27,10 @@ from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import History, IssuedForecast
 from trader.inputs.market_time import Calendar, Period, iso
-from trader.inputs.timeline import FORECAST_OF, Series
+from trader.inputs.timeline import (
+    Series,
+    is_forecast,
+)
 from trader.site import Site
 from trader.site.flows import Load
 
@@ -114,7 +117,7 @@ def assemble(
 def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: int) -> Document:
     """Whatever the files hold of the past, as one document that need not cover any period."""
     documents = read_documents(site, paths, hints)
-    past = [series for series in Series if series not in FORECAST_OF.values()]
+    past = [series for series in Series if not is_forecast(series)]
     resampler, merged, report = merge_documents(site.calendar, documents, past, fill_minutes)
     notes = notes_of(documents)
     return Document(
@@ -146,7 +149,7 @@ def merge_documents(
 def forecasts_of(documents: Mapping[str, Document], resampler: Resampler) -> list[IssuedForecast]:
     forecasts: list[IssuedForecast] = []
     for name, document in documents.items():
-        for track in (track for track in document.tracks if track.name in FORECAST_OF.values()):
+        for track in (track for track in document.tracks if is_forecast(track.name)):
             if track.issued_at_s is None:
                 raise InputError(f"{name}: {_undated(document, track.name)}")
             forecasts += forecast_versions(track, resampler)

@@ -12,7 +12,12 @@ from adapters.formats.zones import find_zone
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast
-from trader.inputs.timeline import FORECAST_OF, Series
+from trader.inputs.timeline import (
+    FORECAST_OF,
+    Series,
+    is_forecast,
+    is_regressor,
+)
 from trader.site import Site
 
 # Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
@@ -31,7 +36,11 @@ def hints_for(site: Site, hints: Hints) -> Hints:
 def for_site(site: Site, document: Document, hints: Hints) -> Document:
     """With weather turned into the site's PV, and the values checked against the site."""
     document = dated(_with_pv(site, document, hints), hints)
-    tracks = [track for track in document.tracks if track.name in SHORT_NAMES.values()]
+    tracks = [
+        track
+        for track in document.tracks
+        if track.name in SHORT_NAMES.values() or is_regressor(track.name)
+    ]
     for track in tracks:
         _check_values(site, track)
     return replace(document, tracks=tracks)
@@ -67,7 +76,7 @@ def dated(document: Document, hints: Hints) -> Document:
 
 
 def _issued(track: Track, issued_at_s: float) -> Track:
-    if track.name not in FORECAST_OF.values() or track.issued_at_s is not None:
+    if not is_forecast(track.name) or track.issued_at_s is not None:
         return track
     return replace(track, issued_at_s=np.full(len(track.values), issued_at_s))
 

@@ -1,4 +1,4 @@
-"""The ENTSO-E Transparency Platform's XML: day-ahead (A44) and imbalance (A85) prices."""
+"""The ENTSO-E Transparency Platform's XML: auction (A44) and imbalance (A85) prices."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from adapters.formats.document import Document, Track, format_time, require_euros
 from adapters.formats.hints import Hints
 from adapters.formats.limits import check_table_size
-from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone
+from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone, zone_name
 from trader.errors import InputError
 from trader.inputs.timeline import Series
 
@@ -17,6 +17,13 @@ _RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M":
 _QUARTER_HOURS_SINCE_S = MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp()
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _CATEGORIES = {"A04": Series.IMBALANCE_LONG, "A05": Series.IMBALANCE_SHORT, "": Series.IMBALANCE}
+# By the kind of contract and the sequence.
+_AUCTIONS = {
+    ("A01", "2"): Series.EXAA,
+    ("A07", "1"): Series.IDA1,
+    ("A07", "2"): Series.IDA2,
+    ("A07", "3"): Series.IDA3,
+}
 
 Span = tuple[float, float, float | None]
 
@@ -47,7 +54,8 @@ def _day_ahead(series: list[Element], hints: Hints) -> tuple[list[Track], list[s
         one for one in series if _text(one, "contract_MarketAgreement.type") in ("A01", "")
     ]
     coupled = [one for one in day_ahead if _text(one, _SEQUENCE) in ("1", "")]
-    if not coupled:
+    others = _other_auctions(series, zone)
+    if not (coupled or others):
         other = "sequence 2, another auction" if day_ahead else "intraday prices"
         raise OtherAuctionError(
             f"it holds only {other}; get the coupled day-ahead auction (sequence 1)"
@@ -66,10 +74,20 @@ def _day_ahead(series: list[Element], hints: Hints) -> tuple[list[Track], list[s
     starts = (_instant(period, "start") for one in day_ahead for period in one.iter("Period"))
     alone = sorted({start_s for start_s in starts if start_s // 3600 not in by_hour})
     notes = [
-        f"from {format_time(s)} there is only sequence 2, another auction, which is left out"
+        f"from {format_time(s)} there is only sequence 2, another auction than the coupled one"
         for s in alone
     ]
-    return [Track.of(Series.PRICE, spans)], notes
+    return [*[Track.of(Series.PRICE, spans)] * bool(coupled), *others], notes
+
+
+def _other_auctions(series: list[Element], zone: str) -> list[Track]:
+    by_name: dict[str, list[Span]] = defaultdict(list)
+    for one in series:
+        contract = _text(one, "contract_MarketAgreement.type") or "A01"
+        name = _AUCTIONS.get((contract, _text(one, _SEQUENCE)))
+        if name and (name is not Series.EXAA or zone_name(zone) in ("DE-LU", "AT")):
+            by_name[name] += [span for _, span in _spans(one, "price.amount")]
+    return [Track.of(name, spans) for name, spans in by_name.items()]
 
 
 class OtherAuctionError(InputError):

@@ -48,7 +48,7 @@ class Hints:
 
 
 def is_price(series: str) -> bool:
-    return series.endswith("_eur_mwh")
+    return series.endswith(("_eur_mwh", "_eur_mw_h"))
 
 
 def names_a_price(unit: str) -> bool:

@@ -14,7 +14,11 @@ from adapters.ledger.recall import arrival_of
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
-from trader.inputs.timeline import FORECAST_OF, Arrival, Series
+from trader.inputs.timeline import (
+    Arrival,
+    Series,
+    is_forecast,
+)
 from trader.site import Site
 from trader.site.names import LOAD
 
@@ -46,7 +50,7 @@ def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minute
         site.calendar.end_of(period.last_day or period.first_day),
     )
     final: dict[Series, dict[float, float]] = {series: {} for series in site.uncertain.values()}
-    for arrival in (a for a in arrivals if a.series not in FORECAST_OF.values()):
+    for arrival in (a for a in arrivals if not is_forecast(a.series)):
         given = ((n, value) for n, value in enumerate(arrival.values) if not np.isnan(value))
         start_s = arrival.start.timestamp()
         final.setdefault(arrival.series, {}).update((start_s + n * step_s, v) for n, v in given)

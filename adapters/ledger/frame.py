@@ -1,6 +1,7 @@
 """Reads a run's days from a ledger into a `Frame`."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
 
@@ -9,17 +10,37 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Query, current, rows_of_run
-from trader.accounting.costs import Costs, Forecast
+from trader.accounting.costs import COMMON_KEYS, Forecast
 from trader.accounting.frame import Frame
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.site import Site
 
 _PRICES = ("da_price_eur_mwh", "imbalance_price_eur_mwh", "gas_price_eur_mwh")
-_SETTLED = (*_PRICES, "position_kw", "imbalance_kw", "total_eur", "provisional", *Costs._fields)
+_SETTLED = (
+    *_PRICES,
+    "position_kw",
+    "imbalance_kw",
+    "total_eur",
+    "provisional",
+    "activated_kw",
+    *COMMON_KEYS,
+)
+# Columns that hold numbers by key, and the names that those get in a frame.
+_KEYED = {"lines": "{}", "volumes_kw": "{}.volume_kw", "prices": "{}.price"}
 _PROVISIONAL = schema.settlements.c.missing != ""
 _READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
 _METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts")
+
+
+def _spread_out(name: str, column: Sequence[Any]) -> Iterator[tuple[str, Sequence[Any]]]:
+    """A price that a row lacks is unknown, and any other number is zero."""
+    if name not in _KEYED:
+        yield name, column
+        return
+    rows, absent = [row or {} for row in column], np.nan if name == "prices" else 0.0
+    for key in set().union(*rows):
+        yield _KEYED[name].format(key), [row.get(key, absent) for row in rows]
 
 
 def load_frame(
@@ -42,13 +63,14 @@ def load_frame(
             starts, *values = zip(*rows, strict=True)
             cells = [(time - start) // calendar.step for time in starts]
             for name, column in zip(names, values, strict=True):
-                columns[prefix + name][cells] = np.array(column, dtype=float)
+                for heading, numbers in _spread_out(name, column):
+                    columns[prefix + heading][cells] = np.array(numbers, dtype=float)
 
-    fill(current(schema.settlements, "start", run_id), schema.settlements, _SETTLED, "")
+    fill(current(schema.settlements, "start", run_id), schema.settlements, (*_SETTLED, *_KEYED), "")
     fill(
         rows_of_run(schema.expected_intervals, run_id),
         schema.expected_intervals,
-        Costs._fields,
+        (*COMMON_KEYS, "lines"),
         "expected.",
     )
     for name in site.metered_names:

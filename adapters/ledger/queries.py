@@ -4,7 +4,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from trader.accounting.costs import Costs
+from trader.accounting.costs import COMMON_KEYS, Costs
+from trader.markets.bids import Curve
 
 Query = sa.Select[*tuple[Any, ...]]
 Record = sa.Row[*tuple[Any, ...]]
@@ -24,4 +25,10 @@ def current(table: sa.Table, key: str, run_id: int) -> Query:
 
 
 def costs_of(record: Record, prefix: str = "") -> Costs:
-    return Costs(*(getattr(record, prefix + item) for item in Costs._fields))
+    further = getattr(record, f"{prefix}lines") or {}
+    return Costs(*(getattr(record, prefix + key) for key in COMMON_KEYS), **further)
+
+
+def curve_of(record: Record) -> Curve:
+    steps = tuple(record.prices_eur_mwh), tuple(record.volumes_kw)
+    return Curve(record.start, *steps, record.minutes, record.reason)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from statistics import fmean
 from typing import Any
@@ -12,16 +12,20 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.frame import load_frame
-from adapters.ledger.queries import Query, Record, costs_of, current, rows_of_run
+from adapters.ledger.market_columns import market_columns
+from adapters.ledger.orders import Order, read_orders
+from adapters.ledger.queries import Query, Record, costs_of, current, curve_of, rows_of_run
 from adapters.ledger.settings_history import settings_history
-from trader.accounting.costs import Costs, add_costs
+from trader.accounting.costs import Costs, add_costs, cost_keys
 from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
+from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import capture, coverage
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.names import GRID, LOAD, PV
 from trader.site.readings import POWER_DECIMALS
@@ -54,12 +58,17 @@ class Summary:
     fallbacks: int
     alarms: int
     notes: dict[str, int]  # message -> how often
+    imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
 
     @property
     def capture(self) -> float | None:
         if self.idle_cost_eur is None:
             return None
         return capture(self.idle_cost_eur, self.realized.total_eur, self.hindsight_cost_eur)
+
+
+def _grid_kw(settled: Record) -> float:
+    return float(settled.position_kw + settled.imbalance_kw - settled.activated_kw)
 
 
 def finished_runs(connection: sa.Connection) -> Sequence[Record]:
@@ -133,6 +142,7 @@ class RunReader:
             fallbacks=sum(count for kind, _, count in counts if kind == "fallback"),
             alarms=sum(count for kind, _, count in counts if kind == "alarm"),
             notes={message: count for _, message, count in counts},
+            imbalance=self._imbalance(settled),
         )
 
     def frame(self, first_day: date, last_day: date) -> Frame:
@@ -146,6 +156,7 @@ class RunReader:
         sites = [change.site for change in self.settings]
         batteries = dict.fromkeys(battery.name for site in sites for battery in site.batteries)
         switched = dict.fromkeys(name for site in sites for name in site.switched_names)
+        markets = [name for name in USUAL_RULES if any(name in s.further_markets for s in sites)]
         others = dict.fromkeys(f.name for site in sites for f in site.flows if f.name != PV)
         metered = self._select(
             schema.readings, readings.start, readings.asset, readings.power_kw, readings.soc
@@ -176,23 +187,28 @@ class RunReader:
                 line[f"{name}_soc_kwh"] = soc and soc * capacities_kwh.get(name, 0.0)
             line |= {f"{name}_kw": power_kw(start, name) for name in switched}
             has_grid = GRID not in settled.missing.split(", ")
-            grid_kw = round(settled.position_kw + settled.imbalance_kw, POWER_DECIMALS)
+            grid_kw, costs = round(_grid_kw(settled), POWER_DECIMALS), costs_of(settled)
             yield line | {
                 "grid_kw": grid_kw if has_grid else None,
                 "imbalance_kw": settled.imbalance_kw if has_grid else None,
                 "expected_cost_eur": expected[start].total_eur if start in expected else None,
                 "realized_cost_eur": settled.total_eur,
                 **{f"{name}_kw": power_kw(start, name) for name in others},
-                **costs_of(settled)._asdict(),
+                **{key: costs.line(key) for key in cost_keys(markets)},
                 "provisional": int(bool(settled.missing)),
+                **(market_columns(markets, settled, costs, site) if markets else {}),
             }
 
     def curves(self) -> list[Curve]:
-        query = self._select(schema.bid_curves).order_by(schema.bid_curves.c.start)
-        return [
-            Curve(row.start, tuple(row.prices_eur_mwh), tuple(row.volumes_kw))
-            for row in self._connection.execute(query)
-        ]
+        """Those of the day-ahead bids."""
+        bids = self._select(schema.bids, schema.bids.c.id).where(schema.bids.c.market == DAY_AHEAD)
+        query = self._select(schema.bid_curves).where(schema.bid_curves.c.bid_id.in_(bids))
+        return list(
+            map(curve_of, self._connection.execute(query.order_by(schema.bid_curves.c.start)))
+        )
+
+    def orders(self, day: date | None = None) -> list[Order]:
+        return read_orders(self._connection, self.run_id, day)
 
     def events(self) -> list[Event]:
         rows = self._connection.execute(self._select(schema.events).order_by(schema.events.c.id))
@@ -237,7 +253,23 @@ class RunReader:
                 change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 
+    def _imbalance(self, settled: Sequence[Record]) -> ImbalanceTotals:
+        """An earlier version did not say what it could avoid, so all that it planned counts."""
+        totals, site, plans = ImbalanceTotals(), self.site, schema.intentions.c
+        query = self._select(
+            schema.intentions, plans.made_at, plans.grid_kw, plans.planned_imbalance_kw
+        )
+        deviating = query.where(sa.func.coalesce(plans.planned_imbalance_kw, 1) != 0)
+        rows = self._connection.execute(deviating.order_by(plans.made_at))
+        by_start = {site.calendar.interval_of(row.made_at): row for row in rows}
+        for row in settled if site.market.access else ():
+            planned_kw = plan.planned_imbalance_kw if (plan := by_start.get(row.start)) else 0.0
+            if plan and planned_kw is None:
+                planned_kw = plan.grid_kw - row.position_kw
+            totals.add(row, planned_kw, site.market.interval_hours)
+        return totals
+
     def _overloads(self, settled: Sequence[Record]) -> list[tuple[datetime, float]]:
-        powers_kw = ((row.start, row.position_kw + row.imbalance_kw) for row in settled)
+        powers_kw = ((row.start, _grid_kw(row)) for row in settled)
         excess_kw = ((t, self.site_at(t).grid.excess_kw(kw)) for t, kw in powers_kw)
         return [(start, kw) for start, kw in excess_kw if abs(kw) > _OVERLOAD_TOLERANCE_KW]

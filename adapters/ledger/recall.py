@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from adapters.ledger import schema
-from adapters.ledger.queries import Record, costs_of, current, rows_of_run
+from adapters.ledger.queries import Record, costs_of, current, curve_of, rows_of_run
 from trader.accounting.book import first_remembered_day
-from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.costs import Costs, DayResult, Expectation, Settlement
 from trader.accounting.counters import Count
 from trader.accounting.entries import Entry, MeterState, Override
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import DAYS_AHEAD, Arrival, Series
-from trader.markets.bids import Bid, BidStatus, Curve, Trade
+from trader.markets.bids import Bid, BidStatus, Trade
 from trader.site import Site
 from trader.site.readings import Metered, Reading, Setpoint
 
@@ -45,11 +45,11 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
     is_remembered = arrived.known_at >= since - DAYS_AHEAD * DAY  # prices come before their day
     in_use = (arrived.known_at >= current_since) | is_remembered & (arrived.member == 0)
     yield from map(arrival_of, rows(schema.arrivals, in_use, "id"))
-    curves = rows(schema.bid_curves, schema.bid_curves.c.start >= since, "start")
+    curves = rows(schema.bid_curves, schema.bid_curves.c.start >= since, "bid_id", "start")
     curves_by_bid = {
-        bid_id: tuple(map(_curve, of)) for bid_id, of in groupby(curves, lambda r: r.bid_id)
+        bid_id: tuple(map(curve_of, of)) for bid_id, of in groupby(curves, lambda r: r.bid_id)
     }
-    for row in rows(schema.bids, schema.bids.c.day >= first_day, "day"):
+    for row in rows(schema.bids, schema.bids.c.day >= first_day, "made_at", "id"):
         yield _build(Bid, row, curves=curves_by_bid[row.id])
     for row in rows(schema.bid_statuses, schema.bid_statuses.c.time >= since - DAY, "time"):
         yield _build(BidStatus, row)
@@ -58,14 +58,16 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         day: tuple(map(costs_of, of)) for day, of in groupby(expected, lambda r: r.day)
     }
     for row in rows(schema.expected_days, schema.expected_days.c.day >= first_day, "day"):
-        yield _build(Expectation, row, intervals=expected_by_day[row.day], forecasts={})
+        lines, intervals = row.model_lines and Costs(**row.model_lines), expected_by_day[row.day]
+        yield _build(Expectation, row, intervals=intervals, forecasts={}, model_lines=lines)
     for row in rows(schema.trades, schema.trades.c.start >= since, "confirmed_at", "id"):
         yield _build(Trade, row)
     yield from _readings(rows(schema.readings, schema.readings.c.start >= since, "start"))
 
     settlements = current(schema.settlements, "start", run_id)
     for row in connection.execute(settlements.where(schema.settlements.c.start >= since)):
-        yield _build(Settlement, row, costs=costs_of(row))
+        markets = {"volumes_kw": row.volumes_kw or {}, "prices": row.prices or {}}
+        yield _build(Settlement, row, costs=costs_of(row), **markets)
     for row in connection.execute(
         current(schema.days, "day", run_id).where(schema.days.c.day >= first_day)
     ):
@@ -88,10 +90,6 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
 def _build(kind: type[Kind], row: Record, **given: Any) -> Kind:  # noqa: ANN401
     stored = {f.name: getattr(row, f.name) for f in fields(kind) if f.name not in given}
     return kind(**stored, **given)
-
-
-def _curve(row: Record) -> Curve:
-    return Curve(row.start, tuple(row.prices_eur_mwh), tuple(row.volumes_kw))
 
 
 def arrival_of(row: Record) -> Arrival:

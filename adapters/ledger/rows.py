@@ -6,7 +6,13 @@ from collections.abc import Iterator, Sequence
 import sqlalchemy as sa
 
 from adapters.ledger import schema
-from trader.accounting.costs import Costs, DayResult, Expectation, Settlement
+from trader.accounting.costs import (
+    COMMON_KEYS,
+    Costs,
+    DayResult,
+    Expectation,
+    Settlement,
+)
 from trader.accounting.counters import Count
 from trader.accounting.entries import Entry, Event, MeterState, Override, SettingsChange, Switch
 from trader.inputs.market_time import Calendar
@@ -35,7 +41,11 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             for asset, metered in entry.assets.items():
                 yield schema.readings, {"start": entry.start, "asset": asset, **metered._asdict()}
         case Settlement():
-            yield schema.settlements, _fields(entry, "costs") | _costs(entry.costs)
+            markets = {"volumes_kw": entry.volumes_kw or None, "prices": entry.prices or None}
+            yield (
+                schema.settlements,
+                _fields(entry, "costs") | _costs(entry.costs) | _totals(entry.costs) | markets,
+            )
         case Bid():
             yield schema.bids, _fields(entry, "curves")
             for curve in entry.curves:
@@ -44,6 +54,7 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             yield from _expected_rows(entry, calendar)
         case DayResult():
             both = _costs(entry.realized, "realized_") | _costs(entry.expected, "expected_")
+            both |= _totals(entry.realized, "realized_") | _totals(entry.expected, "expected_")
             yield schema.days, _fields(entry, "realized", "expected") | both
         case Arrival():
             values = tuple(None if math.isnan(value) else value for value in entry.values)
@@ -58,11 +69,15 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
 
 
 def _expected_rows(entry: Expectation, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
-    yield schema.expected_days, _fields(entry, "intervals", "forecasts")
+    model_lines = entry.model_lines and entry.model_lines.lines()
+    yield (
+        schema.expected_days,
+        _fields(entry, "intervals", "forecasts") | {"model_lines": model_lines},
+    )
     midnight = calendar.start_of(entry.day)
     for index, costs in enumerate(entry.intervals):
         when = {"start": midnight + index * calendar.step, "day": entry.day}
-        yield schema.expected_intervals, when | costs._asdict()
+        yield schema.expected_intervals, when | _costs(costs)
     for name, forecast in entry.forecasts.items():
         yield schema.forecasts, {"day": entry.day, "name": str(name), **forecast._asdict()}
 
@@ -72,4 +87,10 @@ def _fields(record: Entry | Curve, *omitted: str) -> Row:
 
 
 def _costs(costs: Costs, prefix: str = "") -> Row:
-    return {prefix + item: getattr(costs, item) for item in (*Costs._fields, "total_eur")}
+    row: Row = {prefix + key: eur for key, eur in zip(COMMON_KEYS, costs, strict=True)}
+    row[f"{prefix}lines"] = dict(costs.further) or None
+    return row
+
+
+def _totals(costs: Costs, prefix: str = "") -> Row:
+    return {f"{prefix}total_eur": costs.total_eur}

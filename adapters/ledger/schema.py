@@ -1,10 +1,11 @@
 """The ledger's tables. A change here needs a migration under `migrations/versions`."""
 
 from datetime import UTC, datetime
+from typing import Any
 
 import sqlalchemy as sa
 
-from trader.accounting.costs import Costs, Forecast
+from trader.accounting.costs import COMMON_KEYS, Forecast
 
 VERSION_TABLE = "ledger_version"
 metadata = sa.MetaData()
@@ -25,6 +26,20 @@ class Instant(sa.TypeDecorator[datetime]):
 
 def _numbers(*names: str) -> list[sa.Column[float]]:
     return [sa.Column(name, sa.Double, nullable=False) for name in names]
+
+
+def _by_key(*names: str) -> list[sa.Column[object]]:
+    """JSON objects of numbers, which are NULL while they are empty."""
+    return [sa.Column(name, sa.JSON(none_as_null=True)) for name in names]
+
+
+def _costs(prefix: str = "") -> list[sa.Column[Any]]:
+    """A column for each common line. Any other is kept by its key, and so needs no migration."""
+    return [*_numbers(*(prefix + key for key in COMMON_KEYS)), *_by_key(f"{prefix}lines")]
+
+
+def _market() -> sa.Column[str]:
+    return sa.Column("market", sa.Text, nullable=False, server_default="da")
 
 
 def _table(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
@@ -60,6 +75,7 @@ bids = _table(
     sa.Column("made_at", Instant, nullable=False),
     sa.Column("method", sa.Text, nullable=False),
     sa.Column("product_minutes", sa.Integer, nullable=False),
+    _market(),
 )
 
 bid_curves = _table(
@@ -68,6 +84,8 @@ bid_curves = _table(
     sa.Column("start", Instant, primary_key=True),
     sa.Column("prices_eur_mwh", sa.JSON, nullable=False),
     sa.Column("volumes_kw", sa.JSON, nullable=False),
+    sa.Column("minutes", sa.Integer),
+    sa.Column("reason", sa.Text, nullable=False, server_default=""),
 )
 
 bid_statuses = _table(
@@ -82,13 +100,14 @@ expected_days = _table(
     "expected_days",
     sa.Column("day", sa.Date, primary_key=True),
     *_numbers("low_eur", "high_eur", "model_cost_eur", "model_deviation_eur"),
+    *_by_key("model_lines"),
 )
 
 expected_intervals = _table(
     "expected_intervals",
     sa.Column("start", Instant, primary_key=True),
     sa.Column("day", sa.Date, nullable=False),
-    *_numbers(*Costs._fields),
+    *_costs(),
 )
 
 forecasts = _table(
@@ -106,6 +125,8 @@ trades = _table(
     sa.Column("minutes", sa.Integer, nullable=False),
     *_numbers("volume_kw", "price_eur_mwh"),
     sa.Column("confirmed_at", Instant, nullable=False),
+    _market(),
+    sa.Column("at_index", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 setpoints = _table(
@@ -130,6 +151,7 @@ readings = _table(
     sa.Column("starts", sa.Integer, nullable=False),
     sa.Column("commanded_kw", sa.Double),
     sa.Column("coverage", sa.Double, nullable=False, server_default="1"),
+    sa.Column("activated_kw", sa.Double),
 )
 
 intentions = _table(
@@ -138,6 +160,7 @@ intentions = _table(
     sa.Column("method", sa.Text, nullable=False),
     *_numbers("grid_kw"),
     sa.Column("stored_eur_mwh", sa.JSON, nullable=False),
+    sa.Column("planned_imbalance_kw", sa.Double),  # NULL in the runs of earlier versions
 )
 
 settlements = _table(
@@ -147,7 +170,10 @@ settlements = _table(
     sa.Column("missing", sa.Text, nullable=False),
     sa.Column("day", sa.Date, nullable=False),
     *_numbers("da_price_eur_mwh", "imbalance_price_eur_mwh", "position_kw", "imbalance_kw"),
-    *_numbers("gas_price_eur_mwh", *Costs._fields, "total_eur"),
+    *_numbers("gas_price_eur_mwh", "total_eur"),
+    *_costs(),
+    sa.Column("activated_kw", sa.Double, nullable=False, server_default="0"),
+    *_by_key("volumes_kw", "prices"),
 )
 
 days = _table(
@@ -156,8 +182,9 @@ days = _table(
     sa.Column("revision", sa.Integer, primary_key=True),
     sa.Column("intervals", sa.Integer, nullable=False),
     sa.Column("provisional_intervals", sa.Integer, nullable=False),
-    *_numbers(*(f"realized_{item}" for item in (*Costs._fields, "total_eur"))),
-    *_numbers(*(f"expected_{item}" for item in (*Costs._fields, "total_eur"))),
+    *_numbers("realized_total_eur", "expected_total_eur"),
+    *_costs("realized_"),
+    *_costs("expected_"),
 )
 
 

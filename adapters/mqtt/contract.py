@@ -68,9 +68,26 @@ class TelemetryMessage(Message):
     available_kw: float | None = None
     import_kwh: float | None = None
     export_kwh: float | None = None
+    activated_kw: float | None = None
 
     def sample(self) -> Sample:
-        return Sample(self.power_kw or 0.0, self.soc, self.on, self.available_kw)
+        power_kw, activated_kw = self.power_kw or 0.0, self.activated_kw
+        return Sample(power_kw, self.soc, self.on, self.available_kw, activated_kw=activated_kw)
+
+
+class ReserveBlock(Message):
+    start: AwareDatetime
+    end: AwareDatetime
+    fcr_kw: float = 0.0
+    afrr_up_kw: float = 0.0
+    afrr_down_kw: float = 0.0
+
+
+class ReservesMessage(Message):
+    """A battery's part of all that is sold. It replaces any earlier message."""
+
+    paper: bool  # nothing was really sold, so a real controller must not respond
+    blocks: tuple[ReserveBlock, ...]
 
 
 class Snapshot(Message):

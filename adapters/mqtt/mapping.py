@@ -48,7 +48,7 @@ class MappedTelemetry:
     def __init__(
         self, mapping: AssetMapping, max_age: timedelta, capacity_kwh: float | None = None
     ) -> None:
-        fields = ("power", "soc", "on", "available")
+        fields = ("power", "soc", "on", "available", "activated")
         self._sources: dict[str, Source] = {f: s for f in fields if (s := getattr(mapping, f))}
         self._max_age, self._on_change, self._capacity_kwh = (
             max_age,
@@ -87,7 +87,8 @@ class MappedTelemetry:
             return None
         self._check_charge(totals["power"], now)
         on = bool(totals["on"]) if "on" in totals else None
-        return Sample(totals["power"], totals.get("soc"), on, totals.get("available"))
+        sample = Sample(totals["power"], totals.get("soc"), on, totals.get("available"))
+        return sample._replace(activated_kw=totals.get("activated"))
 
     def _total(self, field: str, source: Source) -> float:
         added, taken = (

@@ -28,6 +28,7 @@ class _Sums:
     available_kw: float | None = 0.0
     running_share: float = 0.0
     starts: int = 0
+    activated_kw: float | None = None
 
 
 @dataclass
@@ -86,6 +87,7 @@ class Meter:
             running_share=round(sums.running_share / weight, 9),
             starts=sums.starts,
             coverage=round(sums.covered, 6) if counted_kw is None else 1.0,
+            activated_kw=sums.activated_kw and round(sums.activated_kw / weight, POWER_DECIMALS),
         )
 
     def _seen(self, end: datetime) -> list[Stamped]:
@@ -107,6 +109,8 @@ class Meter:
                     sums.available_kw = None
                 else:
                     sums.available_kw += share * sample.available_kw
+                if sample.activated_kw is not None:
+                    sums.activated_kw = (sums.activated_kw or 0.0) + share * sample.activated_kw
                 sums.running_share += share * bool(sample.on)
                 sums.starts += bool(sample.on) and not memory.was_on
                 memory.was_on = sample.on

@@ -76,6 +76,7 @@ class AssetMapping(Settings):
     soc: ChargeSource | None = None
     on: Source | None = None
     available: PowerSource | None = None
+    activated: PowerSource | None = None
     setpoint: PowerDestination | None = None
     switch: Destination | None = None
     has_watchdog: bool = False
@@ -83,8 +84,10 @@ class AssetMapping(Settings):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
-        if not self.power and (self.soc or self.on or self.available):
-            raise ValueError("soc, on and available are mapped together with power; add it")
+        if not self.power and (self.soc or self.on or self.available or self.activated):
+            raise ValueError(
+                "soc, on, available and activated are mapped together with power; add it"
+            )
         if self.switch and not self.setpoint:
             raise ValueError("switch is mapped together with setpoint; add it")
         return self

@@ -147,6 +147,12 @@ class TelemetryInbox:
     def _checked(self, name: str, sample: Sample) -> Sample:
         if abs(sample.power_kw) > self._most_kw[name]:
             raise ValueError(f"implausible ({sample.power_kw:g} kW); check the unit")
+        if sample.activated_kw is not None and name not in self._capacities_kwh:
+            sample = sample._replace(activated_kw=None)  # only a battery holds reserves
+        if abs(sample.activated_kw or 0.0) > self._most_kw[name]:
+            raise ValueError(
+                f"implausible (activated_kw is {sample.activated_kw:g}); check the unit"
+            )
         if name in self._capacities_kwh and (
             sample.soc is None or not -SOC_MARGIN <= sample.soc <= 1 + SOC_MARGIN
         ):

@@ -43,6 +43,7 @@ class ProcessSolver:
         self._worker: Worker | None = None
         # Its own thread, so that a solve never queues behind a database that hangs.
         self._thread = ThreadPoolExecutor(1)
+        self._turn = asyncio.Lock()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
@@ -63,8 +64,9 @@ class ProcessSolver:
     async def call(
         self, method: Callable[[Request], Answer], request: Request, deadline_s: float
     ) -> Answer:
-        await self.start()
-        return await self._ask(partial(method, request), deadline_s)
+        async with self._turn:  # or one call's deadline would kill another's work
+            await self.start()
+            return await self._ask(partial(method, request), deadline_s)
 
     async def _ask(self, job: Callable[[], Answer], deadline_s: float) -> Answer:
         assert self._worker

@@ -1,41 +1,75 @@
-"""A day-ahead auction in which the site is too small to move the price."""
+"""Markets in which the site is too small to move the price."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 
 from trader.inputs.market_time import iso
-from trader.inputs.timeline import Series, Timeline
-from trader.markets.bids import Bid, Trade
-from trader.ports import Clock
+from trader.inputs.timeline import Timeline
+from trader.markets.bids import Bid, Curve, Trade
+from trader.markets.timetable import results_of
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES, Venue
+from trader.ports import AuctionCancelledError, Clock
+from trader.site import Site
+
+_PATIENCE = timedelta(hours=1)  # after which an auction without prices counts as not held
 
 
 class SimulatedExchange:
     """Clears each curve at the published price, once that is known."""
 
-    def __init__(self, timeline: Timeline, clock: Clock) -> None:
-        self._timeline, self._clock = timeline, clock
+    def __init__(self, timeline: Timeline, clock: Clock, site: Site | None = None) -> None:
+        self._timeline, self._clock, self._site = timeline, clock, site
 
     async def submit(self, bid: Bid) -> None:
         """Nothing to send: `trades` is given the bid again, so a restart loses nothing."""
 
     async def trades(self, bid: Bid) -> Sequence[Trade] | None:
-        calendar, now = self._timeline.calendar, self._clock.now()
-        prices = self._timeline.read(
-            Series.PRICE, calendar.start_of(bid.day), calendar.intervals_in(bid.day), now
-        )
+        venue = self._site.venue(bid.market) if self._site else USUAL_RULES[bid.market]
+        now = self._clock.now()
+        prices = self._published(venue, bid) if venue.is_auction else [0.0] * len(bid.curves)
         if np.isnan(prices).any():
-            return None
-        clearing_prices = prices.reshape(len(bid.curves), -1).mean(axis=1).round(8).tolist()
+            if bid.market == DAY_AHEAD or not self._site:
+                return None
+            if now < results_of(self._site, bid) + _PATIENCE:
+                return None
+            if np.isnan(prices).all():
+                raise AuctionCancelledError("it has no prices")
         return [
             Trade(
-                id=f"paper@{iso(curve.start)}",
+                id=f"paper@{iso(curve.start)}" + f"#{number}" * bool(number),
                 bid_id=bid.id,
                 start=curve.start,
-                minutes=bid.product_minutes,
-                volume_kw=curve.volume_at(price),
-                price_eur_mwh=price,
+                minutes=bid.minutes_of(curve),
+                volume_kw=volume_kw,
+                price_eur_mwh=paid,
                 confirmed_at=now,
+                market=bid.market,
+                at_index=not venue.is_auction,
             )
-            for curve, price in zip(bid.curves, clearing_prices, strict=True)
+            for curve, price in zip(bid.curves, prices, strict=True)
+            if not np.isnan(price)
+            for number, (volume_kw, paid) in enumerate(_fills(venue, curve, price))
+            if volume_kw or bid.market == DAY_AHEAD
         ]
+
+    def _published(self, venue: Venue, bid: Bid) -> list[float]:
+        calendar, first = self._timeline.calendar, bid.curves[0].start
+        count = calendar.count(first, calendar.end_of(bid.day))
+        prices = self._timeline.read(venue.series, first, count, self._clock.now())
+        firsts = [calendar.count(first, curve.start) for curve in bid.curves]
+        means = np.add.reduceat(prices, firsts) / np.diff(firsts, append=count)
+        return [float(mean) for mean in means.round(8)]
+
+
+def _fills(venue: Venue, curve: Curve, price: float) -> Iterator[tuple[float, float]]:
+    """Volumes, each with the price that it is paid."""
+    if venue.pricing == "index":
+        yield curve.volumes_kw[0], float(np.sign(curve.volumes_kw[0])) * venue.spread_eur_mwh
+    elif venue.pricing == "cleared":
+        yield curve.volume_at(price), price
+    else:
+        steps = zip(curve.prices_eur_mwh, pairwise((0.0, *curve.volumes_kw)), strict=True)
+        yield from ((round(kw - before, 6), ask) for ask, (before, kw) in steps if ask <= price)

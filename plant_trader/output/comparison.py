@@ -85,10 +85,11 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Tabl
             "{:,.0f} to {:,.0f}".format(*interval) if interval else "",
             euros(row["worst_tenth_eur_per_day"]),
             f"{row['peak_import_kw']:,.1f}",
+            f"{row['imbalance_mwh']:,.2f} ({row['planned_imbalance_mwh']:,.2f})",
         ]
 
     body = [[name, *cells(row)] for name, row in rows.items()]
-    body += [] if hindsight_eur is None else [[HINDSIGHT, euros(hindsight_eur), *[""] * 6]]
+    body += [] if hindsight_eur is None else [[HINDSIGHT, euros(hindsight_eur), *[""] * 7]]
     headings = [
         "Cost in EUR",
         "Realized",
@@ -98,5 +99,6 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Tabl
         "95% interval",
         "Worst tenth of days",
         "Peak kW",
+        "Imbalance MWh (planned)",
     ]
     return Table("Strategies", headings, body)

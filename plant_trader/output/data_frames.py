@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adapters.formats.table.data_frame import time_index
-from trader.accounting.costs import Costs, Expectation, Forecast
+from trader.accounting.costs import Expectation, Forecast
 from trader.accounting.entries import Event
 from trader.accounting.frame import Frame
 from trader.inputs.market_time import Calendar
@@ -38,7 +38,7 @@ def days_frame(frame: Frame, bands_eur: Mapping[date, tuple[float, float]]) -> p
         "expected_cost_eur": frame.by_day(frame.expected_eur),
         "low_eur": low_eur,
         "high_eur": high_eur,
-        **{item: frame.by_day(frame[item]) for item in Costs._fields},
+        **{item: frame.by_day(frame[item]) for item in frame.cost_keys},
         "provisional_intervals": frame.by_day(frame["provisional"]).astype(int),
     }
     is_settled = frame.by_day(1.0 - np.isnan(frame["total_eur"])) > 0

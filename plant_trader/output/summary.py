@@ -12,6 +12,7 @@ from adapters.ledger.reader import Summary
 from plant_trader.output.formatting import euros
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
+from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.totals import describe_overload
 
 _MAX_NOTES = 10
@@ -63,8 +64,9 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "idle_cost_eur": summary.idle_cost_eur,
         "hindsight_cost_eur": summary.hindsight_cost_eur,
         "capture": summary.capture,
-        "realized": summary.realized._asdict(),
-        "expected": summary.expected._asdict(),
+        **summary.imbalance.as_keys(summary.realized.total_eur),
+        "realized": summary.realized.lines(summary.site.further_markets),
+        "expected": summary.expected.lines(summary.site.further_markets),
         "stored_energy_change_kwh": summary.stored_energy_change_kwh,
         "stored_energy_value_eur": summary.stored_energy_value_eur,
         "grid_overload_kwh": summary.grid_overload_kwh,
@@ -83,7 +85,7 @@ def _cost_table(summary: Summary) -> Table:
     table.add_column("Realized", justify="right")
     table.add_column("Expected", justify="right")
     for item, label in ITEM_LABELS.items():
-        amounts_eur = [getattr(costs, item) for costs in (summary.realized, summary.expected)]
+        amounts_eur = [costs.line(item) for costs in (summary.realized, summary.expected)]
         if any(amounts_eur):
             table.add_row(label, *map(euros, amounts_eur))
     totals = (euros(costs.total_eur) for costs in (summary.realized, summary.expected))
@@ -121,6 +123,8 @@ def _remarks(summary: Summary) -> list[str]:
         lines.append(
             f"The stated 10-90% band held {summary.coverage_80:.0%} of {summary.days} days."
         )
+    if summary.site.market.access:
+        lines += describe_imbalance(summary.imbalance, summary.realized.total_eur)
     if summary.site.batteries:
         lines.append(
             f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
@@ -142,6 +146,25 @@ def _remarks(summary: Summary) -> list[str]:
             "and hindsight is no bound on it."
         )
     return lines
+
+
+def describe_imbalance(imbalance: ImbalanceTotals, realized_eur: float) -> list[str]:
+    total_mwh, planned_mwh = imbalance.total_mwh, imbalance.planned_mwh
+    if total_mwh < 0.0005:
+        return ["Imbalance: 0.000 MWh, so no imbalance price would change the total."]
+    share = (
+        f" ({total_mwh / imbalance.moved_mwh:.1%} of the energy moved)"
+        if imbalance.moved_mwh
+        else ""
+    )
+    parts = f"{planned_mwh:,.3f} planned and {max(total_mwh - planned_mwh, 0):,.3f} not"
+    dearer = " and ".join(
+        f"{euros(realized_eur + eur)} EUR at {least}" for least, eur in imbalance.extra_eur.items()
+    )
+    return [
+        f"Imbalance: {total_mwh:,.3f} MWh{share}, of which {parts}.",
+        f"If it cost more, the total would be {dearer} EUR/MWh or more from the day-ahead price.",
+    ]
 
 
 def _notes(summary: Summary) -> list[str]:

@@ -18,7 +18,7 @@ from trader.alarms import Alarms
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Arrival
-from trader.markets.timetable import bid_time
+from trader.markets.timetable import first_order_time
 from trader.ports import Clock, Ledger, Plant, Ports
 from trader.site.state import PlantState
 from trader.strategy import Strategy
@@ -45,14 +45,14 @@ async def replay(
     """Trade the period, and return the state in which it leaves the plant."""
     site = history.site
     start = site.calendar.start_of(period.first_day)
-    clock = ReplayClock(bid_time(site, period.first_day), on_advance)
+    clock = ReplayClock(first_order_time(site, period.first_day), on_advance)
     timeline = history.timeline(metered_from=start)
     alarms = Alarms(clock.now)
     async with route(history, start, clock, alarms) as plant:
         ports = Ports(
             clock=clock,
             timeline=timeline,
-            exchange=SimulatedExchange(timeline, clock),
+            exchange=SimulatedExchange(timeline, clock, site),
             plant=LaggedMetering(plant, site) if site.metering == "lagged" else plant,
             ledger=ledger,
             alarms=alarms,

@@ -72,6 +72,8 @@ async def simulate_plant(
     )
     now, conditions, prefix = WallClock().now, synthetic_conditions(site), settings.mqtt.prefix
     if behaviour:
+        if behaviour.activation:
+            log.info("the calls on reserves are SYNTHETIC")
         weather = Weather(site.calendar, conditions, behaviour.unrest, behaviour.seed)
         work = RealisticPlant(site, behaviour, weather, link, now, prefix).run()
     else:

@@ -20,6 +20,7 @@ from adapters.feeds.poller import FeedPoller
 from adapters.ledger.durable import DurableLedger, service_ledger
 from adapters.ledger.writer import RunLabel
 from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
+from adapters.mqtt.reserve_topics import ReserveTopics
 from adapters.processes.solvers import ProcessSolver, ThreadSolver
 from adapters.settings import revealed
 from adapters.simulation.market import SimulatedExchange
@@ -124,7 +125,7 @@ async def start_service(
         timeline = (
             replay.history.timeline(site.calendar.start_of(first_day))
             if replay
-            else Timeline(site.calendar)
+            else Timeline(site.calendar, site.holiday_place)
         )
         book = Book(site, timeline, ledger)
         for entry in ledger.recalled:
@@ -145,7 +146,7 @@ async def start_service(
         wiring = Wiring(settings, site, choices, clock, alarms, book, system_clock=system_clock)
         session = await stack.enter_async_context(aiohttp.ClientSession())
         route = wiring.route(session) if choices.real_bids else None
-        exchange = route or SimulatedExchange(timeline, clock)
+        exchange = route or SimulatedExchange(timeline, clock, site)
         agent = Agent(
             site,
             strategy,
@@ -189,6 +190,10 @@ async def _connect_operator(
     if wiring.links:
         topics = OperatorTopics(agent, choices.mode, settings.mqtt, wiring.link)
         wiring.jobs += [topics.publish_state, topics.obey_pause]
+    has_reserves = agent.site.reserve_names or any(r.sold_kw for r in agent.book.records.values())
+    if has_reserves and choices.mode in ("control", "live"):
+        reserves = ReserveTopics(agent, wiring.topics, wiring.link, is_paper=not choices.real_bids)
+        wiring.jobs.append(reserves.publish)
     if choices.mode not in ("replay", "paper"):
         wiring.jobs += [
             partial(keep_alive, entry, wiring.link) for entry in settings.mqtt.keepalives

@@ -5,7 +5,10 @@ import numpy as np
 from strategies.catalogue import BUILT_IN
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import solve_dynamic
+from strategies.recourse.follow import follow_position
+from trader.markets.reserves import Holdback
 from trader.site import Site
+from trader.site.battery import Battery
 from trader.site.grid import Grid
 from trader.site.state import PlantState
 
@@ -13,4 +16,7 @@ from trader.site.state import PlantState
 def warm_up(_: None) -> list[str]:
     site = Site(name="warm-up", timezone="UTC", grid=Grid(import_limit_kw=1, export_limit_kw=1))
     solve_dynamic(site, Outlook(*np.zeros((4, 1, 1))), np.zeros(1), PlantState({}, {}), {})
+    battery = Battery(name="b", capacity_kwh=1, charge_kw=1, discharge_kw=1)
+    alone = site.with_machines([battery])
+    follow_position(alone, np.zeros(1), PlantState.initial(alone), Holdback(0.0, 0.0, 0.0, 0.0))
     return list(BUILT_IN)

@@ -26,7 +26,7 @@ from plant_trader.service.modes import Choices, Replay
 from trader.accounting.book import Book
 from trader.alarms import Alarms
 from trader.errors import InputError
-from trader.markets.timetable import bid_time
+from trader.markets.timetable import first_order_time
 from trader.ports import Clock, Plant
 from trader.site import Site
 
@@ -38,7 +38,7 @@ _ATTEMPTS_TO_FIND_A_SIMULATOR = 8
 
 def replay_clock(replay: Replay, book: Book) -> ReplayClock:
     site, first_day = replay.history.site, replay.period.first_day
-    clock = ReplayClock(book.settled_until or bid_time(site, first_day))
+    clock = ReplayClock(book.settled_until or first_order_time(site, first_day))
     if replay.speed:
         clock.pace(replay.speed, since=site.calendar.start_of(first_day))
     return clock

@@ -5,14 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategies.bidding.steps import by_product
+from strategies.forecasting.auctions import energy_auctions
 from strategies.forecasting.scenarios import Scenarios
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
+from strategies.recourse.deviations import firm_prices
 from strategies.recourse.exact import solve_exact
+from strategies.recourse.follow import follow_position, only_follows
+from trader.accounting.costs import COMMON_KEYS
 from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
+from trader.markets.reserves import holdback
+from trader.markets.venues import CONTINUOUS, Venue
 from trader.site import Site
 from trader.site.names import EV, GRID
 from trader.site.state import PlantState
@@ -30,6 +36,20 @@ def dispatch_each(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
 ) -> list[Plan]:
     """With foresight within each scenario."""
+    if only_follows(site):
+        held = holdback(site, {name: kw[0] for name, kw in outlook.sold_kw(site).items()})
+        if _repair_market(site):  # it takes back what the price steps added to the schedule
+            return [follow_position(site, np.median(position_kw, axis=0), state, held)] * len(
+                position_kw
+            )
+        return [follow_position(site, kw, state, held) for kw in position_kw]
+    outlook = outlook.with_deviation_prices(
+        *(
+            _repair_prices(site, outlook)
+            if CONTINUOUS in site.venues
+            else firm_prices(site, outlook.price_eur_mwh)
+        )
+    )
     problems = [
         (site, outlook.pick(slice(s, s + 1)), position_kw[s], state, end_values)
         for s in range(outlook.shape[0])
@@ -39,10 +59,23 @@ def dispatch_each(
     return [solve_exact(*problem, exact_intervals=0) for problem in problems]
 
 
+def _repair_market(site: Site) -> Venue | None:
+    """Where what a plan leaves of its position is expected to be traded."""
+    if CONTINUOUS in site.venues:
+        return site.venues[CONTINUOUS]
+    # An auction closes too early for the errors in load and sun.
+    return None if site.uncertain else next(iter(energy_auctions(site)[1:]), None)
+
+
+def _repair_prices(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
+    spread_eur_mwh = venue.spread_eur_mwh if (venue := _repair_market(site)) else 0.0
+    return outlook.price_eur_mwh + spread_eur_mwh, outlook.price_eur_mwh - spread_eur_mwh
+
+
 def price_plans(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, plans: Sequence[Plan]
 ) -> Floats:
-    """Costs as [scenario, interval, item], within one month."""
+    """Costs as [scenario, interval, item], within one month. Any repair is under imbalance."""
     power_kw = {
         name: np.array([plan.power_kw[name] for plan in plans]) for name in plans[0].power_kw
     }
@@ -62,6 +95,8 @@ def price_plans(
         peak_rise_kw=np.diff(peak_kw, axis=1, prepend=state.peak_kw),
     )
     short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
+    if _repair_market(site):
+        short, long = _repair_prices(site, outlook)
     fees = outlook.import_eur_mwh, outlook.export_eur_mwh
     prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
     return np.stack(cost_items(site, prices, position_kw, operation), axis=-1)
@@ -86,6 +121,9 @@ def propose(
         name: np.array([plan.power_kw[name] for plan in plans]) for name in site.machine_names
     }
     paths |= {GRID: np.array([plan.grid_kw for plan in plans]), "position": position_kw}
-    return Proposal(
-        curves, costs_eur.mean(axis=0), costs_eur.sum(axis=(1, 2)), scenarios.notes, paths
-    )
+    mean_eur, further_eur = costs_eur.mean(axis=0), {}
+    if repair := _repair_market(site):
+        line = COMMON_KEYS.index("imbalance_eur")
+        further_eur[repair.cost_key], mean_eur[:, line] = mean_eur[:, line].copy(), 0.0
+    totals_eur = costs_eur.sum(axis=(1, 2))
+    return Proposal(curves, mean_eur, totals_eur, scenarios.notes, paths, None, further_eur)

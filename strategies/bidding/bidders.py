@@ -8,13 +8,19 @@ import numpy as np
 from strategies.bidding.appraisal import clear, dispatch_each, propose
 from strategies.bidding.curves import build_curves
 from strategies.bidding.hourly import hourly_outlook, hourly_site, prices_are_hourly, split_hours
-from strategies.bidding.steps import Steps, by_product, lay_out_steps
+from strategies.bidding.steps import Steps, by_product, lay_out_steps, within_own_prices
 from strategies.bidding.two_stage import optimise_volumes
 from strategies.end_value import value_charge_after
+from strategies.forecasting.prices import prices_ahead
 from strategies.forecasting.scenarios import Scenarios, make_scenarios
 from strategies.outlook import Outlook
+from strategies.recourse.deviations import with_margin
+from strategies.recourse.follow import only_follows
+from strategies.trading.energy import energy_order
 from trader.arrays import Floats
-from trader.strategy import BidRequest, Plan, Proposal
+from trader.markets.bids import Curve
+from trader.markets.venues import DAY_AHEAD
+from trader.strategy import BidRequest, OrderRequest, Plan, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
 _PROGRAM_INTERVALS = 480
@@ -25,35 +31,35 @@ IRRADIANCE_SCALES = (1.0, 0.9, 1.1)
 
 
 def stochastic_bid(request: BidRequest) -> Proposal:
-    """Curves fitted to some scenarios, and appraised on the others."""
-    site = request.site
-    scenarios = make_scenarios(site, request.knowledge, request.day)
+    """Curves fitted to some scenarios, and appraised on the others.
+
+    With `keep_position`, only what can follow any price does so, and nothing needs to be fitted.
+    """
+    site, scenarios = request.site, _scenarios(request)
     every = scenarios.outlook
+    if site.market.keeps_position:
+        return _propose(request, scenarios, _deliverable(request, scenarios, True), every)
     available, intervals = every.shape
     modelled = 24 if _by_the_hour(request, every) else intervals
     count = site.bidding.scenarios or max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)
     fitted = every.pick(slice(count))
     held_out = every.pick(slice(count, None)) if available >= count + _FEWEST_HELD_OUT else every
     steps, volumes_kw = fit_volumes(request, fitted, every, site.bidding.price_steps)
-    return _propose(request, scenarios, steps, volumes_kw, held_out)
+    return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), held_out)
 
 
 def mean_bid(request: BidRequest) -> Proposal:
     """One volume per product, the best for the mean forecast."""
-    scenarios = make_scenarios(request.site, request.knowledge, request.day)
-    every = scenarios.outlook
-    return _propose(request, scenarios, *fit_volumes(request, every.mean(), every, 1), every)
+    scenarios = _scenarios(request)
+    return _propose(request, scenarios, _for_the_mean(request, scenarios), scenarios.outlook)
 
 
 def irradiance_band_bid(request: BidRequest) -> Proposal:
     """The mean forecast's bid, with a band of cost from a tenth less and a tenth more sunshine."""
-    scenarios = make_scenarios(request.site, request.knowledge, request.day)
-    mean = scenarios.outlook.mean()
-    varied = mean.pick(np.zeros(len(IRRADIANCE_SCALES), dtype=np.int64))
+    scenarios = _scenarios(request)
+    varied = scenarios.outlook.mean().pick(np.zeros(len(IRRADIANCE_SCALES), dtype=np.int64))
     varied = replace(varied, pv_kw=varied.pv_kw * np.array(IRRADIANCE_SCALES)[:, None])
-    proposal = _propose(
-        request, scenarios, *fit_volumes(request, mean, scenarios.outlook, 1), varied
-    )
+    proposal = _propose(request, scenarios, _for_the_mean(request, scenarios), varied)
     costs_eur = proposal.scenario_costs_eur
     return replace(proposal, band_eur=(float(costs_eur.min()), float(costs_eur.max())))
 
@@ -65,7 +71,8 @@ def idle_bid(request: BidRequest) -> Proposal:
     every = scenarios.outlook
     steps = lay_out_steps(site, every.mean(), every, 1)
     volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
-    return _propose(replace(request, site=site), scenarios, steps, volumes_kw, every)
+    request = replace(request, site=site)
+    return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), every)
 
 
 def bid_as_planned(
@@ -106,15 +113,49 @@ def fit_volumes(
     return split_hours(site, every, steps, optimise_volumes(coarse, fitted, hourly, steps, *start))
 
 
-def _propose(
-    request: BidRequest, scenarios: Scenarios, steps: Steps, volumes_kw: Floats, judged: Outlook
-) -> Proposal:
-    site = request.site
+def _scenarios(request: BidRequest) -> Scenarios:
+    scenarios = make_scenarios(request.site, request.knowledge, request.day)
+    return replace(scenarios, outlook=scenarios.outlook.with_reserves(request.sold_kw))
+
+
+def _for_the_mean(request: BidRequest, scenarios: Scenarios) -> tuple[Curve, ...]:
+    if request.site.market.keeps_position:
+        return _deliverable(request, scenarios, with_steps=False)
+    every = scenarios.outlook
+    return _curves(request, scenarios, *fit_volumes(request, every.mean(), every, 1))
+
+
+def _curves(
+    request: BidRequest, scenarios: Scenarios, steps: Steps, volumes_kw: Floats
+) -> tuple[Curve, ...]:
+    volumes_kw = volumes_kw if scenarios.has_history else np.zeros_like(volumes_kw)
+    return build_curves(request.site, request.day, steps, volumes_kw)
+
+
+def _deliverable(request: BidRequest, scenarios: Scenarios, with_steps: bool) -> tuple[Curve, ...]:
+    site, knowledge, day, every = request.site, request.knowledge, request.day, scenarios.outlook
     if not scenarios.has_history:
-        volumes_kw = np.zeros_like(volumes_kw)
-    curves = build_curves(site, request.day, steps, volumes_kw)
+        steps = lay_out_steps(site, every.mean(), every, 1)
+        return _curves(request, scenarios, steps, np.zeros(len(steps.product)))
+    start, count = site.calendar.start_of(day), every.shape[1]
+    # The forecast itself, since the mean of the scenarios has the noise of their errors.
+    prices = prices_ahead(knowledge, knowledge.index(start), count)
+    order = OrderRequest(
+        site, knowledge, DAY_AHEAD, start, request.midnight_state, np.zeros(count), request.sold_kw
+    )
+    expected = replace(every.mean(), price_eur_mwh=prices[None])
+    curves = energy_order(
+        order, with_margin(site, expected, every.net_load_kw.std(axis=0)), with_steps
+    )
+    return tuple(within_own_prices(site, curve) for curve in curves)
+
+
+def _propose(
+    request: BidRequest, scenarios: Scenarios, curves: tuple[Curve, ...], judged: Outlook
+) -> Proposal:
+    site, state = request.site, request.midnight_state
     end_values = value_charge_after(site, request.knowledge, request.day)
-    judged = judged.pick(slice(_APPRAISED_SCENARIOS))
-    state = request.midnight_state
+    is_slow = site.reserve_names and not only_follows(site)
+    judged = judged.pick(slice(_FEWEST_SCENARIOS if is_slow else _APPRAISED_SCENARIOS))
     plans = dispatch_each(site, judged, clear(site, curves, judged), state, end_values)
     return propose(site, scenarios, curves, judged, state, plans)

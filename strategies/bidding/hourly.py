@@ -27,14 +27,27 @@ def prices_are_hourly(site: Site, knowledge: Knowledge, intervals: int) -> bool:
     return bool((recent == recent[:, :1]).all())
 
 
-def hourly_site(site: Site) -> Site:
-    market = site.market.model_copy(update={"interval_minutes": 60, "product_minutes": 60})
+def merged_site(site: Site, minutes: int) -> Site:
+    """The site with longer intervals."""
+    if minutes == site.market.interval_minutes:
+        return site
+    market = site.market.model_copy(
+        update={"interval_minutes": minutes, "product_minutes": minutes}
+    )
     return site.model_copy(update={"market": market})
 
 
+def merged_outlook(site: Site, outlook: Outlook, minutes: int) -> Outlook:
+    parts = minutes // site.market.interval_minutes
+    return outlook.apply(lambda values: values.reshape(len(values), -1, parts).mean(axis=2))
+
+
+def hourly_site(site: Site) -> Site:
+    return merged_site(site, 60)
+
+
 def hourly_outlook(site: Site, outlook: Outlook) -> Outlook:
-    per_hour = 60 // site.market.interval_minutes
-    return outlook.apply(lambda values: values.reshape(len(values), -1, per_hour).mean(axis=2))
+    return merged_outlook(site, outlook, 60)
 
 
 def split_hours(

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategies.outlook import Outlook
-from trader.arrays import Floats, Ints
+from trader.arrays import Floats, Ints, clip
+from trader.markets.bids import Curve
 from trader.site import Site
 from trader.site.engine import Engine
 
@@ -102,6 +103,21 @@ def volume_limits_kw(
         np.where(from_eur_mwh < no_sale_below, 0.0, sale_kw[product]),
         np.where(from_eur_mwh >= no_purchase_from, 0.0, purchase_kw[product]),
     )
+
+
+def within_own_prices(site: Site, curve: Curve) -> Curve:
+    """Without sales below the site's lowest price, or purchases above its highest."""
+    no_sale_below, no_purchase_from = _own_limits(site)
+    floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
+    edges = [price for price in (no_sale_below, no_purchase_from) if floor < price <= cap]
+    steps: dict[float, float] = {}
+    for price in sorted({*curve.prices_eur_mwh, *edges}):
+        low_kw, high_kw = (
+            0.0 if price < no_sale_below else -np.inf,
+            0.0 if price >= no_purchase_from else np.inf,
+        )
+        steps.setdefault(clip(curve.volume_at(price), low_kw, high_kw), price)
+    return Curve(curve.start, tuple(steps.values()), tuple(steps))
 
 
 def _own_limits(site: Site) -> tuple[float, float]:

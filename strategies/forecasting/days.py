@@ -1,5 +1,6 @@
 """Lays a series out as a table of days, so that like times of day line up."""
 
+from calendar import SUNDAY
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -8,7 +9,8 @@ import numpy as np
 
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY, Calendar
-from trader.inputs.timeline import DAYS_AHEAD, Knowledge, Series
+from trader.inputs.public_holidays import is_holiday
+from trader.inputs.timeline import AMBIENT, DAYS_AHEAD, Knowledge, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,7 @@ class DayLayout:
     cells: Ints  # [day, slot] -> index in the series
     slots: list[Ints]  # for each day, the slot of each of its intervals
     starts: Ints  # for each day, the index of its first interval
-    weekdays: Ints
+    weekdays: Ints  # a public holiday counts as a Sunday
     today: int
 
     def table(self, values: Floats) -> Floats:
@@ -31,11 +33,14 @@ class DayLayout:
 
 def layout_for(knowledge: Knowledge, series: Series) -> DayLayout:
     # Prices and load follow the wall clock. PV follows the sun, which ignores clock changes.
-    return _layout(knowledge.calendar, knowledge.first_day, knowledge.today, series is Series.PV)
+    # A region's own holidays move its load, but hardly the country's prices.
+    place = knowledge.holidays if series in AMBIENT else knowledge.holidays.partition("-")[0]
+    solar = series is Series.PV
+    return _layout(knowledge.calendar, knowledge.first_day, knowledge.today, solar, place)
 
 
 @lru_cache(maxsize=8)
-def _layout(calendar: Calendar, first_day: date, today: date, solar: bool) -> DayLayout:
+def _layout(calendar: Calendar, first_day: date, today: date, solar: bool, place: str) -> DayLayout:
     today_row = (today - first_day).days
     days = [first_day + row * DAY for row in range(today_row + DAYS_AHEAD)]
     slots = [calendar.clock_slots(day) for day in days]
@@ -52,4 +57,5 @@ def _layout(calendar: Calendar, first_day: date, today: date, solar: bool) -> Da
         every_slot = np.arange(per_day)
         cells = np.array([np.searchsorted(np.maximum.accumulate(s), every_slot) for s in slots])
         cells = np.minimum(cells + edges[:-1, None], edges[1:, None] - 1)
-    return DayLayout(cells, slots, edges[:-1], np.array([d.weekday() for d in days]), today_row)
+    weekdays = np.array([SUNDAY if is_holiday(place, day) else day.weekday() for day in days])
+    return DayLayout(cells, slots, edges[:-1], weekdays, today_row)

@@ -24,6 +24,7 @@ AMPLE_ERROR_DAYS = 14
 _MIN_COVERAGE = 0.9
 # A weekend's errors say as little about a workday as those of a workday this much older.
 _OTHER_KIND_DAYS = 45
+_WILDEST_DAY = 3.0  # times the error of an ordinary day
 _CLEAR_SKY_DAYS = 21
 _CLEAR_SKY_MARGIN = 1.15
 
@@ -115,6 +116,13 @@ def _error_days(forecasts: list[DailyForecast], kinds: Ints, row: int) -> Ints:
     return days[np.argsort(row - days + _OTHER_KIND_DAYS * other_kind, kind="stable")]
 
 
+def _tamed(errors: Floats) -> Floats:
+    """Centred, and with spikes scaled down, or they would be expected for the next sixty days."""
+    sizes = np.sqrt((errors**2).mean(axis=1, keepdims=True)) + 1e-9
+    errors = errors * np.minimum(1.0, _WILDEST_DAY * np.median(sizes) / sizes)
+    return np.asarray(errors - errors.mean(axis=0) * (len(errors) >= AMPLE_ERROR_DAYS))
+
+
 def _paths(
     site: Site, knowledge: Knowledge, series: Series, forecast: DailyForecast, error_days: Ints
 ) -> Floats:
@@ -124,7 +132,8 @@ def _paths(
     if len(error_days):
         # The mean is added so that ratios of small numbers, as at sunrise, stay tame.
         size = forecast.shape + forecast.shape.mean(axis=1, keepdims=True)
-        paths = paths + np.nan_to_num(forecast.errors[error_days]) * size[row] / size[error_days]
+        errors = np.nan_to_num(forecast.errors[error_days]) * size[row] / size[error_days]
+        paths = paths + (_tamed(errors) if series is Series.PRICE else errors)
     if series is not Series.PRICE:
         history = np.nan_to_num(layout.table(knowledge.values(series))[:row])
         paths = np.maximum(paths, np.minimum(history.min(axis=0), 0.0))

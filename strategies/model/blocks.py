@@ -21,6 +21,8 @@ Past = Callable[[Any, int], Any]
 # outweighs a whole horizon spent outside the charge limits.
 CHARGE_SLACK_EUR_KWH = 6.0
 OVERLOAD_EUR_KWH = 1000.0
+# For charge within the margin that is kept for forecast errors. A short stay there still pays.
+MARGIN_EUR_KWH_HOUR = 0.05
 FUEL_TANGENTS = 9
 
 
@@ -78,6 +80,15 @@ def battery_block(
     b.cost_eur = pyo.Expression(
         expr=battery.wear_eur(b.discharge_kw, hours) + CHARGE_SLACK_EUR_KWH * slack_kwh
     )
+
+
+def margin_block(b: Block, past: Past, battery: Battery, used: Block, hours: float) -> None:
+    """Room for forecast errors, as the interval begins."""
+    b.kwh, b.inside_kwh = given(), pyo.Var(bounds=(0, None))
+    opening_kwh = past(used.within_kwh, 1)
+    b.floor = pyo.Constraint(expr=opening_kwh + b.inside_kwh >= battery.min_kwh + b.kwh)
+    b.ceiling = pyo.Constraint(expr=opening_kwh - b.inside_kwh <= battery.max_kwh - b.kwh)
+    b.cost_eur = pyo.Expression(expr=MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh)
 
 
 def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh: Block) -> None:

@@ -1,6 +1,6 @@
 """Hands a sparse program to HiGHS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -42,7 +42,7 @@ def solve(problem: Matrices, *, integer: bool = True) -> Solution:
 
 
 class Solver:
-    """For solving one program again with other bounds, from where the last solve ended."""
+    """For solving one program again with other bounds or costs, from where the last solve ended."""
 
     def __init__(self, problem: Matrices, integer: bool = False) -> None:
         self._problem, self._free = problem, problem.lower < problem.upper
@@ -57,6 +57,13 @@ class Solver:
         places = (np.cumsum(self._free) - 1)[columns[free]].astype(np.int32)
         self._highs.changeColsBounds(len(places), places, lower[free], upper[free])
 
+    def price(self, columns: Ints, cost: Floats) -> None:
+        free, costs = self._free[columns], self._problem.cost.copy()
+        costs[columns] = cost
+        self._problem = replace(self._problem, cost=costs)
+        places = (np.cumsum(self._free) - 1)[columns[free]].astype(np.int32)
+        self._highs.changeColsCost(len(places), places, cost[free])
+
     def solve(self) -> Solution:
         highs, values, duals = (
             self._highs,
@@ -66,6 +73,9 @@ class Solver:
         if not self._free.any():
             return Solution(values, float(self._problem.cost @ values), duals)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            highs.clearSolver()  # the last solve's basis can leave too much rounding error
+            highs.run()
         status, answer = highs.getModelStatus(), highs.getSolution()
         has_stopped = status == highspy.HighsModelStatus.kSolutionLimit and answer.value_valid
         if status != highspy.HighsModelStatus.kOptimal and not has_stopped:

@@ -12,6 +12,7 @@ from strategies.model.site_blocks import Features, peak_block, plant_block
 from strategies.model.stencil import compile_block
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints, clip
+from trader.markets.reserves import reserve_shares
 from trader.site import Site
 from trader.site.engine import Engine, EngineState
 from trader.site.names import WIND
@@ -127,7 +128,7 @@ def plant_inputs(
     site: Site, outlook: Outlook, state: PlantState | None
 ) -> dict[str, Floats | float]:
     price, net_load_kw = outlook.price_eur_mwh, outlook.net_load_kw
-    short, long = site.market.imbalance.spread_prices(price)
+    short, long = outlook.deviation_prices(site)
     running_kw = sum(e.max_kw for e in site.engines if state and state.engines[e.name].on)
     # Overload is allowed only as far as the plant could be left with no way of avoiding it.
     unavoidable_kw = np.maximum(
@@ -148,12 +149,15 @@ def plant_inputs(
         "tariff.export_eur_mwh": outlook.export_eur_mwh,
         "tariff.peak_so_far_kw": (state.peak_kw if state else 0.0) * (outlook.month == 0),
     }
+    for name, sold_kw in outlook.sold_kw(site).items():
+        inputs |= {f"reserve.fixed_kw[{name}]": sold_kw, f"reserve.price_eur_mw_h[{name}]": 0.0}
+        inputs |= {"reserve.more_load_kw": 0.0, "reserve.less_load_kw": 0.0}
     for flow in site.flows:
         inputs[f"{flow.name}.available_kw"] = available_kw = outlook.available_kw(flow)
         inputs[f"{flow.name}.curtailable_kw"] = np.maximum(available_kw, 0.0) * flow.controllable
     if state and (rotor := site.rotor):
         inputs["rotor.lowest_rpm"] = min(rotor.min_rpm, state.soc[WIND] * rotor.max_rpm)
-    elapsed = np.arange(1, outlook.shape[1] + 1)
+    elapsed, shares = np.arange(1, outlook.shape[1] + 1), reserve_shares(site)
     for number, battery in enumerate(site.batteries):
         retention = battery.retention(site.market.interval_hours)
         resting_kwh = (
@@ -163,6 +167,7 @@ def plant_inputs(
         inputs[f"battery[{number}].max_above_kwh"] = np.maximum(resting_kwh - battery.max_kwh, 0)
         inputs[f"battery[{number}].closes_day"] = np.ceil(outlook.closes_day)
         inputs[f"battery[{number}].margin_kwh"] = 0.0
+        inputs[f"margin[{number}].kwh"] = outlook.margin_kwh * shares[battery.name]
     return inputs
 
 

@@ -1,7 +1,7 @@
 """Assembles stencils into one sparse program."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ class Placement:
     columns: Mapping[str, Ints]
     rows: Mapping[str, Ints]
     cost_terms: list[tuple[Ints, Floats]]
+    before: Mapping[str, Ints] = field(default_factory=dict)  # each variable's, at the start
 
 
 def _spread(values: Floats | float, shape: Shape) -> Floats:
@@ -101,7 +102,8 @@ class Program:
             for name, lag, coefficient in stencil.cost
         ]
         self._costs += [(where.ravel(), (weight * cost).ravel()) for where, cost in cost_terms]
-        return Placement({name: columns(name) for name in timelines}, rows, cost_terms)
+        before_start = {name: line[:, :-intervals] for name, line in timelines.items()}
+        return Placement({n: columns(n) for n in timelines}, rows, cost_terms, before_start)
 
     def constrain(
         self,

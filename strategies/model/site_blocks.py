@@ -12,9 +12,11 @@ from strategies.model.blocks import (
     engine_block,
     ev_block,
     given,
+    margin_block,
     rotor_block,
     source_block,
 )
+from strategies.model.reserve_block import reserve_block
 from trader.site import Site
 from trader.site.grid import Grid
 from trader.site.names import EV, PV
@@ -26,6 +28,7 @@ class Features(NamedTuple):
     sized: bool = False  # the PV's and the batteries' sizes are variables
     with_rotor: bool = False
     linked: bool = False  # a line brings power from another site
+    reserve_margins: bool = False  # calls on the reserves may use up their margins
 
 
 def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
@@ -92,6 +95,15 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
     _battery_rules(b, site)
     b.market = pyo.Block()
     market_block(b.market, site.grid, hours, grid_kw)
+    if site.market.keeps_position and site.uncertain and not features.sized:
+        b.margin = pyo.Block(range(len(site.batteries)))
+        for number, battery in enumerate(site.batteries):
+            margin_block(b.margin[number], past, battery, b.battery[number], hours)
+        parts += b.margin.values()
+    if site.reserve_names and site.batteries and not features.sized:
+        b.reserve = pyo.Block()
+        reserve_block(b.reserve, past, site, b, grid_kw, hours, features.reserve_margins)
+        parts.append(b.reserve)
     if site.tariff:
         b.tariff = pyo.Block()
         tariff_block(b.tariff, site.tariff, hours, grid_kw)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, OVERLOAD_EUR_KWH
+from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, MARGIN_EUR_KWH_HOUR, OVERLOAD_EUR_KWH
 from strategies.model.plant import HELD_BACK_KW, overload_weights
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
@@ -80,6 +80,7 @@ def machines(
         start_cost_eur=engine.start_cost_eur if engine else 0.0,
         up=engine.min_up_intervals(minutes) if engine else 0,
         down=engine.min_down_intervals(minutes) if engine else 1,
+        margin_eur_kwh=MARGIN_EUR_KWH_HOUR * hours,
     )
 
 
@@ -100,7 +101,7 @@ def _levels_in_slices(levels: int, slices: int) -> Floats:
 def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     """For the kernel, as [scenario, interval, column]."""
     conditions, net_load_kw = np.empty((*outlook.shape, kernel.COLUMNS)), outlook.net_load_kw
-    short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
+    short, long = outlook.deviation_prices(site)
     for column, values in (
         (kernel.NET_LOAD, net_load_kw),
         (kernel.CURTAILABLE, outlook.curtailable_kw(site)),
@@ -113,6 +114,7 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
         (kernel.OVERLOAD, 1000 * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1])),
         (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
         (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
+        (kernel.MARGIN, outlook.margin_kwh),
     ):
         conditions[..., column] = values
     return conditions

@@ -17,11 +17,11 @@ from trader.site.tariff import Band, Tariff
 # What the program honours, or what has no bearing on a plan. A setting that is not named here must
 # be at its default. The tables that are keys here are looked into, and the others taken whole.
 _SERVED: dict[type[Settings], str] = {
-    Site: "name timezone metering history_days market grid load pv wind batteries engines gas "
-    "tariff bidding recourse markov policy tracking limits control",
+    Site: "name timezone metering history_days holidays market grid load pv wind batteries "
+    "engines gas tariff bidding recourse markov policy tracking limits control",
     Market: "access zone interval_minutes product_minutes gate_time results_time "
-    "price_floor_eur_mwh price_cap_eur_mwh imbalance",
-    Imbalance: "rule short_factor long_factor",
+    "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday",
+    Imbalance: "rule short_factor long_factor min_spread_eur_mwh keep_position",
     Grid: "import_limit_kw export_limit_kw charging_from_grid discharging_to_grid",
     Load: "present",
     Pv: "peak_kw curtailable safe_kw latitude longitude planes losses inverter_kw",

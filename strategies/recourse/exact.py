@@ -27,18 +27,23 @@ def solve_exact(
     end_values: EndValues,
     exact_intervals: int,
     weights: Floats | float = 1.0,
+    *,
+    highest_position_kw: Floats | None = None,
+    reserve_margins: bool = False,
 ) -> Plan:
     """The best operation in the first scenario, with whole decisions for `exact_intervals`.
 
-    Any further scenarios share the first interval's decisions.
+    Any further scenarios share the first interval's decisions. Given `highest_position_kw`, the
+    position is chosen too, from `position_kw` up to that.
     Each whole-number rule is brought in only once the easier program is seen to break it. If it
     breaks none, its answer is the optimum of the full one.
     """
     integer = exclusive = False
+    highest_kw = position_kw if highest_position_kw is None else highest_position_kw
     stored_eur_mwh: dict[str, float] = {}
     while True:
         program = Program()
-        position = program.add_columns(outlook.shape, position_kw, position_kw)
+        position = program.add_columns(outlook.shape, position_kw, highest_kw)
         plant = place_plant(
             program,
             site,
@@ -48,7 +53,7 @@ def solve_exact(
             weight=weights,
             integer_for=exact_intervals,
             changed_inputs=_day_end_margins(site, outlook),
-            features=Features(exclusive_charging=exclusive),
+            features=Features(exclusive_charging=exclusive, reserve_margins=reserve_margins),
         )
         place_end_values(program, plant, end_values, weights)
         for name, columns in plant.placement.columns.items():

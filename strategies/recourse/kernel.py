@@ -41,13 +41,15 @@ class Machines(NamedTuple):
     # The engine's states: on for 1..up intervals, then off for 1..down. The last of each is free.
     up: int
     down: int
+    margin_eur_kwh: float = 0.0  # for each interval that begins within the margin
 
 
 # Columns of `conditions`, which has a row for each interval.
-COLUMNS = 11
+COLUMNS = 12
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
 # Prices on metered energy and on overload, and what the site's rules let the battery take and give.
-IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, COLUMNS)
+IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, 11)
+MARGIN = 11  # the kWh to keep from either limit of charge
 _Row = tuple[float, ...]
 
 
@@ -196,6 +198,14 @@ def _step_back(
         _choose_state(m, entering, state, values[state], scratch)
 
 
+@helper
+def _add_margin_costs(m: Machines, margin_kwh: float, values: Floats) -> None:
+    for level in range(m.levels if margin_kwh > 0 else 0):
+        inside_kwh = margin_kwh - min(level, m.levels - 1 - level) * m.level_kwh
+        for state in range(m.up + m.down if inside_kwh > 0 else 0):
+            values[state, level] += m.margin_eur_kwh * inside_kwh
+
+
 @entry
 def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: Floats) -> Floats:
     """The least expected cost from [interval, case before it, engine state, level] to the end.
@@ -213,6 +223,7 @@ def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: F
     for t in range(count - 1, -1, -1):
         for case in range(cases):
             _step_back(m, _row(conditions[case], t), values[t + 1, case], known, entering, scratch)
+            _add_margin_costs(m, conditions[case, t, MARGIN], known)
             for before in range(cases):
                 for state in range(states):
                     for level in range(m.levels):

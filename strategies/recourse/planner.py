@@ -10,9 +10,12 @@ from strategies.forecasting.intraday import forecast_ahead
 from strategies.forecasting.prices import gas_ahead, prices_ahead
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic
+from strategies.recourse.deviations import with_later_markets, with_margin
 from strategies.recourse.exact import solve_exact
+from strategies.recourse.follow import follow_position, only_follows
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
+from trader.markets.reserves import holdback
 from trader.site import Site
 from trader.strategy import Plan, RecourseRequest
 
@@ -27,6 +30,9 @@ _WEIGHTS = np.array([[0.5], [0.25], [0.25]])
 def recourse(request: RecourseRequest) -> Plan:
     """Dynamic programming where it fits the site, and the exact model elsewhere."""
     site = request.site
+    if site.recourse.method != "exact" and site.market.keeps_position and only_follows(site):
+        held = holdback(site, request.sold_kw, least=request.is_activated)
+        return follow_position(site, request.position_kw, request.state, held)
     if site.recourse.method == "exact" or not dynamic.fits(site, request.state):
         return exact_recourse(request)
     is_hedged = _hedges(site)
@@ -50,6 +56,7 @@ def exact_recourse(request: RecourseRequest) -> Plan:
         _end_values(request),
         exact_intervals,
         weights,
+        reserve_margins=request.is_activated,
     )
 
 
@@ -83,7 +90,8 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
         if flow:
             np.minimum(path[:, 1:], flow.rating_kw, out=path[:, 1:])
         paths[series] = path
-    return Outlook.of(site, request.start, paths)
+    outlook = Outlook.of(site, request.start, paths).with_reserves(request.sold_kw)
+    return with_later_markets(site, knowledge, request.start, with_margin(site, outlook, total_kw))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import gzip
 from contextlib import asynccontextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from email.utils import format_datetime
 
 import numpy as np
@@ -13,7 +13,7 @@ from adapters.feeds import http
 from adapters.feeds.catalogue import open_feeds
 from adapters.files.site_file import validate
 from plant_trader.inputs.site_file import SiteFile
-from tests.services import SECRET, Services, between, price_at
+from tests.services import CALENDAR, SECRET, Services, between, price_at
 from tests.support import SITE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
@@ -46,11 +46,11 @@ async def services(monkeypatch):
 
 
 @asynccontextmanager
-async def opened(services, source, history_days=7, planes=PLANES, **changes):
+async def opened(services, source, history_days=7, planes=PLANES, zone=None, **changes):
     changes |= {"token": KEY} if source in (*WEATHER, "url") else {}
     table = SITE | {
         "history_days": history_days,
-        "market": {"zone": (PRICE_ZONES | IMBALANCE_ZONES).get(source, "DE-LU")},
+        "market": {"zone": zone or (PRICE_ZONES | IMBALANCE_ZONES).get(source, "DE-LU")},
         "pv": {"peak_kw": 100, "latitude": 50, "longitude": 8, "planes": planes},
         "feeds": [{k: v for k, v in services.feed(source, **changes).items() if v is not None}],
     }
@@ -74,7 +74,7 @@ async def test_prices_arrive_whole_with_their_history(services, source):
     times = between(
         calendar.start_of(TOMORROW - 61 * DAY), calendar.end_of(last_day), calendar.step
     )
-    *others, prices = delivery.columns.values()
+    *others, prices = (v for series, v in delivery.columns.items() if series is not Series.EXAA)
     assert (delivery.start, delivery.problem) == (times[0], None)
     np.testing.assert_array_equal(prices, list(map(price_at, times)))
     for long_prices in others:
@@ -156,13 +156,14 @@ async def test_a_reply_is_capped_after_decompression(services, monkeypatch):
             await feed.fetch(NOW)
 
 
-async def test_entsoe_pages_and_never_takes_the_other_auction(services):
-    async with opened(services, "entsoe", history_days=90) as feed:
+async def test_entsoe_pages_and_keeps_the_morning_auction_apart(services):
+    async with opened(services, "entsoe", history_days=90, zone="AT") as feed:
         await feed.fetch(NOW)
         assert [url.query["offset"] for url in services.requests] == ["0", "0", "100"]
         services.sequences = (2,)
         delivery = await feed.fetch(NOW)
-    assert not delivery.columns
+    assert list(delivery.columns) == [Series.EXAA]
+    assert delivery.columns[Series.EXAA][0] == 2 * services.price_at(delivery.start)
     assert "another auction" in delivery.notes[0]
 
 
@@ -251,3 +252,13 @@ def test_a_wrong_feed_setting_is_explained(feed, message):
     with pytest.raises(InputError) as error:
         validate(SITE | {"feeds": [feed]}, SiteFile, "site")
     assert message in str(error.value)
+
+
+async def test_the_morning_auction_is_asked_for_before_the_noon_gate(services):
+    today = CALENDAR.day_of(NOW)
+    async with opened(services, "entsoe", zone="DE-LU") as feed:
+        feed.supplied = lambda _, start, count: np.full(count, start < CALENDAR.end_of(today))
+        assert await feed.fetch(CALENDAR.at(today, time(10, 15))) is None
+        services.sequences = (2,)
+        delivery = await feed.fetch(CALENDAR.at(today, time(10, 35)))
+    assert (delivery.start, list(delivery.columns)) == (CALENDAR.end_of(today), [Series.EXAA])

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from adapters.simulation.realistic.calls import block_at
 from adapters.simulation.realistic.devices import BatteryDevice, FlowDevice
 
 
@@ -35,6 +36,14 @@ class Trace:
             elif isinstance(device, BatteryDevice):
                 lowest_kw, highest_kw = device.reach_kw()
                 columns[f"{name}.soc"].append(device.soc)
+                if plant.calls:
+                    block = block_at(plant.reserves.get(name, ()), plant._now())
+                    columns[f"{name}.called"].append(device.called_kw)
+                    columns[f"{name}.activated"].append(device.activated_kw)
+                    columns[f"{name}.up"].append(block.fcr_kw + block.afrr_up_kw if block else 0)
+                    columns[f"{name}.down"].append(
+                        block.fcr_kw + block.afrr_down_kw if block else 0
+                    )
                 columns[f"{name}.lowest"].append(lowest_kw)
                 columns[f"{name}.highest"].append(highest_kw)
             else:

@@ -12,6 +12,7 @@ from trader.accounting.counters import Count
 from trader.accounting.entries import Event
 from trader.accounting.settlement import Prices, settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
+from trader.markets.venues import DAY_AHEAD
 from trader.ports import Ports
 from trader.site import Site
 from trader.site.names import GRID
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _SOC_TOLERANCE = 0.005
 _SAME = 1e-7  # amounts that differ by less differ only by rounding
-_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT}
+_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT, Series.EXAA}
 
 
 class Accountant:
@@ -130,20 +131,38 @@ class Accountant:
         record, index = self._book.locate(start)
         position_kw = float(record.position_kw[index])
         payment_eur_per_hour = float(record.payment_eur_per_hour[index])
-        traded_eur_mwh = 1000 * payment_eur_per_hour / position_kw if position_kw else 0.0
+        day_ahead_kw = float(record.volume_kw(DAY_AHEAD)[index]) if record.further else position_kw
+        is_traded = abs(day_ahead_kw) > _SAME
+        traded_eur_mwh = 1000 * payment_eur_per_hour / day_ahead_kw if is_traded else 0.0
         prices, missing = self._prices(start, traded_eur_mwh)
         assets = dict(record.readings[start].assets) if start in record.readings else {}
         assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
-        billed_kw = self._ports.timeline.value(Series.GRID, start, self._ports.clock.now())
+        now = self._ports.clock.now()
+        billed_kw = self._ports.timeline.value(Series.GRID, start, now)
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)
         site, peak_kw = self._book.site_at(start), self._book.peak_before(start)
         settled = settle(site, prices, position_kw, Reading(start, assets), peak_kw)
         paid_eur = payment_eur_per_hour * self._site.market.interval_hours
+        lines_eur = {"day_ahead_eur": paid_eur}
+        volumes_kw, published = dict[str, float](), dict[str, float]()
+        for name in site.further_markets:
+            value = self._ports.timeline.value(site.venue(name).series, start, now)
+            published |= {} if math.isnan(value) else {name: value}
+        for name, traded in record.further.items():
+            venue, at_index_kw = site.venue(name), float(traded.at_index_kw[index])
+            if at_index_kw and name not in published:
+                missing.append(venue.series.value)
+            eur_per_hour = float(traded.payment_eur_per_hour[index])
+            eur_per_hour += at_index_kw * published.get(name, prices.day_ahead_eur_mwh) / 1000
+            lines_eur[venue.cost_key] = eur_per_hour * self._site.market.interval_hours
+            volumes_kw |= {name: kw} if (kw := float(traded.volume_kw[index])) else {}
         return replace(
             settled,
-            costs=settled.costs._replace(day_ahead_eur=paid_eur),
+            costs=settled.costs._replace(**lines_eur),
             missing=", ".join(filter(None, [settled.missing, *missing])),
+            volumes_kw=volumes_kw,
+            prices=published,
         )
 
     def _prices(self, start: datetime, traded_eur_mwh: float) -> tuple[Prices[float], list[str]]:

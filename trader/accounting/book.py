@@ -1,6 +1,5 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
-from dataclasses import dataclass, field
 from datetime import date, datetime
 from itertools import accumulate
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.counters import Count, Counters
+from trader.accounting.day_record import DayRecord
 from trader.accounting.entries import (
     Entry,
     Event,
@@ -22,6 +22,7 @@ from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Arrival, Timeline
 from trader.markets.bids import Bid, BidStatus, Trade
+from trader.markets.venues import USUAL_RULES
 from trader.ports import Ledger
 from trader.site import Site
 from trader.site.names import LOAD
@@ -39,22 +40,6 @@ def first_remembered_day(site: Site, today: date) -> date:
     return (today - remembered_days(site) * DAY).replace(day=1)
 
 
-@dataclass
-class DayRecord:
-    """One delivery day."""
-
-    position_kw: Floats
-    payment_eur_per_hour: Floats  # for that position, at the prices of its trades
-    bid: Bid | None = None
-    statuses: dict[str, BidStatus] = field(default_factory=dict)
-    expectation: Expectation | None = None
-    trades: dict[str, Trade] = field(default_factory=dict)
-    readings: dict[datetime, Reading] = field(default_factory=dict)
-    settlements: dict[datetime, Settlement] = field(default_factory=dict)
-    result: DayResult | None = None
-    peak_kw: float | None = None  # the highest import among the settlements, once worked out
-
-
 class Book:
     """Changes only by entries, so reading the ledger back rebuilds it."""
 
@@ -67,9 +52,12 @@ class Book:
         self.settled_until: datetime | None = None
         self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
+        self.trades_entered = 0
         self.counters = Counters()
         self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
         self.switches: dict[str, Switch] = {}  # each engine's last
+        self.awaited: dict[str, Bid] = {}  # the orders that were sent and have no answer yet
+        self._days_of_orders: dict[str, date] = {}
         self._overrides: dict[str, Override] = {}
         self._settings: list[SettingsChange] = []
 
@@ -90,11 +78,15 @@ class Book:
                 end = entry.start + self._site.calendar.step
                 self.settled_until = max(end, self.settled_until or end)
             case Trade():
-                self._recall_trade(entry)
+                self.trades_entered += 1
+                self.locate(entry.start)[0].add_trade(
+                    entry, self.covered(entry.start, entry.minutes)
+                )
             case Bid():
-                self.record(entry.day).bid = entry
+                self.record(entry.day).add_order(entry)
+                self._days_of_orders[entry.id] = entry.day
             case BidStatus() if record := self.record_of_bid(entry.bid_id):
-                record.statuses[entry.status] = entry
+                self._recall_status(record, entry)
             case Expectation():
                 self.record(entry.day).expectation = entry
             case DayResult():
@@ -137,7 +129,8 @@ class Book:
         return self.records[day]
 
     def record_of_bid(self, bid_id: str) -> DayRecord | None:
-        return next((p for p in self.records.values() if p.bid and p.bid.id == bid_id), None)
+        day = self._days_of_orders.get(bid_id)
+        return self.records.get(day) if day else None
 
     # The names under which these were released.
     page, page_of_bid = record, record_of_bid
@@ -150,16 +143,49 @@ class Book:
         return self.record(day), calendar.count(calendar.start_of(day), start)
 
     def position_from(self, start: datetime, now: datetime) -> Floats:
-        """The position to the end of the day, and through tomorrow once that has cleared."""
-        today, index = self.locate(start)
-        calendar, market = self._site.calendar, self._site.market
-        tomorrow = self.record(calendar.day_of(start) + DAY)
-        if market.access:
-            is_known = (cleared := tomorrow.statuses.get("cleared")) and cleared.time <= now
-        else:
-            is_known = now >= calendar.at(calendar.day_of(start), market.results_time)
-        known_kw = tomorrow.position_kw if is_known else ()
-        return np.concatenate([today.position_kw[index:], known_kw])
+        """The position to the end of the day, and through tomorrow once that has commitments."""
+        index = self.locate(start)[1]
+        site, day = self._site, self._site.calendar.day_of(start)
+        tomorrow = self.record(day + DAY)
+        cleared = tomorrow.statuses.get("cleared")
+        is_known = bool((cleared and cleared.time <= now) or self._sold_kw(day + DAY, now))
+        if not is_known and (not site.market.access or site.further_markets):
+            is_known = now >= site.calendar.at(day, site.market.results_time)
+        known_kw = self._as_at(day + DAY, now).position_kw if is_known else ()
+        return np.concatenate([self._as_at(day, now).position_kw[index:], known_kw])
+
+    def sold_from(self, start: datetime, count: int, now: datetime) -> dict[str, Floats]:
+        """The reserves of `count` intervals, which end with tomorrow at the latest."""
+        day, first = self._site.calendar.day_of(start), self.locate(start)[1]
+        days = {d: self._sold_kw(d, now) for d in (day, day + DAY)}
+        if not any(days.values()):
+            return {}
+        return {
+            name: np.concatenate(
+                [sold.get(name, 0 * self.record(d).position_kw) for d, sold in days.items()]
+            )[first : first + count]
+            for name in USUAL_RULES
+            if any(name in sold for sold in days.values())
+        }
+
+    def _sold_kw(self, day: date, now: datetime) -> dict[str, Floats]:
+        has_any = day in self.records and self.records[day].further
+        return self._as_at(day, now).sold_kw if has_any else {}
+
+    def _as_at(self, day: date, now: datetime) -> DayRecord:
+        """A resumed replay plans its last interval again, and must not see what came within it."""
+        record, step = self.record(day), self._site.calendar.step
+        if not (record.last_confirmed_at and now < record.last_confirmed_at < now + step):
+            return record
+        earlier = DayRecord(*np.zeros((2, len(record.position_kw))))
+        for trade in (trade for trade in record.trades.values() if trade.confirmed_at <= now):
+            earlier.add_trade(trade, self.covered(trade.start, trade.minutes))
+        return earlier
+
+    def covered(self, start: datetime, minutes: int) -> slice:
+        """A product's intervals on its day's record."""
+        first = self.locate(start)[1]
+        return slice(first, first + minutes // self._site.market.interval_minutes)
 
     def peak_before(self, start: datetime) -> float:
         """The highest import of the month so far, where a demand charge depends on it."""
@@ -185,6 +211,8 @@ class Book:
             PastError(
                 record.result.realized.total_eur - record.expectation.model_cost_eur,
                 record.expectation.model_deviation_eur,
+                record.result.realized,
+                record.expectation.model_lines,
             )
             for record in records
             if record
@@ -229,14 +257,18 @@ class Book:
             if kw is not None:
                 self._timeline.add(series, reading.start, np.array([kw]), end)
 
-    def _recall_trade(self, trade: Trade) -> None:
-        record, first = self.locate(trade.start)
-        record.trades[trade.id] = trade
-        covered = slice(first, first + trade.minutes // self._site.market.interval_minutes)
-        record.position_kw[covered] += trade.volume_kw
-        record.payment_eur_per_hour[covered] += trade.volume_kw * trade.price_eur_mwh / 1000
+    def _recall_status(self, record: DayRecord, status: BidStatus) -> None:
+        bid = record.orders[status.bid_id]
+        statuses = record.statuses_of(bid)
+        statuses[status.status] = status
+        if statuses.keys() == {"sent"}:
+            self.awaited[bid.id] = bid
+        else:
+            self.awaited.pop(bid.id, None)
 
     def _forget_before(self, day: date) -> None:
         self.records = {kept: record for kept, record in self.records.items() if kept >= day}
+        self._days_of_orders = {key: d for key, d in self._days_of_orders.items() if d >= day}
+        self.awaited = {key: bid for key, bid in self.awaited.items() if bid.day >= day}
         self._timeline.forget_before(self._site.calendar.start_of(day))
         self.counters.forget_before(self._site.calendar.start_of(day))

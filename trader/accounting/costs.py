@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, Self
+
+from trader.markets.venues import USUAL_RULES
 
 
-class Costs(NamedTuple):
+class _CommonLines(NamedTuple):
     day_ahead_eur: float = 0.0
     imbalance_eur: float = 0.0
     fuel_eur: float = 0.0
@@ -18,13 +21,73 @@ class Costs(NamedTuple):
     customer_eur: float = 0.0
     shortfall_eur: float = 0.0
 
+
+COMMON_KEYS = _CommonLines._fields
+
+
+class Costs(_CommonLines):
+    """Lines of cost, by key. The tuple is the lines that every site has.
+
+    Any other, such as a further market's `<market>_eur`, is in `further` unless it is zero.
+    """
+
+    further: Mapping[str, float] = MappingProxyType({})
+
+    def __new__(
+        cls,
+        day_ahead_eur: float = 0.0,
+        imbalance_eur: float = 0.0,
+        fuel_eur: float = 0.0,
+        starts_eur: float = 0.0,
+        wear_eur: float = 0.0,
+        tariff_eur: float = 0.0,
+        demand_eur: float = 0.0,
+        customer_eur: float = 0.0,
+        shortfall_eur: float = 0.0,
+        **further: float,
+    ) -> Self:
+        market = day_ahead_eur, imbalance_eur
+        plant, meter = (fuel_eur, starts_eur, wear_eur), (tariff_eur, demand_eur, customer_eur)
+        costs = super().__new__(cls, *market, *plant, *meter, shortfall_eur)
+        if any(further.values()):
+            costs.further = {key: eur for key, eur in sorted(further.items()) if eur}
+        return costs
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Costs) and self.further != other.further:
+            return False
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = _CommonLines.__hash__
+
+    def __repr__(self) -> str:
+        return f"Costs({', '.join(f'{key}={eur!r}' for key, eur in self.lines().items())})"
+
+    def _replace(self, **lines: float) -> Self:
+        return type(self)(**self.lines() | lines)
+
     @property
     def total_eur(self) -> float:
-        return sum(self)
+        return sum(self) + sum(self.further.values())
+
+    def line(self, key: str) -> float:
+        return self[COMMON_KEYS.index(key)] if key in COMMON_KEYS else self.further.get(key, 0.0)
+
+    def lines(self, markets: Iterable[str] = ()) -> dict[str, float]:
+        """All of them, and a zero for each of these further markets that has none."""
+        return dict.fromkeys(cost_keys(markets), 0.0) | self._asdict() | dict(self.further)
+
+
+def cost_keys(markets: Iterable[str]) -> tuple[str, ...]:
+    """The lines of a site that has these further markets."""
+    return (*COMMON_KEYS, *(USUAL_RULES[name].cost_key for name in markets))
 
 
 ITEM_LABELS = {
-    "day_ahead_eur": "Day-ahead",
+    **{v.cost_key: v.label for v in sorted(USUAL_RULES.values(), key=lambda v: v.is_reserve)},
     "imbalance_eur": "Imbalance",
     "fuel_eur": "Fuel",
     "starts_eur": "Starts",
@@ -43,7 +106,10 @@ CAUSE_LABELS = {
 
 
 def add_costs(parts: Iterable[Costs]) -> Costs:
-    return Costs(*map(math.fsum, zip(*parts, strict=True)))
+    parts = list(parts)
+    keys = {key for part in parts for key in part.further}
+    further = {key: math.fsum(part.further.get(key, 0.0) for part in parts) for key in keys}
+    return Costs(*map(math.fsum, zip(*parts, strict=True)), **further)
 
 
 class Forecast(NamedTuple):
@@ -68,6 +134,7 @@ class Expectation:
     model_cost_eur: float
     model_deviation_eur: float
     forecasts: Mapping[str, Forecast] = field(default_factory=dict)  # by series or by asset
+    model_lines: Costs | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,10 +151,14 @@ class Settlement:
     missing: str = ""  # the inputs that had to be assumed
     revision: int = 0
     gas_price_eur_mwh: float = 0.0
+    activated_kw: float = 0.0  # supplied by reserves when called, which is no imbalance
+    # By further market: the net purchase, and the published price if there was one.
+    volumes_kw: Mapping[str, float] = field(default_factory=dict)
+    prices: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def grid_kw(self) -> float:
-        return self.position_kw + self.imbalance_kw
+        return self.position_kw + self.imbalance_kw - self.activated_kw
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,11 +6,12 @@ from datetime import date, datetime
 import numpy as np
 
 from trader.accounting.attribution import Causes, Surprises, attribute
-from trader.accounting.costs import Costs
+from trader.accounting.costs import COMMON_KEYS, cost_keys
 from trader.accounting.skill import Skill, forecast_skill
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Series
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.names import LOAD
 
@@ -59,9 +60,24 @@ class Frame:
         return self[f"{name}.power_kw" if name == LOAD else f"{name}.available_kw"]
 
     @property
+    def cost_keys(self) -> tuple[str, ...]:
+        """Those of the site's markets, and of any that it traded in before."""
+        return cost_keys(
+            name
+            for name, venue in USUAL_RULES.items()
+            if name in self.site.further_markets
+            or (
+                name != DAY_AHEAD
+                and {venue.cost_key, f"expected.{venue.cost_key}"} & set(self.columns)
+            )
+        )
+
+    @property
     def expected_eur(self) -> Floats:
         """Only where an interval has been settled, so that the two compare."""
-        total_eur = np.sum([self[f"expected.{item}"] for item in Costs._fields], axis=0)
+        total_eur = np.sum([self[f"expected.{key}"] for key in COMMON_KEYS], axis=0)
+        for key in self.cost_keys[len(COMMON_KEYS) :]:
+            total_eur += np.nan_to_num(self[f"expected.{key}"])
         return np.where(np.isnan(self["total_eur"]), np.nan, total_eur)
 
     def causes(self) -> Causes:

@@ -78,7 +78,9 @@ def settle(
     """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan."""
     assets = reading.assets
     machines = {name: assets.get(name, _AT_REST) for name in site.machine_names}
-    grid_kw, ev = assets[GRID].power_kw if GRID in assets else position_kw, assets.get(EV, _AT_REST)
+    activated_kw = sum(metered.activated_kw or 0.0 for metered in machines.values())
+    due_kw, ev = position_kw - activated_kw, assets.get(EV, _AT_REST)
+    grid_kw = assets[GRID].power_kw if GRID in assets else due_kw
     operation = Operation(
         grid_kw=grid_kw,
         power_kw={name: metered.power_kw for name, metered in machines.items()},
@@ -88,7 +90,11 @@ def settle(
         shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
         peak_rise_kw=max(0.0, grid_kw - peak_kw),
     )
-    imbalance_kw = grid_kw - position_kw
+    imbalance_kw = grid_kw - due_kw
+    costs = Costs(*cost_items(site, prices, due_kw, operation))
+    if activated_kw:
+        mwh = position_kw * site.market.interval_hours / 1000
+        costs = costs._replace(day_ahead_eur=mwh * prices.day_ahead_eur_mwh)
     is_billed = site.has_load and site.tariff and site.tariff.customer_eur_mwh
     needed = (GRID, *machines, *([LOAD] if is_billed else []), *([EV] if site.ev else []))
     return Settlement(
@@ -99,7 +105,8 @@ def settle(
         gas_price_eur_mwh=prices.gas_eur_mwh,
         position_kw=position_kw,
         imbalance_kw=imbalance_kw,
-        costs=Costs(*cost_items(site, prices, position_kw, operation)),
+        activated_kw=float(activated_kw),
+        costs=costs,
         missing=", ".join(
             f"{name} (estimated)" if name in assets else name
             for name in needed

@@ -10,8 +10,10 @@ import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.entries import Entry, Event
+from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import bootstrap_interval, capture, coverage, worst_tenth_eur
 from trader.site import Site
+from trader.site.readings import Intention
 
 
 def describe_overload(site: Site, start: datetime, excess_kw: float) -> str:
@@ -34,11 +36,18 @@ class Outcome:
     overload: str | None = None
     closing_soc: dict[str, float] = field(default_factory=dict)
     fallbacks: int = 0
+    imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
+    _planned_kw: float = 0.0  # by the running interval's plan
 
     def add(self, entry: Entry) -> None:
         match entry:
             case Settlement():
                 self._watch_grid(entry)
+                if self.site.market.access and not entry.revision:
+                    self.imbalance.add(entry, self._planned_kw, self.site.market.interval_hours)
+                    self._planned_kw = 0.0
+            case Intention():
+                self._planned_kw = entry.planned_imbalance_kw
             case DayResult():
                 self.days.append(entry)
             case Expectation():
@@ -73,6 +82,8 @@ class Outcome:
             "coverage_80": coverage(bands),
             "worst_tenth_eur_per_day": worst_tenth_eur(self.daily_eur),
             "peak_import_kw": self.peak_import_kw,
+            "imbalance_mwh": self.imbalance.total_mwh,
+            "planned_imbalance_mwh": self.imbalance.planned_mwh,
             "stored_energy_change_kwh": math.fsum(
                 (self.closing_soc[b.name] - b.initial_soc) * b.capacity_kwh
                 for b in self.site.batteries

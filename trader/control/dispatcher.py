@@ -8,12 +8,16 @@ from datetime import datetime, timedelta
 from trader.accounting.book import Book
 from trader.control.availability import Availability
 from trader.control.guard import safe_targets
+from trader.control.holdback import HoldbackWatch
+from trader.control.live.activation import ActivationFilter
 from trader.control.live.guard import LiveGuard
+from trader.control.planned_imbalance import planned_imbalance_kw
 from trader.control.schedule import Schedule, check_plan
 from trader.control.setpoint_sender import SetpointSender
 from trader.control.situation import Situation
 from trader.control.steering import Steering
 from trader.fallback import Fallbacks
+from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports
 from trader.site import Site
 from trader.site.engine import EngineState
@@ -35,6 +39,7 @@ class Dispatcher:
         self._planning = asyncio.Lock()
         self._planned_for: Situation | None = None
         self._live = LiveGuard(site, book, ports.alarms) if ports.plant.streams else None
+        self._activation, self._holdback = ActivationFilter(), HoldbackWatch(site, book)
         self._steering = Steering(site, strategy, book, self._live)
         if self._live:
             self.sender.on_send = self._live.ordered
@@ -57,6 +62,16 @@ class Dispatcher:
             return self.schedule.state_at(instant)
         return self._planned_for.state if self._planned_for else self._book.state
 
+    def planned_grid_kw(self, start: datetime, since: datetime) -> float | None:
+        schedule = self.schedule
+        if (
+            not schedule
+            or schedule.request.start < since
+            or (index := schedule.index(start)) is None
+        ):
+            return None
+        return float(schedule.plan.grid_kw[index])
+
     async def planned(self) -> None:
         """Wait for any plan that is being made."""
         async with self._planning:
@@ -75,8 +90,16 @@ class Dispatcher:
             if self._live:
                 self._check_plan(situation)
                 situation = await self._assess()
-            intention = self.schedule.intention(situation.now) if self.schedule else None
-            await self._send(self._steering.targets(situation), recorded, intention)
+            await self._send(
+                self._steering.targets(situation), recorded, self._intention(situation)
+            )
+
+    def _intention(self, situation: Situation) -> Intention | None:
+        if not (self.schedule and self._planned_for):
+            return None
+        is_whole = self._planned_for.usable is self._site
+        planned_kw = planned_imbalance_kw(self.schedule, self._planned_for.left, is_whole)
+        return self.schedule.intention(situation.now, planned_kw)
 
     async def follow(self) -> None:
         """Between plans, and while one is being made: correct, refresh and read back."""
@@ -122,7 +145,9 @@ class Dispatcher:
 
     def _can_plan(self, situation: Situation) -> bool:
         is_halted = situation.blind or situation.halt
-        return bool(self._strategy.planners and situation.usable.controlled_names and not is_halted)
+        # With nothing left to command, a plan still says what to trade in its place.
+        has_a_use = situation.usable.controlled_names or CONTINUOUS in self._site.venues
+        return bool(self._strategy.planners and has_a_use and not is_halted)
 
     async def _send(
         self, targets: Mapping[str, Target], planned: bool, intention: Intention | None = None
@@ -159,7 +184,10 @@ class Dispatcher:
             if sample and name in engines and sample.on != engines[name].on:
                 engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
         if self._live:
-            self._live.observe(telemetry, self.sender.contacts(), now)
+            telemetry = self._activation.without(telemetry, now)
+            self._live.observe(
+                telemetry, self.sender.contacts(), now, self._activation.activated_kw
+            )
             minutes = self._site.market.interval_minutes
             engines = {name: k.state(now, minutes) for name, k in self._live.engines.items()}
             blind = self._live.balance is None
@@ -167,14 +195,18 @@ class Dispatcher:
             blind = any(
                 telemetry[n] is None for n in telemetry.keys() & {GRID, *self._site.uncertain}
             )
+        is_activated = any(s and s.activated_kw is not None for s in telemetry.values())
+        usable = self._availability.usable_site(telemetry, now)
         return Situation(
             now=now,
             telemetry=telemetry,
-            usable=self._availability.usable_site(telemetry, now),
+            usable=usable,
             state=PlantState(soc, engines),
             blind=blind,
             halt=self._book.halt(now),
             trades=len(self._book.record(self._site.calendar.day_of(now)).trades),
+            beside_reserves=self._holdback.left_of(usable, now, is_activated),
+            is_activated=is_activated,
         )
 
     async def _plan(self, situation: Situation) -> Schedule | None:
@@ -182,16 +214,19 @@ class Dispatcher:
         if not self._can_plan(situation):
             return None
         start = site.calendar.interval_of(now)
+        position_kw = self._book.position_from(start, now)
         request = RecourseRequest(
             site=site,
             knowledge=self._ports.timeline.known_at(now, site.history_days),
             start=start,
-            position_kw=self._book.position_from(start, now),
+            position_kw=position_kw,
             state=situation.state,
             measured_kw=self._steering.measured_kw(situation),
             hold_seconds=site.tracking.step_seconds
             if self._steering.is_fast
             else 60.0 * site.market.interval_minutes,
+            sold_kw=self._book.sold_from(start, len(position_kw), now),
+            is_activated=situation.is_activated,
         )
         answer = await self._fallbacks.first_answer(
             self._strategy.planners, request, check_plan, site.control.plan_deadline_seconds

@@ -31,9 +31,10 @@ class Schedule:
         index = self.request.site.calendar.count(self.request.start, instant)
         return index if 0 <= index < len(self.plan.grid_kw) else None
 
-    def intention(self, now: datetime) -> Intention:
+    def intention(self, now: datetime, planned_imbalance_kw: float = 0.0) -> Intention:
         values = {name: round(value, 2) for name, value in self.plan.stored_eur_mwh.items()}
-        return Intention(now, self.method, round(float(self.plan.grid_kw[0]), 3), values)
+        grid_kw = round(float(self.plan.grid_kw[0]), 3)
+        return Intention(now, self.method, grid_kw, values, round(planned_imbalance_kw, 6))
 
     def targets(self, index: int) -> dict[str, Target]:
         site, plan = self.request.site, self.plan

@@ -17,6 +17,12 @@ class Situation:
     blind: bool  # the site's own meters cannot tell what it needs
     halt: str | None
     trades: int  # how many the day has
+    beside_reserves: Site | None = None  # what is usable beside them, while any are sold
+    is_activated: bool = False  # whether the batteries report their response to calls
+
+    @property
+    def left(self) -> Site:
+        return self.beside_reserves or self.usable
 
     @property
     def samples(self) -> dict[str, Sample]:

@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from trader.accounting.book import Book
-from trader.control.guard import completed, guard, resting_targets, safe_targets
+from trader.control.guard import completed, guard, outputs_under, resting_targets, safe_targets
+from trader.control.holdback import hold_reserves
 from trader.control.live.guard import LiveGuard
 from trader.control.schedule import Schedule
 from trader.control.situation import Situation
@@ -18,6 +19,7 @@ from trader.strategy import Strategy
 # A flow that is held back and does not say by how much is planned with this share of its rating
 # on top. If it has less, that shows within seconds; otherwise more could never show.
 _PROBE = 0.15
+_NOTICEABLE_KW = 1e-3
 
 
 class Steering:
@@ -78,11 +80,21 @@ class Steering:
             wanted = completed(usable, self._wanted(situation, hours))
             if usable is not site:
                 wanted = safe_targets(site, "not available") | wanted
+        unheld = wanted
+        if situation.beside_reserves:
+            wanted = hold_reserves(situation.left, situation.state, wanted, hours)
         if self.live:
             manual = () if situation.halt else self._book.overrides_at(now).keys()
             may_start = not self._book.paused
             return self.live.guard(
-                usable, situation.state, wanted, hours, now, manual=manual, may_start=may_start
+                usable,
+                situation.state,
+                wanted,
+                hours,
+                now,
+                manual=manual,
+                may_start=may_start,
+                left=situation.beside_reserves,
             )
         if situation.blind:
             return wanted
@@ -91,7 +103,12 @@ class Steering:
         load_kw = available_kw.get(LOAD, 0.0)
         unusable = set(site.machine_names) - set(usable.machine_names)
         load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
-        return wanted | guard(usable, situation.state, wanted, load_kw, available_kw, hours)
+        targets = guard(situation.left, situation.state, wanted, load_kw, available_kw, hours)
+        if situation.beside_reserves:  # the connection's own limit comes before any reserve
+            grid_kw = load_kw - sum(outputs_under(usable, targets, available_kw).values())
+            if abs(usable.grid.excess_kw(grid_kw)) > _NOTICEABLE_KW:
+                targets = guard(usable, situation.state, unheld, load_kw, available_kw, hours)
+        return wanted | targets
 
     def _wanted(self, situation: Situation, hours: float) -> dict[str, Target]:
         if situation.halt:
@@ -118,7 +135,7 @@ class Steering:
         }
         if self.is_fast or not (self.live and (balance := self.live.balance)):
             return planned
-        usable, now = situation.usable, situation.now
+        usable, now = situation.left, situation.now
         start = self.schedule.request.start + index * usable.calendar.step
         if not self._tracked or self._tracked[0] != start:
             self._tracked = start, Tracker(float(self.schedule.plan.grid_kw[index]), now)

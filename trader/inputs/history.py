@@ -8,8 +8,11 @@ import numpy as np
 
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series, Timeline
+from trader.inputs.timeline import AMBIENT, FORECAST_OF, MEAN_OF, Arrival, Series, Timeline
+from trader.markets.venues import USUAL_RULES
 from trader.site import Site
+
+MORNING_AUCTION_KNOWN = time(10, 30)
 
 
 @dataclass(frozen=True)
@@ -75,16 +78,23 @@ class History:
     def timeline(self, metered_from: datetime) -> Timeline:
         """What the agent may learn, and when. From `metered_from`, PV and load come by meter."""
         calendar = self.site.calendar
-        timeline = Timeline(calendar)
+        timeline = Timeline(calendar, self.site.holiday_place)
         length = self.length
         ends_s = self.start.timestamp() + calendar.step.total_seconds() * np.arange(1, length + 1)
+        venues = map(self.site.venue, USUAL_RULES)
+        auctions = {venue.series: venue for venue in venues if venue.is_auction}
+        auctions |= {mean: auctions[marginal] for marginal, mean in MEAN_OF.items()}
         for series, values in self.columns.items():
             if self.arrivals is not None and series not in AMBIENT:
                 continue
-            if series is Series.PRICE:
-                known_at_s = self._on_the_day_before(self.site.market.results_time, length)
+            if auction := auctions.get(series):
+                known_at_s = self._ahead_of_each_day(
+                    auction.results_time, length, auction.days_ahead
+                )
+            elif series is Series.EXAA:
+                known_at_s = self._ahead_of_each_day(MORNING_AUCTION_KNOWN, length)
             elif series is Series.GAS:
-                known_at_s = self._on_the_day_before(time(0), length)
+                known_at_s = self._ahead_of_each_day(time(0), length)
             else:
                 known_at_s = ends_s
             count = length
@@ -95,13 +105,15 @@ class History:
             timeline.add(forecast.series, self.start, forecast.values, forecast.issued_at_s)
         return timeline
 
-    def _on_the_day_before(self, clock_time: time, length: int) -> Floats:
+    def _ahead_of_each_day(self, clock_time: time, length: int, days: int = 1) -> Floats:
         calendar = self.site.calendar
         known_at_s = np.empty(length)
         day, first = calendar.day_of(self.start), 0
         while first < length:
             count = calendar.intervals_in(day)
-            known_at_s[first : first + count] = calendar.at(day - DAY, clock_time).timestamp()
+            known_at_s[first : first + count] = calendar.at(
+                day - days * DAY, clock_time
+            ).timestamp()
             day, first = day + DAY, first + count
         return known_at_s
 

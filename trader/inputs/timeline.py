@@ -13,6 +13,7 @@ from trader.inputs.market_time import DAY, Calendar, Period
 # Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
 DAYS_AHEAD = 3
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_REGRESSOR = "regressor:"
 
 
 class Series(StrEnum):
@@ -33,6 +34,32 @@ class Series(StrEnum):
     LOAD_FORECAST = "load_forecast_kw"
     WIND_FORECAST = "wind_forecast_kw"
     EV_FORECAST = "ev_forecast_kw"
+    EXAA = "exaa_price_eur_mwh"  # the German and Austrian morning auction
+    IDA1 = "ida1_price_eur_mwh"
+    IDA2 = "ida2_price_eur_mwh"
+    IDA3 = "ida3_price_eur_mwh"
+    INTRADAY_INDEX = "intraday_index_eur_mwh"
+    FCR = "fcr_price_eur_mw_h"
+    AFRR_UP = "afrr_up_marginal_price_eur_mw_h"  # the dearest offer that was taken
+    AFRR_DOWN = "afrr_down_marginal_price_eur_mw_h"
+    AFRR_UP_MEAN = "afrr_up_price_eur_mw_h"
+    AFRR_DOWN_MEAN = "afrr_down_price_eur_mw_h"
+
+    @classmethod
+    def regressor(cls, heading: str) -> "Series":
+        """A further column that may explain prices. It is a series, though not a listed one."""
+        return cls(_REGRESSOR + heading.removeprefix(_REGRESSOR))
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Series | None":
+        if not (isinstance(value, str) and is_regressor(value)):
+            return None
+        member = str.__new__(cls, value)
+        member._name_ = member._value_ = value
+        return member
+
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        return Series, (self.value,)
 
 
 FORECAST_OF = {
@@ -42,8 +69,23 @@ FORECAST_OF = {
     Series.WIND: Series.WIND_FORECAST,
     Series.EV: Series.EV_FORECAST,
 }
+# For a reserve that is paid as bid: the mean of the offers that were taken.
+MEAN_OF = {Series.AFRR_UP: Series.AFRR_UP_MEAN, Series.AFRR_DOWN: Series.AFRR_DOWN_MEAN}
 # What the weather and people decide, and the site's meters show.
 AMBIENT = (Series.LOAD, Series.PV, Series.WIND, Series.EV)
+
+
+def is_regressor(name: str) -> bool:
+    return name.startswith(_REGRESSOR)
+
+
+def is_forecast(name: str) -> bool:
+    """Whether each of its values has a time of issue, and may be issued again."""
+    return name in FORECAST_OF.values() or is_regressor(name)
+
+
+def is_series(name: str) -> bool:
+    return name in list(Series) or is_regressor(name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +110,7 @@ class Knowledge:
     length: int
     series: dict[Series, Floats]
     pv_members_kw: Floats | None = None  # for a bid: [ensemble member, interval of its day]
+    holidays: str = ""  # the country or region whose public holidays count
 
     @property
     def today(self) -> date:
@@ -155,8 +198,8 @@ class _Versions:
 class Timeline:
     """Feeds and meters write here, in any order. Every read names the moment it is made at."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self.calendar = calendar
+    def __init__(self, calendar: Calendar, holidays: str = "") -> None:
+        self.calendar, self._holidays = calendar, holidays
         self._series: dict[Series, _Versions] = {}
         self._members: dict[int, _Versions] = {}
 
@@ -209,7 +252,7 @@ class Timeline:
         start = calendar.start_of(first_day)
         count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
         series = {name: self.read(name, start, count, now) for name in self._series}
-        return Knowledge(now, calendar, first_day, count, series)
+        return Knowledge(now, calendar, first_day, count, series, holidays=self._holidays)
 
     def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:
         """With each earlier day's outside forecasts as they stood at that day's own bid.
@@ -217,7 +260,7 @@ class Timeline:
         Their last versions were better, and would make the forecast for `day` seem too sure.
         """
         calendar, knowledge = self.calendar, self.known_at(now, history_days)
-        for name in self._series.keys() & FORECAST_OF.values():
+        for name in filter(is_forecast, self._series):
             moments_s = np.full(knowledge.length, now.timestamp())
             for earlier in Period(knowledge.first_day, day - DAY).days():
                 first, end = map(

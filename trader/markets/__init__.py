@@ -1,1 +1,1 @@
-"""The day-ahead auction: its rules and timetable, bids, and the trades they become."""
+"""The markets: their rules and timetables, orders, and the trades they become."""

@@ -1,10 +1,12 @@
-"""Bids on the day-ahead auction, and the trades they become."""
+"""Orders on every market, which are all called bids, and the trades they become."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from trader.markets.venues import DAY_AHEAD
 
 
 @dataclass(frozen=True, slots=True)
@@ -12,12 +14,14 @@ class Curve:
     """What to buy in one auction product at each price; a negative volume is a sale.
 
     `volumes_kw[i]` holds from `prices_eur_mwh[i]` up to, but not including, the next price.
-    The first volume also holds at any lower price.
+    The first volume also holds at any lower price. An offer of reserve is a sale.
     """
 
     start: datetime
     prices_eur_mwh: tuple[float, ...]
     volumes_kw: tuple[float, ...]
+    minutes: int | None = None  # where it may differ from the bid's `product_minutes`
+    reason: str = ""
 
     def __post_init__(self) -> None:
         if not 0 < len(self.prices_eur_mwh) == len(self.volumes_kw):
@@ -34,7 +38,7 @@ class Curve:
 
     def within(self, lowest_kw: float, highest_kw: float) -> "Curve":
         volumes_kw = tuple(max(lowest_kw, min(kw, highest_kw)) for kw in self.volumes_kw)
-        return Curve(self.start, self.prices_eur_mwh, volumes_kw)
+        return replace(self, volumes_kw=volumes_kw)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,11 +49,15 @@ class Bid:
     method: str
     product_minutes: int
     curves: tuple[Curve, ...]
+    market: str = DAY_AHEAD
+
+    def minutes_of(self, curve: Curve) -> int:
+        return curve.minutes or self.product_minutes
 
 
 @dataclass(frozen=True, slots=True)
 class Trade:
-    """A confirmed purchase, or sale if negative, of one auction product."""
+    """A confirmed purchase, or sale if negative, of one product."""
 
     id: str
     bid_id: str
@@ -58,13 +66,36 @@ class Trade:
     volume_kw: float
     price_eur_mwh: float
     confirmed_at: datetime
+    market: str = DAY_AHEAD
+    at_index: bool = False  # if so, the price is what is added to the market's index
 
 
 @dataclass(frozen=True, slots=True)
 class BidStatus:
-    """A step in a bid's life. `missed` means that it was not handed over before the gate."""
+    """A step in a bid's life.
+
+    `missed` means that it was not handed over before the gate, and `cancelled` that its auction
+    was not held.
+    """
 
     bid_id: str
-    status: Literal["sent", "missed", "rejected", "cleared"]
+    status: Literal["sent", "missed", "rejected", "cleared", "cancelled"]
     time: datetime
     reason: str = ""
+
+
+class Shortfall(NamedTuple):
+    market: str
+    start: datetime
+    minutes: int
+    sold_kw: float
+    available_kw: float
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Tells the other party which sold reserves cannot be held. It replaces any earlier one."""
+
+    time: datetime
+    reason: str
+    shortfalls: tuple[Shortfall, ...]

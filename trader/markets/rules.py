@@ -3,37 +3,31 @@
 from datetime import time
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from trader.arrays import Amount
-from trader.settings import Fraction, Positive, Settings
-
-
-def _read_clock_time(value: object) -> object:
-    return time.fromisoformat(value) if isinstance(value, str) else value
-
-
-def _require_local(value: time) -> time:
-    if value.tzinfo is not None:
-        raise ValueError("give the time on the market's clock, without an offset")
-    return value
-
-
-ClockTime = Annotated[time, BeforeValidator(_read_clock_time), AfterValidator(_require_local)]
+from trader.arrays import Amount, positive
+from trader.markets.venue_settings import (
+    ClockTime,
+    Intraday,
+    Reserves,
+)
+from trader.settings import Fraction, NonNegative, Positive, Settings
 
 
 class Imbalance(Settings):
     rule: Literal["spread", "recorded"] = "spread"
     short_factor: Annotated[float, Field(ge=1)] = 1.2
     long_factor: Annotated[float, Field(le=1)] = 0.8
+    min_spread_eur_mwh: NonNegative = 0.0
+    keep_position: bool = False
 
     def spread_prices(self, price_eur_mwh: Amount) -> tuple[Amount, Amount]:
         """What a shortfall pays and a surplus receives. Both stay penalties at negative prices."""
         size = abs(price_eur_mwh)
-        return (
-            price_eur_mwh + (self.short_factor - 1) * size,
-            price_eur_mwh - (1 - self.long_factor) * size,
-        )
+        above, below = (self.short_factor - 1) * size, (1 - self.long_factor) * size
+        if least := self.min_spread_eur_mwh:
+            above, below = least + positive(above - least), least + positive(below - least)
+        return price_eur_mwh + above, price_eur_mwh - below
 
 
 class Market(Settings):
@@ -46,6 +40,8 @@ class Market(Settings):
     price_floor_eur_mwh: float = -600.0
     price_cap_eur_mwh: float = 4000.0
     imbalance: Imbalance = Imbalance()
+    intraday: Intraday = Intraday()
+    reserves: Reserves = Reserves()
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -53,6 +49,10 @@ class Market(Settings):
         self.require_order("gate_time", "results_time")
         self.require_order("price_floor_eur_mwh", "price_cap_eur_mwh")
         return self
+
+    @property
+    def keeps_position(self) -> bool:
+        return self.access and self.imbalance.keep_position
 
     @property
     def interval_hours(self) -> float:

@@ -22,6 +22,7 @@ class Sample(NamedTuple):
     available_kw: float | None = None
     seen_at: datetime | None = None  # when it arrived, from a plant that streams
     is_inferred: bool = False  # from other meters or from silence, and not measured
+    activated_kw: float | None = None  # the part of a battery's power that answers a reserve call
 
 
 # None marks an asset whose telemetry is not to be trusted.
@@ -39,6 +40,7 @@ class Metered(NamedTuple):
     starts: int = 0
     commanded_kw: float | None = None  # a machine's mean setpoint
     coverage: float = 1.0  # the share of the interval that was seen; the rest is estimated
+    activated_kw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +67,7 @@ class Intention:
     method: str
     grid_kw: float
     stored_eur_mwh: Mapping[str, float]
+    planned_imbalance_kw: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,14 +1,17 @@
 """A site: its machines, its market and how it trades."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
 from trader.inputs.market_time import Calendar, calendar_for
+from trader.inputs.public_holidays import country_of_zone, is_known_place
 from trader.inputs.timeline import Series
 from trader.markets.rules import Bidding, Market
+from trader.markets.venue_settings import Intraday, Reserves
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES, Venue, timetable_fault, venues_of
 from trader.settings import Name, NonNegative, Positive, Settings
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -61,6 +64,7 @@ class Site(Settings):
     timezone: str
     metering: Literal["instant", "lagged"] = "instant"
     history_days: Annotated[int, Field(ge=7, le=400)] = 91
+    holidays: str | None = None
     market: Market = Market()
     grid: Grid
     load: Load | None = None
@@ -88,6 +92,13 @@ class Site(Settings):
             raise ValueError("unknown time zone; use an IANA name such as Europe/Berlin") from None
         return name
 
+    @field_validator("holidays")
+    @classmethod
+    def _check_holidays(cls, place: str | None) -> str | None:
+        if place and not is_known_place(place):
+            raise ValueError('unknown place; use a code such as "DE" or "DE-BY", or "" for none')
+        return place
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         reserved = RESERVED_NAMES | {flow.name for flow in self.flows}
@@ -110,6 +121,25 @@ class Site(Settings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _check_markets(self) -> Self:
+        market, grid = self.market, self.grid
+        if not market.access and (market.intraday != Intraday() or market.reserves != Reserves()):
+            raise ValueError("intraday and reserves need market access; set access = true")
+        if problem := timetable_fault(self.venues.values()):
+            raise ValueError(f"market: {problem}")
+        if self.reserve_names and not self.batteries:
+            raise ValueError("only batteries hold reserves; add one, or remove [market.reserves]")
+        if self.reserve_names and not (grid.charging_from_grid and grid.discharging_to_grid):
+            raise ValueError(
+                "a reserve takes from the grid and gives to it; allow charging_from_grid and "
+                "discharging_to_grid, or remove [market.reserves]"
+            )
+        columns = {*self.further_markets, *[DAY_AHEAD, "activated"] * bool(self.further_markets)}
+        if clashes := [name for name in self.machine_names if name.lower() in columns]:
+            raise ValueError(f"the asset name {clashes[0]!r} is a market's; choose another name")
+        return self
+
     @property
     def site(self) -> "Site":
         """The part that the agent sees and the ledger stores. A subclass may hold more."""
@@ -118,6 +148,28 @@ class Site(Settings):
     @property
     def calendar(self) -> Calendar:
         return calendar_for(self.timezone, self.market.interval_minutes)
+
+    @property
+    def venues(self) -> Mapping[str, Venue]:
+        """The markets that it trades in, by name and in the order of their gates."""
+        return venues_of(self.market, self.bidding)
+
+    def venue(self, name: str) -> Venue:
+        """Also a market that it has left, since trades there may still stand."""
+        return self.venues.get(name) or USUAL_RULES[name]
+
+    @property
+    def further_markets(self) -> list[str]:
+        """All but day-ahead."""
+        return [name for name in self.venues if name != DAY_AHEAD]
+
+    @property
+    def reserve_names(self) -> list[str]:
+        return [name for name, venue in self.venues.items() if venue.is_reserve]
+
+    @property
+    def holiday_place(self) -> str:
+        return country_of_zone(self.market.zone) if self.holidays is None else self.holidays
 
     @property
     def has_load(self) -> bool:
@@ -213,4 +265,9 @@ class Site(Settings):
         fixed = {
             name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
         }
-        return self.with_machines(()).model_copy(update=fixed)
+        return self.with_machines(()).without_reserves().model_copy(update=fixed)
+
+    def without_reserves(self) -> Self:
+        return self.model_copy(
+            update={"market": self.market.model_copy(update={"reserves": Reserves()})}
+        )

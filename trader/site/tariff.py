@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Calendar
-from trader.markets.rules import ClockTime
+from trader.markets.venue_settings import ClockTime
 from trader.settings import NonNegative, Positive, Settings
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

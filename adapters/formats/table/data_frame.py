@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from adapters.formats.table.cells import Cells, from_values
+from adapters.formats.table.meaning import OWN_HEADINGS
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast
-from trader.inputs.timeline import FORECAST_OF
+from trader.inputs.timeline import is_forecast
 
 # Keys of `DataFrame.attrs`, which pandas carries through slicing and arithmetic.
 NOTES, SYNTHETIC = "notes", "synthetic"
@@ -36,8 +37,8 @@ def tables_of(frame: pd.DataFrame, name: str) -> dict[str, Cells]:
         raise InputError(
             f"{name}: its times have no zone; name it, as in frame.tz_localize('Europe/Berlin')"
         )
-    forecasts = [column for column in frame.columns if column in FORECAST_OF.values()]
-    if not forecasts or _ISSUED_AT not in frame.columns:
+    forecasts = [column for column in frame.columns if _is_issued(frame, column)]
+    if not forecasts:
         return {name: _cells(frame)}
     past = frame.drop(columns=[*forecasts, _ISSUED_AT])
     # A further version of a forecast repeats a time, with the other columns empty or the same.
@@ -47,6 +48,15 @@ def tables_of(frame: pd.DataFrame, name: str) -> dict[str, Cells]:
         f"{name}'s forecasts": frame[[_ISSUED_AT, *forecasts]].dropna(subset=forecasts, how="all"),
     }
     return {label: _cells(table) for label, table in tables.items() if not table.empty}
+
+
+def _is_issued(frame: pd.DataFrame, column: str) -> bool:
+    """A forecast, or a further column that has a time of issue wherever it has a value."""
+    if _ISSUED_AT not in frame.columns or column == _ISSUED_AT:
+        return False
+    if column in OWN_HEADINGS:
+        return is_forecast(column)
+    return not (frame[column].notna() & frame[_ISSUED_AT].isna()).any()
 
 
 def _cells(frame: pd.DataFrame) -> Cells:

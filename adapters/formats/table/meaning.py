@@ -10,7 +10,7 @@ from adapters.formats.table.numbers import unit_in_cells
 from adapters.formats.zones import choose_zone, find_zone
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
-from trader.inputs.timeline import FORECAST_OF, Series
+from trader.inputs.timeline import FORECAST_OF, Series, is_regressor
 
 OWN_HEADINGS = (*SHORT_NAMES.values(), PV_PER_PEAK)
 # In kW, kWh per interval, or EUR/MWh.
@@ -46,10 +46,14 @@ _KEYWORDS: tuple[tuple[str, str | None], ...] = (
         Series.LOAD,
     ),
 )
+_COUNTRY_WIDE = r"national|residual|country|zone|system|onshore|offshore|gw"
+_LARGEST_SITE_MW = 100
 _FORECAST = r"forecast\w*|\w*prognose|previsione|predicted"
 
 
-def assign_series(columns: Sequence[Column], hints: Hints) -> dict[str, Column]:
+def assign_series(
+    columns: Sequence[Column], hints: Hints, has_issue_times: bool = False
+) -> dict[str, Column]:
     """By the user's word first, then by the product's own headings, then by telling words."""
     assigned: dict[str, Column] = {}
     for series, heading in hints.columns.items():
@@ -61,6 +65,8 @@ def assign_series(columns: Sequence[Column], hints: Hints) -> dict[str, Column]:
         if named and series not in assigned:
             assigned[series] = _only(named, series)
     rest = [column for column in columns if column not in assigned.values()]
+    if has_issue_times:
+        rest = [column for column in rest if _may_be_the_sites(column, hints)]
     for series in (s for s in OWN_HEADINGS if s not in assigned and s not in hints.columns):
         found = _narrow([column for column in rest if _guess(column) == series], hints.zone)
         if not found and len(rest) == len(columns) == 1 and series == hints.lone_series:
@@ -72,6 +78,17 @@ def assign_series(columns: Sequence[Column], hints: Hints) -> dict[str, Column]:
     if Series.PRICE in assigned and Series.PRICE not in hints.columns:
         _check_zone(assigned[Series.PRICE], hints.zone)
     return assigned
+
+
+def _may_be_the_sites(column: Column, hints: Hints) -> bool:
+    """Rather than a country's load, sun or wind, which serve to forecast prices."""
+    unit = normal_unit(f"{column.heading} {unit_in_cells(column)}")
+    if column.says(_COUNTRY_WIDE) or not (unit or hints.units or hints.default_units):
+        return False
+    wholes = (re.match(r"\d*", cell) for cell in column.sample())
+    return unit not in ("mw", "mwh") or all(
+        int(whole[0][:9] or 0) <= _LARGEST_SITE_MW for whole in wholes if whole
+    )
 
 
 def _check_zone(column: Column, wanted: str | None) -> None:
@@ -121,8 +138,8 @@ def normal_unit(text: str) -> str:
 
 
 def unit_of(series: str, column: Column, hints: Hints) -> str:
-    if series == PV_PER_PEAK:
-        return "kw"
+    if series == PV_PER_PEAK or is_regressor(series):
+        return "kw"  # which leaves the values as they are
     units, examples = (
         (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")
         if is_price(series)

@@ -1,6 +1,7 @@
 """Reads a table of any layout into series."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -21,7 +22,11 @@ from adapters.formats.table.stamps import DAY_S, Stamps
 from adapters.formats.table.time_axis import ISSUED_AT, Axis, TimeColumns
 from trader.arrays import Floats
 from trader.errors import InputError
-from trader.inputs.timeline import FORECAST_OF
+from trader.inputs.timeline import (
+    Series,
+    is_forecast,
+    is_regressor,
+)
 
 _COUNTER_WORDS = r"total|cumul\w*|\w*stand|reading|counter|register|lettura|index"
 _MARKS_FOR_MISSING = (-9999, -99999, -999999)
@@ -33,9 +38,12 @@ def read_table(cells: Cells, hints: Hints) -> Document:
     others = [
         c for c in table.columns if c is not issued and not any(c is used for used in times.used)
     ]
-    assigned = assign_series(
-        [c for c in others if holds_numbers(c) or c.heading in OWN_HEADINGS], hints
-    )
+    numeric = [c for c in others if holds_numbers(c) or c.heading in OWN_HEADINGS]
+    assigned = assign_series(numeric, hints, has_issue_times=bool(issued))
+    if issued:
+        rest = [c for c in numeric if c not in assigned.values()]
+        dated = [c for c in rest if all(compress(issued.cells, c.cells))]
+        assigned |= {Series.regressor(column.heading): column for column in dated}
     if not assigned:
         headings = ", ".join(repr(column.heading) for column in others[:12]) or "none"
         raise InputError(
@@ -59,12 +67,14 @@ def read_table(cells: Cells, hints: Hints) -> Document:
                 f"the column {column.heading!r} only rises, so it was read as a meter's counter"
             )
         values = in_own_unit(values, unit, axes[mark].lengths_s)
-        if column.words != plain(series) or series in hints.units:
+        if is_regressor(series):
+            notes.append(f"the column {column.heading!r} is used to forecast prices")
+        elif column.words != plain(series) or series in hints.units:
             notes.append(
                 f"read the column {column.heading!r} as {short_name(series)}, in {spell_unit(unit)}"
             )
-        is_forecast = issued and series in FORECAST_OF.values()
-        issued_at_s = _issue_times(times, table, issued, values) if issued and is_forecast else None
+        is_dated = issued and is_forecast(series)
+        issued_at_s = _issue_times(times, table, issued, values) if issued and is_dated else None
         tracks.append(_track(series, table, axes[mark], values, issued_at_s))
     if kind == SMARD:
         tracks = list(map(hourly_where_sparse, tracks))

@@ -46,6 +46,14 @@ class Unrest(Settings):
     steps_per_hour: NonNegative = 6.0
 
 
+class Activation(Settings):
+    """Synthetic calls on the reserves that the agent says are sold."""
+
+    frequency_mhz: NonNegative = 20.0  # the standard deviation
+    afrr_threshold: NonNegative = 1.0  # in standard deviations of the need; higher is rarer
+    incidents_per_day: NonNegative = 0.2  # each calls on everything, for 15 minutes
+
+
 class Fault(Settings):
     """`size` is the share of messages that are lost or garbled, kW if derated, or clock seconds."""
 
@@ -74,6 +82,7 @@ class Behaviour(Settings):
     meters: dict[str, MeterBehaviour] = Field(default_factory=dict)
     machines: dict[str, MachineBehaviour] = Field(default_factory=dict)
     unrest: Unrest = Unrest()
+    activation: Activation | None = None
     faults: Annotated[tuple[Fault, ...], Field(strict=False)] = ()
 
     def check(self, site: Site) -> None:

@@ -37,6 +37,7 @@ class BatteryDevice(Device):
         super().__init__(behaviour, battery.safe_kw)
         self._battery = battery
         self.soc: float = battery.initial_soc
+        self.called_kw = self.activated_kw = 0.0  # what reserves ask for, and what they get
         self._kept = (1 - battery.self_discharge_per_day) ** (1 / 86400)
 
     def reach_kw(self) -> tuple[float, float]:
@@ -53,7 +54,11 @@ class BatteryDevice(Device):
 
     def step(self, wanted_kw: float, on: bool | None) -> None:
         battery, (lowest_kw, highest_kw) = self._battery, self.reach_kw()
-        self.power_kw = min(max(self._approach(self.power_kw, wanted_kw), lowest_kw), highest_kw)
+        own_kw = self._approach(self.power_kw - self.activated_kw, wanted_kw)
+        own_kw = min(max(own_kw, lowest_kw), highest_kw)
+        response_kw = self._approach(self.activated_kw, self.called_kw)
+        self.power_kw = min(max(own_kw + response_kw, lowest_kw), highest_kw)
+        self.activated_kw = self.power_kw - own_kw
         if self.power_kw > 0:
             drawn_kw = self.power_kw / battery.discharge_efficiency
         else:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import count
@@ -11,7 +12,7 @@ from random import Random
 
 from pydantic import ValidationError
 
-from adapters.mqtt.contract import SetpointMessage, Topics
+from adapters.mqtt.contract import ReserveBlock, ReservesMessage, SetpointMessage, Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.simulation.realistic.behaviour import (
     Behaviour,
@@ -19,6 +20,7 @@ from adapters.simulation.realistic.behaviour import (
     MachineBehaviour,
     MeterBehaviour,
 )
+from adapters.simulation.realistic.calls import Calls, block_at
 from adapters.simulation.realistic.devices import BatteryDevice, Device, EngineDevice, FlowDevice
 from adapters.simulation.realistic.meters import Instrument, Values, garble
 from adapters.simulation.realistic.weather import Ambient
@@ -68,6 +70,11 @@ class RealisticPlant:
         self.on_second: list[Callable[[], None]] = []
         for name in site.controlled_names:
             link.subscribe(self._topics.of(name, "setpoint"), partial(self._on_setpoint, name))
+        self.calls = behaviour.activation and Calls(behaviour.activation, behaviour.seed)
+        self.reserves: dict[str, tuple[ReserveBlock, ...]] = {}
+        for battery in site.batteries if self.calls else ():
+            topic = self._topics.of(battery.name, "reserves")
+            link.subscribe(topic, partial(self._on_reserves, battery.name))
         link.subscribe(self._topics.of("agent", "status"), lambda _: self._report_afresh())
         link.on_connect.append(self._report_afresh)
 
@@ -105,7 +112,13 @@ class RealisticPlant:
             flow.offer_kw = ambient_kw[index]
         self.setpoints = {n: s for n, s in self.setpoints.items() if s.valid_until > now}
         self.load_kw = self.grid_kw = ambient_kw[0] if self._has_load else 0.0
+        if self.calls:
+            self.calls.step()
         for name, device in self.devices.items():
+            if self.calls and isinstance(device, BatteryDevice):
+                block = block_at(self.reserves.get(name, ()), now)
+                is_stuck = self._fault("stuck", name) is not None
+                device.called_kw = 0.0 if is_stuck else self.calls.response_kw(block)
             limits_kw = device.behaviour.limit_kw, self._fault("derated", name)
             device.limit_kw = min((kw for kw in limits_kw if kw is not None), default=math.inf)
             if self._fault("stuck", name) is not None:
@@ -152,11 +165,19 @@ class RealisticPlant:
             "soc": device.soc,
             "on": device.on,
             "available_kw": available_kw,
+            "activated_kw": device.activated_kw
+            if self.calls and isinstance(device, BatteryDevice)
+            else None,
         }
 
     def _send(self, name: str, kind: str, payload: bytes) -> None:
         if not self._befalls("lost", name):
             self._link.send(Outgoing(self._topics.of(name, kind), payload))
+
+    def _on_reserves(self, name: str, incoming: Incoming) -> None:
+        """Being simulated itself, it answers for paper sales too."""
+        with suppress(ValidationError):
+            self.reserves[name] = ReservesMessage.model_validate_json(incoming.payload).blocks
 
     def _on_setpoint(self, name: str, incoming: Incoming) -> None:
         try:

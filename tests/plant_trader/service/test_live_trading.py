@@ -27,7 +27,7 @@ from tests.rig import QUICK, eventually
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
-from trader.markets import bidder
+from trader.markets import ordering
 from trader.site.readings import Metered, Reading
 
 LIVE = Choices("mqtt", real_bids=True)
@@ -36,7 +36,7 @@ BID_ID = "test@2025-06-03"
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(bidder, "_RETRY", timedelta(seconds=0.2))
+    monkeypatch.setattr(ordering, "_RETRY", timedelta(seconds=0.2))
 
 
 def trade(rig, trade_id, hour, volume_kw, price=80.0):

@@ -45,12 +45,17 @@ class LiveGuard:
         self._breaches = BreachWatch(site.grid, self.watch.noise_kw, alarms)
 
     def observe(
-        self, telemetry: Telemetry, contacts: Mapping[str, Contact | None], now: datetime
+        self,
+        telemetry: Telemetry,
+        contacts: Mapping[str, Contact | None],
+        now: datetime,
+        activated_kw: float = 0.0,
     ) -> None:
+        """`telemetry` is without `activated_kw`, the response of the reserves."""
         self.balance = self.watch.observe(telemetry, now)
         for name, keeper in self.engines.items():
             self.wants_a_plan |= keeper.observe(telemetry.get(name), contacts[name], now)
-        if self.balance and self._breaches.observe(self.balance.grid_kw, now):
+        if self.balance and self._breaches.observe(self.balance.grid_kw - activated_kw, now):
             self._ask_for_a_plan(now)
 
     def ordered(self, targets: Mapping[str, Target], now: datetime) -> None:
@@ -79,8 +84,12 @@ class LiveGuard:
         manual: Collection[str] = (),
         may_start: bool = True,
         may_raise: bool = True,
+        left: Site | None = None,
     ) -> dict[str, Target]:
-        """`wanted` has a finite target for every asset. Energy limits hold for `hours`."""
+        """`wanted` has a finite target for every asset. Energy limits hold for `hours`.
+
+        `left` is the site beside its sold reserves. Those give way only to the grid's own limits.
+        """
         site, balance, targets = self._site, self.balance, dict(wanted)
         ranges = {name: keeper.allowed(now) for name, keeper in self.engines.items()}
         for engine in usable.engines:
@@ -104,6 +113,13 @@ class LiveGuard:
         battery_ranges_kw = self._battery_ranges_kw(state)
         engines = [engine.name for engine in usable.engines]
         running = [n for n in engines if self.engines[n].is_on and self.engines[n].is_running]
+        if left and may_raise:
+            left_kw = {
+                b.name: battery_range_kw(b, state.stored_kwh(b), hours) for b in left.batteries
+            }
+            room = GridLimits(site, balance, targets, left_kw, ranges, running, manual)
+            room.hold_import(left.grid.import_limit_kw + self.watch.noise_kw)
+            room.hold_export(left.grid.export_limit_kw + self.watch.noise_kw, may_stop=False)
         limits = GridLimits(site, balance, targets, battery_ranges_kw, ranges, running, manual)
         if may_raise:
             lacking_kw = self._lacking_kw(balance, battery_ranges_kw)

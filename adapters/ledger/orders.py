@@ -1,0 +1,60 @@
+"""A run's orders of every market, each with what became of it."""
+
+from collections import defaultdict
+from datetime import date
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from adapters.ledger import schema
+from adapters.ledger.queries import Record, curve_of, rows_of_run
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
+
+_LATER_FIRST = ("rejected", "cleared", "cancelled", "missed", "sent")
+
+
+class Order(NamedTuple):
+    bid: Bid
+    status: BidStatus | None  # the last step of its life
+    trades: list[Trade]
+
+    def filled(self, curve: Curve) -> tuple[float, float | None]:
+        """The kW traded at a product's start, and their mean price unless that is an index."""
+        trades = [
+            trade
+            for trade in self.trades
+            if 0 <= (curve.start - trade.start).total_seconds() < 60 * trade.minutes
+        ]
+        volume_kw = sum(trade.volume_kw for trade in trades)
+        if abs(volume_kw) < 1e-9 or any(trade.at_index for trade in trades):
+            return volume_kw, None
+        return volume_kw, sum(t.volume_kw * t.price_eur_mwh for t in trades) / volume_kw
+
+
+def read_orders(connection: sa.Connection, run_id: int, day: date | None) -> list[Order]:
+    """Of one delivery day or of all, in the order of their making."""
+    bids = rows_of_run(schema.bids, run_id).where(
+        sa.true() if day is None else schema.bids.c.day == day
+    )
+
+    def by_bid(table: sa.Table, order: str) -> dict[str, list[Record]]:
+        query = rows_of_run(table, run_id).where(
+            table.c.bid_id.in_(bids.with_only_columns(schema.bids.c.id))
+        )
+        found = defaultdict(list)
+        for row in connection.execute(query.order_by(table.c[order])):
+            found[row.bid_id].append(row)
+        return found
+
+    curves, trades = by_bid(schema.bid_curves, "start"), by_bid(schema.trades, "start")
+    statuses, orders = by_bid(schema.bid_statuses, "time"), []
+    for row in connection.execute(bids.order_by(schema.bids.c.made_at, schema.bids.c.id)).all():
+        own = tuple(map(curve_of, curves[row.id]))
+        bid = Bid(row.id, row.day, row.made_at, row.method, row.product_minutes, own, row.market)
+        last = min(statuses[row.id], key=lambda s: _LATER_FIRST.index(s.status), default=None)
+        status = BidStatus(row.id, last.status, last.time, last.reason) if last else None
+        filled = [
+            Trade(*(getattr(t, name) for name in Trade.__match_args__)) for t in trades[row.id]
+        ]
+        orders.append(Order(bid, status, filled))
+    return orders

@@ -1,0 +1,65 @@
+"""Fading means and robust regression over tables of days."""
+
+import numpy as np
+
+from trader.arrays import Floats, Ints
+
+# The regression starts from its prior weights as if they had been seen on this many days.
+_PRIOR_DAYS = 5.0
+_OUTLIER_DEVIATIONS = 1.5
+
+
+def fading(age_days: Ints, half_life_days: float) -> Floats:
+    by_age = np.append(0.5 ** (np.arange(len(age_days)) / half_life_days), 0.0)
+    return by_age[np.maximum(age_days, -1)]  # days that are not yet known weigh nothing
+
+
+def weighted_mean(weights: Floats, table: Floats) -> Floats:
+    present = ~np.isnan(table)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(weights @ np.where(present, table, 0.0) / (weights @ (1.0 * present)))
+
+
+def regress(
+    features: list[tuple[Floats, float]], departures: Floats, by_day: Floats | None = None
+) -> Floats:
+    """Ridge regression towards the prior weights, with Huber weights against spikes.
+
+    `by_day` scales each day's rows in the fit.
+    """
+    design = np.stack([feature for feature, _ in features], axis=-1)
+    prior = np.array([weight for _, weight in features])
+    rows = ~np.isnan(departures) & ~np.isnan(design[..., -1])
+    x, y = design[rows], departures[rows]
+    if by_day is not None:
+        scales = by_day[np.nonzero(rows)[0]]
+        x, y = x * scales[:, None], y * scales
+    coefficients = prior
+    if len(y):
+        ridge = np.diag(_PRIOR_DAYS * departures.shape[1] * (x * x).mean(axis=0) + 1e-9)
+        for _ in range(2):
+            miss = np.abs(y - x @ coefficients)
+            limit = _OUTLIER_DEVIATIONS * np.sqrt((miss * miss).mean()) + 1e-9
+            weighted = x * (limit / np.maximum(miss, limit))[:, None]
+            coefficients = np.linalg.solve(weighted.T @ x + ridge, weighted.T @ y + ridge @ prior)
+    return np.asarray(design @ coefficients)
+
+
+def ages(days: int, lead_days: int = 1) -> Ints:
+    """[day, other day]: 0 for the latest day that is known when the day is forecast."""
+    return np.arange(days)[:, None] - np.arange(days) - lead_days
+
+
+def within_hours(table: Floats) -> Floats:
+    """How each slot of a day departs from the mean of its hour."""
+    by_hour = table.reshape(*table.shape[:-1], 24, -1)
+    return np.asarray((by_hour - by_hour.mean(axis=-1, keepdims=True)).reshape(table.shape))
+
+
+def smoothed(table: Floats) -> Floats:
+    """Each slot's mean over the hour around it."""
+    per_hour = table.shape[-1] // 24
+    weights = np.convolve(np.ones(per_hour), np.ones(2 - per_hour % 2))
+    padded = np.pad(table, ((0, 0), (len(weights) // 2,) * 2), mode="edge")
+    shifted = (w * padded[:, n : n + table.shape[-1]] for n, w in enumerate(weights))
+    return np.asarray(sum(shifted) / weights.sum())

@@ -1,0 +1,77 @@
+"""The prices that each block of a reserve may clear at, and what it is best to ask."""
+
+import numpy as np
+
+from strategies.forecasting.daily import DailyForecast, forecast_afresh
+from strategies.forecasting.days import DayLayout, layout_for
+from strategies.forecasting.fitting import regress
+from strategies.memo import remember
+from trader.arrays import Floats, Ints
+from trader.inputs.timeline import MEAN_OF, Knowledge, Series
+from trader.markets.venues import Venue
+from trader.site import Site
+
+_ERROR_DAYS = 60
+_LEVELS = (np.arange(100) + 0.5) / 100
+_FIRST_SPREAD = 0.4  # of the logarithm, until errors are known
+
+
+def reserve_prices(site: Site, knowledge: Knowledge, venue: Venue, day: int) -> Floats | None:
+    """Equally likely prices as [block, case], rising by case. None without any history."""
+    cells = layout_for(knowledge, Series.PRICE).cells[
+        : day + 1, :: venue.product_minutes // site.market.interval_minutes
+    ]
+    # The mean of the offers taken is steadier than the dearest, and FCR clears a moment before.
+    names = [venue.series, *filter(None, [MEAN_OF.get(venue.series)])]
+    names += [Series.FCR] * (venue.series is not Series.FCR and "fcr" in site.venues)
+    # Reserve prices move by factors, and spike.
+    own, *hints = (np.log1p(knowledge.values(name)[cells].clip(0)) for name in names)
+    if np.isnan(own[:day]).all():
+        return None
+    own[day] = np.nan
+    weekdays = layout_for(knowledge, Series.PRICE).weekdays[: day + 1]
+    return _cases(weekdays, own, np.array([hint for hint in hints if not np.isnan(hint).all()]))
+
+
+@remember
+def _cases(weekdays: Ints, own: Floats, hints: Floats) -> Floats:
+    forecast = _forecast(weekdays, own)
+    values, errors, features = forecast.values, forecast.errors, []
+    for table in hints:
+        expected = _forecast(weekdays, table).values
+        features.append((expected - values - (expected - values).mean(), 0.0))
+        if not np.isnan(table[-1]).any():
+            features.append((np.nan_to_num(table - expected), 0.0))
+    if features:
+        correction = regress(features, errors)
+        values, errors = values + correction, errors - correction
+    recent = errors[-_ERROR_DAYS - 1 :]
+    recent = recent[~np.isnan(recent)]
+    is_ample = len(recent) >= 3 * errors.shape[1]
+    misses = np.quantile(recent, _LEVELS) if is_ample else _FIRST_SPREAD * (2 * _LEVELS - 1)
+    return np.asarray(np.expm1(values[-1][:, None] + misses).clip(0))
+
+
+def _forecast(weekdays: Ints, table: Floats) -> DailyForecast:
+    """Of the last row of a table of days and blocks."""
+    day, cells = len(table) - 1, np.arange(table.size).reshape(table.shape)
+    layout = DayLayout(cells, [], cells[:, 0], weekdays, day)
+    lead_days = 2 if np.isnan(table[day - 1, -1]) else 1
+    return forecast_afresh(
+        Series.PRICE, layout, day, lead_days, table.ravel(), np.full(table.size, np.nan)
+    )
+
+
+def best_ask(venue: Venue, cases: Floats, forgone: float) -> tuple[float, float, float]:
+    """The price to ask for a block, its chance, and the mean gain over what is `forgone`.
+
+    Where all are paid the cleared price, the true cost is the best ask. Where each is paid what it
+    asked, a higher ask is weighed against its smaller chance.
+    """
+    if venue.pricing == "cleared":
+        return forgone, float((cases >= forgone).mean()), float((cases - forgone).clip(0).mean())
+    chances = 1 - (np.arange(len(cases)) + 0.5) / len(cases)
+    best = int(np.argmax(gains := chances * (cases - forgone)))
+    if gains[best] <= 0:
+        return forgone, 0.0, 0.0
+    return float(cases[best]), float(chances[best]), float(gains[best])

@@ -1,0 +1,121 @@
+"""An order in an energy auction: from the position to the best schedule, with safe price steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from strategies.bidding.hourly import merged_outlook, merged_site, prices_are_hourly
+from strategies.end_value import value_charge_after
+from strategies.forecasting.auctions import energy_auctions, reversal
+from strategies.forecasting.days import layout_for
+from strategies.outlook import Outlook
+from strategies.trading.price_steps import (
+    Step,
+    curtailment_steps,
+    engine_steps,
+    leaning_steps,
+    position_range_kw,
+)
+from strategies.trading.schedule import best_schedule, in_whole_lots
+from trader.arrays import Bools, Floats
+from trader.inputs.timeline import Series
+from trader.markets.bids import Curve
+from trader.markets.venues import CONTINUOUS, DAY_AHEAD, FINEST_LOT_KW, Venue
+from trader.strategy import OrderRequest
+
+_DAY_AHEAD_RUN_HOURS = 2.0  # its surprises last for hours, and an intraday auction's do not
+
+
+def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> tuple[Curve, ...]:
+    """`outlook` is one scenario over the request's horizon, at this auction's expected prices."""
+    site, knowledge, venue = request.site, request.knowledge, request.site.venue(request.market)
+    calendar, minutes = site.calendar, venue.product_minutes
+    day, count = calendar.day_of(request.start), outlook.shape[1]
+    # Where the products were really hours, quarters must not be traded against each other.
+    if venue.name == DAY_AHEAD and prices_are_hourly(site, knowledge, count):
+        minutes = 60
+    merged, mean = merged_site(site, minutes), merged_outlook(site, outlook, minutes)
+    last_day = calendar.day_of(request.start + (count - 1) * calendar.step)
+    plan = best_schedule(merged, mean, request.state, value_charge_after(site, knowledge, last_day))
+
+    def over(values: Floats, span_minutes: int) -> Floats:
+        return np.asarray(
+            values.reshape(-1, span_minutes // site.market.interval_minutes).mean(axis=1)
+        )
+
+    if venue.lot_kw > FINEST_LOT_KW:
+        held_kw = over(request.position_kw, minutes)
+        plan = in_whole_lots(merged, mean, request.state, plan, held_kw, venue.lot_kw)
+    range_kw, steps = position_range_kw(merged, mean, request.state, plan), list[Step]()
+    if with_steps:
+        run_hours = _DAY_AHEAD_RUN_HOURS if venue.name == DAY_AHEAD else minutes / 60
+        is_repairable = over(_has_later_market(request, venue).astype(float), minutes) == 1
+        row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
+        steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable)
+        steps += curtailment_steps(merged, mean, plan)
+        if venue is not energy_auctions(site)[-1]:
+            surprise, by_slot = reversal(site, knowledge, venue.name, row)
+            pays = layout.unfold(by_slot, row)[
+                calendar.count(calendar.start_of(day), request.start) :
+            ]
+            pays = np.floor(over(np.pad(pays, (0, count - len(pays))), minutes))
+            steps += leaning_steps(merged, mean, plan, surprise, pays)
+
+    # Each product gets its own part of the net load, where several were planned as one.
+    parts, own_kw = (
+        minutes // venue.product_minutes,
+        over(outlook.net_load_kw[0], venue.product_minutes),
+    )
+    moved_kw = (
+        own_kw - mean.net_load_kw[0].repeat(parts) if venue.lot_kw <= FINEST_LOT_KW else 0 * own_kw
+    )
+    held_kw = over(request.position_kw, venue.product_minutes)
+    curves = []
+    for number, (start, _) in enumerate(venue.products(calendar, day)):
+        t = number // parts
+        prices, targets_kw = _targets(venue, steps, t, plan.grid_kw[t] + moved_kw[number])
+        changes_kw = (
+            targets_kw.clip(
+                range_kw[0][t] + min(moved_kw[number], 0), range_kw[1][t] + max(moved_kw[number], 0)
+            )
+            - held_kw[number]
+        )
+        curve = _curve(start, prices, np.round(changes_kw / venue.lot_kw) * venue.lot_kw)
+        if venue.name != DAY_AHEAD and any(curve.volumes_kw):
+            reason = (
+                f"at the expected {mean.price_eur_mwh[0, t]:,.2f} EUR/MWh the best schedule is "
+                f"{plan.grid_kw[t] + 0.0:,.0f} kW, and the position was {held_kw[number]:,.0f} kW"
+            )
+            curve = replace(curve, reason=reason)
+        curves.append(curve)
+    return tuple(curves)
+
+
+def _has_later_market(request: OrderRequest, venue: Venue) -> Bools:
+    site, calendar = request.site, request.site.calendar
+    auctions, day = energy_auctions(site), calendar.day_of(request.start)
+    is_covered = np.full(len(request.position_kw), CONTINUOUS in site.venues)
+    for later in auctions[auctions.index(venue) + 1 :]:
+        is_covered[max(0, calendar.count(request.start, later.opening(calendar, day))) :] = True
+    return is_covered
+
+
+def _targets(
+    venue: Venue, steps: Sequence[Step], t: int, schedule_kw: float
+) -> tuple[Floats, Floats]:
+    """The prices at which the position changes, from the floor up, and the position from each."""
+    limits = venue.price_floor_eur_mwh, venue.price_cap_eur_mwh
+    edges = [round(float(step.price_eur_mwh[t]), 2) for step in steps]
+    prices = np.unique(np.clip([limits[0], *edges], *limits))
+    targets_kw = np.full(len(prices), schedule_kw)
+    for edge, step in zip(edges, steps, strict=True):
+        targets_kw += np.where(prices >= edge, step.above_kw[t], step.below_kw[t])
+    return prices, targets_kw
+
+
+def _curve(start: datetime, prices: Floats, volumes_kw: Floats) -> Curve:
+    volumes_kw = np.minimum.accumulate(volumes_kw.round(6)) + 0.0
+    changes = np.append(True, volumes_kw[1:] < volumes_kw[:-1])
+    return Curve(start, tuple(prices[changes].tolist()), tuple(volumes_kw[changes].tolist()))

@@ -1,0 +1,99 @@
+"""How a position may follow the price that clears, and still be delivered or repaired."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.outlook import Outlook
+from trader.arrays import Bools, Floats
+from trader.markets.reserves import holdback
+from trader.site import Site
+from trader.site.engine import Engine
+from trader.site.state import PlantState
+from trader.strategy import Plan
+
+_LEANING = 0.25  # of the batteries' power
+_TOLERANCE_KW = 1e-3
+
+
+class Step(NamedTuple):
+    """By product: how much more than the schedule to buy below a price, and from it on."""
+
+    price_eur_mwh: Floats
+    below_kw: Floats
+    above_kw: Floats
+
+
+def position_range_kw(
+    site: Site, outlook: Outlook, state: PlantState, plan: Plan
+) -> tuple[Floats, Floats]:
+    """How far steps may move the position. It always holds the schedule itself."""
+    (lowest_kw, highest_kw), held = site.volume_range_kw, holdback(site, outlook.sold_kw(site))
+    if site.demand_eur_kw_month:
+        highest_kw = min(highest_kw, max(state.peak_kw, float(plan.grid_kw.max())))
+    low_kw = np.maximum(lowest_kw, held.up_kw - site.grid.export_limit_kw)
+    high_kw = np.minimum(highest_kw, site.grid.import_limit_kw - held.down_kw)
+    return np.minimum(low_kw, plan.grid_kw).ravel(), np.maximum(high_kw, plan.grid_kw).ravel()
+
+
+def engine_steps(
+    site: Site,
+    outlook: Outlook,
+    plan: Plan,
+    range_kw: tuple[Floats, Floats],
+    run_hours: float,
+    is_repairable: Bools,
+) -> Iterator[Step]:
+    """Each engine runs in full above its cost. `run_hours` is how long a price surprise lasts."""
+    least_kw, most_kw = plan.grid_kw, plan.grid_kw
+    for engine in site.engines:
+        power_kw, on = plan.power_kw[engine.name], plan.on[engine.name]
+        is_free = is_repairable | _follows_each_product(engine, site.market.interval_minutes)
+        is_free &= most_kw + power_kw <= range_kw[1] + _TOLERANCE_KW
+        is_free &= least_kw + power_kw - engine.max_kw >= range_kw[0] - _TOLERANCE_KW
+        # Next to a planned run, running or resting a little longer needs no further start.
+        before, after = np.append(on[0], on[:-1]), np.append(on[1:], on[-1])
+        starts = np.where(on, -1.0 * (before & after), 1.0 * ~(before | after))
+        run_mwh = engine.max_kw / 1000 * max(run_hours, engine.min_up_minutes / 60)
+        price = engine.full_load_eur_mwh(outlook.gas_eur_mwh[0]) - outlook.export_eur_mwh[0]
+        step = Step(
+            price + starts * engine.start_cost_eur / run_mwh,
+            is_free * power_kw,
+            is_free * (power_kw - engine.max_kw),
+        )
+        least_kw, most_kw = least_kw + step.above_kw, most_kw + step.below_kw
+        yield step
+
+
+def _follows_each_product(engine: Engine, minutes: int) -> bool:
+    longest = max(engine.min_up_intervals(minutes), engine.min_down_intervals(minutes))
+    return longest <= 1 and not engine.is_ramp_limited(minutes)
+
+
+def curtailment_steps(site: Site, outlook: Outlook, plan: Plan) -> Iterator[Step]:
+    """PV and wind are held back at the prices at which feeding in costs money."""
+    sources = [flow for flow in site.controlled_flows if flow.sign > 0]
+    if sources:
+        held_kw = sum(outlook.available_kw(f)[0] - plan.power_kw[f.name] for f in sources)
+        more_kw = np.maximum(outlook.curtailable_kw(site)[0] - held_kw, 0.0)
+        if site.tariff or not site.grid.charging_from_grid:  # importing instead has its own price
+            more_kw = np.minimum(more_kw, np.maximum(-plan.grid_kw, 0.0))
+        yield Step(
+            np.zeros_like(more_kw) - outlook.export_eur_mwh[0], more_kw, 0.0 * more_kw - held_kw
+        )
+
+
+def leaning_steps(
+    site: Site, outlook: Outlook, plan: Plan, surprise_eur_mwh: float, pays: Floats
+) -> Iterator[Step]:
+    """The batteries buy more at a surprisingly low price, and sell more at a high one."""
+    if site.batteries and pays.any():
+        held, price = holdback(site, outlook.sold_kw(site)), outlook.price_eur_mwh[0]
+        power_kw = sum(plan.power_kw[battery.name] for battery in site.batteries)
+        charge_kw = np.ravel(sum(b.charge_kw for b in site.batteries) - held.down_kw).clip(0)
+        discharge_kw = np.ravel(sum(b.discharge_kw for b in site.batteries) - held.up_kw).clip(0)
+        more_kw = pays * np.clip(charge_kw + power_kw, 0.0, _LEANING * charge_kw)
+        less_kw = pays * np.clip(discharge_kw - power_kw, 0.0, _LEANING * discharge_kw)
+        yield Step(price - surprise_eur_mwh, more_kw, 0.0 * more_kw)
+        yield Step(price + surprise_eur_mwh, 0.0 * less_kw, -less_kw)

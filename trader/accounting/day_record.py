@@ -1,0 +1,87 @@
+"""What the agent remembers of one delivery day."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.arrays import Floats
+from trader.markets.bids import Bid, BidStatus, Trade
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES
+from trader.site.readings import Reading
+
+
+@dataclass
+class Traded:
+    """A day's trades in one market, by interval. A sale is negative."""
+
+    volume_kw: Floats
+    payment_eur_per_hour: Floats
+    at_index_kw: Floats  # the part that is paid the market's index besides
+
+
+@dataclass
+class DayRecord:
+    """`bid`, `statuses` and `payment_eur_per_hour` are the day-ahead auction's."""
+
+    position_kw: Floats  # of all energy markets together
+    payment_eur_per_hour: Floats
+    bid: Bid | None = None
+    statuses: dict[str, BidStatus] = field(default_factory=dict)
+    expectation: Expectation | None = None
+    trades: dict[str, Trade] = field(default_factory=dict)
+    readings: dict[datetime, Reading] = field(default_factory=dict)
+    settlements: dict[datetime, Settlement] = field(default_factory=dict)
+    result: DayResult | None = None
+    peak_kw: float | None = None  # the highest import among the settlements, once worked out
+    orders: dict[str, Bid] = field(default_factory=dict)  # of every market, by id
+    further: dict[str, Traded] = field(default_factory=dict)  # by market, other than day-ahead
+    last_confirmed_at: datetime | None = None
+    _statuses: dict[str, dict[str, BidStatus]] = field(default_factory=dict)
+
+    def add_order(self, bid: Bid) -> None:
+        self.orders[bid.id] = bid
+        if bid.market == DAY_AHEAD:
+            self.bid = bid
+
+    def statuses_of(self, bid: Bid) -> dict[str, BidStatus]:
+        return self.statuses if bid.market == DAY_AHEAD else self._statuses.setdefault(bid.id, {})
+
+    def add_trade(self, trade: Trade, covered: slice) -> None:
+        self.trades[trade_key(trade)] = trade
+        self.last_confirmed_at = max(
+            trade.confirmed_at, self.last_confirmed_at or trade.confirmed_at
+        )
+        payments = self.payment_eur_per_hour
+        if trade.market != DAY_AHEAD:
+            if trade.market not in self.further:
+                self.further[trade.market] = Traded(*np.zeros((3, len(self.position_kw))))
+            traded = self.further[trade.market]
+            traded.volume_kw[covered] += trade.volume_kw
+            traded.at_index_kw[covered] += trade.volume_kw * trade.at_index
+            payments = traded.payment_eur_per_hour
+        payments[covered] += trade.volume_kw * trade.price_eur_mwh / 1000
+        if not USUAL_RULES[trade.market].is_reserve:
+            self.position_kw[covered] += trade.volume_kw
+
+    def volume_kw(self, market: str) -> Floats:
+        if market != DAY_AHEAD:
+            traded = self.further.get(market)
+            return traded.volume_kw if traded else np.zeros(len(self.position_kw))
+        later = (t.volume_kw for n, t in self.further.items() if not USUAL_RULES[n].is_reserve)
+        return self.position_kw - sum(later)
+
+    @property
+    def sold_kw(self) -> dict[str, Floats]:
+        """The reserves of which any is sold."""
+        return {
+            name: 0.0 - traded.volume_kw
+            for name, traded in self.further.items()
+            if USUAL_RULES[name].is_reserve
+        }
+
+
+def trade_key(trade: Trade) -> str:
+    """A party's ids need only be unique within one order."""
+    return trade.id if trade.market == DAY_AHEAD else f"{trade.bid_id} {trade.id}"

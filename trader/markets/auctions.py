@@ -1,0 +1,58 @@
+"""Makes the orders for the intraday auctions and the offers of reserve."""
+
+from datetime import datetime
+
+from trader.inputs.market_time import Period
+from trader.markets.bids import Bid
+from trader.markets.ordering import OrderMaker
+from trader.markets.proposals import check_order, order_within_limits
+from trader.markets.timetable import Round, order_id, rounds
+from trader.strategy import OrderRequest
+
+
+class AuctionTrader(OrderMaker):
+    async def trade_daily(self, period: Period) -> None:
+        site, clock, calendar = self._site, self._ports.clock, self._site.calendar
+        markets = [name for name in site.further_markets if site.venues[name].is_auction]
+        for due, turn in rounds(
+            site, markets, period, lambda turn: turn.venue.order_time(calendar, turn.start)
+        ):
+            await clock.sleep_until(due)
+            venue, day = turn.venue, calendar.day_of(turn.start)
+            orders, gate = self._book.record(day).orders, venue.gate(calendar, turn.start)
+            bid_id, problem = order_id(site, venue.name, turn.start), None
+            if bid_id not in orders:
+                if clock.now() >= gate:
+                    continue
+                problem = await self._make_order(turn, bid_id, gate)
+            failure = f"no order stands in {venue.name} for {day}"
+            await self._place(orders.get(bid_id), problem, gate, f"bid:{venue.name}", failure)
+
+    async def _make_order(self, turn: Round, bid_id: str, gate: datetime) -> str | None:
+        """Returns why no order was made, unless there was simply nothing to trade."""
+        site, venue, start = self._site, *turn
+        if halt := await self._wait_until_ready(gate):
+            return halt
+        if doubt := self._unanswered(start):
+            return doubt
+        now = self._ports.clock.now()
+        position_kw = self._book.position_from(start, now)
+        request = OrderRequest(
+            site=self._plan.usable_site,
+            knowledge=self._ports.timeline.known_at(now, site.history_days),
+            market=venue.name,
+            start=start,
+            state=self._plan.expected_state(start),
+            position_kw=position_kw,
+            sold_kw=self._committed_kw(start, len(position_kw)),
+        )
+        answer = await self._ask(self._strategy.traders, request, check_order, gate, venue.name)
+        if answer is None:
+            return "every method failed"
+        method, curves = answer[0], order_within_limits(request, answer[1])
+        if any(any(curve.volumes_kw) for curve in curves):
+            day = site.calendar.day_of(start)
+            self._book.enter(
+                Bid(bid_id, day, now, method, venue.product_minutes, curves, venue.name)
+            )
+        return None

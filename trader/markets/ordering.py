@@ -1,0 +1,148 @@
+"""What the orders of every market share: waiting for the plant, asking, and handing over."""
+
+import logging
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from typing import Protocol
+
+import numpy as np
+
+from trader.accounting.book import Book
+from trader.accounting.entries import Event
+from trader.arrays import Floats
+from trader.fallback import Fallbacks
+from trader.markets.bids import Bid, BidStatus
+from trader.markets.venues import DAY_AHEAD
+from trader.ports import Answer, BidRejectedError, NotDeliveredError, Ports, Request
+from trader.site import Site
+from trader.site.state import PlantState
+from trader.strategy import Strategy
+
+log = logging.getLogger(__name__)
+
+_RETRY = timedelta(seconds=10)
+_TIME_TO_BID = timedelta(minutes=7)
+
+
+class PlantPlan(Protocol):
+    """All that the market side knows of control: what the plant has, and where its plan leads."""
+
+    @property
+    def has_every_machine(self) -> bool: ...
+
+    @property
+    def usable_site(self) -> Site: ...
+
+    async def planned(self) -> None: ...
+
+    def expected_state(self, instant: datetime) -> PlantState: ...
+
+    def planned_grid_kw(self, start: datetime, since: datetime) -> float | None:
+        """For an interval, by a plan that was made at `since` or later."""
+
+
+class OrderMaker:
+    def __init__(
+        self, site: Site, strategy: Strategy, ports: Ports, book: Book, dispatcher: PlantPlan
+    ) -> None:
+        self._site, self._strategy, self._ports = site, strategy, ports
+        self._book, self._plan = book, dispatcher
+
+    async def _wait_until_ready(self, gate: datetime) -> str | None:
+        """Returns why no order may be made, if none may."""
+        clock = self._ports.clock
+        while (halt := self._book.halt(clock.now())) and clock.now() + _RETRY < gate:
+            await clock.sleep_until(clock.now() + _RETRY)
+        if halt:
+            return halt
+        await self._plan.planned()
+        # A machine that is silent for a moment, as after a start, should not miss a whole day.
+        patience_ends = gate - min(_TIME_TO_BID, (gate - clock.now()) / 2)
+        while not self._plan.has_every_machine and clock.now() + _RETRY < patience_ends:
+            await clock.sleep_until(clock.now() + _RETRY)
+            await self._plan.planned()
+        return None
+
+    async def _ask(
+        self,
+        methods: Sequence[Callable[[Request], Answer]],
+        request: Request,
+        check: Callable[[Request, Answer], None],
+        gate: datetime,
+        subject: str,
+    ) -> tuple[str, Answer] | None:
+        # Even if every method hangs, a share of the time is left for the handover.
+        share_s = (gate - self._ports.clock.now()).total_seconds() / (len(methods) + 1)
+        deadline_s = min(self._site.control.bid_deadline_seconds, share_s)
+        fallbacks = Fallbacks(f"solver:{subject}", self._ports.bid_solver, self._ports, self._book)
+        return await fallbacks.first_answer(methods, request, check, deadline_s)
+
+    def _committed_kw(self, start: datetime, count: int) -> dict[str, Floats]:
+        """The reserves that are sold, and those whose offers may yet be taken."""
+        calendar = self._site.calendar
+        sold_kw = self._book.sold_from(start, count, self._ports.clock.now())
+        for bid in self._book.awaited.values():
+            for curve in bid.curves if self._site.venue(bid.market).is_reserve else ():
+                first = calendar.count(start, curve.start)
+                end = first + bid.minutes_of(curve) // self._site.market.interval_minutes
+                if end > 0 and first < count:
+                    offered_kw = sold_kw.setdefault(bid.market, np.zeros(count))
+                    offered_kw[max(first, 0) : end] -= curve.volumes_kw[-1]
+        return sold_kw
+
+    def _unanswered(self, start: datetime) -> str | None:
+        """Why the position from `start` is in doubt. Trading it again could double it."""
+        day = self._site.calendar.day_of(start)
+        for bid in self._book.awaited.values():
+            venue = self._site.venue(bid.market)
+            covers_it = bid.day == day and bid.curves[0].start <= start
+            if covers_it and venue.is_auction and not venue.is_reserve:
+                return f"{bid.id} has no answer, so the position is not known"
+        return None
+
+    async def _place(
+        self, bid: Bid | None, problem: str | None, gate: datetime, alarm: str, failure: str
+    ) -> None:
+        """Hands over the bid if that is still to do, and raises `alarm` if it does not stand."""
+        if bid:
+            problem = await self._hand_over(bid, gate, alarm)
+        self._ports.alarms.set(alarm, None)
+        self._ports.alarms.set(alarm, problem and f"{failure}: {problem}")
+        await self._ports.ledger.commit()
+
+    async def _hand_over(self, bid: Bid, gate: datetime, alarm: str) -> str | None:
+        """Tries until the gate. Returns why the bid does not stand, if it does not."""
+        clock, problem = self._ports.clock, "it was not sent in time"
+        statuses = self._book.record(bid.day).statuses_of(bid)
+        subject = f"the bid for {bid.day}" if bid.market == DAY_AHEAD else f"the order {bid.id}"
+        # An answer shows that the bid arrived, whatever became of our attempts.
+        while clock.now() < gate and not statuses:
+            try:
+                await self._send(bid)
+            except NotDeliveredError as error:
+                problem = str(error)
+                self._ports.alarms.restate(alarm, f"{subject} is held up: {problem}")
+                await clock.sleep_until(min(gate, clock.now() + _RETRY))
+            except BidRejectedError as error:
+                if "rejected" not in statuses:
+                    self._book.enter(BidStatus(bid.id, "rejected", clock.now(), str(error)))
+            else:
+                self._book.enter(BidStatus(bid.id, "sent", clock.now()))
+        if not statuses:
+            self._book.enter(BidStatus(bid.id, "missed", clock.now(), problem))
+            return problem
+        return (
+            f"it was rejected ({statuses['rejected'].reason})" if "rejected" in statuses else None
+        )
+
+    async def _send(self, bid: Bid) -> None:
+        # A bid that the ledger lacks could be made again, differently, under the same id.
+        if not await self._ports.ledger.commit():
+            raise NotDeliveredError("the ledger cannot record it")
+        if halt := self._book.halt(self._ports.clock.now()):
+            raise NotDeliveredError(halt)
+        await self._ports.exchange.submit(bid)
+
+    def _note(self, message: str) -> None:
+        log.info("%s", message)
+        self._book.enter(Event(self._ports.clock.now(), "note", message))

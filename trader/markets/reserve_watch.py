@@ -1,0 +1,90 @@
+"""Raises an alarm, and tells the other party, when sold reserves cannot be held."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from trader.accounting.book import Book
+from trader.inputs.market_time import DAY, Period, iso
+from trader.markets.bids import Notice, Shortfall
+from trader.markets.ordering import PlantPlan
+from trader.markets.reserves import Holdback, holdback, reserve_shares, share_within_ratings
+from trader.ports import NotDeliveredError, NotifiedExchange, Ports
+from trader.site import Site
+
+_LOOK_AGAIN = timedelta(seconds=10)
+_LASTS = timedelta(seconds=20)  # a machine is silent for a moment at every start
+_STEP = 0.05  # what is left of a reserve is stated in such shares, so that notices stay few
+
+
+class ReserveWatch:
+    def __init__(self, site: Site, ports: Ports, book: Book, plan: PlantPlan) -> None:
+        self._site, self._ports, self._book, self._plan = site, ports, book, plan
+        self._told: tuple[Shortfall, ...] | None = None
+        self._short_since: datetime | None = None
+
+    async def watch(self, period: Period) -> None:
+        clock, calendar, streams = self._ports.clock, self._site.calendar, self._ports.plant.streams
+        await clock.sleep_until(calendar.start_of(period.first_day))
+        while calendar.day_of(now := clock.now()) in period:
+            shortfalls = tuple(self._shortfalls(now))
+            self._short_since = (self._short_since or now) if shortfalls else None
+            if not (streams and self._short_since and now - self._short_since < _LASTS):
+                await self._report(shortfalls, now)
+            await clock.sleep_until(
+                now + _LOOK_AGAIN if streams else calendar.interval_of(now) + calendar.step
+            )
+
+    def _shortfalls(self, now: datetime) -> Iterator[Shortfall]:
+        site, calendar, usable = self._site, self._site.calendar, self._plan.usable_site
+        today, running = calendar.day_of(now), self._sold_kw(now)
+        by_charge = self._share_within_charge(holdback(site, running, least=True))
+        for day in (today, today + DAY) if by_charge < 1 or usable is not site else ():
+            for name in self._book.record(day).sold_kw:
+                for start, minutes in site.venue(name).products(calendar, day):
+                    sold_kw = running if start <= now else self._sold_kw(start)
+                    share = share_within_ratings(usable, holdback(site, sold_kw, least=True))
+                    share = min(share, by_charge) if start <= now else share
+                    if now < start + timedelta(minutes=minutes) and share < 1 and sold_kw[name] > 0:
+                        left_kw = round(sold_kw[name] * (share // _STEP * _STEP), 3)
+                        yield Shortfall(name, start, minutes, sold_kw[name], left_kw)
+
+    def _sold_kw(self, instant: datetime) -> dict[str, float]:
+        record, index = self._book.locate(instant)
+        return {name: float(kw[index]) for name, kw in record.sold_kw.items()}
+
+    def _share_within_charge(self, held: Holdback) -> float:
+        """By the charge at the last interval's end."""
+        usable, shares = self._plan.usable_site, [1.0]
+        for battery, part in zip(usable.batteries, reserve_shares(usable).values(), strict=True):
+            stored_kwh = self._book.state.stored_kwh(battery)
+            for has_kwh, needs_kwh in (
+                (stored_kwh - battery.min_kwh, part * held.stored_kwh),
+                (battery.max_kwh - stored_kwh, part * held.free_kwh),
+            ):
+                if needs_kwh and has_kwh < (1 - _STEP) * needs_kwh:
+                    shares.append(max(has_kwh, 0.0) / needs_kwh)
+        return min(shares)
+
+    async def _report(self, shortfalls: tuple[Shortfall, ...], now: datetime) -> None:
+        alarms, reason, problem = self._ports.alarms, "every sold reserve is available", None
+        if shortfalls:
+            usable, first = self._plan.usable_site.batteries, shortfalls[0]
+            failed = ", ".join(b.name for b in self._site.batteries if b not in usable)
+            reason = (
+                f"{failed} has failed or is derated" if failed else "the charge is at its limit"
+            )
+            problem = (
+                f"{reason}: only {first.available_kw:g} of the {first.sold_kw:g} kW of "
+                f"{first.market} sold from {iso(first.start)} can be held"
+            )
+        alarms.set("reserve", problem)
+        exchange = self._ports.exchange
+        # The first is always sent, as the last one before a restart may have told of a failure.
+        if shortfalls != self._told and isinstance(exchange, NotifiedExchange):
+            try:
+                await exchange.notify(Notice(now, reason, shortfalls))
+            except NotDeliveredError as error:
+                alarms.set("notice", f"the other party cannot be told of the reserves: {error}")
+            else:
+                self._told = shortfalls
+                alarms.set("notice", None)
