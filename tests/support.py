@@ -50,6 +50,13 @@ SITE = {
     "batteries": [BATTERY],
     "engines": [ENGINE],
 }
+ALL_MARKETS = {
+    "interval_minutes": 60,
+    "imbalance": {"keep_position": True, "min_spread_eur_mwh": 40},
+    "intraday": {"auctions": ["ida1", "ida2", "ida3"], "continuous": True},
+    "reserves": {"fcr": {"max_kw": 12}, "afrr": {"max_kw": 15}},
+}
+BATTERY_ALONE = {"pv": None, "engines": [], "load": {"present": False}}
 
 
 def make_site(**changes):

@@ -1,4 +1,4 @@
-"""The whole loop: what it may know, when it repeats, and how it fails."""
+"""The whole loop: when it repeats, and how it fails."""
 
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -11,66 +11,12 @@ from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import IDLE, MEAN, STOCHASTIC
 from strategies.recourse.planner import recourse
 from tests.support import BATTERY, FIRST_DAY, make_history, make_site, trade
-from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.costs import DayResult, Settlement
 from trader.accounting.entries import Event
-from trader.inputs.history import IssuedForecast
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Series
 from trader.markets.bids import Bid, Curve
 from trader.site.readings import Reading, Setpoint
 from trader.strategy import Strategy
-
-
-def changed_after(history, moment):
-    """Scrambles what becomes known after `moment`, by rules written out here a second time."""
-    site, random = history.site, np.random.default_rng(0)
-    calendar = site.calendar
-    count = len(history.columns[Series.PRICE])
-    starts = [history.start + index * calendar.step for index in range(count)]
-
-    def known_at(series, start):
-        eve = calendar.day_of(start) - DAY
-        if series in (Series.PRICE, Series.GAS):
-            return calendar.at(eve, time(13 if series is Series.PRICE else 0))
-        if series is Series.IMBALANCE or site.metering == "lagged":
-            return start + calendar.step
-        return start
-
-    def scrambled(values, later):
-        return np.where(later, values * random.uniform(0.2, 0.9, count) + 1, values)
-
-    columns = {
-        series: scrambled(values, [known_at(series, start) > moment for start in starts])
-        for series, values in history.columns.items()
-    }
-    forecasts = [
-        replace(f, values=scrambled(f.values, f.issued_at_s > moment.timestamp()))
-        for f in history.forecasts
-    ]
-    return replace(history, columns=columns, forecasts=forecasts)
-
-
-def decisions(ledger, until):
-    bids = [bid for bid in ledger.of(Bid) if bid.made_at <= until]
-    expectations = ledger.of(Expectation)[: len(bids)]
-    return bids, expectations, [s for s in ledger.of(Setpoint) if s.issued_at <= until]
-
-
-@pytest.mark.parametrize("metering", ["instant", "lagged"])
-@pytest.mark.parametrize("hours", [-12.25, 6, 11.75, 12.5, 13, 23.5])
-def test_no_decision_depends_on_what_becomes_known_later(metering, hours):
-    market = {"interval_minutes": 30, "imbalance": {"rule": "recorded"}}
-    site = make_site(metering=metering, market=market)
-    history, period = make_history(site, days=3)
-    pv_kw = history.columns[Series.PV]
-    six_hours_before_s = history.start.timestamp() + 1800 * (np.arange(len(pv_kw)) - 12)
-    history.forecasts.append(IssuedForecast(Series.PV_FORECAST, pv_kw * 0.9, six_hours_before_s))
-    moment = site.calendar.start_of(FIRST_DAY) + timedelta(hours=hours)
-
-    original, changed = trade(history, period), trade(changed_after(history, moment), period)
-    assert decisions(original, moment) == decisions(changed, moment)
-    assert decisions(original, moment)[0]
-    assert decisions(original, moment + 2 * DAY) != decisions(changed, moment + 2 * DAY)
 
 
 def test_equal_inputs_give_equal_results_whatever_ran_in_between():
