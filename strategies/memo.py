@@ -16,7 +16,7 @@ def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     An answer depends on the arguments alone, so losing the memory in a restart changes nothing.
     """
-    answers: deque[tuple[object, Result]] = deque(maxlen=12)
+    answers: deque[tuple[object, Result]] = deque(maxlen=16)
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

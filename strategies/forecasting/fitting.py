@@ -27,22 +27,23 @@ def regress(
 
     `by_day` scales each day's rows in the fit.
     """
-    design = np.stack([feature for feature, _ in features], axis=-1)
+    design = np.array([feature for feature, _ in features]).reshape(len(features), -1)
     prior = np.array([weight for _, weight in features])
-    rows = ~np.isnan(departures) & ~np.isnan(design[..., -1])
-    x, y = design[rows], departures[rows]
+    cells = np.flatnonzero(~np.isnan(departures.ravel() + design[-1]))
+    x, y = design.take(cells, axis=1), departures.ravel()[cells]
     if by_day is not None:
-        scales = by_day[np.nonzero(rows)[0]]
-        x, y = x * scales[:, None], y * scales
+        scales = by_day[cells // departures.shape[1]]
+        x, y = x * scales, y * scales
     coefficients = prior
     if len(y):
-        ridge = np.diag(_PRIOR_DAYS * departures.shape[1] * (x * x).mean(axis=0) + 1e-9)
+        squares = np.einsum("ij,ij->i", x, x) / len(y)
+        ridge = np.diag(_PRIOR_DAYS * departures.shape[1] * squares + 1e-9)
         for _ in range(2):
-            miss = np.abs(y - x @ coefficients)
-            limit = _OUTLIER_DEVIATIONS * np.sqrt((miss * miss).mean()) + 1e-9
-            weighted = x * (limit / np.maximum(miss, limit))[:, None]
-            coefficients = np.linalg.solve(weighted.T @ x + ridge, weighted.T @ y + ridge @ prior)
-    return np.asarray(design @ coefficients)
+            miss = np.abs(y - coefficients @ x)
+            limit = _OUTLIER_DEVIATIONS * np.sqrt(miss @ miss / len(y)) + 1e-9
+            weighted = x * (limit / np.maximum(miss, limit))
+            coefficients = np.linalg.solve(weighted @ x.T + ridge, weighted @ y + ridge @ prior)
+    return np.asarray(coefficients @ design).reshape(departures.shape)
 
 
 def ages(days: int, lead_days: int = 1) -> Ints:

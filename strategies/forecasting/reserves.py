@@ -52,6 +52,7 @@ def _cases(weekdays: Ints, own: Floats, hints: Floats) -> Floats:
     return np.asarray(np.expm1(values[-1][:, None] + misses).clip(0))
 
 
+@remember
 def _forecast(weekdays: Ints, table: Floats) -> DailyForecast:
     """Of the last row of a table of days and blocks."""
     day, cells = len(table) - 1, np.arange(table.size).reshape(table.shape)

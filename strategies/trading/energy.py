@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from strategies.trading.price_steps import (
     position_range_kw,
 )
 from strategies.trading.schedule import best_schedule, in_whole_lots
-from trader.arrays import Bools, Floats
+from trader.arrays import Bools, Floats, Ints
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, FINEST_LOT_KW, Venue
@@ -72,17 +73,17 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
         own_kw - mean.net_load_kw[0].repeat(parts) if venue.lot_kw <= FINEST_LOT_KW else 0 * own_kw
     )
     held_kw = over(request.position_kw, venue.product_minutes)
+    products = venue.products(calendar, day)
+    planned = np.arange(len(products)) // parts
+    moved_kw, held_kw = moved_kw[: len(products)], held_kw[: len(products)]
+    prices, targets_kw = _targets(venue, steps, planned, plan.grid_kw[planned] + moved_kw)
+    low_kw, high_kw = (ends_kw[planned] for ends_kw in range_kw)
+    targets_kw = targets_kw.clip(low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0))
+    changes_kw = np.round((targets_kw - held_kw) / venue.lot_kw) * venue.lot_kw
+    changes_kw = np.minimum.accumulate(changes_kw.round(6)) + 0.0
     curves = []
-    for number, (start, _) in enumerate(venue.products(calendar, day)):
-        t = number // parts
-        prices, targets_kw = _targets(venue, steps, t, plan.grid_kw[t] + moved_kw[number])
-        changes_kw = (
-            targets_kw.clip(
-                range_kw[0][t] + min(moved_kw[number], 0), range_kw[1][t] + max(moved_kw[number], 0)
-            )
-            - held_kw[number]
-        )
-        curve = _curve(start, prices, np.round(changes_kw / venue.lot_kw) * venue.lot_kw)
+    for number, ((start, _), t) in enumerate(zip(products, planned, strict=True)):
+        curve = _curve(start, prices[:, number].tolist(), changes_kw[:, number].tolist())
         if venue.name != DAY_AHEAD and any(curve.volumes_kw):
             reason = (
                 f"at the expected {mean.price_eur_mwh[0, t]:,.2f} EUR/MWh the best schedule is "
@@ -103,19 +104,18 @@ def _has_later_market(request: OrderRequest, venue: Venue) -> Bools:
 
 
 def _targets(
-    venue: Venue, steps: Sequence[Step], t: int, schedule_kw: float
+    venue: Venue, steps: Sequence[Step], planned: Ints, schedule_kw: Floats
 ) -> tuple[Floats, Floats]:
-    """The prices at which the position changes, from the floor up, and the position from each."""
+    """As [step, product]: where the position may change, from the floor up, and what to."""
     limits = venue.price_floor_eur_mwh, venue.price_cap_eur_mwh
-    edges = [round(float(step.price_eur_mwh[t]), 2) for step in steps]
-    prices = np.unique(np.clip([limits[0], *edges], *limits))
-    targets_kw = np.full(len(prices), schedule_kw)
+    edges = [step.price_eur_mwh[planned].round(2) for step in steps]
+    prices = np.sort(np.clip([np.full(len(planned), limits[0]), *edges], *limits), axis=0)
+    targets_kw = schedule_kw + np.zeros_like(prices)
     for edge, step in zip(edges, steps, strict=True):
-        targets_kw += np.where(prices >= edge, step.above_kw[t], step.below_kw[t])
+        targets_kw += np.where(prices >= edge, step.above_kw[planned], step.below_kw[planned])
     return prices, targets_kw
 
 
-def _curve(start: datetime, prices: Floats, volumes_kw: Floats) -> Curve:
-    volumes_kw = np.minimum.accumulate(volumes_kw.round(6)) + 0.0
-    changes = np.append(True, volumes_kw[1:] < volumes_kw[:-1])
-    return Curve(start, tuple(prices[changes].tolist()), tuple(volumes_kw[changes].tolist()))
+def _curve(start: datetime, prices: list[float], volumes_kw: list[float]) -> Curve:
+    changes = [True, *(after < before for before, after in pairwise(volumes_kw))]
+    return Curve(start, tuple(compress(prices, changes)), tuple(compress(volumes_kw, changes)))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -115,16 +116,21 @@ def _forgone(
         prices = expected_prices(site.venue(name), cases[name], fallback)
         solver.price(columns, -prices * mwh_per_kw[name])
     solver.bound(own, 0.0 * most_kw, most_kw)
-    likely_kw = solver.solve().values[own].clip(0.0, most_kw)
+    likely_kw = solver.solve().values[own].round(6).clip(0.0, most_kw)
 
     solver.price(own, 0.0 * most_kw)
     forgone = np.zeros((len(own), _PARTS))
+
+    @cache  # most blocks are likely at one end of their range, and share that solve
+    def cost_eur(volumes_kw: tuple[float, ...]) -> float:
+        solver.bound(own, np.array(volumes_kw), np.array(volumes_kw))
+        return solver.solve().cost_eur
+
     for block in np.flatnonzero(most_kw > 0):
-        costs_eur, volumes_kw = [], likely_kw.copy()
-        for volume_kw in np.linspace(0.0, most_kw[block], _PARTS + 1):
-            volumes_kw[block] = volume_kw
-            solver.bound(own, volumes_kw, volumes_kw)
-            costs_eur.append(solver.solve().cost_eur)
+        costs_eur = [
+            cost_eur((*likely_kw[:block], volume_kw, *likely_kw[block + 1 :]))
+            for volume_kw in np.linspace(0.0, most_kw[block], _PARTS + 1)
+        ]
         forgone[block] = (
             np.diff(costs_eur) * _PARTS / (most_kw[block] * mwh_per_kw[venue.name][block])
         )

@@ -157,16 +157,15 @@ class Book:
     def sold_from(self, start: datetime, count: int, now: datetime) -> dict[str, Floats]:
         """The reserves of `count` intervals, which end with tomorrow at the latest."""
         day, first = self._site.calendar.day_of(start), self.locate(start)[1]
-        days = {d: self._sold_kw(d, now) for d in (day, day + DAY)}
-        if not any(days.values()):
+        today, tomorrow = self._sold_kw(day, now), self._sold_kw(day + DAY, now)
+        if not (today or tomorrow):
             return {}
-        return {
-            name: np.concatenate(
-                [sold.get(name, 0 * self.record(d).position_kw) for d, sold in days.items()]
-            )[first : first + count]
-            for name in USUAL_RULES
-            if any(name in sold for sold in days.values())
-        }
+        midnight, sold_kw = self._site.calendar.intervals_in(day), {}
+        for name in (name for name in USUAL_RULES if name in today or name in tomorrow):
+            both_kw = np.zeros(midnight + self._site.calendar.intervals_in(day + DAY))
+            both_kw[:midnight], both_kw[midnight:] = today.get(name, 0.0), tomorrow.get(name, 0.0)
+            sold_kw[name] = both_kw[first : first + count]
+        return sold_kw
 
     def _sold_kw(self, day: date, now: datetime) -> dict[str, Floats]:
         has_any = day in self.records and self.records[day].further

@@ -34,6 +34,7 @@ class HoldbackWatch:
     def __init__(self, site: Site, book: Book) -> None:
         self._site, self._book = site, book
         self._last: tuple[object, Site, Site | None] | None = None
+        self._held: Holdback | None = None
 
     def left_of(self, usable: Site, now: datetime, is_activated: bool) -> Site | None:
         """The site beside its sold reserves. None while there are none."""
@@ -41,7 +42,9 @@ class HoldbackWatch:
         key = calendar.interval_of(now), book.trades_entered, is_activated
         if not self._last or self._last[0] != key or self._last[1] is not usable:
             held = holdback_at(self._site, book, now, is_activated)
-            self._last = key, usable, held and site_beside(usable, held)
+            is_same = self._last and self._last[1] is usable and held == self._held
+            left = self._last[2] if self._last and is_same else held and site_beside(usable, held)
+            self._last, self._held = (key, usable, left), held
         return self._last[2]
 
 

@@ -135,13 +135,16 @@ class _Versions:
     """One series. Each layer holds one further version of a value; few values have a second."""
 
     _GROWTH = 1024
+    _kept: tuple[tuple[int, int], float, float, Floats] | None  # a read, and for when it holds
 
     def __init__(self, first: int) -> None:
         self.first = first
         self.values = np.full((1, 0), np.nan)
         self.known_at_s = np.full((1, 0), np.inf)
+        self._is_fresh, self._kept = True, None
 
     def add(self, first: int, values: Floats, known_at_s: Floats) -> None:
+        self._is_fresh, self._kept = True, None
         self._cover(first, len(values))
         if (
             len(values) == 1
@@ -183,6 +186,19 @@ class _Versions:
         newest = np.where(known_at_s <= now_s, known_at_s, -np.inf).argmax(axis=0), np.arange(count)
         return np.where(known_at_s[newest] <= now_s, self.values[::-1, cells][newest], np.nan)
 
+    def read_again(self, first: int, count: int, now_s: float) -> Floats:
+        """`read`, for a long span that is asked for at every interval and seldom changes."""
+        if self._is_fresh:
+            self._is_fresh = False
+            return self.read(first, count, now_s)
+        kept = self._kept
+        if not (kept and kept[0] == (first, count) and kept[1] <= now_s < kept[2]):
+            values = self.read(first, count, now_s)
+            known_at_s = self.known_at_s[:, first - self.first :][:, :count]
+            until_s = float(known_at_s.min(where=known_at_s > now_s, initial=np.inf))
+            self._kept = kept = (first, count), now_s, until_s, values
+        return kept[3].copy()
+
     def value(self, number: int, now_s: float) -> float:
         if len(self.values) > 1 or not 0 <= (cell := number - self.first) < self.values.shape[1]:
             return float(self.read(number, 1, now_s)[0])
@@ -192,7 +208,7 @@ class _Versions:
         if (cut := first - self.first) > 0:
             self.values = self.values[:, cut:].copy()
             self.known_at_s = self.known_at_s[:, cut:].copy()
-            self.first = first
+            self.first, self._kept = first, None
 
 
 class Timeline:
@@ -251,7 +267,8 @@ class Timeline:
         first_day = today - history_days * DAY
         start = calendar.start_of(first_day)
         count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
-        series = {name: self.read(name, start, count, now) for name in self._series}
+        span = self._number(start), count, now.timestamp()
+        series = {name: versions.read_again(*span) for name, versions in self._series.items()}
         return Knowledge(now, calendar, first_day, count, series, holidays=self._holidays)
 
     def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:

@@ -100,5 +100,8 @@ def order_within_limits(request: OrderRequest, curves: Sequence[Curve]) -> tuple
             limits_kw = lowest_kw - float(position_kw.min()), highest_kw - float(position_kw.max())
         volumes_kw = tuple(in_lots(kw, venue.lot_kw, *limits_kw) for kw in curve.volumes_kw)
         own_minutes = None if minutes == venue.product_minutes else minutes
-        limited.append(replace(curve, volumes_kw=volumes_kw, minutes=own_minutes))
+        is_kept = (volumes_kw, own_minutes) == (curve.volumes_kw, curve.minutes)
+        limited.append(
+            curve if is_kept else replace(curve, volumes_kw=volumes_kw, minutes=own_minutes)
+        )
     return tuple(limited)

@@ -21,6 +21,7 @@ class ReserveWatch:
         self._site, self._ports, self._book, self._plan = site, ports, book, plan
         self._told: tuple[Shortfall, ...] | None = None
         self._short_since: datetime | None = None
+        self._party = ports.exchange if isinstance(ports.exchange, NotifiedExchange) else None
 
     async def watch(self, period: Period) -> None:
         clock, calendar, streams = self._ports.clock, self._site.calendar, self._ports.plant.streams
@@ -78,11 +79,10 @@ class ReserveWatch:
                 f"{first.market} sold from {iso(first.start)} can be held"
             )
         alarms.set("reserve", problem)
-        exchange = self._ports.exchange
         # The first is always sent, as the last one before a restart may have told of a failure.
-        if shortfalls != self._told and isinstance(exchange, NotifiedExchange):
+        if shortfalls != self._told and self._party:
             try:
-                await exchange.notify(Notice(now, reason, shortfalls))
+                await self._party.notify(Notice(now, reason, shortfalls))
             except NotDeliveredError as error:
                 alarms.set("notice", f"the other party cannot be told of the reserves: {error}")
             else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -82,14 +83,7 @@ class Venue:
 
     def products(self, calendar: Calendar, day: date) -> list[Product]:
         """A block of hours follows the wall clock, and so changes its length when clocks do."""
-        first, end = self.opening(calendar, day), calendar.end_of(day)
-        length = timedelta(minutes=self.product_minutes)
-        if self.product_minutes <= 60:
-            edges = [first + number * length for number in range((end - first) // length)]
-        else:
-            hours = range(self.first_delivery.hour, 24, self.product_minutes // 60)
-            edges = sorted({calendar.at(day, time(hour)) for hour in hours})
-        return [Product(a, (b - a) // timedelta(minutes=1)) for a, b in pairwise([*edges, end])]
+        return list(_products(calendar, day, self.first_delivery, self.product_minutes))
 
     def rounds(self, calendar: Calendar, day: date) -> list[datetime]:
         """The first product of each order that a day may have."""
@@ -101,6 +95,17 @@ class Venue:
         if self.countries:
             return bool({zone.upper(), country_of_zone(zone)} & set(self.countries.split()))
         return country_of_zone(zone) not in _UNCOUPLED
+
+
+@lru_cache(maxsize=64)
+def _products(calendar: Calendar, day: date, opening: time, minutes: int) -> tuple[Product, ...]:
+    first, end = calendar.at(day, opening), calendar.end_of(day)
+    length = timedelta(minutes=minutes)
+    if minutes <= 60:
+        edges = [first + number * length for number in range((end - first) // length)]
+    else:
+        edges = sorted({calendar.at(day, time(h)) for h in range(opening.hour, 24, minutes // 60)})
+    return tuple(Product(a, (b - a) // timedelta(minutes=1)) for a, b in pairwise([*edges, end]))
 
 
 _UNCOUPLED = ("CH", "GB", "UK")
