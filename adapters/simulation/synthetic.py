@@ -11,6 +11,7 @@ from trader.arrays import Floats
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.names import PV
 
@@ -63,6 +64,8 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
     if site.ev:
         rush = (0.5 * bump(9, 2) + 0.65 * bump(17.5, 2.5) + 0.04) * np.exp(0.3 * wobble())
         columns[Series.EV] = site.ev.max_kw * np.minimum(1.0, rush)
+    if site.further_markets:
+        columns |= _further_prices(site, columns[Series.PRICE], hour, sun * clearness, seed)
     unused = {
         Series.PV: not site.pv,
         Series.LOAD: not site.has_load,
@@ -72,6 +75,37 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
         series: values.round(2) for series, values in columns.items() if not unused.get(series)
     }
     return History(site, calendar.start_of(first_day), rounded)
+
+
+def _further_prices(
+    site: Site, day_ahead: Floats, hour: Floats, sunshine: Floats, seed: int
+) -> dict[Series, Floats]:
+    """Each energy market moves on from the last, and adds noise of its own."""
+    random, count = np.random.default_rng([seed, 1]), len(hour)
+    columns, level = {}, day_ahead
+
+    def by_product(values: Floats, minutes: int) -> Floats:
+        is_first = np.diff(hour * 60 // minutes, prepend=-1) != 0
+        is_first |= (np.diff(hour, prepend=0) <= 0) & ((minutes <= 60) | (hour < 1))
+        return np.asarray(values[np.flatnonzero(is_first)][np.cumsum(is_first) - 1])
+
+    for name, venue in USUAL_RULES.items():
+        news, noise = (
+            np.convolve(random.normal(size=count), 0.3 * 0.95 ** np.arange(60))[:count],
+            random.normal(size=count),
+        )
+        if venue.is_reserve:
+            usual = (
+                5 + 22 * sunshine * venue.is_down + 0.1 * day_ahead.clip(0) * (not venue.is_down)
+            )
+            prices = usual * np.exp(0.4 * noise)
+        else:
+            level = level + 5 * news * (name != DAY_AHEAD)
+            prices = level + (4 if venue.is_auction else 15) * noise
+        if name in site.further_markets:
+            prices = by_product(prices, site.venue(name).product_minutes)
+            columns[venue.series] = np.where(hour < venue.first_delivery.hour, np.nan, prices)
+    return columns
 
 
 def synthetic_conditions(site: Site, seed: int = 1) -> Conditions:
