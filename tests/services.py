@@ -11,8 +11,9 @@ import math
 import re
 import zipfile
 from contextlib import asynccontextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 
+import pandas as pd
 from aiohttp import web
 
 from adapters.formats.zones import MARKET_CALENDAR as CALENDAR
@@ -61,6 +62,38 @@ def acknowledgement(text, status=200):
     return web.Response(text=body, status=status)
 
 
+def entsoe_prices(series):
+    if not series:
+        return acknowledgement("No matching data found")
+    root = "Publication_MarketDocument"
+    return web.Response(
+        text=f'<{root} xmlns="urn:made-up"><type>A44</type>{"".join(series)}</{root}>'
+    )
+
+
+def reserve_results(kind, day):
+    """In regelleistung.net's layout. FCR is priced by the block, and aFRR by the hour."""
+    blocks = [(n, f"{4 * n:02}_{4 * n + 4:02}") for n in range(6)]
+    days = dict.fromkeys(("DATE_FROM", "DATE_TO"), pd.Timestamp(day))
+    if kind == "FCR":
+        rows = [
+            {"PRODUCT_TYPE": kind, "TENDER_NUMBER": tender, "PRODUCTNAME": f"NEGPOS_{block}"}
+            | {"AUSTRIA_SETTLEMENTCAPACITY_PRICE_[EUR/MW]": 20.0}
+            | {"GERMANY_SETTLEMENTCAPACITY_PRICE_[EUR/MW]": tender * (50.5 + n)}
+            for tender in (1, 2)
+            for n, block in blocks
+        ]
+    else:
+        rows = [
+            {"TYPE_OF_RESERVES": kind, "PRODUCT": f"{way}_{block}"}
+            | {"GERMANY_AVERAGE_CAPACITY_PRICE_[(EUR/MW)/h]": price - 1 + n}
+            | {"GERMANY_MARGINAL_CAPACITY_PRICE_[(EUR/MW)/h]": price + n}
+            for way, price in (("POS", 12.5), ("NEG", 7.5))
+            for n, block in blocks
+        ]
+    return pd.DataFrame([days | row for row in rows])
+
+
 class Services:
     """`faults` are met by the next requests, and `down` by all to a path that contains it."""
 
@@ -68,6 +101,7 @@ class Services:
         self.now, self.published_until = now, CALENDAR.end_of(CALENDAR.day_of(now()) + DAY)
         self.requests, self.faults, self.down, self.files = [], [], set(), {}
         self.price_at, self.sequences, self.gme_token = price_at, (2, 1), "first-bearer"
+        self.intraday_auctions = lambda _: (1, 2, 3)
 
     @asynccontextmanager
     async def running(self):
@@ -135,12 +169,32 @@ class Services:
                         f"<in_Domain.mRID>{query['in_Domain']}</in_Domain.mRID><{tag}>{number}</{tag}>",
                     )
                 )
-        if not (page := series[int(query["offset"]) :][:100]):
-            return acknowledgement("No matching data found")
-        root = "Publication_MarketDocument"
-        return web.Response(
-            text=f'<{root} xmlns="urn:made-up"><type>A44</type>{"".join(page)}</{root}>'
-        )
+        return entsoe_prices(series[int(query["offset"]) :][:100])
+
+    async def entsoe_intraday(self, request, query):
+        assert query["contract_MarketAgreement.type"] == "A07"
+        tag, series = "classificationSequence_AttributeInstanceComponent.position", []
+        for day in dict.fromkeys(map(CALENDAR.day_of, self._entsoe_times(query))):
+            for number in self.intraday_auctions(day):
+                start = CALENDAR.at(day, time(12 * (number == 3)))
+                series.append(
+                    entsoe_series(
+                        between(start, CALENDAR.end_of(day), QUARTER),
+                        lambda t, n=number: f"<price.amount>{self.price_at(t) + n}</price.amount>",
+                        f"<in_Domain.mRID>{query['in_Domain']}</in_Domain.mRID><{tag}>{number}</{tag}>"
+                        "<contract_MarketAgreement.type>A07</contract_MarketAgreement.type>",
+                    )
+                )
+        return entsoe_prices(series[int(query["offset"]) :][:100])
+
+    async def regelleistung_fcr(self, request, query):
+        day = date.fromisoformat(query["date"])
+        if CALENDAR.end_of(day) > self.published_until:
+            return web.Response(status=404)
+        reserve_results(query["productTypes"], day).to_excel(buffer := io.BytesIO(), index=False)
+        return web.Response(body=buffer.getvalue())
+
+    regelleistung_afrr = regelleistung_fcr
 
     async def entsoe_imbalance(self, request, query):
         if not (times := self._entsoe_times(query)):

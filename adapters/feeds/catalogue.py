@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import aiohttp
 
+from adapters.feeds import auction_services as auctions
 from adapters.feeds import price_services as prices
 from adapters.feeds.archive import Archive
 from adapters.feeds.feed import Feed
@@ -41,6 +42,9 @@ PRICE_SERVICES: dict[str, Callable[..., Archive]] = {
     "entsoe-imbalance": prices.EntsoeImbalance,
     "energinet-imbalance": prices.EnerginetImbalance,
     "elia": prices.Elia,
+    "entsoe-intraday": auctions.EntsoeIntraday,
+    "regelleistung-fcr": auctions.RegelleistungFcr,
+    "regelleistung-afrr": auctions.RegelleistungAfrr,
 }
 # Rather than wait longer than this for its turn, a live feed fails, and the next one is asked.
 _LIVE_PATIENCE_S = 20.0

@@ -14,9 +14,11 @@ from trader.inputs.history import MORNING_AUCTION_KNOWN
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Series
 from trader.markets.timetable import gate_time
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES, Venue
 from trader.site import Site
 
 _EARLIEST_RESULTS = timedelta(minutes=40)  # after the gate
+_LATEST_RESULTS = timedelta(hours=6)  # after they were due
 
 
 class PriceFeed(Feed):
@@ -26,7 +28,13 @@ class PriceFeed(Feed):
         super().__init__(archive.name, archive.poll_seconds, group=archive.series[0])
         self._archive, self._site = archive, site
         # Imbalance prices are revised, so those that are known are asked for again.
-        self.fills_in = self.group == Series.PRICE
+        self.fills_in = self.group != Series.IMBALANCE
+        brought = archive.series + archive.extras
+        self._further = [
+            site.venue(n)
+            for n, venue in USUAL_RULES.items()
+            if n != DAY_AHEAD and venue.series in brought
+        ]
         self._caught_up_on: date | None = None
 
     async def fetch(self, now: datetime) -> Delivery | None:
@@ -52,6 +60,9 @@ class PriceFeed(Feed):
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
         if not self.fills_in:
             return list(Period(first, today).days())
+        if self._further:
+            days = Period(first, today + DAY).days()
+            return [day for day in days if any(self._awaits(v, day, now) for v in self._further)]
         tomorrow, gate = today + DAY, gate_time(self._site, today + DAY)
         has_cleared = now >= gate + _EARLIEST_RESULTS
         days = Period(first, today + has_cleared * DAY).days()
@@ -60,6 +71,19 @@ class PriceFeed(Feed):
         if is_morning and self._has(Series.EXAA, today) and not self._has(Series.EXAA, tomorrow):
             wanted += [tomorrow] * (Series.EXAA in self._archive.extras)
         return wanted
+
+    def _awaits(self, venue: Venue, day: date, now: datetime) -> bool:
+        """An auction that was not held is given up on, except in the day's one look at all days."""
+        calendar = self._site.calendar
+        opening = venue.opening(calendar, day)
+        is_fresh = now < venue.results(calendar, opening) + _LATEST_RESULTS
+        return (
+            venue.gate(calendar, opening) <= now
+            and (is_fresh or self._caught_up_on != MARKET_CALENDAR.day_of(now))
+            and not self.supplied(
+                venue.series, opening, calendar.count(opening, calendar.end_of(day))
+            ).all()
+        )
 
     def _has(self, series: Series, day: date) -> bool:
         start, end = MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)

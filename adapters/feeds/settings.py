@@ -82,7 +82,7 @@ class TopicSettings(OwnData):
 
 
 class EntsoeSettings(Service):
-    source: Literal["entsoe", "entsoe-imbalance"]
+    source: Literal["entsoe", "entsoe-imbalance", "entsoe-intraday"]
     token: Secret = Secret(env="ENTSOE_TOKEN")
     area: str | None = None
 
@@ -94,7 +94,16 @@ class GmeSettings(Service):
 
 
 class KeylessSettings(Service):
-    source: Literal["energy-charts", "awattar", "energinet", "energinet-imbalance", "elia", "pvgis"]
+    source: Literal[
+        "energy-charts",
+        "awattar",
+        "energinet",
+        "energinet-imbalance",
+        "elia",
+        "pvgis",
+        "regelleistung-fcr",
+        "regelleistung-afrr",
+    ]
 
 
 class OpenMeteoSettings(Service):

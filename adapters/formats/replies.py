@@ -12,6 +12,13 @@ from trader.inputs.timeline import Series
 
 Json = Mapping[str, Any]
 
+_NORD_POOL_MARKETS = {
+    "DayAhead": Series.PRICE,
+    "SIDC_IntradayAuction1": Series.IDA1,
+    "SIDC_IntradayAuction2": Series.IDA2,
+    "SIDC_IntradayAuction3": Series.IDA3,
+}
+
 
 def epoch_s(text: str, assume_utc: bool = False) -> float:
     instant = datetime.fromisoformat(text)
@@ -42,10 +49,10 @@ def read_nord_pool(reply: Json, hints: Hints) -> Document:
     areas = dict.fromkeys(area for entry in entries for area in entry["entryPerArea"])
     if not areas:
         return Document("Nord Pool")
-    if reply["market"] != "DayAhead":
+    if reply["market"] not in _NORD_POOL_MARKETS:
         raise InputError(
             f"it holds the auction {reply['market']} in {reply['currency']}; "
-            "get the market DayAhead in EUR"
+            "get the market DayAhead or an intraday auction, in EUR"
         )
     require_euros(reply["currency"])
     area = choose_zone(areas, hints.zone)
@@ -56,7 +63,7 @@ def read_nord_pool(reply: Json, hints: Hints) -> Document:
     for entry in entries:
         start_s, end_s = epoch_s(entry["deliveryStart"]), epoch_s(entry["deliveryEnd"])
         spans.append((start_s, end_s - start_s, entry["entryPerArea"].get(area)))
-    return Document("Nord Pool", [Track.of(Series.PRICE, spans)])
+    return Document("Nord Pool", [Track.of(_NORD_POOL_MARKETS[reply["market"]], spans)])
 
 
 def read_elia(reply: Json, hints: Hints) -> Document:

@@ -13,7 +13,7 @@ from adapters.feeds import http
 from adapters.feeds.catalogue import open_feeds
 from adapters.files.site_file import validate
 from plant_trader.inputs.site_file import SiteFile
-from tests.services import CALENDAR, SECRET, Services, between, price_at
+from tests.services import CALENDAR, between, price_at
 from tests.support import SITE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
@@ -34,15 +34,6 @@ IMBALANCE_ZONES = {"entsoe-imbalance": "NL", "energinet-imbalance": "DK2", "elia
 WEATHER = ("open-meteo", "open-meteo-ensemble", "forecast-solar")
 SOURCES = (*PRICE_ZONES, *IMBALANCE_ZONES, *WEATHER, "url")
 PLANES = [{"peak_kw": 60, "azimuth_deg": 90}, {"peak_kw": 40, "azimuth_deg": 270}]
-
-
-@pytest.fixture
-async def services(monkeypatch):
-    for name in ("ENTSOE_TOKEN", "GME_LOGIN", "GME_PASSWORD"):
-        monkeypatch.setenv(name, SECRET)
-    async with Services(lambda: NOW).running() as running:
-        running.files["data"] = b"time,load_forecast_kw\n2025-10-26T10:00Z,7\n2025-10-26T11:00Z,8"
-        yield running
 
 
 @asynccontextmanager

@@ -22,7 +22,9 @@ def apply_export(table: Table, hints: Hints) -> tuple[str, Table, Hints]:
     for known in (_entsoe, _smard, _energinet, _gme, _nord_pool, _elia):
         if found := known(table, hints):
             kind, table, series, column, settings = found
-            if series in hints.columns:  # the user's choice stands
+            if series in hints.columns or plain(column.heading) in map(
+                plain, hints.columns.values()
+            ):  # the user's choice stands
                 return kind, table, replace(hints, **settings)
             column = Column(series.value, column.cells)
             others = [c for c in table.columns if c.cells is not column.cells and not _is_value(c)]

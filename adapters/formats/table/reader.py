@@ -7,6 +7,7 @@ import numpy as np
 
 from adapters.formats.document import Document, Track, format_time
 from adapters.formats.hints import METERED, Hints, short_name
+from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.exports import SMARD, apply_export, hourly_where_sparse
 from adapters.formats.table.layout import Column, Table, lay_out, plain
@@ -33,6 +34,10 @@ _MARKS_FOR_MISSING = (-9999, -99999, -999999)
 
 
 def read_table(cells: Cells, hints: Hints) -> Document:
+    return (read_regelleistung if is_regelleistung(cells) else _read_series)(cells, hints)
+
+
+def _read_series(cells: Cells, hints: Hints) -> Document:
     kind, table, hints = apply_export(lay_out(cells), hints)
     times, issued = TimeColumns(table, hints), table.find(ISSUED_AT)
     others = [
