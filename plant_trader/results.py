@@ -12,6 +12,9 @@ import sqlalchemy as sa
 from rich.console import Console
 
 from adapters.files.intervals_file import check_writable, write_intervals
+from adapters.files.site_file import validate
+from adapters.handover.schedule import schedule_of
+from adapters.handover.settings import ScheduleSettings
 from adapters.ledger.database import describe, in_use
 from adapters.ledger.reader import RunReader, Summary
 from plant_trader.inputs.arguments import Day, PathText, as_day, as_path
@@ -74,9 +77,15 @@ class Result:
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """A row for each step of each bid curve: `volume_kw` holds from `from_price_eur_mwh` up."""
+        """A row for each step of each day-ahead curve, whose volume holds from its price up."""
         with self._reading() as reader:
             return data_frames.curves_frame(reader.curves())
+
+    @cached_property
+    def orders(self) -> pd.DataFrame:
+        """A row for each product that was ordered in any market: what was filled, and why."""
+        with self._reading() as reader:
+            return data_frames.orders_frame(reader.orders())
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -104,6 +113,15 @@ class Result:
         forecast = self.forecasts.iloc[first : first + calendar.intervals_in(chosen)]
         actual = self.intervals.reindex(forecast.index)
         return figures.day_figure(self._title(str(chosen)), self.site, actual, forecast)
+
+    def schedule(self, day: Day, **settings: str) -> str:
+        """A day's confirmed position as text. It takes the settings of `[handover.schedule]`."""
+        chosen, form = as_day(day), validate(settings, ScheduleSettings, "the schedule")
+        with self._reading() as reader:
+            trades = [trade for order in reader.orders(chosen) for trade in order.trades]
+        if not (schedule := schedule_of(self.site, chosen, trades, form)):
+            raise InputError(f"this run has no trade for {chosen}; choose another day")
+        return schedule.text
 
     def write_html(self, path: PathText) -> None:
         """Writes the report that `--html` writes: one file, which needs no network."""

@@ -2,7 +2,9 @@
 
 import asyncio
 import csv
+import io
 import os
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from pathlib import Path
@@ -10,17 +12,20 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from adapters.files.intervals_file import as_text
 from adapters.files.text import read_text
 from adapters.formats.table.cells import from_text
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.numbers import read_numbers, unit_in_cells
 from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
 from adapters.handover.routes import Route
+from adapters.handover.schedule import ScheduleFile
 from adapters.mqtt.contract import first_problem
 from trader.agent import Agent
 from trader.errors import InputError
 from trader.inputs.market_time import iso
-from trader.markets.bids import Bid
+from trader.markets.bids import Bid, Notice, Shortfall
+from trader.markets.venues import DAY_AHEAD
 from trader.ports import NotDeliveredError
 
 _POLL_S = 1.0
@@ -29,15 +34,41 @@ _LATEST_ANSWER = timedelta(days=30)
 
 class FolderRoute(Route):
     def __init__(self, folder: Path) -> None:
-        self._bids, self._trades = folder / "bids", folder / "trades"
+        self._folder, self._bids, self._trades = folder, folder / "bids", folder / "trades"
         self._seen: dict[Path, tuple[int, int]] = {}
         self._taken: dict[Path, tuple[int, int]] = {}
 
     async def submit(self, bid: Bid) -> None:
+        """A party that knows only day-ahead finds nothing else among the bids."""
+        headings = ["bid_id", "start", "minutes", "from_price_eur_mwh", "volume_kw"]
+        market = [bid.market] * (bid.market != DAY_AHEAD)
+        rows = [
+            [bid.id, iso(curve.start), bid.minutes_of(curve), *step, *market]
+            for curve in bid.curves
+            for step in zip(curve.prices_eur_mwh, curve.volumes_kw, strict=True)
+        ]
+        folder = self._folder / "orders" if market else self._bids
+        await self._put(
+            folder / f"{bid.id}.csv", _as_csv([headings + ["market"] * len(market), *rows])
+        )
+
+    async def notify(self, notice: Notice) -> None:
+        rows = [
+            [iso(notice.time), part.market, iso(part.start), *part[2:], as_text(notice.reason)]
+            for part in notice.shortfalls
+        ]
+        text = _as_csv([["time", *Shortfall._fields, "reason"], *rows])
+        await self._put(self._folder / "availability.csv", text)
+
+    async def send_schedule(self, schedule: ScheduleFile) -> None:
+        name = f"{schedule.day}_{schedule.version:03}.{schedule.suffix}"
+        await self._put(self._folder / "schedules" / name, schedule.text)
+
+    async def _put(self, path: Path, text: str) -> None:
         try:
-            await asyncio.to_thread(self._write, bid)
+            await asyncio.to_thread(self._write, path, text)
         except OSError as error:
-            raise NotDeliveredError(f"{self._bids} cannot be written ({error.strerror})") from None
+            raise NotDeliveredError(f"{path.parent} cannot be written ({error.strerror})") from None
 
     async def listen(self, agent: Agent) -> None:
         alarms = agent.ports.alarms
@@ -61,19 +92,15 @@ class FolderRoute(Route):
                     alarms.set(key, None)
             await asyncio.sleep(_POLL_S)
 
-    def _write(self, bid: Bid) -> None:
-        self._bids.mkdir(parents=True, exist_ok=True)
+    def _write(self, path: Path, text: str) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
         self._trades.mkdir(exist_ok=True)
-        draft = self._bids / f".{bid.id}.tmp"
+        draft = path.with_name(f".{path.stem}.tmp")
         with draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(["bid_id", "start", "minutes", "from_price_eur_mwh", "volume_kw"])
-            for curve in bid.curves:
-                for step in zip(curve.prices_eur_mwh, curve.volumes_kw, strict=True):
-                    writer.writerow([bid.id, iso(curve.start), bid.product_minutes, *step])
+            file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(self._bids / f"{bid.id}.csv")
+        draft.replace(path)
 
     def _changed_files(self) -> list[Path]:
         """Only those that have stood still since the last look, so none is half written."""
@@ -85,6 +112,12 @@ class FolderRoute(Route):
             p: mark for p, mark in marks.items() if p in ready or self._taken.get(p) == mark
         }
         return ready
+
+
+def _as_csv(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()
 
 
 def _mark(path: Path) -> tuple[int, int]:
@@ -100,9 +133,9 @@ def _is_forgotten(agent: Agent, bid_id: str, written_s: float) -> bool:
     A file that was written long after its day is no such relic: its id is mistyped.
     """
     name, _, text = bid_id.rpartition("@")
-    oldest = min((d for d, record in agent.book.records.items() if record.bid), default=None)
+    oldest = min((d for d, record in agent.book.records.items() if record.orders), default=None)
     try:
-        day = date.fromisoformat(text)
+        day = date.fromisoformat(text.partition(".")[0])
     except ValueError:
         return False
     written_on = datetime.fromtimestamp(written_s, UTC).date()
@@ -117,11 +150,11 @@ def read_answers(path: Path) -> list[Answer]:
         trades, line = [], 0
         try:
             for line, record in group:  # noqa: B007 - the handler below names the line
-                if record.get("status", "").lower() == "rejected":
+                if (status := record.get("status", "").lower()) in ("rejected", "cancelled"):
                     answers.append(
-                        Answer(bid_id=bid_id, status="rejected", reason=record.get("reason", ""))
+                        Answer(bid_id=bid_id, status=status, reason=record.get("reason", ""))
                     )
-                elif record.get("status", "").lower() == "confirmed" and not record.get("id"):
+                elif status == "confirmed" and not record.get("id"):
                     answers.append(Answer(bid_id=bid_id, trades=()))
                 else:
                     trades.append(ConfirmedTrade.model_validate(record, strict=False))
@@ -159,7 +192,8 @@ def _records(text: str) -> tuple[list[int], list[dict[str, Any]]]:
                 "," in cell for c in columns for cell in c.cells if c.heading != "reason"
             )
             mark = None if has_commas else "point"
-            values[column.heading] = read_numbers(column, table, mark).tolist()
+            numbers = zip(read_numbers(column, table, mark).tolist(), column.cells, strict=True)
+            values[column.heading] = [number if cell else None for number, cell in numbers]
     return lines, [
         dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)
     ]

@@ -1,17 +1,20 @@
 """What a bid looks like to the other party, and what its answer must look like."""
 
 import json
+import math
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field, ValidationError
 
+from adapters.handover.schedule import ScheduleFile
 from adapters.mqtt.contract import Message, first_problem
 from trader.agent import Agent
 from trader.errors import InputError
 from trader.inputs.market_time import iso
-from trader.markets.bids import Bid, Trade
-from trader.markets.timetable import gate_time
+from trader.markets.bids import Bid, Notice, Trade
+from trader.markets.timetable import gate_of
+from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
 
 MAX_ANSWER_BYTES = 1_000_000
@@ -21,22 +24,38 @@ _Id = Annotated[_Text, Field(min_length=1)]
 
 
 def bid_json(site: Site, bid: Bid) -> bytes:
+    """Any order but a day-ahead bid also says what it is."""
+    is_further = bid.market != DAY_AHEAD
     curves = [
         {"start": iso(c.start), "prices_eur_mwh": c.prices_eur_mwh, "volumes_kw": c.volumes_kw}
+        | ({"minutes": bid.minutes_of(c), "reason": c.reason} if is_further else {})
         for c in bid.curves
     ]
+    further = {"kind": "order", "market": bid.market, "pricing": site.venue(bid.market).pricing}
     return json.dumps(
         {
+            **(further if is_further else {}),
             "id": bid.id,
             "site": site.name,
             "zone": site.market.zone,
             "day": str(bid.day),
             "made_at": iso(bid.made_at),
-            "gate": iso(gate_time(site, bid.day)),
+            "gate": iso(gate_of(site, bid)),
             "product_minutes": bid.product_minutes,
             "curves": curves,
         }
     ).encode()
+
+
+def notice_json(site: Site, notice: Notice) -> bytes:
+    shortfalls = [part._asdict() | {"start": iso(part.start)} for part in notice.shortfalls]
+    about = {"kind": "availability", "site": site.name, "time": iso(notice.time)}
+    return json.dumps(about | {"reason": notice.reason, "shortfalls": shortfalls}).encode()
+
+
+def schedule_json(site: Site, schedule: ScheduleFile) -> bytes:
+    about = {"kind": "schedule", "site": site.name, "day": str(schedule.day)}
+    return json.dumps(about | {"version": schedule.version, "document": schedule.text}).encode()
 
 
 class ConfirmedTrade(Message):
@@ -44,12 +63,12 @@ class ConfirmedTrade(Message):
     start: Annotated[AwareDatetime, Field(gt=_EARLIEST, lt=_LATEST)]
     minutes: Annotated[int, Field(gt=0, le=1500)]
     volume_kw: float
-    price_eur_mwh: Annotated[float, Field(gt=-1e5, lt=1e5)]
+    price_eur_mwh: Annotated[float, Field(gt=-1e5, lt=1e5)] | None = None  # None: at the index
 
 
 class Answer(Message):
     bid_id: _Id
-    status: Literal["confirmed", "rejected"] = "confirmed"
+    status: Literal["confirmed", "rejected", "cancelled"] = "confirmed"
     reason: _Text = ""
     trades: tuple[ConfirmedTrade, ...] | None = None
 
@@ -67,21 +86,21 @@ async def take_answer(agent: Agent, answer: Answer) -> bool:
     """Returns whether it is stored. Taking the same answer again changes nothing."""
     if answer.status == "rejected":
         return await agent.reject(answer.bid_id, answer.reason or "no reason given")
+    if answer.status == "cancelled":
+        return await agent.cancel(answer.bid_id, answer.reason or "no reason given")
     if answer.trades is None:
         raise InputError(
             "a confirmation needs `trades`; an empty list says that nothing was filled"
         )
-    now = agent.ports.clock.now()
-    trades = [
-        Trade(
-            t.id,
-            answer.bid_id,
-            t.start.astimezone(now.tzinfo),
-            t.minutes,
-            t.volume_kw,
-            t.price_eur_mwh,
-            now,
-        )
-        for t in answer.trades
-    ]
+    now, venue = agent.ports.clock.now(), agent.site.venue(agent.order(answer.bid_id).market)
+    trades = []
+    for t in answer.trades:
+        if t.price_eur_mwh is None and venue.is_auction:
+            raise InputError(
+                f"trade {t.id!r}: price_eur_mwh is missing; an auction's trade needs it"
+            )
+        spread_eur_mwh = math.copysign(venue.spread_eur_mwh, t.volume_kw)
+        price = spread_eur_mwh if t.price_eur_mwh is None else t.price_eur_mwh
+        terms = t.start.astimezone(now.tzinfo), t.minutes, t.volume_kw, price
+        trades.append(Trade(t.id, answer.bid_id, *terms, now, venue.name, t.price_eur_mwh is None))
     return await agent.confirm(answer.bid_id, trades)

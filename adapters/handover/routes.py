@@ -3,24 +3,36 @@
 import asyncio
 import json
 from collections.abc import Sequence
+from datetime import date
 from functools import partial
 from http import HTTPStatus
 
 import aiohttp
 
-from adapters.handover.messages import bid_json, parse_answer, take_answer
+from adapters.handover.messages import (
+    bid_json,
+    notice_json,
+    parse_answer,
+    schedule_json,
+    take_answer,
+)
+from adapters.handover.schedule import ScheduleFile, schedule_of
+from adapters.handover.settings import ScheduleSettings
 from adapters.mqtt.contract import Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.web.client import post_json
 from trader.agent import Agent
 from trader.errors import InputError
-from trader.markets.bids import Bid, Trade
-from trader.markets.timetable import gate_time
+from trader.inputs.market_time import DAY, iso
+from trader.markets.bids import Bid, Notice, Trade
+from trader.markets.timetable import gate_of
+from trader.markets.venues import DAY_AHEAD
 from trader.ports import BidRejectedError, NotDeliveredError
 from trader.site import Site
 
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
 _ECHO_S = 5.0
+_SCHEDULE_S = 5.0
 
 
 class Route:
@@ -33,6 +45,32 @@ class Route:
     async def listen(self, agent: Agent) -> None:
         """Pass answers to the agent, unless something else does."""
 
+    async def notify(self, notice: Notice) -> None:
+        raise NotImplementedError
+
+    async def send_schedule(self, schedule: ScheduleFile) -> None:
+        raise NotImplementedError
+
+    async def send_schedules(self, agent: Agent, settings: ScheduleSettings) -> None:
+        """Today's and tomorrow's, whenever trades have changed them, and again after a start."""
+        site, sent = agent.site, dict[date, int]()
+        while True:
+            today, problem = site.calendar.day_of(agent.ports.clock.now()), None
+            for day in (today, today + DAY):
+                trades = list(agent.book.record(day).trades.values())
+                if len(trades) == sent.get(day) or not (
+                    schedule := schedule_of(site, day, trades, settings)
+                ):
+                    continue
+                try:
+                    await self.send_schedule(schedule)
+                    sent[day] = len(trades)
+                except NotDeliveredError as error:
+                    problem = f"the schedule for {day} is held up: {error}"
+            sent.pop(today - DAY, None)
+            agent.ports.alarms.set("schedule", problem)
+            await asyncio.sleep(_SCHEDULE_S)
+
 
 class WebhookRoute(Route):
     """Its answers arrive at the service's own `/trades`."""
@@ -43,59 +81,79 @@ class WebhookRoute(Route):
         self._site, self._session, self._url, self._token = site, session, url, token
 
     async def submit(self, bid: Bid) -> None:
+        await self._post(bid_json(self._site, bid), bid.id, can_be_refused=True)
+
+    async def notify(self, notice: Notice) -> None:
+        await self._post(notice_json(self._site, notice), f"{self._site.name}@{iso(notice.time)}")
+
+    async def send_schedule(self, schedule: ScheduleFile) -> None:
+        key = f"{self._site.name}@{schedule.day}.schedule-{schedule.version}"
+        await self._post(schedule_json(self._site, schedule), key)
+
+    async def _post(self, body: bytes, key: str, can_be_refused: bool = False) -> None:
         try:
-            status, text = await post_json(
-                self._session, self._url, bid_json(self._site, bid), self._token, bid.id
-            )
+            status, text = await post_json(self._session, self._url, body, self._token, key)
         except ConnectionError as error:
             raise NotDeliveredError(str(error)) from None
-        if status in _REFUSALS:
+        if can_be_refused and status in _REFUSALS:
             raise BidRejectedError(f"HTTP {status}: {text}")
         if not HTTPStatus.OK <= status < HTTPStatus.MULTIPLE_CHOICES:
             raise NotDeliveredError(f"the webhook answered HTTP {status}")
 
 
 class MqttRoute(Route):
-    def __init__(self, site: Site, topics: Topics, link: Link) -> None:
+    """All is retained, so that a party that is briefly away still finds it."""
+
+    def __init__(self, site: Site, topics: Topics, link: Link, has_schedules: bool = False) -> None:
         self._site, self._topics, self._link = site, topics, link
         self._answers: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1000)
         link.subscribe(topics.of("market", "trades"), lambda m: self._answers.put_nowait(m.payload))
-        self._bid: tuple[Bid, Outgoing] | None = None
-        self._echoed = asyncio.Event()
-        link.subscribe(topics.of("market", "bid"), self._on_echo)
+        self._last: dict[str, tuple[Outgoing, Bid | None]] = {}
+        kinds = [*map(_kind_of, site.venues), *["schedule"] * has_schedules]
+        self._echoed = {
+            kind: asyncio.Event() for kind in kinds + ["availability"] * bool(site.reserve_names)
+        }
+        for kind in self._echoed:
+            link.subscribe(topics.of("market", kind), partial(self._on_echo, kind))
 
     async def submit(self, bid: Bid) -> None:
-        # Retained, so that a party that is briefly away still finds it. It names its own gate.
-        message = Outgoing(
-            self._topics.of("market", "bid"), bid_json(self._site, bid), 1, retain=True
-        )
-        self._bid = bid, message
-        self._echoed.clear()
+        await self._publish(_kind_of(bid.market), bid_json(self._site, bid), bid)
+
+    async def notify(self, notice: Notice) -> None:
+        await self._publish("availability", notice_json(self._site, notice))
+
+    async def send_schedule(self, schedule: ScheduleFile) -> None:
+        await self._publish("schedule", schedule_json(self._site, schedule))
+
+    async def _publish(self, kind: str, payload: bytes, bid: Bid | None = None) -> None:
+        message = Outgoing(self._topics.of("market", kind), payload, 1, retain=True)
+        self._last[kind], echoed = (message, bid), self._echoed.get(kind)
+        if echoed:
+            echoed.clear()
         if not await self._link.send(message):
             raise NotDeliveredError(
                 "the broker did not take it; check the connection and the agent's permissions"
             )
-        if self._link.reports_refusals:
+        if self._link.reports_refusals or not echoed:
             return
         try:
             async with asyncio.timeout(_ECHO_S):
-                await self._echoed.wait()
+                await echoed.wait()
         except TimeoutError:
             raise NotDeliveredError(
                 f"the broker did not pass it on; the agent needs permissions to write and to read "
                 f"{message.topic}"
             ) from None
 
-    def _on_echo(self, message: Incoming) -> None:
-        if self._bid and message.payload == self._bid[1].payload:
-            self._echoed.set()
+    def _on_echo(self, kind: str, message: Incoming) -> None:
+        if kind in self._last and message.payload == self._last[kind][0].payload:
+            self._echoed[kind].set()
 
     def _publish_again(self, agent: Agent) -> None:
         """A broker that was restarted may have lost what it retained."""
-        if self._bid:
-            bid, message = self._bid
-            is_open = agent.book.record(bid.day).statuses.keys() == {"sent"}
-            if is_open and agent.ports.clock.now() < gate_time(self._site, bid.day):
+        for message, bid in self._last.values():
+            is_open = bid and bid.id in agent.book.awaited
+            if not bid or (is_open and agent.ports.clock.now() < gate_of(self._site, bid)):
                 self._link.send(message)
 
     async def listen(self, agent: Agent) -> None:
@@ -115,3 +173,7 @@ class MqttRoute(Route):
             )
             receipt = json.dumps({"bid_id": bid_id, "stored": stored, "error": problem}).encode()
             self._link.send(Outgoing(self._topics.of("market", "receipt"), receipt, qos=1))
+
+
+def _kind_of(market: str) -> str:
+    return "bid" if market == DAY_AHEAD else f"orders/{market}"

@@ -1,14 +1,15 @@
 """A run's orders of every market, each with what became of it."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, curve_of, rows_of_run
-from trader.markets.bids import Bid, BidStatus, Curve, Trade
+from trader.markets.bids import Bid, BidStatus, Trade
 
 _LATER_FIRST = ("rejected", "cleared", "cancelled", "missed", "sent")
 
@@ -18,17 +19,26 @@ class Order(NamedTuple):
     status: BidStatus | None  # the last step of its life
     trades: list[Trade]
 
-    def filled(self, curve: Curve) -> tuple[float, float | None]:
-        """The kW traded at a product's start, and their mean price unless that is an index."""
-        trades = [
-            trade
-            for trade in self.trades
-            if 0 <= (curve.start - trade.start).total_seconds() < 60 * trade.minutes
+    def fills(self) -> list[tuple[float, float | None]]:
+        """By product: the mean kW traded, and their mean price unless that is an index."""
+        starts = [curve.start for curve in self.bid.curves]
+        volumes_kw, payments = [0.0] * len(starts), [0.0] * len(starts)
+        for trade in self.trades:
+            end = trade.start + timedelta(minutes=trade.minutes)
+            for number in range(
+                max(0, bisect_right(starts, trade.start) - 1), bisect_left(starts, end)
+            ):
+                length = timedelta(minutes=self.bid.minutes_of(self.bid.curves[number]))
+                share = (
+                    min(end, starts[number] + length) - max(trade.start, starts[number])
+                ) / length
+                volumes_kw[number] += share * trade.volume_kw
+                payments[number] += share * trade.volume_kw * trade.price_eur_mwh
+        is_priced = not any(trade.at_index for trade in self.trades)
+        return [
+            (round(kw, 6), round(paid / kw, 6) if is_priced and abs(kw) > 1e-9 else None)
+            for kw, paid in zip(volumes_kw, payments, strict=True)
         ]
-        volume_kw = sum(trade.volume_kw for trade in trades)
-        if abs(volume_kw) < 1e-9 or any(trade.at_index for trade in trades):
-            return volume_kw, None
-        return volume_kw, sum(t.volume_kw * t.price_eur_mwh for t in trades) / volume_kw
 
 
 def read_orders(connection: sa.Connection, run_id: int, day: date | None) -> list[Order]:

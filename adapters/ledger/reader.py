@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.frame import load_frame
+from adapters.ledger.imbalance import Imbalanced, imbalance_totals
 from adapters.ledger.market_columns import market_columns
 from adapters.ledger.orders import Order, read_orders
 from adapters.ledger.queries import Query, Record, costs_of, current, curve_of, rows_of_run
@@ -142,7 +143,7 @@ class RunReader:
             fallbacks=sum(count for kind, _, count in counts if kind == "fallback"),
             alarms=sum(count for kind, _, count in counts if kind == "alarm"),
             notes={message: count for _, message, count in counts},
-            imbalance=self._imbalance(settled),
+            imbalance=imbalance_totals(self._connection, run.id, self.site, settled),
         )
 
     def frame(self, first_day: date, last_day: date) -> Frame:
@@ -253,21 +254,12 @@ class RunReader:
                 change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 
-    def _imbalance(self, settled: Sequence[Record]) -> ImbalanceTotals:
-        """An earlier version did not say what it could avoid, so all that it planned counts."""
-        totals, site, plans = ImbalanceTotals(), self.site, schema.intentions.c
-        query = self._select(
-            schema.intentions, plans.made_at, plans.grid_kw, plans.planned_imbalance_kw
-        )
-        deviating = query.where(sa.func.coalesce(plans.planned_imbalance_kw, 1) != 0)
-        rows = self._connection.execute(deviating.order_by(plans.made_at))
-        by_start = {site.calendar.interval_of(row.made_at): row for row in rows}
-        for row in settled if site.market.access else ():
-            planned_kw = plan.planned_imbalance_kw if (plan := by_start.get(row.start)) else 0.0
-            if plan and planned_kw is None:
-                planned_kw = plan.grid_kw - row.position_kw
-            totals.add(row, planned_kw, site.market.interval_hours)
-        return totals
+    def imbalance_of(self, frame: Frame) -> ImbalanceTotals:
+        columns = {name: frame[name].tolist() for name in Imbalanced._fields[1:]}
+        starts = (frame.start + n * frame.site.calendar.step for n in range(frame.length))
+        rows = map(Imbalanced, starts, *columns.values())
+        settled = [row for row in rows if not math.isnan(row.position_kw)]
+        return imbalance_totals(self._connection, self.run_id, self.site, settled)
 
     def _overloads(self, settled: Sequence[Record]) -> list[tuple[datetime, float]]:
         powers_kw = ((row.start, _grid_kw(row)) for row in settled)

@@ -128,3 +128,24 @@ def report(
 
         with open_database(ledger, create=False) as database:
             viewer.serve(database, result.summary["run"], listen)
+
+
+@app.command()
+def schedule(
+    ledger: Annotated[str, typer.Argument(metavar="LEDGER", help="A path or database URL.")],
+    day: Annotated[
+        datetime, typer.Option(formats=["%Y-%m-%d"], metavar="DAY", help="The local delivery day.")
+    ],
+    run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
+    site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
+    form: Annotated[str, typer.Option("--format", metavar="csv|entsoe")] = "csv",
+    sender: Annotated[str, typer.Option(metavar="EIC", help="The site's balance group.")] = "",
+    party: Annotated[str, typer.Option(metavar="EIC", help="The group that it trades with.")] = "",
+    receiver: Annotated[str, typer.Option(metavar="EIC", help="Who is to get it.")] = "",
+    area: Annotated[str, typer.Option(metavar="EIC", help="The control area.")] = "",
+) -> None:
+    """Print a day's confirmed position as CSV, or as an ENTSO-E schedule document."""
+    codes = {"sender": sender, "party": party, "receiver": receiver, "area": area}
+    result = plant_trader.open_ledger(ledger).run(run, site=site)
+    given = {name: code for name, code in codes.items() if code}
+    typer.echo(result.schedule(day, format=form, **given), nl=False)

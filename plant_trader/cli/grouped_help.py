@@ -22,7 +22,7 @@ AUDIENCES = {
         "dispatch",
         "hubs",
     ),
-    "For operators": ("check", "run"),
+    "For operators": ("check", "run", "schedule"),
     "For contributors": ("plant-sim",),
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adapters.formats.table.data_frame import time_index
+from adapters.ledger.orders import Order
 from trader.accounting.costs import Expectation, Forecast
 from trader.accounting.entries import Event
 from trader.accounting.frame import Frame
@@ -53,6 +54,21 @@ def curves_frame(curves: Sequence[Curve]) -> pd.DataFrame:
         },
         _times(curve.start for curve in curves for _ in curve.volumes_kw),
     )
+
+
+def orders_frame(orders: Sequence[Order]) -> pd.DataFrame:
+    headings = ["market", "order", "status", "minutes", "lowest_kw", "highest_kw"]
+    rows, starts = [], []
+    for order in orders:
+        bid, status = order.bid, order.status.status if order.status else "made"
+        for curve, filled in zip(bid.curves, order.fills(), strict=True):
+            if any(curve.volumes_kw) or filled[0] or curve.reason:
+                about = bid.market, bid.id, status, bid.minutes_of(curve)
+                rows.append(
+                    [*about, curve.volumes_kw[-1], curve.volumes_kw[0], *filled, curve.reason]
+                )
+                starts.append(curve.start)
+    return pd.DataFrame(rows, _times(starts), [*headings, "filled_kw", "price_eur_mwh", "reason"])
 
 
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:

@@ -157,6 +157,8 @@ async def start_service(
             keep_real_time(wiring, agent, clock, metered)
         if route:
             wiring.jobs.append(partial(route.listen, agent))
+        if route and settings.handover and settings.handover.schedule:
+            wiring.jobs.append(partial(route.send_schedules, agent, settings.handover.schedule))
         await _connect_operator(stack, wiring, agent, ledger, session, database)
         for link in wiring.links:
             await stack.enter_async_context(link.running())

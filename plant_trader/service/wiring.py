@@ -95,7 +95,7 @@ class Wiring:
             return WebhookRoute(self.site, session, handover.url, revealed(handover.token))
         if handover.via == "file" and handover.folder:
             return FolderRoute(handover.folder)
-        return MqttRoute(self.site, self.topics, self.link)
+        return MqttRoute(self.site, self.topics, self.link, bool(handover.schedule))
 
     def _replayed_plant(self, replay: Replay) -> Plant:
         site, conditions, state = self.site, replay.history.conditions, self.book.state
