@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from adapters.dashboard.markets import order_objects
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
+from adapters.ledger.orders import Order, read_orders
 from adapters.ledger.queries import Record, rows_of_run
 from trader.accounting.costs import Forecast
 from trader.accounting.frame import Frame
 from trader.arrays import Floats
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
+from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
 from trader.site.names import GRID, LOAD
 
@@ -44,7 +47,7 @@ def day_objects(
 
     columns: dict[str, Floats] = defaultdict(lambda: np.full(frame.length, np.nan))
     columns.update((name, values.copy()) for name, values in frame.columns.items())
-    _add_trades(columns, placed(schema.trades, "start"), site.market.interval_minutes)
+    _add_trades(columns, placed(schema.trades, "start"), site)
     reasons: dict[str, list[str | None]] = defaultdict(lambda: [None] * frame.length)
     for cell, row in placed(schema.setpoints, "issued_at"):
         reasons[row.asset][cell] = row.reason
@@ -60,32 +63,50 @@ def day_objects(
         inside = (cells >= 0) & (cells < frame.length)
         known = columns[name][cells[inside]]
         columns[name][cells[inside]] = np.where(np.isnan(known), values[inside], known)
-    columns[f"{GRID}.power_kw"] = frame["position_kw"] + frame["imbalance_kw"]
+    columns[f"{GRID}.power_kw"] = (
+        frame["position_kw"] + frame["imbalance_kw"] - frame["activated_kw"]
+    )
     columns["expected_eur"] = np.sum(
         [v for name, v in frame.columns.items() if name.startswith("expected.")] or [frame[""]],
         axis=0,
     )
     _add_break_evens(columns, site)
-    curves = {
-        cell: [row.prices_eur_mwh, row.volumes_kw]
-        for cell, row in placed(schema.bid_curves, "start")
-    }
+    only = frame.first_day if frame.first_day == frame.last_day else None
+    curves, orders = _curves_and_orders(frame, read_orders(connection, run_id, only))
     for day in frame.days:
-        yield _day_object(frame, day, columns, reasons, curves)
+        yield _day_object(frame, day, columns, reasons, curves) | {"orders": orders[day]}
+
+
+def _curves_and_orders(
+    frame: Frame, orders: list[Order]
+) -> tuple[dict[int, Any], dict[date, list[dict[str, Any]]]]:
+    """The day-ahead curves by their first interval, and every other order by its day."""
+    calendar = frame.site.calendar
+    start, curves = calendar.start_of(frame.first_day), {}
+    further: dict[date, list[dict[str, Any]]] = defaultdict(list)
+    for order in orders:
+        if order.bid.market != DAY_AHEAD:
+            further[order.bid.day] += order_objects(frame.site, order)
+            continue
+        for curve in order.bid.curves:
+            curves[calendar.count(start, curve.start)] = [curve.prices_eur_mwh, curve.volumes_kw]
+    return curves, further
 
 
 def _add_trades(
-    columns: dict[str, Floats], trades: Iterator[tuple[int, Record]], minutes: int
+    columns: dict[str, Floats], trades: Iterator[tuple[int, Record]], site: Site
 ) -> None:
     """For the intervals that have cleared, but are not settled yet."""
-    position_kw, price = columns["position_kw"], columns[Series.PRICE]
-    is_open = np.isnan(position_kw)
+    is_open = np.isnan(columns["position_kw"])
     for first, trade in trades:
-        for cell in (c for c in range(first, first + trade.minutes // minutes) if is_open[c]):
-            position_kw[cell], price[cell] = (
-                np.nan_to_num(position_kw[cell]) + trade.volume_kw,
-                trade.price_eur_mwh,
-            )
+        cells = range(first, first + trade.minutes // site.market.interval_minutes)
+        names = ["position_kw"] * (not site.venue(trade.market).is_reserve)
+        names += [f"{trade.market}.volume_kw"] * (trade.market != DAY_AHEAD)
+        for cell in (cell for cell in cells if is_open[cell]):
+            for name in names:
+                columns[name][cell] = np.nan_to_num(columns[name][cell]) + trade.volume_kw
+            if trade.market == DAY_AHEAD:
+                columns[Series.PRICE][cell] = trade.price_eur_mwh
 
 
 def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:
@@ -156,6 +177,13 @@ def _day_object(
         "provisional": [flag == 1 for flag in frame["provisional"][cells].tolist()],
         "expected_eur": column("expected_eur", 3),
         "assets": assets,
+        "markets": {
+            name: {"volume_kw": column(f"{name}.volume_kw"), "price": column(f"{name}.price", 2)}
+            for name in site.further_markets
+        },
+        "activated_kw": column("activated_kw")
+        if np.nansum(np.abs(frame["activated_kw"][cells]))
+        else None,
         "curves": [
             curves.get(cell)
             for cell in range(first, first + count, site.market.intervals_per_product)

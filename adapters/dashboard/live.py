@@ -11,14 +11,19 @@ from adapters.status import state_object
 from trader.agent import Agent
 from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import DAYS_AHEAD, Series
-from trader.markets.timetable import gate_time
 from trader.site.names import GRID
 
 
 def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None]) -> dict[str, Any]:
     site, now, dispatcher = agent.site, agent.ports.clock.now(), agent.dispatcher
     today = site.calendar.day_of(now)
-    gates = (gate_time(site, today + days * DAY) for days in (1, 2))
+    gates = [
+        (venue.gate(site.calendar, site.calendar.start_of(today + days * DAY)), venue.label)
+        for venue in site.venues.values()
+        for days in range(3)
+        if venue.is_auction
+    ]
+    gate, market = min((pair for pair in gates if pair[0] > now), default=(None, None))
     return state_object(agent, mode) | {
         "attached": True,
         "readings": {
@@ -33,9 +38,8 @@ def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None])
             name: {"power_kw": o.power_kw, "until": iso(o.until)}
             for name, o in agent.book.overrides_at(now).items()
         },
-        "next_gate": iso(next(gate for gate in gates if gate > now))
-        if site.market.access
-        else None,
+        "next_gate": gate and iso(gate),
+        "next_market": market,
     }
 
 

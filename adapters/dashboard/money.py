@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from adapters.dashboard.markets import market_totals
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
 from adapters.ledger.queries import rows_of_run
-from trader.accounting.costs import Costs
 from trader.accounting.entries import SettingsChange
 from trader.accounting.frame import Frame
 from trader.accounting.idle import idle_as_it_was
@@ -55,8 +55,9 @@ def money_object(
                 "realized_eur": float(np.nansum(frame[item])),
                 "expected_eur": float(np.nansum(frame[f"expected.{item}"][settled])),
             }
-            for item in Costs._fields
+            for item in frame.cost_keys
         },
+        "markets": market_totals(frame),
         "causes": {name: daily(part) for name, part in frame.causes()._asdict().items()},
         "intervals_without_bid": int(np.count_nonzero(settled & np.isnan(frame.expected_eur))),
         "battery_cycles": {

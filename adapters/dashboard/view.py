@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from adapters.dashboard.days import Ahead, day_objects
@@ -20,6 +21,7 @@ from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
 from trader.arrays import Floats
 from trader.inputs.market_time import iso
+from trader.markets.venues import USUAL_RULES
 from trader.site.assumptions import assumptions_for
 
 _RECENT_EVENTS = 30
@@ -68,13 +70,19 @@ class LedgerView:
                 reader.site, run.mode in _SIMULATED_PLANT, run.mode != "live"
             ),
             "labels": ITEM_LABELS | CAUSE_LABELS,
+            "markets": {
+                name: {"label": venue.label, "is_reserve": venue.is_reserve}
+                for name, venue in USUAL_RULES.items()
+            },
         }
 
     def money(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
             frame = reader.frame(*self._days(connection, reader))
             hindsight_eur = self.hindsight(frame) if self.hindsight else None
-            return money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
+            money = money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
+            imbalance = reader.imbalance_of(frame).as_keys(float(np.nansum(frame["total_eur"])))
+            return money | {"imbalance": imbalance if frame.site.market.access else None}
 
     def days(self, only: date | None = None, ahead: Ahead | None = None) -> list[dict[str, Any]]:
         with self._reading() as (connection, reader):
@@ -127,4 +135,5 @@ class LedgerView:
             "feed_age_s": {source: (now - known_at).total_seconds() for source, known_at in feeds},
             "overrides": {},
             "next_gate": None,
+            "next_market": None,
         }

@@ -9,6 +9,7 @@ from datetime import date, time
 import pytest
 from selenium.webdriver.support.select import Select
 
+import plant_trader
 from adapters.dashboard.view import LedgerView
 from adapters.ledger.database import open_database
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
@@ -20,7 +21,15 @@ from strategies.catalogue import STOCHASTIC
 from tests.browser import chromium
 from tests.field.bench import Bench
 from tests.rig import TOKEN, eventually
-from tests.support import EXAMPLES, in_process, make_history, make_site, run_trader, trader_command
+from tests.support import (
+    ALL_MARKETS,
+    EXAMPLES,
+    in_process,
+    make_history,
+    make_site,
+    run_trader,
+    trader_command,
+)
 from trader.errors import InputError
 
 MARKUP = '</script><img src=x onerror="document.title=1">'
@@ -95,6 +104,23 @@ def test_the_server_works_out_the_prices_that_explain_a_plan(browser, ledger, tm
         assert served[2] == pytest.approx(wanted, abs=0.11)
         shown = re.search(rf"{phrase} (\d+)", browser.text("#interval"))
         assert int(shown[1]) == pytest.approx(wanted, abs=0.61)
+
+
+def test_the_report_shows_each_markets_earnings_and_the_reason_for_each_offer(browser, tmp_path):
+    history, period = make_history(make_site(market=ALL_MARKETS), days=1)
+    with open_database(str(ledger := tmp_path / "ledger.db"), create=True) as database:
+        backtest(database, history, STOCHASTIC, period, synthetic=True)
+    summary = in_process("report", ledger, "--html", report := tmp_path / "r.html")
+    browser.open(report.as_uri(), "money")
+    for key in ("fcr_eur", "afrr_up_eur", "ida1_eur"):
+        assert f"{abs(summary['realized'][key]):,.2f}" in browser.text("main")
+    assert f"In all{summary['imbalance_mwh']:.3f}" in browser.text("main")
+    browser.open(report.as_uri(), "day/2025-06-02")
+    orders = plant_trader.open_ledger(ledger).run().orders
+    Select(browser.one("#pick")).select_by_index(5)
+    browser.until(lambda: "05:00 to 06:00" in browser.text("#interval"))
+    assert orders[orders.market == "fcr"].reason.iloc[1] in browser.text("#interval")
+    assert not browser.errors()
 
 
 def test_what_is_provisional_is_marked_in_every_view(browser, tmp_path):

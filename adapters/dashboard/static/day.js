@@ -13,7 +13,8 @@ function intervalTimes(site, day) {
   });
 }
 
-function dayPanels(site, day) {
+function dayPanels(run, day) {
+  const { site } = run;
   const x = [...Array(day.intervals).keys()], shape = "hvh";
   const drawn = (name, y, colour, more) => (y ? [line(name, x, y, colour, { shape, ...more })] : []);
   const range = (forecast, colour) => (forecast ? band("", x, forecast.low, forecast.high, colour, { shape }) : []);
@@ -36,6 +37,7 @@ function dayPanels(site, day) {
     ...drawn("forecast", day.price_forecast?.mean, MONEY_COLOUR, dashed),
     ...drawn("import rate", day.import_eur_mwh, themed("text")), ...drawn("export rate", day.export_eur_mwh, themed("muted")),
   ];
+  const further = marketTraces(run, day, drawn);
   const meter = drawn("grid", grid.power_kw, FIXED_COLOURS.grid), imbalance = [];
   if (site.market.access) {
     meter.push(...drawn("position", day.position_kw, themed("text"), dashed));
@@ -44,7 +46,7 @@ function dayPanels(site, day) {
     imbalance.push(...drawn("planned", grid.planned_kw && meant, themed("text"), dashed));
   } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
   return [
-    ["Price, €/MWh", prices], ["Site, kW", ambient], ["Supply, kW", machines], ["Charge, %", charge],
+    ["Price, €/MWh", prices], ["Intraday, €/MWh", further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines], ["Charge, %", charge],
     ["Import, kW", meter], ["Imbalance, kW", imbalance],
   ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
 }
@@ -76,16 +78,18 @@ function whatPowerCost(site, day, n) {
   if (price == null || day.position_kw?.[n] == null) return "No position is known for this interval.";
   const position = day.position_kw[n];
   const traded = position ? `${position > 0 ? "bought" : "sold"} ${kw(Math.abs(position))}` : "traded nothing";
-  return `At ${perMwh(price)} the site ${traded}. Taking more than that is planned at ` +
-    `${perMwh(day.short_eur_mwh[n])}, and giving more at ${perMwh(day.long_eur_mwh[n])}.` +
+  const opening = Object.keys(day.markets).length ? `Day-ahead cleared at ${perMwh(price)}, and in all the site ${traded}.` : `At ${perMwh(price)} the site ${traded}.`;
+  const deviation = site.market.imbalance.keep_position ? "The plan keeps that position wherever the plant can."
+    : `Taking more than that is planned at ${perMwh(day.short_eur_mwh[n])}, and giving more at ${perMwh(day.long_eur_mwh[n])}.`;
+  return `${opening} ${deviation}` +
     (tariff && `${tariff} on top.`);
 }
 
-function whyBattery(battery, asset, n, power) {
+function whyBattery(battery, asset, n, power, keepsPosition) {
   const action = Math.abs(power) < 0.05 ? "rest" : `${power > 0 ? "discharge" : "charge"} at ${kw(Math.abs(power))}`;
   const value = asset.stored_eur_mwh?.[n], soc = asset.soc?.[n];
   const limit = soc >= battery.max_soc - 0.002 ? " It ended full." : soc != null && soc <= battery.min_soc + 0.002 ? " It ended empty." : "";
-  if (value == null) return `Plan: ${action}.${limit}`;
+  if (value == null || keepsPosition) return `Plan: ${action}.${limit}`;
   return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, "€")} later on, so charging pays below ` +
     `${perMwh(asset.charge_below_eur_mwh[n])}, and discharging above ${perMwh(asset.discharge_above_eur_mwh[n])}.${limit}`;
 }
@@ -106,7 +110,7 @@ function reasons(site, day, n) {
     const battery = site.batteries.find((one) => one.name === name), engine = site.engines.find((one) => one.name === name);
     const power = asset.planned_kw?.[n] ?? asset.forecast?.mean[n], held = asset.available_kw?.[n] - Math.abs(asset.power_kw?.[n]);
     let text = "";
-    if (battery && power != null) text = whyBattery(battery, asset, n, power);
+    if (battery && power != null) text = whyBattery(battery, asset, n, power, site.market.imbalance.keep_position);
     else if (engine && power != null) text = whyEngine(engine, asset, n, day.gas_eur_mwh?.[n], power);
     else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
     if (text && asset.planned_kw?.[n] == null && (battery || engine)) text += " That is the mean over the bid's scenarios.";
@@ -116,13 +120,15 @@ function reasons(site, day, n) {
   return lines;
 }
 
-function bidCurve(site, day, n) {
+function bidCurve(run, day, n) {
+  const { site } = run;
   const curve = day.curves[Math.floor((n * day.curves.length) / day.intervals)], price = day.price_eur_mwh?.[n];
   if (!curve) return quiet(site.market.access ? "No bid was made for this interval." : "This site does not bid.");
   const [prices, volumes] = curve, marks = [...prices.slice(1), price ?? day.price_forecast?.mean[n] ?? 0];
   const x = [Math.min(...marks) - 30, ...prices.slice(1), Math.max(...marks) + 30];
   const traces = [line("bid", x, [...volumes, volumes.at(-1)], themed("text"), { shape: "hv" })];
-  if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw?.[n]], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
+  const later = total(Object.entries(day.markets).map(([name, market]) => (run.markets[name].is_reserve ? 0 : market.volume_kw?.[n])));
+  if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw[n] - later], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
   return chart(traces, { height: 240, hovermode: "closest", xaxis: axis("Price, €/MWh"), yaxis: axis("Purchase, kW") });
 }
 
@@ -149,7 +155,7 @@ function dayPicker(run, date, today) {
 async function dayView(run, date, now) {
   const { site } = run, today = now && localDay(site, now);
   date ||= today ?? run.last_day;
-  const day = await load(`days/${date}`), picker = dayPicker(run, date, today), panels = day ? dayPanels(site, day) : [];
+  const day = await load(`days/${date}`), picker = dayPicker(run, date, today), panels = day ? dayPanels(run, day) : [];
   if (!panels.length) return [picker, card(date, quiet("Nothing is known of this day yet. Its forecast appears with its bid."))];
   const times = intervalTimes(site, day), detail = el(".stack", { id: "interval" });
   const present = Math.floor((Date.parse(now) - Date.parse(day.start)) / 6e4 / site.market.interval_minutes);
@@ -157,8 +163,9 @@ async function dayView(run, date, now) {
   const picked = el("select", { ariaLabel: "Interval", id: "pick", onchange: (event) => choose(Number(event.target.value)) },
     times.slice(0, -1).map((time, n) => el("option", { value: n, selected: n === chosenInterval.get(date) }, time.full)));
   const explain = (n) => [
-    card(`Why, from ${times[n].full} to ${times[n + 1].full}`, reasons(site, day, n)), card("Bid curve", bidCurve(site, day, n)),
-  ];
+    card(`Why, from ${times[n].full} to ${times[n + 1].full}`, reasons(site, day, n)), ordersCard(run, day, n),
+    card("Bid curve", bidCurve(run, day, n)),
+  ].filter(Boolean);
   const timeline = dayChart(site, day, times, panels, choose);
   function choose(n) {
     chosenInterval.set(date, (picked.value = n));

@@ -83,6 +83,7 @@ async function moneyView(run) {
       tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
       possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`)),
     card(marked("Cost so far", assumed), quiet("Lower is better. Idle dispatches nothing; hindsight foresees everything. Click a day to open it."), cumulativeChart(money)),
+    money.imbalance && el(".pair", marketsCard(money), imbalanceCard(money.imbalance)),
     causesCard(run, money),
     el(".pair",
       card(marked("By cost item", assumed), table(["Item", "Realized, €", "Expected, €"], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),

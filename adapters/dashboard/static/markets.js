@@ -1,0 +1,50 @@
+// Earnings by market, imbalance, and the orders beyond day-ahead with their reasons.
+"use strict";
+
+function marketsCard(money) {
+  const rows = money.markets.map((market) => [
+    market.label, market.is_reserve ? "" : number(market.bought_mwh, 2),
+    number(market.sold_mwh, 2, market.is_reserve ? "MW·h" : ""), number(market.earned_eur, 2),
+  ]);
+  const hint = "A later market often buys back what an earlier one sold, so only the energy markets' sum is their gain.";
+  return card("Earnings by market", table(["Market", "Bought, MWh", "Sold, MWh", "Earned, €"], rows), rows.length > 1 && quiet(hint));
+}
+
+function imbalanceCard({ imbalance_mwh: all, planned_imbalance_mwh: planned, moved_mwh: moved, cost_at_min_spread_eur: dearer }) {
+  const rows = [
+    ["Planned", number(planned, 3, "MWh")], ["Not planned", number(Math.max(all - planned, 0), 3, "MWh")],
+    ["Share of the energy moved", number(moved ? (100 * all) / moved : 0, 2, "%")],
+    ...Object.entries(dearer).map(([spread, cost]) => [`Realized cost if it lay ${spread} €/MWh or more from the price`, euros(cost)]),
+  ];
+  return card("Imbalance", table(["In all", number(all, 3, "MWh")], rows));
+}
+
+const marketColour = (run, name) => SERIES_COLOURS[1 + (Object.keys(run.markets).indexOf(name) % (SERIES_COLOURS.length - 1))];
+
+// `drawn` makes the traces of one series, if it has any values.
+function marketTraces(run, day, drawn) {
+  const [prices, reserves] = [[], []];
+  for (const [name, { volume_kw, price }] of Object.entries(day.markets)) {
+    const { label, is_reserve } = run.markets[name], colour = marketColour(run, name);
+    if (is_reserve) reserves.push(...drawn(label, volume_kw?.map((power) => power && -power), colour));
+    else prices.push(...drawn(label, price, colour));
+  }
+  reserves.push(...drawn("activated", day.activated_kw, themed("text")));
+  return { prices, reserves };
+}
+
+function whatBecameOf(order, isReserve) {
+  if (order.status !== "cleared") return { made: "Not sent yet.", sent: "No answer yet.", missed: "It missed its gate.", rejected: "It was rejected.", cancelled: "The auction was not held." }[order.status];
+  if (!order.filled_kw) return "Nothing was traded.";
+  const price = order.price === null ? "at the index, plus the spread" : `at ${number(order.price, 2, isReserve ? "€ per MW and hour" : "€/MWh")}`;
+  return `${order.filled_kw > 0 ? "Bought" : "Sold"} ${kw(Math.abs(order.filled_kw))} ${price}.`;
+}
+
+function ordersCard(run, day, n) {
+  const orders = day.orders.filter((order) => order.first <= n && n < order.first + order.intervals);
+  const lines = orders.map((order) => {
+    const { label, is_reserve } = run.markets[order.market];
+    return el("p", el("strong", label), el("br"), `${whatBecameOf(order, is_reserve)} ${is_reserve ? "Offer" : "Why"}: ${order.reason}.`);
+  });
+  return Object.keys(day.markets).length > 0 && card("Other markets", lines.length ? lines : quiet("No order covers this interval."));
+}
