@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,8 @@ from plant_trader.service.modes import missing_watchdog
 from plant_trader.service.wiring import feed_link
 from trader.errors import InputError
 from trader.inputs.timeline import Series, Timeline
+from trader.markets.venues import CONTINUOUS, unknown_rules
+from trader.site import Site
 
 _RETAINED_S = 1.0  # for a topic's retained message to arrive
 
@@ -41,6 +43,8 @@ async def check(
     yield CheckResult("ok", "site file", f"{settings.name}: {', '.join(settings.metered_names)}")
     if problem := missing_watchdog(settings):
         yield CheckResult("note", "site file", problem)
+    for result in _markets(settings.site):
+        yield result
     secrets = {
         "http.token": settings.http.token,
         "alarms.webhook_url": settings.alarms.webhook_url,
@@ -59,6 +63,18 @@ async def check(
     if settings.handover and (folder := settings.handover.folder):
         yield _folder(folder)
     yield _ledger(ledger)
+
+
+def _markets(site: Site) -> Iterator[CheckResult]:
+    for venue in map(site.venue, site.further_markets):
+        if site.market.zone and not venue.is_known_in(site.market.zone):
+            yield CheckResult("note", venue.name, unknown_rules(venue, site.market.zone))
+        if venue.is_reserve and (CONTINUOUS not in site.venues or venue.power_factor == 1):
+            detail = (
+                "calls will move the charge, and restoring it needs [market.intraday.continuous] "
+                "and a power_factor above 1"
+            )
+            yield CheckResult("note", venue.name, detail)
 
 
 def _folder(folder: Path) -> CheckResult:
@@ -116,6 +132,10 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
                 "FAILED", "prices", "no feed has the present day-ahead price; add or renew one"
             )
         )
+    for venue in map(site.venue, site.further_markets):
+        if timeline.latest(venue.series, start, now) is None:
+            detail = f"no feed has a recent {venue.series}, which forecasts and paper trades need"
+            results.append(CheckResult("note", venue.name, detail))
     if site.needs_gas_prices and timeline.latest(Series.GAS, start, now) is None:
         results.append(
             CheckResult(

@@ -1,5 +1,6 @@
 """What a site's figures take for granted, in words for whoever reads them."""
 
+from trader.markets.venues import CONTINUOUS
 from trader.site import Site
 
 
@@ -10,10 +11,12 @@ def assumptions_for(
     if not market.access:
         lines.append("The site has no market access, and pays its tariff on metered energy.")
     elif market.imbalance.rule == "spread":
+        spread = market.imbalance.min_spread_eur_mwh
+        least = f", by at least {spread:g} EUR/MWh" if spread else ""
         short, long = market.imbalance.short_factor - 1, 1 - market.imbalance.long_factor
         lines.append(
             f"A shortfall costs {short:.0%} more than the day-ahead price, "
-            f"and a surplus earns {long:.0%} less."
+            f"and a surplus earns {long:.0%} less{least}."
         )
     else:
         lines.append(
@@ -27,6 +30,17 @@ def assumptions_for(
         lines.append("No grid fees, levies or service fees are counted.")
     if market.access and simulated_market:
         lines.append("Every bid clears in full at the published price. No real trade was made.")
+    if venue := site.venues.get(CONTINUOUS):
+        lines.append(
+            f"Continuous trades are filled at an index plus {venue.spread_eur_mwh:g} EUR/MWh. "
+            "That is no order book, and the index itself cannot be traded."
+        )
+    if site.reserve_names:
+        lines.append(
+            "Reserves earn only for capacity. No pool's share, and no pay for energy, is counted."
+        )
+    if site.reserve_names and simulated_plant:
+        lines.append("Reserves are never called, so they cause no losses or wear.")
     if simulated_plant:
         lag = (
             "sees load and weather as they happen"
