@@ -24,7 +24,8 @@ from tests.servers import program
 from tests.support import FIRST_DAY, ROOT, make_history, make_site, trade
 from trader.accounting.costs import Settlement
 from trader.accounting.entries import Event, Override
-from trader.markets.bids import BidStatus
+from trader.inputs.market_time import DAY
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
 from trader.site.readings import Metered, Reading
 
 SITE = make_site()
@@ -139,20 +140,32 @@ async def test_without_a_disk_a_refused_entry_is_logged_and_the_rest_go_on(tmp_p
     assert "made-up" in caplog.text
 
 
-async def test_a_ledger_of_version_1_is_resumed_whole(location, tmp_path):
+@pytest.mark.parametrize("version", ["1", "2"])
+async def test_an_older_ledger_is_resumed_whole(location, tmp_path, version):
+    bid = Bid("test@2025-06-02", FIRST_DAY, NOW - DAY, "mean", 60, (Curve(NOW, (-600.0,), (5.0,)),))
+    purchase = Trade("1", bid.id, NOW, 60, 5.0, 80.0, NOW - DAY)
     config, url = Config(), ledger_url(location)
     config.set_main_option("script_location", "adapters.ledger:migrations")
     engine = sa.create_engine(url.set(drivername="postgresql+psycopg") if url.host else url)
     with engine.begin() as connection:
         config.attributes["connection"] = connection
-        command.upgrade(config, "1")
+        command.upgrade(config, version)
         run_id = RunLabel(SITE, "live", "mean", FIRST_DAY).insert(connection, reportable=True)
         row = {"start": NOW, "asset": "grid", "power_kw": 7.0, "running_share": 0.0, "starts": 0}
         connection.execute(schema.readings.insert(), row | {"run_id": run_id})
+        for table, row in (
+            pair for entry in (bid, purchase) for pair in rows_of(entry, SITE.calendar)
+        ):
+            had = {column["name"] for column in sa.inspect(connection).get_columns(table.name)}
+            old = {key: value for key, value in row.items() if key in had}
+            assert old != row
+            connection.execute(table.insert(), old | {"run_id": run_id})
     engine.dispose()
     async with opened(location, tmp_path) as ledger:
         assert ledger.run_id == run_id
         assert Reading(NOW, {"grid": Metered(7.0, coverage=1.0)}) in ledger.recalled
+        assert bid in ledger.recalled
+        assert purchase in ledger.recalled
 
 
 async def test_the_manuals_backup_command_copies_a_running_ledger(tmp_path):

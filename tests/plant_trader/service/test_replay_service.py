@@ -17,6 +17,7 @@ from adapters.ledger import schema
 from adapters.ledger.database import open_database
 from tests.servers import wait_until
 from tests.support import (
+    ALL_MARKETS,
     ENGINE,
     data_frame,
     in_process,
@@ -79,7 +80,8 @@ def wait_for_log(process, text):
 @pytest.fixture(scope="module")
 def autumn(tmp_path_factory):
     engines = [ENGINE | {"min_up_minutes": 120}]
-    return Case(tmp_path_factory.mktemp("autumn"), date(2025, 10, 26) - DAY, 5, engines=engines)
+    folder, first_day = tmp_path_factory.mktemp("autumn"), date(2025, 10, 26) - DAY
+    return Case(folder, first_day, 5, engines=engines, market=ALL_MARKETS)
 
 
 def test_kill_9_at_20_random_points(autumn, broker, postgres):

@@ -1,0 +1,77 @@
+"""Sold reserves on the realistic plant, whose calls are synthetic."""
+
+from datetime import time
+
+import numpy as np
+import pytest
+
+from tests.field.bench import Bench
+from tests.field.reserves import availability
+from trader.inputs.market_time import DAY
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
+
+MARKET = {"imbalance": {"keep_position": True}, "reserves": {"fcr": {}}}
+CALLS = {"activation": {"frequency_mhz": 80}}
+
+
+def with_fcr(folder, behaviour=None):
+    """A battery of 60 kW has sold 30 kW for the block from 20:00."""
+    bench = Bench(folder, time(19, 58), behaviour, market=MARKET, pv=None, engines=[])
+    bench.position_kw = bench.load_kw
+
+    def sell():
+        start, before = bench.midnight + 20 * DAY / 24, bench.midnight - DAY / 2
+        day, curves = bench.site.calendar.day_of(start), (Curve(start, (0.0,), (-30.0,)),)
+        offer = Bid(f"test@{day}.fcr", day, before, "bench", 240, curves, "fcr")
+        sale = Trade("1", offer.id, start, 240, -30.0, 15.0, before, "fcr")
+        for entry in (offer, sale, BidStatus(offer.id, "cleared", before)):
+            bench.agent.book.enter(entry)
+
+    return bench, sell
+
+
+def test_a_call_is_answered_and_is_neither_fought_nor_booked_as_imbalance(tmp_path):
+    bench, sell = with_fcr(tmp_path, CALLS)
+
+    async def script():
+        sell()
+        await bench.until(120 + 2 * 900 + 30)
+
+    trace = bench.run(script)
+    figures = availability(trace, bench.site.batteries[0])
+    assert figures["has_answered_every_call"]
+    assert figures["share_with_full_power"] == 1
+    settled = bench.rows("settlements")[-2:]
+    called_kw = trace["bess.activated"][120:1920].reshape(2, 900).mean(axis=1)
+    assert np.abs(called_kw).max() > 2
+    assert [row.activated_kw for row in settled] == pytest.approx(called_kw, abs=0.3)
+    assert [row.imbalance_kw for row in settled] == pytest.approx([0, 0], abs=0.5)
+    assert "reserve" not in bench.raised()
+
+
+def test_the_guard_keeps_the_reserve_free_when_the_load_jumps(tmp_path):
+    bench, sell = with_fcr(tmp_path, {"activation": {"frequency_mhz": 0}})
+
+    async def script():
+        sell()
+        await bench.until(200)
+        bench.load_kw = 100.0
+        await bench.until(600)
+
+    trace = bench.run(script)
+    assert 22 < trace["bess"][300:].max() <= 30.5
+
+
+def test_a_battery_that_fails_while_committed_raises_an_alarm_until_it_is_back(tmp_path):
+    bench, sell = with_fcr(tmp_path, CALLS)
+
+    async def script():
+        sell()
+        await bench.until(200)
+        bench.befall("silent", "bess", seconds=300)
+        await bench.until(400)
+        assert "only 0 of the 30 kW of fcr" in bench.alarms["reserve"]
+        await bench.until(1000)
+        assert "reserve" not in bench.alarms
+
+    bench.run(script)
