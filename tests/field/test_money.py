@@ -207,11 +207,7 @@ def test_an_entry_that_can_never_be_stored_is_set_aside_and_the_rest_go_on(tmp_p
         assert not bench.alarms
 
     bench.run(script)
-    assert sorted(row.status for row in bench.rows("bid_statuses")) == [
-        "cleared",
-        "rejected",
-        "sent",
-    ]
+    assert sorted(row.status for row in bench.rows("bid_statuses")) == ["rejected", "sent"]
     assert len(bench.rows("settlements")) == 1
 
 

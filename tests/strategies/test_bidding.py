@@ -11,6 +11,7 @@ from strategies.bidding.two_stage import optimise_volumes
 from strategies.forecasting.scenarios import make_scenarios
 from strategies.outlook import Outlook
 from tests.support import BATTERY, ENGINE, FIRST_DAY, bid_request, make_history, make_site
+from trader.accounting.costs import Costs, add_costs
 from trader.accounting.expectation import PastError, state_expectation
 from trader.inputs.timeline import Series
 from trader.site.engine import EngineState
@@ -137,3 +138,18 @@ def test_past_errors_correct_the_expected_cost_and_its_band():
     assert stated.model_cost_eur == pytest.approx(12)
     assert sum(costs.total_eur for costs in stated.intervals) == pytest.approx(12 + 4.5)
     assert (stated.low_eur, stated.high_eur) == pytest.approx((13, 21), abs=0.25)
+
+
+def test_each_line_of_the_expected_cost_is_corrected_by_its_own_errors():
+    lines_eur = np.zeros((24, 5))
+    lines_eur[:, 0], lines_eur[18:20, 2] = -2.0, 10.0
+    proposal = Proposal((), lines_eur, np.array([-30.0, -26.0]))
+    thought, was = Costs(day_ahead_eur=-48, fuel_eur=20), Costs(day_ahead_eur=-43, fuel_eur=12)
+    stated = state_expectation(
+        make_site(), FIRST_DAY, proposal, [PastError(-3, 2, was, thought)] * 15
+    )
+    total = add_costs(stated.intervals)
+    assert (total.day_ahead_eur, total.fuel_eur, total.imbalance_eur) == pytest.approx(
+        (-44.25, 14, 0)
+    )
+    assert [n for n, costs in enumerate(stated.intervals) if costs.fuel_eur > 1e-6] == [18, 19]

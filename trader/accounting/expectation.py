@@ -64,7 +64,8 @@ def state_expectation(
 ) -> Expectation:
     further_eur, zero = proposal.further_costs_eur, np.zeros(len(proposal.interval_costs_eur))
     keys = list(dict.fromkeys([*cost_keys(site.further_markets), *further_eur]))
-    others = (further_eur.get(key, zero) for key in keys[len(COMMON_KEYS) :])
+    # A strategy may leave out the last of the common lines.
+    others = (further_eur.get(key, zero) for key in keys[proposal.interval_costs_eur.shape[1] :])
     model_eur = np.column_stack([proposal.interval_costs_eur, *others])
     model_cost_eur = float(model_eur.sum())
 
