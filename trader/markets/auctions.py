@@ -33,7 +33,7 @@ class AuctionTrader(OrderMaker):
         site, venue, start = self._site, *turn
         if halt := await self._wait_until_ready(gate):
             return halt
-        if doubt := self._unanswered(start):
+        if doubt := await self._wait_for_answers(start, gate):
             return doubt
         now = self._ports.clock.now()
         position_kw = self._book.position_from(start, now)

@@ -57,11 +57,15 @@ class OrderMaker:
             return halt
         await self._plan.planned()
         # A machine that is silent for a moment, as after a start, should not miss a whole day.
-        patience_ends = gate - min(_TIME_TO_BID, (gate - clock.now()) / 2)
+        patience_ends = self._last_start(gate)
         while not self._plan.has_every_machine and clock.now() + _RETRY < patience_ends:
             await clock.sleep_until(clock.now() + _RETRY)
             await self._plan.planned()
         return None
+
+    def _last_start(self, gate: datetime) -> datetime:
+        """How long an order can be put off."""
+        return gate - min(_TIME_TO_BID, (gate - self._ports.clock.now()) / 2)
 
     async def _ask(
         self,
@@ -89,6 +93,14 @@ class OrderMaker:
                     offered_kw = sold_kw.setdefault(bid.market, np.zeros(count))
                     offered_kw[max(first, 0) : end] -= curve.volumes_kw[-1]
         return sold_kw
+
+    async def _wait_for_answers(self, start: datetime, gate: datetime) -> str | None:
+        """Returns the doubt that is left when only the time to make an order remains."""
+        clock = self._ports.clock
+        patience_ends = self._last_start(gate)
+        while (doubt := self._unanswered(start)) and clock.now() + _RETRY < patience_ends:
+            await clock.sleep_until(clock.now() + _RETRY)
+        return doubt
 
     def _unanswered(self, start: datetime) -> str | None:
         """Why the position from `start` is in doubt. Trading it again could double it."""

@@ -9,10 +9,20 @@ import pytest
 
 from tests.plant_trader.service.test_live_trading import LIVE, webhook
 from tests.rig import eventually
-from tests.support import ALL_MARKETS, data_frame, make_history, make_site
-from trader.inputs.market_time import iso
+from tests.support import ALL_MARKETS, FIRST_DAY, data_frame, make_history, make_site
+from trader.inputs.market_time import DAY, iso
 
 DAY_ID = "test@2025-06-03"
+# So that the clock is set less often, which takes seconds each time.
+CLOSE_GATES = {
+    "reserves": {"fcr": {"max_kw": 12, "gate_time": "11:58", "results_time": "11:59"}},
+    "intraday": {
+        "auctions": ["ida1", "ida2"],
+        "continuous": True,
+        "ida1": {"gate_time": "23:10", "results_time": "23:20"},
+        "ida2": {"gate_time": "23:12", "results_time": "23:20"},
+    },
+}
 
 
 class MqttParty:
@@ -90,27 +100,26 @@ class FolderParty(MqttParty):
 
 
 @pytest.mark.parametrize("kind", [MqttParty, WebhookParty, FolderParty])
-async def test_orders_trades_schedules_and_notices_of_every_market(rig, kind):
+async def test_orders_trades_schedules_and_notices_of_every_market(rig, kind, monkeypatch):
+    for name in ("ordering._RETRY", "reserve_watch._LOOK_AGAIN"):
+        monkeypatch.setattr(f"trader.markets.{name}", timedelta(seconds=0.2))
+    monkeypatch.setattr("trader.markets.reserve_watch._LASTS", timedelta(seconds=2))
     party, sold = kind(rig), iso(rig.time(0, days=1))
-    market = ALL_MARKETS | {"reserves": {"fcr": {"max_kw": 12}}}
+    market = ALL_MARKETS | CLOSE_GATES
     rig.write_feed(data_frame(make_history(make_site(market=market), days=3)[0]))
 
     async def answer(order_id, **answer):
         order = await eventually(lambda: party.orders().get(order_id))
         await party.answer({"bid_id": order_id} | answer)
-        await eventually(lambda: order_id not in rig.agent.book.awaited)
+        statuses = rig.agent.book.record(FIRST_DAY + DAY).statuses_of(rig.agent.order(order_id))
+        await eventually(lambda: statuses.keys() - {"sent"})
         return order
-
-    def hurry():
-        """A failure is reported only once it has lasted."""
-        if "reserve" not in rig.alarms:
-            rig.clock.set(rig.clock.now() + timedelta(seconds=0.2))
 
     def fill(hour, volume_kw, minutes=60, **price):
         start = iso(rig.time(hour, days=1))
         return [{"id": "1", "start": start, "minutes": minutes, "volume_kw": volume_kw} | price]
 
-    rig.at(7, 50)
+    rig.at(11, 50)
     async with AsyncExitStack() as stack:
         handover = await party.open(stack) | {"schedule": {}}
         await stack.enter_async_context(rig.plant())
@@ -118,21 +127,19 @@ async def test_orders_trades_schedules_and_notices_of_every_market(rig, kind):
         offer = await answer(f"{DAY_ID}.fcr", trades=fill(0, -10, 240, price_eur_mwh=20))
         assert (offer["market"], offer["curves"][0]["minutes"]) == ("fcr", 240)
         assert -12 <= min(min(curve["volumes_kw"]) for curve in offer["curves"]) < 0
-        rig.at(11, 50)
         bid = await answer(DAY_ID, trades=fill(0, 150, price_eur_mwh=80))
         assert "market" not in bid
-        rig.at(14, 50)
+        rig.at(23)
         await answer(f"{DAY_ID}.ida1", trades=fill(0, -4, price_eur_mwh=90))
-        rig.at(21, 50)
         await answer(f"{DAY_ID}.ida2", status="cancelled")
         rig.at(23, 31)
         change = await answer(f"{DAY_ID}.continuous-001", trades=fill(0, -30))
         assert change["curves"][0]["volumes_kw"][0] < 0, "the plant cannot take what was bought"
         await eventually(lambda: f"{sold},60,116.0,10.0" in "".join(party.schedules()[-1:]))
 
-        assert not party.shortfalls()
+        await eventually(lambda: not party.shortfalls())
         rig.controller.faults.derated_kw["bess"] = 0
-        (shortfall,) = await eventually(lambda: hurry() or party.shortfalls())
+        (shortfall,) = await eventually(party.shortfalls)
         assert shortfall == {
             "market": "fcr",
             "start": sold,

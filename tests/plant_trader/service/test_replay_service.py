@@ -28,9 +28,9 @@ from tests.support import (
     write_data,
     write_site,
 )
-from trader.inputs.market_time import DAY
 
 COMPARED = ("bids", "bid_curves", "expected_days", "trades", "readings", "settlements", "days")
+AUTUMN = date(2025, 10, 25)  # the clocks change on the next day
 
 
 class Case:
@@ -79,12 +79,12 @@ def wait_for_log(process, text):
 
 @pytest.fixture(scope="module")
 def autumn(tmp_path_factory):
+    return Case(tmp_path_factory.mktemp("autumn"), AUTUMN, 3)
+
+
+def test_kill_9_at_20_random_points(tmp_path, broker, postgres):
     engines = [ENGINE | {"min_up_minutes": 120}]
-    folder, first_day = tmp_path_factory.mktemp("autumn"), date(2025, 10, 26) - DAY
-    return Case(folder, first_day, 5, engines=engines, market=ALL_MARKETS)
-
-
-def test_kill_9_at_20_random_points(autumn, broker, postgres):
+    autumn = Case(tmp_path, AUTUMN, 5, engines=engines, market=ALL_MARKETS)
     ledger, chance = postgres.new_database(), random.Random(3)
     with open_database(ledger, create=True) as database:
 
