@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reference_years
+	$(BIN)/python -m benchmarks.markets
 	$(BIN)/python -m benchmarks.strategies_compared
 	$(BIN)/python -m benchmarks.against_peers
 	$(BIN)/python -m benchmarks.against_pyomo
@@ -29,6 +30,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency
 	$(BIN)/python -m benchmarks.realistic_week
+	$(BIN)/python -m benchmarks.reserve_month
 	$(BIN)/python -m benchmarks.mutations
 	$(BIN)/python -m benchmarks.field_trials
 

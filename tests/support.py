@@ -110,9 +110,12 @@ def _toml_value(value):
     return json.dumps(value)
 
 
+def as_toml(settings):
+    return "".join(f"{k} = {_toml_value(v)}\n" for k, v in settings.items() if v is not None)
+
+
 def write_site(path, **changes):
-    settings = (SITE | changes).items()
-    path.write_text("".join(f"{k} = {_toml_value(v)}\n" for k, v in settings if v is not None))
+    path.write_text(as_toml(SITE | changes))
     return path
 
 
