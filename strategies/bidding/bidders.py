@@ -24,6 +24,7 @@ from trader.strategy import BidRequest, OrderRequest, Plan, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
 _PROGRAM_INTERVALS = 480
+_FOR_FITTED_BIDS = ("scenarios", "cvar_weight", "exact_commitment", "firm")
 _FEWEST_SCENARIOS = 8
 _APPRAISED_SCENARIOS = 24
 _FEWEST_HELD_OUT = 5
@@ -38,7 +39,11 @@ def stochastic_bid(request: BidRequest) -> Proposal:
     site, scenarios = request.site, _scenarios(request)
     every = scenarios.outlook
     if site.market.keeps_position:
-        return _propose(request, scenarios, _deliverable(request, scenarios, True), every)
+        curves = _deliverable(request, scenarios, site.bidding.price_steps > 1)
+        proposal = _propose(request, scenarios, curves, every)
+        unused = (name for name in _FOR_FITTED_BIDS if getattr(site.bidding, name))
+        notes = (f"bidding.{name} has no effect with keep_position" for name in unused)
+        return replace(proposal, notes=(*proposal.notes, *notes))
     available, intervals = every.shape
     modelled = 24 if _by_the_hour(request, every) else intervals
     count = site.bidding.scenarios or max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)

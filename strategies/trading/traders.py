@@ -17,7 +17,7 @@ from trader.strategy import OrderRequest
 
 def stochastic_order(request: OrderRequest) -> tuple[Curve, ...]:
     """With limit prices wherever the plant or a later market can make good what they change."""
-    return _order(request, with_steps=True)
+    return _order(request, with_steps=request.site.bidding.price_steps > 1)
 
 
 def mean_order(request: OrderRequest) -> tuple[Curve, ...]:

@@ -174,3 +174,11 @@ def test_fcr_is_sold_only_where_it_beats_trading(price, sold_kw):
     evening = offer.curves[4]
     assert (evening.start.hour, -evening.volume_at(price)) == (14, sold_kw)
     assert "other uses would earn" in evening.reason
+
+
+def test_a_kept_position_honours_plain_volumes_and_names_the_settings_it_cannot_use():
+    site = make_site(market=INTRADAY, bidding={"price_steps": 1, "cvar_weight": 0.5})
+    ledger = trade(*make_history(site, days=1))
+    assert {len(curve.volumes_kw) for bid in ledger.of(Bid) for curve in bid.curves} == {1}
+    notes = [event.message for event in ledger.of(Event)]
+    assert sum("cvar_weight has no effect with keep_position" in note for note in notes) == 1
