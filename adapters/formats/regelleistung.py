@@ -33,17 +33,26 @@ _SERIES = {
     ("POS", "AVERAGE_CAPACITY"): Series.AFRR_UP_MEAN,
     ("NEG", "AVERAGE_CAPACITY"): Series.AFRR_DOWN_MEAN,
 }
+_TITLE_ROWS = 20
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
+def _header_row(cells: Cells) -> int | None:
+    for number, row in enumerate(cells.rows[:_TITLE_ROWS]):
+        headings = {cell.strip().upper() for cell in row}
+        if "DATE_FROM" in headings and headings & {"PRODUCT", "PRODUCTNAME"}:
+            return number
+    return None
+
+
 def is_regelleistung(cells: Cells) -> bool:
-    headings = {cell.strip() for cell in cells.rows[0]} if cells.rows else set()
-    return "DATE_FROM" in headings and bool(headings & {"PRODUCT", "PRODUCTNAME"})
+    return _header_row(cells) is not None
 
 
 def read_regelleistung(cells: Cells, hints: Hints) -> Document:
-    zone, headings = zone_name(hints.zone or "DE-LU"), [cell.strip() for cell in cells.rows[0]]
-    rows = [dict(zip(headings, map(str.strip, row), strict=False)) for row in cells.rows[1:]]
+    zone, first = zone_name(hints.zone or "DE-LU"), (_header_row(cells) or 0) + 1
+    headings, lines = [cell.strip().upper() for cell in cells.rows[first - 1]], cells.lines[first:]
+    rows = [dict(zip(headings, map(str.strip, row), strict=False)) for row in cells.rows[first:]]
     if any("mFRR" in (row.get("TYPE_OF_RESERVES"), row.get("PRODUCT_TYPE")) for row in rows):
         raise InputError("it holds mFRR; get the results of FCR or aFRR")
     pattern = rf"(?:{COUNTRIES.get(zone, re.escape(zone))})_(\w+_?CAPACITY)_PRICE_\[(.*)\]"
@@ -56,15 +65,13 @@ def read_regelleistung(cells: Cells, hints: Hints) -> Document:
     spans = defaultdict(list)
     for found in priced:
         column = Column(found[0], [row.get(found[0], "") for row in rows])
-        prices = read_numbers(
-            column, Table(cells.lines[1:], [column], cells.delimiter, ""), hints.decimal
-        )
-        for line, row, price in zip(cells.lines[1:], rows, prices.tolist(), strict=True):
+        prices = read_numbers(column, Table(lines, [column], cells.delimiter, ""), hints.decimal)
+        for line, row, price in zip(lines, rows, prices.tolist(), strict=True):
             # A second tender buys only what the first has left open.
             if float(row.get("TENDER_NUMBER") or 1) == 1:
                 direction, start_s, length_s = _block(line, row)
                 if series := _SERIES.get((direction, found[1])):
-                    hours = 1 if found[2].endswith("/h") else length_s / 3600
+                    hours = 1 if found[2].endswith("/H") else length_s / 3600
                     spans[series].append(
                         (start_s, length_s, round(price / hours, 6) if price == price else None)
                     )

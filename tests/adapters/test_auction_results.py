@@ -55,7 +55,7 @@ async def test_afrr_brings_both_ways_and_is_not_asked_for_before_its_gate(servic
     }
 
 
-@pytest.mark.parametrize("form", ["xlsx", "csv", "german csv"])
+@pytest.mark.parametrize("form", ["xlsx", "csv", "german csv", "titled csv"])
 @pytest.mark.parametrize(("zone", "price"), [(None, 12.625), ("AT", 5.0)])
 def test_a_download_of_reserve_results_is_read_however_it_was_saved(tmp_path, form, zone, price):
     frame, path = reserve_results("FCR", DAY_IN_JUNE), tmp_path / f"results.{form.split()[-1]}"
@@ -64,6 +64,9 @@ def test_a_download_of_reserve_results_is_read_however_it_was_saved(tmp_path, fo
     else:
         german = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y"}
         frame.to_csv(path, index=False, **german if "german" in form else {})
+    if "titled" in form:
+        header, rows = path.read_text().split("\n", 1)
+        path.write_text(f"Results\n\n{header.lower()}\n{rows}")
     (track,) = read_file(path, Hints(zone=zone)).tracks
     assert (track.name, len(track.values), track.values[0]) == (Series.FCR, 6, price)
     assert track.starts_s[1] == CALENDAR.at(DAY_IN_JUNE, time(4)).timestamp()
