@@ -57,8 +57,14 @@ def arrivals(history: History, since: datetime, until: datetime) -> list[Arrival
 
 def figures(costs: list, settled: list) -> dict[str, float]:
     total = add_costs(costs)
+    # The ledger gets this energy for nothing, and gives it for nothing.
+    called_eur = -sum(one.activated_kw * one.da_price_eur_mwh for one in settled) / 4000
     return {key: eur for key, eur in total.lines().items() if eur} | {
         "total_eur": total.total_eur,
+        "activated_energy_at_day_ahead_eur": called_eur,
+        "total_with_that_eur": total.total_eur + called_eur,
+        "net_activated_mwh": sum(one.activated_kw for one in settled) / 4000,
+        "moved_mwh": sum(abs(one.position_kw + one.imbalance_kw) for one in settled) / 4000,
         "imbalance_mwh": sum(abs(one.imbalance_kw) for one in settled) / 4000,
         "provisional_intervals": sum(bool(one.missing) for one in settled),
     }
@@ -97,7 +103,7 @@ def main(days: int = 30) -> None:
     uncalled = figures([one.costs for one in settled], settled)
     print("| | backtest, no calls | realistic plant, SYNTHETIC calls |\n|---|---|---|")
     for key, value in called.items():
-        print(f"| {key} | {f'{uncalled[key]:,.2f}' if key in uncalled else ''} | {value:,.4f} |")
+        print(f"| {key} | {f'{uncalled[key]:,.2f}' if key in uncalled else ''} | {value:,.6f} |")
 
 
 if __name__ == "__main__":
