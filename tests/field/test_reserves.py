@@ -1,12 +1,15 @@
 """Sold reserves on the realistic plant, whose calls are synthetic."""
 
+import json
 from datetime import time
 
 import numpy as np
 import pytest
 
+from plant_trader.service.modes import Choices
 from tests.field.bench import Bench
 from tests.field.reserves import availability
+from tests.field.virtual import MemoryLink
 from trader.inputs.market_time import DAY
 from trader.markets.bids import Bid, BidStatus, Curve, Trade
 
@@ -75,3 +78,50 @@ def test_a_battery_that_fails_while_committed_raises_an_alarm_until_it_is_back(t
         assert "reserve" not in bench.alarms
 
     bench.run(script)
+
+
+def test_a_connection_without_room_for_the_reserve_raises_the_alarm(tmp_path):
+    bench, sell = with_fcr(tmp_path, {"activation": {"frequency_mhz": 0}})
+
+    async def script():
+        sell()
+        await bench.until(200)
+        bench.load_kw = 316.0  # the battery has 30 kW to spare, which leaves 14 kW of 300
+        await bench.until(260)
+        assert "connection has no room: only 13.5 of the 30 kW" in bench.alarms["reserve"]
+
+    bench.run(script)
+
+
+def test_an_empty_battery_is_reported_within_the_interval(tmp_path):
+    bench, sell = with_fcr(tmp_path, {"activation": {"frequency_mhz": 0}})
+
+    async def script():
+        sell()
+        await bench.until(200)
+        bench.plant.devices["bess"].soc = 0.005
+        await bench.until(240)
+        assert "the charge is at its limit" in bench.alarms["reserve"]
+
+    bench.run(script)
+
+
+def test_a_start_beside_a_failed_battery_never_says_that_all_is_well(tmp_path):
+    bench, sell = with_fcr(tmp_path, CALLS)
+    notices = []
+
+    async def script():
+        sell()
+        bench.befall("derated", "bess", size=0)
+        await bench.until(200)
+        await bench.stop_agent()
+        bench.choices = Choices("mqtt", real_bids=True, broker="memory")
+        party = MemoryLink(bench.broker)
+        party.subscribe("plant/test/market/availability", lambda m: notices.append(m.payload))
+        async with party.running():
+            await bench.start_agent(handover={"via": "mqtt"})
+            sell()
+            await bench.until(300)
+
+    bench.run(script)
+    assert [len(json.loads(notice)["shortfalls"]) for notice in notices] == [1]

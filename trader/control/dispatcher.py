@@ -23,7 +23,7 @@ from trader.site import Site
 from trader.site.engine import EngineState
 from trader.site.names import GRID
 from trader.site.readings import Intention, Target, Telemetry
-from trader.site.state import PlantState
+from trader.site.state import PlantNow, PlantState
 from trader.strategy import RecourseRequest, Strategy
 
 _PLAN_RETRY = timedelta(minutes=1)
@@ -38,6 +38,7 @@ class Dispatcher:
         self.telemetry: Telemetry = {}
         self._planning = asyncio.Lock()
         self._planned_for: Situation | None = None
+        self._latest: Situation | None = None
         self._live = LiveGuard(site, book, ports.alarms) if ports.plant.streams else None
         self._activation, self._holdback = ActivationFilter(), HoldbackWatch(site, book)
         self._steering = Steering(site, strategy, book, self._live)
@@ -71,6 +72,14 @@ class Dispatcher:
         ):
             return None
         return float(schedule.plan.grid_kw[index])
+
+    def plant_now(self) -> PlantNow | None:
+        """None until the plant has been looked at. One that does not stream does as planned."""
+        if not (latest := self._latest):
+            return None
+        start, metered = self._site.calendar.interval_of(latest.now), latest.telemetry.get(GRID)
+        grid_kw = metered.power_kw if self._live and metered else self.planned_grid_kw(start, start)
+        return PlantNow(latest.usable, latest.state, grid_kw)
 
     async def planned(self) -> None:
         """Wait for any plan that is being made."""
@@ -197,7 +206,7 @@ class Dispatcher:
             )
         is_activated = any(s and s.activated_kw is not None for s in telemetry.values())
         usable = self._availability.usable_site(telemetry, now)
-        return Situation(
+        self._latest = Situation(
             now=now,
             telemetry=telemetry,
             usable=usable,
@@ -208,6 +217,7 @@ class Dispatcher:
             beside_reserves=self._holdback.left_of(usable, now, is_activated),
             is_activated=is_activated,
         )
+        return self._latest
 
     async def _plan(self, situation: Situation) -> Schedule | None:
         site, now = situation.usable, situation.now

@@ -15,7 +15,7 @@ from trader.markets.bids import Bid, BidStatus
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import Answer, BidRejectedError, NotDeliveredError, Ports, Request
 from trader.site import Site
-from trader.site.state import PlantState
+from trader.site.state import PlantNow, PlantState
 from trader.strategy import Strategy
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,8 @@ class PlantPlan(Protocol):
     def usable_site(self) -> Site: ...
 
     async def planned(self) -> None: ...
+
+    def plant_now(self) -> PlantNow | None: ...
 
     def expected_state(self, instant: datetime) -> PlantState: ...
 
@@ -118,8 +120,7 @@ class OrderMaker:
         """Hands over the bid if that is still to do, and raises `alarm` if it does not stand."""
         if bid:
             problem = await self._hand_over(bid, gate, alarm)
-        self._ports.alarms.set(alarm, None)
-        self._ports.alarms.set(alarm, problem and f"{failure}: {problem}")
+        self._ports.alarms.restate(alarm, problem and f"{failure}: {problem}")
         await self._ports.ledger.commit()
 
     async def _hand_over(self, bid: Bid, gate: datetime, alarm: str) -> str | None:

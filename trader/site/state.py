@@ -35,3 +35,10 @@ class PlantState:
             elif name in engines and metered.on is not None:
                 engines[name] = engines[name].after(metered.on, metered.power_kw, minutes)
         return PlantState(soc, engines)
+
+
+@dataclass(frozen=True, slots=True)
+class PlantNow:
+    usable: Site
+    state: PlantState
+    grid_kw: float | None  # without any activated reserve
