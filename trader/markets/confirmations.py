@@ -72,21 +72,29 @@ class Confirmations:
         record = self._book.record(bid.day)
         if "rejected" not in record.statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "rejected", self._ports.clock.now(), reason))
-            alarm, subject = "bid", "no bid stands"
-            if bid.market != DAY_AHEAD:
-                alarm, subject = f"bid:{bid.market}", f"no order stands in {bid.market}"
-            self._ports.alarms.set(alarm, None)
-            problem = f"{subject} for {bid.day}: it was rejected ({reason})"
-            if any(trade.bid_id == bid_id for trade in record.trades.values()):
-                problem += "; its confirmed trades still count until opposite ones cancel them"
-            self._ports.alarms.set(alarm, problem)
+            self._warn(bid, f"it was rejected ({reason})")
 
     def cancel(self, bid_id: str, reason: str) -> None:
-        """Its auction was not held. Later markets take over, so this is no alarm."""
+        """Its auction was not held. Later markets take over, so that alone is no alarm."""
         bid, now = self.order(bid_id), self._ports.clock.now()
         if "cancelled" not in self._book.record(bid.day).statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "cancelled", now, reason))
             self._book.enter(Event(now, "note", f"the auction {bid.market} was not held: {reason}"))
+            if self._has_trades(bid) or bid.market == DAY_AHEAD:
+                self._warn(bid, f"it was cancelled ({reason})")
+
+    def _has_trades(self, bid: Bid) -> bool:
+        return any(trade.bid_id == bid.id for trade in self._book.record(bid.day).trades.values())
+
+    def _warn(self, bid: Bid, why: str) -> None:
+        alarm, subject = "bid", "no bid stands"
+        if bid.market != DAY_AHEAD:
+            alarm, subject = f"bid:{bid.market}", f"no order stands in {bid.market}"
+        problem = f"{subject} for {bid.day}: {why}"
+        if self._has_trades(bid):
+            problem += "; its confirmed trades still count until opposite ones cancel them"
+        self._ports.alarms.set(alarm, None)
+        self._ports.alarms.set(alarm, problem)
 
     def order(self, bid_id: str) -> Bid:
         if not (record := self._book.record_of_bid(bid_id)):

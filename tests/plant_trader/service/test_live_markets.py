@@ -19,7 +19,7 @@ CLOSE_GATES = {
     "intraday": {
         "auctions": ["ida1", "ida2"],
         "continuous": True,
-        "ida1": {"gate_time": "23:10", "results_time": "23:20"},
+        "ida1": {"gate_time": "23:10", "results_time": "23:11"},
         "ida2": {"gate_time": "23:12", "results_time": "23:20"},
     },
 }
@@ -132,6 +132,9 @@ async def test_orders_trades_schedules_and_notices_of_every_market(rig, kind, mo
         rig.at(23)
         await answer(f"{DAY_ID}.ida1", trades=fill(0, -4, price_eur_mwh=90))
         await answer(f"{DAY_ID}.ida2", status="cancelled")
+        assert "bid:ida2" not in rig.alarms
+        await party.answer({"bid_id": f"{DAY_ID}.ida1", "status": "cancelled"})
+        assert "trades still count" in await eventually(lambda: rig.alarms.get("bid:ida1"))
         rig.at(23, 31)
         change = await answer(f"{DAY_ID}.continuous-001", trades=fill(0, -30))
         assert change["curves"][0]["volumes_kw"][0] < 0, "the plant cannot take what was bought"
