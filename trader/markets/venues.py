@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Literal, NamedTuple
 
 from trader.inputs.market_time import DAY, Calendar
@@ -180,7 +180,7 @@ def _closing_minute(venue: Venue) -> int:
 
 def timetable_fault(venues: Iterable[Venue]) -> str | None:
     """What makes the rules impossible to follow, if anything does."""
-    has_traded_energy = False
+    has_traded_energy, venues = False, list(venues)
     for venue in venues:
         if venue.price_floor_eur_mwh > venue.price_cap_eur_mwh:
             return f"{venue.name}: the price floor is above the cap; lower price_floor_eur_mwh"
@@ -194,6 +194,10 @@ def timetable_fault(venues: Iterable[Venue]) -> str | None:
         if is_first_for_energy and venue.name != DAY_AHEAD:
             return f"{venue.name}: it must close after the day-ahead gate; move gate_time"
         has_traded_energy |= not venue.is_reserve
+    for earlier, later in combinations(venues, 2):
+        is_same_day = later.is_auction and earlier.days_ahead == later.days_ahead
+        if is_same_day and not later.is_reserve and earlier.results_time >= later.gate_time:
+            return f"{earlier.name}: its results must come before {later.name} closes; move them"
     return None
 
 

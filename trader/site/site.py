@@ -11,7 +11,14 @@ from trader.inputs.public_holidays import country_of_zone, is_known_place
 from trader.inputs.timeline import Series
 from trader.markets.rules import Bidding, Market
 from trader.markets.venue_settings import Intraday, Reserves
-from trader.markets.venues import DAY_AHEAD, USUAL_RULES, Venue, timetable_fault, venues_of
+from trader.markets.venues import (
+    CONTINUOUS,
+    DAY_AHEAD,
+    USUAL_RULES,
+    Venue,
+    timetable_fault,
+    venues_of,
+)
 from trader.settings import Name, NonNegative, Positive, Settings
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -128,6 +135,13 @@ class Site(Settings):
             raise ValueError("intraday and reserves need market access; set access = true")
         if problem := timetable_fault(self.venues.values()):
             raise ValueError(f"market: {problem}")
+        own_prices = self.bidding.max_buy_price_eur_mwh, self.bidding.min_sell_price_eur_mwh
+        can_repair = self.venues.keys() & {"ida1", "ida2", CONTINUOUS}
+        if market.keeps_position and own_prices != (None, None) and not can_repair:
+            raise ValueError(
+                "max_buy_price_eur_mwh and min_sell_price_eur_mwh can leave a position that cannot "
+                "be delivered; add an intraday market, or remove them or keep_position"
+            )
         if self.reserve_names and not self.batteries:
             raise ValueError("only batteries hold reserves; add one, or remove [market.reserves]")
         if self.reserve_names and not (grid.charging_from_grid and grid.discharging_to_grid):
@@ -266,6 +280,10 @@ class Site(Settings):
             name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
         }
         return self.with_machines(()).without_reserves().model_copy(update=fixed)
+
+    def day_ahead_alone(self) -> Self:
+        market = self.market.model_copy(update={"intraday": Intraday(), "reserves": Reserves()})
+        return self.model_copy(update={"market": market})
 
     def without_reserves(self) -> Self:
         return self.model_copy(

@@ -57,6 +57,7 @@ def test_a_rule_can_be_overridden_and_the_rest_stay():
         ({"reserves": {"fcr": {"gate_time": "09:00"}}}, "results come before its gate"),
         ({"reserves": {"fcr": {"gate_time": "14:00", "results_time": "15:00"}}}, "must close"),
         ({"reserves": {"afrr": {"power_factor": 0.5}}}, "power_factor"),
+        ({"reserves": {"fcr": {"results_time": "12:30"}}}, "before da closes"),
         ({"access": False}, "access"),
     ],
 )
