@@ -78,8 +78,10 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
     moved_kw, held_kw = moved_kw[: len(products)], held_kw[: len(products)]
     prices, targets_kw = _targets(venue, steps, planned, plan.grid_kw[planned] + moved_kw)
     low_kw, high_kw = (ends_kw[planned] for ends_kw in range_kw)
-    targets_kw = targets_kw.clip(low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0))
-    changes_kw = np.round((targets_kw - held_kw) / venue.lot_kw) * venue.lot_kw
+    ends_kw = np.clip(
+        [low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0)], *site.volume_range_kw
+    )
+    changes_kw = _in_lots(targets_kw - held_kw, ends_kw - held_kw, venue.lot_kw)
     changes_kw = np.minimum.accumulate(changes_kw.round(6)) + 0.0
     curves = []
     for number, ((start, _), t) in enumerate(zip(products, planned, strict=True)):
@@ -89,9 +91,16 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
                 f"at the expected {mean.price_eur_mwh[0, t]:,.2f} EUR/MWh the best schedule is "
                 f"{plan.grid_kw[t] + 0.0:,.0f} kW, and the position was {held_kw[number]:,.0f} kW"
             )
-            curve = replace(curve, reason=reason)
+            curve = replace(curve, reason=reason + _steps_in_words(curve))
         curves.append(curve)
     return tuple(curves)
+
+
+def _in_lots(changes_kw: Floats, ends_kw: Floats, lot_kw: float) -> Floats:
+    """The nearest lots between the two ends, if any lie there."""
+    lots = np.round(changes_kw.clip(*ends_kw) / lot_kw)
+    fewest, most = np.ceil(ends_kw[0] / lot_kw - 1e-3), np.floor(ends_kw[1] / lot_kw + 1e-3)
+    return np.asarray(np.where(fewest <= most, lots.clip(fewest, most), lots) * lot_kw)
 
 
 def _has_later_market(request: OrderRequest, venue: Venue) -> Bools:
@@ -119,3 +128,11 @@ def _targets(
 def _curve(start: datetime, prices: list[float], volumes_kw: list[float]) -> Curve:
     changes = [True, *(after < before for before, after in pairwise(volumes_kw))]
     return Curve(start, tuple(compress(prices, changes)), tuple(compress(volumes_kw, changes)))
+
+
+def _steps_in_words(curve: Curve) -> str:
+    if len(curve.volumes_kw) == 1:
+        return ""
+    steps = zip(curve.volumes_kw[1:], curve.prices_eur_mwh[1:], strict=True)
+    later = "".join(f", {kw:+,.1f} kW from {price:,.2f}" for kw, price in steps)
+    return f"; to follow the price, it ordered {curve.volumes_kw[0]:+,.1f} kW at low prices{later}"

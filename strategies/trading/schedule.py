@@ -50,7 +50,9 @@ def in_whole_lots(
     held = holdback(site, outlook.sold_kw(site))
     up_kw, down_kw, stored, free = (share * np.broadcast_to(p, (1, count))[0] for p in held)
     power_kw, grid_kw = plan.power_kw[battery.name].copy(), plan.grid_kw.copy()
-    stored_kwh, (lowest_kw, highest_kw) = state.stored_kwh(battery), site.volume_range_kw
+    stored_kwh = state.stored_kwh(battery)
+    lowest_kw = np.maximum(site.volume_range_kw[0], up_kw / share - site.grid.export_limit_kw)
+    highest_kw = np.minimum(site.volume_range_kw[1], site.grid.import_limit_kw - down_kw / share)
     for t, aim_kwh in enumerate(plan.stored_kwh[battery.name].tolist()):
         low_kw, high_kw = battery_range_kw(battery, stored_kwh, hours)
         low_kw = max(low_kw, down_kw[t] - battery.charge_kw)
@@ -66,7 +68,7 @@ def in_whole_lots(
             end_kwh = stored_after_kwh(battery, stored_kwh, clip(kw, low_kw, high_kw), hours)
             beyond = (
                 abs(kw - clip(kw, low_kw, high_kw))
-                + abs(position_kw - clip(position_kw, lowest_kw, highest_kw))
+                + abs(position_kw - clip(position_kw, lowest_kw[t], highest_kw[t]))
                 + max(0.0, least_kwh - end_kwh, end_kwh - most_kwh) / hours
             )
             # A rest is kept as a rest, since it was planned for its price.

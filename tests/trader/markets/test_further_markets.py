@@ -182,3 +182,33 @@ def test_a_kept_position_honours_plain_volumes_and_names_the_settings_it_cannot_
     assert {len(curve.volumes_kw) for bid in ledger.of(Bid) for curve in bid.curves} == {1}
     notes = [event.message for event in ledger.of(Event)]
     assert sum("cvar_weight has no effect with keep_position" in note for note in notes) == 1
+
+
+def test_own_price_limits_need_a_market_that_repairs_what_they_leave_out():
+    bidding = {"max_buy_price_eur_mwh": 60, "min_sell_price_eur_mwh": 130}
+    with pytest.raises(ValueError, match="add an intraday market"):
+        make_site(market=FIRM, bidding=bidding)
+    site = make_site(market=INTRADAY, bidding=bidding, **BATTERY_ALONE)
+    assert imbalance_kwh(trade(*make_history(site))) == pytest.approx(0, abs=0.1)
+
+
+def test_whole_lots_leave_the_connection_its_room_for_reserves():
+    grid = {"import_limit_kw": 45, "export_limit_kw": 45}
+    market = FIRM | {"reserves": {"fcr": {"max_kw": 8}}}
+    site = make_site(market=market, bidding={"lot_kw": 20}, grid=grid, **BATTERY_ALONE)
+    history, period = make_history(site, days=3)
+    history.columns[Series.FCR][:] = 500
+    assert max(abs(one.position_kw) for one in trade(history, period).of(Settlement)) == 20
+
+
+def test_a_reserve_that_the_sun_crowds_off_the_connection_raises_the_alarm():
+    grid, pv = (
+        {"import_limit_kw": 300, "export_limit_kw": 90},
+        {"peak_kw": 100, "curtailable": False},
+    )
+    site = make_site(market=FIRM | {"reserves": {"fcr": {}}}, grid=grid, pv=pv, engines=[])
+    history, period = make_history(site, days=1)
+    history.columns[Series.FCR][:], history.columns[Series.PV][:] = 500, 0
+    history.columns[Series.LOAD][:], history.columns[Series.PV][30 * 24 + 12] = 0, 100
+    alarms = [e.message for e in trade(history, period).of(Event) if e.kind == "alarm"]
+    assert [message.partition(":")[0] for message in alarms] == ["the grid connection has no room"]
