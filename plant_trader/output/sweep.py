@@ -25,7 +25,7 @@ def sweep_report(
     ]
     money = ("realized_cost_eur", "expected_cost_eur", "saving_eur", "worst_tenth_eur_per_day")
     cells = [
-        [title, *(euros(row[key]) for key in money)]
+        [title, *(euros(row[key]) for key in money), _imbalance(row)]
         for title, row in zip(titles, ranked, strict=True)
     ]
     remarks = [
@@ -48,7 +48,14 @@ def sweep_report(
         tables=[
             Table(
                 "Runs",
-                ["Cost in EUR", "Realized", "Expected", "Saving", "Worst tenth of days"],
+                [
+                    "Cost in EUR",
+                    "Realized",
+                    "Expected",
+                    "Saving",
+                    "Worst tenth of days",
+                    "Imbalance MWh (planned)",
+                ],
                 cells,
             )
         ],
@@ -64,3 +71,10 @@ def sweep_report(
         ],
         assumptions=["Each run is a backtest. No investment is counted."],
     )
+
+
+def _imbalance(row: Row) -> str:
+    """Empty for a run that an earlier version did, and this one resumed."""
+    if row.get("imbalance_mwh") is None:
+        return ""
+    return f"{row['imbalance_mwh']:,.2f} ({row['planned_imbalance_mwh']:,.2f})"

@@ -57,11 +57,13 @@ def size(
         if not data:
             raise InputError(f"{source}: sizing a site needs its history; add --data")
         economics = validate(stated, Economics, source)
-        history = data.history(settings.site, None)
+        history = data.history(settings.site.day_ahead_alone(), None)
         tree, notes = tree_from_history(
             history.site, history.site.calendar.day_of(history.start), history.columns
         )
         notes = [*history.notes, *notes, *["the data are SYNTHETIC"] * data.is_synthetic]
+        if further := ", ".join(settings.site.further_markets):
+            notes.append(f"sizing counts only day-ahead, and not {further}; a sweep counts them")
         costing = ThreeStage(tree, economics)
     for unknown in fixed.keys() - costing.choices.keys():
         raise InputError(

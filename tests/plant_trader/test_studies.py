@@ -56,3 +56,15 @@ def test_a_case_file_is_sized_by_its_path():
     sizing = pt.size(str(EXAMPLES / "home-battery-sizes.toml"), terms={"lifetime_years": 10})
     best = sizing.curves.set_index("battery_kwh").profit_eur.idxmax()
     assert best == sizing.summary["battery_kwh"]
+
+
+def test_sizing_counts_only_day_ahead_and_says_so(site):
+    site, terms = pt.change_site(site, {"engines": []}), {"battery_cost_eur_kwh": 400}
+    wider = pt.change_site(site, {"market.intraday.auctions": ["ida3"]})
+    data = pt.read_data("synthetic", wider)[:"2025-02-15"]
+    plain = pt.size(site, data, terms=terms).summary
+    summary = pt.size(
+        wider, data.assign(exaa_price_eur_mwh=data.ida3_price_eur_mwh), terms=terms
+    ).summary
+    assert summary["cost_eur"] == pytest.approx(plain["cost_eur"])
+    assert any("counts only day-ahead, and not ida3" in note for note in summary["notes"])

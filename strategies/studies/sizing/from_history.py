@@ -26,6 +26,7 @@ def tree_from_history(
 ) -> tuple[Tree, list[str]]:
     """Hourly, unless a demand charge or the tariff needs the site's own intervals."""
     calendar, per_day = site.calendar, DAY // site.calendar.step
+    columns = {series: values for series, values in columns.items() if series is not Series.EXAA}
     start, length = calendar.start_of(first_day), len(next(iter(columns.values())))
     gas = {Series.GAS: np.full(length, site.gas.price_eur_mwh)} if site.gas else {}
     whole = Outlook.of(
