@@ -43,7 +43,7 @@ function dayPanels(run, day) {
     meter.push(...drawn("position", day.position_kw, themed("text"), dashed));
     const meant = x.map((n) => (grid.planned_kw?.[n] == null ? null : grid.planned_kw[n] - day.position_kw?.[n]));
     if (day.imbalance_kw) imbalance.push({ name: "imbalance", x, y: day.imbalance_kw, type: "bar", marker: { color: FIXED_COLOURS.grid } });
-    imbalance.push(...drawn("planned", grid.planned_kw && meant, themed("text"), dashed));
+    imbalance.push(...drawn("foreseen", grid.planned_kw && meant, themed("text"), dashed));
   } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
   return [
     ["Price, €/MWh", prices], ["Intraday, €/MWh", further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines], ["Charge, %", charge],
