@@ -358,13 +358,9 @@ async def test_a_rejection_that_comes_by_both_ways_is_entered_once(rig):
     application.router.add_post("/hook", party)
     handover = {"via": "webhook", "url": f"http://{address}/hook"}
     async with rig.plant(), serving(application, address), rig.service(LIVE, handover=handover):
-        # Once for the posted rejection, and once when the retry has been refused.
-        await eventually(
-            lambda: (
-                sum(a["active"] and "rejected" in a["message"] for a in rig.messages("agent/alarm"))
-                == 2
-            )
-        )
+        await eventually(lambda: len(received) == 2 and "no credit" in rig.alarms.get("bid", ""))
+        count = len(rig.messages("bess/setpoint"))  # the refusal of the retry is taken meanwhile
+        await eventually(lambda: len(rig.messages("bess/setpoint")) > count + 3)
     assert rig.all_stored
     assert statuses(rig) == {"rejected": "no credit"}
     assert "set-aside" not in rig.alarms
