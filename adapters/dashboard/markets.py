@@ -36,16 +36,14 @@ def market_totals(frame: Frame) -> list[dict[str, Any]]:
 
 
 def order_objects(site: Site, order: Order) -> Iterator[dict[str, Any]]:
-    """One for each product of which anything was ordered or said."""
     bid, calendar = order.bid, site.calendar
-    for curve, (filled_kw, price) in zip(bid.curves, order.fills(), strict=True):
-        if any(curve.volumes_kw) or curve.reason or filled_kw:
-            yield {
-                "market": bid.market,
-                "status": order.status.status if order.status else "made",
-                "first": calendar.count(calendar.start_of(bid.day), curve.start),
-                "intervals": bid.minutes_of(curve) // site.market.interval_minutes,
-                "filled_kw": round(filled_kw, 1),
-                "price": price and round(price, 2),
-                "reason": curve.reason,
-            }
+    for curve, filled_kw, price in order.products():
+        yield {
+            "market": bid.market,
+            "status": order.state,
+            "first": calendar.count(calendar.start_of(bid.day), curve.start),
+            "intervals": bid.minutes_of(curve) // site.market.interval_minutes,
+            "filled_kw": round(filled_kw, 1),
+            "price": price and round(price, 2),
+            "reason": curve.reason,
+        }

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, curve_of, rows_of_run
-from trader.markets.bids import Bid, BidStatus, Trade
+from trader.markets.bids import Bid, BidStatus, Curve, Trade
 
 _LATER_FIRST = ("rejected", "cleared", "cancelled", "missed", "sent")
 
@@ -18,6 +19,16 @@ class Order(NamedTuple):
     bid: Bid
     status: BidStatus | None  # the last step of its life
     trades: list[Trade]
+
+    @property
+    def state(self) -> str:
+        return self.status.status if self.status else "made"
+
+    def products(self) -> Iterator[tuple[Curve, float, float | None]]:
+        """Each of which anything was ordered, said or traded, with its fill."""
+        for curve, (filled_kw, price) in zip(self.bid.curves, self.fills(), strict=True):
+            if any(curve.volumes_kw) or curve.reason or filled_kw:
+                yield curve, filled_kw, price
 
     def fills(self) -> list[tuple[float, float | None]]:
         """By product: the mean kW traded, and their mean price unless that is an index."""

@@ -60,14 +60,10 @@ def orders_frame(orders: Sequence[Order]) -> pd.DataFrame:
     headings = ["market", "order", "status", "minutes", "lowest_kw", "highest_kw"]
     rows, starts = [], []
     for order in orders:
-        bid, status = order.bid, order.status.status if order.status else "made"
-        for curve, filled in zip(bid.curves, order.fills(), strict=True):
-            if any(curve.volumes_kw) or filled[0] or curve.reason:
-                about = bid.market, bid.id, status, bid.minutes_of(curve)
-                rows.append(
-                    [*about, curve.volumes_kw[-1], curve.volumes_kw[0], *filled, curve.reason]
-                )
-                starts.append(curve.start)
+        for curve, *filled in order.products():
+            about = order.bid.market, order.bid.id, order.state, order.bid.minutes_of(curve)
+            rows.append([*about, curve.volumes_kw[-1], curve.volumes_kw[0], *filled, curve.reason])
+            starts.append(curve.start)
     return pd.DataFrame(rows, _times(starts), [*headings, "filled_kw", "price_eur_mwh", "reason"])
 
 
