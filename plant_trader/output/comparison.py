@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plant_trader.output.formatting import euros
+from plant_trader.output.formatting import euros, imbalance
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from strategies.catalogue import IDLE
 from trader.accounting.totals import Outcome
@@ -85,7 +85,7 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Tabl
             "{:,.0f} to {:,.0f}".format(*interval) if interval else "",
             euros(row["worst_tenth_eur_per_day"]),
             f"{row['peak_import_kw']:,.1f}",
-            f"{row['imbalance_mwh']:,.2f} ({row['planned_imbalance_mwh']:,.2f})",
+            imbalance(row),
         ]
 
     body = [[name, *cells(row)] for name, row in rows.items()]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from plant_trader.output.formatting import euros
+from plant_trader.output.formatting import euros, imbalance
 from plant_trader.output.study_report import Chart, StudyReport, Table
 
 _SHOWN_ROWS = 200
@@ -25,7 +25,7 @@ def sweep_report(
     ]
     money = ("realized_cost_eur", "expected_cost_eur", "saving_eur", "worst_tenth_eur_per_day")
     cells = [
-        [title, *(euros(row[key]) for key in money), _imbalance(row)]
+        [title, *(euros(row[key]) for key in money), imbalance(row)]
         for title, row in zip(titles, ranked, strict=True)
     ]
     remarks = [
@@ -71,10 +71,3 @@ def sweep_report(
         ],
         assumptions=["Each run is a backtest. No investment is counted."],
     )
-
-
-def _imbalance(row: Row) -> str:
-    """Empty for a run that an earlier version did, and this one resumed."""
-    if row.get("imbalance_mwh") is None:
-        return ""
-    return f"{row['imbalance_mwh']:,.2f} ({row['planned_imbalance_mwh']:,.2f})"
