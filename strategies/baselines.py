@@ -11,6 +11,7 @@ from strategies.hindsight_markets import FurtherPrices
 from strategies.model.highs import SolveError
 from strategies.outlook import Outlook
 from trader.accounting.frame import Frame
+from trader.accounting.peaks import Peaks
 from trader.arrays import Floats
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
@@ -29,7 +30,7 @@ def actual_outlook(history: History, period: Period) -> Outlook:
     )
     paths = {
         series: history.between(series, start, end)[None]
-        for series in (Series.PRICE, Series.GAS, *site.uncertain.values())
+        for series in (*site.price_series, Series.GAS, *site.uncertain.values())
     }
     paths[Series.GAS] = paths[Series.GAS] + (site.gas.price_eur_mwh if site.gas else 0.0)
     return Outlook.of(site, start, paths)
@@ -43,8 +44,12 @@ def hindsight_cost(
     end = start + actual.shape[1] * site.calendar.step
     prices = {n: history.between(site.venue(n).series, start, end) for n in site.further_markets}
     further = FurtherPrices(start, prices)
+    opening = PlantState.initial(site)
+    if site.demand_charges:
+        peaks = Peaks(history.timeline(start)).before(site, start, start)
+        opening = opening.with_peaks([peak.kw for peak in peaks])
     try:
-        return hindsight_cost_eur(site, actual, PlantState.initial(site), closing_soc, further)
+        return hindsight_cost_eur(site, actual, opening, closing_soc, further)
     except SolveError as error:
         log.warning(
             "no hindsight bound: the closing charge is out of reach within limits (%s)", error
@@ -60,8 +65,8 @@ def hindsight_of(frame: Frame) -> Floats | None:
         return None
     span = slice(whole[0] * per_product, (whole[-1] + 1) * per_product)
     paths = {series: frame.actual(name) for name, series in site.uncertain.items()}
-    paths |= {series: frame[series] for series in (Series.PRICE, Series.GAS)}
-    opening, closing = PlantState.initial(site), {}
+    paths |= frame.prices | {Series.GAS: frame[Series.GAS]}
+    opening, closing = PlantState.initial(site).with_peaks(frame.earlier_peaks_kw()), {}
     for battery in site.batteries:
         soc, power_kw = frame[f"{battery.name}.soc"][span], frame[f"{battery.name}.power_kw"][span]
         if np.isnan(soc[[0, -1]]).any():

@@ -10,7 +10,8 @@ from datetime import date
 import numpy as np
 
 from strategies.forecasting.days import layout_for
-from strategies.forecasting.prices import prices_following
+from strategies.forecasting.prices import forecast_prices, prices_following
+from strategies.forecasting.screening import usual_values
 from strategies.memo import remember
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic, kernel
@@ -32,7 +33,7 @@ def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndV
         return {}
     row = (last_day - knowledge.first_day).days + 1
     prices = np.zeros(DAY // site.calendar.step)
-    if site.market.access:
+    if Series.PRICE in site.price_series:
         prices = prices_following(knowledge, row)
     if site.reserve_names:
         return charge_values_beside_reserves(site, knowledge, last_day + DAY, prices)
@@ -45,7 +46,8 @@ def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndV
     ):
         return {battery.name: _values_alone(battery, minutes, prices) for battery in site.batteries}
     net_load_kw = _usual_net_load_kw(site, knowledge)
-    return _values_behind_the_meter(site, last_day + DAY, prices, net_load_kw)
+    own = [forecast_prices(knowledge, row, s).values[row] for s in site.contract.own_series]
+    return _values_behind_the_meter(site, last_day + DAY, prices, net_load_kw, *own)
 
 
 def _usual_net_load_kw(site: Site, knowledge: Knowledge) -> Floats:
@@ -55,7 +57,8 @@ def _usual_net_load_kw(site: Site, knowledge: Knowledge) -> Floats:
     )
     total_kw = np.zeros(layout.cells.shape[1])
     for series in site.uncertain.values():
-        days = knowledge.values(series)[layout.cells[layout.today - _USUAL_DAYS : layout.today]]
+        known = usual_values(knowledge, series, before=layout.starts[layout.today])
+        days = known[layout.cells[layout.today - _USUAL_DAYS : layout.today]]
         seen = np.maximum(np.count_nonzero(~np.isnan(days), axis=0), 1)
         total_kw -= signs.get(series, -1) * np.nansum(days, axis=0) / seen
     return total_kw
@@ -73,19 +76,20 @@ def _values_alone(battery: Battery, minutes: int, prices_eur_mwh: Floats) -> Flo
 
 @remember
 def _values_behind_the_meter(
-    site: Site, day: date, prices_eur_mwh: Floats, net_load_kw: Floats
+    site: Site, day: date, prices_eur_mwh: Floats, net_load_kw: Floats, *own_eur_mwh: Floats
 ) -> EndValues:
     values, total_kwh = {}, sum(battery.capacity_kwh for battery in site.batteries)
     for battery in site.batteries:
         share = battery.capacity_kwh / total_kwh
         paths = {Series.PRICE: prices_eur_mwh[None], Series.LOAD: share * net_load_kw[None]}
+        paths |= {s: p[None] for s, p in zip(site.contract.own_series, own_eur_mwh, strict=True)}
         outlook = Outlook.of(site, site.calendar.start_of(day), paths)
         conditions = dynamic.conditions_of(site, outlook, np.zeros(1))[0]
-        conditions[:, kernel.SHORT] = conditions[:, kernel.LONG] = prices_eur_mwh
+        conditions[:, kernel.SHORT] = conditions[:, kernel.LONG] = outlook.price_eur_mwh[0]
         conditions[:, kernel.CURTAILABLE] = outlook.surplus_kw[0]
         grid = Grid(import_limit_kw=1e9, export_limit_kw=share * site.grid.export_limit_kw)
         fee_eur_mwh = conditions[:, kernel.IMPORT if net_load_kw.mean() > 0 else kernel.EXPORT]
-        typical_eur_mwh = float(np.median(prices_eur_mwh + fee_eur_mwh))
+        typical_eur_mwh = float(np.median(outlook.price_eur_mwh[0] + fee_eur_mwh))
         values[battery.name] = _slice_values(
             battery, grid, site.market.interval_minutes, conditions, typical_eur_mwh
         )

@@ -10,8 +10,10 @@ from strategies.hindsight_markets import (
     last_market_inputs,
     place_reserves,
 )
+from strategies.model.highs import solve
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
+from strategies.model.tariff import pays_both_ways, rise_name
 from strategies.model.windows import bound_by_windows
 from strategies.outlook import Outlook
 from trader.arrays import Floats, clip
@@ -20,6 +22,7 @@ from trader.site import Site
 from trader.site.state import PlantState
 
 _WINDOW_DAYS, _OVERLAP_DAYS, _SHORT_STORE_HOURS = 30, 5, 6
+_WHOLE_NUMBER_INTERVALS = 400  # up to which the direction of the meter is solved for
 _SLACK = (
     "below_kwh",
     "above_kwh",
@@ -30,7 +33,7 @@ _SLACK = (
     "lacking_kw",
     "lacking_kwh",
 )
-_UNPAID = (*_SLACK, "position_kw", "peak_rise_kw")  # these two span intervals, and are added apart
+_UNPAID = (*_SLACK, "position_kw", "rise_kw")  # these two span intervals, and are added apart
 
 
 def _forgets_soon(site: Site) -> bool:
@@ -80,6 +83,7 @@ def hindsight_costs_eur(
         opening,
         position.repeat(per_product, axis=1),
         shared=reserves,
+        integer_for=intervals * pays_both_ways(actual),
         changed_inputs=inputs,
     )
     problem = program.matrices()
@@ -98,7 +102,11 @@ def hindsight_costs_eur(
     for where in columns.values():
         times[where[0]] = np.arange(intervals)
     window = _WINDOW_DAYS * per_day if _forgets_soon(site) else intervals
-    values, costs_eur = bound_by_windows(problem, times, window, _OVERLAP_DAYS * per_day)
+    if pays_both_ways(actual) and intervals <= _WHOLE_NUMBER_INTERVALS:
+        solution = solve(problem)
+        values, costs_eur = solution.values, np.full(intervals, -solution.gap_eur / intervals)
+    else:
+        values, costs_eur = bound_by_windows(problem, times, window, _OVERLAP_DAYS * per_day)
 
     # The prices on slack steer the plan, but nobody pays them.
     paid = [
@@ -116,7 +124,7 @@ def hindsight_costs_eur(
         costs_eur -= (
             site.tariff.customer_eur_mwh * actual.load_kw[0] * site.market.interval_hours / 1000
         )
-    if site.demand_eur_kw_month:  # in each month's first interval
-        peaks, firsts = np.unique(columns["tariff.peak_rise_kw"][0], return_index=True)
-        costs_eur[firsts] += site.demand_eur_kw_month * values[peaks]
+    for number, charge in enumerate(site.demand_charges):  # in each period's first interval
+        peaks, firsts = np.unique(columns[rise_name(number)][0], return_index=True)
+        costs_eur[firsts] += charge.eur_kw * values[peaks]
     return np.asarray(costs_eur)

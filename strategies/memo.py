@@ -11,12 +11,12 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def remember(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def remember(function: Callable[Arguments, Result], most: int = 16) -> Callable[Arguments, Result]:
     """Like `lru_cache`, but takes arrays: comparing them is far cheaper than hashing them.
 
     An answer depends on the arguments alone, so losing the memory in a restart changes nothing.
     """
-    answers: deque[tuple[object, Result]] = deque(maxlen=16)
+    answers: deque[tuple[object, Result]] = deque(maxlen=most)
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

@@ -3,20 +3,28 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
+from trader.site.contract import Billing
 from trader.site.flows import Flow
 
 # For each battery, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
 EndValues = Mapping[str, Floats]
 
 _NONE = np.zeros((1, 1))
+
+
+class PeakPrices(NamedTuple):
+    """What a plan is to reckon with for a higher peak. Above the last edge, it is the full rate."""
+
+    edges_kw: Floats
+    eur_kw: Floats  # up to each edge
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,7 @@ class Outlook:
     import_eur_mwh: Floats = field(default_factory=lambda: _NONE)
     export_eur_mwh: Floats = field(default_factory=lambda: _NONE)
     closes_day: Floats = field(default_factory=lambda: _NONE)  # above zero in a day's last interval
-    month: Floats = field(default_factory=lambda: _NONE)  # counted from the first
+    month: Floats = field(default_factory=lambda: _NONE)  # of a demand charge, from the first
     # What a plan is to reckon with for leaving the position, if not the site's own rule.
     short_eur_mwh: Floats = field(default_factory=lambda: _NONE)
     long_eur_mwh: Floats = field(default_factory=lambda: _NONE)
@@ -40,24 +48,52 @@ class Outlook:
     fcr_kw: Floats = field(default_factory=lambda: _NONE)  # sold, as are the next two
     afrr_up_kw: Floats = field(default_factory=lambda: _NONE)
     afrr_down_kw: Floats = field(default_factory=lambda: _NONE)
+    year: Floats = field(default_factory=lambda: _NONE)  # as `month`
+    # What belongs to one part of a site, such as "demand.0.counts".
+    by_name: Mapping[str, Floats] = field(default_factory=dict)
+    # By demand charge and period. Without any, a peak costs its rate and has no later use.
+    peak_prices: tuple[tuple[PeakPrices, ...], ...] = ()
 
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
         """From paths that begin at `start`, with what the site's calendar and tariff add."""
         shape = np.broadcast_shapes(*(path.shape for path in paths.values()))
-        given = {series.name: path for series, path in paths.items()}
-        fields = {name: given.get(key, np.zeros(shape)) for key, name in _ALWAYS.items()}
-        fields |= {
-            series.value: paths[series] for series in (Series.WIND, Series.EV) if series in paths
-        }
+        fields = dict.fromkeys(_ALWAYS, np.zeros(shape))
+        fields |= {_FIELDS[series]: path for series, path in paths.items() if series in _FIELDS}
+        by_name: dict[str, Floats] = {}
         if site.tariff:
-            rates = site.tariff.rates_from(site.calendar, start, shape[1])
-            fields |= {"import_eur_mwh": rates[0], "export_eur_mwh": rates[1]}
-        if site.demand_eur_kw_month or any(battery.has_day_end_band for battery in site.batteries):
-            fields |= _calendar_marks(site, start, shape[1])
-        return cls(
-            **{n: v if v.shape == shape else np.broadcast_to(v, shape) for n, v in fields.items()}
-        )
+            contract = site.contract
+            paid_by = {series: paths[series] for series in site.price_series if series in paths}
+            rates = contract.rates(start, shape[1], paid_by)
+            fields["import_eur_mwh"], fields["export_eur_mwh"] = rates
+            by_name |= {series.value: prices for series, prices in paid_by.items()}
+            for number, (counts, period) in enumerate(contract.billing(start, shape[1])):
+                by_name[f"demand.{number}.counts"] = counts
+                fields[contract.charges[number].period] = period
+        if not site.market.access:
+            fields["price_eur_mwh"] = np.zeros(shape)
+        if any(battery.has_day_end_band for battery in site.batteries):
+            fields["closes_day"] = _day_ends(site, start, shape[1])
+        whole: dict[str, Any] = _spread(fields, shape)
+        return cls(**whole, by_name=_spread(by_name, shape))
+
+    def path(self, series: Series) -> Floats:
+        """Also the spot price of a site that pays it only through its tariff."""
+        if series in self.by_name and series is not Series.PRICE:
+            return self.by_name[series]
+        values: Floats = getattr(self, _FIELDS[series])
+        return values if values.any() else self.by_name.get(series, values)
+
+    def billing(self, site: Site) -> list[Billing]:
+        """In the first scenario, as all have the same."""
+        zero = np.zeros(self.shape[1])
+        return [
+            Billing(
+                np.ceil(self.by_name.get(f"demand.{number}.counts", 1 + _NONE)[0]) + zero,
+                np.floor(getattr(self, charge.period)[0]) + zero,
+            )
+            for number, charge in enumerate(site.demand_charges)
+        ]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,7 +115,9 @@ class Outlook:
         return replace(self, short_eur_mwh=short_eur_mwh, long_eur_mwh=long_eur_mwh)
 
     def with_reserves(self, sold_kw: Mapping[str, Floats]) -> "Outlook":
-        sold = {f"{name}_kw": np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()}
+        sold: dict[str, Any] = {
+            f"{name}_kw": np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()
+        }
         return replace(self, **sold) if sold else self
 
     def sold_kw(self, site: Site) -> dict[str, Floats]:
@@ -97,6 +135,15 @@ class Outlook:
         # Curtailing to import would let a battery charge from the grid by the back door.
         return total_kw if site.grid.charging_from_grid else np.minimum(total_kw, self.surplus_kw)
 
+    def grid_range_kw(self, site: Site) -> tuple[Floats, Floats]:
+        """The most that the plant could export (negative) and import, whatever its state."""
+        supply_kw = sum(machine.supply_limit_kw for machine in site.machines)
+        intake_kw = sum(machine.intake_limit_kw for machine in site.machines)
+        net_kw = self.net_load_kw
+        return net_kw - self.ev_demand_kw - supply_kw, net_kw + self.curtailable_kw(
+            site
+        ) + intake_kw
+
     @property
     def surplus_kw(self) -> Floats:
         return np.maximum(-self.net_load_kw, 0.0)
@@ -108,17 +155,27 @@ class Outlook:
         return self.apply(lambda values: values.mean(axis=0, keepdims=True))
 
     def apply(self, change: Callable[[Floats], Floats]) -> "Outlook":
-        return Outlook(**{name: change(v) for name, v in vars(self).items() if v is not _NONE})
+        arrays = ((n, v) for n, v in vars(self).items() if isinstance(v, np.ndarray))
+        changed: dict[str, Any] = {name: v if v is _NONE else change(v) for name, v in arrays}
+        by_name = {name: change(values) for name, values in self.by_name.items()}
+        return Outlook(**changed, by_name=by_name, peak_prices=self.peak_prices)
 
 
-_ALWAYS = {"PRICE": "price_eur_mwh", "PV": "pv_kw", "LOAD": "load_kw", "GAS": "gas_eur_mwh"}
+_ALWAYS = ("price_eur_mwh", "pv_kw", "load_kw", "gas_eur_mwh")
+_FIELDS = {
+    Series.PRICE: "price_eur_mwh",
+    Series.GAS: "gas_eur_mwh",
+    **{series: series.value for series in AMBIENT},
+}
 
 
-def _calendar_marks(site: Site, start: datetime, count: int) -> dict[str, Floats]:
-    calendar, day = site.calendar, site.calendar.day_of(start)
-    closes_day, month = np.zeros(count), np.zeros(count)
+def _spread(arrays: Mapping[str, Floats], shape: tuple[int, ...]) -> dict[str, Floats]:
+    return {name: v if v.shape == shape else v + np.zeros(shape) for name, v in arrays.items()}
+
+
+def _day_ends(site: Site, start: datetime, count: int) -> Floats:
+    calendar, day, closes_day = site.calendar, site.calendar.day_of(start), np.zeros(count)
     while (end := calendar.count(start, calendar.end_of(day))) <= count:
         closes_day[end - 1] = 1
         day += DAY
-        month[end:] += day.day == 1
-    return {"closes_day": closes_day, "month": month}
+    return closes_day

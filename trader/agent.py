@@ -166,9 +166,13 @@ class Agent:
     def _check_prices(self) -> None:
         now = self.ports.clock.now()
         start = self.site.calendar.interval_of(now)
-        unknown = math.isnan(self.ports.timeline.value(Series.PRICE, start, now))
-        problem = "the day-ahead price is not known: planning on a forecast, settling provisionally"
-        self.ports.alarms.set("prices", problem if unknown and self.site.market.access else None)
+        unknown = " and ".join(
+            "the day-ahead price" if series is Series.PRICE else series
+            for series in self.site.price_series
+            if math.isnan(self.ports.timeline.value(series, start, now))
+        )
+        problem = f"{unknown} is not known: planning on a forecast, settling provisionally"
+        self.ports.alarms.set("prices", problem if unknown else None)
 
     def _check_pause(self) -> None:
         problem = "paused: safe setpoints and no bids until it is resumed"

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -71,6 +71,9 @@ def day_objects(
         axis=0,
     )
     _add_break_evens(columns, site)
+    if site.tariff:
+        rates = replace(frame, columns=columns).rates()
+        columns["import_eur_mwh"], columns["export_eur_mwh"] = rates
     only = frame.first_day if frame.first_day == frame.last_day else None
     curves, orders = _curves_and_orders(frame, read_orders(connection, run_id, only))
     for day in frame.days:
@@ -157,20 +160,19 @@ def _day_object(
         assets[name] = {field: values for field, values in known.items() if values}
         assets[name] |= {"forecast": forecast(series) if series else forecast(name, ("mean",))}
         assets[name] |= {"reason": reasons[name][cells]} if name in reasons else {}
-    rates = site.tariff.rates_from(calendar, start, count) if site.tariff else None
     return {
         "day": str(day),
         "start": iso(start),
         "intervals": count,
-        "price_eur_mwh": column(Series.PRICE, 2) if site.market.access else None,
+        "price_eur_mwh": column(Series.PRICE, 2) if Series.PRICE in site.price_series else None,
         **{
             name: column(name) if site.market.access else None
             for name in ("short_eur_mwh", "long_eur_mwh")
         },
         "price_forecast": forecast(Series.PRICE),
         "gas_eur_mwh": column("gas_price_eur_mwh", 2) if site.burns_gas else None,
-        "import_eur_mwh": None if rates is None else listed(rates[0]),
-        "export_eur_mwh": None if rates is None else listed(rates[1]),
+        "import_eur_mwh": column("import_eur_mwh", 2),
+        "export_eur_mwh": column("export_eur_mwh", 2),
         "position_kw": column("position_kw"),
         "imbalance_kw": column("imbalance_kw"),
         "realized_eur": column("total_eur", 3),

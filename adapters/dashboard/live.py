@@ -54,6 +54,10 @@ def known_ahead(agent: Agent) -> Ahead:
         str(series): agent.ports.timeline.read(series, midnight, count, now)
         for series in (Series.PRICE, Series.GAS)
     }
+    columns |= {
+        f"{series}.price": agent.ports.timeline.read(series, midnight, count, now)
+        for series in agent.site.contract.own_series
+    }
     columns["position_kw"] = agent.book.position_from(midnight, now)
     if schedule and (index := schedule.index(now)) is not None:
         past, plan = np.full(calendar.count(midnight, now), np.nan), schedule.plan

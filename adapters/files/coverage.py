@@ -20,6 +20,7 @@ from trader.site import Site
 Documents = Mapping[str, Document]
 
 _DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
+HELPFUL = (Series.EXAA, Series.GRID, *MEAN_OF.values())  # wherever they are given
 _LONGEST_PAUSE_DAYS = 3  # of an auction; a longer run without prices is a lack of data
 
 
@@ -32,10 +33,11 @@ def resembles_load(documents: Documents) -> bool:
     return bool(get_close_matches(Series.LOAD.value, unread)) or any("load" in h for h in unread)
 
 
-def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:
-    alternatives = (
-        {Series.PRICE: ", or get prices with `trader fetch`"} if site.market.access else {}
-    )
+def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
+    """The series that the site needs, each with the way to do without it."""
+    alternatives = dict.fromkeys(site.price_series, ", or set series = false in the site file")
+    if Series.PRICE in alternatives:
+        alternatives[Series.PRICE] = ", or get prices with `trader fetch`"
     if site.has_load:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
     for flow in site.flows:
@@ -48,6 +50,11 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
     for name in site.further_markets:
         alternatives[site.venue(name).series] = f", or stop trading {name} in the site file"
+    return alternatives
+
+
+def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:
+    alternatives = _alternatives(site, present)
     for series, alternative in alternatives.items():
         if series not in present:
             unread = ", ".join(map(repr, _unread(documents)))[:400]
@@ -62,7 +69,8 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
         raise InputError(
             "the site has neither market access nor a load or source to plan for; add one"
         )
-    helpful = [Series.EXAA] * site.market.access
+    helpful = [Series.EXAA] * (Series.PRICE in alternatives)
+    helpful += [Series.GRID] * bool(site.demand_charges)
     helpful += [mean for marginal, mean in MEAN_OF.items() if marginal in alternatives]
     return [*alternatives, *(series for series in helpful if series in present)]
 
@@ -76,7 +84,7 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
     further = (site.venue(name) for name in site.further_markets)
     auctions = {venue.series: venue for venue in further if venue.is_auction}
     for series, values in history.columns.items():
-        if series in (Series.EXAA, *MEAN_OF.values()):  # these help wherever they are given
+        if series in HELPFUL:
             continue
         if series in auctions:
             notes += _check_auction(history, auctions[series], Period(period.first_day, last_day))

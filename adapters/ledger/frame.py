@@ -27,7 +27,12 @@ _SETTLED = (
     *COMMON_KEYS,
 )
 # Columns that hold numbers by key, and the names that those get in a frame.
-_KEYED = {"lines": "{}", "volumes_kw": "{}.volume_kw", "prices": "{}.price"}
+_KEYED = {
+    "lines": "{}",
+    "volumes_kw": "{}.volume_kw",
+    "prices": "{}.price",
+    "earlier_peaks_kw": "earlier_peak.{}",
+}
 _PROVISIONAL = schema.settlements.c.missing != ""
 _READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
 _METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts")

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from statistics import fmean
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from adapters.ledger import schema
@@ -104,12 +104,6 @@ class RunReader:
         run = self.run
         settled, expected = self._settlements(), self._expected()
         last_day = max((row.day for row in settled), default=run.first_day)
-        last_prices = [row.da_price_eur_mwh for row in settled if row.day == last_day] or [0.0]
-        if (tariff := self.site.tariff) and settled:
-            rates = tariff.rates_from(
-                self.site.calendar, self.site.calendar.start_of(last_day), len(last_prices)
-            )
-            last_prices = [fmean(last_prices) + float(rates.mean())]
         overloads = self._overloads(settled)
         change_kwh = self._stored_energy_change_kwh()
         events = schema.events.c
@@ -134,7 +128,7 @@ class RunReader:
             idle_cost_eur=run.idle_cost_eur,
             hindsight_cost_eur=run.hindsight_cost_eur,
             stored_energy_change_kwh=change_kwh,
-            stored_energy_value_eur=change_kwh * fmean(last_prices) / 1000,
+            stored_energy_value_eur=change_kwh * self._mean_price_eur_mwh(last_day) / 1000,
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
             * self.site.market.interval_hours,
             first_overload=overloads[0] if overloads else None,
@@ -176,7 +170,7 @@ class RunReader:
             line: dict[str, str | float | None] = {
                 "time": iso(start),
                 "da_price_eur_mwh": None
-                if Series.PRICE in settled.missing or not site.market.access
+                if Series.PRICE in settled.missing or Series.PRICE not in site.price_series
                 else settled.da_price_eur_mwh,
                 "position_kw": settled.position_kw,
                 "load_kw": power_kw(start, LOAD),
@@ -237,6 +231,12 @@ class RunReader:
             for day in self._connection.execute(current(schema.days, "day", self.run.id))
             if (band := bands_eur.get(day.day))
         )
+
+    def _mean_price_eur_mwh(self, day: date) -> float:
+        """Halfway between import and export."""
+        frame = self.frame(day, day)
+        prices = frame.market_price_eur_mwh + np.mean(frame.rates(), axis=0)
+        return 0.0 if np.isnan(prices).all() else float(np.nanmean(prices))
 
     def _stored_energy_change_kwh(self) -> float:
         readings, change_kwh = schema.readings.c, 0.0

@@ -66,8 +66,8 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
 
     settlements = current(schema.settlements, "start", run_id)
     for row in connection.execute(settlements.where(schema.settlements.c.start >= since)):
-        markets = {"volumes_kw": row.volumes_kw or {}, "prices": row.prices or {}}
-        yield _build(Settlement, row, costs=costs_of(row), **markets)
+        keyed = {name: getattr(row, name) or {} for name in schema.SETTLED_BY_KEY}
+        yield _build(Settlement, row, costs=costs_of(row), **keyed)
     for row in connection.execute(
         current(schema.days, "day", run_id).where(schema.days.c.day >= first_day)
     ):

@@ -41,10 +41,10 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
             for asset, metered in entry.assets.items():
                 yield schema.readings, {"start": entry.start, "asset": asset, **metered._asdict()}
         case Settlement():
-            markets = {"volumes_kw": entry.volumes_kw or None, "prices": entry.prices or None}
+            keyed = {name: getattr(entry, name) or None for name in schema.SETTLED_BY_KEY}
             yield (
                 schema.settlements,
-                _fields(entry, "costs") | _costs(entry.costs) | _totals(entry.costs) | markets,
+                _fields(entry, "costs") | _costs(entry.costs) | _totals(entry.costs) | keyed,
             )
         case Bid():
             yield schema.bids, _fields(entry, "curves")

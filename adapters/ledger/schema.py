@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from trader.accounting.costs import COMMON_KEYS, Forecast
 
 VERSION_TABLE = "ledger_version"
+SETTLED_BY_KEY = ("volumes_kw", "prices", "earlier_peaks_kw")
 metadata = sa.MetaData()
 
 
@@ -152,6 +153,7 @@ readings = _table(
     sa.Column("commanded_kw", sa.Double),
     sa.Column("coverage", sa.Double, nullable=False, server_default="1"),
     sa.Column("activated_kw", sa.Double),
+    sa.Column("heat_kw", sa.Double),
 )
 
 intentions = _table(
@@ -173,7 +175,7 @@ settlements = _table(
     *_numbers("gas_price_eur_mwh", "total_eur"),
     *_costs(),
     sa.Column("activated_kw", sa.Double, nullable=False, server_default="0"),
-    *_by_key("volumes_kw", "prices"),
+    *_by_key(*SETTLED_BY_KEY),
 )
 
 days = _table(

@@ -54,6 +54,7 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
         Series.PV: 0.9 * site.rating_kw(PV) * sun * clearness,
         Series.LOAD: load_kw * min(1.0, site.grid.import_limit_kw / _LOAD_NEEDS_KW),
     }
+    columns |= dict.fromkeys(site.contract.own_series, 0.8 * columns[Series.PRICE])
     if site.needs_gas_prices:
         columns[Series.GAS] = gas_eur_mwh
     if site.market.imbalance.rule == "recorded":
@@ -69,7 +70,7 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
     unused = {
         Series.PV: not site.pv,
         Series.LOAD: not site.has_load,
-        Series.PRICE: not site.market.access,
+        Series.PRICE: Series.PRICE not in site.price_series,
     }
     rounded = {
         series: values.round(2) for series, values in columns.items() if not unused.get(series)

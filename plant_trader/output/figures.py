@@ -126,7 +126,7 @@ def day_figure(title: str, site: Site, actual: pd.DataFrame, forecast: pd.DataFr
     position = traces("position", "position_kw", _PLAIN_COLOUR)
     panels = {
         "Price, EUR/MWh": traces("price", Series.PRICE, _MONEY_COLOUR, Series.PRICE)
-        * site.market.access,
+        * (Series.PRICE in site.price_series),
         "Site, kW": [
             t for n, s in site.uncertain.items() for t in traces(n, f"{n}_kw", _COLOURS[n], s)
         ],

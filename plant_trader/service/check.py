@@ -126,12 +126,11 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
             for series, values in delivery.columns.items():
                 timeline.add(series, delivery.start, values, now)
     start = site.calendar.interval_of(now)
-    if site.market.access and np.isnan(timeline.value(Series.PRICE, start, now)):
-        results.append(
-            CheckResult(
-                "FAILED", "prices", "no feed has the present day-ahead price; add or renew one"
-            )
-        )
+    for series in site.price_series:
+        if np.isnan(timeline.value(series, start, now)):
+            price = "day-ahead price" if series is Series.PRICE else series
+            detail = f"no feed has the present {price}; add or renew one"
+            results.append(CheckResult("FAILED", "prices", detail))
     for venue in map(site.venue, site.further_markets):
         if timeline.latest(venue.series, start, now) is None:
             detail = f"no feed has a recent {venue.series}, which forecasts and paper trades need"

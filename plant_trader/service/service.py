@@ -223,8 +223,8 @@ async def _start_feeds(
     settings, choices = wiring.settings, wiring.choices
     connect = partial(feed_link, settings, choices.broker, choices.mode)
     feeds = await stack.enter_async_context(open_feeds(wiring.site, settings.feeds, connect))
-    if not feeds and settings.market.access:
-        log.warning("the site file has no [[feeds]]: without prices, nothing will be bid")
+    if not feeds and settings.price_series:
+        log.warning("the site file has no [[feeds]]: without prices, it cannot trade")
     feeds += [FirstHistory(choices.history, wiring.site)] if choices.history else []
     poller = FeedPoller(agent, feeds, wiring.delivered, recalled)
     # The writer is not running yet, so there is no point in waiting for it.

@@ -15,11 +15,11 @@ from strategies.recourse.follow import follow_position, only_follows
 from trader.accounting.costs import COMMON_KEYS
 from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
-from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.reserves import holdback
 from trader.markets.venues import CONTINUOUS, Venue
 from trader.site import Site
+from trader.site.contract import peak_rises_kw
 from trader.site.names import EV, GRID
 from trader.site.state import PlantState
 from trader.strategy import Plan, Proposal
@@ -75,13 +75,12 @@ def _repair_prices(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
 def price_plans(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, plans: Sequence[Plan]
 ) -> Floats:
-    """Costs as [scenario, interval, item], within one month. Any repair is under imbalance."""
+    """Costs as [scenario, interval, item]. Any repair is under imbalance."""
     power_kw = {
         name: np.array([plan.power_kw[name] for plan in plans]) for name in plans[0].power_kw
     }
     running = {n: np.array([plan.on[n] for plan in plans], float) for n in site.switched_names}
     grid_kw = np.array([plan.grid_kw for plan in plans])
-    peak_kw = np.maximum.accumulate(np.maximum(grid_kw, state.peak_kw), axis=1)
     operation = Operation(
         grid_kw=grid_kw,
         power_kw=power_kw,
@@ -92,10 +91,12 @@ def price_plans(
         },
         load_kw=outlook.load_kw,
         shortfall_kw=outlook.ev_demand_kw + (power_kw[EV] if site.ev else 0.0),
-        peak_rise_kw=np.diff(peak_kw, axis=1, prepend=state.peak_kw),
+        peak_rise_kw=peak_rises_kw(outlook.billing(site), grid_kw, state.peaks_kw(site)),
     )
     short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
-    if _repair_market(site):
+    if not site.market.access:
+        short = long = outlook.price_eur_mwh
+    elif _repair_market(site):
         short, long = _repair_prices(site, outlook)
     fees = outlook.import_eur_mwh, outlook.export_eur_mwh
     prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
@@ -113,10 +114,8 @@ def propose(
     """The bid, with what it costs if `plans` are followed in the `judged` scenarios."""
     position_kw, every = clear(site, curves, judged), scenarios.outlook
     costs_eur = price_plans(site, judged, position_kw, state, plans)
-    paths: dict[str, Floats] = {
-        series: getattr(every, series) for series in site.uncertain.values()
-    }
-    paths |= {Series.PRICE: every.price_eur_mwh} if site.market.access else {}
+    forecast = (*site.uncertain.values(), *site.price_series)
+    paths: dict[str, Floats] = {series: every.path(series) for series in forecast}
     paths |= {
         name: np.array([plan.power_kw[name] for plan in plans]) for name in site.machine_names
     }

@@ -14,6 +14,7 @@ from strategies.end_value import value_charge_after
 from strategies.forecasting.prices import prices_ahead
 from strategies.forecasting.scenarios import Scenarios, make_scenarios
 from strategies.outlook import Outlook
+from strategies.peak_value import with_peak_prices
 from strategies.recourse.deviations import with_margin
 from strategies.recourse.follow import only_follows
 from strategies.trading.energy import energy_order
@@ -120,7 +121,9 @@ def fit_volumes(
 
 def _scenarios(request: BidRequest) -> Scenarios:
     scenarios = make_scenarios(request.site, request.knowledge, request.day)
-    return replace(scenarios, outlook=scenarios.outlook.with_reserves(request.sold_kw))
+    site, outlook = request.site, scenarios.outlook.with_reserves(request.sold_kw)
+    start = site.calendar.start_of(request.day)
+    return replace(scenarios, outlook=with_peak_prices(site, request.knowledge, start, outlook))
 
 
 def _for_the_mean(request: BidRequest, scenarios: Scenarios) -> tuple[Curve, ...]:

@@ -16,11 +16,17 @@ from trader.site import Site
 _EVIDENCE_HOURS = 72
 
 
+def needs_own_intervals(site: Site) -> bool:
+    """Whether its tariff is blurred by merging intervals into hours."""
+    has_odd_edges = site.tariff and any(edge.minute for edge in site.tariff.edges)
+    return bool(site.demand_charges or has_odd_edges)
+
+
 def prices_are_hourly(site: Site, knowledge: Knowledge, intervals: int) -> bool:
     per_hour = 60 // site.market.interval_minutes
     if per_hour == 1 or intervals % per_hour or knowledge.length % per_hour:
         return False
-    if site.demand_eur_kw_month or (site.tariff and any(edge.minute for edge in site.tariff.edges)):
+    if needs_own_intervals(site):
         return False
     by_hour = knowledge.values(Series.PRICE).reshape(-1, per_hour)
     recent = by_hour[~np.isnan(by_hour).any(axis=1)][-_EVIDENCE_HOURS:]

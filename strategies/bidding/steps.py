@@ -71,7 +71,9 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
                 (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
             ]
     # The plant's own power earns the export rate on top of the price.
-    bonus_eur_mwh = by_product(site, np.broadcast_to(every.export_eur_mwh[0], every.shape[1]))
+    bonus_eur_mwh = by_product(
+        site, np.broadcast_to(every.export_eur_mwh.mean(axis=0), every.shape[1])
+    )
     turns = [(_on_tick(price - bonus_eur_mwh), power_kw) for price, power_kw in turns]
     edges += [price for price, _ in turns]
 
@@ -141,12 +143,7 @@ def _running_price(engine: Engine, gas_eur_mwh: Floats) -> Floats:
 
 def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     """The most that the plant could sell (negative) and buy in each product, in any scenario."""
-    net_load_kw = outlook.net_load_kw
-    supply_kw = sum(machine.supply_limit_kw for machine in site.machines)
-    intake_kw = sum(machine.intake_limit_kw for machine in site.machines)
-    sale_kw = by_product(site, net_load_kw - outlook.ev_demand_kw).min(axis=0) - supply_kw
-    purchase_kw = (
-        by_product(site, net_load_kw + outlook.curtailable_kw(site)).max(axis=0) + intake_kw
-    )
+    least_kw, most_kw = (by_product(site, kw) for kw in outlook.grid_range_kw(site))
+    sale_kw, purchase_kw = least_kw.min(axis=0), most_kw.max(axis=0)
     lowest_kw, highest_kw = site.volume_range_kw
     return np.clip(sale_kw, lowest_kw, 0.0), np.clip(purchase_kw, 0.0, highest_kw)

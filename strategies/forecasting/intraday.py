@@ -7,6 +7,7 @@ from scipy import fft
 
 from strategies.forecasting.daily import forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
+from strategies.forecasting.screening import usual_values
 from strategies.memo import remember
 from trader.arrays import Floats
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
@@ -35,8 +36,7 @@ def forecast_ahead(
     layout = layout_for(knowledge, series)
     midnight = layout.starts[layout.today]
     known = knowledge.values(series)
-    before_today = known.copy()
-    before_today[midnight:] = np.nan
+    before_today = usual_values(knowledge, series, before=midnight)
     model = _model_day(series, layout, before_today, knowledge.values(FORECAST_OF[series]))
 
     first = start - midnight

@@ -22,9 +22,9 @@ _STEP_DAYS = 28
 _SPIKE_RANGES = 1.5  # beyond the usual range of prices by this many times its width
 
 
-def forecast_prices(knowledge: Knowledge, day: int) -> DailyForecast:
-    layout = layout_for(knowledge, Series.PRICE)
-    known = knowledge.values(Series.PRICE)
+def forecast_prices(knowledge: Knowledge, day: int, series: Series = Series.PRICE) -> DailyForecast:
+    """Of the day-ahead price, or of a supplier's own."""
+    layout, known = layout_for(knowledge, Series.PRICE), knowledge.values(series)
     lead_days = 2 if np.isnan(known[layout.starts[day] - 1]) else 1
 
     def tables(names: Iterable[Series]) -> Floats:
@@ -32,7 +32,8 @@ def forecast_prices(knowledge: Knowledge, day: int) -> DailyForecast:
         found = (layout.table(knowledge.series[name])[: day + 1] for name in sorted(names))
         return np.array([table for table in found if not np.isnan(table[day]).all()])
 
-    outside = tables(knowledge.series.keys() & {Series.PRICE_FORECAST, Series.EXAA})
+    forecasts = {Series.PRICE_FORECAST, Series.EXAA} if series is Series.PRICE else set()
+    outside = tables(knowledge.series.keys() & forecasts)
     regressors = tables(filter(is_regressor, knowledge.series))
     return _forecast(layout, day, lead_days, known, outside, regressors)
 
@@ -124,15 +125,17 @@ def prices_following(knowledge: Knowledge, day: int, eve: Floats | None = None) 
     )
 
 
-def prices_ahead(knowledge: Knowledge, start: int, count: int) -> Floats:
+def prices_ahead(
+    knowledge: Knowledge, start: int, count: int, series: Series = Series.PRICE
+) -> Floats:
     """Cleared prices where they are known, and a forecast where they are not."""
-    prices = knowledge.values(Series.PRICE)[start : start + count]
+    prices = knowledge.values(series)[start : start + count]
     if not np.isnan(prices).any():
         return prices
     layout = layout_for(knowledge, Series.PRICE)
     days = range(layout.today, len(layout.starts))
     forecast = np.concatenate(
-        [layout.unfold(forecast_prices(knowledge, day).values[day], day) for day in days]
+        [layout.unfold(forecast_prices(knowledge, day, series).values[day], day) for day in days]
     )
     first = start - layout.starts[layout.today]
     return np.where(np.isnan(prices), forecast[first : first + count], prices)

@@ -14,6 +14,7 @@ from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
 from strategies.forecasting.days import layout_for
 from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
+from strategies.forecasting.screening import notes_on, usual_values
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
@@ -38,9 +39,9 @@ class Scenarios:
 
 def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     row = (day - knowledge.first_day).days
-    forecasts = {Series.PRICE: forecast_prices(knowledge, row)} if site.market.access else {}
+    forecasts = {series: forecast_prices(knowledge, row, series) for series in site.price_series}
     for series in site.uncertain.values():
-        known, outside = knowledge.values(series), knowledge.values(FORECAST_OF[series])
+        known, outside = usual_values(knowledge, series), knowledge.values(FORECAST_OF[series])
         forecasts[series] = forecast_day(
             series, layout_for(knowledge, series), row, 2, known, outside
         )
@@ -62,7 +63,7 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     }
     for series in site.uncertain.values() if drawn is not None else ():
         days = layout_for(knowledge, series)
-        actual = days.table(knowledge.values(series))[error_days]
+        actual = days.table(usual_values(knowledge, series))[error_days]
         paths[series] = days.unfold(
             np.where(np.isnan(actual), forecasts[series].values[row], actual), row
         )
@@ -78,7 +79,7 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     paths[Series.GAS] = gas_ahead(site, knowledge, int(layout.starts[row]), count)[None]
     outlook = Outlook.of(site, site.calendar.start_of(day), paths)
     unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
-    notes = []
+    notes = [note for series in site.ambient.values() for note in notes_on(knowledge, series)]
     if unseen:
         outcome = (
             "bidding nothing, and trading as imbalance"
@@ -133,9 +134,9 @@ def _paths(
         # The mean is added so that ratios of small numbers, as at sunrise, stay tame.
         size = forecast.shape + forecast.shape.mean(axis=1, keepdims=True)
         errors = np.nan_to_num(forecast.errors[error_days]) * size[row] / size[error_days]
-        paths = paths + (_tamed(errors) if series is Series.PRICE else errors)
-    if series is not Series.PRICE:
-        history = np.nan_to_num(layout.table(knowledge.values(series))[:row])
+        paths = paths + (_tamed(errors) if series in site.price_series else errors)
+    if series not in site.price_series:
+        history = np.nan_to_num(layout.table(usual_values(knowledge, series))[:row])
         paths = np.maximum(paths, np.minimum(history.min(axis=0), 0.0))
         for flow in (flow for flow in site.flows if flow.series is series):
             paths = np.minimum(paths, flow.rating_kw)

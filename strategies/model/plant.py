@@ -8,8 +8,9 @@ import numpy as np
 from strategies.model.blocks import end_value_block
 from strategies.model.highs import Solution
 from strategies.model.program import Placement, Program
-from strategies.model.site_blocks import Features, peak_block, plant_block
+from strategies.model.site_blocks import Features, plant_block
 from strategies.model.stencil import compile_block
+from strategies.model.tariff import pays_both_ways, place_peaks, rise_name, tariff_inputs
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints, clip
 from trader.markets.reserves import reserve_shares
@@ -90,16 +91,18 @@ def place_plant(
 
     Without a `state` to start from, each scenario ends as it began.
     """
-    shared, peaks = {"market.position_kw": position, **(shared or {})}, []
-    if site.demand_eur_kw_month and "tariff.peak_rise_kw" not in shared:
-        months = np.broadcast_to(outlook.month[0], outlook.shape[1]).astype(int)
-        stencil = compile_block(peak_block, site.demand_eur_kw_month)
-        peaks.append(program.place(stencil, (outlook.shape[0], months[-1] + 1), {}, weight=weight))
-        shared["tariff.peak_rise_kw"] = peaks[0].columns["rise_kw"][:, months]
+    shared, peaks = {"market.position_kw": position, **(shared or {})}, list[Placement]()
+    if site.demand_charges and rise_name(0) not in shared:
+        peaks, rises = place_peaks(program, site, outlook, state, weight)
+        shared |= rises
+    inputs = plant_inputs(site, outlook, state)
+    if pays_both_ways(outlook, integer_for):
+        features = features._replace(one_way_meter=True)
+        inputs |= tariff_inputs(site, outlook, state, integer_for)
     placement = program.place(
         compile_block(plant_block, site, site.market.interval_hours, features),
         outlook.shape,
-        {**plant_inputs(site, outlook, state), **(changed_inputs or {})},
+        {**inputs, **(changed_inputs or {})},
         weight=weight,
         shared=shared,
         history=plant_history(site, state) if state else None,
@@ -145,9 +148,7 @@ def plant_inputs(
         "market.long_eur_mwh": long,
         "market.max_overload_kw": np.maximum(unavoidable_kw, 0.0),
         "market.overload_weight": overload_weights(outlook.shape[1]),
-        "tariff.import_eur_mwh": outlook.import_eur_mwh,
-        "tariff.export_eur_mwh": outlook.export_eur_mwh,
-        "tariff.peak_so_far_kw": (state.peak_kw if state else 0.0) * (outlook.month == 0),
+        **(tariff_inputs(site, outlook, state) if site.tariff else {}),
     }
     for name, sold_kw in outlook.sold_kw(site).items():
         inputs |= {f"reserve.fixed_kw[{name}]": sold_kw, f"reserve.price_eur_mw_h[{name}]": 0.0}

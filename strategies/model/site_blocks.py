@@ -29,6 +29,7 @@ class Features(NamedTuple):
     with_rotor: bool = False
     linked: bool = False  # a line brings power from another site
     reserve_margins: bool = False  # calls on the reserves may use up their margins
+    one_way_meter: bool = False  # export may earn more than import costs, so both at once would pay
 
 
 def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
@@ -57,25 +58,43 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
     b.cost_eur = pyo.Expression(expr=hours * (cash_eur_per_hour + overload_eur_per_hour))
 
 
-def tariff_block(b: Block, tariff: Tariff, hours: float, grid_kw: Block) -> None:
+def tariff_block(
+    b: Block, tariff: Tariff, hours: float, grid_kw: Block, one_way: bool = False
+) -> None:
     b.import_eur_mwh, b.export_eur_mwh = given(), given()
     b.import_kw, b.export_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     b.meter = pyo.Constraint(expr=grid_kw == b.import_kw - b.export_kw)
+    if one_way:
+        b.most_import_kw, b.most_export_kw = given(), given()
+        b.importing = pyo.Var(domain=pyo.Binary)
+        b.import_only = pyo.Constraint(expr=b.import_kw <= b.most_import_kw * b.importing)
+        b.export_only = pyo.Constraint(expr=b.export_kw <= b.most_export_kw * (1 - b.importing))
     rate = b.import_eur_mwh * b.import_kw - b.export_eur_mwh * b.export_kw
     b.above_kw, b.tiers = pyo.Var(range(len(tariff.tiers)), bounds=(0, None)), pyo.ConstraintList()
     for number, tier in enumerate(tariff.tiers):
         b.tiers.add(b.above_kw[number] >= b.import_kw - tier.above_kw)
         rate += tier.surcharge_eur_mwh * b.above_kw[number]
-    if tariff.demand_eur_kw_month:
-        # The rise is shared by a month's intervals, and priced once, in `peak_block`.
-        b.peak_so_far_kw, b.peak_rise_kw = given(), pyo.Var()
-        b.peak = pyo.Constraint(expr=b.import_kw <= b.peak_so_far_kw + b.peak_rise_kw)
+    b.demand = pyo.Block(range(len(tariff.all_demand_charges)))
+    for charge in b.demand.values():
+        # The rise is shared by a billing period's intervals, and priced once, in `peak_block`.
+        charge.counts, charge.so_far_kw, charge.rise_kw = given(), given(), pyo.Var()
+        charge.peak = pyo.Constraint(
+            expr=charge.counts * b.import_kw <= charge.so_far_kw + charge.rise_kw
+        )
     b.cost_eur = pyo.Expression(expr=rate * hours / 1000)
 
 
-def peak_block(b: Block, _: Past, eur_kw: float) -> None:
-    b.rise_kw = pyo.Var(bounds=(0, None))
-    b.cost_eur = pyo.Expression(expr=eur_kw * b.rise_kw)
+def peak_block(b: Block, _: Past, eur_kw: float, slices: int = 0) -> None:
+    """The first slices of a rise cost less, as far as the rest of the period has a use for them."""
+    b.rise_kw, b.beyond_kw = pyo.Var(), pyo.Var(bounds=(0, None))
+    b.width_kw, b.eur_kw = (
+        pyo.Param(range(slices), mutable=True, initialize=0.0) for _ in range(2)
+    )
+    b.slice_kw = pyo.Var(range(slices), bounds=lambda _, n: (0, b.width_kw[n]))
+    b.total = pyo.Constraint(expr=b.rise_kw == sum(b.slice_kw.values()) + b.beyond_kw)
+    b.cost_eur = pyo.Expression(
+        expr=eur_kw * b.beyond_kw + sum(b.eur_kw[n] * b.slice_kw[n] for n in range(slices))
+    )
 
 
 def plant_block(b: Block, past: Past, site: Site, hours: float, features: Features) -> None:
@@ -106,7 +125,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         parts.append(b.reserve)
     if site.tariff:
         b.tariff = pyo.Block()
-        tariff_block(b.tariff, site.tariff, hours, grid_kw)
+        tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
 

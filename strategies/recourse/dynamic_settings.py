@@ -18,7 +18,7 @@ from trader.site.tariff import Band, Tariff
 # be at its default. The tables that are keys here are looked into, and the others taken whole.
 _SERVED: dict[type[Settings], str] = {
     Site: "name timezone metering history_days holidays market grid load pv wind batteries "
-    "engines gas tariff bidding recourse markov policy tracking limits control",
+    "engines gas tariff bidding recourse markov policy tracking limits control local_timezone",
     Market: "access zone interval_minutes product_minutes gate_time results_time "
     "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday",
     Imbalance: "rule short_factor long_factor min_spread_eur_mwh keep_position",
@@ -30,8 +30,8 @@ _SERVED: dict[type[Settings], str] = {
     "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw",
     Engine: "name max_kw min_kw idle_fuel_kw fuel_per_kwh start_cost_eur min_up_minutes "
     "min_down_minutes safe_kw",
-    Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh",
-    Band: "start end days months import_eur_mwh export_eur_mwh",
+    Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh import_price export_price",
+    Band: "start end days months on_holidays import_eur_mwh export_eur_mwh",
     Recourse: "method commitment_hours hedge charge_levels",
 }
 

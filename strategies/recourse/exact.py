@@ -92,8 +92,10 @@ def _charges_while_discharging(plant: PlantModel, values: Floats, intervals: int
 
 
 def _is_partly_on(plant: PlantModel, values: Floats, intervals: int) -> bool:
+    """An engine, or the meter's direction."""
     shares = (
-        values[plant.columns("engine", number, "on")[0, :intervals]]
-        for number in range(len(plant.site.engines))
+        values[columns[0, :intervals]]
+        for name, columns in plant.placement.columns.items()
+        if name.endswith((".on", ".importing"))
     )
     return any(np.abs(share - share.round()).max(initial=0.0) > _TOLERANCE for share in shares)

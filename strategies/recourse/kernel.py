@@ -61,29 +61,35 @@ def _row(conditions: Floats, t: int) -> _Row:
 
 
 @helper
-def _worth_supplying_down_to(m: Machines, now: _Row, cost_eur_mwh: float) -> float:
+def _worth_supplying_down_to(
+    m: Machines, now: _Row, cost_eur_mwh: float, paid: float, received: float
+) -> float:
     """The grid power below which a source of this cost no longer pays."""
-    between = now[LONG] + now[IMPORT] if now[POSITION] > 0 else now[SHORT] + now[EXPORT]
-    if cost_eur_mwh > now[SHORT] + now[IMPORT]:
+    between = now[LONG] + paid if now[POSITION] > 0 else now[SHORT] + received
+    if cost_eur_mwh > now[SHORT] + paid:
         return m.import_limit_kw
     if cost_eur_mwh > between:
         return min(max(now[POSITION], 0.0), m.import_limit_kw)
-    if cost_eur_mwh > now[LONG] + now[EXPORT]:
+    if cost_eur_mwh > now[LONG] + received:
         return max(min(now[POSITION], 0.0), -m.export_limit_kw)
     return -m.export_limit_kw
 
 
 @helper
-def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[float, float, float]:
-    """The cost, engine power and curtailment that are best for a given battery power."""
+def _at_rates(
+    m: Machines, now: _Row, on: bool, battery_kw: float, paid: float, received: float
+) -> tuple[float, float, float]:
+    """`_interval`, where import costs at least what export earns."""
     engine_kw = m.engine_min_kw if on else 0.0
     curtailable_kw = min(now[CURTAILABLE], now[SURPLUS] + min(battery_kw, 0.0))
     grid_kw = now[NET_LOAD] + curtailable_kw - battery_kw - engine_kw
-    pv_kw = min(max(grid_kw - _worth_supplying_down_to(m, now, 0.0), 0.0), curtailable_kw)
+    pv_kw = min(
+        max(grid_kw - _worth_supplying_down_to(m, now, 0.0, paid, received), 0.0), curtailable_kw
+    )
     grid_kw -= pv_kw
     rate = m.wear_eur_mwh * max(battery_kw, 0.0)
     if on:
-        floor_kw = _worth_supplying_down_to(m, now, m.fuel_per_kwh * now[GAS])
+        floor_kw = _worth_supplying_down_to(m, now, m.fuel_per_kwh * now[GAS], paid, received)
         extra_kw = min(max(grid_kw - floor_kw, 0.0), m.engine_max_kw - m.engine_min_kw)
         engine_kw += extra_kw
         grid_kw -= extra_kw
@@ -91,8 +97,20 @@ def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[floa
     imbalance_kw = grid_kw - now[POSITION]
     rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
     overload_kw = max(grid_kw - m.import_limit_kw, -grid_kw - m.export_limit_kw, 0.0)
-    rate += grid_kw * (now[IMPORT] if grid_kw > 0 else now[EXPORT]) + now[OVERLOAD] * overload_kw
+    rate += grid_kw * (paid if grid_kw > 0 else received) + now[OVERLOAD] * overload_kw
     return rate * m.hours / 1000, engine_kw, curtailable_kw - pv_kw
+
+
+@helper
+def _interval(m: Machines, now: _Row, on: bool, battery_kw: float) -> tuple[float, float, float]:
+    """The cost, engine power and curtailment that are best for a given battery power."""
+    best = np.inf, 0.0, 0.0
+    # Where export pays more, the tariff is the lesser of its two rates applied to both directions.
+    for side in range(2 if now[EXPORT] > now[IMPORT] else 1):
+        paid = now[EXPORT] if side else now[IMPORT]
+        tried = _at_rates(m, now, on, battery_kw, paid, min(paid, now[EXPORT]))
+        best = tried if not tried[0] >= best[0] else best
+    return best
 
 
 @helper

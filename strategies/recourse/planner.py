@@ -9,6 +9,7 @@ from strategies.end_value import value_charge_after
 from strategies.forecasting.intraday import forecast_ahead
 from strategies.forecasting.prices import gas_ahead, prices_ahead
 from strategies.outlook import EndValues, Outlook
+from strategies.peak_value import with_peak_prices
 from strategies.recourse import dynamic
 from strategies.recourse.deviations import with_later_markets, with_margin
 from strategies.recourse.exact import solve_exact
@@ -46,6 +47,7 @@ def recourse(request: RecourseRequest) -> Plan:
 def exact_recourse(request: RecourseRequest) -> Plan:
     site = request.site
     outlook = forecast_horizon(request, _hedges(site))
+    outlook = with_peak_prices(site, request.knowledge, request.start, outlook)
     exact_intervals = math.ceil(site.recourse.commitment_hours / site.market.interval_hours)
     weights = _WEIGHTS if outlook.shape[0] > 1 else np.ones((1, 1))
     return solve_exact(
@@ -71,8 +73,7 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
     site, knowledge = request.site, request.knowledge
     start, count = knowledge.index(request.start), len(request.position_kw)
     paths = {Series.GAS: gas_ahead(site, knowledge, start, count)[None]}
-    if site.market.access:
-        paths[Series.PRICE] = prices_ahead(knowledge, start, count)[None]
+    paths |= {s: prices_ahead(knowledge, start, count, s)[None] for s in site.price_series}
     flows = {flow.series: flow for flow in site.flows}
     forecasts = {
         series: forecast_ahead(knowledge, series, start, count, request.measured_kw.get(series))
@@ -80,7 +81,7 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
     }
     # Independent errors add as squares, and each series bears its share of the sum.
     total_kw = np.sqrt(sum(deviation_kw**2 for _, deviation_kw in forecasts.values())) + 1e-9
-    size = _DEVIATIONS_FOR_A_PEAK if site.demand_eur_kw_month else _DEVIATIONS
+    size = _DEVIATIONS_FOR_A_PEAK if site.demand_charges else _DEVIATIONS
     for series, (forecast_kw, deviation_kw) in forecasts.items():
         flow, path = flows.get(series), forecast_kw[None]
         if with_errors:

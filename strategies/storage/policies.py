@@ -45,15 +45,18 @@ def thresholds_for(trainer: Trainer, site: Site, knowledge: Knowledge) -> Thresh
     for series in site.uncertain.values():
         net_load_kw -= signs.get(series, -1) * knowledge.values(series)[:end]
     net_load_kw[midnight:] = np.nan
-    price = knowledge.values(Series.PRICE)[:end] if site.market.access else np.zeros(end)
-    return _train(trainer, site, calendar.start_of(knowledge.first_day), net_load_kw, price)
+    prices = [knowledge.values(series)[:end] for series in site.price_series]
+    return _train(trainer, site, calendar.start_of(knowledge.first_day), net_load_kw, *prices)
 
 
 @remember
 def _train(
-    trainer: Trainer, site: Site, start: datetime, net_load_kw: Floats, price: Floats
+    trainer: Trainer, site: Site, start: datetime, net_load_kw: Floats, *prices: Floats
 ) -> Thresholds | None:
-    past = training.Past(site, start, net_load_kw, price)
+    paid_by, count = dict(zip(site.price_series, prices, strict=True)), len(net_load_kw)
+    price = paid_by[Series.PRICE] if site.market.access else np.zeros(count)
+    rates = np.array(site.contract.rates(start, count, paid_by))
+    past = training.Past(site, start, net_load_kw, price, rates)
     is_enough = len(past.seen_kw) >= training.FEWEST_DAYS * DAY // site.calendar.step
     return trainer(past) if is_enough or trainer is training.self_consumption else None
 
@@ -115,7 +118,7 @@ class _Refusal(_Method):
             return "it cannot run an engine"
         if site.batteries[0].has_day_end_band:
             return "it cannot aim for a charge at the end of the day"
-        if site.demand_eur_kw_month and TRAINERS[self.name] not in _PRICE_BLIND:
+        if site.demand_charges and TRAINERS[self.name] not in _PRICE_BLIND:
             return (
                 "it prices each interval by itself, so it cannot weigh a demand charge; "
                 "tiers can stand in"

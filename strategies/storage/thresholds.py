@@ -49,7 +49,7 @@ def contexts_from(site: Site, context: Context, start: datetime, count: int) -> 
         ]
         return np.concatenate(slots)[calendar.count(calendar.start_of(first), start) :][:count]
     if context == "band" and site.tariff:
-        rates = site.tariff.rates_from(calendar, start, count).T
+        rates = site.contract.band_rates(start, count).T
         return np.asarray(
             (rates[:, None] == np.array(site.tariff.distinct_rates)).all(axis=2).argmax(axis=1)
         )

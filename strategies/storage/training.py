@@ -32,6 +32,7 @@ class Past:
     start: datetime
     net_load_kw: Floats
     price_eur_mwh: Floats
+    rates: Floats | None = None  # the tariff's, if it has more than bands
 
     @property
     def seen_kw(self) -> Floats:
@@ -134,15 +135,14 @@ def _shares(counts: Floats, prior_count: float, prior: Floats | float) -> Floats
 def _cost_curves(past: Past, contexts: Ints, count: int) -> tuple[Floats, Floats]:
     """Where the price of grid power breaks, and that price as [context, segment]."""
     site, tiers = past.site, past.site.tariff.tiers if past.site.tariff else ()
-    rates = np.zeros((2, len(contexts)))
-    if site.tariff:
-        rates = site.tariff.rates_from(site.calendar, past.start, len(contexts))
-    rates = rates + past.price_eur_mwh
+    rates = past.price_eur_mwh + (
+        site.contract.band_rates(past.start, len(contexts)) if past.rates is None else past.rates
+    )
     # Older days count only for a context that the recent ones lack.
     weights = np.where(
         np.arange(len(contexts))[::-1] < _PRICE_DAYS * DAY // site.calendar.step, 1.0, 1e-9
     )
-    weights *= ~np.isnan(past.price_eur_mwh)
+    weights *= ~np.isnan(rates).any(axis=0)
     paid, received = (
         _tally((count,), contexts, weights=weights * np.nan_to_num(rate))
         / (_tally((count,), contexts, weights=weights) + 1e-18)

@@ -68,10 +68,10 @@ class ProfileCase(Site):
 
     @model_validator(mode="after")
     def _check_known(self) -> Self:
-        if self.market.access or self.wind or self.ev or self.needs_gas_prices:
+        if self.price_series or self.wind or self.ev or self.needs_gas_prices:
             raise ValueError(
-                "a profile holds only load and PV; set market.access = false, give any gas price, "
-                "and leave out wind and ev"
+                "a profile holds only load and PV; set market.access = false, use fixed rates, "
+                "give any gas price, and leave out wind and ev"
             )
         if bool(self.pv) != bool(self.profile.pv_kw):
             raise ValueError("[pv] and profile.pv_kw go together; add the other")

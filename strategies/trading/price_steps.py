@@ -30,10 +30,12 @@ def position_range_kw(
 ) -> tuple[Floats, Floats]:
     """How far steps may move the position. It always holds the schedule itself."""
     (lowest_kw, highest_kw), held = site.volume_range_kw, holdback(site, outlook.sold_kw(site))
-    if site.demand_eur_kw_month:
-        highest_kw = min(highest_kw, max(state.peak_kw, float(plan.grid_kw.max())))
+    peaks_kw = np.full(len(plan.grid_kw), highest_kw)
+    for (counts, _), so_far_kw in zip(outlook.billing(site), state.peaks_kw(site), strict=True):
+        peak_kw = max(so_far_kw, float((plan.grid_kw * counts).max()))
+        peaks_kw = np.where(counts, peaks_kw.clip(max=peak_kw), peaks_kw)
     low_kw = np.maximum(lowest_kw, held.up_kw - site.grid.export_limit_kw)
-    high_kw = np.minimum(highest_kw, site.grid.import_limit_kw - held.down_kw)
+    high_kw = np.minimum(peaks_kw, site.grid.import_limit_kw - held.down_kw)
     return np.minimum(low_kw, plan.grid_kw).ravel(), np.maximum(high_kw, plan.grid_kw).ravel()
 
 

@@ -5,8 +5,9 @@ import numpy as np
 from strategies.forecasting.auctions import forecast_auction
 from strategies.forecasting.days import layout_for
 from strategies.forecasting.intraday import forecast_ahead
-from strategies.forecasting.prices import gas_ahead, prices_following
+from strategies.forecasting.prices import gas_ahead, prices_ahead, prices_following
 from strategies.outlook import Outlook
+from strategies.peak_value import with_peak_prices
 from strategies.recourse.deviations import with_margin
 from strategies.trading.energy import energy_order
 from strategies.trading.offers import reserve_offer
@@ -53,6 +54,7 @@ def _expected(request: OrderRequest) -> Outlook:
         following = prices_following(knowledge, row + 1, by_slot)
         prices = np.append(prices, layout.unfold(following, row + 1))
     paths = {Series.PRICE: prices[None], Series.GAS: gas_ahead(site, knowledge, first, count)[None]}
+    paths |= {s: prices_ahead(knowledge, first, count, s)[None] for s in site.contract.own_series}
     variance = np.zeros(count)
     for series in site.uncertain.values():
         forecast_kw, error_kw = forecast_ahead(knowledge, series, now, first - now + count, None)
@@ -60,4 +62,5 @@ def _expected(request: OrderRequest) -> Outlook:
     for flow in site.flows:
         paths[flow.series] = np.minimum(paths[flow.series], flow.rating_kw)
     outlook = Outlook.of(site, request.start, paths).with_reserves(request.sold_kw)
+    outlook = with_peak_prices(site, knowledge, request.start, outlook)
     return with_margin(site, outlook, np.sqrt(variance))

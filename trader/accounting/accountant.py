@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 
+import numpy as np
+
 from trader.accounting.book import Book
 from trader.accounting.costs import DayResult, Settlement, add_costs
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event
-from trader.accounting.settlement import Prices, settle
+from trader.accounting.settlement import Prices, rises_above_kw, settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import Ports
@@ -40,19 +42,27 @@ class Accountant:
             self.revise([start])
             return
         self._book.enter(Reading(start, assets))
-        settlement = self._settle(start)
+        settlement = self._with_demand_charges(self._settle(start))
+        if not self._book.settled_until:
+            self._note_earlier_peaks(settlement)
         self._book.enter(settlement)
         if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
             self._close_day(settlement.day)
             self._check_day_end(settlement.day)
 
     def take_arrivals(self, arrivals: Iterable[Arrival]) -> None:
-        touched = set[datetime]()
+        touched, history_from = set[datetime](), []
         for arrival in arrivals:
             if arrival.series in _SETTLED_ON and not arrival.member:
                 touched.update(self._changed_by(arrival))
+            if arrival.series in (*AMBIENT, Series.GRID) and not self._book.settlement(
+                arrival.start
+            ):
+                history_from.append(arrival.start)
             self._book.enter(arrival)
         self.revise(touched)
+        if history_from and self._site.demand_charges:
+            self._close_again(set(self._revise_demand_charges(min(history_from))))
 
     def take_count(self, count: Count) -> None:
         """One that ends a gap tells the energy of the intervals in it."""
@@ -65,14 +75,20 @@ class Accountant:
 
     def revise(self, starts: Iterable[datetime]) -> None:
         """Settle these intervals again, and enter whatever comes out differently."""
-        changed_days, months = set(), set()
+        changed: dict[datetime, date] = {}
         for start in sorted(starts):
-            if (old := self._book.settlement(start)) and self._correct(old, self._settle(start)):
-                changed_days.add(old.day)
-                months.add(old.day.replace(day=1))
-        for month in sorted(months):
-            changed_days.update(self._revise_demand_charge(month))
-        for day in sorted(changed_days):
+            if old := self._book.settlement(start):
+                new = self._settle(start)
+                costs = new.costs._replace(demand_eur=old.costs.demand_eur)
+                new = replace(new, costs=costs, earlier_peaks_kw=old.earlier_peaks_kw)
+                if new.grid_kw != old.grid_kw:
+                    new = self._with_demand_charges(new)
+                changed |= {start: old.day} if self._correct(old, new) else {}
+        if changed:
+            self._close_again({*changed.values(), *self._revise_demand_charges(min(changed))})
+
+    def _close_again(self, days: set[date]) -> None:
+        for day in sorted(days):
             if self._book.record(day).result:
                 self._close_day(day)
 
@@ -97,19 +113,42 @@ class Accountant:
         self._book.enter(replace(new, revision=old.revision + 1))
         return True
 
-    def _revise_demand_charge(self, month: date) -> Iterator[date]:
+    def _revise_demand_charges(self, since: datetime) -> Iterator[date]:
         """A changed peak changes what later intervals add to it, and nothing else of theirs."""
-        records = (
-            p for day, p in sorted(self._book.records.items()) if day.replace(day=1) == month
-        )
-        peak_kw = 0.0
-        for _, old in [item for record in records for item in sorted(record.settlements.items())]:
-            rate_eur_kw = self._book.site_at(old.start).demand_eur_kw_month
-            demand_eur = max(0.0, old.grid_kw - peak_kw) * rate_eur_kw
-            if rate_eur_kw and not math.isclose(demand_eur, old.costs.demand_eur, abs_tol=_SAME):
-                self._correct(old, replace(old, costs=old.costs._replace(demand_eur=demand_eur)))
+        first_day = self._site.calendar.day_of(since)
+        records = [record for day, record in sorted(self._book.records.items()) if day >= first_day]
+        for start, old in [item for r in records for item in sorted(r.settlements.items())]:
+            new = self._with_demand_charges(old) if start >= since else old
+            if not math.isclose(new.costs.demand_eur, old.costs.demand_eur, abs_tol=_SAME) or (
+                new.earlier_peaks_kw != old.earlier_peaks_kw and self._is_first(old)
+            ):
+                self._correct(old, new)
                 yield old.day
-            peak_kw = max(peak_kw, old.grid_kw)
+
+    def _is_first(self, settled: Settlement) -> bool:
+        return not self._book.settlement(settled.start - self._site.calendar.step)
+
+    def _with_demand_charges(self, settled: Settlement) -> Settlement:
+        start, site = settled.start, self._book.site_at(settled.start)
+        if not site.demand_charges:
+            return settled
+        peaks = self._book.peaks.before(site, start, self._ports.clock.now())
+        rises_kw = rises_above_kw(site, start, settled.grid_kw, [peak.kw for peak in peaks])
+        demand_eur = sum(kw * c.eur_kw for kw, c in zip(rises_kw, site.demand_charges, strict=True))
+        earlier_kw = {str(n): peak.earlier_kw for n, peak in enumerate(peaks) if peak.earlier_kw}
+        return replace(
+            settled,
+            costs=settled.costs._replace(demand_eur=demand_eur),
+            earlier_peaks_kw=earlier_kw if self._is_first(settled) else {},
+        )
+
+    def _note_earlier_peaks(self, first: Settlement) -> None:
+        for number, kw in first.earlier_peaks_kw.items():
+            charge = self._site.demand_charges[int(number)]
+            message = f"the {charge.period}'s peak already stood at {kw:,.1f} kW"
+            if kw != charge.peak_kw:
+                message += ", going by the data; if the bill says otherwise, set peak_kw"
+            self._book.enter(Event(self._ports.clock.now(), "note", message))
 
     def _counted(self, start: datetime) -> dict[str, Metered]:
         counted = self._book.counters.mean(start, start + self._site.calendar.step)
@@ -128,24 +167,25 @@ class Accountant:
         }
 
     def _settle(self, start: datetime) -> Settlement:
+        """Without any demand charge."""
         record, index = self._book.locate(start)
         position_kw = float(record.position_kw[index])
         payment_eur_per_hour = float(record.payment_eur_per_hour[index])
         day_ahead_kw = float(record.volume_kw(DAY_AHEAD)[index]) if record.further else position_kw
         is_traded = abs(day_ahead_kw) > _SAME
         traded_eur_mwh = 1000 * payment_eur_per_hour / day_ahead_kw if is_traded else 0.0
-        prices, missing = self._prices(start, traded_eur_mwh)
+        prices, published, missing = self._prices(start, traded_eur_mwh)
         assets = dict(record.readings[start].assets) if start in record.readings else {}
         assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
         now = self._ports.clock.now()
         billed_kw = self._ports.timeline.value(Series.GRID, start, now)
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)
-        site, peak_kw = self._book.site_at(start), self._book.peak_before(start)
-        settled = settle(site, prices, position_kw, Reading(start, assets), peak_kw)
+        site = self._book.site_at(start)
+        settled = settle(site, prices, position_kw, Reading(start, assets), math.inf)
         paid_eur = payment_eur_per_hour * self._site.market.interval_hours
         lines_eur = {"day_ahead_eur": paid_eur}
-        volumes_kw, published = dict[str, float](), dict[str, float]()
+        volumes_kw = dict[str, float]()
         for name in site.further_markets:
             value = self._ports.timeline.value(site.venue(name).series, start, now)
             published |= {} if math.isnan(value) else {name: value}
@@ -165,8 +205,10 @@ class Accountant:
             prices=published,
         )
 
-    def _prices(self, start: datetime, traded_eur_mwh: float) -> tuple[Prices[float], list[str]]:
-        """The prices, and the names of those for which a stand-in had to be used."""
+    def _prices(
+        self, start: datetime, traded_eur_mwh: float
+    ) -> tuple[Prices[float], dict[str, float], list[str]]:
+        """The prices, the tariff's own series, and the names of any that needed a stand-in."""
         site, timeline, now = (
             self._book.site_at(start),
             self._ports.timeline,
@@ -180,8 +222,18 @@ class Accountant:
                 missing.append(series.value)
             return stand_in if math.isnan(value) else value
 
-        price = known(Series.PRICE, traded_eur_mwh) if site.market.access else 0.0
-        short, long = site.market.imbalance.spread_prices(price)
+        def known_or_latest(series: Series) -> float:
+            if math.isnan(value := known(series, math.nan)):
+                return timeline.latest(series, start, now) or 0.0
+            return value
+
+        access = site.market.access
+        paid_by = {
+            s: known(s, traded_eur_mwh) if access and s is Series.PRICE else known_or_latest(s)
+            for s in site.price_series
+        }
+        price = paid_by.get(Series.PRICE, 0.0)
+        short, long = site.market.imbalance.spread_prices(price) if access else (0.0, 0.0)
         if site.market.access and site.market.imbalance.rule == "recorded":
             dual = [
                 timeline.value(s, start, now)
@@ -192,12 +244,14 @@ class Accountant:
             elif not math.isnan(single := known(Series.IMBALANCE, math.nan)):
                 short = long = single
         gas = site.gas.price_eur_mwh if site.gas else 0.0
-        if site.needs_gas_prices and math.isnan(gas := known(Series.GAS, math.nan)):
-            gas = timeline.latest(Series.GAS, start, now) or 0.0
-        rates = (
-            site.tariff.rates_from(site.calendar, start, 1)[:, 0].tolist() if site.tariff else ()
-        )
-        return Prices(price, short, long, gas, *rates), missing
+        if site.needs_gas_prices:
+            gas = known_or_latest(Series.GAS)
+        rates = []
+        if site.tariff:
+            arrays = {series: np.array([value]) for series, value in paid_by.items()}
+            rates = [rate.item() for rate in site.contract.rates(start, 1, arrays)]
+        own = {series.value: v for series, v in paid_by.items() if series is not Series.PRICE}
+        return Prices(price, short, long, gas, *rates), own, missing
 
     def _check_day_end(self, day: date) -> None:
         for battery in (battery for battery in self._site.batteries if battery.has_day_end_band):

@@ -18,9 +18,10 @@ from trader.accounting.entries import (
     site_at,
 )
 from trader.accounting.expectation import REMEMBERED_DAYS, PastError
+from trader.accounting.peaks import Peaks
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Arrival, Timeline
+from trader.inputs.timeline import AMBIENT, Arrival, Series, Timeline
 from trader.markets.bids import Bid, BidStatus, Trade
 from trader.markets.venues import USUAL_RULES
 from trader.ports import Ledger
@@ -36,8 +37,10 @@ def remembered_days(site: Site) -> int:
 
 
 def first_remembered_day(site: Site, today: date) -> date:
-    """Whole months are kept, since a demand charge depends on all of its month."""
-    return (today - remembered_days(site) * DAY).replace(day=1)
+    """Whole billing periods are kept, since a demand charge depends on all of its period."""
+    day = (today - remembered_days(site) * DAY).replace(day=1)
+    # On the site's own clock, a period may begin on the market's day before.
+    return min([day, *(charge.first_day(day) - DAY for charge in site.demand_charges)])
 
 
 class Book:
@@ -54,6 +57,7 @@ class Book:
         self.paused = False
         self.trades_entered = 0
         self.counters = Counters()
+        self.peaks = Peaks(timeline, self.settlement)
         self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
         self.switches: dict[str, Switch] = {}  # each engine's last
         self.awaited: dict[str, Bid] = {}  # the orders that were sent and have no answer yet
@@ -73,8 +77,8 @@ class Book:
             case Reading():
                 self._recall_reading(entry)
             case Settlement():
-                settled = self.record(entry.day)
-                settled.settlements[entry.start], settled.peak_kw = entry, None
+                self.record(entry.day).settlements[entry.start] = entry
+                self.peaks.forget_from(entry.start)
                 end = entry.start + self._site.calendar.step
                 self.settled_until = max(end, self.settled_until or end)
             case Trade():
@@ -95,6 +99,8 @@ class Book:
                 self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
             case Arrival():
                 self._timeline.take(entry)
+                if entry.series in (*AMBIENT, Series.GRID):
+                    self.peaks.forget_from(entry.start)
             case Override():
                 self._overrides[entry.asset] = entry
             case Event(kind="paused" | "resumed"):
@@ -186,22 +192,13 @@ class Book:
         first = self.locate(start)[1]
         return slice(first, first + minutes // self._site.market.interval_minutes)
 
+    def peaks_before(self, start: datetime, now: datetime) -> list[float]:
+        """For each demand charge, the highest import of its period up to an interval."""
+        return [peak.kw for peak in self.peaks.before(self.site_at(start), start, now)]
+
     def peak_before(self, start: datetime) -> float:
-        """The highest import of the month so far, where a demand charge depends on it."""
-        if not self.site_at(start).demand_eur_kw_month:
-            return 0.0
-
-        def highest_kw(record: DayRecord) -> float:
-            earlier = (s for s in record.settlements.values() if s.start < start)
-            return max([0.0, *(s.grid_kw for s in earlier)])
-
-        today = self._site.calendar.day_of(start)
-        records = [
-            record for day, record in self.records.items() if today.replace(day=1) <= day < today
-        ]
-        for record in records:
-            record.peak_kw = highest_kw(record) if record.peak_kw is None else record.peak_kw
-        return max([highest_kw(self.record(today)), *(record.peak_kw or 0.0 for record in records)])
+        """That of the first demand charge, if there is any."""
+        return next(iter(self.peaks_before(self._site.calendar.interval_of(start), start)), 0.0)
 
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""

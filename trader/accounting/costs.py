@@ -154,7 +154,10 @@ class Settlement:
     activated_kw: float = 0.0  # supplied by reserves when called, which is no imbalance
     # By further market: the net purchase, and the published price if there was one.
     volumes_kw: Mapping[str, float] = field(default_factory=dict)
+    # It also holds any prices that the tariff takes from a series, by the series' name.
     prices: Mapping[str, float] = field(default_factory=dict)
+    # By the number of a demand charge: any peak that its period had reached before the run.
+    earlier_peaks_kw: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def grid_kw(self) -> float:

@@ -34,7 +34,7 @@ class DayRecord:
     readings: dict[datetime, Reading] = field(default_factory=dict)
     settlements: dict[datetime, Settlement] = field(default_factory=dict)
     result: DayResult | None = None
-    peak_kw: float | None = None  # the highest import among the settlements, once worked out
+    peak_kw: float | None = None  # unused, and kept for the programs that pass it
     orders: dict[str, Bid] = field(default_factory=dict)  # of every market, by id
     further: dict[str, Traded] = field(default_factory=dict)  # by market, other than day-ahead
     last_confirmed_at: datetime | None = None

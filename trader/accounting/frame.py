@@ -60,6 +60,27 @@ class Frame:
         return self[f"{name}.power_kw" if name == LOAD else f"{name}.available_kw"]
 
     @property
+    def prices(self) -> dict[Series, Floats]:
+        """Those that the site pays by."""
+        return {
+            series: self[series if series is Series.PRICE else f"{series}.price"]
+            for series in self.site.price_series
+        }
+
+    @property
+    def market_price_eur_mwh(self) -> Floats:
+        """Zero for a site that follows the price only through its tariff."""
+        return self[Series.PRICE] * self.site.market.access
+
+    def rates(self) -> tuple[Floats, Floats]:
+        return self.site.contract.rates(self.start, self.length, self.prices)
+
+    def earlier_peaks_kw(self) -> list[float]:
+        """What each demand charge had reached before the run, if that begins in this frame."""
+        numbers = range(len(self.site.demand_charges))
+        return [float(np.nanmax(self[f"earlier_peak.{n}"], initial=0.0)) for n in numbers]
+
+    @property
     def cost_keys(self) -> tuple[str, ...]:
         """Those of the site's markets, and of any that it traded in before."""
         return cost_keys(
@@ -82,7 +103,7 @@ class Frame:
 
     def causes(self) -> Causes:
         """NaN where an interval was not both expected and settled."""
-        site, price = self.site, self["da_price_eur_mwh"]
+        site, price = self.site, self.market_price_eur_mwh
         mwh_per_kw, zero = site.market.interval_hours / 1000, np.zeros(self.length)
 
         def surprise_kw(name: str) -> Floats:
@@ -98,7 +119,9 @@ class Frame:
         expected_kw = np.nan_to_num(self["forecast.grid.mean"] - self["forecast.position.mean"])
         worth_eur = mwh_per_kw * (
             price * self["imbalance_kw"]
-            - np.nan_to_num(self[f"forecast.{Series.PRICE}.mean"]) * expected_kw
+            - np.nan_to_num(self[f"forecast.{Series.PRICE}.mean"])
+            * expected_kw
+            * site.market.access
         )
         surprises = Surprises(
             cost_eur=self["total_eur"] - self.expected_eur,
@@ -110,14 +133,14 @@ class Frame:
             not_following_mwh=mwh_per_kw * sum(map(np.nan_to_num, missed_kw), zero),
         )
         if site.tariff:
-            paid, received = site.tariff.rates_from(site.calendar, self.start, self.length)
+            paid, received = self.rates()
             price = price + np.where(self["position_kw"] + self["imbalance_kw"] > 0, paid, received)
         return attribute(surprises, price)
 
     def skills(self) -> dict[str, Skill]:
         # At the bid, today's prices are known, but of the meters only yesterday is whole.
         scored = {series: (self.actual(name), 2) for name, series in self.site.uncertain.items()}
-        scored |= {Series.PRICE: (self[Series.PRICE], 1)} if self.site.market.access else {}
+        scored |= {series: (prices, 1) for series, prices in self.prices.items()}
         skills = {}
         for series, (actual, lead_days) in scored.items():
             quantiles = np.array(

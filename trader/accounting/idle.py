@@ -9,13 +9,13 @@ from trader.accounting.entries import SettingsChange
 from trader.accounting.frame import Frame
 from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
-from trader.inputs.timeline import Series
+from trader.site.contract import peak_rises_kw
 from trader.site.names import EV, LOAD
 
 
 def idle_costs_eur(frame: Frame) -> Floats:
     """What `idle` would have paid in each settled interval, having bid this run's forecast."""
-    site, price = frame.site.without_control(), frame[Series.PRICE]
+    site, price = frame.site.without_control(), frame.market_price_eur_mwh
     signs = {LOAD: -1} | {flow.name: flow.sign for flow in site.flows}
     net_kw, forecast_kw = np.zeros(frame.length), np.zeros(frame.length)
     for name, series in site.uncertain.items():
@@ -28,9 +28,8 @@ def idle_costs_eur(frame: Frame) -> Floats:
     grid_kw = np.maximum(
         net_kw - shortfall_kw, -site.grid.export_limit_kw if can_curtail else -np.inf
     )
-    rise_kw = np.zeros(frame.length)
-    for month in frame.months() if site.demand_eur_kw_month else ():
-        rise_kw[month] = np.diff(np.maximum.accumulate(grid_kw[month].clip(0)), prepend=0)
+    billing = site.contract.billing(frame.start, frame.length)
+    rise_kw = peak_rises_kw(billing, grid_kw, frame.earlier_peaks_kw())
     per_product = site.market.intervals_per_product
     position_kw = (
         forecast_kw.reshape(-1, per_product)
@@ -39,9 +38,9 @@ def idle_costs_eur(frame: Frame) -> Floats:
         .clip(*site.volume_range_kw)
     )
     short, long = site.market.imbalance.spread_prices(price)
-    if site.market.imbalance.rule == "recorded":
+    if site.market.imbalance.rule == "recorded" or not site.market.access:
         short = long = frame["imbalance_price_eur_mwh"]
-    rates = site.tariff.rates_from(site.calendar, frame.start, frame.length) if site.tariff else ()
+    rates = frame.rates()
     operation = Operation(
         grid_kw, {}, {}, {}, np.nan_to_num(frame.actual(LOAD)), shortfall_kw, rise_kw
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Generic
 
 from trader.accounting.costs import Costs, Settlement
@@ -34,7 +35,7 @@ class Operation(Generic[Amount]):
     starts: Mapping[str, Amount]
     load_kw: Amount
     shortfall_kw: Amount  # asked for by vehicles, and not given
-    peak_rise_kw: Amount  # of the month's highest import
+    peak_rise_kw: Amount | list[Amount]  # a list has one for each demand charge
 
 
 def cost_items(
@@ -65,15 +66,35 @@ def cost_items(
         for tier in tariff.tiers:
             rate = rate + positive(grid_kw - tier.above_kw) * tier.surcharge_eur_mwh
         items["tariff_eur"] = rate * mwh_per_kw
-        items["demand_eur"] = operation.peak_rise_kw * tariff.demand_eur_kw_month
+        rises_kw = operation.peak_rise_kw
+        for number, charge in enumerate(site.demand_charges):
+            rise_kw = rises_kw[number] if isinstance(rises_kw, list) else rises_kw
+            items["demand_eur"] = items["demand_eur"] + rise_kw * charge.eur_kw
         items["customer_eur"] = zero - operation.load_kw * mwh_per_kw * tariff.customer_eur_mwh
     if site.ev:
         items["shortfall_eur"] = site.ev.shortfall_eur(operation.shortfall_kw, hours)
     return tuple(items.values())
 
 
+def rises_above_kw(
+    site: Site, start: datetime, grid_kw: float, peak_kw: float | list[float]
+) -> list[float]:
+    """What one interval adds to each demand charge's peak."""
+    if not (charges := site.demand_charges):
+        return []
+    peaks_kw = peak_kw if isinstance(peak_kw, list) else [peak_kw] * len(charges)
+    return [
+        max(0.0, grid_kw * float(billing.counts[0]) - kw)
+        for billing, kw in zip(site.contract.billing(start, 1), peaks_kw, strict=True)
+    ]
+
+
 def settle(
-    site: Site, prices: Prices[float], position_kw: float, reading: Reading, peak_kw: float = 0.0
+    site: Site,
+    prices: Prices[float],
+    position_kw: float,
+    reading: Reading,
+    peak_kw: float | list[float] = 0.0,
 ) -> Settlement:
     """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan."""
     assets = reading.assets
@@ -88,7 +109,7 @@ def settle(
         starts={name: float(metered.starts) for name, metered in machines.items()},
         load_kw=assets.get(LOAD, _AT_REST).power_kw,
         shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
-        peak_rise_kw=max(0.0, grid_kw - peak_kw),
+        peak_rise_kw=rises_above_kw(site, reading.start, grid_kw, peak_kw),
     )
     imbalance_kw = grid_kw - due_kw
     costs = Costs(*cost_items(site, prices, due_kw, operation))

@@ -61,7 +61,8 @@ class Dispatcher:
     def expected_state(self, instant: datetime) -> PlantState:
         if self.schedule:
             return self.schedule.state_at(instant)
-        return self._planned_for.state if self._planned_for else self._book.state
+        state = self._planned_for.state if self._planned_for else self._book.state
+        return state.with_peaks(self._book.peaks_before(instant, self._ports.clock.now()))
 
     def planned_grid_kw(self, start: datetime, since: datetime) -> float | None:
         schedule = self.schedule
@@ -90,8 +91,10 @@ class Dispatcher:
         """Make a new plan and act on it."""
         async with self._planning:
             situation = await self._assess()
-            state = replace(situation.state, peak_kw=self._book.peak_before(situation.now))
-            situation = replace(situation, state=state)
+            if self._site.demand_charges:
+                start = self._site.calendar.interval_of(situation.now)
+                peaks_kw = self._book.peaks_before(start, situation.now)
+                situation = replace(situation, state=situation.state.with_peaks(peaks_kw))
             if self._live:
                 self._live.wants_a_plan = False
             self._steering.adopt(await self._plan(situation))

@@ -60,8 +60,9 @@ class Schedule:
             for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
                 minutes = site.market.interval_minutes
                 engines[name] = engines[name].after(bool(on), float(power_kw), minutes)
-        is_same_month = (
-            site.calendar.day_of(instant).month == site.calendar.day_of(self.request.start).month
-        )
-        peak_kw = max(opening.peak_kw, float(plan.grid_kw[:count].max())) if is_same_month else 0.0
-        return PlantState(soc, engines, peak_kw if site.demand_eur_kw_month else 0.0)
+        start, peaks_kw = self.request.start, []
+        billing = site.contract.billing(start, site.calendar.count(start, instant) + 1)
+        for (counts, period), peak_kw in zip(billing, opening.peaks_kw(site), strict=True):
+            counted_kw = plan.grid_kw[:count] * (counts * (period == period[-1]))[:count]
+            peaks_kw.append(float(counted_kw.max(initial=0.0 if period[-1] else peak_kw)))
+        return PlantState(soc, engines).with_peaks(peaks_kw)

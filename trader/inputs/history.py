@@ -13,6 +13,7 @@ from trader.markets.venues import USUAL_RULES
 from trader.site import Site
 
 MORNING_AUCTION_KNOWN = time(10, 30)
+_BY_METER = (*AMBIENT, Series.GRID)
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,14 @@ class History:
         auctions = {venue.series: venue for venue in venues if venue.is_auction}
         auctions |= {mean: auctions[marginal] for marginal, mean in MEAN_OF.items()}
         for series, values in self.columns.items():
-            if self.arrivals is not None and series not in AMBIENT:
+            if self.arrivals is not None and series not in _BY_METER:
                 continue
             if auction := auctions.get(series):
                 known_at_s = self._ahead_of_each_day(
                     auction.results_time, length, auction.days_ahead
                 )
+            elif series in (Series.IMPORT_PRICE, Series.EXPORT_PRICE):
+                known_at_s = self._ahead_of_each_day(self.site.market.results_time, length)
             elif series is Series.EXAA:
                 known_at_s = self._ahead_of_each_day(MORNING_AUCTION_KNOWN, length)
             elif series is Series.GAS:
@@ -98,7 +101,7 @@ class History:
             else:
                 known_at_s = ends_s
             count = length
-            if series in AMBIENT:
+            if series in _BY_METER:
                 count = max(0, calendar.count(self.start, metered_from))
             timeline.add(series, self.start, values[:count], known_at_s[:count])
         for forecast in self.forecasts:

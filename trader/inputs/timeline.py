@@ -44,6 +44,8 @@ class Series(StrEnum):
     AFRR_DOWN = "afrr_down_marginal_price_eur_mw_h"
     AFRR_UP_MEAN = "afrr_up_price_eur_mw_h"
     AFRR_DOWN_MEAN = "afrr_down_price_eur_mw_h"
+    IMPORT_PRICE = "import_price_eur_mwh"  # a supplier's own prices
+    EXPORT_PRICE = "export_price_eur_mwh"
 
     @classmethod
     def regressor(cls, heading: str) -> "Series":

@@ -22,9 +22,9 @@ def assumptions_for(
         lines.append(
             "Imbalance is settled at recorded prices, whose spikes make a total largely chance."
         )
-    if site.demand_eur_kw_month:
+    if site.demand_charges:
         lines.append(
-            "A month's whole demand charge is counted, even if only part of that month is here."
+            "A new peak is charged in full, even if only part of its billing period is here."
         )
     if market.access and not site.tariff:
         lines.append("No grid fees, levies or service fees are counted.")

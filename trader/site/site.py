@@ -19,15 +19,16 @@ from trader.markets.venues import (
     timetable_fault,
     venues_of,
 )
-from trader.settings import Name, NonNegative, Positive, Settings
+from trader.settings import Name, NonNegative, Positive, Settings, by_identity
 from trader.site.battery import Battery
+from trader.site.contract import Contract, contract_for
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
 from trader.site.machine import Machine
 from trader.site.method_settings import Markov, Policy, Recourse, Tracking
 from trader.site.names import EV, GRID, LOAD, PV, WIND
-from trader.site.tariff import Tariff
+from trader.site.tariff import DemandCharge, Tariff
 
 # Each would collide with a topic or with a column of the intervals table.
 RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imbalance"})
@@ -89,12 +90,13 @@ class Site(Settings):
     tracking: Tracking = Tracking()
     limits: Limits = Limits()
     control: Control = Control()
+    local_timezone: str | None = None
 
-    @field_validator("timezone")
+    @field_validator("timezone", "local_timezone")
     @classmethod
-    def _check_timezone(cls, name: str) -> str:
+    def _check_timezone(cls, name: str | None) -> str | None:
         try:
-            ZoneInfo(name)
+            ZoneInfo("UTC" if name is None else name)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError("unknown time zone; use an IANA name such as Europe/Berlin") from None
         return name
@@ -124,8 +126,11 @@ class Site(Settings):
         for edge in self.tariff.edges if self.tariff else ():
             if edge.minute % self.market.interval_minutes or edge.second:
                 raise ValueError(
-                    f"tariff.bands: {edge} splits an interval; move it, or shorten interval_minutes"
+                    f"tariff: {edge} splits an interval; move it, or shorten interval_minutes"
                 )
+        hours = self.tariff.all_hours if self.tariff else ()
+        if any(h.on_holidays is not None for h in hours) and not is_known_place(self.holiday_place):
+            raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
         return self
 
     @model_validator(mode="after")
@@ -208,12 +213,32 @@ class Site(Settings):
         return load | {flow.name: flow.series for flow in self.flows}
 
     @property
+    def ambient(self) -> dict[str, Series]:
+        """All that is forecast from the site's own meters."""
+        return self.uncertain
+
+    @property
     def rotor(self) -> Rotor | None:
         return self.wind.rotor if self.wind and self.wind.curtailable else None
 
     @property
     def demand_eur_kw_month(self) -> float:
         return self.tariff.demand_eur_kw_month if self.tariff else 0.0
+
+    @property
+    def contract(self) -> Contract:
+        """Without a tariff, one that costs nothing."""
+        return _contract(self)
+
+    @property
+    def demand_charges(self) -> tuple[DemandCharge, ...]:
+        return self.contract.charges if self.tariff else ()
+
+    @property
+    def price_series(self) -> list[Series]:
+        """The electricity prices that it pays by, in the day-ahead market or through its tariff."""
+        follows_spot = self.market.access or self.contract.follows_spot
+        return [Series.PRICE] * follows_spot + self.contract.own_series
 
     @property
     def machines(self) -> tuple[Machine, ...]:
@@ -289,3 +314,10 @@ class Site(Settings):
         return self.model_copy(
             update={"market": self.market.model_copy(update={"reserves": Reserves()})}
         )
+
+
+@by_identity
+def _contract(site: Site) -> Contract:
+    local = calendar_for(site.local_timezone or site.timezone, site.market.interval_minutes)
+    tariff = site.tariff or Tariff()
+    return contract_for(tariff, site.calendar, local, site.holiday_place, site.market.access)

@@ -1,7 +1,7 @@
 """The state of all of a site's machines, at the start of an interval."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 from trader.site import Site
@@ -15,7 +15,8 @@ from trader.site.readings import Reading
 class PlantState:
     soc: Mapping[str, float]
     engines: Mapping[str, EngineState]
-    peak_kw: float = 0.0  # the month's highest import so far, where there is a demand charge
+    peak_kw: float = 0.0  # the billing period's highest import so far, for the first demand charge
+    further_peaks_kw: tuple[float, ...] = ()
 
     @classmethod
     def initial(cls, site: Site) -> Self:
@@ -25,6 +26,16 @@ class PlantState:
 
     def stored_kwh(self, battery: Battery) -> float:
         return self.soc[battery.name] * battery.capacity_kwh
+
+    def peaks_kw(self, site: Site) -> tuple[float, ...]:
+        """One for each demand charge."""
+        count = len(site.demand_charges)
+        return (self.peak_kw, *self.further_peaks_kw, *[0.0] * count)[:count]
+
+    def with_peaks(self, peaks_kw: Sequence[float]) -> Self:
+        if not peaks_kw:
+            return self
+        return replace(self, peak_kw=peaks_kw[0], further_peaks_kw=tuple(peaks_kw[1:]))
 
     def after(self, reading: Reading, minutes: float) -> "PlantState":
         """The state at the end of a metered interval. An unmetered asset keeps its own."""

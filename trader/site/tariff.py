@@ -1,4 +1,4 @@
-"""Prices on metered energy: a retail tariff, or the fees on top of the market's price."""
+"""The settings of a supplier's contract, or of the fees on top of the market's price."""
 
 from datetime import date, datetime, time
 from functools import lru_cache
@@ -18,20 +18,85 @@ WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 _MONTHS = tuple(range(1, 13))
 
 
-class Band(Settings):
-    """By the wall clock. One that ends at or before its start runs through midnight."""
+class Hours(Settings):
+    """By the site's local clock. Hours that end at or before their start run through midnight."""
 
     start: ClockTime = time(0)
     end: ClockTime = time(0)
     days: Annotated[tuple[Weekday, ...], Field(strict=False)] = WEEKDAYS
     months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(strict=False)] = _MONTHS
+    on_holidays: bool | None = None  # unless it is set, a holiday goes by its weekday
+
+    def covers(self, month: int, weekday: int, clock: time, is_holiday: bool = False) -> bool:
+        is_after, is_before = clock >= self.start, clock < self.end
+        in_hours = is_after and is_before if self.start < self.end else is_after or is_before
+        is_its_day = WEEKDAYS[weekday] in self.days
+        if is_holiday and self.on_holidays is not None:
+            is_its_day = self.on_holidays
+        return in_hours and month in self.months and is_its_day
+
+
+class Band(Hours):
     import_eur_mwh: float | None = None
     export_eur_mwh: float | None = None
 
-    def covers(self, month: int, weekday: int, clock: time) -> bool:
-        is_after, is_before = clock >= self.start, clock < self.end
-        in_hours = is_after and is_before if self.start < self.end else is_after or is_before
-        return in_hours and month in self.months and WEEKDAYS[weekday] in self.days
+
+class DemandCharge(Hours):
+    """A price on the highest import of each billing period, within its hours."""
+
+    eur_kw: Positive
+    period: Literal["month", "year"] = "month"
+    peak_kw: NonNegative | None = None  # already set, in the period that `peak_day` lies in
+    peak_day: Annotated[date, Field(strict=False)] | None = None
+
+    @model_validator(mode="after")
+    def _check_peak(self) -> Self:
+        if (self.peak_kw is None) != (self.peak_day is None):
+            raise ValueError("peak_kw and peak_day go together; add the other")
+        return self
+
+    def first_day(self, day: date) -> date:
+        """Of the billing period that `day` lies in."""
+        return day.replace(day=1, month=day.month if self.period == "month" else 1)
+
+    def end_day(self, day: date) -> date:
+        """The first of the next period."""
+        return self.first_day(self.first_day(day) + (31 if self.period == "month" else 366) * DAY)
+
+
+class PriceFormula(Settings):
+    """Makes the whole price of import or export out of its rate, the spot price and a series."""
+
+    spot_factor: float | None = None  # by default 1 with market access, and else 0
+    spot_floor_eur_mwh: float | None = None
+    spot_cap_eur_mwh: float | None = None
+    series: bool = False
+    floor_eur_mwh: float | None = None
+    cap_eur_mwh: float | None = None
+    vat: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    at_negative_spot: bool = True
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        self.require_order("spot_floor_eur_mwh", "spot_cap_eur_mwh")
+        self.require_order("floor_eur_mwh", "cap_eur_mwh")
+        return self
+
+    @property
+    def follows_spot(self) -> bool:
+        return bool(self.spot_factor) or not self.at_negative_spot
+
+    def tariff_eur_mwh(self, rate_eur_mwh: Floats, spot_eur_mwh: Floats, on_market: bool) -> Floats:
+        """The whole price, less the spot price if the site pays or earns that on the market."""
+        factor = float(on_market) if self.spot_factor is None else self.spot_factor
+        limited = _within(spot_eur_mwh, self.spot_floor_eur_mwh, self.spot_cap_eur_mwh)
+        whole = _within(rate_eur_mwh + factor * limited, self.floor_eur_mwh, self.cap_eur_mwh)
+        part = whole * (1 + self.vat) - spot_eur_mwh * on_market
+        return part if self.at_negative_spot else np.where(spot_eur_mwh < 0, 0.0, part)
+
+
+def _within(values: Floats, low: float | None, high: float | None) -> Floats:
+    return values if low is high is None else np.asarray(np.clip(values, low, high))
 
 
 class Tier(Settings):
@@ -46,53 +111,49 @@ class Tariff(Settings):
     tiers: Annotated[tuple[Tier, ...], Field(strict=False)] = ()
     demand_eur_kw_month: NonNegative = 0.0
     customer_eur_mwh: NonNegative = 0.0
+    demand_eur_kw_year: NonNegative = 0.0
+    demand_charges: Annotated[tuple[DemandCharge, ...], Field(strict=False)] = ()
+    import_price: PriceFormula = PriceFormula()
+    export_price: PriceFormula = PriceFormula()
 
-    @model_validator(mode="after")
-    def _check_convex(self) -> Self:
-        for month, weekday, clock in product(_MONTHS, range(7), self.edges):
-            paid, received = self.rates(month, weekday, clock)
-            if received > paid:
-                raise ValueError(
-                    f"at {clock:%H:%M}, export earns {received:g} and import costs only {paid:g}, "
-                    "which cannot be planned for; keep export_eur_mwh at or below import_eur_mwh"
-                )
-        return self
+    @property
+    def all_demand_charges(self) -> tuple[DemandCharge, ...]:
+        monthly, yearly = self.demand_eur_kw_month, self.demand_eur_kw_year
+        return (
+            *([DemandCharge(eur_kw=monthly)] if monthly else []),
+            *([DemandCharge(eur_kw=yearly, period="year")] if yearly else []),
+            *self.demand_charges,
+        )
+
+    @property
+    def all_hours(self) -> tuple[Hours, ...]:
+        return (*self.bands, *self.demand_charges)
 
     @property
     def edges(self) -> list[time]:
-        return sorted({time(0), *(edge for band in self.bands for edge in (band.start, band.end))})
+        return sorted({time(0), *(edge for h in self.all_hours for edge in (h.start, h.end))})
 
     @property
     def distinct_rates(self) -> list[tuple[float, float]]:
         return _distinct_rates(self)
 
-    def rates(self, month: int, weekday: int, clock: time) -> tuple[float, float]:
-        """What import costs and export earns. A later band overrules an earlier one."""
+    def rates(
+        self, month: int, weekday: int, clock: time, is_holiday: bool = False
+    ) -> tuple[float, float]:
+        """The rates of import and export. A later band overrules an earlier one."""
         paid, received = self.import_eur_mwh, self.export_eur_mwh
-        for band in (band for band in self.bands if band.covers(month, weekday, clock)):
+        for band in (b for b in self.bands if b.covers(month, weekday, clock, is_holiday)):
             paid = paid if band.import_eur_mwh is None else band.import_eur_mwh
             received = received if band.export_eur_mwh is None else band.export_eur_mwh
         return paid, received
 
     def rates_from(self, calendar: Calendar, start: datetime, count: int) -> Floats:
-        """[import or export, interval]."""
-        day = calendar.day_of(start)
-        rates = _day_rates(self, calendar, day)[:, calendar.count(calendar.start_of(day), start) :]
-        parts, covered = [rates], rates.shape[1]
-        while covered < count:
-            day += DAY
-            parts.append(_day_rates(self, calendar, day))
-            covered += parts[-1].shape[1]
-        return np.hstack(parts)[:, :count]
+        """[import or export, interval], by the calendar's own clock and without holidays."""
+        times = ((start + n * calendar.step).astimezone(calendar.zone) for n in range(count))
+        return np.array([self.rates(t.month, t.weekday(), t.time()) for t in times]).T
 
 
 @lru_cache(maxsize=16)
 def _distinct_rates(tariff: Tariff) -> list[tuple[float, float]]:
-    return sorted({tariff.rates(*moment) for moment in product(_MONTHS, range(7), tariff.edges)})
-
-
-@lru_cache(maxsize=512)
-def _day_rates(tariff: Tariff, calendar: Calendar, day: date) -> Floats:
-    midnight = datetime.combine(day, time())
-    clocks = ((midnight + int(slot) * calendar.step).time() for slot in calendar.clock_slots(day))
-    return np.array([tariff.rates(day.month, day.weekday(), clock) for clock in clocks]).T
+    moments = product(_MONTHS, range(7), tariff.edges, (False, True))
+    return sorted({tariff.rates(*moment) for moment in moments})

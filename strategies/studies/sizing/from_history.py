@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from strategies.bidding.hourly import hourly_site
+from strategies.bidding.hourly import hourly_site, needs_own_intervals
 from strategies.forecasting.markov import find_kinds
 from strategies.outlook import Outlook
 from strategies.studies.sizing.three_stage import Tree
@@ -26,7 +26,8 @@ def tree_from_history(
 ) -> tuple[Tree, list[str]]:
     """Hourly, unless a demand charge or the tariff needs the site's own intervals."""
     calendar, per_day = site.calendar, DAY // site.calendar.step
-    columns = {series: values for series, values in columns.items() if series is not Series.EXAA}
+    used = (*site.price_series, *site.uncertain.values(), Series.GAS)
+    columns = {series: values for series, values in columns.items() if series in used}
     start, length = calendar.start_of(first_day), len(next(iter(columns.values())))
     gas = {Series.GAS: np.full(length, site.gas.price_eur_mwh)} if site.gas else {}
     whole = Outlook.of(
@@ -43,9 +44,7 @@ def tree_from_history(
     is_whole = np.all([~np.isnan(values[cells]).any(axis=1) for values in columns.values()], axis=0)
     days = whole.apply(lambda values: values[0][cells[is_whole]])
     dates = [day for day, kept in zip(dates, is_whole, strict=True) if kept]
-    if not (
-        site.demand_eur_kw_month or (site.tariff and any(edge.minute for edge in site.tariff.edges))
-    ):
+    if not needs_own_intervals(site):
         per_hour = timedelta(hours=1) // calendar.step
         days = days.apply(lambda values: values.reshape(len(values), 24, per_hour).mean(axis=2))
         site = hourly_site(site)
@@ -61,7 +60,7 @@ def tree_from_history(
         rows = np.flatnonzero(season_of == season)
         # A site with neither weather nor load has kinds of day all the same: those of its prices.
         tables = {s: getattr(days, s)[rows] for s in site.uncertain.values()} or {
-            Series.PV: days.price_eur_mwh[rows]
+            Series.PV: days.price_eur_mwh[rows] + days.import_eur_mwh[rows * bool(site.tariff)]
         }
         kinds = find_kinds(site, tables)
         chances = kinds.frequencies[:, None] * kinds.transitions(
@@ -75,7 +74,7 @@ def tree_from_history(
     outlook = days.apply(
         lambda values: np.array([_representative(values[rows]) for rows in members])
     )
-    outlook = replace(outlook, month=np.zeros(outlook.shape))
+    outlook = replace(outlook, month=np.zeros(outlook.shape), year=np.zeros(outlook.shape))
     absent = [name for number, name in enumerate(_SEASONS) if number not in seasons]
     notes = (
         [f"the data lack {' and '.join(absent)}, so the other seasons stand for the whole year"]

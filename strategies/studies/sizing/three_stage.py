@@ -10,6 +10,7 @@ from strategies.model.highs import Solution, SolveError, Solver
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.site_blocks import Features
+from strategies.model.tariff import rise_name
 from strategies.outlook import Outlook
 from strategies.studies.sizing.study import (
     BATTERY_KW,
@@ -71,12 +72,13 @@ class _Model:
             (tree.today.max() + 1, intervals // per_product), *limits_kw
         )
         season_days = np.bincount(tree.season, tree.days_per_year)[:, None]
-        if site.demand_eur_kw_month:  # every month of a season is taken to see each kind of day
-            peaks = program.add_columns(season_days.shape, lower=0.0)
-            program.add_cost(
-                peaks, site.demand_eur_kw_month * years * season_days / _DAYS_PER_MONTH
-            )
-            shared["tariff.peak_rise_kw"] = peaks[tree.season]
+        for number, charge in enumerate(site.demand_charges):
+            # Every month of a season is taken to see each kind of day.
+            is_monthly = charge.period == "month"
+            periods = season_days / _DAYS_PER_MONTH if is_monthly else np.ones((1, 1))
+            peaks = program.add_columns(periods.shape, lower=0.0)
+            program.add_cost(peaks, charge.eur_kw * years * periods)
+            shared[rise_name(number)] = peaks[tree.season * is_monthly]
         weight = years * tree.days_per_year[:, None]
         position = self.position[tree.today].repeat(per_product, axis=1)
         plant = place_plant(
