@@ -26,6 +26,8 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.against_peers
 	$(BIN)/python -m benchmarks.against_pyomo
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.site_kinds
+	$(BIN)/python -m benchmarks.site_cases
 	$(BIN)/python -m benchmarks.file_loading
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency

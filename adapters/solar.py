@@ -103,4 +103,4 @@ def _panel_kw(peak_kw: float, in_plane_w_m2: Floats, air_c: Floats) -> Floats:
 
 
 def _delivered_kw(pv: Pv, panel_kw: Floats) -> Floats:
-    return (panel_kw * (1 - pv.losses)).clip(0, pv.inverter_kw or pv.peak_kw).round(2)
+    return (panel_kw * (1 - pv.losses)).clip(0, pv.most_on_offer_kw).round(2)

@@ -29,7 +29,20 @@ def state_object(agent: Agent, mode: str) -> dict[str, Any]:
         "expected_today_eur": expected and round(sum(costs.total_eur for costs in expected), 2),
         "setpoints_kw": {name: t.power_kw for name, t in agent.dispatcher.sender.sent.items()},
         "soc": dict(book.state.soc),
+        "currency": agent.site.currency,
+        **({"heat_kw": _heat_kw(agent)} if agent.site.heat else {}),
     }
+
+
+def _heat_kw(agent: Agent) -> dict[str, float]:
+    """As reported, or else from a machine's power."""
+    samples = {name: sample for name, sample in agent.dispatcher.telemetry.items() if sample}
+    made_kw = {
+        m.name: m.heat_kw(float(bool(samples[m.name].on)), samples[m.name].power_kw)
+        for m in agent.site.heat_makers
+        if m.name in samples
+    }
+    return made_kw | {name: s.heat_kw for name, s in samples.items() if s.heat_kw is not None}
 
 
 def alarm_object(site: Site, event: Event) -> dict[str, object]:

@@ -78,6 +78,7 @@ def bid(
     expected = add_costs(expectation.intervals)
     summary = {
         "site": own_site.name,
+        "currency": own_site.currency,
         "day": str(delivery),
         "made_at": iso(now),
         "method": made.method,
@@ -93,9 +94,11 @@ def bid(
 
 
 def _state(site: Site, soc: Mapping[str, float]) -> PlantState:
-    names = [battery.name for battery in site.batteries]
+    names = [store.name for store in site.stores]
     if not isinstance(soc, Mapping) or soc.keys() - names:
-        raise InputError(f"soc must be a dictionary by battery, of which the site has {names}")
+        raise InputError(
+            f"soc must be a dictionary by battery or store, of which the site has {names}"
+        )
     for name, share in soc.items():
         if not 0 <= share <= 1:
             raise InputError(f"the soc of {name} cannot be {share}; give a fraction from 0 to 1")

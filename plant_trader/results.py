@@ -100,7 +100,9 @@ class Result:
 
     def plot(self) -> go.Figure:
         """Realized against expected cost, day by day and added up."""
-        return figures.costs_figure(self._title("realized and expected cost"), self.days)
+        return figures.costs_figure(
+            self._title("realized and expected cost"), self.days, self.site.currency
+        )
 
     def plot_day(self, day: Day) -> go.Figure:
         """One local day: prices, load and PV beside their forecasts, the machines and the grid."""

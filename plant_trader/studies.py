@@ -69,7 +69,7 @@ class Comparison(_Study):
 
     @property
     def days(self) -> pd.DataFrame:
-        """Each local day's realized cost in EUR, with a column for each strategy."""
+        """Each local day's realized cost, with a column for each strategy."""
         table = pd.DataFrame(self.summary["daily_cost_eur"])
         return table.set_axis(day_index(table.index))
 

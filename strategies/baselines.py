@@ -16,7 +16,6 @@ from trader.arrays import Floats
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Series
-from trader.site.battery import stored_before_kwh
 from trader.site.state import PlantState
 
 log = logging.getLogger(__name__)
@@ -30,7 +29,7 @@ def actual_outlook(history: History, period: Period) -> Outlook:
     )
     paths = {
         series: history.between(series, start, end)[None]
-        for series in (*site.price_series, Series.GAS, *site.uncertain.values())
+        for series in (*site.price_series, Series.GAS, *site.ambient.values())
     }
     paths[Series.GAS] = paths[Series.GAS] + (site.gas.price_eur_mwh if site.gas else 0.0)
     return Outlook.of(site, start, paths)
@@ -64,19 +63,18 @@ def hindsight_of(frame: Frame) -> Floats | None:
     if not len(whole):
         return None
     span = slice(whole[0] * per_product, (whole[-1] + 1) * per_product)
-    paths = {series: frame.actual(name) for name, series in site.uncertain.items()}
+    paths = {series: frame.actual(name) for name, series in site.ambient.items()}
     paths |= frame.prices | {Series.GAS: frame[Series.GAS]}
     opening, closing = PlantState.initial(site).with_peaks(frame.earlier_peaks_kw()), {}
-    for battery in site.batteries:
-        soc, power_kw = frame[f"{battery.name}.soc"][span], frame[f"{battery.name}.power_kw"][span]
-        if np.isnan(soc[[0, -1]]).any():
-            return None
-        hours = site.market.interval_hours
-        first_kwh = stored_before_kwh(battery, soc[0] * battery.capacity_kwh, power_kw[0], hours)
-        opening = replace(
-            opening, soc={**opening.soc, battery.name: first_kwh / battery.capacity_kwh}
+    for store in site.stores:
+        first_soc, last_soc = (
+            frame.soc_before(store, span.start),
+            frame[f"{store.name}.soc"][span][-1],
         )
-        closing[battery.name] = soc[-1]
+        if np.isnan(first_soc + last_soc):
+            return None
+        opening = replace(opening, soc={**opening.soc, store.name: first_soc})
+        closing[store.name] = last_soc
     start = frame.start + int(span.start) * site.calendar.step
     actual = Outlook.of(
         site, start, {series: np.nan_to_num(path[None, span]) for series, path in paths.items()}

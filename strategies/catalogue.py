@@ -1,5 +1,6 @@
 """The built-in strategies. Others come from the entry point group `plant_trader.strategies`."""
 
+from strategies import heat_led
 from strategies.bidding.bidders import idle_bid, irradiance_band_bid, mean_bid, stochastic_bid
 from strategies.recourse import charging_hub
 from strategies.recourse.planner import exact_recourse, recourse
@@ -25,6 +26,9 @@ TRACKING = Strategy(
     charging_hub.refusal,
     is_fast=True,
 )
+HEAT_LED = Strategy(
+    "heat-led", (heat_led.heat_led_bid, idle_bid), (heat_led.heat_led,), heat_led.refusal
+)
 
-_ALL = (STOCHASTIC, MEAN, IDLE, FORECAST_DP, *map(as_strategy, TRAINERS), TRACKING)
+_ALL = (STOCHASTIC, MEAN, IDLE, FORECAST_DP, *map(as_strategy, TRAINERS), TRACKING, HEAT_LED)
 BUILT_IN = {strategy.name: strategy for strategy in _ALL}

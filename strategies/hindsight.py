@@ -32,6 +32,9 @@ _SLACK = (
     "inside_kwh",
     "lacking_kw",
     "lacking_kwh",
+    "outside_kw",
+    "unserved_kw",
+    "excess_kw",
 )
 _UNPAID = (*_SLACK, "position_kw", "rise_kw")  # these two span intervals, and are added apart
 
@@ -42,6 +45,8 @@ def _forgets_soon(site: Site) -> bool:
         site.grid,
         (b.capacity_kwh / min(b.charge_kw, b.discharge_kw) for b in site.batteries),
     )
+    if site.heat_stores:
+        return False
     is_free = grid.charging_from_grid and grid.discharging_to_grid and site.market.access
     return is_free and not site.tariff and max(hours, default=0) <= _SHORT_STORE_HOURS
 
@@ -76,6 +81,8 @@ def hindsight_costs_eur(
         last_prices = actual.price_eur_mwh[0]
     else:
         inputs |= last_market_inputs(site, actual, last_prices)
+    if site.standby_kw:  # a battery that may sleep is taken to draw nothing
+        inputs["load_kw"] = actual.load_kw + sum(b.standby_at_kw(0.0) for b in site.batteries)
     plant = place_plant(
         program,
         site,
@@ -87,17 +94,16 @@ def hindsight_costs_eur(
         changed_inputs=inputs,
     )
     problem = program.matrices()
-    columns = dict(plant.placement.columns)
+    columns, stored = dict(plant.placement.columns), plant.store_columns()
     del program, plant  # a year's parts are as large as the solver's own copy
 
-    for number, battery in enumerate(site.batteries if closing_soc else ()):
-        assert closing_soc
-        closing_kwh = closing_soc[battery.name] * battery.capacity_kwh
-        within_kwh = clip(closing_kwh, battery.min_kwh, battery.max_kwh)
-        last = columns[f"battery[{number}].within_kwh"][0, -1]
-        # The margin absorbs the meters' rounding when the charge is only just within reach.
-        problem.lower[last] = max(battery.min_kwh, within_kwh - 1e-4)
-        problem.upper[last] = min(battery.max_kwh, within_kwh + 1e-4)
+    for store, where in zip(site.stores, stored, strict=True):
+        if closing_soc and store.name in closing_soc:
+            closing_kwh = closing_soc[store.name] * store.capacity_kwh
+            within_kwh = clip(closing_kwh, store.min_kwh, store.max_kwh)
+            # The margin absorbs the meters' rounding when the charge is only just within reach.
+            problem.lower[where[0, -1]] = max(store.min_kwh, within_kwh - 1e-4)
+            problem.upper[where[0, -1]] = min(store.max_kwh, within_kwh + 1e-4)
     times, per_day = np.zeros(len(problem.cost), dtype=np.int64), DAY // site.calendar.step
     for where in columns.values():
         times[where[0]] = np.arange(intervals)

@@ -12,12 +12,16 @@ from trader.inputs.market_time import DAY
 from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
 from trader.site.contract import Billing
+from trader.site.engine import Engine
 from trader.site.flows import Flow
+from trader.site.machine import Machine
+from trader.site.outages import Restriction
 
-# For each battery, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
+# For each store, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
 EndValues = Mapping[str, Floats]
 
 _NONE = np.zeros((1, 1))
+LOWEST, HIGHEST = ".lowest_kw", ".highest_kw"
 
 
 class PeakPrices(NamedTuple):
@@ -53,6 +57,8 @@ class Outlook:
     by_name: Mapping[str, Floats] = field(default_factory=dict)
     # By demand charge and period. Without any, a peak costs its rate and has no later use.
     peak_prices: tuple[tuple[PeakPrices, ...], ...] = ()
+    heat_kw: Floats = field(default_factory=lambda: _NONE)  # the demand
+    heat_margin_kwh: Floats = field(default_factory=lambda: _NONE)  # in the stores, as `margin_kwh`
 
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
@@ -72,7 +78,13 @@ class Outlook:
                 fields[contract.charges[number].period] = period
         if not site.market.access:
             fields["price_eur_mwh"] = np.zeros(shape)
-        if any(battery.has_day_end_band for battery in site.batteries):
+        if restrictions := site.restrictions(start, shape[1]):
+            by_name |= _machine_limits(site, restrictions)
+            for flow in (f for f in site.flows if f.name in restrictions and f.series in fields):
+                available_kw, manual_kw = restrictions[flow.name]
+                most_kw = np.fmin(available_kw, (flow.sign * manual_kw).clip(0))
+                fields[flow.series] = np.minimum(fields[flow.series], most_kw)
+        if any(b.has_day_end_band or b.max_cycles_per_day for b in site.batteries):
             fields["closes_day"] = _day_ends(site, start, shape[1])
         whole: dict[str, Any] = _spread(fields, shape)
         return cls(**whole, by_name=_spread(by_name, shape))
@@ -94,6 +106,18 @@ class Outlook:
             )
             for number, charge in enumerate(site.demand_charges)
         ]
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether an outage or an override narrows what any machine may do."""
+        return any(name.endswith(HIGHEST) for name in self.by_name)
+
+    def limits_kw(self, machine: Machine) -> tuple[Floats | float, Floats | float]:
+        """Its lowest and highest power."""
+        return (
+            self.by_name.get(machine.name + LOWEST, -machine.intake_limit_kw),
+            self.by_name.get(machine.name + HIGHEST, machine.supply_limit_kw),
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,12 +161,18 @@ class Outlook:
 
     def grid_range_kw(self, site: Site) -> tuple[Floats, Floats]:
         """The most that the plant could export (negative) and import, whatever its state."""
-        supply_kw = sum(machine.supply_limit_kw for machine in site.machines)
-        intake_kw = sum(machine.intake_limit_kw for machine in site.machines)
-        net_kw = self.net_load_kw
-        return net_kw - self.ev_demand_kw - supply_kw, net_kw + self.curtailable_kw(
-            site
-        ) + intake_kw
+        least_kw = self.net_load_kw - self.ev_demand_kw
+        most_kw = self.net_load_kw + self.curtailable_kw(site) + site.standby_kw
+        for lowest_kw, highest_kw in map(self.limits_kw, site.machines):
+            least_kw, most_kw = least_kw - highest_kw, most_kw - lowest_kw
+        if not (site.pv and site.pv.curtailable):
+            most_kw = most_kw + self.clipped_kw(site)
+        return least_kw, most_kw
+
+    def clipped_kw(self, site: Site) -> Floats | float:
+        """The PV that a shared inverter cannot pass, unless a battery takes it."""
+        inverter_kw = site.shared_inverter_kw
+        return np.maximum(self.pv_kw - inverter_kw, 0.0) if inverter_kw else 0.0
 
     @property
     def surplus_kw(self) -> Floats:
@@ -153,6 +183,20 @@ class Outlook:
 
     def mean(self) -> "Outlook":
         return self.apply(lambda values: values.mean(axis=0, keepdims=True))
+
+    def merged(self, parts: int) -> "Outlook":
+        """With so many intervals made into one, in all of which a machine's limits are kept."""
+
+        def grouped(values: Floats) -> Floats:
+            return values.reshape(len(values), -1, parts)
+
+        mean = self.apply(lambda values: grouped(values).mean(axis=2))
+        limits = {
+            name: (np.min if name.endswith(HIGHEST) else np.max)(grouped(kw), axis=2)
+            for name, kw in self.by_name.items()
+            if name.endswith((LOWEST, HIGHEST))
+        }
+        return replace(mean, by_name={**mean.by_name, **limits}) if limits else mean
 
     def apply(self, change: Callable[[Floats], Floats]) -> "Outlook":
         arrays = ((n, v) for n, v in vars(self).items() if isinstance(v, np.ndarray))
@@ -171,6 +215,21 @@ _FIELDS = {
 
 def _spread(arrays: Mapping[str, Floats], shape: tuple[int, ...]) -> dict[str, Floats]:
     return {name: v if v.shape == shape else v + np.zeros(shape) for name, v in arrays.items()}
+
+
+def _machine_limits(site: Site, restrictions: Mapping[str, Restriction]) -> dict[str, Floats]:
+    limits = {}
+    for machine in (machine for machine in site.machines if machine.name in restrictions):
+        available_kw, manual_kw = restrictions[machine.name]
+        lowest_kw = -np.minimum(available_kw, machine.intake_limit_kw)
+        highest_kw = np.minimum(available_kw, machine.supply_limit_kw)
+        if isinstance(machine, Engine):
+            highest_kw *= highest_kw >= machine.min_kw
+            manual_kw = np.where(manual_kw > 0, manual_kw.clip(machine.min_kw), manual_kw)
+        manual_kw = manual_kw.clip(lowest_kw, highest_kw)
+        limits[machine.name + LOWEST] = np.fmax(lowest_kw, manual_kw)
+        limits[machine.name + HIGHEST] = np.fmin(highest_kw, manual_kw)
+    return limits
 
 
 def _day_ends(site: Site, start: datetime, count: int) -> Floats:

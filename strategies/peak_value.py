@@ -44,7 +44,9 @@ def with_peak_prices(
     gas_known = knowledge.values(Series.GAS)[first:end] if site.needs_gas_prices else np.nan
     paths.append(np.nan_to_num(gas_known + np.zeros(end - first), nan=gas_eur_mwh))
     days = local.day_of(start), local.day_of(start + (outlook.shape[1] - 1) * calendar.step)
-    return replace(outlook, peak_prices=_peak_prices(site, first_day, *days, np.array(paths)))
+    return replace(
+        outlook, peak_prices=_peak_prices(site.without_outages(), first_day, *days, np.array(paths))
+    )
 
 
 @remember

@@ -52,7 +52,8 @@ def _charge_values(site: Site, prices_eur_mwh: Floats, reserves_eur_mw_h: Floats
     """The batteries alone, by the hour, all at the same share of their range."""
     market = site.market.model_copy(update={"interval_minutes": 60, "product_minutes": 60})
     alone = {"pv": None, "wind": None, "ev": None, "tariff": None, "load": Load(present=False)}
-    site = site.with_machines(site.batteries).model_copy(update={"market": market, **alone})
+    site = site.without_heat().with_machines(site.batteries)
+    site = site.model_copy(update={"market": market, **alone})
     hours = {name: site.venue(name).product_minutes // 60 for name in site.reserve_names}
     typical_eur_mwh, zero = float(np.median(prices_eur_mwh)), np.zeros((1, 24))
     solver, plant, blocks = reserve_program(

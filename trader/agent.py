@@ -9,7 +9,7 @@ from functools import partial
 from trader.accounting.accountant import Accountant
 from trader.accounting.book import Book
 from trader.accounting.counters import Count
-from trader.accounting.entries import Event, MeterState, Override
+from trader.accounting.entries import Event, MeterState, OutageList, Override
 from trader.control.dispatcher import Dispatcher
 from trader.errors import InputError
 from trader.inputs.market_time import Period, iso
@@ -23,9 +23,12 @@ from trader.markets.reserve_watch import ReserveWatch
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports, Routine
 from trader.site import Site
+from trader.site.outages import Outage
 from trader.strategy import Strategy
 
 log = logging.getLogger(__name__)
+
+_MOST_OUTAGES = 200
 
 
 class Agent:
@@ -125,6 +128,37 @@ class Agent:
         log.warning("%s %s", asset, what)
         self.book.enter(Override(now, asset, power_kw, now + length))
         self.book.enter(Event(now, "note", f"{asset} {what}"))
+        return await self.ports.ledger.commit()
+
+    async def announce_outage(self, outage: Outage) -> bool:
+        site, now = self.site, self.ports.clock.now()
+        if outage.asset not in site.outage_names:
+            raise InputError(
+                f"{outage.asset!r} can have no outage; choose from {', '.join(site.outage_names)}"
+            )
+        start, end = outage.span(site.contract.local.zone)
+        if end <= max(now, start):
+            raise InputError(f"the outage ended at {iso(end)}; give an end that is still to come")
+        outage = outage.model_copy(update={"start": start, "end": end})
+        kept = [o for o in self.book.outages if now < o.end and o != outage]
+        if len(kept) >= _MOST_OUTAGES:
+            raise InputError(f"{_MOST_OUTAGES} outages are announced already; withdraw some")
+        left = f"limited to {outage.available_kw:g} kW" if outage.available_kw else "out"
+        return await self._list_outages(
+            [*kept, outage], f"{outage.asset} is {left} from {iso(start)} to {iso(end)}"
+        )
+
+    async def withdraw_outages(self, asset: str) -> bool:
+        """Those that were announced. The site file's stay."""
+        kept = [outage for outage in self.book.outages if outage.asset != asset]
+        if len(kept) == len(self.book.outages):
+            raise InputError(f"no outage of {asset!r} was announced; any in the site file stay")
+        return await self._list_outages(kept, f"the announced outages of {asset} are withdrawn")
+
+    async def _list_outages(self, outages: Sequence[Outage], message: str) -> bool:
+        log.warning("%s", message)
+        self.book.enter(OutageList(self.ports.clock.now(), tuple(outages)))
+        self.book.enter(Event(self.ports.clock.now(), "note", message))
         return await self.ports.ledger.commit()
 
     async def _operate(self, period: Period) -> None:

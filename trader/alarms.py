@@ -13,6 +13,7 @@ class Alarms:
     def __init__(self, now: Callable[[], datetime]) -> None:
         self._now = now
         self.active: dict[str, str] = {}
+        self.excused: frozenset[str] = frozenset()  # keys whose problem is expected for now
         self.listeners: list[Callable[[Event], None]] = []
 
     def restate(self, key: str, problem: str | None) -> None:
@@ -23,6 +24,7 @@ class Alarms:
 
     def set(self, key: str, problem: str | None) -> None:
         """State the problem, or None if there is none."""
+        problem = None if key in self.excused else problem
         if (key in self.active) == (problem is not None):
             return
         if problem is None:

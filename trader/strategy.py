@@ -77,6 +77,7 @@ class Plan:
     grid_kw: Floats
     # For a battery, what a further MWh in store is worth after the first interval.
     stored_eur_mwh: Mapping[str, float] = field(default_factory=dict)
+    heat_kw: Mapping[str, Floats] = field(default_factory=dict)  # of each boiler
 
 
 Bidder = Callable[[BidRequest], Proposal]

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Annotated, TypeVar
 
 from aiohttp import web
-from pydantic import Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy.exc import DBAPIError
 
 from adapters.clocks import WallClock
@@ -22,8 +22,10 @@ from adapters.mqtt.contract import Message, first_problem
 from adapters.web.access import Access
 from trader.agent import Agent
 from trader.errors import InputError
+from trader.site.outages import Outage
 
 Result = TypeVar("Result")
+Body = TypeVar("Body", bound=BaseModel)
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _MONEY_KEEPS_S = 30.0
@@ -39,6 +41,10 @@ class _Override(Message):
     asset: Annotated[str, Field(max_length=64)]
     power_kw: float
     minutes: Annotated[float, Field(ge=0, le=1440)]
+
+
+class _Withdrawal(Message):
+    asset: Annotated[str, Field(max_length=64)]
 
 
 @dataclass
@@ -67,6 +73,8 @@ class Dashboard:
             "pause": partial(self._switch, True),
             "resume": partial(self._switch, False),
             "override": self._override,
+            "outages": self._announce_outage,
+            "outages/withdraw": self._withdraw_outages,
         }
         routes = [web.get("/", self._page), web.get("/static/{name}", self._static)]
         routes += [
@@ -156,11 +164,25 @@ class Dashboard:
 
     async def _override(self, request: web.Request) -> web.Response:
         assert self.agent
-        try:
-            wish = _Override.model_validate_json(await request.read())
-        except ValidationError as error:
-            raise InputError(f"the override is malformed ({first_problem(error)})") from None
+        wish = await _body(request, _Override, "override")
         stored = await self.agent.override(
             wish.asset, wish.power_kw, timedelta(minutes=wish.minutes)
         )
         return web.json_response({"stored": stored})
+
+    async def _announce_outage(self, request: web.Request) -> web.Response:
+        assert self.agent
+        outage = await _body(request, Outage, "outage")
+        return web.json_response({"stored": await self.agent.announce_outage(outage)})
+
+    async def _withdraw_outages(self, request: web.Request) -> web.Response:
+        assert self.agent
+        wish = await _body(request, _Withdrawal, "withdrawal")
+        return web.json_response({"stored": await self.agent.withdraw_outages(wish.asset)})
+
+
+async def _body(request: web.Request, model: type[Body], what: str) -> Body:
+    try:
+        return model.model_validate_json(await request.read())
+    except ValidationError as error:
+        raise InputError(f"the {what} is malformed ({first_problem(error)})") from None

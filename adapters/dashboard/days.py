@@ -23,7 +23,12 @@ from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
 from trader.site.names import GRID, LOAD
 
-_BREAK_EVENS = ("charge_below_eur_mwh", "discharge_above_eur_mwh", "full_load_eur_mwh")
+_BREAK_EVENS = (
+    "charge_below_eur_mwh",
+    "discharge_above_eur_mwh",
+    "full_load_eur_mwh",
+    "with_heat_eur_mwh",
+)
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,11 @@ def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:
     for engine in site.engines:
         gas_eur_mwh = columns["gas_price_eur_mwh"]
         columns[f"{engine.name}.full_load_eur_mwh"] = engine.full_load_eur_mwh(gas_eur_mwh)
+        if engine.makes_heat and site.boilers:
+            heat_eur_mwh = gas_eur_mwh / max(boiler.efficiency for boiler in site.boilers)
+            columns[f"{engine.name}.with_heat_eur_mwh"] = engine.full_load_eur_mwh(
+                gas_eur_mwh, heat_eur_mwh
+            )
 
 
 def _day_object(
@@ -155,8 +165,11 @@ def _day_object(
         fields = {"power_kw": 1, "planned_kw": 1, "soc": 3, "stored_eur_mwh": 1}
         fields |= dict.fromkeys(_BREAK_EVENS, 1)
         fields |= {"available_kw": 1} if name != LOAD else {}
+        fields |= {"heat_kw": 1} if site.heat else {}
+        if name in site.heat_only_names:
+            del fields["power_kw"]
         known = {field: column(f"{name}.{field}", decimals) for field, decimals in fields.items()}
-        series = site.uncertain.get(name)
+        series = site.ambient.get(name)
         assets[name] = {field: values for field, values in known.items() if values}
         assets[name] |= {"forecast": forecast(series) if series else forecast(name, ("mean",))}
         assets[name] |= {"reason": reasons[name][cells]} if name in reasons else {}

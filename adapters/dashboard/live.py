@@ -38,6 +38,12 @@ def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None])
             name: {"power_kw": o.power_kw, "until": iso(o.until)}
             for name, o in agent.book.overrides_at(now).items()
         },
+        "outages": [
+            {"asset": o.asset, "start": iso(start), "end": iso(end), "available_kw": o.available_kw}
+            for o in (*site.outages, *agent.book.outages)
+            for start, end in [o.span(site.contract.local.zone)]
+            if now < end
+        ],
         "next_gate": gate and iso(gate),
         "next_market": market,
     }

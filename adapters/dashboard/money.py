@@ -12,6 +12,7 @@ from adapters.ledger import schema
 from adapters.ledger.queries import rows_of_run
 from trader.accounting.entries import SettingsChange
 from trader.accounting.frame import Frame
+from trader.accounting.heat import heat_totals
 from trader.accounting.idle import idle_as_it_was
 from trader.arrays import Floats
 
@@ -68,6 +69,7 @@ def money_object(
             name: float(np.nansum(frame[f"{name}.running_share"]) * hours)
             for name in site.switched_names
         },
+        **(heat_totals(frame) if site.heat else {}),
         "engine_starts": {
             name: int(np.nansum(frame[f"{name}.starts"])) for name in site.switched_names
         },

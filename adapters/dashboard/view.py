@@ -69,6 +69,7 @@ class LedgerView:
             "assumptions": assumptions_for(
                 reader.site, run.mode in _SIMULATED_PLANT, run.mode != "live"
             ),
+            "demand_charges": [c.model_dump(mode="json") for c in reader.site.demand_charges],
             "labels": ITEM_LABELS | CAUSE_LABELS,
             "markets": {
                 name: {"label": venue.label, "is_reserve": venue.is_reserve}
@@ -134,6 +135,8 @@ class LedgerView:
             },
             "feed_age_s": {source: (now - known_at).total_seconds() for source, known_at in feeds},
             "overrides": {},
+            "outages": [],
+            "heat_kw": {row.asset: row.heat_kw for row in readings if row.heat_kw is not None},
             "next_gate": None,
             "next_market": None,
         }

@@ -71,8 +71,8 @@ def _check_price_limits(site: Site, prices: Floats) -> None:
     floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
     if len(beyond := prices[(prices < floor) | (prices > cap)]):
         raise InputError(
-            f"a price of {beyond[0]:g} EUR/MWh is beyond the market's limits; if those have "
-            "moved, set price_floor_eur_mwh and price_cap_eur_mwh under [market]"
+            f"a price of {beyond[0]:g} {site.currency}/MWh is beyond the market's limits; if "
+            "those have moved, set price_floor_eur_mwh and price_cap_eur_mwh under [market]"
         )
 
 

@@ -15,7 +15,7 @@ from adapters.formats.document import Document, Track
 from adapters.formats.hints import short_name
 from adapters.formats.limits import MEGABYTE, read_bytes
 from adapters.formats.recognise import read_content
-from adapters.formats.table.meaning import PRICE_UNITS, normal_unit
+from adapters.formats.table.meaning import PRICE_UNITS, as_if_euros, normal_unit
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming
 from adapters.settings import revealed
@@ -23,6 +23,7 @@ from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
 from trader.site import Site
+from trader.site.currency import EURO
 
 _MAX_MESSAGE_BYTES = 16 * MEGABYTE
 _MAX_WAITING_MESSAGES = 20
@@ -130,10 +131,13 @@ class TopicFeed(_OwnFeed):
     def _read(self, payload: bytes) -> Document | float:
         if not re.fullmatch(rb"\s*\d{1,5}(\.\d+)?\s*", payload):
             return self._adopt(read_content(payload, self._hints))
-        unit = normal_unit(self._hints.units.get(Series.GAS, ""))
-        if unit not in PRICE_UNITS:
+        stated, currency = self._hints.units.get(Series.GAS, ""), self._site.currency
+        unit = normal_unit(as_if_euros(stated, currency))
+        is_foreign = currency != EURO and as_if_euros(stated, currency) == stated
+        if unit not in PRICE_UNITS or is_foreign:
             raise InputError(
-                'a bare number can only be a gas price; if it is, set units = { gas = "EUR/MWh" }'
+                "a bare number can only be a gas price; if it is, "
+                f'set units = {{ gas = "{currency}/MWh" }}'
             )
         return round(float(payload) * PRICE_UNITS[unit], 9)
 

@@ -22,6 +22,7 @@ from trader.site import Site
 _MEASURED = (
     *AMBIENT,
     Series.GRID,
+    Series.TEMPERATURE,
     Series.IMBALANCE,
     Series.IMBALANCE_SHORT,
     Series.IMBALANCE_LONG,

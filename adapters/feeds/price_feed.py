@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from adapters.feeds.archive import Archive
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import FeedError
+from adapters.files.site_series import in_site_currency
 from adapters.formats.document import Document
 from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
@@ -54,7 +55,7 @@ class PriceFeed(Feed):
             self._caught_up_on = today
         if not documents:
             return None
-        delivery = Delivery.of(self._site, join(documents), now)
+        delivery = Delivery.of(self._site, in_site_currency(self._site, join(documents)), now)
         return replace(delivery, problem=delivery.problem or failure)
 
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:

@@ -18,13 +18,14 @@ from adapters.feeds.settings import ForecastSolarSettings, KeylessSettings, Open
 from adapters.files.resampling import Resampler
 from adapters.formats.document import Document
 from adapters.formats.hints import Hints
-from adapters.formats.weather import OPEN_METEO
+from adapters.formats.weather import OPEN_METEO, TEMPERATURE
 from adapters.formats.zones import MARKET_CALENDAR, Zone
 from adapters.settings import revealed
 from trader.errors import InputError
 from trader.inputs.timeline import DAYS_AHEAD, Series
 from trader.site import Site
 from trader.site.flows import Pv
+from trader.site.heat import Heat
 
 
 def located(pv: Pv | None, source: str) -> Pv:
@@ -43,9 +44,7 @@ def _sum_of_planes(pv: Pv, documents: Sequence[Document], series: Series) -> Doc
         return Document("nothing")
     shared_s = reduce(np.intersect1d, (track.starts_s for track in tracks))
     tracks = [track.where(np.isin(track.starts_s, shared_s)) for track in tracks]
-    total_kw = np.sum([track.values for track in tracks], axis=0).clip(
-        0, pv.inverter_kw or pv.peak_kw
-    )
+    total_kw = np.sum([track.values for track in tracks], axis=0).clip(0, pv.most_on_offer_kw)
     return replace(
         documents[0], tracks=[replace(tracks[0], values=total_kw.round(3), issued_at_s=None)]
     )
@@ -56,7 +55,16 @@ class OpenMeteoFeed(Feed):
     _VARIABLES = "shortwave_radiation,diffuse_radiation,temperature_2m"
 
     def __init__(self, web: Web, settings: OpenMeteoSettings, site: Site) -> None:
-        self._site, self._pv = site, located(site.pv, settings.source)
+        self._site, self._pv = site, site.pv
+        if site.heat and site.heat.latitude is not None:
+            self._pv = site.pv if site.pv and site.pv.latitude is not None else None
+            place: Pv | Heat = self._pv or site.heat
+        elif site.heat and not site.pv:
+            raise InputError(
+                f"{settings.source} needs a place; set latitude and longitude under [heat]"
+            )
+        else:
+            place = located(site.pv, settings.source)
         self._is_ensemble = settings.source.endswith("ensemble")
         host, path, block, model, poll_s = (
             ("ensemble-api", "ensemble", "hourly", "icon_eu_eps", 6 * 3600.0)
@@ -69,8 +77,8 @@ class OpenMeteoFeed(Feed):
         self._url = f"{base_url.rstrip('/')}/v1/{path}"
         self._client = Client(web, settings, self._LIMITS, base_url)
         self._query: dict[str, str | float] = {
-            "latitude": self._pv.latitude or 0.0,
-            "longitude": self._pv.longitude or 0.0,
+            "latitude": place.latitude or 0.0,
+            "longitude": place.longitude or 0.0,
             block: self._VARIABLES,
             "models": settings.model or model,
             "forecast_days": DAYS_AHEAD + 1,  # of UTC days, which lag the site's
@@ -89,10 +97,14 @@ class OpenMeteoFeed(Feed):
     def _to_power(self, document: Document) -> Delivery:
         from adapters.solar import power_from_weather  # pvlib takes a second to load
 
-        tracks = power_from_weather(self._pv, document)
-        resampler = Resampler.around(self._site.calendar, tracks)
+        tracks = power_from_weather(self._pv, document) if self._pv else []
+        air = document.track(TEMPERATURE) if self._site.heat else None
+        if not (tracks or air):
+            raise FeedError("the reply holds no temperature")
+        resampler = Resampler.around(self._site.calendar, [*tracks, *filter(None, [air])])
         members_kw = np.array([resampler.fit(track) for track in tracks]).round(2)
-        forecast = {Series.PV_FORECAST: members_kw.mean(axis=0).round(2)}
+        forecast = {Series.PV_FORECAST: members_kw.mean(axis=0).round(2)} if tracks else {}
+        forecast |= {Series.TEMPERATURE_FORECAST: resampler.fit(air).round(2)} if air else {}
         return Delivery(resampler.start, forecast, list(members_kw) if len(tracks) > 1 else [])
 
 

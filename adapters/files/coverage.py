@@ -20,7 +20,12 @@ from trader.site import Site
 Documents = Mapping[str, Document]
 
 _DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
-HELPFUL = (Series.EXAA, Series.GRID, *MEAN_OF.values())  # wherever they are given
+HELPFUL = (
+    Series.EXAA,
+    Series.GRID,
+    Series.TEMPERATURE,
+    *MEAN_OF.values(),
+)  # wherever they are given
 _LONGEST_PAUSE_DAYS = 3  # of an auction; a longer run without prices is a lack of data
 
 
@@ -42,6 +47,8 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
     for flow in site.flows:
         alternatives[flow.series] = f", or remove [{flow.name}] from the site file"
+    if site.heat:
+        alternatives[Series.HEAT] = ", or remove [heat] from the site file"
     if site.needs_gas_prices:
         alternatives[Series.GAS] = ", or set price_eur_mwh under [gas] in the site file"
     if site.market.access and site.market.imbalance.rule == "recorded":
@@ -71,6 +78,7 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
         )
     helpful = [Series.EXAA] * (Series.PRICE in alternatives)
     helpful += [Series.GRID] * bool(site.demand_charges)
+    helpful += [Series.TEMPERATURE] * bool(site.heat)
     helpful += [mean for marginal, mean in MEAN_OF.items() if marginal in alternatives]
     return [*alternatives, *(series for series in helpful if series in present)]
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from adapters.files.coverage import check_coverage, needed_series, resembles_load
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
+from adapters.files.outage_columns import outage_headings, with_outages
 from adapters.files.price_days import faulty_days
 from adapters.files.resampling import Resampler
+from adapters.files.screening import screen_history
 from adapters.files.site_series import (
     dated,
     for_site,
@@ -47,6 +49,7 @@ def load_history(
     tables: Mapping[str, Cells] = _NO_TABLES,
 ) -> History:
     """The data, checked to cover `period`. The result's site says whether there is a load."""
+    hints = replace(hints, own_headings=tuple(outage_headings(site)))
     return assemble(site, read_documents(site, paths, hints, tables), period, fill_minutes)
 
 
@@ -93,7 +96,8 @@ def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> No
 def assemble(
     site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
-    notes = notes_of(documents)
+    site, notes = with_outages(site, documents)
+    notes = notes_of(documents) + notes
     present = {track.name for document in documents.values() for track in document.tracks}
     present |= {Series.LOAD} if GRID_IMPORT in present else set()
     if not (
@@ -109,9 +113,8 @@ def assemble(
     history = History(
         site, resampler.start, {series: merged[series] for series in needed}, forecasts
     )
-    return replace(
-        history, notes=(*notes, *(check_coverage(history, documents, period) if period else ()))
-    )
+    notes += check_coverage(history, documents, period) if period else []
+    return replace(history, notes=(*notes, *screen_history(history, period)))
 
 
 def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: int) -> Document:
@@ -122,7 +125,7 @@ def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: i
     notes = notes_of(documents)
     return Document(
         "history",
-        [resampler.track(name, values) for name, values in merged.items()],
+        [replace(resampler.track(n, v), in_own_currency=True) for n, v in merged.items()],
         notes + report,
     )
 

@@ -5,23 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from adapters.files.resampling import Resampler
+from adapters.files.screening import screened
 from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
-from adapters.formats.hints import SHORT_NAMES, Hints
-from adapters.formats.weather import OPEN_METEO
+from adapters.formats.hints import SHORT_NAMES, Hints, is_price
+from adapters.formats.weather import OPEN_METEO, TEMPERATURE
 from adapters.formats.zones import find_zone
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast
 from trader.inputs.timeline import (
-    FORECAST_OF,
     Series,
     is_forecast,
     is_regressor,
 )
 from trader.site import Site
-
-# Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
-_OVER_RATING = 1.5
+from trader.site.currency import EURO
 
 
 def hints_for(site: Site, hints: Hints) -> Hints:
@@ -30,20 +28,26 @@ def hints_for(site: Site, hints: Hints) -> Hints:
         hints,
         zone=hints.zone or site.market.zone or None,
         likely_timezone=zone.timezone if zone else site.timezone,
+        currency=site.currency,
     )
 
 
 def for_site(site: Site, document: Document, hints: Hints) -> Document:
     """With weather turned into the site's PV, and the values checked against the site."""
-    document = dated(_with_pv(site, document, hints), hints)
-    tracks = [
-        track
-        for track in document.tracks
-        if track.name in SHORT_NAMES.values() or is_regressor(track.name)
+    document = dated(_with_temperature(site, _with_pv(site, document, hints), hints), hints)
+    document, known = in_site_currency(site, document), (*SHORT_NAMES.values(), *hints.own_headings)
+    checked = [
+        screened(site, t) for t in document.tracks if t.name in known or is_regressor(t.name)
     ]
-    for track in tracks:
-        _check_values(site, track)
-    return replace(document, tracks=tracks)
+    notes = [*document.notes, *(note for _, own in checked for note in own)]
+    return replace(document, tracks=[track for track, _ in checked], notes=notes)
+
+
+def _with_temperature(site: Site, document: Document, hints: Hints) -> Document:
+    if not (site.heat and document.kind == OPEN_METEO and (air := document.track(TEMPERATURE))):
+        return document
+    name = Series.TEMPERATURE if hints.weather_is_history else Series.TEMPERATURE_FORECAST
+    return replace(document, tracks=[*document.tracks, replace(air, name=name)])
 
 
 def _with_pv(site: Site, document: Document, hints: Hints) -> Document:
@@ -81,22 +85,24 @@ def _issued(track: Track, issued_at_s: float) -> Track:
     return replace(track, issued_at_s=np.full(len(track.values), issued_at_s))
 
 
-def _check_values(site: Site, track: Track) -> None:
-    if track.name == Series.GAS and site.burns_gas:
-        low, high, problem = 0.0, np.inf, "is negative; correct it"
-    elif flow := next(
-        (f for f in site.flows if track.name in (f.series, FORECAST_OF[f.series])), None
-    ):
-        low, high = -0.1 * flow.rating_kw, _OVER_RATING * flow.rating_kw
-        problem = (
-            f"kW does not fit {flow.name}.{'peak' if flow.sign > 0 else 'max'}_kw = "
-            f"{flow.rating_kw:g}; "
-            "it must be positive, and another unit is named with --unit"
+def in_site_currency(site: Site, document: Document) -> Document:
+    """With any prices in euros converted, at the site's one fixed rate."""
+    in_euros = [t for t in document.tracks if is_price(t.name) and not t.in_own_currency]
+    if site.currency == EURO or not in_euros:
+        return document
+    if not (rate := site.currency_per_eur):
+        raise InputError(
+            f"its prices are in euros, and the site counts in {site.currency}; "
+            "set currency_per_eur in the site file"
         )
-    else:
-        return
-    if len(bad := np.flatnonzero((track.values < low) | (track.values > high))):
-        raise InputError(f"{track.place(bad[0])}: {track.name} {track.values[bad[0]]:g} {problem}")
+    tracks = [
+        replace(track, values=(track.values * rate).round(2), in_own_currency=True)
+        if any(track is other for other in in_euros)
+        else track
+        for track in document.tracks
+    ]
+    note = f"its prices were converted at {rate:g} {site.currency} to the euro"
+    return replace(document, tracks=tracks, notes=[*document.notes, note])
 
 
 def forecast_versions(track: Track, grid: Resampler) -> list[IssuedForecast]:

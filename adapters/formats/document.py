@@ -33,6 +33,7 @@ class Track:
     values: Floats
     issued_at_s: Floats | None = None
     lines: Ints | None = None
+    in_own_currency: bool = False  # prices are the site's, and not euros
 
     @classmethod
     def of(cls, name: str, spans: Sequence[tuple[float, float, float | None]]) -> Self:

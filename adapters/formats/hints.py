@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
 from trader.errors import InputError
 from trader.inputs.timeline import AMBIENT, Series
+from trader.site.currency import EURO
 
 SHORT_NAMES: dict[str, str] = {series.name.lower().replace("_", "-"): series for series in Series}
 SHORT_NAMES |= {"import": GRID_IMPORT, "export": GRID_EXPORT}
@@ -36,6 +37,9 @@ class Hints:
     likely_timezone: str | None = None
     # What a table's only column of numbers is taken to be.
     lone_series: str | None = None
+    currency: str = EURO  # the site's
+    # Further columns in kW, which are read under their headings.
+    own_headings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for option, given, allowed in (
@@ -52,7 +56,11 @@ def is_price(series: str) -> bool:
 
 
 def names_a_price(unit: str) -> bool:
-    return re.search(r"(?i)€|eur|c", unit) is not None
+    return re.search(r"(?i)€|eur|c|/ ?[km]wh", unit) is not None
+
+
+def is_temperature(series: str) -> bool:
+    return series in (Series.TEMPERATURE, Series.TEMPERATURE_FORECAST)
 
 
 def short_name(series: str) -> str:

@@ -5,6 +5,7 @@ import gc
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -118,6 +119,8 @@ def join(documents: Sequence[Document]) -> Document:
         Track.of(name, [(start, length, value) for start, length, value in rows])
         for name, rows in spans.items()
     ]
+    own = {t.name for document in documents for t in document.tracks if t.in_own_currency}
+    tracks = [replace(track, in_own_currency=track.name in own) for track in tracks]
     notes = list(dict.fromkeys(note for document in documents for note in document.notes))
     return Document(documents[0].kind if documents else "ZIP", tracks, notes)
 

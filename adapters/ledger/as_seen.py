@@ -41,7 +41,7 @@ def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minute
         arrived = rows_of_run(schema.arrivals, run.id).order_by(schema.arrivals.c.id)
         arrivals = list(map(arrival_of, connection.execute(arrived)))
         metered = rows_of_run(schema.readings, run.id).where(
-            schema.readings.c.asset.in_(site.uncertain)
+            schema.readings.c.asset.in_(site.ambient)
         )
         readings = connection.execute(metered).all()
 
@@ -49,14 +49,14 @@ def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minute
         int(site.calendar.step.total_seconds()),
         site.calendar.end_of(period.last_day or period.first_day),
     )
-    final: dict[Series, dict[float, float]] = {series: {} for series in site.uncertain.values()}
+    final: dict[Series, dict[float, float]] = {series: {} for series in site.ambient.values()}
     for arrival in (a for a in arrivals if not is_forecast(a.series)):
         given = ((n, value) for n, value in enumerate(arrival.values) if not np.isnan(value))
         start_s = arrival.start.timestamp()
         final.setdefault(arrival.series, {}).update((start_s + n * step_s, v) for n, v in given)
     for row in readings:
         series, kw = (
-            site.uncertain[row.asset],
+            site.ambient[row.asset],
             row.power_kw if row.asset == LOAD else row.available_kw,
         )
         if kw is not None:

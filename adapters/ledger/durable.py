@@ -17,6 +17,7 @@ from adapters.ledger.other_runs import (
     inherited_entries,
     last_switches,
     refuse_open_position,
+    standing_outages,
     standing_pause,
 )
 from adapters.ledger.queries import Record
@@ -176,6 +177,7 @@ def service_ledger(
                 *settings_history(connection, run),
                 *inherited_entries(connection, run_id, label),
                 *recent_entries(connection, run_id, label.site),
+                *standing_outages(connection, run_id, label),
                 *standing_pause(connection, run_id, label),
                 *last_switches(connection, run_id, label),
             ]

@@ -35,7 +35,7 @@ _KEYED = {
 }
 _PROVISIONAL = schema.settlements.c.missing != ""
 _READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
-_METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts")
+_METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts", "heat_kw")
 
 
 def _spread_out(name: str, column: Sequence[Any]) -> Iterator[tuple[str, Sequence[Any]]]:

@@ -9,11 +9,12 @@ from adapters.ledger import schema
 from adapters.ledger.queries import Query
 from adapters.ledger.writer import RunLabel
 from trader.accounting.book import remembered_days
-from trader.accounting.entries import Event, Switch
+from trader.accounting.entries import Event, OutageList, Switch
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Arrival
 from trader.site.names import LOAD
+from trader.site.outages import Outage
 
 _COMMANDING = ("control", "live")
 _ON_THE_REAL_PLANT = ("shadow", *_COMMANDING)
@@ -74,6 +75,16 @@ def standing_pause(connection: sa.Connection, run_id: int, label: RunLabel) -> I
         yield Event(row.time, row.kind, row.message, row.key)
 
 
+def standing_outages(
+    connection: sa.Connection, run_id: int, label: RunLabel
+) -> Iterator[OutageList]:
+    """Like the pause, a real plant's hold in every mode that commands it."""
+    lists = schema.outage_lists.c
+    own = schema.outage_lists.select().where(lists.run_id.in_(_same_plant(run_id, label)))
+    for row in connection.execute(own.order_by(lists.id.desc()).limit(1)):
+        yield OutageList(row.time, tuple(map(Outage.model_validate, row.outages)))
+
+
 def inherited_entries(connection: sa.Connection, run_id: int, label: RunLabel) -> Iterator[Arrival]:
     """What the real plant's meters showed in its other modes, to learn from."""
     site, readings = label.site, schema.readings.c
@@ -84,7 +95,7 @@ def inherited_entries(connection: sa.Connection, run_id: int, label: RunLabel) -
         readings.run_id != run_id,
         readings.start >= start,
     )
-    for name, series in site.uncertain.items() if label.mode in _ON_THE_REAL_PLANT else ():
+    for name, series in site.ambient.items() if label.mode in _ON_THE_REAL_PLANT else ():
         rows = connection.execute(
             others.where(readings.asset == name).order_by(readings.start)
         ).all()

@@ -1,6 +1,7 @@
 """Reads a run back from a ledger, in total or interval by interval."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -12,6 +13,7 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.frame import load_frame
+from adapters.ledger.heat_columns import heat_columns, heat_headings
 from adapters.ledger.imbalance import Imbalanced, imbalance_totals
 from adapters.ledger.market_columns import market_columns
 from adapters.ledger.orders import Order, read_orders
@@ -153,16 +155,15 @@ class RunReader:
         switched = dict.fromkeys(name for site in sites for name in site.switched_names)
         markets = [name for name in USUAL_RULES if any(name in s.further_markets for s in sites)]
         others = dict.fromkeys(f.name for site in sites for f in site.flows if f.name != PV)
-        metered = self._select(
-            schema.readings, readings.start, readings.asset, readings.power_kw, readings.soc
-        )
-        values: dict[tuple[datetime, str], list[float | None]] = {
-            (start, asset): pair for start, asset, *pair in self._connection.execute(metered)
-        }
+        columns = ("start", "asset", "power_kw", "soc", "available_kw", "heat_kw")
+        metered = self._select(schema.readings, *(readings[name] for name in columns))
+        rows, no_heat = defaultdict[datetime, dict[str, Record]](dict), heat_headings(sites)
+        for row in self._connection.execute(metered):
+            rows[row.start][row.asset] = row
 
         def power_kw(start: datetime, name: str) -> float | None:
-            if (start, name) in values:
-                return values[start, name][0]
+            if name in rows[start]:
+                return float(rows[start][name].power_kw)
             return None if name in self.site_at(start).metered_names else 0.0
 
         for settled in self._settlements():
@@ -178,7 +179,10 @@ class RunReader:
             }
             capacities_kwh = {battery.name: battery.capacity_kwh for battery in site.batteries}
             for name in batteries:
-                line[f"{name}_kw"], soc = values.get((start, name), [None, None])
+                reading = rows[start].get(name)
+                line[f"{name}_kw"], soc = (
+                    (reading.power_kw, reading.soc) if reading else (None, None)
+                )
                 line[f"{name}_soc_kwh"] = soc and soc * capacities_kwh.get(name, 0.0)
             line |= {f"{name}_kw": power_kw(start, name) for name in switched}
             has_grid = GRID not in settled.missing.split(", ")
@@ -192,6 +196,8 @@ class RunReader:
                 **{key: costs.line(key) for key in cost_keys(markets)},
                 "provisional": int(bool(settled.missing)),
                 **(market_columns(markets, settled, costs, site) if markets else {}),
+                **no_heat,
+                **heat_columns(site, rows[start].get),
             }
 
     def curves(self) -> list[Curve]:

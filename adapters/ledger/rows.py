@@ -14,7 +14,15 @@ from trader.accounting.costs import (
     Settlement,
 )
 from trader.accounting.counters import Count
-from trader.accounting.entries import Entry, Event, MeterState, Override, SettingsChange, Switch
+from trader.accounting.entries import (
+    Entry,
+    Event,
+    MeterState,
+    OutageList,
+    Override,
+    SettingsChange,
+    Switch,
+)
 from trader.inputs.market_time import Calendar
 from trader.inputs.timeline import Arrival
 from trader.markets.bids import Bid, BidStatus, Curve, Trade
@@ -64,6 +72,9 @@ def rows_of(entry: Entry, calendar: Calendar) -> Iterator[tuple[sa.Table, Row]]:
         case SettingsChange():
             settings = entry.site.model_dump_json()
             yield schema.settings_changes, {"since": entry.since, "settings": settings}
+        case OutageList():
+            outages = [outage.model_dump(mode="json") for outage in entry.outages]
+            yield schema.outage_lists, {"time": entry.time, "outages": outages}
         case _:
             yield _PLAIN[type(entry)], _fields(entry)
 

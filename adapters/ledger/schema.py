@@ -210,6 +210,12 @@ overrides = _log(
     sa.Column("until", Instant, nullable=False),
 )
 
+outage_lists = _log(
+    "outage_lists",
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("outages", sa.JSON, nullable=False),
+)
+
 arrivals = _log(
     "arrivals",
     sa.Column("series", sa.Text, nullable=False),

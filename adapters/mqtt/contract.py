@@ -62,17 +62,20 @@ class Ack(Message):
 
 class TelemetryMessage(Message):
     time: AwareDatetime
-    power_kw: float | None  # null from an inverter that sleeps
+    power_kw: float | None = (
+        None  # null from an inverter that sleeps; absent where there is only heat
+    )
     soc: Annotated[float, Field(ge=-SOC_MARGIN, le=1 + SOC_MARGIN)] | None = None
     on: bool | None = None
     available_kw: float | None = None
     import_kwh: float | None = None
     export_kwh: float | None = None
     activated_kw: float | None = None
+    heat_kw: float | None = None
 
     def sample(self) -> Sample:
-        power_kw, activated_kw = self.power_kw or 0.0, self.activated_kw
-        return Sample(power_kw, self.soc, self.on, self.available_kw, activated_kw=activated_kw)
+        parts = self.power_kw or 0.0, self.soc, self.on, self.available_kw
+        return Sample(*parts, activated_kw=self.activated_kw, heat_kw=self.heat_kw)
 
 
 class ReserveBlock(Message):
@@ -115,6 +118,7 @@ class Tick(Message):
     pv_kw: float
     wind_kw: float = 0.0
     ev_demand_kw: float = 0.0
+    heat_kw: float = 0.0
     restore: Snapshot | None = None
 
 

@@ -97,7 +97,10 @@ class SimulatedController:
         if is_newest and message.valid_until > machines.now and not incoming.retained:
             self._newest[name] = message.issued_at
             machines.accept(message.setpoint(name))
-            miss_kw = abs(machines.samples[name].power_kw - message.power_kw)
+            standby_kw = sum(
+                b.standby_at_kw(message.power_kw) for b in self._site.batteries if b.name == name
+            )
+            miss_kw = abs(machines.samples[name].power_kw + standby_kw - message.power_kw)
             status = (
                 "accepted" if name not in self._site.machine_names or miss_kw < 1e-3 else "limited"
             )

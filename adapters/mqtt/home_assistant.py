@@ -8,6 +8,7 @@ from typing import Any
 from adapters.mqtt.contract import Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from trader.site import Site
+from trader.site.names import HEAT
 
 
 class Announcer:
@@ -69,14 +70,31 @@ def discovery(site: Site, topics: Topics) -> dict[str, Any]:
     add("binary_sensor", "Alarm", on_off("value_json.alarms"), device_class="problem")
     add("sensor", "Mode", "value_json.mode")
     add("sensor", "Position", "value_json.position_kw", **power)
-    price = {"unit_of_measurement": "EUR/MWh", "state_class": "measurement"}
+    price = {"unit_of_measurement": f"{site.currency}/MWh", "state_class": "measurement"}
     add("sensor", "Price", "value_json.da_price_eur_mwh", **price)
-    cost = {"unit_of_measurement": "EUR", "device_class": "monetary", "state_class": "total"}
+    cost = {
+        "unit_of_measurement": site.currency,
+        "device_class": "monetary",
+        "state_class": "total",
+    }
     cost["last_reset_value_template"] = "{{ value_json.day_start }}"
     add("sensor", "Cost today", "value_json.realized_today_eur", **cost)
     add("binary_sensor", "Cost is provisional", on_off("value_json.provisional_intervals_today"))
     for name in site.controlled_names:
         add("sensor", f"{name} setpoint", f"value_json.setpoints_kw.get('{name}')", **power)
+    if site.heat:
+        for name in (HEAT, *site.heat_names):
+            label = "Heat delivered" if name == HEAT else f"{name} heat"
+            add("sensor", label, f"value_json.heat_kw.get('{name}')", **power)
+    for store in site.heat_stores:
+        template = f"(100 * value_json.soc['{store.name}']) | round(1)"
+        add(
+            "sensor",
+            f"{store.name} charge",
+            template,
+            unit_of_measurement="%",
+            state_class="measurement",
+        )
     return {
         "device": {
             "identifiers": [identifier(site.name)],

@@ -48,7 +48,8 @@ class MappedTelemetry:
     def __init__(
         self, mapping: AssetMapping, max_age: timedelta, capacity_kwh: float | None = None
     ) -> None:
-        fields = ("power", "soc", "on", "available", "activated")
+        fields = ("power", "soc", "on", "available", "activated", "heat")
+        self._leading = mapping.leading
         self._sources: dict[str, Source] = {f: s for f in fields if (s := getattr(mapping, f))}
         self._max_age, self._on_change, self._capacity_kwh = (
             max_age,
@@ -65,7 +66,7 @@ class MappedTelemetry:
 
     def oldest(self, now: datetime) -> datetime:
         """When the oldest part of the power arrived."""
-        parts = (part for (field, _), part in self._values.items() if field == "power")
+        parts = (part for (field, _), part in self._values.items() if field == self._leading)
         return now if self._on_change else min([now, *(time for time, value in parts if value)])
 
     def take(
@@ -74,7 +75,7 @@ class MappedTelemetry:
         """The sample, once every part of it is known and fresh."""
         for field, source in self._sources.items():
             # A retained power carries no time, so it could be of any age.
-            is_usable = not retained or field != "power" or self._on_change
+            is_usable = not retained or field != self._leading or self._on_change
             if is_usable and topic in (*source.topic, *source.minus):
                 self._values[field, topic] = now, read_number(payload, source.path, source.if_null)
                 if field == "soc":
@@ -85,10 +86,10 @@ class MappedTelemetry:
             return None
         if now - self.oldest(now) > self._max_age:
             return None
-        self._check_charge(totals["power"], now)
+        self._check_charge(power_kw := totals.get("power", 0.0), now)
         on = bool(totals["on"]) if "on" in totals else None
-        sample = Sample(totals["power"], totals.get("soc"), on, totals.get("available"))
-        return sample._replace(activated_kw=totals.get("activated"))
+        sample = Sample(power_kw, totals.get("soc"), on, totals.get("available"))
+        return sample._replace(activated_kw=totals.get("activated"), heat_kw=totals.get("heat"))
 
     def _total(self, field: str, source: Source) -> float:
         added, taken = (

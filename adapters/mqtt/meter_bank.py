@@ -86,13 +86,14 @@ class MeterBank:
         end, assets = start + self._site.calendar.step, {}
         for name, meter in self.meters.items():
             # What costs money is booked as far as it was seen. Load and sun teach the forecasts.
-            is_ambient = name in self._site.uncertain
+            is_ambient = name in self._site.ambient
             if metered := meter.close(start, end) if is_ambient else meter.close(start, end, 0.0):
                 assets[name] = metered
         self._open_start = end
-        if self._derived and len(assets) == len(self.meters):
+        electric = self.meters.keys() - self._site.heat_only_names
+        if self._derived and assets.keys() >= electric:
             power_kw = balance_kw(self._derived, {name: m.power_kw for name, m in assets.items()})
-            coverage = min((metered.coverage for metered in assets.values()), default=1.0)
+            coverage = min((assets[name].coverage for name in electric), default=1.0)
             if self._derived == GRID or coverage >= MIN_COVERAGE:
                 assets[self._derived] = Metered(power_kw, coverage=coverage)
         if self._counters.close(end) and GRID in assets:  # provisional, as the counters will decide

@@ -29,6 +29,7 @@ class _Sums:
     running_share: float = 0.0
     starts: int = 0
     activated_kw: float | None = None
+    heat_kw: float | None = None
 
 
 @dataclass
@@ -88,6 +89,7 @@ class Meter:
             starts=sums.starts,
             coverage=round(sums.covered, 6) if counted_kw is None else 1.0,
             activated_kw=sums.activated_kw and round(sums.activated_kw / weight, POWER_DECIMALS),
+            heat_kw=sums.heat_kw and round(sums.heat_kw / weight, POWER_DECIMALS),
         )
 
     def _seen(self, end: datetime) -> list[Stamped]:
@@ -111,6 +113,8 @@ class Meter:
                     sums.available_kw += share * sample.available_kw
                 if sample.activated_kw is not None:
                     sums.activated_kw = (sums.activated_kw or 0.0) + share * sample.activated_kw
+                if sample.heat_kw is not None:
+                    sums.heat_kw = (sums.heat_kw or 0.0) + share * sample.heat_kw
                 sums.running_share += share * bool(sample.on)
                 sums.starts += bool(sample.on) and not memory.was_on
                 memory.was_on = sample.on

@@ -81,13 +81,17 @@ class AssetMapping(Settings):
     switch: Destination | None = None
     has_watchdog: bool = False
     on_change: bool = False
+    heat: PowerSource | None = None
+
+    @property
+    def leading(self) -> str | None:
+        """The value whose age is the sample's. None if the telemetry is not mapped."""
+        return next((name for name in ("power", "heat", "soc") if getattr(self, name)), None)
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
-        if not self.power and (self.soc or self.on or self.available or self.activated):
-            raise ValueError(
-                "soc, on, available and activated are mapped together with power; add it"
-            )
+        if not self.leading and (self.on or self.available or self.activated):
+            raise ValueError("on, available and activated are mapped together with power; add it")
         if self.switch and not self.setpoint:
             raise ValueError("switch is mapped together with setpoint; add it")
         return self

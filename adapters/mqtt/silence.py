@@ -22,7 +22,11 @@ class Silences:
         self._on_change = {name for name, asset in settings.assets.items() if asset.on_change}
         self._ratings_kw = {name: site.rating_kw(name) for name in site.metered_names}
         self._batteries = {battery.name for battery in site.batteries}
-        self._may_rest = {*site.machine_names, *(flow.name for flow in site.flows)}
+        self._may_rest = {
+            *site.machine_names,
+            *(a.name for a in site.flows),
+            *(a.name for a in site.boilers),
+        }
         self.sources = {flow.name for flow in site.flows if flow.sign > 0}
         self._listening_since: datetime | None = None
         self._told_at: dict[str, datetime] = {}  # a battery that should have had news since
@@ -78,7 +82,7 @@ class Silences:
         """A machine that has not spoken since its setpoint ran out has come to rest unheard."""
         lapsed_at = self._lapsed_at.get(name)
         if lapsed_at and channel.heard_at and channel.heard_at < lapsed_at:
-            return sample._replace(power_kw=0.0, on=sample.on and False)
+            return sample._replace(power_kw=0.0, on=sample.on and False, heat_kw=None)
         return sample
 
     def _is_unchanged(self, name: str, channel: Channel, sample: Sample, now: datetime) -> bool:
@@ -88,7 +92,10 @@ class Silences:
             del self._told_at[name]
         if name in self._on_change:
             return not sample.is_inferred
-        rests = abs(sample.power_kw) <= _AT_REST * self._ratings_kw[name] and not sample.on
+        rests = (
+            abs(sample.power_kw or sample.heat_kw or 0.0) <= _AT_REST * self._ratings_kw[name]
+            and not sample.on
+        )
         return rests and name in self._may_rest - self.sources and not channel.is_periodic
 
     def _sleeps(self, name: str, channels: Mapping[str, Channel], now: datetime) -> bool:
@@ -99,7 +106,8 @@ class Silences:
             return False  # it was seen to give power in silence, and must speak for itself again
         others = {n: c.sample for n, c in channels.items() if n != name and not c.problem(now)}
         powers_kw = {n: sample.power_kw for n, sample in others.items() if sample}
-        has_balance = GRID in powers_kw and powers_kw.keys() >= channels.keys() - self.sources
+        needed = channels.keys() - self.sources - set(self._site.heat_only_names)
+        has_balance = GRID in powers_kw and powers_kw.keys() >= needed
         knows_load = LOAD in powers_kw or not self._site.has_load
         if has_balance and powers_kw.pop(LOAD, 0.0) - sum(powers_kw.values()) > dusk_kw:
             self._contradicted_since.setdefault(name, now)

@@ -18,7 +18,7 @@ from adapters.mqtt.silence import Silences
 from adapters.mqtt.skew import Skews
 from trader.arrays import clip
 from trader.site import Site
-from trader.site.names import GRID
+from trader.site.names import GRID, HEAT
 from trader.site.readings import Reading, Sample
 
 MAX_PAYLOAD_BYTES = 16_384
@@ -36,6 +36,8 @@ class TelemetryInbox:
         self._site, self._derived, self._now, self._max_age = site, settings.derive, now, max_age
         self._most_kw = {n: MAX_OVER_RATING * site.rating_kw(n) + 1 for n in site.metered_names}
         self._capacities_kwh = {battery.name: battery.capacity_kwh for battery in site.batteries}
+        self._heat_only = set(site.heat_only_names)
+        self._stores = {store.name for store in site.heat_stores}
         self._switched = set(site.switched_names)
         self.arrived = asyncio.Event()
         self.skews, self.silences = Skews(max_age), Silences(site, settings, max_age)
@@ -46,7 +48,7 @@ class TelemetryInbox:
         topics = Topics(site.name, settings.prefix)
         read: Callable[[Incoming], Stamped | None]
         for name in self._channels:
-            if (mapping := settings.assets.get(name)) and mapping.power:
+            if (mapping := settings.assets.get(name)) and mapping.leading:
                 mapped = MappedTelemetry(mapping, max_age, self._capacities_kwh.get(name))
                 for topic in sorted(mapped.topics):
                     read = partial(self._read_mapped, mapped, topic)
@@ -89,7 +91,9 @@ class TelemetryInbox:
         if self._derived:
             powers_kw = {name: sample.power_kw for name, sample in samples.items() if sample}
             derived = Sample(balance_kw(self._derived, powers_kw), is_inferred=True)
-            samples[self._derived] = derived if len(powers_kw) == len(samples) else None
+            samples[self._derived] = (
+                derived if powers_kw.keys() >= samples.keys() - self._heat_only else None
+            )
         return samples
 
     def reading(self, start: datetime) -> Reading:
@@ -130,7 +134,9 @@ class TelemetryInbox:
         if time < last_time and skew_s == last_skew_s:
             raise ValueError("out of order")
         self._stamps[name] = time, skew_s
-        if content.power_kw is None:
+        if name not in self._heat_only and "power_kw" not in content.model_fields_set:
+            raise ValueError("malformed (power_kw: Field required)")
+        if name not in self._heat_only and content.power_kw is None:
             raise NullValueError("malformed (power_kw is null)")
         counters_kwh = None
         if name == GRID and content.import_kwh is not None and content.export_kwh is not None:
@@ -145,6 +151,7 @@ class TelemetryInbox:
         return Stamped(now, sample, oldest=mapped.oldest(now)) if sample else None
 
     def _checked(self, name: str, sample: Sample) -> Sample:
+        sample = self._checked_heat(name, sample)
         if abs(sample.power_kw) > self._most_kw[name]:
             raise ValueError(f"implausible ({sample.power_kw:g} kW); check the unit")
         if sample.activated_kw is not None and name not in self._capacities_kwh:
@@ -153,10 +160,23 @@ class TelemetryInbox:
             raise ValueError(
                 f"implausible (activated_kw is {sample.activated_kw:g}); check the unit"
             )
-        if name in self._capacities_kwh and (
+        if (name in self._capacities_kwh or name in self._stores) and (
             sample.soc is None or not -SOC_MARGIN <= sample.soc <= 1 + SOC_MARGIN
         ):
             raise ValueError("malformed (soc must be a fraction from 0 to 1)")
         if name in self._switched and sample.on is None:
             raise ValueError("malformed (on is missing)")
         return sample._replace(soc=clip(sample.soc, 0.0, 1.0)) if sample.soc else sample
+
+    def _checked_heat(self, name: str, sample: Sample) -> Sample:
+        """What has only heat has no power, whatever it says, so heat never counts as power."""
+        if (name != HEAT and name not in self._site.heat_names) or not self._site.heat:
+            return sample if sample.heat_kw is None else sample._replace(heat_kw=None)
+        if name in self._heat_only - self._stores and sample.heat_kw is None:
+            raise ValueError("malformed (heat_kw is missing)")
+        if name == HEAT and sample.available_kw is None:
+            sample = sample._replace(available_kw=sample.heat_kw)
+        for kw in (sample.heat_kw, sample.available_kw if name == HEAT else None):
+            if kw and abs(kw) > self._most_kw[HEAT]:
+                raise ValueError(f"implausible ({kw:g} kW of heat); check the unit")
+        return sample._replace(power_kw=0.0) if name in self._heat_only else sample

@@ -1,21 +1,25 @@
 """The physics of a simulated site. It obeys setpoints only as far as its machines can."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from trader.arrays import clip
 from trader.control.guard import safe_targets
-from trader.inputs.timeline import AMBIENT
+from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
 from trader.site.battery import battery_range_kw, stored_after_kwh
 from trader.site.engine import engine_range
-from trader.site.flows import Rotor
-from trader.site.names import GRID, LOAD, WIND
+from trader.site.flows import Flow, Rotor
+from trader.site.heat_balance import made_range_kw, soc_after
+from trader.site.heat_rules import Running, heat_after, hold_to_room, made_kw
+from trader.site.names import GRID, HEAT, LOAD, PV, WIND
 from trader.site.readings import POWER_DECIMALS, Sample, Setpoint, Target
 from trader.site.state import PlantState
 
-# The load, and what PV, wind and vehicles have on offer, in kW, during an instant's interval.
+# The load, what PV, wind and vehicles have on offer, and the heat demand, in kW,
+# during an instant's interval.
 Conditions = Callable[[datetime], Sequence[float]]
 
 
@@ -53,6 +57,8 @@ class Machines:
         self._faults = faults or Faults()
         self._soc, self._engine_states = dict(state.soc), dict(state.engines)
         self._interval_end = site.calendar.interval_of(now) + site.calendar.step
+        self._batteries_kw: dict[str, float] = {}  # before their standby
+        self._limits_kw: Mapping[str, float] = {}
         self.now = now
         self.samples: Mapping[str, Sample] = {}
         self._operate()
@@ -78,8 +84,11 @@ class Machines:
     def _store_energy(self, hours: float) -> None:
         for name, battery in self._batteries.items():
             stored_kwh = self._soc[name] * battery.capacity_kwh
-            stored_kwh = stored_after_kwh(battery, stored_kwh, self.samples[name].power_kw, hours)
+            stored_kwh = stored_after_kwh(battery, stored_kwh, self._batteries_kw[name], hours)
             self._soc[name] = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+        for store in self._site.heat_stores:
+            heat_kw = self.samples[store.name].heat_kw or 0.0
+            self._soc[store.name] = soc_after(store, self._soc[store.name], heat_kw, hours)
         if rotor := self._rotor:  # it takes up what is not delivered, until the blades must pitch
             wind = self.samples[WIND]
             gain_rpm = ((wind.available_kw or 0.0) - wind.power_kw) * hours / rotor.kwh_per_rpm
@@ -110,13 +119,17 @@ class Machines:
         if name in self._faults.stuck:
             return Target(0.0, False)
         target = self._setpoints.get(name) or self._safe[name]
-        if (limit_kw := self._faults.derated_kw.get(name)) is not None:
+        if (limit_kw := self._limits_kw.get(name)) is not None:
             on = target.on and limit_kw > 0 and limit_kw >= self._engines[name].min_kw
             return Target(clip(target.power_kw, -limit_kw, limit_kw), on)
         return target
 
     def _operate(self) -> None:
-        site = self._site
+        site, derated_kw = self._site, self._faults.derated_kw
+        outages_kw = site.outage_limits_kw(self.now)
+        self._limits_kw = derated_kw | {
+            n: min(kw, derated_kw.get(n, kw)) for n, kw in outages_kw.items()
+        }
         ambient_kw = dict.fromkeys(AMBIENT, 0.0)
         ambient_kw.update(
             zip(
@@ -125,38 +138,75 @@ class Machines:
                 strict=False,
             )
         )
-        load_kw, samples = ambient_kw[AMBIENT[0]], {}
-        for flow in self._flows:
-            available_kw = ambient_kw[flow.series]
-            limit_kw = self._target(flow.name).power_kw if flow.controllable else flow.released_kw
-            soc = None
-            if flow.name == WIND and self._rotor:
-                soc, reserve_kw = self._soc[WIND], self._rotor_reserve_kw(self._rotor)
-                power_kw = flow.power_kw(
-                    limit_kw, available_kw + reserve_kw * (limit_kw < flow.rating_kw)
-                )
-            else:
-                power_kw = flow.power_kw(limit_kw, available_kw)
-            samples[flow.name] = Sample(round(power_kw, POWER_DECIMALS), soc, None, available_kw)
+        samples = {
+            flow.name: self._flow_sample(
+                flow, min(ambient_kw[flow.series], outages_kw.get(flow.name, math.inf))
+            )
+            for flow in self._flows
+        }
         hours = (self._interval_end - self.now) / timedelta(hours=1)
-        for name, battery in self._batteries.items():
-            limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
-            power_kw = clip(self._target(name).power_kw, *limits_kw)
-            samples[name] = Sample(
-                round(power_kw, POWER_DECIMALS),
-                self._soc[name],
-                None,
-                self._faults.derated_kw.get(name),
-            )
-        for name, engine in self._engines.items():
-            allowed = engine_range(engine, self._engine_states[name], site.market.interval_minutes)
-            target = self._target(name)
-            on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
-            samples[name] = Sample(
-                round(power_kw, POWER_DECIMALS), None, on, self._faults.derated_kw.get(name)
-            )
+        self._operate_batteries(samples, hours)
+        self._operate_engines(samples, max(ambient_kw[Series.HEAT], 0.0), hours)
+        load_kw = ambient_kw[Series.LOAD]
         grid_kw = load_kw - sum(sample.power_kw for sample in samples.values())
         if site.has_load:
             samples[LOAD] = Sample(load_kw)
         samples[GRID] = Sample(round(grid_kw, POWER_DECIMALS))
         self.samples = samples
+
+    def _flow_sample(self, flow: Flow, available_kw: float) -> Sample:
+        limit_kw = self._target(flow.name).power_kw if flow.controllable else flow.released_kw
+        soc, reserve_kw = None, 0.0
+        if flow.name == WIND and self._rotor:
+            soc = self._soc[WIND]
+            reserve_kw = self._rotor_reserve_kw(self._rotor) * (limit_kw < flow.rating_kw)
+        power_kw = flow.power_kw(limit_kw, available_kw + reserve_kw)
+        return Sample(round(power_kw, POWER_DECIMALS), soc, None, available_kw)
+
+    def _operate_batteries(self, samples: dict[str, Sample], hours: float) -> None:
+        powers_kw = self._batteries_kw
+        for name, battery in self._batteries.items():
+            limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
+            powers_kw[name] = round(clip(self._target(name).power_kw, *limits_kw), POWER_DECIMALS)
+        if inverter_kw := self._site.shared_inverter_kw:
+            names, pv_kw = [b.name for b in self._site.inverter_batteries], samples[PV].power_kw
+            for name in names:
+                passed_kw = pv_kw + sum(powers_kw[n] for n in names)
+                excess_kw = passed_kw - clip(passed_kw, -inverter_kw, inverter_kw)
+                powers_kw[name] -= clip(excess_kw, *sorted((0.0, powers_kw[name])))
+            pv_kw = min(pv_kw, inverter_kw - sum(powers_kw[name] for name in names))
+            samples[PV] = samples[PV]._replace(power_kw=round(pv_kw, POWER_DECIMALS))
+        for name, battery in self._batteries.items():
+            power_kw = powers_kw[name] - battery.standby_at_kw(powers_kw[name])
+            samples[name] = Sample(
+                round(power_kw, POWER_DECIMALS), self._soc[name], None, self._limits_kw.get(name)
+            )
+
+    def _operate_engines(self, samples: dict[str, Sample], demand_kw: float, hours: float) -> None:
+        """And the heaters. Their thermostats keep both from making more heat than has room."""
+        site, running, ranges = self._site, Running(), {}
+        for name, engine in self._engines.items():
+            ranges[name] = engine_range(
+                engine, self._engine_states[name], site.market.interval_minutes
+            )
+            target = self._target(name)
+            running[name] = ranges[name].nearest(bool(target.on), target.power_kw)
+        for heater in site.heaters:
+            running[heater.name] = (
+                False,
+                clip(self._target(heater.name).power_kw, -heater.max_kw, 0),
+            )
+        if site.heat:
+            hold_to_room(site, running, ranges, made_range_kw(site, self._soc, demand_kw, hours)[1])
+        for name, (on, power_kw) in running.items():
+            state, limit_kw = on if name in ranges else None, self._limits_kw.get(name)
+            samples[name] = Sample(round(power_kw, POWER_DECIMALS) + 0.0, None, state, limit_kw)
+        if site.heat:
+            flows, _ = heat_after(site, self._soc, running, demand_kw, hours)
+            heats_kw = (
+                made_kw(site, running) | flows.heat_kw | {HEAT: demand_kw - flows.unserved_kw}
+            )
+            for name, heat_kw in heats_kw.items():
+                asked_kw = demand_kw if name == HEAT else None
+                sample = samples.get(name) or Sample(0.0, self._soc.get(name), None, asked_kw)
+                samples[name] = sample._replace(heat_kw=round(heat_kw, POWER_DECIMALS) + 0.0)

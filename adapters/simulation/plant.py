@@ -44,6 +44,7 @@ class InMemoryPlant(SteppedPlant):
                     available_kw=sample.available_kw,
                     running_share=float(bool(sample.on)),
                     starts=int(bool(sample.on) and not self._before[name].on),
+                    heat_kw=sample.heat_kw,
                 )
                 for name, sample in self._commanded.items()
             },
@@ -54,7 +55,7 @@ class LaggedMetering(SteppedPlant):
     """Hides the running interval's load and PV, which on history are that interval's means."""
 
     def __init__(self, plant: Plant, site: Site) -> None:
-        self._plant, self._shown = plant, site.machine_names
+        self._plant, self._shown = plant, [*site.machine_names, *site.passive_heat_names]
 
     async def observe(self) -> Telemetry:
         telemetry = await self._plant.observe()

@@ -1,5 +1,6 @@
 """Made-up prices, PV and load for the demo and the tests. They resemble no real place."""
 
+from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 from itertools import accumulate
@@ -13,7 +14,7 @@ from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
-from trader.site.names import PV
+from trader.site.names import HEAT, PV
 
 SYNTHETIC_PAST_DAYS = 42  # of history before a synthetic period
 _LOAD_NEEDS_KW = 80  # behind a smaller connection, the load is scaled down
@@ -27,7 +28,7 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
     slots = [calendar.clock_slots(day) for day in dates]
     hour = (np.concatenate(slots) + 0.5) * site.market.interval_hours
 
-    def daily(values: Floats | list[bool]) -> Floats:
+    def daily(values: Floats | Sequence[float]) -> Floats:
         return np.repeat(np.asarray(values, dtype=float), [len(day) for day in slots])
 
     def drift(count: int, persistence: float) -> Floats:
@@ -65,15 +66,24 @@ def synthetic_history(site: Site, first_day: date, days: int, seed: int) -> Hist
     if site.ev:
         rush = (0.5 * bump(9, 2) + 0.65 * bump(17.5, 2.5) + 0.04) * np.exp(0.3 * wobble())
         columns[Series.EV] = site.ev.max_kw * np.minimum(1.0, rush)
-    if site.further_markets:
-        columns |= _further_prices(site, columns[Series.PRICE], hour, sun * clearness, seed)
+    if site.heat:
+        day_of_year = daily([day.timetuple().tm_yday for day in dates])
+        air_c = 10 - 9 * np.cos(2 * np.pi * (day_of_year - 20) / 365)
+        air_c += 3.5 * drift(len(hour), 0.985**site.market.interval_hours)
+        columns[Series.TEMPERATURE] = air_c = air_c + 4 * np.cos((hour - 15) / 12 * np.pi)
+        habit = (1 + 0.3 * bump(7, 2) + 0.15 * bump(18, 2.5)) * np.exp(0.05 * wobble())
+        share = (0.05 + 0.014 * np.maximum(15 - air_c, 0.0)) * habit
+        columns[Series.HEAT] = site.rating_kw(HEAT) * share
+    columns |= _further_prices(site, columns[Series.PRICE], hour, sun * clearness, seed)
     unused = {
         Series.PV: not site.pv,
         Series.LOAD: not site.has_load,
         Series.PRICE: Series.PRICE not in site.price_series,
     }
     rounded = {
-        series: values.round(2) for series, values in columns.items() if not unused.get(series)
+        series: (values * site.money_scale if series.endswith("_eur_mwh") else values).round(2)
+        for series, values in columns.items()
+        if not unused.get(series)
     }
     return History(site, calendar.start_of(first_day), rounded)
 
@@ -82,6 +92,8 @@ def _further_prices(
     site: Site, day_ahead: Floats, hour: Floats, sunshine: Floats, seed: int
 ) -> dict[Series, Floats]:
     """Each energy market moves on from the last, and adds noise of its own."""
+    if not site.further_markets:
+        return {}
     random, count = np.random.default_rng([seed, 1]), len(hour)
     columns, level = {}, day_ahead
 

@@ -42,6 +42,8 @@ class SiteFile(Site):
             return f"there is no such asset; use one of {', '.join(self.metered_names)}"
         if mapping.setpoint and name not in self.controlled_names:
             return "it takes no setpoint; remove that"
+        if problem := self._heat_problem(name, mapping):
+            return problem
         if mapping.power and is_battery and not mapping.soc:
             return "a battery also reports soc; map it"
         if mapping.power and name in self.switched_names and not mapping.on:
@@ -49,6 +51,18 @@ class SiteFile(Site):
         if mapping.setpoint and mapping.setpoint.of == "grid" and not is_battery:
             return 'only a battery can follow a setpoint of = "grid"; remove that'
         return None
+
+    def _heat_problem(self, name: str, mapping: AssetMapping) -> str | None:
+        if name not in self.heat_only_names:
+            if mapping.heat and name not in self.heat_names:
+                return "it makes no heat; remove that"
+            is_partial = mapping.leading and not mapping.power
+            return "soc and heat are mapped together with power; add it" if is_partial else None
+        if mapping.power:
+            return "it has heat and no power; map heat instead"
+        needed = "soc" if any(store.name == name for store in self.heat_stores) else "heat"
+        is_lacking = mapping.leading and not getattr(mapping, needed)
+        return f"it reports {needed}; map it" if is_lacking else None
 
 
 def load_site_file(path: Path) -> SiteFile:

@@ -53,10 +53,12 @@ def comparison_report(
         title=f"{site.name}, {period.first_day} to {period.last_day}"
         + ", on SYNTHETIC data" * synthetic,
         headline=(
-            f"{best} cost least, and saved {euros(rows[best]['saving_eur'])} EUR against idle."
+            f"{best} cost least, and saved {euros(rows[best]['saving_eur'])} {site.currency} "
+            "against idle."
         ),
         as_object={
             "site": site.name,
+            "currency": site.currency,
             "synthetic": synthetic,
             "strategies": rows,
             "hindsight_cost_eur": hindsight_eur,
@@ -65,9 +67,9 @@ def comparison_report(
                 name: dict(zip(days, o.daily_eur, strict=True)) for name, o in outcomes.items()
             },
         },
-        tables=[_table(rows, hindsight_eur)],
+        tables=[_table(rows, hindsight_eur, site.currency)],
         remarks=remarks,
-        charts=[Chart("Saving against idle, added up", "", "EUR", savings)],
+        charts=[Chart("Saving against idle, added up", "", site.currency, savings)],
         assumptions=[
             "Hindsight may end at any charge, so it bounds every row.",
             *assumptions_for(site),
@@ -75,7 +77,7 @@ def comparison_report(
     )
 
 
-def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Table:
+def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currency: str) -> Table:
     def cells(row: dict[str, Any]) -> list[str]:
         interval = row["above_first_95_eur"]
         return [
@@ -91,7 +93,7 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None) -> Tabl
     body = [[name, *cells(row)] for name, row in rows.items()]
     body += [] if hindsight_eur is None else [[HINDSIGHT, euros(hindsight_eur), *[""] * 7]]
     headings = [
-        "Cost in EUR",
+        f"Cost in {currency}",
         "Realized",
         "Expected",
         "Capture",

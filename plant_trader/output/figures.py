@@ -12,6 +12,7 @@ from plotly.subplots import make_subplots
 from plant_trader.output.study_report import Chart
 from trader.inputs.timeline import Series
 from trader.site import Site
+from trader.site.currency import EURO
 from trader.site.names import EV
 
 # The dashboard's colours.
@@ -21,6 +22,7 @@ _COLOURS = {
     "grid": "#a05fd6",
     "wind": "#2aa7c9",
     "ev": "#d65f9a",
+    "heat": "#d63b3b",
 }
 _MACHINE_COLOURS = ("#17a673", "#e2622f", "#6fb52c", "#b5452a", "#0f8080", "#f08f5a")
 _MONEY_COLOUR, _PLAIN_COLOUR = "#3b82f6", "#1f2937"
@@ -73,7 +75,7 @@ def _band(
     ]
 
 
-def costs_figure(title: str, days: pd.DataFrame) -> go.Figure:
+def costs_figure(title: str, days: pd.DataFrame, currency: str = EURO) -> go.Figure:
     figure, x = make_subplots(rows=2, shared_xaxes=True, vertical_spacing=0.06), list(days.index)
     figure.add_traces(
         _band("10% to 90%", x, days.low_eur, days.high_eur, _MONEY_COLOUR, "linear"), 1, 1
@@ -90,7 +92,7 @@ def costs_figure(title: str, days: pd.DataFrame) -> go.Figure:
         figure.add_traces(lines, row, 1)
     _tick_days(figure, len(days))
     figure.update_layout(
-        yaxis_title="Cost of the day, EUR", yaxis2_title="Added up, EUR", height=520
+        yaxis_title=f"Cost of the day, {currency}", yaxis2_title=f"Added up, {currency}", height=520
     )
     return _styled(figure, title)
 
@@ -121,19 +123,22 @@ def day_figure(title: str, site: Site, actual: pd.DataFrame, forecast: pd.DataFr
         return found
 
     colours = {
-        n: _MACHINE_COLOURS[i % len(_MACHINE_COLOURS)] for i, n in enumerate(site.machine_names)
+        n: _MACHINE_COLOURS[i % len(_MACHINE_COLOURS)]
+        for i, n in enumerate([*site.machine_names, *site.passive_heat_names])
     }
     position = traces("position", "position_kw", _PLAIN_COLOUR)
     panels = {
-        "Price, EUR/MWh": traces("price", Series.PRICE, _MONEY_COLOUR, Series.PRICE)
+        f"Price, {site.currency}/MWh": traces("price", Series.PRICE, _MONEY_COLOUR, Series.PRICE)
         * (Series.PRICE in site.price_series),
         "Site, kW": [
             t for n, s in site.uncertain.items() for t in traces(n, f"{n}_kw", _COLOURS[n], s)
         ],
-        "Supply, kW": [t for n in colours for t in traces(n, f"{n}_kw", colours[n])],
+        "Supply, kW": [t for n in site.machine_names for t in traces(n, f"{n}_kw", colours[n])],
+        "Heat, kW": traces("demand", Series.HEAT, _COLOURS["heat"], Series.HEAT)
+        + [t for n in site.heat_names for t in traces(n, f"{n}_heat_kw", colours[n])],
         "Stored, kWh": [
             _line(b.name, hours[1:], actual[column], colours[b.name])
-            for b in site.batteries
+            for b in site.stores
             if (column := f"{b.name}_soc_kwh") in actual
         ],
         "Import, kW": traces(

@@ -14,13 +14,19 @@ from strategies.studies.sizing.study import (
     Economics,
     Study,
 )
+from trader.site.currency import EURO
 
 _LABELS = {PV_AREA: "PV area in m²", BATTERY_KWH: "Battery in kWh", BATTERY_KW: "Battery in kW"}
 _SHOWN_POINTS = 11
 
 
 def sizing_report(
-    case_name: str, result: Study, economics: Economics, is_fixed: bool, notes: Sequence[str]
+    case_name: str,
+    result: Study,
+    economics: Economics,
+    is_fixed: bool,
+    notes: Sequence[str],
+    currency: str = EURO,
 ) -> StudyReport:
     values, payback_years = result.values, result.payback_years
     evpi_eur, vss_eur = values.rp_eur - values.ws_eur, values.eev_eur - values.rp_eur
@@ -47,18 +53,18 @@ def sizing_report(
             [
                 "Size",
                 "Given" if is_fixed else "Best",
-                f"Within {result.tolerance_eur:,.0f} EUR of the best",
+                f"Within {result.tolerance_eur:,.0f} {currency} of the best",
             ],
             sizes,
         ),
-        Table("Money", ["", "EUR"], [[label, euros(eur)] for label, eur in money.items()]),
+        Table("Money", ["", currency], [[label, euros(eur)] for label, eur in money.items()]),
     ]
     for name, (points, costs_eur) in curves.items():
         shown = np.unique(np.linspace(0, len(points) - 1, _SHOWN_POINTS).round().astype(int))
         tables.append(
             Table(
                 "Cost curve",
-                [_LABELS[name], "Cost in EUR"],
+                [_LABELS[name], f"Cost in {currency}"],
                 [[f"{points[n]:,.1f}", euros(costs_eur[n])] for n in shown],
             )
         )
@@ -66,8 +72,8 @@ def sizing_report(
     return StudyReport(
         title=f"Sizing of {case_name}",
         headline=(
-            f"The cost is {euros(result.cost_eur)} EUR, "
-            f"proven within {euros(result.gap_eur)} EUR.{payback}"
+            f"The cost is {euros(result.cost_eur)} {currency}, "
+            f"proven within {euros(result.gap_eur)} {currency}.{payback}"
         ),
         as_object={
             **{name: result.sizes.get(name, 0.0) for name in _LABELS},
@@ -86,7 +92,7 @@ def sizing_report(
         tables=tables,
         remarks=[f"Note: {note}" for note in notes],
         charts=[
-            Chart("Cost against size", _LABELS[name], "EUR", {"cost": curve})
+            Chart("Cost against size", _LABELS[name], currency, {"cost": curve})
             for name, curve in curves.items()
         ],
         assumptions=[

@@ -12,8 +12,10 @@ from adapters.ledger.reader import Summary
 from plant_trader.output.formatting import euros
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
+from trader.accounting.heat import heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.totals import describe_overload
+from trader.site.currency import EURO
 
 _MAX_NOTES = 10
 
@@ -51,6 +53,7 @@ def _explanations(insight: dict[str, Any]) -> list[str]:
 def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
     return {
         "site": summary.site.name,
+        "currency": summary.site.currency,
         "run": summary.run_id,
         "mode": summary.mode,
         "strategy": summary.strategy,
@@ -75,13 +78,14 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "alarms": summary.alarms,
         "fallbacks": summary.fallbacks,
         "notes": list(summary.notes),
+        **(heat_totals(frame) if summary.site.heat else {}),
         **_insight(frame),
     }
 
 
 def _cost_table(summary: Summary) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Cost in EUR (negative: earned)")
+    table.add_column(f"Cost in {summary.site.currency} (negative: earned)")
     table.add_column("Realized", justify="right")
     table.add_column("Expected", justify="right")
     for item, label in ITEM_LABELS.items():
@@ -106,29 +110,29 @@ def print_summary(console: Console, summary: Summary, insight: dict[str, Any]) -
         style="bold",
     )
     console.print(_cost_table(summary))
-    for line in _remarks(summary) + _explanations(insight) + _notes(summary):
+    for line in _remarks(summary) + _heat_lines(insight) + _explanations(insight) + _notes(summary):
         console.print(line, soft_wrap=True)
 
 
 def _remarks(summary: Summary) -> list[str]:
-    lines = []
+    lines, currency = [], summary.site.currency
     if summary.idle_cost_eur is not None:
         saved_eur = summary.idle_cost_eur - summary.realized.total_eur
         share = (
             "" if summary.capture is None else f", {summary.capture:.0%} of what hindsight saves"
         )
         verb = "Saved" if saved_eur > -0.005 else "Lost"
-        lines.append(f"{verb} {euros(abs(saved_eur))} EUR against idle{share}.")
+        lines.append(f"{verb} {euros(abs(saved_eur))} {currency} against idle{share}.")
     if summary.coverage_80 is not None:
         lines.append(
             f"The stated 10-90% band held {summary.coverage_80:.0%} of {summary.days} days."
         )
     if summary.site.market.access:
-        lines += describe_imbalance(summary.imbalance, summary.realized.total_eur)
+        lines += describe_imbalance(summary.imbalance, summary.realized.total_eur, currency)
     if summary.site.batteries:
         lines.append(
             f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
-            f"{summary.stored_energy_value_eur:+,.2f} EUR; that is not in the total."
+            f"{summary.stored_energy_value_eur:+,.2f} {currency}; that is not in the total."
         )
     if count := summary.provisional_intervals:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
@@ -148,7 +152,22 @@ def _remarks(summary: Summary) -> list[str]:
     return lines
 
 
-def describe_imbalance(imbalance: ImbalanceTotals, realized_eur: float) -> list[str]:
+def _heat_lines(totals: dict[str, Any]) -> list[str]:
+    if "heat_kwh" not in totals:
+        return []
+    sources = ", ".join(f"{name} {kwh:,.0f}" for name, kwh in totals["heat_supplied_kwh"].items())
+    dumped_kwh, unserved_kwh = totals["heat_dumped_kwh"], totals["heat_unserved_kwh"]
+    dumped = f" {dumped_kwh:,.0f} kWh were dumped." if dumped_kwh >= 0.5 else ""
+    lacking = f"Warning: {unserved_kwh:,.1f} kWh of heat went unserved."
+    return [
+        f"Heat: {totals['heat_kwh']:,.0f} kWh delivered, from {sources}.{dumped}",
+        lacking if unserved_kwh >= 0.05 else "No heat went unserved.",
+    ]
+
+
+def describe_imbalance(
+    imbalance: ImbalanceTotals, realized_eur: float, currency: str = EURO
+) -> list[str]:
     total_mwh, planned_mwh = imbalance.total_mwh, imbalance.planned_mwh
     if total_mwh < 0.0005:
         return ["Imbalance: 0.000 MWh, so no imbalance price would change the total."]
@@ -159,11 +178,13 @@ def describe_imbalance(imbalance: ImbalanceTotals, realized_eur: float) -> list[
     )
     parts = f"{planned_mwh:,.3f} planned and {max(total_mwh - planned_mwh, 0):,.3f} not"
     dearer = " and ".join(
-        f"{euros(realized_eur + eur)} EUR at {least}" for least, eur in imbalance.extra_eur.items()
+        f"{euros(realized_eur + eur)} {currency} at {least}"
+        for least, eur in imbalance.extra_eur.items()
     )
+    distance = f"{currency}/MWh or more from the day-ahead price"
     return [
         f"Imbalance: {total_mwh:,.3f} MWh{share}, of which {parts}.",
-        f"If it cost more, the total would be {dearer} EUR/MWh or more from the day-ahead price.",
+        f"If it cost more, the total would be {dearer} {distance}.",
     ]
 
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from plant_trader.output.formatting import euros, imbalance
 from plant_trader.output.study_report import Chart, StudyReport, Table
+from trader.site.currency import EURO
 
 _SHOWN_ROWS = 200
 Row = dict[str, Any]
 
 
 def sweep_report(
-    path: Path, out: Path, rows: list[Row], varied: list[str], resumed: int
+    path: Path, out: Path, rows: list[Row], varied: list[str], resumed: int, currency: str = EURO
 ) -> StudyReport:
     names = ["site", "from", "to", "strategy", *varied]
     telling = [name for name in names if len({row[name] for row in rows}) > 1] or ["site"]
@@ -41,7 +42,7 @@ def sweep_report(
         title=f"Sweep of {path.name}"
         + ", on SYNTHETIC data" * any(row["synthetic"] for row in rows),
         headline=(
-            f"The largest saving against idle is {euros(ranked[0]['saving_eur'])} EUR, "
+            f"The largest saving against idle is {euros(ranked[0]['saving_eur'])} {currency}, "
             f"by {titles[0]}."
         ),
         as_object={"runs": rows},
@@ -49,7 +50,7 @@ def sweep_report(
             Table(
                 "Runs",
                 [
-                    "Cost in EUR",
+                    f"Cost in {currency}",
                     "Realized",
                     "Expected",
                     "Saving",
@@ -64,7 +65,7 @@ def sweep_report(
             Chart(
                 "Saving against idle",
                 "",
-                "EUR",
+                currency,
                 {"saving": (titles[:30], [row["saving_eur"] for row in ranked[:30]])},
                 as_bars=True,
             )

@@ -20,6 +20,7 @@ from strategies.studies.sizing.three_stage import ThreeStage
 from strategies.studies.sizing.vertices import Vertices
 from trader.errors import InputError
 from trader.site import Site
+from trader.site.currency import EURO
 
 
 def size(
@@ -28,6 +29,7 @@ def size(
     """`terms` overrule or complete the case's own costs, lifetime and discount rate."""
     name, source = path.name, path.name if isinstance(path, Site) else str(path)
     content = {} if isinstance(path, Site) else read_settings(path)
+    currency = EURO
     costing: Costing
     economics: Economics
     if "candidates" in content:
@@ -64,7 +66,7 @@ def size(
         notes = [*history.notes, *notes, *["the data are SYNTHETIC"] * data.is_synthetic]
         if further := ", ".join(settings.site.further_markets):
             notes.append(f"sizing counts only day-ahead, and not {further}; a sweep counts them")
-        costing = ThreeStage(tree, economics)
+        costing, currency = ThreeStage(tree, economics), settings.currency
     for unknown in fixed.keys() - costing.choices.keys():
         raise InputError(
             f"{source}: has no cost for {unknown}, so that size cannot be set; add one"
@@ -75,4 +77,4 @@ def size(
         for chosen, choice in costing.choices.items()
         if chosen not in fixed and 0 < choice.largest * (1 - 1e-6) <= result.sizes[chosen]
     ]
-    return sizing_report(name, result, economics, bool(fixed), notes)
+    return sizing_report(name, result, economics, bool(fixed), notes, currency)

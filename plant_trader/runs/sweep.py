@@ -88,13 +88,22 @@ def _runs(sweep: Sweep) -> Iterator[_Run]:
                 changes = dict(zip(sweep.vary, values, strict=True))
                 site = _varied(place.file, changes)
                 # Read at the file's own sizes, and again only for what changes the reading.
-                reading = site.timezone, site.market, site.gas, site.load, tuple(site.uncertain)
+                reading = (
+                    site.timezone,
+                    site.market,
+                    site.gas,
+                    site.load,
+                    site.outages,
+                    *site.ambient,
+                )
                 if reading not in histories:
                     sizes = {"pv": base.pv or site.pv, "wind": base.wind or site.wind}
                     history = data.history(site.model_copy(update=sizes), period)
                     histories[reading] = history, history.digest
                 history, digest = histories[reading]
-                site = site.model_copy(update={"load": history.site.load})
+                site = site.model_copy(
+                    update={"load": history.site.load, "outages": history.site.outages}
+                )
                 for name in sweep.strategies:
                     find_strategy(name, site)
                     labels = {
@@ -139,7 +148,10 @@ def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> 
     ):
         raise InputError(f"{path}: asks for more than {_MAX_RUNS:,} runs; vary less")
     # Every run is checked before the first one starts, but none is kept: a site's data are large.
-    labels, done = [(run.key, run.labels) for run in _runs(wanted)], _finished(journal)
+    checked, done = [(r.key, r.labels, r.site.currency) for r in _runs(wanted)], _finished(journal)
+    labels, currencies = [run[:2] for run in checked], sorted({run[2] for run in checked})
+    if len(currencies) > 1:
+        raise InputError(f"{path}: {' and '.join(currencies)} cannot be ranked; sweep them apart")
     jobs = ((run.key, run.result) for run in _runs(wanted) if run.key not in done)
     with progress_bar() as progress, journal.open("a", encoding="utf-8") as file:
         left = sum(key not in done for key, _ in labels)
@@ -154,4 +166,4 @@ def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> 
             os.fsync(file.fileno())
     rows = [own | done[key] for key, own in labels]
     write_intervals(out, rows)
-    return sweep_report(path, out, rows, list(wanted.vary), len(rows) - left)
+    return sweep_report(path, out, rows, list(wanted.vary), len(rows) - left, currencies[0])

@@ -175,7 +175,7 @@ async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[Ch
         results.append(CheckResult("note", "clocks", detail))
     for name, problem in problems.items():
         if sample := samples[name]:
-            values = zip(sample._fields, sample[:4], strict=False)
+            values = [*zip(sample._fields, sample[:4], strict=False), ("heat_kw", sample.heat_kw)]
             detail = ", ".join(f"{key} = {value}" for key, value in values if value is not None)
             detail = "silent, and taken to be asleep" if sample.is_inferred else detail
             results.append(CheckResult("ok", f"telemetry {name}", detail))

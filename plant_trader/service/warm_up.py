@@ -5,6 +5,7 @@ import numpy as np
 from strategies.catalogue import BUILT_IN
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import solve_dynamic
+from strategies.recourse.exact import solve_exact
 from strategies.recourse.follow import follow_position
 from trader.markets.reserves import Holdback
 from trader.site import Site
@@ -19,4 +20,12 @@ def warm_up(_: None) -> list[str]:
     battery = Battery(name="b", capacity_kwh=1, charge_kw=1, discharge_kw=1)
     alone = site.with_machines([battery])
     follow_position(alone, np.zeros(1), PlantState.initial(alone), Holdback(0.0, 0.0, 0.0, 0.0))
+    solve_exact(
+        alone,
+        Outlook(*np.zeros((4, 1, 1))),
+        np.zeros(1),
+        PlantState.initial(alone),
+        {"b": np.zeros(1)},
+        0,
+    )
     return list(BUILT_IN)

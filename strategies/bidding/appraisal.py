@@ -36,7 +36,7 @@ def dispatch_each(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
 ) -> list[Plan]:
     """With foresight within each scenario."""
-    if only_follows(site):
+    if only_follows(site) and not outlook.has_limits:
         held = holdback(site, {name: kw[0] for name, kw in outlook.sold_kw(site).items()})
         if _repair_market(site):  # it takes back what the price steps added to the schedule
             return [follow_position(site, np.median(position_kw, axis=0), state, held)] * len(
@@ -54,7 +54,7 @@ def dispatch_each(
         (site, outlook.pick(slice(s, s + 1)), position_kw[s], state, end_values)
         for s in range(outlook.shape[0])
     ]
-    if dynamic.fits(site, state):
+    if dynamic.fits(site, state) and not outlook.has_limits:
         return [dynamic.solve_dynamic(*problem) for problem in problems]
     return [solve_exact(*problem, exact_intervals=0) for problem in problems]
 
@@ -64,7 +64,7 @@ def _repair_market(site: Site) -> Venue | None:
     if CONTINUOUS in site.venues:
         return site.venues[CONTINUOUS]
     # An auction closes too early for the errors in load and sun.
-    return None if site.uncertain else next(iter(energy_auctions(site)[1:]), None)
+    return None if site.ambient else next(iter(energy_auctions(site)[1:]), None)
 
 
 def _repair_prices(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
@@ -92,6 +92,7 @@ def price_plans(
         load_kw=outlook.load_kw,
         shortfall_kw=outlook.ev_demand_kw + (power_kw[EV] if site.ev else 0.0),
         peak_rise_kw=peak_rises_kw(outlook.billing(site), grid_kw, state.peaks_kw(site)),
+        heat_kw={name: np.array([p.heat_kw[name] for p in plans]) for name in plans[0].heat_kw},
     )
     short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
     if not site.market.access:
@@ -114,7 +115,7 @@ def propose(
     """The bid, with what it costs if `plans` are followed in the `judged` scenarios."""
     position_kw, every = clear(site, curves, judged), scenarios.outlook
     costs_eur = price_plans(site, judged, position_kw, state, plans)
-    forecast = (*site.uncertain.values(), *site.price_series)
+    forecast = (*site.ambient.values(), *site.price_series)
     paths: dict[str, Floats] = {series: every.path(series) for series in forecast}
     paths |= {
         name: np.array([plan.power_kw[name] for plan in plans]) for name in site.machine_names

@@ -15,8 +15,10 @@ from strategies.forecasting.prices import prices_ahead
 from strategies.forecasting.scenarios import Scenarios, make_scenarios
 from strategies.outlook import Outlook
 from strategies.peak_value import with_peak_prices
-from strategies.recourse.deviations import with_margin
+from strategies.recourse import dynamic
+from strategies.recourse.deviations import with_heat_margin, with_margin
 from strategies.recourse.follow import only_follows
+from strategies.recourse.given_powers import plan_given_powers
 from strategies.trading.energy import energy_order
 from trader.arrays import Floats
 from trader.markets.bids import Curve
@@ -72,6 +74,8 @@ def irradiance_band_bid(request: BidRequest) -> Proposal:
 
 def idle_bid(request: BidRequest) -> Proposal:
     """The mean forecast of load less PV, with nothing dispatched."""
+    if request.site.heat or request.site.standby_kw or request.site.shared_inverter_kw:
+        return _bid_at_rest(request)
     site = request.site.without_control()
     scenarios = make_scenarios(site, request.knowledge, request.day)
     every = scenarios.outlook
@@ -79,6 +83,21 @@ def idle_bid(request: BidRequest) -> Proposal:
     volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
     request = replace(request, site=site)
     return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), every)
+
+
+def _bid_at_rest(request: BidRequest) -> Proposal:
+    """For a plant that draws power or serves heat even so."""
+    site, state = request.site, request.midnight_state
+    scenarios = make_scenarios(site, request.knowledge, request.day)
+    judged = scenarios.outlook.pick(slice(_FEWEST_SCENARIOS))
+    days = [
+        scenarios.outlook.mean(),
+        *(judged.pick(slice(s, s + 1)) for s in range(judged.shape[0])),
+    ]
+    mean, *plans = (plan_given_powers(site, day, state, lambda *_: {}) for day in days)
+    steps = lay_out_steps(site, days[0], scenarios.outlook, 1)
+    curves = _curves(request, scenarios, steps, by_product(site, mean.grid_kw)[steps.product])
+    return propose(site, scenarios, curves, judged, state, plans)
 
 
 def bid_as_planned(
@@ -152,8 +171,9 @@ def _deliverable(request: BidRequest, scenarios: Scenarios, with_steps: bool) ->
         site, knowledge, DAY_AHEAD, start, request.midnight_state, np.zeros(count), request.sold_kw
     )
     expected = replace(every.mean(), price_eur_mwh=prices[None])
+    expected = with_margin(site, expected, every.net_load_kw.std(axis=0))
     curves = energy_order(
-        order, with_margin(site, expected, every.net_load_kw.std(axis=0)), with_steps
+        order, with_heat_margin(site, expected, every.heat_kw.std(axis=0)), with_steps
     )
     return tuple(within_own_prices(site, curve) for curve in curves)
 
@@ -163,7 +183,7 @@ def _propose(
 ) -> Proposal:
     site, state = request.site, request.midnight_state
     end_values = value_charge_after(site, request.knowledge, request.day)
-    is_slow = site.reserve_names and not only_follows(site)
+    is_slow = not (only_follows(site) or dynamic.fits(site, state)) or judged.has_limits
     judged = judged.pick(slice(_FEWEST_SCENARIOS if is_slow else _APPRAISED_SCENARIOS))
     plans = dispatch_each(site, judged, clear(site, curves, judged), state, end_values)
     return propose(site, scenarios, curves, judged, state, plans)

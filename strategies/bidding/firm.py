@@ -32,7 +32,7 @@ def place_firm_supply(
     """The position, running engines and what the batteries hold for one interval cover it."""
     site, shape, hours = plant.site, plant.outlook.shape, plant.site.market.interval_hours
     uncovered = program.add_columns(shape, lower=0.0)
-    program.add_cost(uncovered, weight * hours * CHARGE_SLACK_EUR_KWH)
+    program.add_cost(uncovered, weight * hours * site.money_scale * CHARGE_SLACK_EUR_KWH)
     supply: list[tuple[Ints, Floats | float]] = [
         (uncovered, 1.0),
         (plant.placement.columns["market.position_kw"], 1.0),

@@ -44,8 +44,7 @@ def merged_site(site: Site, minutes: int) -> Site:
 
 
 def merged_outlook(site: Site, outlook: Outlook, minutes: int) -> Outlook:
-    parts = minutes // site.market.interval_minutes
-    return outlook.apply(lambda values: values.reshape(len(values), -1, parts).mean(axis=2))
+    return outlook.merged(minutes // site.market.interval_minutes)
 
 
 def hourly_site(site: Site) -> Site:

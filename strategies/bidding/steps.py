@@ -1,14 +1,15 @@
 """The price steps of a day's bid curves: where they lie, and what each may hold."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from strategies.heat_value import boiler_heat_eur_mwh
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints, clip
 from trader.markets.bids import Curve
 from trader.site import Site
-from trader.site.engine import Engine
 
 TICK_EUR_MWH = 0.01
 _MIN_SCENARIOS_PER_STEP = 2
@@ -55,10 +56,7 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
     # Above each of these prices, so many kW more are worth producing.
     turns: list[tuple[Floats, Floats]] = []
     if price_steps > 1:
-        gas_eur_mwh = by_product(site, every.gas_eur_mwh[0])
-        turns += [
-            (_running_price(e, gas_eur_mwh), np.full(products, e.max_kw)) for e in site.engines
-        ]
+        turns += _machine_turns(site, every)
         if site.ev:
             turns += [
                 (
@@ -135,10 +133,29 @@ def _on_tick(price_eur_mwh: Floats) -> Floats:
     return np.round(price_eur_mwh, 2)
 
 
-def _running_price(engine: Engine, gas_eur_mwh: Floats) -> Floats:
-    """The price at which a typical run at full load pays for its fuel and its start."""
-    run_mwh = engine.max_kw / 1000 * max(_TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
-    return engine.full_load_eur_mwh(gas_eur_mwh) + engine.start_cost_eur / run_mwh
+def _machine_turns(site: Site, every: Outlook) -> Iterator[tuple[Floats, Floats]]:
+    """Each engine's and heater's price, and its power. Heat counts as far as it is asked for."""
+
+    def mean(values: Floats | float) -> Floats:
+        return by_product(site, np.broadcast_to(values, every.shape).mean(axis=0))
+
+    gas_eur_mwh, demand_kw = mean(every.gas_eur_mwh), mean(every.heat_kw).clip(0)
+    heat_eur_mwh, can_dump = (
+        boiler_heat_eur_mwh(site, gas_eur_mwh),
+        site.heat and site.heat.can_dump,
+    )
+    for engine in site.engines:
+        power_kw, used = mean(every.limits_kw(engine)[1]), np.ones(len(demand_kw))
+        if engine.makes_heat:
+            used = (demand_kw / engine.heat_kw(1.0, engine.max_kw)).clip(max=1.0)
+        # A typical run at full load must pay for its start too.
+        run_mwh = engine.max_kw / 1000 * max(_TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
+        price = engine.full_load_eur_mwh(gas_eur_mwh, heat_eur_mwh * (used if can_dump else 1))
+        yield price + engine.start_cost_eur / run_mwh, power_kw * (1 if can_dump else used)
+    for heater in site.heaters if site.boilers else ():
+        power_kw = np.minimum(-mean(every.limits_kw(heater)[0]), demand_kw / heater.heat_per_kwh)
+        fees_eur_mwh = mean(every.import_eur_mwh - every.export_eur_mwh)
+        yield heater.heat_per_kwh * heat_eur_mwh - fees_eur_mwh, power_kw
 
 
 def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:

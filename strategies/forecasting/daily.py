@@ -15,6 +15,7 @@ from strategies.forecasting.fitting import (
     regress,
     weighted_mean,
 )
+from strategies.forecasting.temperature import NO_WEATHER, demand_by_weather
 from strategies.memo import remember
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Series
@@ -40,6 +41,7 @@ _HABITS = {
     Series.PV: _Habits(half_life_days=7.0, weekly=False, proportional=True),
     Series.WIND: _Habits(half_life_days=14.0, weekly=False, proportional=False),
     Series.EV: _Habits(half_life_days=10.0, weekly=True, proportional=True),
+    Series.HEAT: _Habits(half_life_days=4.0, weekly=False, proportional=True),
 }
 
 
@@ -58,7 +60,13 @@ def day_kinds(layout: DayLayout) -> Ints:
 
 
 def forecast_afresh(
-    series: Series, layout: DayLayout, day: int, lead_days: int, known: Floats, outside: Floats
+    series: Series,
+    layout: DayLayout,
+    day: int,
+    lead_days: int,
+    known: Floats,
+    outside: Floats,
+    weather: Floats = NO_WEATHER,
 ) -> DailyForecast:
     """Forecast row `day` from the whole days at least `lead_days` before it.
 
@@ -86,6 +94,11 @@ def forecast_afresh(
         weekdays = layout.weekdays[: day + 1]
         same_weekday = fading(age_days, 4 * habits.half_life_days) * (weekdays[:, None] == weekdays)
         features.append((np.nan_to_num(weighted_mean(same_weekday, departures)), 0.0))
+    if weather.size:
+        lasting, foreseen = demand_by_weather(layout, weather, actual, weights, lead_days)
+        profile = shape / shape.mean(axis=1, keepdims=True)
+        features.append((lasting * profile, 0.2))
+        outside = np.where(np.isnan(outside), baseline + foreseen * profile, outside)
     values = baseline + regress(features, departures)
     if not np.isnan(outside[day]).all():
         if series is Series.PV:
@@ -103,10 +116,16 @@ def forecast_afresh(
 
 @remember
 def forecast_day(
-    series: Series, layout: DayLayout, day: int, lead_days: int, known: Floats, outside: Floats
+    series: Series,
+    layout: DayLayout,
+    day: int,
+    lead_days: int,
+    known: Floats,
+    outside: Floats,
+    weather: Floats = NO_WEATHER,
 ) -> DailyForecast:
     """`forecast_afresh`, for the forecasts that are asked for again at every interval."""
-    return forecast_afresh(series, layout, day, lead_days, known, outside)
+    return forecast_afresh(series, layout, day, lead_days, known, outside, weather)
 
 
 def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:

@@ -8,6 +8,7 @@ from scipy import fft
 from strategies.forecasting.daily import forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.screening import usual_values
+from strategies.forecasting.temperature import weather_for
 from strategies.memo import remember
 from trader.arrays import Floats
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
@@ -37,7 +38,11 @@ def forecast_ahead(
     midnight = layout.starts[layout.today]
     known = knowledge.values(series)
     before_today = usual_values(knowledge, series, before=midnight)
-    model = _model_day(series, layout, before_today, knowledge.values(FORECAST_OF[series]))
+    outside, weather = (
+        knowledge.values(FORECAST_OF[series]),
+        weather_for(knowledge, series, midnight),
+    )
+    model = _model_day(series, layout, before_today, outside, weather)
 
     first = start - midnight
     seen = np.append(known[midnight:start], np.nan if measured is None else measured)
@@ -61,10 +66,13 @@ def forecast_ahead(
 
 
 @remember
-def _model_day(series: Series, layout: DayLayout, known: Floats, outside: Floats) -> _DayModel:
+def _model_day(
+    series: Series, layout: DayLayout, known: Floats, outside: Floats, weather: Floats
+) -> _DayModel:
     days = (layout.today, layout.today + 1)
     today, tomorrow = (
-        forecast_day(series, layout, day, lead, known, outside) for lead, day in enumerate(days, 1)
+        forecast_day(series, layout, day, lead, known, outside, weather)
+        for lead, day in enumerate(days, 1)
     )
     pairs = list(zip((today, tomorrow), days, strict=True))
     values = np.concatenate([layout.unfold(f.values[day], day) for f, day in pairs])

@@ -15,6 +15,7 @@ from strategies.forecasting.days import layout_for
 from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
 from strategies.forecasting.screening import notes_on, usual_values
+from strategies.forecasting.temperature import weather_for
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
@@ -40,10 +41,16 @@ class Scenarios:
 def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     row = (day - knowledge.first_day).days
     forecasts = {series: forecast_prices(knowledge, row, series) for series in site.price_series}
-    for series in site.uncertain.values():
+    for series in site.ambient.values():
         known, outside = usual_values(knowledge, series), knowledge.values(FORECAST_OF[series])
         forecasts[series] = forecast_day(
-            series, layout_for(knowledge, series), row, 2, known, outside
+            series,
+            layout_for(knowledge, series),
+            row,
+            2,
+            known,
+            outside,
+            weather_for(knowledge, series),
         )
 
     layout = layout_for(knowledge, Series.PRICE)

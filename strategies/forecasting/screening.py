@@ -14,7 +14,8 @@ from trader.inputs.timeline import Knowledge, Series
 # A stretch of one value is dead if it is this long, and this much longer than is usual in a day.
 _DEAD_HOURS, _DEAD_TIMES = 6, 2.5
 _BELIEVED_AFTER_DAYS = 3  # of zeros that still last: the site may really have shut down
-_OFTEN_ZERO = (Series.WIND, Series.EV)
+_DARK = 0.002  # of the highest value
+_OFTEN_ZERO = (Series.WIND, Series.EV, Series.HEAT)
 # A day is unusual if it strays this much further than nearly all others do.
 _UNUSUAL_TIMES, _NEARLY_ALL = 3.0, 0.85
 _FEWEST_DAYS, _MOST_UNUSUAL_DAYS, _NEIGHBOURS = 5, 2, 9
@@ -60,8 +61,8 @@ def _screen(
     dead = _dead_stretches(series, values, per_day)
     for first, end in dead:
         values[first:end] = np.nan
-    # Sun and wind have no habits to depart from.
-    unusual = [] if series in (Series.PV, Series.WIND) else _unusual_days(layout, values)
+    # What follows the weather has no habits to depart from.
+    unusual = _unusual_days(layout, values) if series in (Series.LOAD, Series.EV) else []
     edges = np.append(layout.starts, length)
     for day in unusual:
         values[edges[day] : edges[day + 1]] = np.nan
@@ -70,6 +71,8 @@ def _screen(
 
 
 def _dead_stretches(series: Series, values: Floats, per_day: int) -> list[tuple[int, int]]:
+    if series is Series.PV:  # an inverter's few watts at night are no different from none
+        values = values * (np.abs(values) > _DARK * np.nanmax(values, initial=0.0))
     firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     lengths, is_known = np.diff(firsts, append=len(values)), ~np.isnan(values)
     is_long = lengths >= _DEAD_HOURS * per_day / 24
@@ -85,6 +88,8 @@ def _dead_stretches(series: Series, values: Floats, per_day: int) -> list[tuple[
     is_lasting = firsts + lengths > np.flatnonzero(is_known)[-1]
     is_real = is_lasting & (lengths > _BELIEVED_AFTER_DAYS * per_day) | (series in _OFTEN_ZERO)
     is_dead &= ~(is_real & (values[firsts] == 0))
+    if series in (Series.WIND, Series.EV):  # at their rating for as long as it blows, or cars queue
+        is_dead &= values[firsts] < np.nanmax(values)
     return [
         (int(n), int(n + size)) for n, size in zip(firsts[is_dead], lengths[is_dead], strict=True)
     ]

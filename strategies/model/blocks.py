@@ -1,7 +1,8 @@
 """The assets' equations. Each function describes one interval, as a Pyomo block.
 
 Mutable parameters are the inputs that change with scenario and time. `past(variable, n)` is that
-variable n intervals earlier. Every block states its own `cost_eur`.
+variable n intervals earlier. Every block states its own `cost_eur`. Prices that only steer a plan
+are given in euros, and `money` scales them to the site's currency.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import pyomo.environ as pyo
 from trader.site.battery import Battery
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Rotor
+from trader.site.heat import HeatStore
 
 Block = Any  # Pyomo has no type annotations
 Past = Callable[[Any, int], Any]
@@ -23,6 +25,8 @@ CHARGE_SLACK_EUR_KWH = 6.0
 OVERLOAD_EUR_KWH = 1000.0
 # For charge within the margin that is kept for forecast errors. A short stay there still pays.
 MARGIN_EUR_KWH_HOUR = 0.05
+# For leaving the limits that an outage or an override sets. Only a minimum time forces that.
+OFF_LIMITS_EUR_KWH = 5000.0
 FUEL_TANGENTS = 9
 
 
@@ -40,7 +44,13 @@ def _limited(b: Block, name: str, low: float, high: float, scale: Block | None) 
 
 
 def battery_block(
-    b: Block, past: Past, battery: Battery, hours: float, exact: bool, sized: bool
+    b: Block,
+    past: Past,
+    battery: Battery,
+    hours: float,
+    exact: bool,
+    sized: bool,
+    money: float = 1.0,
 ) -> None:
     b.energy_scale, b.power_scale = (pyo.Var(), pyo.Var()) if sized else (None, None)
     _limited(b, "charge_kw", 0, battery.charge_kw, b.power_scale)
@@ -63,6 +73,7 @@ def battery_block(
         b.discharge_only = pyo.Constraint(
             expr=b.discharge_kw <= battery.discharge_kw * (1 - b.charging)
         )
+    _battery_care(b, past, battery, hours)
     slack_kwh = b.below_kwh + b.above_kwh
     if battery.has_day_end_band:
         b.closes_day, b.margin_kwh, b.missed_kwh = given(), given(), pyo.Var(bounds=(0, None))
@@ -78,17 +89,46 @@ def battery_block(
         slack_kwh += b.missed_kwh
     b.supply_kw = pyo.Expression(expr=b.discharge_kw - b.charge_kw)
     b.cost_eur = pyo.Expression(
-        expr=battery.wear_eur(b.discharge_kw, hours) + CHARGE_SLACK_EUR_KWH * slack_kwh
+        expr=battery.wear_eur(b.discharge_kw, hours) + money * CHARGE_SLACK_EUR_KWH * slack_kwh
     )
 
 
-def margin_block(b: Block, past: Past, battery: Battery, used: Block, hours: float) -> None:
+def _battery_care(b: Block, past: Past, battery: Battery, hours: float) -> None:
+    """The charging taper, and the limit on a day's cycles."""
+    energy, power = (1 if scale is None else scale for scale in (b.energy_scale, b.power_scale))
+    if slope := battery.taper_kw_per_kwh:
+        b.taper = pyo.Constraint(
+            expr=b.charge_kw
+            <= battery.charge_kw_when_full * power
+            + slope * (battery.capacity_kwh * energy - b.within_kwh)
+        )
+    if battery.max_cycles_per_day:
+        b.same_day = given()
+        _limited(b, "today_kwh", 0, battery.max_daily_kwh, b.energy_scale)
+        b.cycles = pyo.Constraint(
+            expr=b.today_kwh == b.same_day * past(b.today_kwh, 1) + hours * b.discharge_kw
+        )
+
+
+def limits_block(b: Block, machine: Block, hours: float, money: float) -> None:
+    """What outages and overrides leave of a machine's range."""
+    b.lowest_kw, b.highest_kw, b.outside_kw = given(), given(), pyo.Var(bounds=(0, None))
+    b.floor = pyo.Constraint(expr=machine.supply_kw + b.outside_kw >= b.lowest_kw)
+    b.ceiling = pyo.Constraint(expr=machine.supply_kw - b.outside_kw <= b.highest_kw)
+    if hasattr(machine, "on"):
+        b.stopped = pyo.Constraint(expr=machine.on - b.outside_kw <= b.highest_kw)
+    b.cost_eur = pyo.Expression(expr=money * OFF_LIMITS_EUR_KWH * hours * b.outside_kw)
+
+
+def margin_block(
+    b: Block, past: Past, battery: Battery, used: Block, hours: float, money: float = 1.0
+) -> None:
     """Room for forecast errors, as the interval begins."""
     b.kwh, b.inside_kwh = given(), pyo.Var(bounds=(0, None))
     opening_kwh = past(used.within_kwh, 1)
     b.floor = pyo.Constraint(expr=opening_kwh + b.inside_kwh >= battery.min_kwh + b.kwh)
     b.ceiling = pyo.Constraint(expr=opening_kwh - b.inside_kwh <= battery.max_kwh - b.kwh)
-    b.cost_eur = pyo.Expression(expr=MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh)
+    b.cost_eur = pyo.Expression(expr=money * MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh)
 
 
 def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh: Block) -> None:
@@ -157,7 +197,7 @@ def rotor_block(b: Block, past: Past, rotor: Rotor, hours: float) -> None:
     b.cost_eur = pyo.Expression(expr=0.0)
 
 
-def end_value_block(b: Block, _: Past, battery: Battery, slices: int) -> None:
+def end_value_block(b: Block, _: Past, battery: Battery | HeatStore, slices: int) -> None:
     """Credits the charge left at the horizon's end, in equal slices of falling value."""
     b.value_eur_kwh = pyo.Param(range(slices), mutable=True, initialize=0.0)
     b.within_kwh = pyo.Var()

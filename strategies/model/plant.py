@@ -1,24 +1,34 @@
 """Places the plant's block in a program, and reads its operation back out of a solution."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from strategies.model.blocks import end_value_block
 from strategies.model.highs import Solution
+from strategies.model.inputs import overload_weights, plant_history, plant_inputs
 from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import Features, plant_block
 from strategies.model.stencil import compile_block
+from strategies.model.stretches import Stretch, place_in_stretches
 from strategies.model.tariff import pays_both_ways, place_peaks, rise_name, tariff_inputs
 from strategies.outlook import EndValues, Outlook
-from trader.arrays import Floats, Ints, clip
-from trader.markets.reserves import reserve_shares
+from trader.arrays import Floats, Ints
 from trader.site import Site
-from trader.site.engine import Engine, EngineState
 from trader.site.names import WIND
 from trader.site.state import PlantState
 from trader.strategy import Plan
+
+__all__ = [
+    "HELD_BACK_KW",
+    "PlantModel",
+    "overload_weights",
+    "place_end_values",
+    "place_plant",
+    "plant_history",
+    "plant_inputs",
+]
 
 HELD_BACK_KW = 1e-4  # less is solver tolerance
 _PLAIN = Features()
@@ -61,17 +71,35 @@ class PlantModel:
             running, extra_kw = read("engine", number, "on", "extra_kw")
             power_kw[engine.name] = engine.min_kw * running + extra_kw
             on[engine.name] = running > 0.5
+        for number, heater in enumerate(self.site.heaters):
+            power_kw[heater.name] = -read("heater", number, "drawn_kw")[0]
+        for number, store in enumerate(self.site.heat_stores):
+            (stored_kwh[store.name],) = read("heat.store", number, "within_kwh")
+        heat_kw = {
+            b.name: read("heat.boiler", n, "heat_kw")[0] for n, b in enumerate(self.site.boilers)
+        }
         held_back = {}
         for flow in self.site.flows:
             variable = f"{flow.name}.{'curtailed' if flow.sign > 0 else 'shortfall'}_kw"
+            available_kw = self.outlook.available_kw(flow)[scenario]
             held_kw = values[self.placement.columns[variable][scenario]]
-            power_kw[flow.name] = flow.sign * (self.outlook.available_kw(flow)[scenario] - held_kw)
+            held_kw = np.minimum(held_kw, np.maximum(available_kw, 0.0))
+            power_kw[flow.name] = flow.sign * (available_kw - held_kw)
             held_back[flow.name] = held_kw > HELD_BACK_KW
         if (drawn := self.placement.columns.get("rotor.drawn_kw")) is not None:
             power_kw[WIND] += values[drawn[scenario]]
             held_back[WIND] |= np.abs(values[drawn[scenario]]) > HELD_BACK_KW
         grid_kw = self.outlook.load_kw[scenario] - sum(power_kw.values())
-        return Plan(power_kw, stored_kwh, on, held_back, grid_kw)
+        for battery in (battery for battery in self.site.batteries if battery.standby_kw):
+            grid_kw = grid_kw + battery.standby_at_kw(power_kw[battery.name])
+        return Plan(power_kw, stored_kwh, on, held_back, grid_kw, heat_kw=heat_kw)
+
+    def store_columns(self) -> list[Ints]:
+        """What each of the site's stores holds."""
+        kinds = ("battery", self.site.batteries), ("heat.store", self.site.heat_stores)
+        return [
+            self.columns(kind, n, "within_kwh") for kind, all_ in kinds for n in range(len(all_))
+        ]
 
 
 def place_plant(
@@ -86,6 +114,7 @@ def place_plant(
     features: Features = _PLAIN,
     shared: Mapping[str, Ints] | None = None,
     changed_inputs: Mapping[str, Floats | float] | None = None,
+    stretches: Sequence[Stretch] = (),
 ) -> PlantModel:
     """Add the plant in every scenario, balancing against the `position` columns.
 
@@ -99,16 +128,25 @@ def place_plant(
     if pays_both_ways(outlook, integer_for):
         features = features._replace(one_way_meter=True)
         inputs |= tariff_inputs(site, outlook, state, integer_for)
-    placement = program.place(
-        compile_block(plant_block, site, site.market.interval_hours, features),
-        outlook.shape,
-        {**inputs, **(changed_inputs or {})},
-        weight=weight,
-        shared=shared,
-        history=plant_history(site, state) if state else None,
-        integer_for=integer_for,
-        cyclic=state is None,
-    )
+    if outlook.has_limits:
+        features = features._replace(with_limits=True)
+    inputs |= changed_inputs or {}
+    history, plain = plant_history(site, state) if state else None, site.without_outages()
+    if len(stretches) > 1:
+        placement = place_in_stretches(
+            program, plain, features, stretches, outlook.shape[0], inputs, weight, shared, history
+        )
+    else:
+        placement = program.place(
+            compile_block(plant_block, plain, site.market.interval_hours, features),
+            outlook.shape,
+            inputs,
+            weight=weight,
+            shared=shared,
+            history=history,
+            integer_for=integer_for,
+            cyclic=state is None,
+        )
     return PlantModel(site, outlook, placement, [placement, *peaks])
 
 
@@ -117,89 +155,11 @@ def place_end_values(
 ) -> list[Placement]:
     return [
         program.place(
-            compile_block(end_value_block, battery, len(end_values[battery.name])),
+            compile_block(end_value_block, store, len(end_values[store.name])),
             (plant.outlook.shape[0], 1),
-            {f"value_eur_kwh[{n}]": value for n, value in enumerate(end_values[battery.name])},
+            {f"value_eur_kwh[{n}]": value for n, value in enumerate(end_values[store.name])},
             weight=weight,
-            shared={"within_kwh": plant.columns("battery", number, "within_kwh")[:, -1:]},
+            shared={"within_kwh": columns[:, -1:]},
         )
-        for number, battery in enumerate(plant.site.batteries)
+        for store, columns in zip(plant.site.stores, plant.store_columns(), strict=True)
     ]
-
-
-def plant_inputs(
-    site: Site, outlook: Outlook, state: PlantState | None
-) -> dict[str, Floats | float]:
-    price, net_load_kw = outlook.price_eur_mwh, outlook.net_load_kw
-    short, long = outlook.deviation_prices(site)
-    running_kw = sum(e.max_kw for e in site.engines if state and state.engines[e.name].on)
-    # Overload is allowed only as far as the plant could be left with no way of avoiding it.
-    unavoidable_kw = np.maximum(
-        net_load_kw - outlook.ev_demand_kw - site.grid.import_limit_kw,
-        running_kw - (net_load_kw + outlook.curtailable_kw(site)) - site.grid.export_limit_kw,
-    )
-    inputs: dict[str, Floats | float] = {
-        "load_kw": outlook.load_kw,
-        "gas_eur_mwh": outlook.gas_eur_mwh,
-        "surplus_kw": outlook.surplus_kw,
-        "deficit_kw": np.maximum(net_load_kw, 0.0),
-        "market.price_eur_mwh": price,
-        "market.short_eur_mwh": short,
-        "market.long_eur_mwh": long,
-        "market.max_overload_kw": np.maximum(unavoidable_kw, 0.0),
-        "market.overload_weight": overload_weights(outlook.shape[1]),
-        **(tariff_inputs(site, outlook, state) if site.tariff else {}),
-    }
-    for name, sold_kw in outlook.sold_kw(site).items():
-        inputs |= {f"reserve.fixed_kw[{name}]": sold_kw, f"reserve.price_eur_mw_h[{name}]": 0.0}
-        inputs |= {"reserve.more_load_kw": 0.0, "reserve.less_load_kw": 0.0}
-    for flow in site.flows:
-        inputs[f"{flow.name}.available_kw"] = available_kw = outlook.available_kw(flow)
-        inputs[f"{flow.name}.curtailable_kw"] = np.maximum(available_kw, 0.0) * flow.controllable
-    if state and (rotor := site.rotor):
-        inputs["rotor.lowest_rpm"] = min(rotor.min_rpm, state.soc[WIND] * rotor.max_rpm)
-    elapsed, shares = np.arange(1, outlook.shape[1] + 1), reserve_shares(site)
-    for number, battery in enumerate(site.batteries):
-        retention = battery.retention(site.market.interval_hours)
-        resting_kwh = (
-            state.stored_kwh(battery) * retention**elapsed if state else np.array(battery.min_kwh)
-        )
-        inputs[f"battery[{number}].max_below_kwh"] = np.maximum(battery.min_kwh - resting_kwh, 0)
-        inputs[f"battery[{number}].max_above_kwh"] = np.maximum(resting_kwh - battery.max_kwh, 0)
-        inputs[f"battery[{number}].closes_day"] = np.ceil(outlook.closes_day)
-        inputs[f"battery[{number}].margin_kwh"] = 0.0
-        inputs[f"margin[{number}].kwh"] = outlook.margin_kwh * shares[battery.name]
-    return inputs
-
-
-def overload_weights(count: int) -> Floats:
-    """An overload now is certain, and a later one only forecast, so the later one is preferred."""
-    weights = np.ones(count)
-    weights[0] = 2.0
-    return weights
-
-
-def plant_history(site: Site, state: PlantState) -> dict[str, Floats]:
-    history = {}
-    if rotor := site.rotor:
-        history["rotor.speed_rpm"] = np.array([state.soc[WIND] * rotor.max_rpm])
-    for number, battery in enumerate(site.batteries):
-        # Only the sum of the charge's three parts is ever looked back on.
-        history[f"battery[{number}].within_kwh"] = np.array([state.stored_kwh(battery)])
-    for number, engine in enumerate(site.engines):
-        past = _engine_history(engine, state.engines[engine.name], site.market.interval_minutes)
-        history |= {f"engine[{number}].{name}": values for name, values in past.items()}
-    return history
-
-
-def _engine_history(engine: Engine, state: EngineState, minutes: int) -> dict[str, Floats]:
-    memory = max(engine.min_up_intervals(minutes), engine.min_down_intervals(minutes)) + 1
-    held = int(clip(state.held_minutes / minutes, 1, memory))
-    on = np.full(memory, float(not state.on))
-    on[-held:] = state.on
-    extra_kw = clip(state.power_kw, engine.min_kw, engine.max_kw) - engine.min_kw
-    return {
-        "on": on,
-        "start": np.maximum(np.diff(on, prepend=on[0]), 0.0),
-        "extra_kw": np.array([extra_kw * state.on]),
-    }

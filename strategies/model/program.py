@@ -64,46 +64,57 @@ class Program:
         history: Mapping[str, Floats] | None = None,
         integer_for: int = 0,
         cyclic: bool = False,
+        before: Mapping[str, Ints] | None = None,
     ) -> Placement:
         """Copy a stencil for each scenario and interval, and add its cost times `weight`.
 
         `shared` names variables that already have columns. `history` gives a variable's values
         before the first interval, oldest first; without it they are zero, and NaN leaves one free.
-        If `cyclic`, what comes before the first interval is the last.
+        If `cyclic`, what comes before the first interval is the last. `before` gives the columns
+        of a variable's past, where that lies in the same program.
         """
-        scenarios, intervals = shape
-        timelines: dict[str, Ints] = {}
-        for name, variable in stencil.variables.items():
-            if shared and name in shared:
-                timelines[name] = np.broadcast_to(shared[name], shape)
-                continue
-            lower, upper = variable.lower.at(inputs), variable.upper.at(inputs)
-            timelines[name] = self.add_columns(shape, lower, upper, integer_for * variable.integer)
-            if (memory := stencil.memory(name)) and cyclic:
-                timelines[name] = timelines[name][:, np.arange(-memory, intervals) % intervals]
-            elif memory:
-                before = history[name][-memory:] if history and name in history else np.zeros(1)
-                least, most = (np.where(np.isnan(before), end, before) for end in (-np.inf, np.inf))
-                timelines[name] = np.hstack(
-                    [self.add_columns((scenarios, memory), least, most), timelines[name]]
-                )
+        (scenarios, intervals), arrays, shared = shape, stencil.arrays, shared or {}
+        names, longest = list(stencil.variables), int(arrays.memory.max())
+        borrowed = {number for number, name in enumerate(names) if name in shared}
+        lower, upper, row_lower, row_upper, coefficients = arrays.at(inputs, shape, borrowed)
+        own = [number for number in range(len(names)) if number not in borrowed]
+        timelines = np.empty((len(names), scenarios, longest + intervals), dtype=np.int64)
+        columns, pasts = timelines[:, :, longest:], {}
+        columns[own] = self.add_columns((len(own), *shape), lower[own], upper[own])
+        if integer_for:
+            self._columns[-1][2].reshape(-1, *shape)[arrays.is_integer[own], :, :integer_for] = True
+        for number in borrowed:
+            columns[number] = shared[names[number]]
+        for number in np.flatnonzero(arrays.memory).tolist():
+            name, memory = names[number], int(arrays.memory[number])
+            if cyclic:
+                past = columns[number][:, np.arange(-memory, 0) % intervals]
+            elif before and name in before:
+                past = before[name][:, -memory:]
+            else:
+                past = self._add_past((scenarios, memory), (history or {}).get(name))
+            timelines[number, :, longest - memory : longest] = pasts[name] = past
 
-        def columns(name: str, lag: int = 0) -> Ints:
-            end = timelines[name].shape[1] - lag
-            return timelines[name][:, end - intervals : end]
+        cells = longest - arrays.term_lag[:, None, None] + np.arange(intervals)
+        used = timelines[arrays.term_variable[:, None, None], np.arange(scenarios)[:, None], cells]
+        rows, count = self._add_rows(row_lower.shape, row_lower, row_upper), len(arrays.term_row)
+        self._add_entries(rows[arrays.term_row], used[:count], coefficients[:count])
+        self._costs.append((used[count:].ravel(), (weight * coefficients[count:]).ravel()))
+        return Placement(
+            dict(zip(names, columns, strict=True)),
+            {row.name: where for row, where in zip(stencil.rows, rows, strict=True)},
+            list(zip(used[count:], coefficients[count:], strict=True)),
+            pasts,
+        )
 
-        rows = {}
-        for row in stencil.rows:
-            rows[row.name] = self._add_rows(shape, row.lower.at(inputs), row.upper.at(inputs))
-            for name, lag, coefficient in row.terms:
-                self._add_entries(rows[row.name], columns(name, lag), coefficient.at(inputs))
-        cost_terms = [
-            (columns(name, lag), _spread(coefficient.at(inputs), shape))
-            for name, lag, coefficient in stencil.cost
-        ]
-        self._costs += [(where.ravel(), (weight * cost).ravel()) for where, cost in cost_terms]
-        before_start = {name: line[:, :-intervals] for name, line in timelines.items()}
-        return Placement({n: columns(n) for n in timelines}, rows, cost_terms, before_start)
+    def _add_past(self, shape: Shape, history: Floats | None) -> Ints:
+        if history is None:
+            return self.add_columns(shape, 0.0, 0.0)
+        known = history[-shape[1] :]
+        if not np.isnan(known).any():
+            return self.add_columns(shape, known, known)
+        least, most = (np.where(np.isnan(known), end, known) for end in (-np.inf, np.inf))
+        return self.add_columns(shape, least, most)
 
     def constrain(
         self,

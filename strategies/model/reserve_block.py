@@ -39,6 +39,8 @@ def reserve_block(
     for number, share in enumerate(reserve_shares(site).values()):
         own = Holdback(*(share * part for part in held))
         _room(b.battery[number], past, site.batteries[number], plant.battery[number], own)
+        if hasattr(plant, "limits"):
+            _room_within_limits(b.battery[number], plant.battery[number], plant.limits[number], own)
         cost_eur += b.battery[number].cost_eur
     # The load may turn out higher or lower than planned, by these.
     b.more_load_kw, b.less_load_kw, b.lacking_kw = given(), given(), pyo.Var(bounds=(0, None))
@@ -66,6 +68,14 @@ def _room(b: Block, past: Past, battery: Battery, used: Block, held: Holdback) -
     ):
         b.room.add(stored_kwh - held.stored_kwh + lacking_kwh >= battery.min_kwh)
         b.room.add(stored_kwh + held.free_kwh - lacking_kwh <= battery.max_kwh)
+    if slope := battery.taper_kw_per_kwh:
+        tapered_kw = battery.charge_kw_when_full + slope * (battery.capacity_kwh - used.within_kwh)
+        b.room.add(used.charge_kw + held.down_kw - b.lacking_kw <= tapered_kw)
     b.cost_eur = pyo.Expression(
         expr=LACKING_EUR * (b.lacking_kw + b.lacking_kwh + b.opening_lacking_kwh)
     )
+
+
+def _room_within_limits(b: Block, used: Block, limits: Block, held: Holdback) -> None:
+    b.room.add(used.supply_kw + held.up_kw - b.lacking_kw <= limits.highest_kw)
+    b.room.add(used.supply_kw - held.down_kw + b.lacking_kw >= limits.lowest_kw)

@@ -12,10 +12,12 @@ from strategies.model.blocks import (
     engine_block,
     ev_block,
     given,
+    limits_block,
     margin_block,
     rotor_block,
     source_block,
 )
+from strategies.model.heat_block import heat_block, heater_block
 from strategies.model.reserve_block import reserve_block
 from trader.site import Site
 from trader.site.grid import Grid
@@ -30,9 +32,10 @@ class Features(NamedTuple):
     linked: bool = False  # a line brings power from another site
     reserve_margins: bool = False  # calls on the reserves may use up their margins
     one_way_meter: bool = False  # export may earn more than import costs, so both at once would pay
+    with_limits: bool = False  # there are outages or overrides
 
 
-def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
+def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: float = 1.0) -> None:
     b.price_eur_mwh, b.short_eur_mwh, b.long_eur_mwh = given(), given(), given()
     b.position_kw = pyo.Var()
     b.short_kw = pyo.Var(bounds=(0, None))
@@ -53,7 +56,7 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block) -> None:
         b.price_eur_mwh * b.position_kw + b.short_eur_mwh * b.short_kw - b.long_eur_mwh * b.long_kw
     ) / 1000
     overload_eur_per_hour = (
-        OVERLOAD_EUR_KWH * b.overload_weight * (b.excess_import_kw + b.excess_export_kw)
+        money * OVERLOAD_EUR_KWH * b.overload_weight * (b.excess_import_kw + b.excess_export_kw)
     )
     b.cost_eur = pyo.Expression(expr=hours * (cash_eur_per_hour + overload_eur_per_hour))
 
@@ -99,25 +102,28 @@ def peak_block(b: Block, _: Past, eur_kw: float, slices: int = 0) -> None:
 
 def plant_block(b: Block, past: Past, site: Site, hours: float, features: Features) -> None:
     b.load_kw, b.gas_eur_mwh = given(), given()
-    b.battery, b.engine = pyo.Block(range(len(site.batteries))), pyo.Block(range(len(site.engines)))
-    for number, battery in enumerate(site.batteries):
-        battery_block(
-            b.battery[number], past, battery, hours, features.exclusive_charging, features.sized
-        )
-    for number, engine in enumerate(site.engines):
-        engine_block(b.engine[number], past, engine, hours, b.gas_eur_mwh)
-    parts = [*b.battery.values(), *b.engine.values(), *_flow_blocks(b, past, site, hours, features)]
+    money, machines = site.money_scale, _machine_blocks(b, past, site, hours, features)
+    parts = [*machines, *_flow_blocks(b, past, site, hours, features)]
     grid_kw = b.load_kw - sum(part.supply_kw for part in parts)
+    if features.with_limits:
+        b.limits = pyo.Block(range(len(machines)))
+        for number, machine in enumerate(machines):
+            limits_block(b.limits[number], machine, hours, money)
+        parts += b.limits.values()
+    if site.heat:
+        b.heat = pyo.Block()
+        heat_block(b.heat, past, site, b, hours)
+        parts.append(b.heat)
     if features.linked:
         b.inflow_kw = pyo.Var()
         grid_kw -= b.inflow_kw
     _battery_rules(b, site)
     b.market = pyo.Block()
-    market_block(b.market, site.grid, hours, grid_kw)
+    market_block(b.market, site.grid, hours, grid_kw, money)
     if site.market.keeps_position and site.uncertain and not features.sized:
         b.margin = pyo.Block(range(len(site.batteries)))
         for number, battery in enumerate(site.batteries):
-            margin_block(b.margin[number], past, battery, b.battery[number], hours)
+            margin_block(b.margin[number], past, battery, b.battery[number], hours, money)
         parts += b.margin.values()
     if site.reserve_names and site.batteries and not features.sized:
         b.reserve = pyo.Block()
@@ -128,6 +134,23 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
+
+
+def _machine_blocks(
+    b: Block, past: Past, site: Site, hours: float, features: Features
+) -> list[Block]:
+    """In the order of `site.machines`."""
+    b.battery, b.engine, b.heater = (
+        pyo.Block(range(len(kind))) for kind in (site.batteries, site.engines, site.heaters)
+    )
+    for part, battery in zip(b.battery.values(), site.batteries, strict=True):
+        exact, sized = features.exclusive_charging, features.sized
+        battery_block(part, past, battery, hours, exact, sized, site.money_scale)
+    for part, engine in zip(b.engine.values(), site.engines, strict=True):
+        engine_block(part, past, engine, hours, b.gas_eur_mwh)
+    for part, heater in zip(b.heater.values(), site.heaters, strict=True):
+        heater_block(part, heater)
+    return [*b.battery.values(), *b.engine.values(), *b.heater.values()]
 
 
 def _flow_blocks(b: Block, past: Past, site: Site, hours: float, features: Features) -> list[Block]:
@@ -156,6 +179,10 @@ def _battery_rules(b: Block, site: Site) -> None:
         b.surplus_kw = given()
         used_kw = sum(part.charge_kw for part in batteries) + sum(s.curtailed_kw for s in sources)
         b.own_surplus_only = pyo.Constraint(expr=used_kw <= b.surplus_kw)
+    if inverter_kw := site.shared_inverter_kw:
+        shared = (b.battery[site.batteries.index(battery)] for battery in site.inverter_batteries)
+        passed_kw = b.pv.supply_kw + sum(part.supply_kw for part in shared)
+        b.inverter = pyo.Constraint(expr=(-inverter_kw, passed_kw, inverter_kw))
     if not site.grid.discharging_to_grid and batteries:
         b.deficit_kw = given()
         b.own_demand_only = pyo.Constraint(

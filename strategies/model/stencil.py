@@ -1,13 +1,15 @@
 """Compiles a Pyomo block once into arrays that can be stamped out for any scenario and time."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import accumulate, chain, pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
 from trader.arrays import Floats
@@ -20,12 +22,6 @@ class Affine(NamedTuple):
 
     constant: float
     slopes: tuple[tuple[str, float], ...] = ()
-
-    def at(self, inputs: Inputs) -> Floats | float:
-        value: Floats | float = self.constant
-        for name, slope in self.slopes:
-            value = value + slope * inputs[name]
-        return value
 
 
 class Variable(NamedTuple):
@@ -53,10 +49,51 @@ class Stencil:
     rows: tuple[Row, ...]
     cost: tuple[Term, ...]
 
-    def memory(self, variable: str) -> int:
-        """How many intervals back the block looks at this variable."""
-        terms = (term for row in self.rows for term in row.terms if term.variable == variable)
-        return max((term.lag for term in terms), default=0)
+    @cached_property
+    def arrays(self) -> "Arrays":
+        return Arrays(self)
+
+
+class Arrays:
+    """A stencil in the form that lets all its copies be made in a few array operations."""
+
+    def __init__(self, stencil: Stencil) -> None:
+        variables, rows = stencil.variables.values(), stencil.rows
+        terms = [*(term for row in rows for term in row.terms), *stencil.cost]
+        index = {name: number for number, name in enumerate(stencil.variables)}
+        self.is_integer = np.array([variable.integer for variable in variables])
+        self.term_row = np.repeat(np.arange(len(rows)), [len(row.terms) for row in rows])
+        self.term_variable = np.array([index[term.variable] for term in terms], dtype=np.int64)
+        self.term_lag = np.array([term.lag for term in terms], dtype=np.int64)
+        self.memory = np.zeros(len(index), dtype=np.int64)  # how far back each is looked at
+        np.maximum.at(self.memory, self.term_variable, self.term_lag)
+        parts = (
+            [variable.lower for variable in variables],
+            [variable.upper for variable in variables],
+            [row.lower for row in rows],
+            [row.upper for row in rows],
+            [term.coefficient for term in terms],
+        )
+        self._parts = list(starmap(slice, pairwise(accumulate(map(len, parts), initial=0))))
+        numbers = list(chain(*parts))
+        self._constants = np.array([number.constant for number in numbers])[:, None, None]
+        self._slopes = [
+            (place, name, slope) for place, n in enumerate(numbers) for name, slope in n.slopes
+        ]
+
+    def at(self, inputs: Inputs, shape: tuple[int, int], unbounded: Container[int]) -> list[Floats]:
+        """The variables' bounds, the rows' bounds and the coefficients, each as [number, *shape].
+
+        The `unbounded` variables need no inputs for their bounds.
+        """
+        numbers, count = np.empty((len(self._constants), *shape)), len(self.memory)
+        numbers[...] = self._constants
+        for place, name, slope in self._slopes:
+            if place >= 2 * count or place % count not in unbounded:
+                value = inputs[name]
+                if type(value) is not float or value:
+                    numbers[place] += value if slope == 1 else slope * value
+        return [numbers[part] for part in self._parts]
 
 
 @lru_cache(maxsize=64)
@@ -73,10 +110,9 @@ def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
         return stand_in
 
     build(model, past, *arguments)
-    parameters = [p for param in model.component_objects(pyo.Param) for p in param.values()]
 
     def affine(expression: object, if_absent: float = 0.0) -> Affine:
-        return Affine(if_absent) if expression is None else _probe(expression, parameters)
+        return Affine(if_absent) if expression is None else _probe(expression)
 
     def linear(expression: object) -> tuple[tuple[Term, ...], Any]:
         form = generate_standard_repn(expression, compute_values=False, quadratic=False)
@@ -110,7 +146,7 @@ def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
     )
 
 
-def _probe(expression: object, parameters: Sequence[Any]) -> Affine:
+def _probe(expression: object) -> Affine:
     """Reads off the slopes by setting one parameter at a time, then checks that they hold."""
 
     def value_at(point: Floats) -> float:
@@ -120,6 +156,7 @@ def _probe(expression: object, parameters: Sequence[Any]) -> Affine:
 
     if isinstance(expression, int | float):
         return Affine(float(expression))
+    parameters = list(identify_mutable_parameters(expression))
     constant = value_at(np.zeros(len(parameters)))
     slopes = np.array([value_at(unit) - constant for unit in np.eye(len(parameters))])
     elsewhere = np.arange(2.0, len(parameters) + 2)

@@ -194,6 +194,8 @@ def tracking_bid(request: BidRequest) -> Proposal:
 def refusal(site: Site) -> str | None:
     if site.engines:
         return "it knows no prices, so it cannot run an engine"
+    if site.heat:
+        return "it knows nothing of heat"
     if any(battery.has_day_end_band for battery in site.batteries):
         return "it keeps the charge near tracking.reference_soc, and cannot aim for a day's end"
     return None if site.controlled_names else "the site has nothing to control"

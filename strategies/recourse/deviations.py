@@ -18,6 +18,8 @@ FIRM_EUR_MWH, _FIRM_NOW_EUR_MWH = 1000.0, 20_000.0
 # For the risk in leaving a change to an auction. Day-ahead has not fixed any position yet.
 _AUCTION_EUR_MWH, _DAY_AHEAD_EUR_MWH = 5.0, 0.1
 _ERROR_HOURS, _WIDEST_MARGIN = 1.0, 0.25
+_PERSISTING = 0.7  # the share of an error in heat demand that does not cancel within a day
+_STEADY_EUR_MWH = 0.5
 _ORDER_PATIENCE = timedelta(minutes=1)
 
 
@@ -29,13 +31,36 @@ def with_later_markets(
         return outlook
     short, long = firm_prices(site, outlook.price_eur_mwh)
     if site.market.keeps_position:
-        short[:, 0], long[:, 0] = short[:, 0] + _FIRM_NOW_EUR_MWH, long[:, 0] - _FIRM_NOW_EUR_MWH
+        now_eur_mwh = _FIRM_NOW_EUR_MWH * site.money_scale
+        short[:, 0], long[:, 0] = short[:, 0] + now_eur_mwh, long[:, 0] - now_eur_mwh
     if site.further_markets:
         spread = _cheapest_spread(site, knowledge.now, start, outlook.shape[1])
         latest, is_open = _latest_prices(site, knowledge, start, outlook), np.isfinite(spread)
         short = np.where(is_open, latest + spread, short)
         long = np.where(is_open, latest - spread, long)
     return outlook.with_deviation_prices(short, long)
+
+
+def steadied(site: Site, outlook: Outlook) -> Outlook:
+    """Among plans of equal cost, the one that acts now and leaves the position later.
+
+    Otherwise each plan may pick other intervals than the last, and the machines flutter.
+    """
+    short, long = outlook.deviation_prices(site)
+    extra_eur_mwh = np.zeros(outlook.shape[1])
+    extra_eur_mwh[0] = _STEADY_EUR_MWH * site.money_scale
+    return outlook.with_deviation_prices(short + extra_eur_mwh, long - extra_eur_mwh)
+
+
+def with_heat_margin(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
+    """To keep a position, the stores need room for the error that the demand adds up to."""
+    if not (site.market.keeps_position and site.heat_stores):
+        return outlook
+    most_kwh = _WIDEST_MARGIN * sum(s.capacity_kwh - s.reserve_kwh for s in site.heat_stores)
+    margin_kwh = np.minimum(
+        _PERSISTING * np.cumsum(error_kw) * site.market.interval_hours, most_kwh
+    )
+    return replace(outlook, heat_margin_kwh=np.broadcast_to(margin_kwh, outlook.shape))
 
 
 def with_margin(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
@@ -54,7 +79,7 @@ def with_margin(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
 def firm_prices(site: Site, price_eur_mwh: Floats) -> tuple[Floats, Floats]:
     """Where no market is left."""
     short, long = site.market.imbalance.spread_prices(price_eur_mwh)
-    extra_eur_mwh = FIRM_EUR_MWH * site.market.keeps_position
+    extra_eur_mwh = FIRM_EUR_MWH * site.money_scale * site.market.keeps_position
     return short + extra_eur_mwh, long - extra_eur_mwh
 
 

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, MARGIN_EUR_KWH_HOUR, OVERLOAD_EUR_KWH
-from strategies.model.plant import HELD_BACK_KW, overload_weights
+from strategies.model.inputs import overload_weights
+from strategies.model.plant import HELD_BACK_KW
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
 from strategies.recourse.dynamic_settings import serves_settings
@@ -48,6 +49,7 @@ def machines(
     grid: Grid,
     minutes: int,
     levels: int | None = None,
+    money: float = 1.0,
 ) -> kernel.Machines:
     hours = minutes / 60
     usable_kwh, steps = 1.0, 0
@@ -63,7 +65,7 @@ def machines(
         hours=hours,
         import_limit_kw=grid.import_limit_kw,
         export_limit_kw=grid.export_limit_kw,
-        slack_eur_kwh=CHARGE_SLACK_EUR_KWH,
+        slack_eur_kwh=money * CHARGE_SLACK_EUR_KWH,
         min_kwh=battery.min_kwh if battery else 0.0,
         level_kwh=usable_kwh / max(steps, 1),
         levels=steps + 1,
@@ -80,7 +82,8 @@ def machines(
         start_cost_eur=engine.start_cost_eur if engine else 0.0,
         up=engine.min_up_intervals(minutes) if engine else 0,
         down=engine.min_down_intervals(minutes) if engine else 1,
-        margin_eur_kwh=MARGIN_EUR_KWH_HOUR * hours,
+        margin_eur_kwh=money * MARGIN_EUR_KWH_HOUR * hours,
+        asleep_kw=float(battery.standby_kw * battery.sleeps) if battery else 0.0,
     )
 
 
@@ -103,7 +106,7 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     conditions, net_load_kw = np.empty((*outlook.shape, kernel.COLUMNS)), outlook.net_load_kw
     short, long = outlook.deviation_prices(site)
     for column, values in (
-        (kernel.NET_LOAD, net_load_kw),
+        (kernel.NET_LOAD, net_load_kw + site.standby_kw),
         (kernel.CURTAILABLE, outlook.curtailable_kw(site)),
         (kernel.POSITION, position_kw),
         (kernel.SHORT, short),
@@ -111,7 +114,10 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
         (kernel.GAS, outlook.gas_eur_mwh),
         (kernel.IMPORT, outlook.import_eur_mwh),
         (kernel.EXPORT, outlook.export_eur_mwh),
-        (kernel.OVERLOAD, 1000 * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1])),
+        (
+            kernel.OVERLOAD,
+            1000 * site.money_scale * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1]),
+        ),
         (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
         (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
         (kernel.MARGIN, outlook.margin_kwh),
@@ -131,7 +137,7 @@ def solve_dynamic(
     """The best operation in the first scenario, given that `chain` may lead into the others."""
     minutes = site.market.interval_minutes
     battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
-    m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels)
+    m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels, site.money_scale)
     cases = conditions_of(site, outlook, position_kw)
     conditions = cases[0]
 
@@ -148,6 +154,7 @@ def solve_dynamic(
     battery_kw, charge_kwh, engine_kw, curtailed_kw = path
     power_kw, held_back = curtail(site, outlook, curtailed_kw)
     power_kw |= {a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a}
+    supplied_kw = np.where(battery_kw, battery_kw, m.asleep_kw) if m.asleep_kw else battery_kw
     level = min(max(int((charge_kwh[0] - m.min_kwh) / m.level_kwh), 0), m.levels - 2)
     later_eur = values[1, 0, states[0]]
     return Plan(
@@ -155,7 +162,7 @@ def solve_dynamic(
         stored_kwh={battery.name: charge_kwh} if battery else {},
         on={engine.name: states < m.up} if engine else {},
         held_back=held_back,
-        grid_kw=conditions[:, kernel.NET_LOAD] + curtailed_kw - battery_kw - engine_kw,
+        grid_kw=conditions[:, kernel.NET_LOAD] + curtailed_kw - supplied_kw - engine_kw,
         stored_eur_mwh={
             battery.name: 1000 * float(later_eur[level] - later_eur[level + 1]) / m.level_kwh
         }

@@ -1,11 +1,11 @@
-"""The settings that dynamic programming can serve. Any other sends a site to the exact model."""
+"""The settings that dynamic programming can serve. Any other sends a site to the general model."""
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from trader.markets.rules import Imbalance, Market
-from trader.settings import Settings
+from trader.settings import Settings, by_identity
 from trader.site import Site
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -15,10 +15,12 @@ from trader.site.method_settings import Recourse
 from trader.site.tariff import Band, Tariff
 
 # What the program honours, or what has no bearing on a plan. A setting that is not named here must
-# be at its default. The tables that are keys here are looked into, and the others taken whole.
+# be at its default. Outages are judged by the outlook.
+# The tables that are keys here are looked into, and the others taken whole.
 _SERVED: dict[type[Settings], str] = {
     Site: "name timezone metering history_days holidays market grid load pv wind batteries "
-    "engines gas tariff bidding recourse markov policy tracking limits control local_timezone",
+    "engines gas tariff bidding recourse markov policy tracking limits control local_timezone "
+    "currency currency_per_eur outages",
     Market: "access zone interval_minutes product_minutes gate_time results_time "
     "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday",
     Imbalance: "rule short_factor long_factor min_spread_eur_mwh keep_position",
@@ -27,7 +29,7 @@ _SERVED: dict[type[Settings], str] = {
     Pv: "peak_kw curtailable safe_kw latitude longitude planes losses inverter_kw",
     Wind: "peak_kw curtailable safe_kw rotor",
     Battery: "name capacity_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency "
-    "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw",
+    "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw standby_kw sleeps",
     Engine: "name max_kw min_kw idle_fuel_kw fuel_per_kwh start_cost_eur min_up_minutes "
     "min_down_minutes safe_kw",
     Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh import_price export_price",
@@ -47,6 +49,7 @@ _IS_SLACK: dict[str, Callable[[Any, int], bool]] = {
 }
 
 
+@by_identity
 def serves_settings(site: Site) -> bool:
     return _serves(site.site, site.market.interval_minutes)
 

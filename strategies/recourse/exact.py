@@ -16,7 +16,8 @@ from trader.strategy import Plan
 
 _TOLERANCE = 1e-6
 _MARGIN_SOC = 0.05
-_DECISIONS = ("charge_kw", ".on", "extra_kw", "curtailed_kw", "shortfall_kw")
+_RANK_EUR_MWH = 0.05  # without it, equal machines hand the work back and forth
+_DECISIONS = ("charge_kw", ".on", "extra_kw", "curtailed_kw", "shortfall_kw", "].drawn_kw")
 
 
 def solve_exact(
@@ -52,13 +53,11 @@ def solve_exact(
             position,
             weight=weights,
             integer_for=exact_intervals,
-            changed_inputs=_day_end_margins(site, outlook),
+            changed_inputs=day_end_margins(site, outlook),
             features=Features(exclusive_charging=exclusive, reserve_margins=reserve_margins),
         )
         place_end_values(program, plant, end_values, weights)
-        for name, columns in plant.placement.columns.items():
-            if len(columns) > 1 and name.endswith(_DECISIONS):
-                program.constrain([(columns[1:, :1], 1.0), (columns[:1, :1], -1.0)], 0.0, 0.0)
+        decide_now(program, plant)
         solution = solve(program.matrices(), integer=integer)
         values, stored_eur_mwh = solution.values, plant.stored_eur_mwh(solution) or stored_eur_mwh
         if not exclusive and _charges_while_discharging(plant, values, exact_intervals):
@@ -69,7 +68,22 @@ def solve_exact(
             return replace(plant.plan(values), stored_eur_mwh=stored_eur_mwh)
 
 
-def _day_end_margins(site: Site, outlook: Outlook) -> dict[str, Floats]:
+def decide_now(program: Program, plant: PlantModel) -> None:
+    """All scenarios share the first interval's decisions. In a tie, the first machine acts."""
+    site, columns = plant.site, plant.placement.columns
+    if plant.outlook.shape[0] > 1:
+        now = np.array([c[:, 0] for name, c in columns.items() if name.endswith(_DECISIONS)], int)
+        if len(now):
+            program.constrain([(now[:, 1:], 1.0), (now[:, :1], -1.0)], 0.0, 0.0)
+    eur_kw = _RANK_EUR_MWH * site.money_scale * site.market.interval_hours / 1000
+    for number in range(1, len(site.batteries)):
+        for name in ("charge_kw", "discharge_kw"):
+            program.add_cost(plant.columns("battery", number, name)[0, :1], number * eur_kw)
+    for number in range(1, len(site.engines)):
+        program.add_cost(plant.columns("engine", number, "extra_kw")[0, :1], number * eur_kw)
+
+
+def day_end_margins(site: Site, outlook: Outlook) -> dict[str, Floats]:
     """Until the day's last interval, aim well inside the band: the forecast may be wrong."""
     later = np.ceil(outlook.closes_day) * (np.arange(outlook.shape[1]) > 0)
     return {

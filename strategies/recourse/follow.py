@@ -20,7 +20,7 @@ def only_follows(site: Site) -> bool:
         site.market.keeps_position
         and CONTINUOUS not in site.venues
         and len(site.machines) == len(site.batteries) == 1
-        and not site.uncertain
+        and not (site.uncertain or site.standby_kw)
         and grid.charging_from_grid
         and grid.discharging_to_grid
         and serves_settings(site.without_reserves())

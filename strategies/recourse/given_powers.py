@@ -1,5 +1,6 @@
 """Makes a plan of the powers that a rule asks for, as far as the guard would allow them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -7,12 +8,22 @@ import numpy as np
 
 from strategies.model.plant import HELD_BACK_KW
 from strategies.outlook import Outlook
-from trader.control.guard import guard, outputs_under, resting_targets
+from trader.arrays import Floats
+from trader.control.guard import guard, hold_inverter, outputs_under, resting_targets
 from trader.site import Site
 from trader.site.battery import stored_after_kwh
+from trader.site.heat_rules import heat_after
+from trader.site.names import HEAT
 from trader.site.readings import Target
 from trader.site.state import PlantState
 from trader.strategy import Plan
+
+
+def has_further_limits(site: Site, outlook: Outlook) -> bool:
+    """Whether there is more to reckon with than the batteries' power and charge, and the grid."""
+    is_cared_for = any(b.taper_from_soc or b.max_cycles_per_day for b in site.batteries)
+    is_special = site.heat or site.standby_kw or site.shared_inverter_kw
+    return bool(is_cared_for or is_special or outlook.has_limits)
 
 
 def plan_given_powers(
@@ -25,40 +36,76 @@ def plan_given_powers(
 
     An asset that it does not name rests, or is not held back.
     """
-    hours, minutes = site.market.interval_hours, site.market.interval_minutes
-    resting, soc, engines = resting_targets(site, ""), dict(state.soc), dict(state.engines)
-    state = replace(state, soc=soc, engines=engines)
+    hours, minutes, count = (
+        site.market.interval_hours,
+        site.market.interval_minutes,
+        outlook.shape[1],
+    )
+    resting, switched = resting_targets(site, ""), site.switched_names
+    soc, engines, today_kwh = dict(state.soc), dict(state.engines), dict(state.discharged_kwh)
+    state = replace(state, soc=soc, engines=engines, discharged_kwh=today_kwh)
     offered = {flow.name: outlook.available_kw(flow)[0].tolist() for flow in site.flows}
-    switched = site.switched_names
-    steps: list[tuple[dict[str, Target], dict[str, float], dict[str, float]]] = []
-    for step, load_kw in enumerate(outlook.load_kw[0].tolist()):
-        available_kw = {name: kw[step] for name, kw in offered.items()}
+    offered |= {HEAT: outlook.heat_kw[0].clip(0).tolist()} if site.heat else {}
+    closes_day = np.broadcast_to(outlook.closes_day[0], count)
+    power_kw, stored_kwh, heat_kw = (
+        defaultdict[str, Floats](lambda: np.zeros(count)) for _ in range(3)
+    )
+    on = {name: np.zeros(count, dtype=bool) for name in switched}
+    for t, load_kw in enumerate(outlook.load_kw[0].tolist()):
+        available_kw = {name: kw[t] for name, kw in offered.items()}
         wanted = resting | {
             name: Target(kw, kw > 0 if name in switched else None)
-            for name, kw in powers_kw(step, state).items()
+            for name, kw in _within_limits(site, outlook, t, powers_kw(t, state)).items()
         }
         targets = guard(site, state, wanted, load_kw, available_kw, hours)
-        stored_kwh = {}
+        outputs_kw = outputs_under(site, targets, available_kw)
+        hold_inverter(site, targets, outputs_kw)
+        for name, kw in outputs_kw.items():
+            power_kw[name][t] = kw
         for battery in site.batteries:
-            name = battery.name
-            stored_kwh[name] = stored_after_kwh(
-                battery, state.stored_kwh(battery), targets[name].power_kw, hours
+            name, kw = battery.name, outputs_kw[battery.name]
+            soc[name] = (
+                stored_after_kwh(battery, state.stored_kwh(battery), kw, hours)
+                / battery.capacity_kwh
             )
-            soc[name] = stored_kwh[name] / battery.capacity_kwh
+            today_kwh[name] = (
+                0.0 if closes_day[t] else today_kwh.get(name, 0.0) + max(kw, 0) * hours
+            )
+        if site.heat:
+            running = {
+                m.name: (bool(targets[m.name].on), outputs_kw[m.name]) for m in site.heat_makers
+            }
+            flows, stores_soc = heat_after(site, soc, running, available_kw[HEAT], hours)
+            soc |= stores_soc
+            for boiler in site.boilers:
+                heat_kw[boiler.name][t] = flows.heat_kw[boiler.name]
+        for store in site.stores:
+            stored_kwh[store.name][t] = state.stored_kwh(store)
         for name in switched:
-            engines[name] = engines[name].after(
-                bool(targets[name].on), targets[name].power_kw, minutes
-            )
-        steps.append((targets, outputs_under(site, targets, available_kw), stored_kwh))
-    given, outputs, charges = zip(*steps, strict=True)
-    power_kw = {name: np.array([output[name] for output in outputs]) for name in outputs[0]}
+            on[name][t] = is_on = bool(targets[name].on)
+            engines[name] = engines[name].after(is_on, outputs_kw[name], minutes)
+    standby_kw = sum(battery.standby_at_kw(power_kw[battery.name]) for battery in site.batteries)
     return Plan(
-        power_kw=power_kw,
-        stored_kwh={name: np.array([charge[name] for charge in charges]) for name in charges[0]},
-        on={name: np.array([bool(targets[name].on) for targets in given]) for name in switched},
+        power_kw=dict(power_kw),
+        stored_kwh=dict(stored_kwh),
+        on=on,
         held_back={
             flow.name: np.abs(power_kw[flow.name]) < outlook.available_kw(flow)[0] - HELD_BACK_KW
             for flow in site.flows
         },
-        grid_kw=outlook.load_kw[0] - sum(power_kw.values()),
+        grid_kw=outlook.load_kw[0] + standby_kw - sum(power_kw.values()),
+        heat_kw=dict(heat_kw),
     )
+
+
+def _within_limits(
+    site: Site, outlook: Outlook, t: int, powers_kw: Mapping[str, float]
+) -> Mapping[str, float]:
+    """Those that outages and overrides set."""
+    if not outlook.has_limits:
+        return powers_kw
+    limited_kw = dict(powers_kw)
+    for machine in site.machines:
+        limits_kw = (np.broadcast_to(kw, outlook.shape)[0, t] for kw in outlook.limits_kw(machine))
+        limited_kw[machine.name] = float(np.clip(powers_kw.get(machine.name, 0.0), *limits_kw))
+    return limited_kw

@@ -42,6 +42,7 @@ class Machines(NamedTuple):
     up: int
     down: int
     margin_eur_kwh: float = 0.0  # for each interval that begins within the margin
+    asleep_kw: float = 0.0  # of standby, which is part of the net load and ends while it rests
 
 
 # Columns of `conditions`, which has a row for each interval.
@@ -82,7 +83,7 @@ def _at_rates(
     """`_interval`, where import costs at least what export earns."""
     engine_kw = m.engine_min_kw if on else 0.0
     curtailable_kw = min(now[CURTAILABLE], now[SURPLUS] + min(battery_kw, 0.0))
-    grid_kw = now[NET_LOAD] + curtailable_kw - battery_kw - engine_kw
+    grid_kw = now[NET_LOAD] + curtailable_kw - (battery_kw or m.asleep_kw) - engine_kw
     pv_kw = min(
         max(grid_kw - _worth_supplying_down_to(m, now, 0.0, paid, received), 0.0), curtailable_kw
     )

@@ -11,9 +11,10 @@ from strategies.forecasting.prices import gas_ahead, prices_ahead
 from strategies.outlook import EndValues, Outlook
 from strategies.peak_value import with_peak_prices
 from strategies.recourse import dynamic
-from strategies.recourse.deviations import with_later_markets, with_margin
+from strategies.recourse.deviations import steadied, with_later_markets, with_margin
 from strategies.recourse.exact import solve_exact
 from strategies.recourse.follow import follow_position, only_follows
+from strategies.recourse.quick import solve_quickly
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.markets.reserves import holdback
@@ -29,37 +30,47 @@ _WEIGHTS = np.array([[0.5], [0.25], [0.25]])
 
 
 def recourse(request: RecourseRequest) -> Plan:
-    """Dynamic programming where it fits the site, and the exact model elsewhere."""
-    site = request.site
-    if site.recourse.method != "exact" and site.market.keeps_position and only_follows(site):
-        held = holdback(site, request.sold_kw, least=request.is_activated)
-        return follow_position(site, request.position_kw, request.state, held)
-    if site.recourse.method == "exact" or not dynamic.fits(site, request.state):
+    """Dynamic programming where it fits the site, and the quick form of the model elsewhere."""
+    site, state = request.site, request.state
+    if site.recourse.method == "exact":
         return exact_recourse(request)
-    is_hedged = _hedges(site)
-    outlook, end_values = forecast_horizon(request, is_hedged), _end_values(request)
-    chain = _chain(site.market.interval_hours) if is_hedged else dynamic.CERTAIN
-    return dynamic.solve_dynamic(
-        site, outlook, request.position_kw, request.state, end_values, chain
-    )
+    if only_follows(site) and not site.restrictions(request.start, len(request.position_kw)):
+        held = holdback(site, request.sold_kw, least=request.is_activated)
+        return follow_position(site, request.position_kw, state, held)
+    outlook = _priced_horizon(request)
+    problem = site, outlook, request.position_kw, state, _end_values(request)
+    if dynamic.fits(site, state) and not outlook.has_limits:
+        is_hedged = outlook.shape[0] > 1
+        chain = _chain(site.market.interval_hours) if is_hedged else dynamic.CERTAIN
+        return dynamic.solve_dynamic(*problem, chain)
+    return solve_quickly(*problem, _whole_intervals(site), _weights(outlook), request.is_activated)
 
 
 def exact_recourse(request: RecourseRequest) -> Plan:
-    site = request.site
-    outlook = forecast_horizon(request, _hedges(site))
-    outlook = with_peak_prices(site, request.knowledge, request.start, outlook)
-    exact_intervals = math.ceil(site.recourse.commitment_hours / site.market.interval_hours)
-    weights = _WEIGHTS if outlook.shape[0] > 1 else np.ones((1, 1))
+    site, outlook = request.site, _priced_horizon(request)
     return solve_exact(
         site,
         outlook,
         request.position_kw,
         request.state,
         _end_values(request),
-        exact_intervals,
-        weights,
+        _whole_intervals(site),
+        _weights(outlook),
         reserve_margins=request.is_activated,
     )
+
+
+def _priced_horizon(request: RecourseRequest) -> Outlook:
+    outlook = steadied(request.site, forecast_horizon(request, _hedges(request.site)))
+    return with_peak_prices(request.site, request.knowledge, request.start, outlook)
+
+
+def _whole_intervals(site: Site) -> int:
+    return math.ceil(site.recourse.commitment_hours / site.market.interval_hours)
+
+
+def _weights(outlook: Outlook) -> Floats:
+    return _WEIGHTS if outlook.shape[0] > 1 else dynamic.CERTAIN
 
 
 def _hedges(site: Site) -> bool:
@@ -91,6 +102,11 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
         if flow:
             np.minimum(path[:, 1:], flow.rating_kw, out=path[:, 1:])
         paths[series] = path
+    if site.heat:
+        measured_kw = request.measured_kw.get(Series.HEAT)
+        paths[Series.HEAT] = forecast_ahead(knowledge, Series.HEAT, start, count, measured_kw)[0][
+            None
+        ]
     outlook = Outlook.of(site, request.start, paths).with_reserves(request.sold_kw)
     return with_later_markets(site, knowledge, request.start, with_margin(site, outlook, total_kw))
 

@@ -11,6 +11,7 @@ from strategies.forecasting.scenarios import make_scenarios
 from strategies.memo import remember
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import curtail
+from strategies.recourse.given_powers import has_further_limits, plan_given_powers
 from strategies.recourse.planner import forecast_horizon
 from strategies.storage import training
 from strategies.storage.thresholds import Thresholds, band_rule
@@ -71,6 +72,10 @@ def follow(
         power_kw[battery.name], stored_kwh[battery.name] = rule.roll_out(
             site, start, net_load_kw, state.stored_kwh(battery)
         )
+    if has_further_limits(site, outlook):
+        return plan_given_powers(
+            site, outlook, state, lambda t, _: {name: kw[t] for name, kw in power_kw.items()}
+        )
     grid_kw = net_load_kw - sum(power_kw.values())
     curtailed_kw = np.clip(
         -grid_kw - site.grid.export_limit_kw, 0.0, outlook.curtailable_kw(site)[0]
@@ -116,6 +121,8 @@ class _Refusal(_Method):
             return f"it is a rule for one battery, and the site has {len(site.batteries)}"
         if site.engines:
             return "it cannot run an engine"
+        if site.heat:
+            return "it knows nothing of heat"
         if site.batteries[0].has_day_end_band:
             return "it cannot aim for a charge at the end of the day"
         if site.demand_charges and TRAINERS[self.name] not in _PRICE_BLIND:

@@ -12,6 +12,7 @@ from strategies.end_value import value_charge_after
 from strategies.forecasting.auctions import energy_auctions, reversal
 from strategies.forecasting.days import layout_for
 from strategies.outlook import Outlook
+from strategies.trading.heat_room import HeatRoom
 from strategies.trading.price_steps import (
     Step,
     curtailment_steps,
@@ -39,7 +40,8 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
         minutes = 60
     merged, mean = merged_site(site, minutes), merged_outlook(site, outlook, minutes)
     last_day = calendar.day_of(request.start + (count - 1) * calendar.step)
-    plan = best_schedule(merged, mean, request.state, value_charge_after(site, knowledge, last_day))
+    end_values = value_charge_after(site, knowledge, last_day)
+    plan = best_schedule(merged, mean, request.state, end_values)
 
     def over(values: Floats, span_minutes: int) -> Floats:
         return np.asarray(
@@ -54,7 +56,8 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
         run_hours = _DAY_AHEAD_RUN_HOURS if venue.name == DAY_AHEAD else minutes / 60
         is_repairable = over(_has_later_market(request, venue).astype(float), minutes) == 1
         row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
-        steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable)
+        heat = HeatRoom(merged, mean, request.state, plan, end_values) if site.heat else None
+        steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable, heat)
         steps += curtailment_steps(merged, mean, plan)
         if venue is not energy_auctions(site)[-1]:
             surprise, by_slot = reversal(site, knowledge, venue.name, row)

@@ -1,15 +1,18 @@
 """How a position may follow the price that clears, and still be delivered or repaired."""
 
 from collections.abc import Iterator
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from strategies.outlook import Outlook
+from strategies.trading.heat_room import HeatRoom
 from trader.arrays import Bools, Floats
 from trader.markets.reserves import holdback
 from trader.site import Site
 from trader.site.engine import Engine
+from trader.site.heat import Heater
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
@@ -46,26 +49,54 @@ def engine_steps(
     range_kw: tuple[Floats, Floats],
     run_hours: float,
     is_repairable: Bools,
+    heat: HeatRoom | None = None,
 ) -> Iterator[Step]:
-    """Each engine runs in full above its cost. `run_hours` is how long a price surprise lasts."""
-    least_kw, most_kw = plan.grid_kw, plan.grid_kw
-    for engine in site.engines:
-        power_kw, on = plan.power_kw[engine.name], plan.on[engine.name]
-        is_free = is_repairable | _follows_each_product(engine, site.market.interval_minutes)
-        is_free &= most_kw + power_kw <= range_kw[1] + _TOLERANCE_KW
-        is_free &= least_kw + power_kw - engine.max_kw >= range_kw[0] - _TOLERANCE_KW
-        # Next to a planned run, running or resting a little longer needs no further start.
-        before, after = np.append(on[0], on[:-1]), np.append(on[1:], on[-1])
-        starts = np.where(on, -1.0 * (before & after), 1.0 * ~(before | after))
-        run_mwh = engine.max_kw / 1000 * max(run_hours, engine.min_up_minutes / 60)
-        price = engine.full_load_eur_mwh(outlook.gas_eur_mwh[0]) - outlook.export_eur_mwh[0]
-        step = Step(
-            price + starts * engine.start_cost_eur / run_mwh,
-            is_free * power_kw,
-            is_free * (power_kw - engine.max_kw),
-        )
-        least_kw, most_kw = least_kw + step.above_kw, most_kw + step.below_kw
-        yield step
+    """Each engine runs in full above its cost, and each heater below the worth of its heat.
+
+    `run_hours` is how long a price surprise lasts.
+    """
+    least_kw, most_kw, price = plan.grid_kw, plan.grid_kw, outlook.price_eur_mwh[0]
+    machines: list[Engine | Heater] = [*site.engines, *site.heaters]
+    for machine in machines:
+        power_kw = plan.power_kw[machine.name]
+        lowest_kw, highest_kw = (np.ravel(kw) for kw in outlook.limits_kw(machine))
+        is_free = most_kw + power_kw - lowest_kw <= range_kw[1] + _TOLERANCE_KW
+        is_free &= least_kw + power_kw - highest_kw >= range_kw[0] - _TOLERANCE_KW
+        if isinstance(machine, Engine):
+            is_free &= is_repairable | _follows_each_product(machine, site.market.interval_minutes)
+            cost = partial(_running_eur_mwh, machine, outlook, plan.on[machine.name], run_hours)
+        else:
+            cost = partial(_heating_eur_mwh, machine, outlook)
+        below_kw, above_kw = is_free * (power_kw - lowest_kw), is_free * (power_kw - highest_kw)
+        least_kw, most_kw = least_kw + above_kw, most_kw + below_kw
+        if not (heat and machine in site.heat_makers):
+            yield Step(cost(0 * price), below_kw, above_kw)
+            continue
+        way, on = (1 if isinstance(machine, Engine) else -1), 1.0 * plan.on.get(machine.name, 0.0)
+        made_kw, full_kw = machine.heat_kw(on + 0 * price, power_kw), highest_kw + lowest_kw
+        more_kw = is_free * (machine.heat_kw(1.0 * (full_kw != 0), full_kw) - made_kw)
+        worth = heat.worth_eur_mwh(more_kw)
+        has_room = heat.take(more_kw, way * (price - cost(worth)))
+        is_spared = heat.spare(is_free * made_kw)
+        turns = (cost(worth), has_room), (cost(heat.boiler_eur_mwh), is_spared)
+        (rise_eur_mwh, may_rise), (fall_eur_mwh, may_fall) = turns[::way]
+        yield Step(rise_eur_mwh, 0 * price, may_rise * above_kw)
+        yield Step(fall_eur_mwh, may_fall * below_kw, 0 * price)
+
+
+def _running_eur_mwh(
+    engine: Engine, outlook: Outlook, on: Bools, run_hours: float, heat_eur_mwh: Floats
+) -> Floats:
+    # Next to a planned run, running or resting a little longer needs no further start.
+    before, after = np.append(on[0], on[:-1]), np.append(on[1:], on[-1])
+    starts = np.where(on, -1.0 * (before & after), 1.0 * ~(before | after))
+    run_mwh = engine.max_kw / 1000 * max(run_hours, engine.min_up_minutes / 60)
+    price = engine.full_load_eur_mwh(outlook.gas_eur_mwh[0], heat_eur_mwh)
+    return np.asarray(price - outlook.export_eur_mwh[0] + starts * engine.start_cost_eur / run_mwh)
+
+
+def _heating_eur_mwh(heater: Heater, outlook: Outlook, heat_eur_mwh: Floats) -> Floats:
+    return np.asarray(heater.heat_per_kwh * heat_eur_mwh - outlook.import_eur_mwh[0])
 
 
 def _follows_each_product(engine: Engine, minutes: int) -> bool:
@@ -95,6 +126,11 @@ def leaning_steps(
         power_kw = sum(plan.power_kw[battery.name] for battery in site.batteries)
         charge_kw = np.ravel(sum(b.charge_kw for b in site.batteries) - held.down_kw).clip(0)
         discharge_kw = np.ravel(sum(b.discharge_kw for b in site.batteries) - held.up_kw).clip(0)
+        if outlook.has_limits:
+            limits_kw = (outlook.limits_kw(battery) for battery in site.batteries)
+            pays = pays * reduce(
+                np.multiply, (np.ravel(high) > np.ravel(low) for low, high in limits_kw)
+            )
         more_kw = pays * np.clip(charge_kw + power_kw, 0.0, _LEANING * charge_kw)
         less_kw = pays * np.clip(discharge_kw - power_kw, 0.0, _LEANING * discharge_kw)
         yield Step(price - surprise_eur_mwh, more_kw, 0.0 * more_kw)

@@ -20,14 +20,15 @@ def best_schedule(site: Site, outlook: Outlook, state: PlantState, end_values: E
     """For one scenario, within the site's limits on volume and beside its sold reserves."""
     (lowest_kw, highest_kw), count = site.volume_range_kw, outlook.shape[1]
     price = outlook.price_eur_mwh
-    if dynamic.fits(site, state) and site.recourse.method != "exact":
+    if dynamic.fits(site, state) and site.recourse.method != "exact" and not outlook.has_limits:
         limits = {"import_limit_kw": highest_kw, "export_limit_kw": -lowest_kw}
         within = site.model_copy(update={"grid": site.grid.model_copy(update=limits)})
         free = outlook.with_deviation_prices(price, price)
         return dynamic.solve_dynamic(within, free, np.zeros(count), state, end_values)
+    firm_eur_mwh = FIRM_EUR_MWH * site.money_scale
     return solve_exact(
         site,
-        outlook.with_deviation_prices(price + FIRM_EUR_MWH, price - FIRM_EUR_MWH),
+        outlook.with_deviation_prices(price + firm_eur_mwh, price - firm_eur_mwh),
         np.full(count, lowest_kw),
         state,
         end_values,
@@ -51,12 +52,13 @@ def in_whole_lots(
     up_kw, down_kw, stored, free = (share * np.broadcast_to(p, (1, count))[0] for p in held)
     power_kw, grid_kw = plan.power_kw[battery.name].copy(), plan.grid_kw.copy()
     stored_kwh = state.stored_kwh(battery)
+    allowed_kw = [np.broadcast_to(kw, (1, count))[0] for kw in outlook.limits_kw(battery)]
     lowest_kw = np.maximum(site.volume_range_kw[0], up_kw / share - site.grid.export_limit_kw)
     highest_kw = np.minimum(site.volume_range_kw[1], site.grid.import_limit_kw - down_kw / share)
     for t, aim_kwh in enumerate(plan.stored_kwh[battery.name].tolist()):
         low_kw, high_kw = battery_range_kw(battery, stored_kwh, hours)
-        low_kw = max(low_kw, down_kw[t] - battery.charge_kw)
-        high_kw = min(high_kw, battery.discharge_kw - up_kw[t])
+        low_kw = max(low_kw, down_kw[t] + allowed_kw[0][t])
+        high_kw = min(high_kw, allowed_kw[1][t] - up_kw[t])
         least_kwh, most_kwh = (
             battery.min_kwh + stored[t : t + 2].max(),
             battery.max_kwh - free[t : t + 2].max(),

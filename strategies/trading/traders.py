@@ -8,7 +8,7 @@ from strategies.forecasting.intraday import forecast_ahead
 from strategies.forecasting.prices import gas_ahead, prices_ahead, prices_following
 from strategies.outlook import Outlook
 from strategies.peak_value import with_peak_prices
-from strategies.recourse.deviations import with_margin
+from strategies.recourse.deviations import with_heat_margin, with_margin
 from strategies.trading.energy import energy_order
 from strategies.trading.offers import reserve_offer
 from trader.inputs.timeline import Series
@@ -61,6 +61,10 @@ def _expected(request: OrderRequest) -> Outlook:
         paths[series], variance = forecast_kw[None, -count:], variance + error_kw[-count:] ** 2
     for flow in site.flows:
         paths[flow.series] = np.minimum(paths[flow.series], flow.rating_kw)
+    heat_error_kw = np.zeros(count)
+    if site.heat:
+        heat_kw, error_kw = forecast_ahead(knowledge, Series.HEAT, now, first - now + count, None)
+        paths[Series.HEAT], heat_error_kw = heat_kw[None, -count:], error_kw[-count:]
     outlook = Outlook.of(site, request.start, paths).with_reserves(request.sold_kw)
     outlook = with_peak_prices(site, knowledge, request.start, outlook)
-    return with_margin(site, outlook, np.sqrt(variance))
+    return with_heat_margin(site, with_margin(site, outlook, np.sqrt(variance)), heat_error_kw)

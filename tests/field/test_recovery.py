@@ -15,9 +15,9 @@ from trader.markets.bids import Trade
 
 
 def dear_evening(folder, start=time(20), **options):
-    """Both machines run from 20:00, when the price is 900."""
+    """Both machines run from 20:00, when the price is 900. It falls a little, so none waits."""
     bench = Bench(folder, start, **options)
-    bench.prices_eur_mwh[80:84] = 900
+    bench.prices_eur_mwh[80:84] = 900, 898, 896, 894
     return bench
 
 

@@ -170,8 +170,8 @@ def test_a_setting_that_is_added_later_goes_to_the_exact_model_once_it_is_used(p
         if names:
             inner = extended(getattr(table, names[0]), names[1:])
             return table.model_copy(update={names[0]: inner})
-        later = create_model("Later", __base__=type(table), standby_kw=(float, 0.0))
-        return later(**dict(table), standby_kw=value)
+        later = create_model("Later", __base__=type(table), warm_up_kw=(float, 0.0))
+        return later(**dict(table), warm_up_kw=value)
 
     site = extended(make_site(tariff={"bands": [{}]}), path.split(".") if path else [])
     assert fits(site, PlantState.initial(site)) == (value == 0.0)

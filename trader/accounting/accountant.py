@@ -12,19 +12,20 @@ from trader.accounting.book import Book
 from trader.accounting.costs import DayResult, Settlement, add_costs
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event
+from trader.accounting.heat import unserved_kw, with_heat_filled
 from trader.accounting.settlement import Prices, rises_above_kw, settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import Ports
 from trader.site import Site
-from trader.site.names import GRID
+from trader.site.names import GRID, HEAT
 from trader.site.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Reading
 
 log = logging.getLogger(__name__)
 
-_SOC_TOLERANCE = 0.005
+_SOC_TOLERANCE, _HEAT_TOLERANCE = 0.005, 0.02
 _SAME = 1e-7  # amounts that differ by less differ only by rounding
-_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT, Series.EXAA}
+_SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT, Series.EXAA, Series.TEMPERATURE}
 
 
 class Accountant:
@@ -36,6 +37,9 @@ class Accountant:
         assets |= {
             n: assets[n]._replace(commanded_kw=kw) for n, kw in commanded_kw.items() if n in assets
         }
+        if self._site.heat:
+            assets = with_heat_filled(self._site, assets, self._book.state.soc)
+            self._check_heat(assets.get(HEAT))
         if self._book.settlement(start):  # ahead of its time, under a clock that was wrong
             known = self._book.locate(start)[0].readings.get(start, Reading(start, {})).assets
             self._book.enter(Reading(start, {n: m for n, m in assets.items() if n not in known}))
@@ -253,6 +257,13 @@ class Accountant:
         own = {series.value: v for series, v in paid_by.items() if series is not Series.PRICE}
         return Prices(price, short, long, gas, *rates), own, missing
 
+    def _check_heat(self, network: Metered | None) -> None:
+        if network and network.available_kw is not None and network.heat_kw is not None:
+            lacking_kw = unserved_kw(network.available_kw, network.heat_kw)
+            is_short = lacking_kw > max(_HEAT_TOLERANCE * network.available_kw, 1e-3)
+            problem = "the network gets less heat than it asks for"
+            self._ports.alarms.set("heat", problem if is_short else None)
+
     def _check_day_end(self, day: date) -> None:
         for battery in (battery for battery in self._site.batteries if battery.has_day_end_band):
             soc = self._book.state.soc[battery.name]
@@ -277,12 +288,14 @@ class Accountant:
             revision=record.result.revision + 1 if record.result else 0,
         )
         self._book.enter(result)
-        provisional = result.provisional_intervals
+        provisional, currency = result.provisional_intervals, self._site.currency
         log.info(
-            "%s: realized %.2f EUR, expected %s%s%s",
+            "%s: realized %s, expected %s%s%s",
             day,
-            result.realized.total_eur,
-            f"{result.expected.total_eur:.2f} EUR" if record.expectation else "nothing (no bid)",
+            f"{result.realized.total_eur:.2f} {currency}",
+            f"{result.expected.total_eur:.2f} {currency}"
+            if record.expectation
+            else "nothing (no bid)",
             f"; {provisional} intervals provisional" if provisional else "",
             f"; correction {result.revision}" if result.revision else "",
         )

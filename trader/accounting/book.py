@@ -12,6 +12,7 @@ from trader.accounting.entries import (
     Entry,
     Event,
     MeterState,
+    OutageList,
     Override,
     SettingsChange,
     Switch,
@@ -27,6 +28,7 @@ from trader.markets.venues import USUAL_RULES
 from trader.ports import Ledger
 from trader.site import Site
 from trader.site.names import LOAD
+from trader.site.outages import Outage
 from trader.site.readings import Reading, Setpoint
 from trader.site.state import PlantState
 
@@ -61,6 +63,7 @@ class Book:
         self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
         self.switches: dict[str, Switch] = {}  # each engine's last
         self.awaited: dict[str, Bid] = {}  # the orders that were sent and have no answer yet
+        self.outages: tuple[Outage, ...] = ()  # beside those in the site file
         self._days_of_orders: dict[str, date] = {}
         self._overrides: dict[str, Override] = {}
         self._settings: list[SettingsChange] = []
@@ -103,6 +106,8 @@ class Book:
                     self.peaks.forget_from(entry.start)
             case Override():
                 self._overrides[entry.asset] = entry
+            case OutageList():
+                self.outages = entry.outages
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
             case MeterState():
@@ -200,6 +205,19 @@ class Book:
         """That of the first demand charge, if there is any."""
         return next(iter(self.peaks_before(self._site.calendar.interval_of(start), start)), 0.0)
 
+    def discharged_kwh(self, now: datetime) -> dict[str, float]:
+        """In the day's finished intervals, by the batteries that have a limit on cycles."""
+        site = self._site
+        if not (batteries := [b for b in site.batteries if b.max_cycles_per_day]):
+            return {}
+        running = site.calendar.interval_of(now)
+        ended = [r.assets for r in self.locate(now)[0].readings.values() if r.start < running]
+        return {
+            b.name: site.market.interval_hours
+            * sum(max(b.without_standby_kw(a[b.name].power_kw), 0.0) for a in ended if b.name in a)
+            for b in batteries
+        }
+
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""
         records = (self.records.get(before - age * DAY) for age in range(REMEMBERED_DAYS, 0, -1))
@@ -247,7 +265,7 @@ class Book:
             reading = Reading(reading.start, {**earlier.assets, **reading.assets})
         self.last_reading = readings[reading.start] = reading
         end = reading.start + self._site.calendar.step
-        for name, series in self._site.uncertain.items():
+        for name, series in self._site.ambient.items():
             metered = reading.assets.get(name)
             kw = metered and (metered.power_kw if name == LOAD else metered.available_kw)
             if kw is not None:

@@ -10,6 +10,7 @@ from trader.accounting.counters import Count
 from trader.inputs.timeline import Arrival
 from trader.markets.bids import Bid, BidStatus, Trade
 from trader.site import Site
+from trader.site.outages import Outage
 from trader.site.readings import Intention, Reading, Setpoint
 
 
@@ -31,6 +32,14 @@ class Override:
     asset: str
     power_kw: float
     until: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class OutageList:
+    """All the outages that the operator has announced. It replaces any earlier list."""
+
+    time: datetime
+    outages: tuple[Outage, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +84,7 @@ Entry = (
     | DayResult
     | Event
     | Override
+    | OutageList
     | Switch
     | SettingsChange
     | Count

@@ -13,6 +13,8 @@ from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
+from trader.site.battery import Battery, stored_before_kwh
+from trader.site.heat import HeatStore
 from trader.site.names import LOAD
 
 
@@ -56,8 +58,18 @@ class Frame:
         return np.add.reduceat(np.nan_to_num(values), firsts)
 
     def actual(self, name: str) -> Floats:
-        """The load, or what a flow had on offer."""
+        """The load, what a flow had on offer, or the heat that was asked for."""
         return self[f"{name}.power_kw" if name == LOAD else f"{name}.available_kw"]
+
+    def soc_before(self, store: Battery | HeatStore, index: int) -> float:
+        """As an interval began."""
+        hours, capacity_kwh = self.site.market.interval_hours, store.capacity_kwh
+        stored_kwh = float(self[f"{store.name}.soc"][index]) * capacity_kwh
+        if isinstance(store, Battery):
+            power_kw = store.without_standby_kw(float(self[f"{store.name}.power_kw"][index]))
+            return stored_before_kwh(store, stored_kwh, power_kw, hours) / capacity_kwh
+        stored_kwh += hours * float(np.nan_to_num(self[f"{store.name}.heat_kw"][index]))
+        return float(np.clip(stored_kwh / store.retention(hours) / capacity_kwh, 0.0, 1.0))
 
     @property
     def prices(self) -> dict[Series, Floats]:
@@ -114,7 +126,8 @@ class Frame:
 
         sources = {flow.name for flow in site.flows if flow.sign > 0}
         missed_kw = (
-            self[f"{name}.commanded_kw"] - self[f"{name}.power_kw"] for name in site.machine_names
+            self[f"{m.name}.commanded_kw"] - m.without_standby_kw(self[f"{m.name}.power_kw"])
+            for m in site.machines
         )
         expected_kw = np.nan_to_num(self["forecast.grid.mean"] - self["forecast.position.mean"])
         worth_eur = mwh_per_kw * (
@@ -139,7 +152,7 @@ class Frame:
 
     def skills(self) -> dict[str, Skill]:
         # At the bid, today's prices are known, but of the meters only yesterday is whole.
-        scored = {series: (self.actual(name), 2) for name, series in self.site.uncertain.items()}
+        scored = {series: (self.actual(name), 2) for name, series in self.site.ambient.items()}
         scored |= {series: (prices, 1) for series, prices in self.prices.items()}
         skills = {}
         for series, (actual, lead_days) in scored.items():

@@ -1,7 +1,7 @@
 """Prices metered energy. Nothing here knows how the plant was planned."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Generic
 
@@ -36,6 +36,7 @@ class Operation(Generic[Amount]):
     load_kw: Amount
     shortfall_kw: Amount  # asked for by vehicles, and not given
     peak_rise_kw: Amount | list[Amount]  # a list has one for each demand charge
+    heat_kw: Mapping[str, Amount] = field(default_factory=dict)  # of each boiler
 
 
 def cost_items(
@@ -59,6 +60,9 @@ def cost_items(
         )
         for item, eur in machine.costs_eur(use, prices.gas_eur_mwh, hours).items():
             items[item] = items[item] + eur
+    for boiler in site.boilers:
+        heat_kw = operation.heat_kw.get(boiler.name, zero)
+        items["fuel_eur"] = items["fuel_eur"] + boiler.fuel_eur(heat_kw, prices.gas_eur_mwh, hours)
     if tariff := site.tariff:
         rate = (
             positive(grid_kw) * prices.import_eur_mwh - positive(-grid_kw) * prices.export_eur_mwh
@@ -104,12 +108,13 @@ def settle(
     grid_kw = assets[GRID].power_kw if GRID in assets else due_kw
     operation = Operation(
         grid_kw=grid_kw,
-        power_kw={name: metered.power_kw for name, metered in machines.items()},
+        power_kw={m.name: m.without_standby_kw(machines[m.name].power_kw) for m in site.machines},
         running_share={name: metered.running_share for name, metered in machines.items()},
         starts={name: float(metered.starts) for name, metered in machines.items()},
         load_kw=assets.get(LOAD, _AT_REST).power_kw,
         shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
         peak_rise_kw=rises_above_kw(site, reading.start, grid_kw, peak_kw),
+        heat_kw={b.name: assets.get(b.name, _AT_REST).heat_kw or 0.0 for b in site.boilers},
     )
     imbalance_kw = grid_kw - due_kw
     costs = Costs(*cost_items(site, prices, due_kw, operation))
@@ -118,6 +123,7 @@ def settle(
         costs = costs._replace(day_ahead_eur=mwh * prices.day_ahead_eur_mwh)
     is_billed = site.has_load and site.tariff and site.tariff.customer_eur_mwh
     needed = (GRID, *machines, *([LOAD] if is_billed else []), *([EV] if site.ev else []))
+    needed += tuple(boiler.name for boiler in site.boilers)
     return Settlement(
         start=reading.start,
         day=site.calendar.day_of(reading.start),

@@ -61,22 +61,34 @@ class Availability:
         self._rated_kw = {(m.name, True): kw for m in site.machines if (kw := m.intake_limit_kw)}
         self._rated_kw |= {(m.name, False): m.supply_limit_kw for m in site.machines}
         self._limits = {key: _Limit(kw) for key, kw in self._rated_kw.items()}
-        self._usable = self._rated_kw, site
+        self._sites: dict[tuple[float, ...], Site] = {}  # by their machines' limits
+        self._limits_kw = self._rated_kw
         self._astray_since: dict[str, datetime] = {}
         self._shortfalls: dict[str, _Shortfall] = {}
 
-    def usable_site(self, telemetry: Telemetry, now: datetime) -> Site:
+    def usable_site(
+        self, telemetry: Telemetry, now: datetime, outages_kw: Mapping[str, float] | None = None
+    ) -> Site:
         """The site with derated machines scaled down, and with unusable ones left out."""
         limits_kw = {key: self._limit_kw(*key, telemetry, now) for key in self._rated_kw}
-        if limits_kw != self._usable[0]:
-            self._usable = limits_kw, self._limited_site(limits_kw)
-        usable = self._usable[1]
+        for name in self._without_room(telemetry):
+            limits_kw |= {key: 0.0 for key in limits_kw if key[0] == name}
+        self._limits_kw = limits_kw
+        if outages_kw:
+            limits_kw = {k: min(kw, outages_kw.get(k[0], kw)) for k, kw in limits_kw.items()}
+        usable = self._site_under(limits_kw)
         in_use = self._machines if usable is self._site else usable.machine_names
         for name in self._machines:
             is_out = name not in in_use and telemetry.get(name) and not self._shortfall(name, now)
+            is_out = is_out and name not in self._without_room(telemetry)
             problem = f"{name} reports that it is not available: planning without it"
             self._alarms.set(f"unavailable:{name}", problem if is_out else None)
         return usable
+
+    def site_after(self, outages: Collection[str]) -> Site:
+        """The site as last judged, but with these machines as they return from their outages."""
+        returning_kw = {key: kw for key, kw in self._rated_kw.items() if key[0] in outages}
+        return self._site_under(self._limits_kw | returning_kw)
 
     def read_back(
         self,
@@ -157,6 +169,21 @@ class Availability:
         if (shortfall := self._shortfall(name, now)) and shortfall.charging == charging:
             return min(limit_kw, _stepped_kw(shortfall.managed_kw, self._rated_kw[name, charging]))
         return limit_kw
+
+    def _without_room(self, telemetry: Telemetry) -> list[str]:
+        """What cannot be run while a store does not say how full it is. Boilers stand in."""
+        site = self._site
+        if not (site.heat and site.boilers) or all(telemetry.get(s.name) for s in site.heat_stores):
+            return []
+        return [m.name for m in site.heat_makers if not (m.is_switched and site.heat.can_dump)]
+
+    def _site_under(self, limits_kw: Mapping[tuple[str, bool], float]) -> Site:
+        """The same limits give the same object, since plans go by a site's identity."""
+        if (key := tuple(limits_kw.values())) not in self._sites:
+            self._sites = dict(list(self._sites.items())[-2:]) | {
+                key: self._limited_site(limits_kw)
+            }
+        return self._sites[key]
 
     def _limited_site(self, limits_kw: Mapping[tuple[str, bool], float]) -> Site:
         site = self._site

@@ -12,6 +12,7 @@ from trader.control.holdback import HoldbackWatch
 from trader.control.live.activation import ActivationFilter
 from trader.control.live.guard import LiveGuard
 from trader.control.planned_imbalance import planned_imbalance_kw
+from trader.control.restrictions import Restrictions
 from trader.control.schedule import Schedule, check_plan
 from trader.control.setpoint_sender import SetpointSender
 from trader.control.situation import Situation
@@ -27,6 +28,7 @@ from trader.site.state import PlantNow, PlantState
 from trader.strategy import RecourseRequest, Strategy
 
 _PLAN_RETRY = timedelta(minutes=1)
+_ALARMS_OF_AN_ASSET = ("telemetry", "ack", "following", "unavailable")
 
 
 class Dispatcher:
@@ -34,6 +36,7 @@ class Dispatcher:
         self._site, self._strategy, self._ports, self._book = site, strategy, ports, book
         self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
         self._availability = Availability(site, ports.alarms)
+        self._restrictions = Restrictions(book)
         self.sender = SetpointSender(site, ports, book)
         self.telemetry: Telemetry = {}
         self._planning = asyncio.Lock()
@@ -51,7 +54,10 @@ class Dispatcher:
 
     @property
     def usable_site(self) -> Site:
-        return self._planned_for.usable if self._planned_for else self._site
+        """As the last plan saw it."""
+        if self._planned_for:
+            return self._planned_for.ahead
+        return self._restrictions.added_to(self._site, self._ports.clock.now())
 
     @property
     def has_every_machine(self) -> bool:
@@ -109,7 +115,7 @@ class Dispatcher:
     def _intention(self, situation: Situation) -> Intention | None:
         if not (self.schedule and self._planned_for):
             return None
-        is_whole = self._planned_for.usable is self._site
+        is_whole = self._planned_for.usable is self._planned_for.ahead is self._site
         planned_kw = planned_imbalance_kw(self.schedule, self._planned_for.left, is_whole)
         return self.schedule.intention(situation.now, planned_kw)
 
@@ -158,7 +164,7 @@ class Dispatcher:
     def _can_plan(self, situation: Situation) -> bool:
         is_halted = situation.blind or situation.halt
         # With nothing left to command, a plan still says what to trade in its place.
-        has_a_use = situation.usable.controlled_names or CONTINUOUS in self._site.venues
+        has_a_use = situation.ahead.controlled_names or CONTINUOUS in self._site.venues
         return bool(self._strategy.planners and has_a_use and not is_halted)
 
     async def _send(
@@ -186,6 +192,7 @@ class Dispatcher:
         await self._send(targets, planned=True)
 
     async def _assess(self) -> Situation:
+        outages_kw = self._outages_kw(self._ports.clock.now())
         telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
         self.telemetry = telemetry
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
@@ -208,22 +215,36 @@ class Dispatcher:
                 telemetry[n] is None for n in telemetry.keys() & {GRID, *self._site.uncertain}
             )
         is_activated = any(s and s.activated_kw is not None for s in telemetry.values())
-        usable = self._availability.usable_site(telemetry, now)
+        usable = self._availability.usable_site(telemetry, now, outages_kw)
+        ahead = self._availability.site_after(outages_kw) if outages_kw else usable
         self._latest = Situation(
             now=now,
             telemetry=telemetry,
             usable=usable,
-            state=PlantState(soc, engines),
+            state=PlantState(soc, engines, discharged_kwh=self._book.discharged_kwh(now)),
             blind=blind,
             halt=self._book.halt(now),
             trades=len(self._book.record(self._site.calendar.day_of(now)).trades),
             beside_reserves=self._holdback.left_of(usable, now, is_activated),
             is_activated=is_activated,
+            planned=self._restrictions.added_to(ahead, now),
+            outages_kw=outages_kw,
         )
         return self._latest
 
+    def _outages_kw(self, now: datetime) -> dict[str, float]:
+        """An asset that is being worked on may fall silent, which needs no alarm."""
+        limits_kw = self._restrictions.added_to(self._site, now).outage_limits_kw(now)
+        if limits_kw or self._ports.alarms.excused:
+            self._ports.alarms.excused = frozenset(
+                f"{kind}:{name}"
+                for name, kw in limits_kw.items()
+                for kind in (_ALARMS_OF_AN_ASSET if not kw else ("unavailable",))
+            )
+        return limits_kw
+
     async def _plan(self, situation: Situation) -> Schedule | None:
-        site, now = situation.usable, situation.now
+        site, now = situation.ahead, situation.now
         if not self._can_plan(situation):
             return None
         start = site.calendar.interval_of(now)

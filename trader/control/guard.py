@@ -1,14 +1,16 @@
 """The last word before the plant: clips whatever a strategy asks for to what is safe."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from trader.arrays import clip
 from trader.site import Site
-from trader.site.battery import battery_range_kw
 from trader.site.engine import EngineRange, engine_range
 from trader.site.flows import Flow
+from trader.site.heat_rules import Running, keep_heat_rules
 from trader.site.machine import Machine
+from trader.site.names import HEAT, PV
 from trader.site.readings import POWER_DECIMALS, Target
 from trader.site.state import PlantState
 
@@ -26,7 +28,10 @@ def resting_targets(site: Site, reason: str) -> dict[str, Target]:
 def safe_targets(site: Site, why: str) -> dict[str, Target]:
     """Resting, unless the site file gives an asset another safe power."""
     assets: list[Machine | Flow] = [*site.machines, *site.controlled_flows]
-    return {asset.name: asset.safe_target(f"safe: {why}") for asset in assets}
+    targets = {asset.name: asset.safe_target(f"safe: {why}") for asset in assets}
+    if not site.boilers:
+        targets |= {h.name: h.safe_target(f"safe: {why}", has_boiler=False) for h in site.heaters}
+    return targets
 
 
 def completed(site: Site, wanted: Mapping[str, Target]) -> dict[str, Target]:
@@ -48,21 +53,47 @@ def guard(
 ) -> dict[str, Target]:
     """A target for every controllable asset that keeps its limits, and the grid's, for `hours`.
 
-    `available_kw` is what each flow has on offer.
-    The guard only holds back. It starts no engine and discharges no battery of its own accord,
-    so a load that alone exceeds the import limit still exceeds it.
+    `available_kw` is what each flow has on offer, and the heat that is asked for.
+    Except to serve heat, the guard only holds back. It starts no engine and discharges no battery
+    for the grid, so a load that alone exceeds the import limit still exceeds it.
     """
     targets = completed(site, wanted)
     minutes = site.market.interval_minutes
     ranges = {e.name: engine_range(e, state.engines[e.name], minutes) for e in site.engines}
     hold_asset_limits(site, state, targets, hours, ranges)
+    if site.heat:
+        with heat_running(site, targets) as running:
+            keep_heat_rules(site, state.soc, running, ranges, available_kw.get(HEAT, 0.0), hours)
     engine_floors_kw = {
         n: allowed.low_kw if targets[n].on else 0.0 for n, allowed in ranges.items()
     }
     output_kw = outputs_under(site, targets, available_kw)
     hold_battery_rules(site, targets, output_kw, load_kw)
+    hold_inverter(site, targets, output_kw)
+    load_kw += sum(b.standby_at_kw(output_kw[b.name]) for b in site.batteries if b.standby_kw)
     _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
     return rounded(targets)
+
+
+@contextmanager
+def heat_running(site: Site, targets: dict[str, Target]) -> Iterator[Running]:
+    """Lends the targets to the rules for heat, and takes back what those have changed."""
+    running = {
+        m.name: (bool(targets[m.name].on), targets[m.name].power_kw) for m in site.heat_makers
+    }
+    yield running
+    for machine in site.heat_makers:
+        (on, power_kw), target = running[machine.name], targets[machine.name]
+        limit = "the need for heat" if abs(power_kw) > abs(target.power_kw) else "the room for heat"
+        targets[machine.name] = limited(
+            target, power_kw, on if machine.is_switched else None, limit
+        )
+
+
+def sheddable(site: Site, chargers: list[str]) -> list[str]:
+    """What is held back for the import limit, in turn. Heaters are last if no boiler stands in."""
+    heaters = [heater.name for heater in site.heaters]
+    return heaters + chargers if site.boilers else chargers + heaters
 
 
 def outputs_under(
@@ -98,13 +129,16 @@ def hold_asset_limits(
 ) -> None:
     for battery in site.batteries:
         target = targets[battery.name]
-        limits_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
+        limits_kw = state.range_kw(battery, hours, site.market.interval_hours)
         power_kw = clip(target.power_kw, *limits_kw)
         targets[battery.name] = limited(target, power_kw, None, "the battery's limits")
     for name, allowed in engine_ranges.items():
         target = targets[name]
         on, power_kw = allowed.nearest(bool(target.on), target.power_kw)
         targets[name] = limited(target, power_kw, on, "the engine's limits")
+    for heater in site.heaters:
+        power_kw = clip(targets[heater.name].power_kw, -heater.max_kw, 0.0)
+        targets[heater.name] = limited(targets[heater.name], power_kw, None, "its rating")
     for flow in site.controlled_flows:
         limit_kw = flow.sign * clip(flow.sign * targets[flow.name].power_kw, 0.0, flow.rating_kw)
         targets[flow.name] = limited(targets[flow.name], limit_kw, None, "its rating")
@@ -143,6 +177,17 @@ def hold_battery_rules(
             _ease(targets, output_kw, idle_kw, sign * excess_kw, rule)
 
 
+def hold_inverter(site: Site, targets: dict[str, Target], output_kw: dict[str, float]) -> None:
+    """On a shared inverter the sun comes first. What is still too much, it clips by itself."""
+    if not (inverter_kw := site.shared_inverter_kw):
+        return
+    idle_kw = {battery.name: 0.0 for battery in site.inverter_batteries}
+    passed_kw = output_kw[PV] + sum(output_kw[name] for name in idle_kw)
+    if excess_kw := passed_kw - clip(passed_kw, -inverter_kw, inverter_kw):
+        _ease(targets, output_kw, idle_kw, -excess_kw, "the inverter's limit")
+        output_kw[PV] = min(output_kw[PV], inverter_kw - sum(output_kw[name] for name in idle_kw))
+
+
 def _hold_grid_limits(
     site: Site,
     targets: dict[str, Target],
@@ -157,9 +202,13 @@ def _hold_grid_limits(
     idle_kw = {battery.name: 0.0 for battery in site.batteries}
     sources, sinks = ([f.name for f in site.controlled_flows if f.sign == sign] for sign in (1, -1))
     if grid_kw > 0:
-        towards_kw = (
-            {name: available_kw[name] for name in sources} | idle_kw | dict.fromkeys(sinks, 0.0)
-        )
+        towards_kw = {name: available_kw[name] for name in sources} | idle_kw
+        if inverter_kw := site.shared_inverter_kw:
+            shared_kw = sum(max(output_kw[b.name], 0.0) for b in site.inverter_batteries)
+            towards_kw |= (
+                {PV: min(available_kw[PV], inverter_kw - shared_kw)} if PV in sources else {}
+            )
+        towards_kw |= dict.fromkeys(sheddable(site, sinks), 0.0)
         _ease(
             targets, output_kw, towards_kw, grid_kw - site.grid.import_limit_kw, "the import limit"
         )

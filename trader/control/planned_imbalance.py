@@ -2,7 +2,6 @@
 
 from trader.control.schedule import Schedule
 from trader.site import Site
-from trader.site.battery import battery_range_kw
 from trader.site.engine import engine_range
 
 _TOLERANCE_KW = 1e-6
@@ -18,15 +17,14 @@ def planned_imbalance_kw(schedule: Schedule, left: Site, is_whole: bool) -> floa
     deviation_kw = float(plan.grid_kw[0] - request.position_kw[0])
     if abs(deviation_kw) < _TOLERANCE_KW or not left.market.access:
         return 0.0
-    if is_whole and not (left.uncertain or request.is_activated):
+    if is_whole and not (left.ambient or request.is_activated):
         return deviation_kw
     way, market, room_kw = (1 if deviation_kw > 0 else -1), left.market, 0.0
     for battery in left.batteries:
-        limits_kw = battery_range_kw(
-            battery, request.state.stored_kwh(battery), market.interval_hours
-        )
+        limits_kw = request.state.range_kw(battery, market.interval_hours, market.interval_hours)
         room_kw += max(0.0, way * (limits_kw[way > 0] - plan.power_kw[battery.name][0]))
-    for engine in left.engines:
+    # What makes heat is taken to be bound by it.
+    for engine in (engine for engine in left.engines if not engine.makes_heat):
         allowed = engine_range(engine, request.state.engines[engine.name], market.interval_minutes)
         power_kw = plan.power_kw[engine.name][0]
         wanted_kw = power_kw + deviation_kw

@@ -52,10 +52,11 @@ class Schedule:
         """Where the plan leaves the plant at `instant`, or at its end if that comes first."""
         site, plan, opening = self.request.site, self.plan, self.request.state
         count = min(site.calendar.count(self.request.start, instant), len(plan.grid_kw))
+        if count <= 0:
+            return opening
         soc, engines = dict(opening.soc), dict(opening.engines)
-        for battery in site.batteries:
-            stored_kwh = float(plan.stored_kwh[battery.name][count - 1])
-            soc[battery.name] = stored_kwh / battery.capacity_kwh
+        for store in (store for store in site.stores if store.name in plan.stored_kwh):
+            soc[store.name] = float(plan.stored_kwh[store.name][count - 1]) / store.capacity_kwh
         for name in site.switched_names:
             for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
                 minutes = site.market.interval_minutes
@@ -65,4 +66,18 @@ class Schedule:
         for (counts, period), peak_kw in zip(billing, opening.peaks_kw(site), strict=True):
             counted_kw = plan.grid_kw[:count] * (counts * (period == period[-1]))[:count]
             peaks_kw.append(float(counted_kw.max(initial=0.0 if period[-1] else peak_kw)))
-        return PlantState(soc, engines).with_peaks(peaks_kw)
+        discharged_kwh = self._discharged_kwh(instant)
+        return PlantState(soc, engines, discharged_kwh=discharged_kwh).with_peaks(peaks_kw)
+
+    def _discharged_kwh(self, instant: datetime) -> dict[str, float]:
+        """From the start of this instant's day."""
+        site, start, opening = self.request.site, self.request.start, self.request.state
+        calendar, hours = site.calendar, site.market.interval_hours
+        first = calendar.count(start, calendar.start_of(calendar.day_of(instant)))
+        span = slice(max(first, 0), calendar.count(start, instant))
+        return {
+            b.name: opening.discharged_kwh.get(b.name, 0.0) * (first <= 0)
+            + hours * float(self.plan.power_kw[b.name][span].clip(0).sum())
+            for b in site.batteries
+            if b.max_cycles_per_day
+        }

@@ -1,6 +1,7 @@
 """What the agent knows of the plant at one moment."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from trader.site import Site
@@ -19,10 +20,17 @@ class Situation:
     trades: int  # how many the day has
     beside_reserves: Site | None = None  # what is usable beside them, while any are sold
     is_activated: bool = False  # whether the batteries report their response to calls
+    # As a plan is to see it: with its outages and overrides, and with what returns after them.
+    planned: Site | None = None
+    outages_kw: Mapping[str, float] = field(default_factory=dict)  # what they leave for now
 
     @property
     def left(self) -> Site:
         return self.beside_reserves or self.usable
+
+    @property
+    def ahead(self) -> Site:
+        return self.planned or self.usable
 
     @property
     def samples(self) -> dict[str, Sample]:
@@ -31,5 +39,5 @@ class Situation:
     def calls_for_a_new_plan(self, planned_for: "Situation | None") -> bool:
         if planned_for is None:
             return False
-        before = planned_for.usable, planned_for.blind, planned_for.halt, planned_for.trades
-        return (self.usable, self.blind, self.halt, self.trades) != before
+        before = planned_for.ahead, planned_for.blind, planned_for.halt, planned_for.trades
+        return (self.ahead, self.blind, self.halt, self.trades) != before

@@ -4,7 +4,15 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from trader.accounting.book import Book
-from trader.control.guard import completed, guard, outputs_under, resting_targets, safe_targets
+from trader.arrays import clip
+from trader.control.guard import (
+    completed,
+    guard,
+    limited,
+    outputs_under,
+    resting_targets,
+    safe_targets,
+)
 from trader.control.holdback import hold_reserves
 from trader.control.live.guard import LiveGuard
 from trader.control.schedule import Schedule
@@ -57,9 +65,13 @@ class Steering:
     def measured_kw(self, situation: Situation) -> dict[Series, float]:
         site, samples = self._site, situation.samples
         if not (self.live and (balance := self.live.balance)):
-            offered_kw = {s: _offered_kw(n, samples.get(n)) for n, s in site.uncertain.items()}
+            offered_kw = {s: _offered_kw(n, samples.get(n)) for n, s in site.ambient.items()}
             return {series: kw for series, kw in offered_kw.items() if kw is not None}
-        measured_kw = {Series.LOAD: balance.load_kw} if site.has_load else {}
+        # The balance takes a battery's standby for load, and a plan adds it by itself.
+        standby_kw = sum(b.standby_at_kw(balance.outputs_kw[b.name]) for b in site.batteries)
+        measured_kw = {Series.LOAD: balance.load_kw - standby_kw} if site.has_load else {}
+        if (heat_kw := self.live.heat.demand_kw) is not None:
+            measured_kw[Series.HEAT] = heat_kw
         for flow in site.flows:
             offer_kw = balance.offers_kw[flow.name]
             if flow.name in balance.unknown_offers and flow.name in samples:
@@ -80,6 +92,8 @@ class Steering:
             wanted = completed(usable, self._wanted(situation, hours))
             if usable is not site:
                 wanted = safe_targets(site, "not available") | wanted
+        if situation.outages_kw:
+            wanted = _within_outages(site, wanted, situation.outages_kw)
         unheld = wanted
         if situation.beside_reserves:
             wanted = hold_reserves(situation.left, situation.state, wanted, hours)
@@ -95,6 +109,7 @@ class Steering:
                 manual=manual,
                 may_start=may_start,
                 left=situation.beside_reserves,
+                outages_kw=situation.outages_kw,
             )
         if situation.blind:
             return wanted
@@ -146,11 +161,25 @@ class Steering:
         """As measured now, or else over the last interval."""
         last = self._book.last_reading.assets if self._book.last_reading else {}
         powers_kw = {}
-        for name in self._site.uncertain:
+        for name in self._site.ambient:
             seen = samples.get(name) or last.get(name) or Sample(0.0)
             offered_kw = _offered_kw(name, seen)
             powers_kw[name] = abs(seen.power_kw) if offered_kw is None else offered_kw
         return powers_kw
+
+
+def _within_outages(
+    site: Site, wanted: Mapping[str, Target], outages_kw: Mapping[str, float]
+) -> dict[str, Target]:
+    targets, least_kw = dict(wanted), {engine.name: engine.min_kw for engine in site.engines}
+    for name in outages_kw.keys() & targets.keys():
+        limit_kw, target = outages_kw[name], targets[name]
+        if not limit_kw or limit_kw < least_kw.get(name, 0.0):
+            targets[name] = Target(0.0, False if name in least_kw else None, "planned outage")
+        else:
+            power_kw = clip(target.power_kw, -limit_kw, limit_kw)
+            targets[name] = limited(target, power_kw, target.on, "a planned outage")
+    return targets
 
 
 def _offered_kw(name: str, seen: Sample | Metered | None) -> float | None:

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 from trader.arrays import clip
 from trader.site import Site
-from trader.site.battery import battery_range_kw
 from trader.site.engine import engine_range
 from trader.site.names import GRID, LOAD
 from trader.site.readings import Sample, Target
@@ -85,7 +84,7 @@ def _ranges_kw(
     hours_left: float,
 ) -> dict[str, tuple[float, float]]:
     ranges_kw = {
-        b.name: battery_range_kw(b, state.stored_kwh(b), hours_left) for b in site.batteries
+        b.name: state.range_kw(b, hours_left, site.market.interval_hours) for b in site.batteries
     }
     for engine in site.engines:
         if samples[engine.name].on and engine.name in planned and planned[engine.name].on:

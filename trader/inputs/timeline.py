@@ -46,6 +46,10 @@ class Series(StrEnum):
     AFRR_DOWN_MEAN = "afrr_down_price_eur_mw_h"
     IMPORT_PRICE = "import_price_eur_mwh"  # a supplier's own prices
     EXPORT_PRICE = "export_price_eur_mwh"
+    HEAT = "heat_kw"  # the demand
+    HEAT_FORECAST = "heat_forecast_kw"
+    TEMPERATURE = "temperature_c"  # of the outside air
+    TEMPERATURE_FORECAST = "temperature_forecast_c"
 
     @classmethod
     def regressor(cls, heading: str) -> "Series":
@@ -70,11 +74,13 @@ FORECAST_OF = {
     Series.LOAD: Series.LOAD_FORECAST,
     Series.WIND: Series.WIND_FORECAST,
     Series.EV: Series.EV_FORECAST,
+    Series.HEAT: Series.HEAT_FORECAST,
+    Series.TEMPERATURE: Series.TEMPERATURE_FORECAST,
 }
 # For a reserve that is paid as bid: the mean of the offers that were taken.
 MEAN_OF = {Series.AFRR_UP: Series.AFRR_UP_MEAN, Series.AFRR_DOWN: Series.AFRR_DOWN_MEAN}
 # What the weather and people decide, and the site's meters show.
-AMBIENT = (Series.LOAD, Series.PV, Series.WIND, Series.EV)
+AMBIENT = (Series.LOAD, Series.PV, Series.WIND, Series.EV, Series.HEAT)
 
 
 def is_regressor(name: str) -> bool:

@@ -165,7 +165,7 @@ class Confirmations:
             raise InputError(
                 f"trade {trade.id!r}: {trade.price_eur_mwh:g} is outside the market's prices of "
                 f"{venue.price_floor_eur_mwh:g} to {venue.price_cap_eur_mwh:g}; give it in "
-                "EUR/MWh, or correct price_floor_eur_mwh and price_cap_eur_mwh"
+                f"{self._site.currency}/MWh, or correct price_floor_eur_mwh and price_cap_eur_mwh"
             )
         if not abs(trade.volume_kw) <= grid.import_limit_kw + grid.export_limit_kw + _ROUNDING_KW:
             raise InputError(

@@ -1,5 +1,6 @@
 """A site: its assets and their physics, its grid connection and its tariff."""
 
-from trader.site.site import RESERVED_NAMES, Control, Gas, Limits, Site
+from trader.site.names import RESERVED_NAMES
+from trader.site.site import Control, Gas, Limits, Site
 
 __all__ = ["RESERVED_NAMES", "Control", "Gas", "Limits", "Site"]

@@ -12,7 +12,7 @@ def assumptions_for(
         lines.append("The site has no market access, and pays its tariff on metered energy.")
     elif market.imbalance.rule == "spread":
         spread = market.imbalance.min_spread_eur_mwh
-        least = f", by at least {spread:g} EUR/MWh" if spread else ""
+        least = f", by at least {spread:g} {site.currency}/MWh" if spread else ""
         short, long = market.imbalance.short_factor - 1, 1 - market.imbalance.long_factor
         lines.append(
             f"A shortfall costs {short:.0%} more than the day-ahead price, "
@@ -41,6 +41,16 @@ def assumptions_for(
         )
     if site.reserve_names and simulated_plant:
         lines.append("Reserves are never called, so they cause no losses or wear.")
+    return lines + _about_the_plant(site, simulated_plant)
+
+
+def _about_the_plant(site: Site, simulated_plant: bool) -> list[str]:
+    lines = []
+    if site.heat:
+        lines.append(
+            "Heat earns nothing, and counts by the fuel that it takes. Temperatures of flow and "
+            "return are not modelled."
+        )
     if simulated_plant:
         lag = (
             "sees load and weather as they happen"
@@ -51,6 +61,6 @@ def assumptions_for(
     return lines + [
         f"{battery.name}: {battery.capacity_kwh:g} kWh and {battery.discharge_kw:g} kW, "
         f"{battery.charge_efficiency * battery.discharge_efficiency:.0%} round trip, wear of "
-        f"{battery.wear_eur_mwh:g} EUR per MWh discharged. Its capacity does not fade."
+        f"{battery.wear_eur_mwh:g} {site.currency} per MWh discharged. Its capacity does not fade."
         for battery in site.batteries
     ]

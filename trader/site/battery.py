@@ -1,7 +1,7 @@
 """A battery: its settings, its limits, how its charge moves, and what its use costs."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,7 @@ from trader.site.machine import Machine, Use
 from trader.site.readings import Target
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+_AWAKE_KW = 1e-6
 
 
 class Battery(Machine):
@@ -27,6 +28,11 @@ class Battery(Machine):
     day_end_min_soc: Fraction = 0.0
     day_end_max_soc: Fraction = 1.0
     safe_kw: float = 0.0
+    standby_kw: NonNegative = 0.0  # drawn from the site while it is awake
+    sleeps: bool = False  # whenever it rests
+    taper_from_soc: Annotated[float, Field(gt=0, lt=1)] | None = None
+    charge_kw_when_full: NonNegative = 0.0
+    max_cycles_per_day: Positive | None = None
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -40,6 +46,9 @@ class Battery(Machine):
         self.require_order("min_soc", "day_end_max_soc")
         if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
             raise ValueError("safe_kw is beyond the battery's power; bring it nearer to zero")
+        self.require_order("charge_kw_when_full", "charge_kw")
+        if self.charge_kw_when_full and not self.taper_from_soc:
+            raise ValueError("charge_kw_when_full needs taper_from_soc; add it")
         return self
 
     @property
@@ -69,6 +78,31 @@ class Battery(Machine):
 
     def safe_target(self, reason: str) -> Target:
         return self.target(self.safe_kw, reason)
+
+    @property
+    def taper_kw_per_kwh(self) -> float:
+        """How fast its limit on charging falls with the charge, above `taper_from_soc`."""
+        if not self.taper_from_soc:
+            return 0.0
+        fall_kw = max(self.charge_kw - self.charge_kw_when_full, 0.0)
+        return fall_kw / ((1 - self.taper_from_soc) * self.capacity_kwh)
+
+    @property
+    def taper_from_kwh(self) -> float:
+        return (self.taper_from_soc or 1.0) * self.capacity_kwh
+
+    @property
+    def max_daily_kwh(self) -> float:
+        """What it may discharge in a market day."""
+        return (self.max_cycles_per_day or math.inf) / self.cycles(1.0)
+
+    def standby_at_kw(self, power_kw: Amount) -> Amount:
+        is_awake: Any = (abs(power_kw) > _AWAKE_KW) | (not self.sleeps)
+        standby_kw: Amount = self.standby_kw * is_awake
+        return standby_kw
+
+    def without_standby_kw(self, metered_kw: Amount) -> Amount:
+        return metered_kw + self.standby_at_kw(metered_kw) if self.standby_kw else metered_kw
 
     def retention(self, hours: float) -> float:
         """The share of its charge that a resting battery still has after `hours`."""
@@ -108,6 +142,9 @@ def battery_range_kw(battery: Battery, stored_kwh: float, hours: float) -> tuple
     """Lowest (charging) and highest power that take the charge no further past a limit."""
     resting_kwh = stored_kwh * battery.retention(hours)
     room_kw = (battery.max_kwh - resting_kwh) / battery.charge_efficiency / hours
+    if slope := battery.taper_kw_per_kwh:  # the limit at the charge that it ends with
+        tapered_kw = battery.charge_kw - slope * (resting_kwh - battery.taper_from_kwh)
+        room_kw = min(room_kw, tapered_kw / (1 + slope * battery.charge_efficiency * hours))
     reserve_kw = (resting_kwh - battery.min_kwh) * battery.discharge_efficiency / hours
     return -clip(room_kw, 0.0, battery.charge_kw), clip(reserve_kw, 0.0, battery.discharge_kw)
 

@@ -28,6 +28,8 @@ class Engine(Machine):
     ramp_up_kw_per_minute: Positive | None = None
     ramp_down_kw_per_minute: Positive | None = None
     safe_kw: NonNegative = 0.0
+    idle_heat_kw: NonNegative = 0.0  # given whenever it is on
+    heat_per_kwh: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -81,9 +83,22 @@ class Engine(Machine):
         linear_kw = self.idle_fuel_kw * running + self.fuel_per_kwh * power_kw
         return linear_kw + self.fuel_per_kw2 * squared_kw2
 
-    def full_load_eur_mwh(self, gas_eur_mwh: Amount) -> Amount:
-        """What the fuel for a MWh of power costs at full load."""
-        return gas_eur_mwh * (self.fuel_kw(1.0, self.max_kw, self.max_kw**2) / self.max_kw)
+    @property
+    def makes_heat(self) -> bool:
+        return bool(self.idle_heat_kw or self.heat_per_kwh)
+
+    def heat_kw(self, running: Amount, power_kw: Amount) -> Amount:
+        return self.idle_heat_kw * running + self.heat_per_kwh * power_kw
+
+    def power_for_kw(self, heat_kw: float) -> float:
+        """The power at which it would give this heat, whatever its limits."""
+        return (heat_kw - self.idle_heat_kw) / self.heat_per_kwh if self.heat_per_kwh else 0.0
+
+    def full_load_eur_mwh(self, gas_eur_mwh: Amount, heat_eur_mwh: Amount | float = 0.0) -> Amount:
+        """What the fuel for a MWh of power costs at full load, less the worth of its heat."""
+        fuel_per_kwh = self.fuel_kw(1.0, self.max_kw, self.max_kw**2) / self.max_kw
+        heat_per_kwh = self.heat_kw(1.0, self.max_kw) / self.max_kw
+        return gas_eur_mwh * fuel_per_kwh - heat_eur_mwh * heat_per_kwh
 
     def fuel_eur(self, fuel_kw: Amount, gas_eur_mwh: Amount, hours: float) -> Amount:
         return gas_eur_mwh / 1000 * hours * fuel_kw

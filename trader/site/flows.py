@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from trader.arrays import Amount
 from trader.inputs.timeline import Series
-from trader.settings import NonNegative, Positive, Settings
+from trader.settings import Name, NonNegative, Positive, Settings
 from trader.site.readings import Target
 
 
@@ -30,6 +30,7 @@ class Pv(Settings):
     planes: Annotated[tuple[Plane, ...], Field(strict=False)] = ()
     losses: Annotated[float, Field(ge=0, lt=1)] = 0.14
     inverter_kw: Positive | None = None
+    shares_inverter_with: Annotated[tuple[Name, ...], Field(strict=False)] = ()
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
@@ -38,7 +39,14 @@ class Pv(Settings):
         total_kw = sum(plane.peak_kw for plane in self.planes)
         if self.planes and not math.isclose(total_kw, self.peak_kw, rel_tol=0.01):
             raise ValueError(f"the planes add up to {total_kw:g} kW; make that equal to peak_kw")
+        if self.shares_inverter_with and not self.inverter_kw:
+            raise ValueError("shares_inverter_with needs the inverter's size; add inverter_kw")
         return self
+
+    @property
+    def most_on_offer_kw(self) -> float:
+        """A battery on the same inverter can take what the inverter cannot pass."""
+        return self.peak_kw if self.shares_inverter_with else self.inverter_kw or self.peak_kw
 
     @property
     def roof(self) -> tuple[Plane, ...]:

@@ -45,6 +45,14 @@ class Machine(Settings):
     def costs_eur(self, use: Use[Amount], gas_eur_mwh: Amount, hours: float) -> dict[str, Amount]:
         """By the names of the items in `Costs`."""
 
+    def heat_kw(self, running: Amount, power_kw: Amount) -> Amount:
+        """From the means of being on and of the power."""
+        return 0.0 * power_kw
+
+    def without_standby_kw(self, metered_kw: Amount) -> Amount:
+        """The part of a metered power that answers its setpoint."""
+        return metered_kw
+
     def target(self, power_kw: float, reason: str) -> Target:
         """A machine that is switched runs if the power is above zero."""
         return Target(power_kw, power_kw > 0 if self.is_switched else None, reason)

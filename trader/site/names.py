@@ -5,3 +5,7 @@ PV = "pv"
 GRID = "grid"
 WIND = "wind"
 EV = "ev"
+HEAT = "heat"
+
+# Each would collide with a topic or with a column of the intervals table.
+RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imbalance"})

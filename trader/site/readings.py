@@ -23,6 +23,7 @@ class Sample(NamedTuple):
     seen_at: datetime | None = None  # when it arrived, from a plant that streams
     is_inferred: bool = False  # from other meters or from silence, and not measured
     activated_kw: float | None = None  # the part of a battery's power that answers a reserve call
+    heat_kw: float | None = None  # supplied; for `heat`, delivered, and `available_kw` is asked for
 
 
 # None marks an asset whose telemetry is not to be trusted.
@@ -41,6 +42,7 @@ class Metered(NamedTuple):
     commanded_kw: float | None = None  # a machine's mean setpoint
     coverage: float = 1.0  # the share of the interval that was seen; the rest is estimated
     activated_kw: float | None = None
+    heat_kw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

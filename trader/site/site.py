@@ -1,37 +1,39 @@
 """A site: its machines, its market and how it trades."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from trader.arrays import Floats
 from trader.inputs.market_time import Calendar, calendar_for
 from trader.inputs.public_holidays import country_of_zone, is_known_place
 from trader.inputs.timeline import Series
 from trader.markets.rules import Bidding, Market
 from trader.markets.venue_settings import Intraday, Reserves
 from trader.markets.venues import (
-    CONTINUOUS,
     DAY_AHEAD,
     USUAL_RULES,
     Venue,
-    timetable_fault,
     venues_of,
 )
 from trader.settings import Name, NonNegative, Positive, Settings, by_identity
 from trader.site.battery import Battery
+from trader.site.checks import check_site
 from trader.site.contract import Contract, contract_for
+from trader.site.currency import EURO, ROUGHLY_PER_EUR, Currency, with_price_limits
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
+from trader.site.heat import Boiler, Heat, Heater, HeatStore
 from trader.site.machine import Machine
 from trader.site.method_settings import Markov, Policy, Recourse, Tracking
-from trader.site.names import EV, GRID, LOAD, PV, WIND
+from trader.site.names import EV, GRID, HEAT, LOAD, PV, WIND
+from trader.site.outages import Outage, Restriction, restrictions
 from trader.site.tariff import DemandCharge, Tariff
-
-# Each would collide with a topic or with a column of the intervals table.
-RESERVED_NAMES = frozenset({LOAD, PV, GRID, "agent", "market", "position", "imbalance"})
 
 
 class Gas(Settings):
@@ -91,6 +93,13 @@ class Site(Settings):
     limits: Limits = Limits()
     control: Control = Control()
     local_timezone: str | None = None
+    currency: Currency = EURO
+    currency_per_eur: Positive | None = None
+    heat: Heat | None = None
+    boilers: Annotated[tuple[Boiler, ...], Field(strict=False)] = ()
+    heaters: Annotated[tuple[Heater, ...], Field(strict=False)] = ()
+    heat_stores: Annotated[tuple[HeatStore, ...], Field(strict=False)] = ()
+    outages: Annotated[tuple[Outage, ...], Field(strict=False)] = ()
 
     @field_validator("timezone", "local_timezone")
     @classmethod
@@ -108,55 +117,14 @@ class Site(Settings):
             raise ValueError('unknown place; use a code such as "DE" or "DE-BY", or "" for none')
         return place
 
-    @model_validator(mode="after")
-    def _check_names(self) -> Self:
-        reserved = RESERVED_NAMES | {flow.name for flow in self.flows}
-        taken = set(reserved)
-        for name in self.machine_names:
-            if name.lower() in taken:
-                why = "is reserved" if name.lower() in reserved else "is used twice"
-                raise ValueError(f"the asset name {name!r} {why}; choose another name")
-            taken.add(name.lower())
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _scale_price_limits(cls, settings: object) -> object:
+        return with_price_limits(settings) if isinstance(settings, dict) else settings
 
     @model_validator(mode="after")
-    def _check_tariff(self) -> Self:
-        if not (self.market.access or self.tariff):
-            raise ValueError("a site without market access needs prices; add [tariff]")
-        for edge in self.tariff.edges if self.tariff else ():
-            if edge.minute % self.market.interval_minutes or edge.second:
-                raise ValueError(
-                    f"tariff: {edge} splits an interval; move it, or shorten interval_minutes"
-                )
-        hours = self.tariff.all_hours if self.tariff else ()
-        if any(h.on_holidays is not None for h in hours) and not is_known_place(self.holiday_place):
-            raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
-        return self
-
-    @model_validator(mode="after")
-    def _check_markets(self) -> Self:
-        market, grid = self.market, self.grid
-        if not market.access and (market.intraday != Intraday() or market.reserves != Reserves()):
-            raise ValueError("intraday and reserves need market access; set access = true")
-        if problem := timetable_fault(self.venues.values()):
-            raise ValueError(f"market: {problem}")
-        own_prices = self.bidding.max_buy_price_eur_mwh, self.bidding.min_sell_price_eur_mwh
-        can_repair = self.venues.keys() & {"ida1", "ida2", CONTINUOUS}
-        if market.keeps_position and own_prices != (None, None) and not can_repair:
-            raise ValueError(
-                "max_buy_price_eur_mwh and min_sell_price_eur_mwh can leave a position that cannot "
-                "be delivered; add an intraday market, or remove them or keep_position"
-            )
-        if self.reserve_names and not self.batteries:
-            raise ValueError("only batteries hold reserves; add one, or remove [market.reserves]")
-        if self.reserve_names and not (grid.charging_from_grid and grid.discharging_to_grid):
-            raise ValueError(
-                "a reserve takes from the grid and gives to it; allow charging_from_grid and "
-                "discharging_to_grid, or remove [market.reserves]"
-            )
-        columns = {*self.further_markets, *[DAY_AHEAD, "activated"] * bool(self.further_markets)}
-        if clashes := [name for name in self.machine_names if name.lower() in columns]:
-            raise ValueError(f"the asset name {clashes[0]!r} is a market's; choose another name")
+    def _check_whole(self) -> Self:
+        check_site(self)
         return self
 
     @property
@@ -215,7 +183,66 @@ class Site(Settings):
     @property
     def ambient(self) -> dict[str, Series]:
         """All that is forecast from the site's own meters."""
-        return self.uncertain
+        return self.uncertain | {HEAT: Series.HEAT} if self.heat else self.uncertain
+
+    @property
+    def money_scale(self) -> float:
+        """About how many of its currency make a euro."""
+        return self.currency_per_eur or ROUGHLY_PER_EUR[self.currency]
+
+    @property
+    def stores(self) -> tuple[Battery | HeatStore, ...]:
+        return (*self.batteries, *self.heat_stores)
+
+    @property
+    def heat_makers(self) -> tuple[Engine | Heater, ...]:
+        """The machines that make heat."""
+        return (*(engine for engine in self.engines if engine.makes_heat), *self.heaters)
+
+    @property
+    def passive_heat_names(self) -> list[str]:
+        """What supplies heat and takes no setpoint."""
+        return [b.name for b in self.boilers] + [store.name for store in self.heat_stores]
+
+    @property
+    def heat_only_names(self) -> list[str]:
+        """What reports heat and no power: the network itself, the boilers and the stores."""
+        return [HEAT, *self.passive_heat_names] if self.heat else []
+
+    @property
+    def heat_names(self) -> list[str]:
+        """Everything that supplies heat."""
+        return [machine.name for machine in self.heat_makers] + self.passive_heat_names
+
+    @property
+    def standby_kw(self) -> float:
+        """What the batteries draw while all are awake."""
+        return sum(battery.standby_kw for battery in self.batteries)
+
+    @property
+    def shared_inverter_kw(self) -> float | None:
+        return self.pv.inverter_kw if self.pv and self.pv.shares_inverter_with else None
+
+    @property
+    def inverter_batteries(self) -> list[Battery]:
+        """Those that share the PV's inverter."""
+        return [b for b in self.batteries if self.pv and b.name in self.pv.shares_inverter_with]
+
+    @property
+    def outage_names(self) -> list[str]:
+        """What can have an outage."""
+        return self.machine_names + [flow.name for flow in self.flows if flow.sign > 0]
+
+    def restrictions(self, start: datetime, count: int) -> dict[str, Restriction]:
+        if not self.outages:
+            return {}
+        return restrictions(self.outages, _outage_spans_s(self), self.calendar, start, count)
+
+    def outage_limits_kw(self, instant: datetime) -> dict[str, float]:
+        """Of the assets that have an outage in this instant's interval."""
+        found = self.outages and self.restrictions(self.calendar.interval_of(instant), 1)
+        limits_kw = {name: float(r.available_kw[0]) for name, r in found.items()} if found else {}
+        return {name: kw for name, kw in limits_kw.items() if kw < float("inf")}
 
     @property
     def rotor(self) -> Rotor | None:
@@ -242,7 +269,7 @@ class Site(Settings):
 
     @property
     def machines(self) -> tuple[Machine, ...]:
-        return (*self.batteries, *self.engines)
+        return (*self.batteries, *self.engines, *self.heaters)
 
     @property
     def machine_names(self) -> list[str]:
@@ -255,7 +282,7 @@ class Site(Settings):
 
     @property
     def burns_gas(self) -> bool:
-        return any(machine.burns_gas for machine in self.machines)
+        return bool(self.boilers) or any(machine.burns_gas for machine in self.machines)
 
     @property
     def needs_gas_prices(self) -> bool:
@@ -278,19 +305,24 @@ class Site(Settings):
         return (0.0 if self.bidding.buy_only else -sale_kw), purchase_kw
 
     def rating_kw(self, name: str) -> float:
-        """The scale of an asset's power."""
+        """The scale of an asset's power, or of its heat if it has no power."""
         ratings_kw = {m.name: max(m.intake_limit_kw, m.supply_limit_kw) for m in self.machines}
         ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
+        if self.heat and name in self.heat_only_names:
+            made_kw = sum(
+                m.heat_kw(1.0, m.supply_limit_kw - m.intake_limit_kw) for m in self.heat_makers
+            )
+            return made_kw + sum(boiler.max_heat_kw for boiler in self.boilers)
         connection_kw = max(self.grid.import_limit_kw, self.grid.export_limit_kw)
         return ratings_kw.get(name, connection_kw + sum(ratings_kw.values()))
 
     @property
     def metered_names(self) -> list[str]:
-        """Everything that reports a power."""
-        return [*self.uncertain, *self.machine_names, GRID]
+        """Everything that reports a power or heat."""
+        return [*self.uncertain, *self.machine_names, GRID, *self.heat_only_names]
 
     def with_machines(self, machines: Sequence[Machine]) -> Self:
-        kinds = {"batteries": Battery, "engines": Engine}
+        kinds = {"batteries": Battery, "engines": Engine, "heaters": Heater}
         return self.model_copy(
             update={
                 table: tuple(machine for machine in machines if isinstance(machine, kind))
@@ -305,6 +337,14 @@ class Site(Settings):
             name: s and s.model_copy(update={"curtailable": False}) for name, s in sources.items()
         }
         return self.with_machines(()).without_reserves().model_copy(update=fixed)
+
+    def without_heat(self) -> Self:
+        return self.model_copy(
+            update={"heat": None, "boilers": (), "heaters": (), "heat_stores": ()}
+        )
+
+    def without_outages(self) -> "Site":
+        return _without_outages(self) if self.outages else self
 
     def day_ahead_alone(self) -> Self:
         market = self.market.model_copy(update={"intraday": Intraday(), "reserves": Reserves()})
@@ -321,3 +361,14 @@ def _contract(site: Site) -> Contract:
     local = calendar_for(site.local_timezone or site.timezone, site.market.interval_minutes)
     tariff = site.tariff or Tariff()
     return contract_for(tariff, site.calendar, local, site.holiday_place, site.market.access)
+
+
+@by_identity
+def _without_outages(site: Site) -> Site:
+    return site.model_copy(update={"outages": ()})
+
+
+@by_identity
+def _outage_spans_s(site: Site) -> Floats:
+    spans = (outage.span(site.contract.local.zone) for outage in site.outages)
+    return np.array([[time.timestamp() for time in span] for span in spans])

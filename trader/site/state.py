@@ -1,12 +1,13 @@
 """The state of all of a site's machines, at the start of an interval."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from trader.site import Site
-from trader.site.battery import Battery
+from trader.site.battery import Battery, battery_range_kw
 from trader.site.engine import EngineState
+from trader.site.heat import HeatStore
 from trader.site.names import WIND
 from trader.site.readings import Reading
 
@@ -17,15 +18,29 @@ class PlantState:
     engines: Mapping[str, EngineState]
     peak_kw: float = 0.0  # the billing period's highest import so far, for the first demand charge
     further_peaks_kw: tuple[float, ...] = ()
+    # In the market day so far, by the batteries that have a limit on cycles.
+    discharged_kwh: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def initial(cls, site: Site) -> Self:
-        soc = {battery.name: battery.initial_soc for battery in site.batteries}
+        soc = {store.name: store.initial_soc for store in site.stores}
         soc |= {WIND: rotor.reference_rpm / rotor.max_rpm} if (rotor := site.rotor) else {}
         return cls(soc, {engine.name: EngineState() for engine in site.engines})
 
-    def stored_kwh(self, battery: Battery) -> float:
+    def stored_kwh(self, battery: Battery | HeatStore) -> float:
         return self.soc[battery.name] * battery.capacity_kwh
+
+    def left_today_kwh(self, battery: Battery) -> float:
+        return max(battery.max_daily_kwh - self.discharged_kwh.get(battery.name, 0.0), 0.0)
+
+    def range_kw(
+        self, battery: Battery, hours: float, interval_hours: float
+    ) -> tuple[float, float]:
+        """Within its limits on charge for `hours`, and on cycles for the whole interval."""
+        low_kw, high_kw = battery_range_kw(battery, self.stored_kwh(battery), hours)
+        if battery.max_cycles_per_day:
+            high_kw = min(high_kw, self.left_today_kwh(battery) / interval_hours)
+        return low_kw, high_kw
 
     def peaks_kw(self, site: Site) -> tuple[float, ...]:
         """One for each demand charge."""

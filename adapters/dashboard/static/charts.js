@@ -1,20 +1,23 @@
 // Charts in the page's own colours, with one colour for each asset everywhere.
 "use strict";
 
-const FIXED_COLOURS = { pv: "#e0a100", load: "#8a94a6", grid: "#a05fd6", wind: "#2aa7c9", ev: "#d65f9a" };
+const FIXED_COLOURS = { pv: "#e0a100", load: "#8a94a6", grid: "#a05fd6", wind: "#2aa7c9", ev: "#d65f9a", heat: "#d63b3b" };
 const BATTERY_COLOURS = ["#17a673", "#6fb52c", "#0f8080", "#5fcf9f"];
 const ENGINE_COLOURS = ["#e2622f", "#b5452a", "#f08f5a", "#8f5a3c"];
+const HEAT_COLOURS = ["#c08a1e", "#7c6fd6", "#3b9fd6", "#a3703c", "#5a7f9f"];
 const SERIES_COLOURS = ["#3b82f6", "#e2622f", "#17a673", "#a05fd6", "#e0a100", "#2aa7c9", "#d65f9a", "#8a94a6", "#6fb52c"];
 const [MONEY_COLOUR] = SERIES_COLOURS;
 
 function colourOf(site, name) {
-  for (const [assets, colours] of [[site.batteries, BATTERY_COLOURS], [site.engines, ENGINE_COLOURS]]) {
+  for (const [assets, colours] of [[site.batteries, BATTERY_COLOURS], [site.engines, ENGINE_COLOURS], [[...site.heaters, ...site.boilers, ...site.heat_stores], HEAT_COLOURS]]) {
     const index = assets.findIndex((asset) => asset.name === name);
     if (index >= 0) return colours[index % colours.length];
   }
   return FIXED_COLOURS[name];
 }
 
+const machinesOf = (site) => [...site.batteries, ...site.engines, ...site.heaters];
+const hasOnlyHeat = (site, name) => Boolean(site.heat) && (name === "heat" || [...site.boilers, ...site.heat_stores].some((asset) => asset.name === name));
 const assetLabel = (site, name) => [el("span.dot", { style: `background:${colourOf(site, name)}` }), name];
 const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 // Plotly reads some HTML tags in its labels.

@@ -20,12 +20,17 @@ function dayPanels(run, day) {
   const range = (forecast, colour) => (forecast ? band("", x, forecast.low, forecast.high, colour, { shape }) : []);
   const planned = (asset) => x.map((n) => asset.planned_kw?.[n] ?? asset.forecast?.mean[n] ?? null);
   const dashed = { dash: "dot" }, { grid, ...others } = day.assets;
-  const [ambient, machines, charge] = [[], [], []];
+  const [ambient, machines, charge, heat] = [[], [], [], []];
   for (const [name, asset] of Object.entries(others)) {
     const colour = colourOf(site, name);
-    if ([...site.batteries, ...site.engines].some((machine) => machine.name === name)) {
+    const isMachine = machinesOf(site).some((machine) => machine.name === name);
+    if (isMachine || hasOnlyHeat(site, name)) charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear", x: x.map((n) => n + 0.49) }));
+    if (name === "heat" && site.heat) {
+      heat.unshift(...range(asset.forecast, colour), ...drawn("demand", asset.available_kw, colour), ...drawn("demand forecast", asset.forecast?.mean, colour, dashed));
+    } else heat.push(...drawn(name, asset.heat_kw, colour));
+    if (hasOnlyHeat(site, name)) continue;
+    if (isMachine) {
       machines.push(...drawn(name, asset.power_kw, colour), ...drawn(`${name} planned`, planned(asset), colour, dashed));
-      charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear", x: x.map((n) => n + 0.49) }));
     } else {
       const actual = name === "ev" ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
       ambient.push(...range(asset.forecast, colour), ...drawn(name, actual, colour));
@@ -46,7 +51,8 @@ function dayPanels(run, day) {
     imbalance.push(...drawn("foreseen", grid.planned_kw && meant, themed("text"), dashed));
   } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
   return [
-    ["Price, €/MWh", prices], ["Intraday, €/MWh", further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines], ["Charge, %", charge],
+    [priced("Price, €/MWh"), prices], [priced("Intraday, €/MWh"), further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines],
+    ["Heat, kW", heat], ["Charge, %", charge],
     ["Import, kW", meter], ["Imbalance, kW", imbalance],
   ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
 }
@@ -90,20 +96,21 @@ function whyBattery(battery, asset, n, power, keepsPosition) {
   const value = asset.stored_eur_mwh?.[n], soc = asset.soc?.[n];
   const limit = soc >= battery.max_soc - 0.002 ? " It ended full." : soc != null && soc <= battery.min_soc + 0.002 ? " It ended empty." : "";
   if (value == null || keepsPosition) return `Plan: ${action}.${limit}`;
-  return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, "€")} later on, so charging pays below ` +
+  return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, priced("€"))} later on, so charging pays below ` +
     `${perMwh(asset.charge_below_eur_mwh[n])}, and discharging above ${perMwh(asset.discharge_above_eur_mwh[n])}.${limit}`;
 }
 
 function whyEngine(engine, asset, n, gas, power) {
   const action = `Plan: ${power ? `run at ${kw(power)}` : "stay off"}.`;
   if (gas == null) return action;
-  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(asset.full_load_eur_mwh[n])} at full load, and a start ${euros(engine.start_cost_eur)}.`;
+  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(asset.full_load_eur_mwh[n])} at full load, and a start ${euros(engine.start_cost_eur)}.` +
+    (asset.with_heat_eur_mwh ? ` While its heat spares a boiler, its power costs ${perMwh(asset.with_heat_eur_mwh[n])}.` : "");
 }
 
-function reasons(site, day, n) {
+function reasons({ site, demand_charges }, day, n) {
   const lines = [el("p", whatPowerCost(site, day, n))];
-  if (site.tariff?.demand_eur_kw_month) {
-    lines.push(el("p", `Each kW of a new monthly peak costs ${euros(site.tariff.demand_eur_kw_month)} more, which can outweigh these prices.`));
+  for (const { period, eur_kw } of demand_charges) {
+    lines.push(el("p", `Each kW of a new ${period}ly peak costs ${euros(eur_kw)} more, which can outweigh these prices.`));
   }
   for (const tier of site.tariff?.tiers ?? []) lines.push(el("p", `Import above ${kw(tier.above_kw)} costs ${perMwh(tier.surcharge_eur_mwh)} more.`));
   for (const [name, asset] of Object.entries(day.assets)) {
@@ -112,9 +119,11 @@ function reasons(site, day, n) {
     let text = "";
     if (battery && power != null) text = whyBattery(battery, asset, n, power, site.market.imbalance.keep_position);
     else if (engine && power != null) text = whyEngine(engine, asset, n, day.gas_eur_mwh?.[n], power);
+    else if (site.heaters.some((one) => one.name === name)) text = power == null ? "" : `Plan: ${power < -0.05 ? `draw ${kw(-power)}` : "stay off"}.`;
+    else if (name === "heat" && site.heat) text = asset.available_kw?.[n] - asset.heat_kw?.[n] > 0.15 ? `It lacked ${kw(asset.available_kw[n] - asset.heat_kw[n])}.` : "";
     else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
     if (text && asset.planned_kw?.[n] == null && (battery || engine)) text += " That is the mean over the bid's scenarios.";
-    const note = /^(safe|manual)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
+    const note = /^(safe|manual|planned outage)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
     if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), el("br"), text, note));
   }
   return lines;
@@ -129,16 +138,19 @@ function bidCurve(run, day, n) {
   const traces = [line("bid", x, [...volumes, volumes.at(-1)], themed("text"), { shape: "hv" })];
   const later = total(Object.entries(day.markets).map(([name, market]) => (run.markets[name].is_reserve ? 0 : market.volume_kw?.[n])));
   if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw[n] - later], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
-  return chart(traces, { height: 240, hovermode: "closest", xaxis: axis("Price, €/MWh"), yaxis: axis("Purchase, kW") });
+  return chart(traces, { height: 240, hovermode: "closest", xaxis: axis(priced("Price, €/MWh")), yaxis: axis("Purchase, kW") });
 }
 
 function intervalTable(site, day, times) {
-  const names = Object.keys(day.assets);
+  const columns = Object.entries(day.assets).flatMap(([name, asset]) => [
+    ...(hasOnlyHeat(site, name) ? [] : [[`${name}, kW`, asset.power_kw]]),
+    ...(asset.heat_kw ? [[name === "heat" ? "heat, kW" : `${name} heat, kW`, asset.heat_kw]] : []),
+  ]);
   const rows = times.slice(0, -1).map((time, n) => [
     marked(time.full, day.provisional[n]), number(day.price_eur_mwh?.[n], 2), number(day.position_kw?.[n], 1),
-    ...names.map((name) => number(day.assets[name].power_kw?.[n], 1)), number(day.expected_eur?.[n], 2), number(day.realized_eur?.[n], 2),
+    ...columns.map(([, values]) => number(values?.[n], 1)), number(day.expected_eur?.[n], 2), number(day.realized_eur?.[n], 2),
   ]);
-  const headings = ["From", "Price, €/MWh", "Position, kW", ...names.map((name) => `${name}, kW`), "Expected, €", "Realized, €"];
+  const headings = ["From", priced("Price, €/MWh"), "Position, kW", ...columns.map(([heading]) => heading), priced("Expected, €"), priced("Realized, €")];
   return el("details.card", { open: intervalTable.isOpen, ontoggle: (event) => (intervalTable.isOpen = event.target.open) },
     el("summary", `All ${day.intervals} intervals`), table(headings, rows));
 }
@@ -163,7 +175,7 @@ async function dayView(run, date, now) {
   const picked = el("select", { ariaLabel: "Interval", id: "pick", onchange: (event) => choose(Number(event.target.value)) },
     times.slice(0, -1).map((time, n) => el("option", { value: n, selected: n === chosenInterval.get(date) }, time.full)));
   const explain = (n) => [
-    card(`Why, from ${times[n].full} to ${times[n + 1].full}`, reasons(site, day, n)), ordersCard(run, day, n),
+    card(`Why, from ${times[n].full} to ${times[n + 1].full}`, reasons(run, day, n)), ordersCard(run, day, n),
     card("Bid curve", bidCurve(run, day, n)),
   ].filter(Boolean);
   const timeline = dayChart(site, day, times, panels, choose);

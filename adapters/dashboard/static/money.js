@@ -20,7 +20,7 @@ function cumulativeChart(money) {
     line("expected", x, expected, MONEY_COLOUR, { dash: "dot" }),
     line("idle", x, running(money.idle_eur), themed("muted")),
     ...(money.hindsight_eur ? [line("hindsight", x, running(money.hindsight_eur), themed("text"), { dash: "dash" })] : []),
-  ], { xaxis: dayAxis(x.length), yaxis: axis("Cost so far, €") }, openDay);
+  ], { xaxis: dayAxis(x.length), yaxis: axis(priced("Cost so far, €")) }, openDay);
 }
 
 function causesCard(run, money) {
@@ -29,7 +29,7 @@ function causesCard(run, money) {
     { name: `${run.labels[cause]}: ${euros(total(y))}`, x: money.days, y, type: "bar", marker: { color: colours[n] } }));
   const unbid = money.intervals_without_bid;
   return card("Why realized differed from expected",
-    chart(traces, { height: 280, barmode: "relative", xaxis: dayAxis(money.days.length), yaxis: axis("Dearer than expected, €") }, openDay),
+    chart(traces, { height: 280, barmode: "relative", xaxis: dayAxis(money.days.length), yaxis: axis(priced("Dearer than expected, €")) }, openDay),
     unbid > 0 && quiet(`${unbid} intervals had no bid, so nothing was expected of them.`));
 }
 
@@ -38,7 +38,7 @@ function monthsTable(money) {
   const columns = [money.realized_eur, money.expected_eur, money.idle_eur, minus(money.idle_eur, money.realized_eur)];
   const sums = (month) => columns.map((values) => number(total(values.filter((_, n) => money.days[n].startsWith(month))), 2));
   const isOpen = (month) => money.days.some((day, n) => day.startsWith(month) && money.provisional_intervals[n]);
-  return table(["Month", "Realized, €", "Expected, €", "Idle, €", "Saved, €"], months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
+  return table(["Month", priced("Realized, €"), priced("Expected, €"), priced("Idle, €"), priced("Saved, €")], months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
 }
 
 function worstDays(run, money) {
@@ -48,7 +48,7 @@ function worstDays(run, money) {
     const link = el("a", { href: `#day/${money.days[n]}` }, marked(money.days[n], money.provisional_intervals[n]));
     return [link, number(money.realized_eur[n], 2), number(money.expected_eur[n], 2), money.causes[cause][n] > 0 ? run.labels[cause] : "–"];
   });
-  return table(["Day", "Realized, €", "Expected, €", "Main cause"], rows);
+  return table(["Day", priced("Realized, €"), priced("Expected, €"), "Main cause"], rows);
 }
 
 function save(name, blob) {
@@ -75,18 +75,21 @@ async function moneyView(run) {
   const use = [
     ...Object.entries(money.battery_cycles).map(([name, cycles]) => [assetLabel(run.site, name), number(cycles, 1, "full cycles")]),
     ...Object.entries(money.engine_hours).map(([name, hours]) => [assetLabel(run.site, name), `${number(hours, 1, "hours")}, ${money.engine_starts[name]} starts`]),
+    ...Object.entries(money.heat_supplied_kwh ?? {}).map(([name, kwh]) => [assetLabel(run.site, name), number(kwh, 0, "kWh of heat")]),
   ];
   return [
     el(".tiles",
       tile(marked(saved >= 0 ? "Saved against idle" : "Lost against idle", assumed), euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
       tile(marked("Realized cost", assumed), euros(realized), provisional(assumed) || "Below zero, it is income"),
       tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
-      possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`)),
+      possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`),
+      run.site.heat && tile("Heat delivered", number(money.heat_kwh, 0, "kWh"),
+        `${number(money.heat_unserved_kwh, 0, "kWh")} unserved, ${number(money.heat_dumped_kwh, 0, "kWh")} dumped`, money.heat_unserved_kwh >= 0.5 ? "bad" : "figure")),
     card(marked("Cost so far", assumed), quiet("Lower is better. Idle dispatches nothing; hindsight foresees everything. Click a day to open it."), cumulativeChart(money)),
     money.imbalance && el(".pair", marketsCard(money), imbalanceCard(money.imbalance)),
     causesCard(run, money),
     el(".pair",
-      card(marked("By cost item", assumed), table(["Item", "Realized, €", "Expected, €"], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),
+      card(marked("By cost item", assumed), table(["Item", priced("Realized, €"), priced("Expected, €")], items.map(([name, item]) => [run.labels[name], number(item.realized_eur, 2), number(item.expected_eur, 2)]))),
       card("Worst days against expectation", worstDays(run, money))),
     el(".pair", card("By month", monthsTable(money), exports(money)), use.length > 0 && card("Use of the machines", table(["Asset", "Use"], use))),
     card("Assumptions", run.assumptions.map((text) => el("p", text))),

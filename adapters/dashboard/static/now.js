@@ -10,10 +10,11 @@ function assetsCard(site, now) {
     const reading = now.readings[name], setpoint = now.setpoints[name];
     const limit = setpoint && ["pv", "wind", "ev"].includes(name) && site[name] ? "up to " : "";
     const charge = reading?.soc == null ? "" : number(100 * reading.soc, 0, "%");
-    const power = reading === null ? el("span.bad", "not trusted") : kw(reading?.power_kw);
-    return [assetLabel(site, name), setpoint ? limit + kw(setpoint.power_kw) : "", power, charge, setpoint?.reason];
+    const power = reading === null ? el("span.bad", "not trusted") : hasOnlyHeat(site, name) ? "" : kw(reading?.power_kw);
+    const heat = site.heat ? [now.heat_kw?.[name] == null ? "" : kw(now.heat_kw[name])] : [];
+    return [assetLabel(site, name), setpoint ? limit + kw(setpoint.power_kw) : "", power, ...heat, charge, setpoint?.reason];
   });
-  return card("Assets", table(["Asset", "Setpoint", "Reading", "Charge", "Set by"], rows, "words"),
+  return card("Assets", table(["Asset", "Setpoint", "Reading", ...(site.heat ? ["Heat"] : []), "Charge", "Set by"], rows, "words"),
     quiet("A machine's power is positive when it supplies the site, and the grid's when importing."));
 }
 
@@ -29,6 +30,8 @@ function stateParts(site, now) {
       now.next_gate && tile("Price", perMwh(now.da_price_eur_mwh), `Position ${kw(now.position_kw)}`),
       now.attached && tile(marked("Cost today so far", now.provisional_intervals_today), euros(now.realized_today_eur), now.expected_today_eur === null ? "No cost was expected for today" : `${euros(now.expected_today_eur)} expected for the day`)),
     assetsCard(site, now),
+    now.outages.length > 0 && card("Planned outages", table(["Asset", "From", "Until", "Available"],
+      now.outages.map((outage) => [assetLabel(site, outage.asset), localTime(site, outage.start, DATED), localTime(site, outage.end, DATED), kw(outage.available_kw)]), "words")),
     el(".pair",
       card("Alarms", alarms.length ? alarms.map((text) => el("p.bad", text)) : el("p.good", "None")),
       card("Feeds", feeds.length
@@ -48,7 +51,7 @@ function controlsCard(site, refresh) {
       Object.assign(outcome, { className: "bad", textContent: `Not done: ${error.status === 401 ? "the token is missing or wrong" : error.message}.` });
     }
   };
-  const names = [...site.batteries, ...site.engines].map(({ name }) => name)
+  const names = machinesOf(site).map(({ name }) => name)
     .concat(["pv", "wind", "ev"].filter((name) => site[name] && site[name].curtailable !== false));
   const asset = el("select", names.map((name) => el("option", name)));
   const power = el("input", { type: "number", id: "power", value: 0, step: "any" }), minutes = el("input", { type: "number", value: 30, min: 1, max: 1440 });
@@ -64,7 +67,7 @@ function controlsCard(site, refresh) {
 async function nowView(run, now) {
   const state = el(".stack"), log = el("section.card");
   nowView.update = async (latest) => {
-    state.replaceChildren(...stateParts(run.site, latest));
+    state.replaceChildren(...stateParts(run.site, latest).filter(Boolean));
     const events = (await load("events")).map((event) => [localTime(run.site, event.time, DATED), event.message]);
     log.replaceChildren(el("h2", "Recent events"), events.length ? table(["Time", "Event"], events, "words") : quiet("None yet."));
   };

@@ -30,9 +30,11 @@ function number(value, digits = 0, unit = "") {
   return text.replace("-", "−") + (unit && `\u00a0${unit}`);
 }
 
-const euros = (value) => number(value, 2, "€");
+// The sign of the site's currency, for a label in which € stands for it.
+const priced = (label) => label.replace("€", page.run.site.currency === "EUR" ? "€" : page.run.site.currency);
+const euros = (value) => number(value, 2, priced("€"));
 const kw = (value) => number(value, 1, "kW");
-const perMwh = (value) => number(value, 0, "€/MWh");
+const perMwh = (value) => number(value, 0, priced("€/MWh"));
 const total = (values) => values.reduce((sum, value) => sum + (value ?? 0), 0);
 const provisional = (count) => (count > 0 ? `Provisional: ${count === 1 ? "1 interval rests" : `${count} intervals rest`} on an assumed reading or price.` : "");
 const marked = (text, isProvisional) => (isProvisional ? `${text} (provisional)` : text);

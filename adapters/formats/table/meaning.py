@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, PV_PER_PEAK
-from adapters.formats.hints import SHORT_NAMES, Hints, is_price, short_name
+from adapters.formats.hints import SHORT_NAMES, Hints, is_price, is_temperature, short_name
 from adapters.formats.table.layout import Column, plain
 from adapters.formats.table.numbers import unit_in_cells
 from adapters.formats.zones import choose_zone, find_zone
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
 from trader.inputs.timeline import FORECAST_OF, Series, is_regressor
+from trader.site.currency import EURO
 
 OWN_HEADINGS = (*SHORT_NAMES.values(), PV_PER_PEAK)
 # In kW, kWh per interval, or EUR/MWh.
@@ -19,6 +20,13 @@ PRICE_UNITS = {"eur mwh": 1.0, "eur kwh": 1000.0, "ct kwh": 10.0}
 _OTHER_CURRENCIES = (
     r"(?i)[£$]|(?<![a-z])(dkk|sek|nok|gbp|usd|chf|pln|czk|huf|ron|bgn|[oø]re|öre)(?![a-z])"
 )
+_CURRENCY_WORDS = {
+    **dict.fromkeys(("SEK", "NOK", "DKK"), ("kr", "[oøö]re")),
+    "GBP": ("£", "p|pence"),
+    "CHF": ("fr", "rp|rappen"),
+    "PLN": ("zł", "gr"),
+    "CZK": ("kč", "hal"),
+}
 
 _PRICE = (
     r"\w*pric?e\w*|\w*preis\w*|prezz[oi]|precios?|prix|prijs|\w*spot\w*|day ?ahead|epex|(eur|ct|"
@@ -36,6 +44,12 @@ _KEYWORDS: tuple[tuple[str, str | None], ...] = (
     (r"imbalance\w*|rebap|ausgleichs\w*|sbilanciamento", Series.IMBALANCE),
     (r"gas\w*|ttf", Series.GAS),
     (_PRICE, Series.PRICE),
+    (r"(flow|return|supply|room|indoor|module|battery|tank) temp\w*", None),
+    (r"temperature c|(outside|outdoor|air|ambient) temp\w*|aussentemp\w*", Series.TEMPERATURE),
+    (
+        r"heat(?! pump)|thermal|\w*warme(?! ?pumpe)\w*|calore|termic[oa]|chaleur|warmte\w*",
+        Series.HEAT,
+    ),
     (r"\w*einspeisung|export\w*|feed ?in|immissione|immessa|injection|teruglevering", GRID_EXPORT),
     (r"\w*bezug|import\w*|prelievo|prelevata|soutirage|afname", GRID_IMPORT),
     (r"wind (power|energy|output|generation|kwh?|mwh?)|windkraft|eolic[oa]", Series.WIND),
@@ -60,7 +74,7 @@ def assign_series(
         exact = [c for c in columns if c.words == plain(heading)]
         if named := exact or [c for c in columns if c.says(re.escape(plain(heading)))]:
             assigned[series] = _only(named, series)
-    for series in OWN_HEADINGS:
+    for series in (*OWN_HEADINGS, *hints.own_headings):
         named = [c for c in columns if c.words == plain(series) and c not in assigned.values()]
         if named and series not in assigned:
             assigned[series] = _only(named, series)
@@ -68,7 +82,7 @@ def assign_series(
     if has_issue_times:
         rest = [column for column in rest if _may_be_the_sites(column, hints)]
     for series in (s for s in OWN_HEADINGS if s not in assigned and s not in hints.columns):
-        found = _narrow([column for column in rest if _guess(column) == series], hints.zone)
+        found = _narrow([column for column in rest if _guess(column) == series], hints)
         if not found and len(rest) == len(columns) == 1 and series == hints.lone_series:
             found = [c for c in rest if _guess(c) is None and not c.says(_KEYWORDS[0][0])]
         if len(found) == 1 or (
@@ -107,13 +121,34 @@ def _guess(column: Column) -> str | None:
     return series
 
 
-def _narrow(columns: list[Column], zone: str | None) -> list[Column]:
-    in_euros = [c for c in columns if not re.search(_OTHER_CURRENCIES, c.heading)] or columns
-    wanted = find_zone(zone)
+def _narrow(columns: list[Column], hints: Hints) -> list[Column]:
+    """To those in the site's currency, or else in euros, and then to those of its zone."""
+    own = [c for c in columns if as_if_euros(c.heading, hints.currency) != c.heading]
+    usable = own or [c for c in columns if not re.search(_OTHER_CURRENCIES, c.heading)] or columns
+    wanted = find_zone(hints.zone)
     in_zone = [
-        c for c in in_euros if wanted and wanted in map(find_zone, re.split(r"[\s(\[_]", c.heading))
+        c for c in usable if wanted and wanted in map(find_zone, re.split(r"[\s(\[_]", c.heading))
     ]
-    return in_zone or in_euros
+    return in_zone or usable
+
+
+def as_if_euros(text: str, currency: str) -> str:
+    """With another currency's names, and those of its hundredth, replaced by the euro's."""
+    if currency == EURO:
+        return text
+    whole, hundredth = _CURRENCY_WORDS.get(currency, (currency, currency))
+    for words, unit in ((f"{currency}|{whole}", "EUR"), (hundredth, "ct")):
+        text = re.sub(rf"(?i)(?<![a-z])({words})(?![a-z])", unit, text)
+    return text
+
+
+def is_in_own_currency(series: str, column: Column, hints: Hints) -> bool:
+    """The product's own headings keep their names, whatever the currency."""
+    stated = hints.units.get(series)
+    if not stated and column.words == plain(series):
+        return True
+    texts = [stated] if stated else [column.heading, hints.default_units.get(series, "")]
+    return any(as_if_euros(text, hints.currency) != text for text in texts)
 
 
 def _only(columns: Sequence[Column], series: str) -> Column:
@@ -138,22 +173,31 @@ def normal_unit(text: str) -> str:
 
 
 def unit_of(series: str, column: Column, hints: Hints) -> str:
-    if series == PV_PER_PEAK or is_regressor(series):
+    if is_temperature(series) and re.search(r"(?i)° ?f|fahrenheit|kelvin", column.heading):
+        raise InputError(f"the column {column.heading!r} is not in Celsius; convert it")
+    if series == PV_PER_PEAK or is_regressor(series) or is_temperature(series):
         return "kw"  # which leaves the values as they are
     units, examples = (
         (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")
         if is_price(series)
         else (POWER_UNITS, "W, kW, MW, Wh, kWh or MWh")
     )
-    if is_price(series) and re.search(_OTHER_CURRENCIES, column.heading):
-        raise InputError(f"the column {column.heading!r} is not in euros; get the prices in EUR")
+    if is_price(series) and re.search(
+        _OTHER_CURRENCIES, as_if_euros(column.heading, hints.currency)
+    ):
+        raise InputError(
+            f"the column {column.heading!r} is not in euros; get the prices in EUR, "
+            "or set currency in the site file"
+        )
     stated = hints.units.get(series)
     texts = (
         [stated]
         if stated
         else [unit_in_cells(column), column.heading, hints.default_units.get(series, "")]
     )
-    unit = next(filter(None, map(normal_unit, texts)), "")
+    unit = next(
+        filter(None, (normal_unit(as_if_euros(text, hints.currency)) for text in texts)), ""
+    )
     if unit not in units:
         raise InputError(
             f"the unit of the column {column.heading!r} is not clear; "
@@ -169,6 +213,7 @@ def in_own_unit(values: Floats, unit: str, lengths_s: Ints) -> Floats:
     return (values * (POWER_UNITS | PRICE_UNITS)[unit] * per_hour).round(9)
 
 
-def spell_unit(unit: str) -> str:
-    spelt = unit.replace("eur", "EUR").replace(" ", "/").replace("mw", "MW").replace("w", "W")
+def spell_unit(unit: str, currency: str = EURO) -> str:
+    spelt = unit.replace(" ", "/").replace("mw", "MW").replace("w", "W").replace("eur", currency)
+    spelt = spelt if currency == EURO else spelt.replace("ct/", f"0.01 {currency}/")
     return f"{spelt} per interval" if unit in POWER_UNITS and unit.endswith("h") else spelt

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from adapters.formats.document import Document, Track, format_time
-from adapters.formats.hints import METERED, Hints, short_name
+from adapters.formats.hints import METERED, Hints, is_temperature, short_name
 from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.exports import SMARD, apply_export, hourly_where_sparse
@@ -15,6 +15,7 @@ from adapters.formats.table.meaning import (
     OWN_HEADINGS,
     assign_series,
     in_own_unit,
+    is_in_own_currency,
     spell_unit,
     unit_of,
 )
@@ -28,6 +29,7 @@ from trader.inputs.timeline import (
     is_forecast,
     is_regressor,
 )
+from trader.site.currency import EURO
 
 _COUNTER_WORDS = r"total|cumul\w*|\w*stand|reading|counter|register|lettura|index"
 _MARKS_FOR_MISSING = (-9999, -99999, -999999)
@@ -72,15 +74,19 @@ def _read_series(cells: Cells, hints: Hints) -> Document:
                 f"the column {column.heading!r} only rises, so it was read as a meter's counter"
             )
         values = in_own_unit(values, unit, axes[mark].lengths_s)
+        # What `trader fetch` wrote names its zone, and is in euros.
+        is_own = is_in_own_currency(series, column, hints) and not table.find("zone")
+        spelt = (
+            "°C" if is_temperature(series) else spell_unit(unit, hints.currency if is_own else EURO)
+        )
         if is_regressor(series):
             notes.append(f"the column {column.heading!r} is used to forecast prices")
         elif column.words != plain(series) or series in hints.units:
-            notes.append(
-                f"read the column {column.heading!r} as {short_name(series)}, in {spell_unit(unit)}"
-            )
+            notes.append(f"read the column {column.heading!r} as {short_name(series)}, in {spelt}")
         is_dated = issued and is_forecast(series)
         issued_at_s = _issue_times(times, table, issued, values) if issued and is_dated else None
-        tracks.append(_track(series, table, axes[mark], values, issued_at_s))
+        track = _track(series, table, axes[mark], values, issued_at_s)
+        tracks.append(replace(track, in_own_currency=is_own))
     if kind == SMARD:
         tracks = list(map(hourly_where_sparse, tracks))
     notes += [*table.notes, *dict.fromkeys(note for axis in axes.values() for note in axis.notes)]

@@ -10,6 +10,7 @@ from adapters.simulation.realistic.behaviour import MachineBehaviour
 from trader.site.battery import Battery
 from trader.site.engine import Engine
 from trader.site.flows import Flow
+from trader.site.heat import Heater
 
 _CLOSE_KW = 0.005
 
@@ -23,6 +24,10 @@ class Device:
         self.limit_kw = math.inf
         lag_s = behaviour.lag_seconds
         self._answer = 1 - math.exp(-1 / lag_s) if lag_s else 1.0
+
+    @property
+    def standby_kw(self) -> float:
+        return 0.0
 
     def step(self, wanted_kw: float, on: bool | None) -> None:
         raise NotImplementedError
@@ -38,6 +43,7 @@ class BatteryDevice(Device):
         self._battery = battery
         self.soc: float = battery.initial_soc
         self.called_kw = self.activated_kw = 0.0  # what reserves ask for, and what they get
+        self.passable_kw = math.inf  # what the sun leaves of a shared inverter
         self._kept = (1 - battery.self_discharge_per_day) ** (1 / 86400)
 
     def reach_kw(self) -> tuple[float, float]:
@@ -47,10 +53,19 @@ class BatteryDevice(Device):
         def share(left: float) -> float:
             return 0.0 if left <= 0 else min(1.0, 0.2 + 0.8 * left / taper)
 
+        battery = self._battery
+        tapered_kw = battery.charge_kw
+        if battery.taper_from_soc:
+            way = max(self.soc - battery.taper_from_soc, 0.0) / (1 - battery.taper_from_soc)
+            tapered_kw -= way * (battery.charge_kw - battery.charge_kw_when_full)
         return (
-            -min(self.limit_kw, self._battery.charge_kw * share(1 - self.soc)),
-            min(self.limit_kw, self._battery.discharge_kw * share(self.soc)),
+            -min(self.limit_kw, tapered_kw, battery.charge_kw * share(1 - self.soc)),
+            min(self.limit_kw, self.passable_kw, battery.discharge_kw * share(self.soc)),
         )
+
+    @property
+    def standby_kw(self) -> float:
+        return 0.0 if self._battery.sleeps and not self.power_kw else self._battery.standby_kw
 
     def step(self, wanted_kw: float, on: bool | None) -> None:
         battery, (lowest_kw, highest_kw) = self._battery, self.reach_kw()
@@ -88,6 +103,17 @@ class EngineDevice(Device):
             self._starting_s += 1
         else:
             self.on, self.power_kw = True, engine.min_kw
+
+
+class HeaterDevice(Device):
+    def __init__(self, heater: Heater, behaviour: MachineBehaviour, has_boiler: bool) -> None:
+        usual_kw = 0.0 if has_boiler else heater.max_kw
+        super().__init__(behaviour, -(usual_kw if heater.safe_kw is None else heater.safe_kw))
+        self._max_kw = heater.max_kw
+
+    def step(self, wanted_kw: float, on: bool | None) -> None:
+        goal_kw = min(max(wanted_kw, -self._max_kw, -self.limit_kw), 0.0)
+        self.power_kw = self._approach(self.power_kw, goal_kw)
 
 
 class FlowDevice(Device):

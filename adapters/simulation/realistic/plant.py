@@ -21,10 +21,17 @@ from adapters.simulation.realistic.behaviour import (
     MeterBehaviour,
 )
 from adapters.simulation.realistic.calls import Calls, block_at
-from adapters.simulation.realistic.devices import BatteryDevice, Device, EngineDevice, FlowDevice
+from adapters.simulation.realistic.devices import (
+    BatteryDevice,
+    Device,
+    EngineDevice,
+    FlowDevice,
+    HeaterDevice,
+)
+from adapters.simulation.realistic.heat import HeatNetwork
 from adapters.simulation.realistic.meters import Instrument, Values, garble
 from adapters.simulation.realistic.weather import Ambient
-from trader.inputs.timeline import AMBIENT
+from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
 from trader.site.names import GRID, LOAD, PV
 
@@ -56,13 +63,15 @@ class RealisticPlant:
         self.devices: dict[str, Device] = {
             **{b.name: BatteryDevice(b, machine(b.name)) for b in site.batteries},
             **{e.name: EngineDevice(e, machine(e.name)) for e in site.engines},
+            **{h.name: HeaterDevice(h, machine(h.name), bool(site.boilers)) for h in site.heaters},
             **{name: device for _, name, device in self._flows},
         }
         self._instruments = {
             name: Instrument(behaviour.meters.get(name, MeterBehaviour()), self._random)
             for name in site.metered_names
         }
-        self._has_load = site.has_load
+        self._site, self._has_load = site, site.has_load
+        self.heat = HeatNetwork(site) if site.heat else None
         self.second = 0
         self.load_kw = self.grid_kw = self.import_kwh = self.export_kwh = 0.0
         self.setpoints: dict[str, SetpointMessage] = {}  # those that are valid
@@ -108,8 +117,9 @@ class RealisticPlant:
     def _operate(self, now: datetime) -> None:
         """Sets the powers that hold through the coming second."""
         ambient_kw = self._ambient(self._true_now())
-        for index, _, flow in self._flows:
-            flow.offer_kw = ambient_kw[index]
+        outages_kw = self._site.outage_limits_kw(self._true_now())
+        for index, name, flow in self._flows:
+            flow.offer_kw = min(ambient_kw[index], outages_kw.get(name, math.inf))
         self.setpoints = {n: s for n, s in self.setpoints.items() if s.valid_until > now}
         self.load_kw = self.grid_kw = ambient_kw[0] if self._has_load else 0.0
         if self.calls:
@@ -119,17 +129,37 @@ class RealisticPlant:
                 block = block_at(self.reserves.get(name, ()), now)
                 is_stuck = self._fault("stuck", name) is not None
                 device.called_kw = 0.0 if is_stuck else self.calls.response_kw(block)
-            limits_kw = device.behaviour.limit_kw, self._fault("derated", name)
+            limits_kw = (
+                device.behaviour.limit_kw,
+                self._fault("derated", name),
+                outages_kw.get(name),
+            )
             device.limit_kw = min((kw for kw in limits_kw if kw is not None), default=math.inf)
-            if self._fault("stuck", name) is not None:
+            if self._fault("stuck", name) is not None or (self.heat and self.heat.cuts_out(name)):
                 device.step(device.safe_kw if isinstance(device, FlowDevice) else 0.0, False)
             elif setpoint := self.setpoints.get(name):
                 device.step(setpoint.power_kw, setpoint.on)
             else:
                 device.step(device.safe_kw, device.safe_kw > 0)
-            self.grid_kw -= device.power_kw
+        self._share_inverter()
+        for device in self.devices.values():
+            self.grid_kw -= device.power_kw - device.standby_kw
+        if self.heat:
+            self.heat.step(max(ambient_kw[AMBIENT.index(Series.HEAT)], 0.0), self.devices)
         self.import_kwh += max(self.grid_kw, 0.0) / 3600
         self.export_kwh += max(-self.grid_kw, 0.0) / 3600
+
+    def _share_inverter(self) -> None:
+        """The sun comes first, and is clipped to what the inverter and the batteries take."""
+        if inverter_kw := self._site.shared_inverter_kw:
+            pv, batteries = (
+                self.devices[PV],
+                [self.devices[b.name] for b in self._site.inverter_batteries],
+            )
+            for battery in batteries:
+                assert isinstance(battery, BatteryDevice)
+                battery.passable_kw = max(inverter_kw - pv.power_kw, 0.0) / len(batteries)
+            pv.power_kw = min(pv.power_kw, inverter_kw - sum(b.power_kw for b in batteries))
 
     def _report(self, now: datetime) -> None:
         for name, instrument in self._instruments.items():
@@ -155,13 +185,15 @@ class RealisticPlant:
         if name == GRID:
             counters = {"import_kwh": self.import_kwh, "export_kwh": self.export_kwh}
             return {"power_kw": self.grid_kw, **(counters if meter.counters else {})}
+        if self.heat and name not in self.devices:
+            return self.heat.truth(name)
         device = self.devices[name]
         if isinstance(device, FlowDevice):
             available_kw = device.offer_kw if meter.reports_available else None
         else:
             available_kw = device.limit_kw if device.limit_kw < math.inf else None
         return {
-            "power_kw": device.power_kw,
+            "power_kw": device.power_kw - device.standby_kw,
             "soc": device.soc,
             "on": device.on,
             "available_kw": available_kw,

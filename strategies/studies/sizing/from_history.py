@@ -25,8 +25,9 @@ def tree_from_history(
     site: Site, first_day: date, columns: Mapping[Series, Floats]
 ) -> tuple[Tree, list[str]]:
     """Hourly, unless a demand charge or the tariff needs the site's own intervals."""
+    site = site.without_outages()
     calendar, per_day = site.calendar, DAY // site.calendar.step
-    used = (*site.price_series, *site.uncertain.values(), Series.GAS)
+    used = (*site.price_series, *site.ambient.values(), Series.GAS)
     columns = {series: values for series, values in columns.items() if series in used}
     start, length = calendar.start_of(first_day), len(next(iter(columns.values())))
     gas = {Series.GAS: np.full(length, site.gas.price_eur_mwh)} if site.gas else {}

@@ -91,8 +91,8 @@ def test_the_day_ends_within_its_band():
 
 def test_a_demand_charge_is_paid_once_for_each_months_peak_and_shaves_it():
     days = {"first_day": date(2025, 6, 29), "days": 4, "market": RETAIL, "pv": None}
-    flat = {"import_eur_mwh": 150}
-    ledger = traded(tariff=flat | {"demand_eur_kw_month": 9}, **days)
+    charge = {"eur_kw": 9, "peak_kw": 0, "peak_day": "2025-06-28"}
+    ledger = traded(tariff={"import_eur_mwh": 150, "demand_charges": [charge]}, **days)
     june_kw, july_kw = ledger.kw["grid"].reshape(2, -1).max(axis=1)
     assert ledger.costs.demand_eur == pytest.approx(9 * (june_kw + july_kw))
     assert july_kw < ledger.kw["load"][48:].max() - 5
@@ -168,7 +168,6 @@ def test_markov_scenarios_follow_the_kind_of_day():
     ("changes", "message"),
     [
         ({"market": RETAIL}, "add \\[tariff\\]"),
-        ({"tariff": {"import_eur_mwh": 10, "export_eur_mwh": 20}}, "export earns 20"),
         ({"tariff": {"bands": [DAY_BAND | {"start": "08:30"}]}}, "splits an interval"),
         ({"wind": {"peak_kw": 1}, "batteries": [BATTERY | {"name": "wind"}]}, "is reserved"),
     ],
@@ -178,6 +177,12 @@ def test_what_cannot_be_planned_is_refused(changes, message):
         make_site(**changes)
 
 
-def test_hedging_against_forecast_errors_pays_behind_a_tariff():
-    site = {"market": RETAIL, "tariff": {"import_eur_mwh": 300, "export_eur_mwh": 60}, "days": 6}
-    assert traded(**site).cost_eur < traded(**site, recourse={"hedge": False}).cost_eur - 1
+def test_hedging_against_forecast_errors_pays_under_a_demand_charge():
+    tariff = {"import_eur_mwh": 150, "demand_eur_kw_month": 9}
+    hedged, plain = (
+        trade(
+            *make_history(make_site(engines=[], market=RETAIL, tariff=tariff, recourse=r), days=6)
+        )
+        for r in ({}, {"hedge": False})
+    )
+    assert hedged.cost_eur < plain.cost_eur - 5

@@ -77,7 +77,11 @@ class BalanceWatch:
         running = [name for name, o in self.outputs.items() if o.sample and o.sample.on]
         change_kw = sum(
             targets[name].power_kw - self.outputs[name].ordered_kw
-            for name in (*self._batteries, *running)
+            for name in (
+                *self._batteries,
+                *running,
+                *(heater.name for heater in self._site.heaters),
+            )
         )
         for flow in self._site.controlled_flows:
             offer_kw, before_kw = self._offers_kw[flow.name], self.outputs[flow.name].ordered_kw

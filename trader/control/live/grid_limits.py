@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from trader.arrays import clip
-from trader.control.guard import limited
+from trader.control.guard import limited, sheddable
 from trader.control.live.balance import Balance
 from trader.site import Site
 from trader.site.engine import EngineRange
@@ -37,12 +37,12 @@ class GridLimits:
         self._sinks = [flow.name for flow in controlled if flow.sign < 0]
 
     def hold_import(self, limit_kw: float) -> None:
-        """Release PV, then discharge, then raise running engines, and last hold chargers back."""
+        """Release PV, discharge, raise running engines, and last hold chargers and heaters back."""
         balance = self.balance
         most_kw = {name: self._flows[name].rating_kw for name in self._sources}
         most_kw |= {name: high_kw for name, (_, high_kw) in self.battery_ranges_kw.items()}
         most_kw |= {name: self.engine_ranges[name].high_kw for name in self.running}
-        most_kw |= dict.fromkeys(self._sinks, 0.0)
+        most_kw |= dict.fromkeys(sheddable(self.site, self._sinks), 0.0)
         counted_kw = {n: min(kw, self._intended_kw(n)) for n, kw in balance.outputs_kw.items()}
         needed_kw = balance.load_kw - limit_kw
         for name in self._in_turn(most_kw):

@@ -1,5 +1,6 @@
 """The guard for a plant that runs in real time. Unlike a backtest's guard, it also acts."""
 
+import math
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
@@ -9,6 +10,7 @@ from trader.arrays import clip
 from trader.control.guard import (
     hold_asset_limits,
     hold_battery_rules,
+    hold_inverter,
     limited,
     outputs_under,
     rounded,
@@ -18,14 +20,17 @@ from trader.control.live.breaches import BreachWatch
 from trader.control.live.charge import ChargeGauge
 from trader.control.live.engines import EngineKeeper
 from trader.control.live.grid_limits import GridLimits
+from trader.control.live.heat import HeatWatch
 from trader.ports import Contact
 from trader.site import Site
 from trader.site.battery import battery_range_kw
 from trader.site.engine import EngineRange
+from trader.site.names import PV
 from trader.site.readings import Target, Telemetry
 from trader.site.state import PlantState
 
 _ENGINE_STAYS = timedelta(minutes=2)  # after it was last needed, so that a flicker cycles nothing
+_COOLS_FOR = timedelta(minutes=10)
 _SURPLUS_LASTS = timedelta(seconds=5)
 _PLANS_APART = timedelta(minutes=1)
 
@@ -36,10 +41,12 @@ class LiveGuard:
         self.watch = BalanceWatch(site)
         self.engines = {e.name: EngineKeeper(e, site.control, book) for e in site.engines}
         self.gauges = {battery.name: ChargeGauge(battery) for battery in site.batteries}
+        self.heat = HeatWatch()
         self.balance: Balance | None = None
         self.wants_a_plan = False
         self._needed_until: dict[str, datetime] = {}
         self._shed_until: dict[str, datetime] = {}
+        self._too_hot_until: dict[str, datetime] = {}
         self._surplus_since: datetime | None = None
         self._asked_at: datetime | None = None
         self._breaches = BreachWatch(site.grid, self.watch.noise_kw, alarms)
@@ -53,6 +60,7 @@ class LiveGuard:
     ) -> None:
         """`telemetry` is without `activated_kw`, the response of the reserves."""
         self.balance = self.watch.observe(telemetry, now)
+        self.heat.observe(telemetry, now)
         for name, keeper in self.engines.items():
             self.wants_a_plan |= keeper.observe(telemetry.get(name), contacts[name], now)
         if self.balance and self._breaches.observe(self.balance.grid_kw - activated_kw, now):
@@ -69,6 +77,7 @@ class LiveGuard:
         self._breaches = BreachWatch(self._site.grid, self.watch.noise_kw, self._alarms)
         self._needed_until = {name: time + step for name, time in self._needed_until.items()}
         self._shed_until = {name: time + step for name, time in self._shed_until.items()}
+        self._too_hot_until = {name: time + step for name, time in self._too_hot_until.items()}
         self._surplus_since = None
         for keeper in self.engines.values():
             keeper.shift(step)
@@ -85,6 +94,7 @@ class LiveGuard:
         may_start: bool = True,
         may_raise: bool = True,
         left: Site | None = None,
+        outages_kw: Mapping[str, float] | None = None,
     ) -> dict[str, Target]:
         """`wanted` has a finite target for every asset. Energy limits hold for `hours`.
 
@@ -101,6 +111,10 @@ class LiveGuard:
             if now < until and not self.engines[name].is_on:
                 targets[name] = limited(targets[name], 0.0, False, "the export limit")
         hold_asset_limits(usable, state, targets, hours, ranges)
+        if site.heat:
+            stopped = [name for name, keeper in self.engines.items() if not keeper.is_on]
+            spared = [*manual, *([] if may_start and may_raise else stopped)]
+            self._keep_heat_rules(usable, state, targets, ranges, hours, spared, now)
         import_kw, export_kw = self._breaches.aim
         if balance is None:  # PV is still capped, as if there were no load
             outputs_kw = dict.fromkeys(self.watch.outputs, 0.0)
@@ -110,7 +124,10 @@ class LiveGuard:
             return rounded(targets)
         outputs_kw = outputs_under(site, targets, balance.offers_kw)
         hold_battery_rules(site, targets, outputs_kw, balance.load_kw)
-        battery_ranges_kw = self._battery_ranges_kw(state)
+        hold_inverter(site, targets, outputs_kw)
+        battery_ranges_kw = self._battery_ranges_kw(
+            state, outputs_kw.get(PV, 0.0), outages_kw or {}
+        )
         engines = [engine.name for engine in usable.engines]
         running = [n for n in engines if self.engines[n].is_on and self.engines[n].is_running]
         if left and may_raise:
@@ -126,7 +143,32 @@ class LiveGuard:
             self._commit_engines(usable, targets, ranges, lacking_kw, manual, may_start, now)
             limits.hold_import(import_kw)
         self._hold_export(limits, export_kw, now)
+        if site.heat:
+            self.heat.hold(usable, state, targets, ranges, hours)
         return rounded(targets)
+
+    def _keep_heat_rules(
+        self,
+        usable: Site,
+        state: PlantState,
+        targets: dict[str, Target],
+        ranges: Mapping[str, EngineRange],
+        hours: float,
+        spared: Collection[str],
+        now: datetime,
+    ) -> None:
+        """An engine that is stopped for want of room stays off for a while."""
+        wanted = [
+            name for name, keeper in self.engines.items() if keeper.is_on and targets[name].on
+        ]
+        cooling = [name for name, until in self._too_hot_until.items() if now < until]
+        for name in (name for name in cooling if not self.engines[name].is_on):
+            targets[name] = limited(targets[name], 0.0, False, "the room for heat")
+        self.heat.serve(usable, state, targets, ranges, hours, [*spared, *cooling])
+        self.heat.hold(usable, state, targets, ranges, hours)
+        for name in (name for name in wanted if not targets[name].on):
+            self._too_hot_until[name] = now + _COOLS_FOR
+            self._ask_for_a_plan(now, is_urgent=True)
 
     def _hold_export(self, limits: GridLimits, limit_kw: float, now: datetime) -> None:
         """A surplus must last before it stops an engine, which then stays off for a while."""
@@ -140,15 +182,24 @@ class LiveGuard:
                 self._shed_until[name] = now + _ENGINE_STAYS
                 self._ask_for_a_plan(now, is_urgent=True)
 
-    def _battery_ranges_kw(self, state: PlantState) -> dict[str, tuple[float, float]]:
-        """All that each trusted battery can do for one setpoint's life."""
-        hours, ranges_kw = self._site.control.valid_seconds / 3600, {}
-        for battery in self._site.batteries:
+    def _battery_ranges_kw(
+        self, state: PlantState, pv_kw: float, outages_kw: Mapping[str, float]
+    ) -> dict[str, tuple[float, float]]:
+        """All that each trusted battery can do for one setpoint's life, whatever its cycles."""
+        site, ranges_kw = self._site, {}
+        hours, inverter_kw = site.control.valid_seconds / 3600, site.shared_inverter_kw or 0.0
+        passable_kw = max(inverter_kw - pv_kw, 0.0)
+        for battery in site.batteries:
             if sample := self.watch.outputs[battery.name].sample:
                 low_kw, high_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
-                if sample.available_kw is not None:
-                    most_kw = max(sample.available_kw, 0.0)
-                    low_kw, high_kw = max(low_kw, -most_kw), min(high_kw, most_kw)
+                limits_kw = (sample.available_kw, outages_kw.get(battery.name))
+                most_kw = min(
+                    (max(kw, 0.0) for kw in limits_kw if kw is not None), default=math.inf
+                )
+                low_kw, high_kw = max(low_kw, -most_kw), min(high_kw, most_kw)
+                if inverter_kw and battery in site.inverter_batteries:
+                    high_kw = min(high_kw, passable_kw)
+                    passable_kw -= high_kw
                 ranges_kw[battery.name] = low_kw, high_kw
         return ranges_kw
 

@@ -1,0 +1,77 @@
+"""The heat network in one interval. It has a balance of its own, apart from the electrical one."""
+
+import pyomo.environ as pyo
+
+from strategies.model.blocks import Block, Past, given
+from trader.site import Site
+from trader.site.heat import Heater, HeatStore
+
+# Heat that is lacking, or that has nowhere to go. It comes before any trade, and after the grid.
+UNBALANCED_EUR_KWH = 500.0
+# A store's reserve is worth more than any fuel, and its margin about what an imbalance may cost.
+_RESERVE_EUR_KWH_HOUR, _MARGIN_EUR_KWH_HOUR = 0.5, 0.01
+
+
+def heater_block(b: Block, heater: Heater) -> None:
+    b.drawn_kw = pyo.Var(bounds=(0, heater.max_kw))
+    b.supply_kw = pyo.Expression(expr=-b.drawn_kw)
+    b.cost_eur = pyo.Expression(expr=0.0)
+
+
+def heat_block(b: Block, past: Past, site: Site, plant: Block, hours: float) -> None:
+    assert site.heat
+    b.demand_kw = given()
+    b.unserved_kw, b.excess_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    b.boiler, b.store = pyo.Block(range(len(site.boilers))), pyo.Block(range(len(site.heat_stores)))
+    cost_eur = site.money_scale * UNBALANCED_EUR_KWH * hours * (b.unserved_kw + b.excess_kw)
+    for part, boiler in zip(b.boiler.values(), site.boilers, strict=True):
+        part.heat_kw = pyo.Var(bounds=(0, boiler.max_heat_kw))
+        cost_eur += boiler.fuel_eur(part.heat_kw, plant.gas_eur_mwh, hours)
+    for part, store in zip(b.store.values(), site.heat_stores, strict=True):
+        _store_block(part, past, store, hours, bool(site.boilers))
+        cost_eur += site.money_scale * part.cost_eur
+
+    engines_kw = sum(
+        engine.heat_kw(part.on, part.supply_kw)
+        for part, engine in zip(plant.engine.values(), site.engines, strict=True)
+    )
+    heaters_kw = sum(
+        heater.heat_kw(0.0, part.supply_kw)
+        for part, heater in zip(plant.heater.values(), site.heaters, strict=True)
+    )
+    boilers_kw = sum(part.heat_kw for part in b.boiler.values())
+    stores_kw = sum(part.heat_kw for part in b.store.values())
+    lost_kw = b.excess_kw
+    if site.heat.can_dump and any(engine.makes_heat for engine in site.engines):
+        b.dumped_kw = pyo.Var(bounds=(0, None))
+        b.cooler = pyo.Constraint(expr=b.dumped_kw <= engines_kw)
+        lost_kw += b.dumped_kw
+    b.balance = pyo.Constraint(
+        expr=engines_kw + heaters_kw + boilers_kw + stores_kw + b.unserved_kw - lost_kw
+        == b.demand_kw
+    )
+    if site.boilers and site.heat_stores:  # a thermostat fires for the demand, and not for later
+        b.refill_kw = given()
+        b.thermostat = pyo.Constraint(expr=boilers_kw <= b.demand_kw + b.refill_kw)
+    b.cost_eur = pyo.Expression(expr=cost_eur)
+
+
+def _store_block(b: Block, past: Past, store: HeatStore, hours: float, has_boiler: bool) -> None:
+    b.within_kwh = pyo.Var(bounds=(0, store.capacity_kwh))
+    b.heat_kw = pyo.Expression(
+        expr=(store.retention(hours) * past(b.within_kwh, 1) - b.within_kwh) / hours
+    )
+    if store.max_heat_kw:
+        b.rate = pyo.Constraint(expr=(-store.max_heat_kw, b.heat_kw, store.max_heat_kw))
+    b.kwh = given()
+    b.inside_kwh = pyo.Var(bounds=(0, b.kwh))
+    b.ceiling = pyo.Constraint(expr=b.within_kwh - b.inside_kwh <= store.capacity_kwh - b.kwh)
+    cost_eur = _MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh
+    if store.reserve_kwh or not has_boiler:
+        b.lacking_kwh = pyo.Var(bounds=(0, store.reserve_kwh))
+        margin_kwh = 0.0 if has_boiler else b.kwh - b.inside_kwh
+        b.floor = pyo.Constraint(
+            expr=b.within_kwh + b.lacking_kwh >= store.reserve_kwh + margin_kwh
+        )
+        cost_eur += _RESERVE_EUR_KWH_HOUR * hours * b.lacking_kwh
+    b.cost_eur = pyo.Expression(expr=cost_eur)

@@ -1,0 +1,104 @@
+"""Checks that a site's tables fit each other."""
+
+from typing import TYPE_CHECKING
+
+from trader.inputs.public_holidays import is_known_place
+from trader.markets.venue_settings import Intraday, Reserves
+from trader.markets.venues import CONTINUOUS, DAY_AHEAD, timetable_fault
+from trader.site.currency import EURO, ROUGHLY_PER_EUR
+from trader.site.names import HEAT, RESERVED_NAMES
+
+if TYPE_CHECKING:
+    from trader.site.site import Site
+
+
+def check_site(site: "Site") -> None:
+    for check in (_names, _tariff, _markets, _heat, _references, _currency):
+        check(site)
+
+
+def _names(site: "Site") -> None:
+    reserved = RESERVED_NAMES | {flow.name for flow in site.flows}
+    if site.heat:
+        reserved |= {HEAT, "heat_unserved", "heat_dumped"}
+        reserved |= {f"{name.lower()}_heat" for name in site.heat_names}
+    taken = set(reserved)
+    for name in (*site.machine_names, *site.passive_heat_names):
+        if name.lower() in taken:
+            why = "is reserved" if name.lower() in reserved else "is used twice"
+            raise ValueError(f"the asset name {name!r} {why}; choose another name")
+        taken.add(name.lower())
+
+
+def _tariff(site: "Site") -> None:
+    if not (site.market.access or site.tariff):
+        raise ValueError("a site without market access needs prices; add [tariff]")
+    for edge in site.tariff.edges if site.tariff else ():
+        if edge.minute % site.market.interval_minutes or edge.second:
+            raise ValueError(
+                f"tariff: {edge} splits an interval; move it, or shorten interval_minutes"
+            )
+    hours = site.tariff.all_hours if site.tariff else ()
+    if any(h.on_holidays is not None for h in hours) and not is_known_place(site.holiday_place):
+        raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
+
+
+def _markets(site: "Site") -> None:
+    market, grid = site.market, site.grid
+    if not market.access and (market.intraday != Intraday() or market.reserves != Reserves()):
+        raise ValueError("intraday and reserves need market access; set access = true")
+    if problem := timetable_fault(site.venues.values()):
+        raise ValueError(f"market: {problem}")
+    own_prices = site.bidding.max_buy_price_eur_mwh, site.bidding.min_sell_price_eur_mwh
+    can_repair = site.venues.keys() & {"ida1", "ida2", CONTINUOUS}
+    if market.keeps_position and own_prices != (None, None) and not can_repair:
+        raise ValueError(
+            "max_buy_price_eur_mwh and min_sell_price_eur_mwh can leave a position that cannot "
+            "be delivered; add an intraday market, or remove them or keep_position"
+        )
+    if site.reserve_names and not site.batteries:
+        raise ValueError("only batteries hold reserves; add one, or remove [market.reserves]")
+    if site.reserve_names and not (grid.charging_from_grid and grid.discharging_to_grid):
+        raise ValueError(
+            "a reserve takes from the grid and gives to it; allow charging_from_grid and "
+            "discharging_to_grid, or remove [market.reserves]"
+        )
+    columns = {*site.further_markets, *[DAY_AHEAD, "activated"] * bool(site.further_markets)}
+    if clashes := [name for name in site.machine_names if name.lower() in columns]:
+        raise ValueError(f"the asset name {clashes[0]!r} is a market's; choose another name")
+
+
+def _heat(site: "Site") -> None:
+    parts = [*site.heat_makers, *site.boilers, *site.heat_stores]
+    if parts and not site.heat:
+        raise ValueError(f"{parts[0].name} makes or stores heat, which needs a use; add [heat]")
+    if site.heat and not (site.heat_makers or site.boilers):
+        raise ValueError(
+            "nothing makes heat; add [[boilers]] or [[heaters]], or an engine's heat_per_kwh"
+        )
+
+
+def _references(site: "Site") -> None:
+    batteries = [battery.name for battery in site.batteries]
+    for name in site.pv.shares_inverter_with if site.pv else ():
+        if name not in batteries:
+            known = f"use one of {', '.join(batteries)}" if batteries else "add it"
+            raise ValueError(f"pv.shares_inverter_with: there is no battery {name!r}; {known}")
+    for outage in site.outages:
+        if outage.asset not in site.outage_names:
+            raise ValueError(
+                f"outages: {outage.asset!r} is no battery, engine, heater, PV or wind of the "
+                f"site; use one of {', '.join(site.outage_names) or 'those'}"
+            )
+
+
+def _currency(site: "Site") -> None:
+    if site.currency == EURO:
+        if site.currency_per_eur not in (None, 1):
+            raise ValueError("currency_per_eur is for another currency; set currency, or remove it")
+    elif site.further_markets:
+        raise ValueError(
+            f'{site.further_markets[0]} is traded in euros; set currency = "EUR", or remove it'
+        )
+    elif site.currency not in ROUGHLY_PER_EUR and not site.currency_per_eur:
+        raise ValueError(f"say how many {site.currency} a euro is worth; add currency_per_eur")
