@@ -21,7 +21,6 @@ from plant_trader.inputs.arguments import Day, PathText, as_day, as_path
 from plant_trader.output import data_frames, figures
 from plant_trader.output.console import as_text
 from plant_trader.output.summary import print_summary, summary_object
-from trader.accounting.frame import Frame
 from trader.errors import InputError
 from trader.site import Site
 
@@ -41,7 +40,9 @@ class Result:
     ) -> None:
         self._database, self._is_kept = database, is_kept
         with in_use(database), database.connect() as connection:
-            self._totals: Summary = RunReader(connection, run_id, site_name).summary()
+            reader = RunReader(connection, run_id, site_name)
+            self._frame = reader.whole_frame()
+            self._totals: Summary = reader.summary(self._frame)
 
     def __repr__(self) -> str:
         return as_text(self._print_to)
@@ -127,10 +128,10 @@ class Result:
 
     def write_html(self, path: PathText) -> None:
         """Writes the report that `--html` writes: one file, which needs no network."""
-        from plant_trader.output.html import write_html  # loads the optimiser, for hindsight
+        from plant_trader.output.html import write_html
 
         with in_use(self._database):
-            write_html(self._database, self._totals.run_id, self._writable(path))
+            write_html(self._database, self._totals.run_id, self._writable(path), self._frame)
 
     def write_intervals(self, path: PathText) -> None:
         """Writes the CSV file that `--intervals` writes."""
@@ -141,11 +142,6 @@ class Result:
     def _reading(self) -> Iterator[RunReader]:
         with in_use(self._database), self._database.connect() as connection:
             yield RunReader(connection, self._totals.run_id)
-
-    @cached_property
-    def _frame(self) -> Frame:
-        with self._reading() as reader:
-            return reader.frame(self._totals.first_day, self._totals.last_day)
 
     def _writable(self, path: PathText) -> Path:
         check_writable(target := as_path(path), [Path(describe(self._database.url))])

@@ -1,12 +1,13 @@
 """The hindsight cost of a period of history, or of a recorded run."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from strategies.hindsight import hindsight_cost_eur, hindsight_costs_eur
+from strategies.hindsight import hindsight_costs_eur
 from strategies.hindsight_markets import FurtherPrices
 from strategies.model.highs import SolveError
 from strategies.outlook import Outlook
@@ -38,6 +39,13 @@ def actual_outlook(history: History, period: Period) -> Outlook:
 def hindsight_cost(
     history: History, period: Period, closing_soc: Mapping[str, float] | None
 ) -> float | None:
+    daily_eur = daily_hindsight_eur(history, period, closing_soc)
+    return None if daily_eur is None else math.fsum(daily_eur)
+
+
+def daily_hindsight_eur(
+    history: History, period: Period, closing_soc: Mapping[str, float] | None
+) -> list[float] | None:
     site, actual = history.site, actual_outlook(history, period)
     start = site.calendar.start_of(period.first_day)
     end = start + actual.shape[1] * site.calendar.step
@@ -48,12 +56,15 @@ def hindsight_cost(
         peaks = Peaks(history.timeline(start)).before(site, start, start)
         opening = opening.with_peaks([peak.kw for peak in peaks])
     try:
-        return hindsight_cost_eur(site, actual, opening, closing_soc, further)
+        costs_eur = hindsight_costs_eur(site, actual, opening, closing_soc, further)
     except SolveError as error:
         log.warning(
             "no hindsight bound: the closing charge is out of reach within limits (%s)", error
         )
         return None
+    days = Period(period.first_day, period.last_day or period.first_day).days()
+    firsts = [site.calendar.count(start, site.calendar.start_of(day)) for day in days]
+    return list(map(float, np.add.reduceat(costs_eur, firsts)))
 
 
 def hindsight_of(frame: Frame) -> Floats | None:

@@ -20,9 +20,14 @@ def remember(function: Callable[Arguments, Result], most: int = 16) -> Callable[
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        values = (*args, *kwargs.values())
-        plain = [*kwargs, *(value for value in values if not isinstance(value, np.ndarray))]
-        key = plain, [value.tobytes() for value in values if isinstance(value, np.ndarray)]
+        key: list[object] = [*kwargs]
+        arrays = []  # compared last, as that takes longest
+        for value in (*args, *kwargs.values()):
+            if isinstance(value, np.ndarray):
+                arrays.append(value.tobytes())
+            else:
+                key.append(value)
+        key.append(arrays)
         for known_key, answer in tuple(answers):  # a copy, as another thread may add to it
             if known_key == key:
                 return answer

@@ -41,11 +41,13 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 def by_identity(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Like `lru_cache`, for frozen settings: hashing them takes longer than most of their uses."""
-    answers: dict[tuple[int, ...], tuple[object, Result]] = {}
+    answers: dict[object, tuple[object, Result]] = {}
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if (known := answers.get(key := tuple(map(id, args)))) is None:
+        if (
+            known := answers.get(key := id(args[0]) if len(args) == 1 else tuple(map(id, args)))
+        ) is None:
             if len(answers) >= _REMEMBERED:
                 answers.clear()
             # The arguments are kept, so that no other object can get their ids.

@@ -12,12 +12,13 @@ import sqlalchemy as sa
 from adapters.dashboard.markets import order_objects
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
-from adapters.ledger.orders import Order, read_orders
-from adapters.ledger.queries import Record, rows_of_run
+from adapters.ledger.columns import Columns, places, read_all, read_columns
+from adapters.ledger.orders import read_orders
+from adapters.ledger.queries import Query, rows_of_run
 from trader.accounting.costs import Forecast
 from trader.accounting.frame import Frame
-from trader.arrays import Floats
-from trader.inputs.market_time import iso
+from trader.arrays import Floats, Ints
+from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
@@ -45,23 +46,29 @@ def day_objects(
     site, calendar = frame.site, frame.site.calendar
     start, end = frame.start, calendar.end_of(frame.last_day)
 
-    def placed(table: sa.Table, time: str) -> Iterator[tuple[int, Record]]:
-        query = rows_of_run(table, run_id).where(table.c[time] >= start, table.c[time] < end)
-        for row in connection.execute(query.order_by(table.c[time])).all():
-            yield calendar.count(start, getattr(row, time)), row
+    def placed(query: Query, time: sa.Column[Any]) -> tuple[Ints, Columns]:
+        found = read_columns(connection, query.order_by(time), time, start, end)
+        return places(calendar, start, found[time.name]), found
+
+    def of_run(table: sa.Table, *names: str) -> tuple[Query, sa.Column[Any]]:
+        return rows_of_run(table, run_id, *(table.c[name] for name in names)), table.c[names[0]]
 
     columns: dict[str, Floats] = defaultdict(lambda: np.full(frame.length, np.nan))
     columns.update((name, values.copy()) for name, values in frame.columns.items())
-    _add_trades(columns, placed(schema.trades, "start"), site)
-    reasons: dict[str, list[str | None]] = defaultdict(lambda: [None] * frame.length)
-    for cell, row in placed(schema.setpoints, "issued_at"):
-        reasons[row.asset][cell] = row.reason
-        if row.asset in site.machine_names and not row.reason.startswith(("manual", "safe")):
-            columns[f"{row.asset}.planned_kw"][cell] = row.power_kw
-    for cell, row in placed(schema.intentions, "made_at"):
-        columns[f"{GRID}.planned_kw"][cell] = row.grid_kw
-        for name, value in row.stored_eur_mwh.items():
-            columns[f"{name}.stored_eur_mwh"][cell] = value
+    if np.isnan(frame["position_kw"]).any():
+        first_open = start + int(np.isnan(frame["position_kw"]).argmax()) * calendar.step
+        query, time = of_run(
+            schema.trades, "start", "minutes", "market", "volume_kw", "price_eur_mwh"
+        )
+        _add_trades(columns, *placed(query.where(time >= first_open - DAY), time), site)
+    setpoints = placed(*of_run(schema.setpoints, "issued_at", "asset", "power_kw", "reason"))
+    reasons = _add_setpoints(columns, *setpoints, frame)
+    cells, plans = placed(*of_run(schema.intentions, "made_at", "grid_kw", "stored_eur_mwh"))
+    if len(cells):
+        columns[f"{GRID}.planned_kw"][cells] = plans["grid_kw"]
+    for name in set().union(*plans["stored_eur_mwh"]):
+        values = np.array([by_name.get(name, np.nan) for by_name in plans["stored_eur_mwh"]])
+        columns[f"{name}.stored_eur_mwh"][cells[~np.isnan(values)]] = values[~np.isnan(values)]
     offset = calendar.count(start, ahead.start) if ahead else 0
     for name, values in ahead.columns.items() if ahead else ():
         cells = offset + np.arange(len(values))
@@ -80,41 +87,53 @@ def day_objects(
         rates = replace(frame, columns=columns).rates()
         columns["import_eur_mwh"], columns["export_eur_mwh"] = rates
     only = frame.first_day if frame.first_day == frame.last_day else None
-    curves, orders = _curves_and_orders(frame, read_orders(connection, run_id, only))
+    orders: dict[date, list[dict[str, Any]]] = defaultdict(list)
+    for order in read_orders(connection, run_id, only, without=DAY_AHEAD):
+        orders[order.bid.day] += order_objects(site, order)
+    day_ahead = rows_of_run(schema.bids, run_id, schema.bids.c.id).where(
+        schema.bids.c.market == DAY_AHEAD
+    )
+    query, _ = of_run(schema.bid_curves, "start", "prices_eur_mwh", "volumes_kw")
+    day_ahead = day_ahead.where(schema.bids.c.day.between(frame.first_day, frame.last_day))
+    query = query.where(schema.bid_curves.c.bid_id.in_(day_ahead))
+    steps = read_all(connection, query)
+    cells = places(calendar, start, steps["start"])
+    pairs = map(list, zip(steps["prices_eur_mwh"], steps["volumes_kw"], strict=True))
+    curves = dict(zip(cells.tolist(), pairs, strict=True))
     for day in frame.days:
         yield _day_object(frame, day, columns, reasons, curves) | {"orders": orders[day]}
 
 
-def _curves_and_orders(
-    frame: Frame, orders: list[Order]
-) -> tuple[dict[int, Any], dict[date, list[dict[str, Any]]]]:
-    """The day-ahead curves by their first interval, and every other order by its day."""
-    calendar = frame.site.calendar
-    start, curves = calendar.start_of(frame.first_day), {}
-    further: dict[date, list[dict[str, Any]]] = defaultdict(list)
-    for order in orders:
-        if order.bid.market != DAY_AHEAD:
-            further[order.bid.day] += order_objects(frame.site, order)
-            continue
-        for curve in order.bid.curves:
-            curves[calendar.count(start, curve.start)] = [curve.prices_eur_mwh, curve.volumes_kw]
-    return curves, further
+def _add_setpoints(
+    columns: dict[str, Floats], cells: Ints, setpoints: Columns, frame: Frame
+) -> dict[str, list[str | None]]:
+    """Returns each asset's last reason in every interval."""
+    assets, reasons = (np.array(setpoints[name], dtype=object) for name in ("asset", "reason"))
+    by_hand = {reason for reason in set(reasons) if reason.startswith(("manual", "safe"))}
+    is_planned, last_reasons = np.array([r not in by_hand for r in reasons], dtype=bool), {}
+    for name in set(assets):
+        own, last = assets == name, np.full(frame.length, None)
+        last[cells[own]] = reasons[own]
+        last_reasons[name] = last.tolist()
+        if name in frame.site.machine_names:
+            own &= is_planned
+            columns[f"{name}.planned_kw"][cells[own]] = setpoints["power_kw"][own]
+    return last_reasons
 
 
-def _add_trades(
-    columns: dict[str, Floats], trades: Iterator[tuple[int, Record]], site: Site
-) -> None:
+def _add_trades(columns: dict[str, Floats], firsts: Ints, trades: Columns, site: Site) -> None:
     """For the intervals that have cleared, but are not settled yet."""
     is_open = np.isnan(columns["position_kw"])
-    for first, trade in trades:
-        cells = range(first, first + trade.minutes // site.market.interval_minutes)
-        names = ["position_kw"] * (not site.venue(trade.market).is_reserve)
-        names += [f"{trade.market}.volume_kw"] * (trade.market != DAY_AHEAD)
+    parts = (trades[name] for name in ("minutes", "market", "volume_kw", "price_eur_mwh"))
+    for first, minutes, market, volume_kw, price in zip(firsts, *parts, strict=True):
+        cells = range(first, first + int(minutes) // site.market.interval_minutes)
+        names = ["position_kw"] * (not site.venue(market).is_reserve)
+        names += [f"{market}.volume_kw"] * (market != DAY_AHEAD)
         for cell in (cell for cell in cells if is_open[cell]):
             for name in names:
-                columns[name][cell] = np.nan_to_num(columns[name][cell]) + trade.volume_kw
-            if trade.market == DAY_AHEAD:
-                columns[Series.PRICE][cell] = trade.price_eur_mwh
+                columns[name][cell] = np.nan_to_num(columns[name][cell]) + volume_kw
+            if market == DAY_AHEAD:
+                columns[Series.PRICE][cell] = price
 
 
 def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:

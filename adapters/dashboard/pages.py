@@ -2,11 +2,12 @@
 
 import base64
 import html
-import json
 from collections.abc import Mapping
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
+
+from pydantic_core import to_json
 
 from trader.errors import InputError
 
@@ -64,4 +65,4 @@ def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:
 
 
 def _inert(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return to_json(value, inf_nan_mode="null").decode().replace("<", "\\u003c")

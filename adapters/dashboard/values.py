@@ -7,6 +7,8 @@ from trader.arrays import Floats
 
 def listed(values: Floats, decimals: int = 2) -> list[float | None]:
     """Rounded, and null where unknown."""
-    return [
-        value if value == value else None for value in (np.round(values, decimals) + 0.0).tolist()
-    ]
+    rounded = np.round(values, decimals) + 0.0
+    numbers: list[float | None] = rounded.tolist()
+    for unknown in np.flatnonzero(np.isnan(rounded)).tolist():
+        numbers[unknown] = None
+    return numbers

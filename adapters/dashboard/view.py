@@ -34,6 +34,7 @@ class LedgerView:
     run_id: int
     # Each interval's cost with foresight. A service spares its control loop that program.
     hindsight: Callable[[Frame], Floats | None] | None = None
+    known: Frame | None = None  # for a report: some of the run's days, as they have been read
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[sa.Connection, RunReader]]:
@@ -54,6 +55,21 @@ class LedgerView:
             connection, schema.expected_days, "day"
         )
         return reader.run.first_day, max([reader.run.first_day, *(row.day for row in last)])
+
+    def _frame(self, reader: RunReader, first_day: date, last_day: date) -> Frame:
+        if self.known and (self.known.first_day, self.known.last_day) == (first_day, last_day):
+            return self.known
+        return reader.frame(first_day, last_day)
+
+    def _hindsight_eur(self, reader: RunReader, frame: Frame) -> Floats | None:
+        """A backtest has stored each day's, which then stands in the day's first interval."""
+        if not (daily_eur := reader.run.daily_hindsight_eur):
+            return self.hindsight(frame) if self.hindsight else None
+        costs_eur, calendar = np.zeros(frame.length), frame.site.calendar
+        costs_eur[[calendar.count(frame.start, calendar.start_of(d)) for d in frame.days]] = (
+            daily_eur
+        )
+        return costs_eur
 
     def run(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
@@ -79,15 +95,15 @@ class LedgerView:
 
     def money(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
-            frame = reader.frame(*self._days(connection, reader))
-            hindsight_eur = self.hindsight(frame) if self.hindsight else None
+            frame = self._frame(reader, *self._days(connection, reader))
+            hindsight_eur = self._hindsight_eur(reader, frame)
             money = money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
             imbalance = reader.imbalance_of(frame).as_keys(float(np.nansum(frame["total_eur"])))
             return money | {"imbalance": imbalance if frame.site.market.access else None}
 
     def days(self, only: date | None = None, ahead: Ahead | None = None) -> list[dict[str, Any]]:
         with self._reading() as (connection, reader):
-            frame = reader.frame(*((only, only) if only else self._days(connection, reader)))
+            frame = self._frame(reader, *((only, only) if only else self._days(connection, reader)))
             return list(day_objects(connection, self.run_id, frame, ahead))
 
     def intervals_csv(self) -> str:

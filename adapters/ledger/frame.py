@@ -9,11 +9,11 @@ import numpy as np
 import sqlalchemy as sa
 
 from adapters.ledger import schema
+from adapters.ledger.columns import Columns, places, read_columns
 from adapters.ledger.queries import Query, current, rows_of_run
 from trader.accounting.costs import COMMON_KEYS, Forecast
 from trader.accounting.frame import Frame
-from trader.arrays import Floats
-from trader.inputs.market_time import DAY
+from trader.arrays import Floats, Ints
 from trader.site import Site
 
 _PRICES = ("da_price_eur_mwh", "imbalance_price_eur_mwh", "gas_price_eur_mwh")
@@ -33,8 +33,7 @@ _KEYED = {
     "prices": "{}.price",
     "earlier_peaks_kw": "earlier_peak.{}",
 }
-_PROVISIONAL = schema.settlements.c.missing != ""
-_READ_AT_ONCE = 14 * DAY  # a longer read would keep a running agent from writing to SQLite
+_PROVISIONAL = (schema.settlements.c.missing != "").label("provisional")
 _METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts", "heat_kw")
 
 
@@ -42,6 +41,8 @@ def _spread_out(name: str, column: Sequence[Any]) -> Iterator[tuple[str, Sequenc
     """A price that a row lacks is unknown, and any other number is zero."""
     if name not in _KEYED:
         yield name, column
+        return
+    if not any(column):
         return
     rows, absent = [row or {} for row in column], np.nan if name == "prices" else 0.0
     for key in set().union(*rows):
@@ -55,36 +56,26 @@ def load_frame(
     start, end, length = frame.start, calendar.end_of(last_day), frame.length
     columns: dict[str, Floats] = defaultdict(lambda: np.full(length, np.nan))
 
-    def fill(query: Query, table: sa.Table, names: tuple[str, ...], prefix: str) -> None:
+    def read(query: Query, table: sa.Table, names: tuple[str, ...]) -> tuple[Ints, Columns]:
         chosen = (_PROVISIONAL if name == "provisional" else table.c[name] for name in names)
         query = query.with_only_columns(table.c.start, *chosen)
-        rows: list[Any] = []
-        for number in range((end - start) // _READ_AT_ONCE + 1):
-            since = start + number * _READ_AT_ONCE
-            rows += connection.execute(
-                query.where(table.c.start >= since, table.c.start < min(end, since + _READ_AT_ONCE))
-            ).all()
-        if rows:
-            starts, *values = zip(*rows, strict=True)
-            cells = [(time - start) // calendar.step for time in starts]
-            for name, column in zip(names, values, strict=True):
-                for heading, numbers in _spread_out(name, column):
-                    columns[prefix + heading][cells] = np.array(numbers, dtype=float)
+        found = read_columns(connection, query, table.c.start, start, end)
+        return places(calendar, start, found.pop("start")), found
 
-    fill(current(schema.settlements, "start", run_id), schema.settlements, (*_SETTLED, *_KEYED), "")
-    fill(
-        rows_of_run(schema.expected_intervals, run_id),
-        schema.expected_intervals,
-        (*COMMON_KEYS, "lines"),
-        "expected.",
-    )
-    for name in site.metered_names:
-        fill(
-            rows_of_run(schema.readings, run_id).where(schema.readings.c.asset == name),
-            schema.readings,
-            _METERED,
-            f"{name}.",
-        )
+    settled, expected, readings = schema.settlements, schema.expected_intervals, schema.readings
+    for prefix, (cells, found) in {
+        "": read(current(settled, "start", run_id), settled, (*_SETTLED, *_KEYED)),
+        "expected.": read(rows_of_run(expected, run_id), expected, (*COMMON_KEYS, "lines")),
+    }.items():
+        for name, column in found.items() if len(cells) else ():
+            for heading, numbers in _spread_out(name, column):
+                columns[prefix + heading][cells] = numbers
+    cells, found = read(rows_of_run(readings, run_id), readings, ("asset", *_METERED))
+    assets = np.array(found.pop("asset"), dtype=object)
+    for asset in site.metered_names:
+        if (own := assets == asset).any():
+            for name, values in found.items():
+                columns[f"{asset}.{name}"][cells[own]] = values[own]
     for row in connection.execute(
         rows_of_run(schema.forecasts, run_id).where(
             schema.forecasts.c.day.between(first_day, last_day)

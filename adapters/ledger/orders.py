@@ -52,11 +52,14 @@ class Order(NamedTuple):
         ]
 
 
-def read_orders(connection: sa.Connection, run_id: int, day: date | None) -> list[Order]:
-    """Of one delivery day or of all, in the order of their making."""
+def read_orders(
+    connection: sa.Connection, run_id: int, day: date | None, without: str | None = None
+) -> list[Order]:
+    """Of one delivery day or of all, in the order of their making. `without` is a market."""
     bids = rows_of_run(schema.bids, run_id).where(
         sa.true() if day is None else schema.bids.c.day == day
     )
+    bids = bids.where(schema.bids.c.market != without) if without else bids
 
     def by_bid(table: sa.Table, order: str) -> dict[str, list[Record]]:
         query = rows_of_run(table, run_id).where(

@@ -14,12 +14,12 @@ from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.frame import load_frame
 from adapters.ledger.heat_columns import heat_columns, heat_headings
-from adapters.ledger.imbalance import Imbalanced, imbalance_totals
+from adapters.ledger.imbalance import imbalance_of_frame
 from adapters.ledger.market_columns import market_columns
 from adapters.ledger.orders import Order, read_orders
 from adapters.ledger.queries import Query, Record, costs_of, current, curve_of, rows_of_run
 from adapters.ledger.settings_history import settings_history
-from trader.accounting.costs import Costs, add_costs, cost_keys
+from trader.accounting.costs import Costs, cost_keys
 from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
 from trader.accounting.imbalance import ImbalanceTotals
@@ -102,11 +102,21 @@ class RunReader:
     def site_at(self, start: datetime) -> Site:
         return site_at(self.settings, start) or self.site
 
-    def summary(self) -> Summary:
-        run = self.run
-        settled, expected = self._settlements(), self._expected()
-        last_day = max((row.day for row in settled), default=run.first_day)
-        overloads = self._overloads(settled)
+    def whole_frame(self) -> Frame:
+        """From the run's first day to the last that has a settlement."""
+        last = self._select(schema.settlements, sa.func.max(schema.settlements.c.day))
+        return self.frame(self.run.first_day, self._connection.scalar(last) or self.run.first_day)
+
+    def summary(self, frame: Frame | None = None) -> Summary:
+        """`frame` is the whole frame, if that has been read already."""
+        run, frame = self.run, frame or self.whole_frame()
+        is_settled, last_day = ~np.isnan(frame["total_eur"]), frame.last_day
+        overloads = self._overloads(frame)
+
+        def total(prefix: str) -> Costs:
+            lines = {key: np.nan_to_num(frame[prefix + key][is_settled]) for key in frame.cost_keys}
+            return Costs(**{key: math.fsum(eur.tolist()) for key, eur in lines.items()})
+
         change_kwh = self._stored_energy_change_kwh()
         events = schema.events.c
         counts = self._connection.execute(
@@ -123,9 +133,9 @@ class RunReader:
             synthetic=run.synthetic,
             first_day=run.first_day,
             last_day=last_day,
-            days=len({row.day for row in settled}),
-            realized=add_costs(map(costs_of, settled)),
-            expected=add_costs(expected[row.start] for row in settled if row.start in expected),
+            days=int(np.count_nonzero(frame.by_day(1.0 * is_settled))),
+            realized=total(""),
+            expected=total("expected."),
             coverage_80=self._coverage(),
             idle_cost_eur=run.idle_cost_eur,
             hindsight_cost_eur=run.hindsight_cost_eur,
@@ -134,12 +144,12 @@ class RunReader:
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
             * self.site.market.interval_hours,
             first_overload=overloads[0] if overloads else None,
-            provisional_intervals=sum(bool(row.missing) for row in settled),
-            intervals_without_bid=sum(row.start not in expected for row in settled),
+            provisional_intervals=int(np.nansum(frame["provisional"])),
+            intervals_without_bid=int(np.count_nonzero(is_settled & np.isnan(frame.expected_eur))),
             fallbacks=sum(count for kind, _, count in counts if kind == "fallback"),
             alarms=sum(count for kind, _, count in counts if kind == "alarm"),
             notes={message: count for _, message, count in counts},
-            imbalance=imbalance_totals(self._connection, run.id, self.site, settled),
+            imbalance=self.imbalance_of(frame),
         )
 
     def frame(self, first_day: date, last_day: date) -> Frame:
@@ -261,13 +271,17 @@ class RunReader:
         return change_kwh
 
     def imbalance_of(self, frame: Frame) -> ImbalanceTotals:
-        columns = {name: frame[name].tolist() for name in Imbalanced._fields[1:]}
-        starts = (frame.start + n * frame.site.calendar.step for n in range(frame.length))
-        rows = map(Imbalanced, starts, *columns.values())
-        settled = [row for row in rows if not math.isnan(row.position_kw)]
-        return imbalance_totals(self._connection, self.run_id, self.site, settled)
+        return imbalance_of_frame(self._connection, self.run_id, frame)
 
-    def _overloads(self, settled: Sequence[Record]) -> list[tuple[datetime, float]]:
-        powers_kw = ((row.start, _grid_kw(row)) for row in settled)
-        excess_kw = ((t, self.site_at(t).grid.excess_kw(kw)) for t, kw in powers_kw)
+    def _overloads(self, frame: Frame) -> list[tuple[datetime, float]]:
+        grid_kw = frame["position_kw"] + frame["imbalance_kw"] - frame["activated_kw"]
+        grids = [change.site.grid for change in self.settings]
+        is_near = grid_kw > min(grid.import_limit_kw for grid in grids)
+        is_near |= grid_kw < -min(grid.export_limit_kw for grid in grids)
+        times = {
+            frame.start + n * frame.site.calendar.step: n for n in np.flatnonzero(is_near).tolist()
+        }
+        excess_kw = (
+            (t, self.site_at(t).grid.excess_kw(float(grid_kw[n]))) for t, n in times.items()
+        )
         return [(start, kw) for start, kw in excess_kw if abs(kw) > _OVERLOAD_TOLERANCE_KW]

@@ -67,6 +67,7 @@ runs = sa.Table(
     sa.Column("batches", sa.Integer, nullable=False),
     sa.Column("idle_cost_eur", sa.Double),
     sa.Column("hindsight_cost_eur", sa.Double),
+    sa.Column("daily_hindsight_eur", sa.JSON(none_as_null=True)),
 )
 
 bids = _table(

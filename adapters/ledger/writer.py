@@ -74,7 +74,12 @@ class Run:
         with transaction(self.engine) as connection:
             insert_entries(connection, self.id, self.site, entries)
 
-    def conclude(self, idle_cost_eur: float, hindsight_cost_eur: float | None) -> None:
+    def conclude(
+        self,
+        idle_cost_eur: float,
+        hindsight_cost_eur: float | None,
+        daily_hindsight_eur: Sequence[float] | None = None,
+    ) -> None:
         update = schema.runs.update().where(schema.runs.c.id == self.id)
         with transaction(self.engine) as connection:
             connection.execute(
@@ -82,6 +87,7 @@ class Run:
                     reportable=True,
                     idle_cost_eur=idle_cost_eur,
                     hindsight_cost_eur=hindsight_cost_eur,
+                    daily_hindsight_eur=daily_hindsight_eur,
                 )
             )
 

@@ -6,11 +6,19 @@ import sqlalchemy as sa
 
 from adapters.dashboard.pages import write_report
 from adapters.dashboard.view import LedgerView
-from strategies.baselines import hindsight_of
+from trader.accounting.frame import Frame
+from trader.arrays import Floats
 
 
-def write_html(database: sa.Engine, run_id: int, path: Path) -> None:
-    view = LedgerView(database, run_id, hindsight_of)
+def write_html(database: sa.Engine, run_id: int, path: Path, known: Frame | None = None) -> None:
+    """`known` is a frame of the run that has been read already."""
+    view = LedgerView(database, run_id, _hindsight, known)
     run = view.run()
     days = {f"days/{day['day']}": day for day in view.days()}
     write_report(path, run["site"]["name"], {"run": run, "money": view.money(), **days})
+
+
+def _hindsight(frame: Frame) -> Floats | None:
+    from strategies.baselines import hindsight_of  # the optimiser takes seconds to load
+
+    return hindsight_of(frame)

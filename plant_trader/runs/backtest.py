@@ -1,6 +1,7 @@
 """Paper-trades a period of history into a ledger."""
 
 import gc
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -14,7 +15,7 @@ from plant_trader.output.console import progress_bar
 from plant_trader.runs.event_loop import run_to_end
 from plant_trader.runs.replay import PlantRoute, in_memory, replay
 from plant_trader.runs.trials import idle_cost
-from strategies.baselines import hindsight_cost
+from strategies.baselines import daily_hindsight_eur
 from trader.accounting.entries import Event
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
@@ -58,8 +59,8 @@ def backtest(
     ):
         closing = run_to_end(trade(BatchLedger(run)))
         progress.update(bar, description="Comparing with idle and hindsight")
-        hindsight_cost_eur = hindsight_cost(history, period, closing.soc)
-        run.conclude(wait_for_idle_cost(), hindsight_cost_eur)
+        daily_eur = daily_hindsight_eur(history, period, closing.soc)
+        run.conclude(wait_for_idle_cost(), math.fsum(daily_eur) if daily_eur else None, daily_eur)
     return run.id
 
 

@@ -1,12 +1,16 @@
 """Readies a solver process: loads the libraries and compiles the kernels, on a tiny problem."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 
 from strategies.catalogue import BUILT_IN
+from strategies.forecasting.intraday import forecast_ahead
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import solve_dynamic
 from strategies.recourse.exact import solve_exact
 from strategies.recourse.follow import follow_position
+from trader.inputs.timeline import Series, Timeline
 from trader.markets.reserves import Holdback
 from trader.site import Site
 from trader.site.battery import Battery
@@ -28,4 +32,6 @@ def warm_up(_: None) -> list[str]:
         {"b": np.zeros(1)},
         0,
     )
+    knowledge = Timeline(site.calendar).known_at(datetime(2025, 1, 1, tzinfo=UTC), 7)
+    forecast_ahead(knowledge, Series.LOAD, knowledge.index(knowledge.now), 1, 0.0)
     return list(BUILT_IN)

@@ -27,9 +27,14 @@ from trader.strategy import Plan, Proposal
 
 def clear(site: Site, curves: Sequence[Curve], outlook: Outlook) -> Floats:
     """The position in each scenario."""
-    clearing_prices = by_product(site, outlook.price_eur_mwh).tolist()
-    volumes_kw = [list(map(Curve.volume_at, curves, prices)) for prices in clearing_prices]
-    return np.array(volumes_kw).repeat(site.market.intervals_per_product, axis=1)
+    steps = max(len(curve.volumes_kw) for curve in curves)
+    edges, volumes_kw = np.full((len(curves), steps), np.inf), np.zeros((len(curves), steps))
+    for number, curve in enumerate(curves):
+        edges[number, : len(curve.volumes_kw)] = curve.prices_eur_mwh
+        volumes_kw[number, : len(curve.volumes_kw)] = curve.volumes_kw
+    passed = (by_product(site, outlook.price_eur_mwh)[:, :, None] >= edges[:, 1:]).sum(axis=2)
+    cleared_kw = volumes_kw[np.arange(len(curves)), passed]
+    return np.asarray(cleared_kw.repeat(site.market.intervals_per_product, axis=1))
 
 
 def dispatch_each(

@@ -18,6 +18,7 @@ from trader.site.state import PlantState
 MIN_SPREAD_EUR_MWH = 0.1
 # At a weight of one, scenarios outside the tail would not count at all, nor their steps.
 _MAX_CVAR_WEIGHT = 0.999
+_BATCH_SCENARIOS = 25
 
 
 def optimise_volumes(
@@ -31,7 +32,29 @@ def optimise_volumes(
     """The volume of each step; NaN for those that no scenario's price falls in.
 
     The program is fitted to `outlook`, and any reserve margin is measured on `every` scenario.
+    Its time grows with the square of their number, so many are solved in batches and averaged.
     """
+    bidding, batches = site.bidding, outlook.shape[0] // _BATCH_SCENARIOS
+    is_joint = bidding.cvar_weight or bidding.firm or bidding.exact_commitment
+    if batches < 2 or is_joint or site.recourse.method == "exact":
+        return _solve(site, outlook, every, steps, state, end_values)
+    total_kw, weights = np.zeros(len(steps.product)), np.zeros(len(steps.product))
+    for batch in (outlook.pick(slice(first, None, batches)) for first in range(batches)):
+        cleared = steps.cleared_at(by_product(site, batch.price_eur_mwh))
+        counts = np.bincount(cleared.ravel(), minlength=len(weights))
+        total_kw += counts * np.nan_to_num(_solve(site, batch, every, steps, state, end_values))
+        weights += counts
+    return np.where(weights > 0, total_kw / np.maximum(weights, 1), np.nan)
+
+
+def _solve(
+    site: Site,
+    outlook: Outlook,
+    every: Outlook,
+    steps: Steps,
+    state: PlantState,
+    end_values: EndValues,
+) -> Floats:
     scenarios, intervals = outlook.shape
     prices = by_product(site, outlook.price_eur_mwh)
     reached, cleared = np.unique(steps.cleared_at(prices), return_inverse=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from strategies.compiled import entry
 from strategies.forecasting.daily import forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.screening import usual_values
@@ -44,25 +45,46 @@ def forecast_ahead(
     )
     model = _model_day(series, layout, before_today, outside, weather)
 
-    first = start - midnight
-    seen = np.append(known[midnight:start], np.nan if measured is None else measured)
-    forecast = model.values[first : first + count].copy()
-    observed = np.flatnonzero(~np.isnan(seen))
-    if len(observed):
-        recent = observed[-model.trend_intervals :]
-        errors, shape = seen[recent] - model.values[recent], model.shape[recent]
-        signals = np.array([errors[-1] / shape[-1], errors.sum() / shape.sum()])
-        lead = first - recent[-1]
-        forecast += (
-            signals @ model.carry[:, lead : lead + count] * model.shape[first : first + count]
-        )
-        lowest = min(0.0, seen[recent].min(), model.values.min())
-        forecast = (
-            np.maximum(forecast, lowest) if series is not Series.LOAD or not lowest else forecast
-        )
-    if measured is not None:
-        forecast[0] = measured
+    first, now_kw = start - midnight, np.nan if measured is None else float(measured)
+    parts = model.values, model.shape, model.carry, model.trend_intervals
+    forecast = _corrected(
+        *parts, known[midnight:start].copy(), now_kw, count, series is Series.LOAD
+    )
     return forecast, model.deviation[first : first + count]
+
+
+@entry
+def _corrected(
+    values: Floats,
+    shape: Floats,
+    carry: Floats,
+    trend_intervals: int,
+    today_kw: Floats,
+    now_kw: float,
+    count: int,
+    may_be_negative: bool,
+) -> Floats:
+    """The forecast from now on, with the latest error and the recent trend carried forward."""
+    first, latest, seen = len(today_kw), -1, 0
+    latest_error = errors = shapes = 0.0
+    lowest = min(0.0, values.min())
+    for t in range(first, -1, -1):
+        kw = now_kw if t == first else today_kw[t]
+        if seen < trend_intervals and not np.isnan(kw):
+            if not seen:
+                latest, latest_error = t, (kw - values[t]) / shape[t]
+            errors, shapes, seen = errors + kw - values[t], shapes + shape[t], seen + 1
+            lowest = min(lowest, kw)
+    forecast = values[first : first + count].copy()
+    for t in range(len(forecast) if seen else 0):
+        lead = first + t - latest
+        error = latest_error * carry[0, lead] + errors / shapes * carry[1, lead]
+        forecast[t] += error * shape[first + t]
+        if not (may_be_negative and lowest):
+            forecast[t] = max(forecast[t], lowest)
+    if not np.isnan(now_kw):
+        forecast[0] = now_kw
+    return forecast
 
 
 @remember

@@ -115,8 +115,15 @@ def prices_following(knowledge: Knowledge, day: int, eve: Floats | None = None) 
     if eve is None:
         eve = known[layout.cells[day - 1]]
         eve = forecast_prices(knowledge, day - 1).values[-1] if np.isnan(eve).any() else eve
-    values, edge = forecast_prices(knowledge, day).values[day], layout.cells.shape[1] // 12
-    recent = layout.cells[max(0, day - _STEP_DAYS) : day]
+    first = layout.starts[max(0, day - _STEP_DAYS)]
+    values = forecast_prices(knowledge, day).values[day]
+    return _carrying_on(layout, day, values, eve, known[first : layout.starts[day]])
+
+
+@remember
+def _carrying_on(layout: DayLayout, day: int, values: Floats, eve: Floats, known: Floats) -> Floats:
+    recent, edge = layout.cells[max(0, day - _STEP_DAYS) : day], layout.cells.shape[1] // 12
+    recent = recent - layout.starts[max(0, day - _STEP_DAYS)]
     steps = known[recent[1:, :edge]].sum(axis=1) - known[recent[:-1, -edge:]].sum(axis=1)
     if not len(steps := np.sort(steps[~np.isnan(steps)])):
         return np.asarray(values)

@@ -169,8 +169,9 @@ def _binding_rows(
 def _load(problem: _Reduced, is_integer: Bools) -> highspy.Highs:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     options = {"output_flag": False, "threads": 1, "dual_feasibility_tolerance": _TIE_EUR}
+    linear: dict[str, Any] = {"presolve": "off", "simplex_update_limit": 200}
     whole = {"mip_max_nodes": MAX_NODES, "mip_abs_gap": GAP_EUR}
-    for name, value in (options | (whole if is_integer.any() else {"presolve": "off"})).items():
+    for name, value in (options | (whole if is_integer.any() else linear)).items():
         highs.setOptionValue(name, value)
     highs.passModel(
         len(problem.cost),

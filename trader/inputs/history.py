@@ -1,5 +1,6 @@
 """Recorded data on a site's intervals, and the times at which each value became known."""
 
+import math
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from hashlib import sha256
@@ -74,7 +75,7 @@ class History:
     def conditions(self, instant: datetime) -> list[float]:
         """The true load and what the flows have on offer, for the simulated plant only."""
         index = self.site.calendar.count(self.start, instant)
-        return [self._value(series, index) for series in AMBIENT]
+        return [self._value(s, index) if s in self.columns else 0.0 for s in AMBIENT]
 
     def timeline(self, metered_from: datetime) -> Timeline:
         """What the agent may learn, and when. From `metered_from`, PV and load come by meter."""
@@ -122,6 +123,6 @@ class History:
 
     def _value(self, series: Series, index: int) -> float:
         values = self.columns.get(series)
-        if values is None or not 0 <= index < len(values) or np.isnan(values[index]):
+        if values is None or not 0 <= index < len(values) or math.isnan(values[index]):
             return 0.0
         return float(values[index])

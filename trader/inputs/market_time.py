@@ -34,7 +34,7 @@ class Calendar:
         return self.start_of(day + DAY)
 
     def day_of(self, instant: datetime) -> date:
-        return instant.astimezone(self.zone).date()
+        return _day_of(self, instant)
 
     def count(self, start: datetime, end: datetime) -> int:
         """Whole intervals from `start` to `end`."""
@@ -49,6 +49,11 @@ class Calendar:
     def clock_slots(self, day: date) -> Ints:
         """Each interval's place on the wall clock: an hour skips or repeats when clocks change."""
         return _clock_slots(self, day)
+
+
+@lru_cache(maxsize=64)
+def _day_of(calendar: Calendar, instant: datetime) -> date:
+    return instant.astimezone(calendar.zone).date()
 
 
 @lru_cache(maxsize=1024)

@@ -43,6 +43,10 @@ class Contract:
 
     def band_rates(self, start: datetime, count: int) -> Floats:
         """[import or export, interval]."""
+        if not self._tariff.bands:
+            return np.array([[self._tariff.import_eur_mwh], [self._tariff.export_eur_mwh]]).repeat(
+                count, 1
+            )
         return self._table(start, count)[:2]
 
     def rates(

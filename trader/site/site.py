@@ -164,11 +164,7 @@ class Site(Settings):
 
     @property
     def flows(self) -> list[Flow]:
-        sources = ((PV, Series.PV, self.pv), (WIND, Series.WIND, self.wind))
-        flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
-        if self.ev:
-            flows.append(Flow(EV, Series.EV, -1, self.ev.max_kw, True, self.ev.safe_kw))
-        return flows
+        return list(_flows(self))
 
     @property
     def controlled_flows(self) -> list[Flow]:
@@ -372,3 +368,12 @@ def _without_outages(site: Site) -> Site:
 def _outage_spans_s(site: Site) -> Floats:
     spans = (outage.span(site.contract.local.zone) for outage in site.outages)
     return np.array([[time.timestamp() for time in span] for span in spans])
+
+
+@by_identity
+def _flows(site: Site) -> list[Flow]:
+    sources = ((PV, Series.PV, site.pv), (WIND, Series.WIND, site.wind))
+    flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
+    if site.ev:
+        flows.append(Flow(EV, Series.EV, -1, site.ev.max_kw, True, site.ev.safe_kw))
+    return flows
