@@ -123,6 +123,9 @@ def _slice_values(
     m = dynamic.machines(battery, None, grid, minutes)
     # What is left a day later still is worth using at a typical price.
     resale_eur_mwh = battery.stored_value_eur_mwh(typical_eur_mwh)
+    if m.asleep_kw:  # waking it takes a share of what it gives
+        load_kw = float((conditions[:, kernel.NET_LOAD] - m.asleep_kw).clip(0).mean())
+        resale_eur_mwh /= 1 + m.asleep_kw / min(load_kw or np.inf, battery.discharge_kw)
     end_costs = dynamic.end_costs_eur(m, np.array([resale_eur_mwh / 1000]))
     if battery.max_cycles_per_day:
         m = _sparing_cycles(battery, m, conditions, end_costs)

@@ -4,13 +4,16 @@ import asyncio
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
+import plant_trader
 from adapters.simulation.synthetic import synthetic_history
 from plant_trader.cli.main import app, spread_file_lists
 from plant_trader.runs.replay import in_memory, replay
@@ -56,6 +59,19 @@ ALL_MARKETS = {
     "intraday": {"auctions": ["ida1", "ida2", "ida3"], "continuous": True},
     "reserves": {"fcr": {"max_kw": 12}, "afrr": {"max_kw": 15}},
 }
+CHP = {"name": "chp", "max_kw": 100, "min_kw": 50, "fuel_per_kwh": 2.8, "heat_per_kwh": 1.4}
+BOILER = {"name": "boiler", "max_heat_kw": 400, "efficiency": 0.9}
+HEAT_NETWORK = {
+    "pv": None,
+    "batteries": [],
+    "load": {"present": False},
+    "gas": {"price_eur_mwh": 45},
+    "heat": {},
+    "engines": [CHP],
+    "boilers": [BOILER],
+    "heaters": [{"name": "heater", "max_kw": 60}],
+    "heat_stores": [{"name": "tank", "capacity_kwh": 600}],
+}
 BATTERY_ALONE = {"pv": None, "engines": [], "load": {"present": False}}
 
 
@@ -66,6 +82,23 @@ def make_site(**changes):
 def make_history(site, days=2, past_days=30, seed=1, first_day=FIRST_DAY):
     history = synthetic_history(site, first_day - past_days * DAY, past_days + days, seed)
     return history, Period(first_day, first_day + (days - 1) * DAY)
+
+
+def repeated_days(site, days=2, past_days=20, first_day=FIRST_DAY, **by_hour):
+    """A table in which every day of the market's clock is the same. Each series has 24 values."""
+    calendar, start = site.calendar, site.calendar.start_of(first_day - past_days * DAY)
+    end = calendar.start_of(first_day + days * DAY)
+    times = pd.date_range(start, end, freq=calendar.step, inclusive="left", name="time")
+    hours = times.tz_convert(site.timezone).hour
+    return pd.DataFrame(
+        {n: np.resize(v, 24).astype(float)[hours] for n, v in by_hour.items()}, times
+    )
+
+
+def run_days(site, table, days=2, first_day=FIRST_DAY, strategy="stochastic"):
+    """A user's backtest. Its idle cost is worked out here, which saves starting a process."""
+    with patch("plant_trader.runs.backtest.in_background", nullcontext):
+        return plant_trader.backtest(site, table, first_day, first_day + (days - 1) * DAY, strategy)
 
 
 def bid_request(history, day=FIRST_DAY):

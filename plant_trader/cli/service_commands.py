@@ -38,12 +38,22 @@ def init(
     latitude: float | None = None,
     longitude: float | None = None,
     load: bool = True,
+    kind: Annotated[
+        str,
+        typer.Option(
+            help="plant, home (dynamic tariff), business (demand charge), battery (stand-alone) "
+            "or heat (a heat network)."
+        ),
+    ] = "plant",
+    currency: Annotated[str | None, typer.Option(help="A code such as SEK.")] = None,
 ) -> None:
     """Write a commented site file, with any figures that are given."""
     from plant_trader.inputs.new_site import Figures, site_text
 
     text = site_text(
-        Figures(zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load)
+        Figures(
+            zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load, kind, currency
+        )
     )
     try:
         with site_file.open("x", encoding="utf-8") as file:

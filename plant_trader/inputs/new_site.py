@@ -10,7 +10,9 @@ from adapters.formats.zones import require_zone
 from plant_trader.inputs.site_file import SiteFile
 from trader.errors import InputError
 
-_TEMPLATE = Path(__file__).with_name("new_site.toml")
+_PARTS = Path(__file__).with_name("new_site_parts")
+_OF_THE_PV = ("latitude", "longitude")
+KINDS = ("plant", "home", "business", "battery", "heat")
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,16 @@ class Figures:
     latitude: float | None = None
     longitude: float | None = None
     has_load: bool = True
+    kind: str = "plant"
+    currency: str | None = None
 
 
 def site_text(figures: Figures) -> str:
     """Once a battery or PV is described, the site has only what is described."""
+    if figures.kind not in KINDS:
+        raise InputError(f"--kind cannot be {figures.kind!r}; use one of {', '.join(KINDS)}")
+    if figures.currency and not re.fullmatch("[A-Za-z]{3}", figures.currency):
+        raise InputError(f"--currency cannot be {figures.currency!r}; use a code such as SEK")
     if figures.battery_kw and not figures.battery_kwh:
         raise InputError("--battery-kw needs the battery's size too; add --battery-kwh")
     battery_kw = figures.battery_kw or (figures.battery_kwh and figures.battery_kwh / 2)
@@ -40,26 +48,38 @@ def site_text(figures: Figures) -> str:
         ),
         "latitude": figures.latitude,
         "longitude": figures.longitude,
-        "present": str(figures.has_load).lower(),
+        "present": None if figures.has_load else "false",
+        "currency": figures.currency and f'"{figures.currency.upper()}"',
     }
-    text = _TEMPLATE.read_text(encoding="utf-8")
-    for name, value in values.items():
-        if value is not None:
-            spelt = str(value).removesuffix(".0")
-            text = re.sub(rf"(?m)^(# )?{name} = \S+", f"{name} = {spelt}", text, count=1)
+    parts = (_PARTS / f"{name}.toml" for name in ("opening", figures.kind, "service"))
+    text = "\n".join(part.read_text(encoding="utf-8") for part in parts)
     if figures.battery_kwh or figures.pv_kw:
         for heading, size in (("[pv]", figures.pv_kw), ("[[batteries]]", figures.battery_kwh)):
-            text = text if size else _switch(text, heading, on=False)
+            if bool(size) != (f"\n{heading}\n" in text):
+                text = _switch(text, heading, on=bool(size))
+    for name, value in values.items():
+        if value is not None and (name not in _OF_THE_PV or "\n[pv]\n" in text):
+            text = _set(text, name, str(value).removesuffix(".0"))
     if figures.zone:
         text = _switch(text, "[[feeds]]", on=True)
     validate(tomllib.loads(text), SiteFile, "the options")
     return text
 
 
+def _set(text: str, name: str, value: str) -> str:
+    """Where a setting is in use, or else where it is first shown."""
+    found = re.search(rf"(?m)^{name} = \S+", text) or re.search(rf"(?m)^# {name} = \S+", text)
+    return f"{text[: found.start()]}{name} = {value}{text[found.end() :]}" if found else text
+
+
 def _switch(text: str, heading: str, on: bool) -> str:
     """Comments the first table with this heading in or out."""
 
     def switched(table: re.Match[str]) -> str:
-        return re.sub(r"(?m)^# ", "", table[0]) if on else re.sub(r"(?m)^(?=[^#])", "# ", table[0])
+        return (
+            re.sub(r"(?m)^# (?!l\w+tude)", "", table[0])
+            if on
+            else re.sub(r"(?m)^(?=[^#])", "# ", table[0])
+        )
 
     return re.sub(rf"(?m)^(# )?{re.escape(heading)}\n(.+\n)*", switched, text, count=1)

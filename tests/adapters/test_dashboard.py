@@ -24,9 +24,11 @@ from tests.rig import TOKEN, eventually
 from tests.support import (
     ALL_MARKETS,
     EXAMPLES,
+    HEAT_NETWORK,
     in_process,
     make_history,
     make_site,
+    run_days,
     run_trader,
     trader_command,
 )
@@ -120,6 +122,20 @@ def test_the_report_shows_each_markets_earnings_and_the_reason_for_each_offer(br
     Select(browser.one("#pick")).select_by_index(5)
     browser.until(lambda: "05:00 to 06:00" in browser.text("#interval"))
     assert orders[orders.market == "fcr"].reason.iloc[1] in browser.text("#interval")
+    assert not browser.errors()
+
+
+def test_a_report_shows_heat_and_the_sites_currency(browser, tmp_path):
+    site = make_site(**HEAT_NETWORK | {"gas": None, "currency": "DKK"})
+    run_days(site, "synthetic", 1).write_html(report := tmp_path / "r.html")
+    browser.open(report.as_uri(), "money")
+    shown = browser.text("main")
+    assert "0\xa0kWh unserved" in browser.text(".tiles")
+    browser.open(report.as_uri(), "day/2025-06-02")
+    shown += browser.text("main")
+    for text in ("Heat, kW", "demand forecast", "boiler heat, kW", "spares a boiler", "DKK/MWh"):
+        assert text in shown
+    assert not re.search("€|EUR", shown)
     assert not browser.errors()
 
 

@@ -46,7 +46,7 @@ class Trace:
                     )
                 columns[f"{name}.lowest"].append(lowest_kw)
                 columns[f"{name}.highest"].append(highest_kw)
-            else:
+            elif device.on is not None:
                 columns[f"{name}.on"].append(device.on)
                 columns[f"{name}.set_on"].append(bool(setpoint and setpoint.on))
                 columns[f"{name}.highest"].append(device.limit_kw)

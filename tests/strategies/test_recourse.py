@@ -10,7 +10,7 @@ from plant_trader.inputs.site_file import SiteFile
 from strategies.recourse import dynamic as dynamic_module
 from strategies.recourse.dynamic import fits, solve_dynamic
 from strategies.recourse.exact import solve_exact
-from tests.support import BATTERY, ENGINE, SITE, make_site, one_scenario
+from tests.support import BATTERY, ENGINE, SITE, make_site, one_scenario, run_days
 from trader.site.engine import EngineState
 from trader.site.state import PlantState
 
@@ -180,3 +180,27 @@ def test_a_setting_that_is_added_later_goes_to_the_exact_model_once_it_is_used(p
 def test_the_services_own_tables_have_no_bearing_on_the_choice():
     site = SiteFile.model_validate(SITE | {"mqtt": {"prefix": "other"}})
     assert fits(site, PlantState.initial(site))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"tariff": {"demand_eur_kw_month": 8}},
+        {"engines": [ENGINE | {"ramp_up_kw_per_minute": 0.4, "min_up_minutes": 120}]},
+        {
+            "batteries": [BATTERY, BATTERY | {"name": "b"}],
+            "engines": [ENGINE, ENGINE | {"name": "e"}],
+        },
+    ],
+)
+def test_longer_steps_far_ahead_cost_about_what_the_exact_model_does(changes):
+    quick, exact = (
+        run_days(
+            make_site(market={"interval_minutes": 30}, recourse={"method": m}, **changes),
+            "synthetic",
+        ).summary
+        for m in ("auto", "exact")
+    )
+    possible_eur = exact["idle_cost_eur"] - exact["hindsight_cost_eur"]
+    losses_eur = [s["realized_cost_eur"] - s["hindsight_cost_eur"] for s in (quick, exact)]
+    assert losses_eur[0] - losses_eur[1] < 0.01 * possible_eur

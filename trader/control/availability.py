@@ -52,6 +52,16 @@ def _stepped_kw(limit_kw: float, rated_kw: float) -> float:
     return rated_kw if limit_kw >= rated_kw else max(limit_kw, 0.0) // step_kw * step_kw
 
 
+def _beyond_outages(telemetry: Telemetry, outages_kw: Mapping[str, float]) -> Telemetry:
+    """A limit that only repeats an outage's is no news, and must not be rounded down."""
+    repeated = {
+        name: sample._replace(available_kw=None)
+        for name, kw in outages_kw.items()
+        if (sample := telemetry.get(name)) and (sample.available_kw or 0.0) >= kw
+    }
+    return {**telemetry, **repeated}
+
+
 class Availability:
     def __init__(self, site: Site, alarms: Alarms) -> None:
         self._site, self._alarms = site, alarms
@@ -70,7 +80,8 @@ class Availability:
         self, telemetry: Telemetry, now: datetime, outages_kw: Mapping[str, float] | None = None
     ) -> Site:
         """The site with derated machines scaled down, and with unusable ones left out."""
-        limits_kw = {key: self._limit_kw(*key, telemetry, now) for key in self._rated_kw}
+        reports = _beyond_outages(telemetry, outages_kw) if outages_kw else telemetry
+        limits_kw = {key: self._limit_kw(*key, reports, now) for key in self._rated_kw}
         for name in self._without_room(telemetry):
             limits_kw |= {key: 0.0 for key in limits_kw if key[0] == name}
         self._limits_kw = limits_kw

@@ -7,14 +7,14 @@ function marketsCard(money) {
     number(market.sold_mwh, 2, market.is_reserve ? "MW·h" : ""), number(market.earned_eur, 2),
   ]);
   const hint = "A later market often buys back what an earlier one sold, so only the energy markets' sum is their gain.";
-  return card("Earnings by market", table(["Market", "Bought, MWh", "Sold, MWh", "Earned, €"], rows), rows.length > 1 && quiet(hint));
+  return card("Earnings by market", table(["Market", "Bought, MWh", "Sold, MWh", priced("Earned, €")], rows), rows.length > 1 && quiet(hint));
 }
 
 function imbalanceCard({ imbalance_mwh: all, planned_imbalance_mwh: planned, moved_mwh: moved, cost_at_min_spread_eur: dearer }) {
   const rows = [
     ["Planned", number(planned, 3, "MWh")], ["Not planned", number(Math.max(all - planned, 0), 3, "MWh")],
     ["Share of the energy moved", number(moved ? (100 * all) / moved : 0, 2, "%")],
-    ...Object.entries(dearer).map(([spread, cost]) => [`Realized cost if it lay ${spread} €/MWh or more from the price`, euros(cost)]),
+    ...Object.entries(dearer).map(([spread, cost]) => [priced(`Realized cost if it lay ${spread} €/MWh or more from the price`), euros(cost)]),
   ];
   return card("Imbalance", table(["In all", number(all, 3, "MWh")], rows));
 }

@@ -3,9 +3,10 @@ from datetime import UTC, datetime
 
 import pytest
 
+from plant_trader.inputs.new_site import Figures, site_text
 from plant_trader.inputs.site_file import load_site_file
 from plant_trader.service.modes import Choices
-from tests.support import data_frame, make_history, run_trader, write_site
+from tests.support import data_frame, make_history, run_days, run_trader, write_site
 from trader.errors import InputError
 
 
@@ -24,6 +25,18 @@ def test_init_writes_a_file_that_works_and_overwrites_nothing(tmp_path):
     assert load_site_file(path).handover.folder == tmp_path / "exchange"
     assert run_trader("init", cwd=tmp_path).returncode == 2
     assert load_site_file(path).engines
+
+
+@pytest.mark.parametrize("kind", ["home", "business", "battery", "heat"])
+def test_each_kind_of_site_that_init_writes_saves_money(tmp_path, kind):
+    (path := tmp_path / "site.toml").write_text(site_text(Figures(kind=kind)))
+    summary = run_days(path, "synthetic").summary
+    assert summary["realized_cost_eur"] < summary["idle_cost_eur"]
+    assert not summary["fallbacks"]
+    path.write_text(site_text(Figures("se3", 40, None, 7, 90, 59, 18, kind=kind, currency="sek")))
+    site = load_site_file(path)
+    assert (site.pv.peak_kw, site.pv.latitude, site.batteries[0].charge_kw) == (7, 59, 20)
+    assert (site.currency, site.grid.import_limit_kw) == ("SEK", 90)
 
 
 async def test_check_passes_a_working_site_and_explains_each_failure(rig):

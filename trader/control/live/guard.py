@@ -162,8 +162,12 @@ class LiveGuard:
             name for name, keeper in self.engines.items() if keeper.is_on and targets[name].on
         ]
         cooling = [name for name, until in self._too_hot_until.items() if now < until]
-        for name in (name for name in cooling if not self.engines[name].is_on):
-            targets[name] = limited(targets[name], 0.0, False, "the room for heat")
+        # Near an interval's end there is room for a moment, which is worth no start.
+        trial = dict(targets)
+        self.heat.hold(usable, state, trial, ranges, max(hours, usable.market.interval_hours))
+        for name, keeper in self.engines.items():
+            if not keeper.is_on and (name in cooling or not trial[name].on):
+                targets[name] = limited(targets[name], 0.0, False, "the room for heat")
         self.heat.serve(usable, state, targets, ranges, hours, [*spared, *cooling])
         self.heat.hold(usable, state, targets, ranges, hours)
         for name in (name for name in wanted if not targets[name].on):

@@ -1,0 +1,95 @@
+"""Heat beside a real controller: it is served whatever fails, and nothing overheats."""
+
+from datetime import time, timedelta
+
+import pytest
+
+from tests.field.bench import Bench
+from tests.field.trace import spells
+from tests.support import CHP, HEAT_NETWORK
+
+PUMP_ONLY = {
+    "engines": [],
+    "boilers": [],
+    "heaters": [{"name": "pump", "max_kw": 50, "heat_per_kwh": 3}],
+}
+
+
+def network(folder, soc, demand_kw, price=300, **changes):
+    tank = {"name": "tank", "capacity_kwh": 100, "initial_soc": soc}
+    bench = Bench(folder, time(19, 59), **HEAT_NETWORK | {"heat_stores": [tank]} | changes)
+    bench.prices_eur_mwh[:], bench.demand_kw = price, demand_kw
+    bench.ambient = lambda _: (0.0, 0.0, 0.0, 0.0, bench.demand_kw)
+    return bench
+
+
+def test_heat_is_metered_and_its_fuel_is_booked_apart_from_power(tmp_path):
+    bench = network(tmp_path, 0, 240)
+
+    async def script():
+        await bench.until(1900)
+        _, now = await bench.get("/api/v1/now")
+        assert now["heat_kw"] == pytest.approx(
+            {"heat": 240, "chp": 140, "boiler": 100, "heater": 0}, abs=2
+        )
+
+    bench.run(script)
+    settled = bench.rows("settlements")[-1]
+    assert (settled.missing, bench.raised()) == ("", [])
+    assert settled.position_kw + settled.imbalance_kw == pytest.approx(-100, abs=0.5)
+    assert settled.fuel_eur == pytest.approx(0.045 / 4 * (280 + 100 / 0.9), rel=0.005)
+    heat_kw = {
+        row.asset: row.heat_kw for row in bench.rows("readings") if row.start == settled.start
+    }
+    expected_kw = {"heat": 240, "chp": 140, "boiler": 100, "heater": 0, "tank": 0, "grid": None}
+    assert heat_kw == pytest.approx(expected_kw, abs=0.5)
+
+
+def test_an_engine_stops_for_a_full_store_even_against_an_override_and_its_minimum_time(tmp_path):
+    bench = network(tmp_path, 0.7, 150, engines=[CHP | {"min_up_minutes": 240}])
+
+    async def script():
+        await bench.agent.override("chp", 100, timedelta(hours=1))
+        await bench.until(300)
+        bench.demand_kw = 5
+        await bench.until(2400)
+
+    trace = bench.run(script)
+    assert len(spells(trace["chp.on"])) == 1
+    assert not trace["chp.on"][-300:].any()
+    assert bench.plant.heat.trips == 0
+    assert bench.plant.heat.soc["tank"] > 0.8
+
+
+@pytest.mark.parametrize("lost", ["tank", "boiler"])
+def test_the_boiler_serves_the_heat_while_a_meter_is_lost(tmp_path, lost):
+    bench = network(tmp_path, 0, 240)
+
+    async def script():
+        await bench.until(200)
+        bench.befall("silent", lost)
+        await bench.until(1900)
+        assert list(bench.alarms) == [f"telemetry:{lost}"]
+
+    trace, settled = bench.run(script), bench.rows("settlements")[-1]
+    assert trace["chp.on"][-1] == (lost == "boiler")
+    assert bench.plant.heat.unserved_kwh == 0
+    if lost == "boiler":
+        assert settled.missing == "boiler (estimated)"
+        assert settled.fuel_eur == pytest.approx(0.045 / 4 * (280 + 100 / 0.9), rel=0.005)
+
+
+@pytest.mark.parametrize("fault", ["dear power", "pause", "dead agent"])
+def test_without_a_boiler_the_heat_pump_carries_on(tmp_path, fault):
+    bench = network(tmp_path, 0.15, 90, 3000, **PUMP_ONLY)
+
+    async def script():
+        await bench.until(100)
+        if fault == "pause":
+            await bench.agent.set_paused(True, "test")
+        elif fault == "dead agent":
+            await bench.kill_agent()
+        await bench.until(1200)
+
+    assert bench.run(script)["pump"][-60:].mean() < -15
+    assert bench.plant.heat.unserved_kwh < 0.05

@@ -1,0 +1,172 @@
+"""Shared inverters, standby, tapers, cycles, outages and steady plans."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from strategies.catalogue import BUILT_IN
+from tests.support import BATTERY, ENGINE, make_history, make_site, repeated_days, run_days, trade
+from tests.trader.site.test_contracts import HOURS, SPOT, SUN_KW, SUPPLIED
+from trader.site.readings import Reading
+
+FREE = {"interval_minutes": 60, "imbalance": {"short_factor": 1, "long_factor": 1}}
+ALONE = {"market": FREE, "engines": [], "pv": None, "load": {"present": False}}
+TWO_PEAKS = np.array([20] * 6 + [150] * 3 + [20] * 8 + [200] * 3 + [20] * 4)
+
+
+def assert_as_good_as_hindsight(result):
+    summary = result.summary
+    assert summary["realized_cost_eur"] == pytest.approx(summary["hindsight_cost_eur"], abs=0.03)
+    assert not summary["notes"]
+
+
+@pytest.mark.parametrize("curtailable", [True, False])
+def test_a_shared_inverter_limits_both_and_the_battery_catches_what_it_would_clip(curtailable):
+    pv = {
+        "peak_kw": 60,
+        "inverter_kw": 35,
+        "shares_inverter_with": ["bess"],
+        "curtailable": curtailable,
+    }
+    site = make_site(**ALONE | {"pv": pv}, batteries=[BATTERY | {"initial_soc": 0}])
+    result = run_days(site, repeated_days(site, da_price_eur_mwh=100, pv_kw=SUN_KW))
+    table, clipped_kwh = result.intervals, 2 * (SUN_KW - 35).clip(0).sum()
+    assert (table.pv_kw + table.bess_kw).max() == pytest.approx(35)
+    assert result.summary["idle_cost_eur"] == pytest.approx(-0.1 * 2 * SUN_KW.clip(max=35).sum())
+    assert -table.bess_kw.clip(upper=0).sum() == pytest.approx(
+        min(clipped_kwh, 2 * 120 / 0.95), abs=0.1
+    )
+    assert_as_good_as_hindsight(result)
+
+
+@pytest.mark.parametrize(("sleeps", "drawn_kw"), [(False, 0.08), (True, 0)])
+def test_an_empty_battery_draws_its_standby_unless_it_sleeps(sleeps, drawn_kw):
+    battery = BATTERY | {"initial_soc": 0, "standby_kw": 0.08, "sleeps": sleeps}
+    site = make_site(**SUPPLIED, batteries=[battery], tariff={"import_eur_mwh": 320})
+    result = run_days(site, repeated_days(site, load_kw=0.5))
+    assert result.intervals.bess_soc_kwh.max() == 0
+    for cost in ("realized", "expected", "idle", "hindsight"):
+        assert result.summary[f"{cost}_cost_eur"] == pytest.approx(48 * 0.32 * (0.5 + drawn_kw))
+
+
+def test_a_battery_that_sleeps_is_not_woken_for_less_than_its_standby():
+    battery = BATTERY | {"standby_kw": 0.3, "sleeps": True, "capacity_kwh": 10, "discharge_kw": 5}
+    site = make_site(**SUPPLIED, batteries=[battery], tariff={"import_eur_mwh": 320})
+    table = run_days(
+        site, repeated_days(site, 1, load_kw=np.where(HOURS > 19, 2, 0.1)), 1
+    ).intervals
+    assert not table.bess_kw[:20].any()
+    assert table.bess_kw[20:].sum() > 3
+
+
+def test_a_taper_is_planned_for_so_that_the_position_is_kept():
+    battery = BATTERY | {"taper_from_soc": 0.5, "charge_kw_when_full": 6, "initial_soc": 0}
+    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    site = make_site(**ALONE | {"market": market}, batteries=[battery])
+    result = run_days(site, repeated_days(site, da_price_eur_mwh=SPOT))
+    table = result.intervals
+    allowed_kw = np.interp(table.bess_soc_kwh, [60, 120], [60, 6])
+    assert (-table.bess_kw - allowed_kw).max() == pytest.approx(0, abs=1e-4)
+    assert result.summary["imbalance_mwh"] < 1e-4
+    assert_as_good_as_hindsight(result)
+
+
+def test_the_days_one_cycle_goes_to_the_higher_peak():
+    battery = BATTERY | {"max_cycles_per_day": 1, "wear_eur_mwh": 0}
+    site = make_site(**ALONE, batteries=[battery])
+    result = run_days(site, repeated_days(site, da_price_eur_mwh=TWO_PEAKS))
+    given_kw = result.intervals.bess_kw.clip(lower=0).to_numpy().reshape(2, 24)
+    assert given_kw.sum(axis=1) == pytest.approx([114, 114])
+    assert given_kw[:, 17:20].sum() == pytest.approx(228)
+    assert_as_good_as_hindsight(result)
+
+
+@pytest.mark.parametrize("strategy", ["self-consumption", "tracking"])
+def test_the_guard_keeps_the_cycles_whatever_the_strategy(strategy):
+    battery = BATTERY | {"max_cycles_per_day": 0.1, "initial_soc": 1}
+    site = make_site(**SUPPLIED, batteries=[battery], tariff={"import_eur_mwh": 320})
+    table = run_days(site, repeated_days(site, load_kw=20), strategy=strategy).intervals
+    given_kwh = table.bess_kw.clip(lower=0).to_numpy().reshape(2, 24).sum(axis=1)
+    assert given_kwh == pytest.approx([11.4, 11.4], abs=1e-3)
+
+
+@pytest.mark.parametrize("source", ["site file", "column"])
+@pytest.mark.parametrize("keep_position", [False, True])
+def test_an_engine_is_neither_sold_nor_run_in_a_planned_outage(source, keep_position):
+    outage = {"asset": "genset", "start": "2025-06-03T06:00", "end": "2025-06-03T18:00"}
+    changes = {
+        "market": {"interval_minutes": 60, "imbalance": {"keep_position": keep_position}},
+        "engines": [ENGINE | {"min_up_minutes": 180}],
+        "batteries": [],
+        "gas": {"price_eur_mwh": 30},
+        "outages": [outage] * (source == "site file"),
+    }
+    site = make_site(**ALONE | changes)
+    data = repeated_days(site, da_price_eur_mwh=160)
+    is_out = (data.index >= "2025-06-03 04:00Z") & (data.index < "2025-06-03 16:00Z")
+    if source == "column":
+        data["genset_available_kw"] = np.where(is_out, 0, 50)
+    result = run_days(site, data)
+    np.testing.assert_allclose(result.intervals.genset_kw, np.where(is_out[-48:], 0, 50))
+    np.testing.assert_allclose(result.intervals.position_kw, np.where(is_out[-48:], 0, -50))
+    assert result.summary["realized_cost_eur"] == pytest.approx(
+        result.summary["hindsight_cost_eur"]
+    )
+    assert not result.summary["alarms"]
+
+
+def test_a_battery_is_filled_before_its_partial_outage_and_pv_is_not_sold_in_its_own():
+    def outage(asset, first, end, **more):
+        start, end = (datetime(2025, 6, 2, hour - 2, tzinfo=UTC) for hour in (first, end))
+        return {"asset": asset, "start": start, "end": end, **more}
+
+    outages = [outage("bess", 9, 18, available_kw=5), outage("pv", 11, 14)]
+    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    site = make_site(**ALONE | {"pv": {"peak_kw": 60}, "market": market}, outages=outages)
+    result = run_days(site, repeated_days(site, 1, da_price_eur_mwh=SPOT + 35, pv_kw=SUN_KW), 1)
+    table = result.intervals
+    assert table.bess_kw[9:18].abs().max() == pytest.approx(5)
+    assert table.bess_soc_kwh.iloc[17] == pytest.approx(120, abs=0.01)
+    assert not table.pv_kw[11:14].any()
+    assert result.summary["imbalance_mwh"] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"outages": [{"asset": "x", "start": "2025-01-01", "end": "2025-01-02"}]},
+            "use one of bess",
+        ),
+        ({"outages": [{"asset": "pv", "start": "2025-01-02", "end": "2025-01-01"}]}, "after start"),
+        ({"pv": {"peak_kw": 5, "shares_inverter_with": ["bess"]}}, "add inverter_kw"),
+        ({"batteries": [BATTERY | {"charge_kw_when_full": 1}]}, "needs taper_from_soc"),
+    ],
+)
+def test_settings_that_do_not_fit_are_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        make_site(**changes)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_among_plans_of_equal_cost_the_steady_one_is_taken(count):
+    def switches(strategy, count):
+        sizes = {"capacity_kwh": 120 / count, "charge_kw": 60 / count, "discharge_kw": 60 / count}
+        site = make_site(
+            **SUPPLIED | {"pv": {"peak_kw": 100}, "market": {"access": False}},
+            batteries=[BATTERY | sizes | {"name": f"b{n}"} for n in range(count)],
+            tariff={"import_eur_mwh": 310, "export_eur_mwh": 70},
+        )
+        ledger = trade(*make_history(site), BUILT_IN[strategy])
+        powers_kw = [
+            [r.assets[b.name].power_kw for r in ledger.of(Reading)] for b in site.batteries
+        ]
+        return np.count_nonzero(np.diff(np.abs(powers_kw) > 0.01), axis=1).max(), ledger.cost_eur
+
+    (own, own_eur), (rule, rule_eur) = (
+        switches("stochastic", count),
+        switches("self-consumption", 1),
+    )
+    assert own <= rule + 2
+    assert own_eur <= rule_eur + 0.05
