@@ -1,4 +1,4 @@
-"""Recourse for any site: the exact model with longer steps far ahead, and a short search."""
+"""Recourse for any site: the exact model by the hour far ahead, and a short search."""
 
 import math
 from dataclasses import replace
@@ -19,8 +19,8 @@ from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
-_HOURLY_HOURS, _LONGEST_STEP_HOURS = 6, 2
 _MOST_SOLVES, _GAP_EUR = 24, 0.001
+_SINGLE_MINUTES = 240  # an hour's mean hides the peaks and deviations that are about to come
 
 
 def solve_quickly(
@@ -66,21 +66,17 @@ def solve_quickly(
 
 
 def stretches_for(site: Site, count: int, whole_intervals: int) -> list[Stretch]:
-    """Single intervals for as long as a decision made now binds, then hours, then pairs of them."""
+    """Single intervals for some hours, or as long as a decision made now binds. Then hours."""
     minutes = site.market.interval_minutes
     binding_minutes = [max(e.min_up_minutes, e.min_down_minutes) for e in site.engines]
     if venue := site.venues.get(CONTINUOUS):
         binding_minutes.append(venue.lead_minutes + 2 * minutes)
-    single = max(whole_intervals, math.ceil(max(binding_minutes, default=0) / minutes))
+    single = max(whole_intervals, math.ceil(max([_SINGLE_MINUTES, *binding_minutes]) / minutes))
     per_hour = 60 // minutes
     hours = 0 if site.reserve_names else max(count - single, 0) // per_hour
-    longest = max(hours - _HOURLY_HOURS, 0) // _LONGEST_STEP_HOURS
-    stretches = (
-        Stretch(count - hours * per_hour, 1),
-        Stretch(hours - longest * _LONGEST_STEP_HOURS, per_hour),
-        Stretch(longest, _LONGEST_STEP_HOURS * per_hour),
-    )
-    return [stretch for stretch in stretches if stretch.steps]
+    if per_hour == 1 or not hours:
+        return [Stretch(count, 1)]
+    return [Stretch(count - hours * per_hour, 1), Stretch(hours, per_hour)]
 
 
 def _decisions(plant: PlantModel, intervals: int) -> Decisions:

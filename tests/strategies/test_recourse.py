@@ -7,12 +7,25 @@ import pytest
 from pydantic import create_model
 
 from plant_trader.inputs.site_file import SiteFile
+from strategies.end_value import value_charge_after
 from strategies.recourse import dynamic as dynamic_module
 from strategies.recourse.dynamic import fits, solve_dynamic
 from strategies.recourse.exact import solve_exact
-from tests.support import BATTERY, ENGINE, SITE, make_site, one_scenario, run_days
+from strategies.recourse.planner import forecast_horizon
+from strategies.recourse.quick import solve_quickly
+from tests.support import (
+    BATTERY,
+    ENGINE,
+    FIRST_DAY,
+    SITE,
+    make_history,
+    make_site,
+    one_scenario,
+)
+from trader.inputs.market_time import DAY
 from trader.site.engine import EngineState
 from trader.site.state import PlantState
+from trader.strategy import RecourseRequest
 
 END_VALUES = {"bess": np.array([0.12, 0.09, 0.07, 0.03])}
 
@@ -193,14 +206,16 @@ def test_the_services_own_tables_have_no_bearing_on_the_choice():
         },
     ],
 )
-def test_longer_steps_far_ahead_cost_about_what_the_exact_model_does(changes):
-    quick, exact = (
-        run_days(
-            make_site(market={"interval_minutes": 30}, recourse={"method": m}, **changes),
-            "synthetic",
-        ).summary
-        for m in ("auto", "exact")
-    )
-    possible_eur = exact["idle_cost_eur"] - exact["hindsight_cost_eur"]
-    losses_eur = [s["realized_cost_eur"] - s["hindsight_cost_eur"] for s in (quick, exact)]
-    assert losses_eur[0] - losses_eur[1] < 0.01 * possible_eur
+def test_planning_by_the_hour_far_ahead_acts_now_as_the_exact_model_does(changes):
+    site = make_site(market={"interval_minutes": 15}, **changes)
+    history, _ = make_history(site)
+    now, state = site.calendar.start_of(FIRST_DAY) + DAY / 3, PlantState.initial(site)
+    knowledge = history.timeline(now).known_at(now, site.history_days)
+    position_kw, ends = np.zeros(64), value_charge_after(site, knowledge, FIRST_DAY)
+    outlook = forecast_horizon(RecourseRequest(site, knowledge, now, position_kw, state, {}, 900))
+    problem = site, outlook, position_kw, state, ends, 8
+    quick, exact = solve_quickly(*problem), solve_exact(*problem)
+    assert quick.grid_kw[:8] == pytest.approx(exact.grid_kw[:8], abs=1)
+    for engine in site.engines:
+        power_kw = quick.power_kw[engine.name][:8]
+        assert ((power_kw < 1e-4) | (power_kw > engine.min_kw - 1e-4)).all()
