@@ -23,6 +23,9 @@ class Affine(NamedTuple):
     constant: float
     slopes: tuple[tuple[str, float], ...] = ()
 
+    def at(self, inputs: Inputs) -> Floats | float:
+        return self.constant + sum(slope * inputs[name] for name, slope in self.slopes)
+
 
 class Variable(NamedTuple):
     lower: Affine
@@ -52,6 +55,10 @@ class Stencil:
     @cached_property
     def arrays(self) -> "Arrays":
         return Arrays(self)
+
+    def memory(self, variable: str) -> int:
+        """How many intervals back the block looks at this variable."""
+        return int(dict(zip(self.variables, self.arrays.memory, strict=True)).get(variable, 0))
 
 
 class Arrays:
