@@ -44,7 +44,7 @@ class StrategyInputs:
     forecast: pd.DataFrame
     """A row for each interval to decide. Prices are the real ones once the auction has cleared."""
     soc: Mapping[str, float]
-    """Each battery's charge at the start of the first row, as a fraction."""
+    """Each battery's and heat store's charge at the start of the first row, as a fraction."""
     running: Mapping[str, bool]
     """Whether each engine is on at the start of the first row."""
     _knowledge: Knowledge = field(repr=False)
@@ -188,6 +188,8 @@ def _inputs(
         Series.PV.value: outlook.pv_kw,
     }
     paths |= {flow.series.value: outlook.available_kw(flow) for flow in site.flows}
+    if site.heat:
+        paths[Series.HEAT.value] = outlook.heat_kw
     if site.burns_gas:
         paths[Series.GAS.value] = outlook.gas_eur_mwh
     if site.tariff:
@@ -206,5 +208,5 @@ def _inputs(
 
 
 def _machines(site: Site, state: PlantState) -> tuple[dict[str, float], dict[str, bool]]:
-    soc = {battery.name: state.soc[battery.name] for battery in site.batteries}
+    soc = {store.name: state.soc[store.name] for store in site.stores}
     return soc, {name: state.engines[name].on for name in site.switched_names}

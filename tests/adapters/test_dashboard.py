@@ -227,6 +227,22 @@ async def test_actions_always_need_the_token_and_reading_does_under_any_other_na
         assert not json.loads((await rig.http("GET", "/api/v1/now"))[1])["paused"]
 
 
+async def test_an_outage_is_announced_and_withdrawn_by_the_api(rig):
+    async def post(path, body, token=TOKEN):
+        return (await rig.http("POST", f"/api/v1/{path}", token, json=body))[0]
+
+    outage = {"asset": "bess", "start": "2025-06-02T18:00:00Z", "end": "2025-06-02T22:00:00Z"}
+    async with rig.plant(), rig.service():
+        await eventually(rig.is_trading)
+        assert await post("outages", outage, "wrong") == 401
+        for change in ({"asset": "load"}, {"end": outage["start"]}, {"available_kw": -1}):
+            assert await post("outages", outage | change) == 422
+        assert await post("outages", outage) == 200
+        await eventually(lambda: rig.power_kw("bess") == 0)
+        assert await post("outages/withdraw", {"asset": "bess"}) == 200
+        await eventually(lambda: rig.power_kw("bess") > 0)
+
+
 def test_another_address_is_refused_without_a_token(monkeypatch):
     monkeypatch.delenv("TRADER_TOKEN", raising=False)
     with pytest.raises(InputError, match="needs a token"):

@@ -14,7 +14,7 @@ from adapters.feeds.catalogue import open_feeds
 from adapters.files.site_file import validate
 from plant_trader.inputs.site_file import SiteFile
 from tests.services import CALENDAR, between, price_at
-from tests.support import SITE
+from tests.support import HEAT_NETWORK, SITE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
@@ -220,6 +220,16 @@ async def test_an_ensemble_brings_its_members_and_their_mean(services):
     assert np.nansum(delivery.columns[Series.PV_FORECAST]) == pytest.approx(
         energies.mean(), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("source", ["open-meteo", "open-meteo-ensemble"])
+async def test_a_heat_network_without_pv_gets_the_temperature(services, source):
+    table = SITE | HEAT_NETWORK | {"heat": {"latitude": 50, "longitude": 8}}
+    settings = validate(table | {"feeds": [services.feed(source, token=KEY)]}, SiteFile, "site")
+    async with open_feeds(settings.site, settings.feeds, None) as (feed,):
+        feed.calendar, delivery = settings.calendar, await feed.fetch(NOW)
+    assert list(delivery.columns) == [Series.TEMPERATURE_FORECAST]
+    assert set(of_day(feed, delivery, Series.TEMPERATURE_FORECAST)) == {18}
 
 
 async def test_forecast_solar_adds_up_the_planes(services):

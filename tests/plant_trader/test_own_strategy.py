@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import plant_trader as pt
+from tests.support import HEAT_NETWORK, make_site, repeated_days
 
 DAY = "2025-06-02"
 
@@ -135,3 +136,13 @@ def test_a_rule_that_decides_one_interval_at_a_time_is_bid_as_it_acts(site, data
     )
     assert first.position_kw.to_numpy() == pytest.approx(second.position_kw.to_numpy(), abs=0.01)
     assert first.bess_kw.to_numpy() == pytest.approx(second.bess_kw.to_numpy(), abs=0.01)
+
+
+def test_a_rule_sees_the_heat_and_its_stores():
+    def plan(inputs):
+        return {"heater": -inputs.forecast.heat_kw * (inputs.soc["tank"] < 0.4)}
+
+    site = make_site(**HEAT_NETWORK | {"heat_stores": [{"name": "tank", "capacity_kwh": 200}]})
+    data = repeated_days(site, da_price_eur_mwh=50, heat_kw=15)
+    done = pt.backtest(site, data, DAY, DAY, pt.make_strategy("top-up", plan=plan)).intervals
+    assert done.heater_kw.tolist() == pytest.approx([0] * 2 + [-15] * 22)

@@ -16,16 +16,16 @@ from plant_trader.service.modes import Choices
 from plant_trader.service.warm_up import warm_up
 from tests.rig import Rig, eventually
 from tests.servers import Mosquitto
-from tests.support import make_site, trader_command, write_site
+from tests.support import HEAT_NETWORK, make_site, trader_command, write_site
 
 START = datetime(2025, 6, 2, 10, tzinfo=UTC)
 
 
 class Mapped:
-    def __init__(self, **assets):
+    def __init__(self, site=None, **assets):
         self.link, self.second = LocalLink(), 0
         self.inbox = TelemetryInbox(
-            make_site(), Mqtt(assets=assets), self.link, self.now, timedelta(seconds=60)
+            site or make_site(), Mqtt(assets=assets), self.link, self.now, timedelta(seconds=60)
         )
 
     def now(self):
@@ -43,6 +43,18 @@ def test_a_sum_of_topics_is_as_old_as_its_oldest_part():
     mapped.at(0, l1=1, l2=2)
     assert mapped.at(59, l1=5)["grid"].power_kw == 7
     assert mapped.at(61)["grid"] is None
+
+
+def test_heat_meters_and_a_stores_charge_can_be_mapped():
+    mapped = Mapped(
+        make_site(**HEAT_NETWORK),
+        heat={"heat": {"topic": "net", "unit": "MW"}},
+        boiler={"heat": {"topic": "burner", "unit": "W"}},
+        tank={"soc": {"topic": "level", "unit": "%"}},
+    )
+    samples = mapped.at(0, net=0.2, burner=50_000, level=40)
+    assert (samples["heat"].heat_kw, samples["boiler"].heat_kw) == (200, 50)
+    assert (samples["tank"].soc, samples["boiler"].power_kw) == (0.4, 0)
 
 
 def test_a_message_that_is_out_of_order_is_ignored():

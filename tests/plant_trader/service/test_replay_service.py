@@ -15,10 +15,12 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.database import open_database
+from plant_trader import open_ledger
 from tests.servers import wait_until
 from tests.support import (
     ALL_MARKETS,
     ENGINE,
+    HEAT_NETWORK,
     data_frame,
     in_process,
     make_history,
@@ -125,6 +127,17 @@ def test_the_spring_clock_change_with_an_outage_of_the_broker(tmp_path, broker):
         broker.start()
         spring.finish(process, tmp_path / "run.db")
     assert [day.intervals for day in spring.backtest["days"]] == [96, 92, 96]
+
+
+def test_heat_outages_and_a_demand_charge_replay_as_they_backtest(tmp_path, broker, postgres):
+    outage = {"asset": "chp", "start": "2025-02-03T17:00", "end": "2025-02-03T20:00"}
+    changes = HEAT_NETWORK | {"outages": [outage], "tariff": {"demand_eur_kw_month": 1}}
+    winter, ledger = Case(tmp_path, date(2025, 2, 3), 1, **changes), postgres.new_database()
+    with winter.replay(ledger, "--broker", broker.url) as process:
+        winter.finish(process, ledger)
+    replayed, traded = (open_ledger(x).run() for x in (ledger, tmp_path / "backtest.db"))
+    assert replayed.intervals.equals(traded.intervals)
+    assert replayed.summary["heat_supplied_kwh"]["chp"] > 0
 
 
 def test_a_full_disk_stops_nothing_for_good(autumn, tmp_path):
