@@ -29,6 +29,7 @@ def hints_for(site: Site, hints: Hints) -> Hints:
         zone=hints.zone or site.market.zone or None,
         likely_timezone=zone.timezone if zone else site.timezone,
         currency=site.currency,
+        price_series=tuple(site.price_series),
     )
 
 

@@ -40,6 +40,7 @@ class Hints:
     currency: str = EURO  # the site's
     # Further columns in kW, which are read under their headings.
     own_headings: tuple[str, ...] = ()
+    price_series: tuple[str, ...] = ()  # the electricity prices that the site pays by
 
     def __post_init__(self) -> None:
         for option, given, allowed in (

@@ -60,6 +60,10 @@ _KEYWORDS: tuple[tuple[str, str | None], ...] = (
         Series.LOAD,
     ),
 )
+_TARIFF_WORDS = {
+    Series.EXPORT_PRICE: r"export\w*|einspeis\w*|feed ?in|sell\w*|sale|outgoing|teruglever\w*",
+    Series.IMPORT_PRICE: r"import\w*|\w*bezug\w*|arbeitspreis|buy\w*|purchase|retail",
+}
 _COUNTRY_WIDE = r"national|residual|country|zone|system|onshore|offshore|gw"
 _LARGEST_SITE_MW = 100
 _FORECAST = r"forecast\w*|\w*prognose|previsione|predicted"
@@ -82,9 +86,9 @@ def assign_series(
     if has_issue_times:
         rest = [column for column in rest if _may_be_the_sites(column, hints)]
     for series in (s for s in OWN_HEADINGS if s not in assigned and s not in hints.columns):
-        found = _narrow([column for column in rest if _guess(column) == series], hints)
+        found = _narrow([column for column in rest if _guess(column, hints) == series], hints)
         if not found and len(rest) == len(columns) == 1 and series == hints.lone_series:
-            found = [c for c in rest if _guess(c) is None and not c.says(_KEYWORDS[0][0])]
+            found = [c for c in rest if _guess(c, hints) is None and not c.says(_KEYWORDS[0][0])]
         if len(found) == 1 or (
             found and series in (hints.lone_series, Series.PRICE, GRID_IMPORT, GRID_EXPORT)
         ):
@@ -112,13 +116,21 @@ def _check_zone(column: Column, wanted: str | None) -> None:
         choose_zone(named, wanted)
 
 
-def _guess(column: Column) -> str | None:
+def _guess(column: Column, hints: Hints) -> str | None:
     series = next((series for words, series in _KEYWORDS if column.says(words)), None)
     if series in (Series.IMBALANCE, Series.GAS) and not column.says(_PRICE):
         return None
     if column.says(_FORECAST):
         return next((forecast for of, forecast in FORECAST_OF.items() if of == series), None)
-    return series
+    return _which_price(column, hints) if series == Series.PRICE else series
+
+
+def _which_price(column: Column, hints: Hints) -> str:
+    for series, words in _TARIFF_WORDS.items():
+        if column.says(plain(series)) or (series in hints.price_series and column.says(words)):
+            return series
+    is_spot = column.says(r"\w*spot\w*|day ?ahead|epex|da|borse\w*")
+    return hints.price_series[0] if len(hints.price_series) == 1 and not is_spot else Series.PRICE
 
 
 def _narrow(columns: list[Column], hints: Hints) -> list[Column]:

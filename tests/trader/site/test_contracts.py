@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from plant_trader import read_data
 from tests.support import BATTERY, FIRST_DAY, make_site, repeated_days, run_days
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
@@ -88,6 +89,22 @@ def test_the_bill_is_the_contracts_and_close_to_the_optimum(name):
     assert result.summary["hindsight_cost_eur"] == pytest.approx(best_eur, abs=0.02)
     possible_eur = result.summary["idle_cost_eur"] - best_eur
     assert -1e-3 < result.summary["realized_cost_eur"] - best_eur < 0.02 * possible_eur
+
+
+@pytest.mark.parametrize(
+    ("headings", "sides", "read"),
+    [
+        ("Price (ct/kWh),Spot (ct/kWh)", ["import"], {"import": 300, "da": 80}),
+        ("Bezugspreis (ct/kWh),Einspeisung (ct/kWh)", ["import", "export"], {"export": 80}),
+        ("import_price_eur_mwh (EUR/MWh),Price (ct/kWh)", [], {"import": 30, "da": 80}),
+    ],
+)
+def test_a_suppliers_price_is_not_taken_for_the_spot_price(tmp_path, headings, sides, read):
+    site = make_site(**SUPPLIED, tariff={f"{side}_price": {"series": True} for side in sides})
+    rows = (f"2025-06-02T0{hour}:00:00Z,30,8\n" for hour in range(4))
+    (path := tmp_path / "prices.csv").write_text(f"time,{headings}\n" + "".join(rows))
+    data = read_data(path, site)
+    assert {name: data[f"{name}_price_eur_mwh"].mean() for name in read} == read
 
 
 def test_bands_keep_the_local_clock():
