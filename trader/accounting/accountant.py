@@ -6,14 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 
-import numpy as np
-
 from trader.accounting.book import Book
 from trader.accounting.costs import DayResult, Settlement, add_costs
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event
 from trader.accounting.heat import unserved_kw, with_heat_filled
-from trader.accounting.settlement import Prices, rises_above_kw, settle
+from trader.accounting.known_prices import known_prices
+from trader.accounting.settlement import rises_above_kw, settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import Ports
@@ -178,14 +177,15 @@ class Accountant:
         day_ahead_kw = float(record.volume_kw(DAY_AHEAD)[index]) if record.further else position_kw
         is_traded = abs(day_ahead_kw) > _SAME
         traded_eur_mwh = 1000 * payment_eur_per_hour / day_ahead_kw if is_traded else 0.0
-        prices, published, missing = self._prices(start, traded_eur_mwh)
+        site, now = self._book.site_at(start), self._ports.clock.now()
+        prices, published, missing = known_prices(
+            site, self._ports.timeline, start, now, traded_eur_mwh
+        )
         assets = dict(record.readings[start].assets) if start in record.readings else {}
         assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
-        now = self._ports.clock.now()
         billed_kw = self._ports.timeline.value(Series.GRID, start, now)
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)
-        site = self._book.site_at(start)
         settled = settle(site, prices, position_kw, Reading(start, assets), math.inf)
         paid_eur = payment_eur_per_hour * self._site.market.interval_hours
         lines_eur = {"day_ahead_eur": paid_eur}
@@ -208,54 +208,6 @@ class Accountant:
             volumes_kw=volumes_kw,
             prices=published,
         )
-
-    def _prices(
-        self, start: datetime, traded_eur_mwh: float
-    ) -> tuple[Prices[float], dict[str, float], list[str]]:
-        """The prices, the tariff's own series, and the names of any that needed a stand-in."""
-        site, timeline, now = (
-            self._book.site_at(start),
-            self._ports.timeline,
-            self._ports.clock.now(),
-        )
-        missing = []
-
-        def known(series: Series, stand_in: float) -> float:
-            value = timeline.value(series, start, now)
-            if math.isnan(value):
-                missing.append(series.value)
-            return stand_in if math.isnan(value) else value
-
-        def known_or_latest(series: Series) -> float:
-            if math.isnan(value := known(series, math.nan)):
-                return timeline.latest(series, start, now) or 0.0
-            return value
-
-        access = site.market.access
-        paid_by = {
-            s: known(s, traded_eur_mwh) if access and s is Series.PRICE else known_or_latest(s)
-            for s in site.price_series
-        }
-        price = paid_by.get(Series.PRICE, 0.0)
-        short, long = site.market.imbalance.spread_prices(price) if access else (0.0, 0.0)
-        if site.market.access and site.market.imbalance.rule == "recorded":
-            dual = [
-                timeline.value(s, start, now)
-                for s in (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
-            ]
-            if not math.isnan(sum(dual)):
-                short, long = dual
-            elif not math.isnan(single := known(Series.IMBALANCE, math.nan)):
-                short = long = single
-        gas = site.gas.price_eur_mwh if site.gas else 0.0
-        if site.needs_gas_prices:
-            gas = known_or_latest(Series.GAS)
-        rates = []
-        if site.tariff:
-            arrays = {series: np.array([value]) for series, value in paid_by.items()}
-            rates = [rate.item() for rate in site.contract.rates(start, 1, arrays)]
-        own = {series.value: v for series, v in paid_by.items() if series is not Series.PRICE}
-        return Prices(price, short, long, gas, *rates), own, missing
 
     def _check_heat(self, network: Metered | None) -> None:
         if network and network.available_kw is not None and network.heat_kw is not None:
