@@ -4,10 +4,8 @@ import asyncio
 import json
 import subprocess
 import sys
-from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -96,9 +94,7 @@ def repeated_days(site, days=2, past_days=20, first_day=FIRST_DAY, **by_hour):
 
 
 def run_days(site, table, days=2, first_day=FIRST_DAY, strategy="stochastic"):
-    """A user's backtest. Its idle cost is worked out here, which saves starting a process."""
-    with patch("plant_trader.runs.backtest.in_background", nullcontext):
-        return plant_trader.backtest(site, table, first_day, first_day + (days - 1) * DAY, strategy)
+    return plant_trader.backtest(site, table, first_day, first_day + (days - 1) * DAY, strategy)
 
 
 def bid_request(history, day=FIRST_DAY):

@@ -1,5 +1,7 @@
 """The `trader` command. Heavy modules load inside each command, so that help comes at once."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -45,6 +47,9 @@ def spread_file_lists(arguments: list[str]) -> list[str]:
 def main() -> None:
     # The matrices are small: more threads only add waiting, and could change rounding.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # By default, collecting garbage takes a quarter of a short command, in imports and at the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(args=spread_file_lists(sys.argv[1:]), prog_name="trader")
     except InputError as error:

@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from functools import partial
 
@@ -21,6 +21,8 @@ from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.site.state import PlantState
 from trader.strategy import Strategy
+
+_DAYS_WORTH_A_PROCESS = 14  # which takes seconds to start
 
 
 def backtest(
@@ -49,13 +51,15 @@ def backtest(
         await ledger.flush()
         return closing
 
+    idle = partial(idle_cost, history, period)
+    is_long = len(list(period.days())) > _DAYS_WORTH_A_PROCESS
     with (
         _sparing_the_collector(),
         progress,
         trial_run(
             database, RunLabel(site, "backtest", strategy.name, period.first_day, synthetic)
         ) as run,
-        in_background(partial(idle_cost, history, period)) as wait_for_idle_cost,
+        in_background(idle) if is_long else nullcontext(idle) as wait_for_idle_cost,
     ):
         closing = run_to_end(trade(BatchLedger(run)))
         progress.update(bar, description="Comparing with idle and hindsight")
