@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from pydantic_core import to_json
+from pydantic import TypeAdapter
 
 from trader.errors import InputError
 
@@ -65,4 +66,4 @@ def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:
 
 
 def _inert(value: object) -> str:
-    return to_json(value, inf_nan_mode="null").decode().replace("<", "\\u003c")
+    return TypeAdapter(Any).dump_json(value).decode().replace("<", "\\u003c")
