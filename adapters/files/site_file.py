@@ -1,5 +1,6 @@
 """Loads a site file, and explains what is wrong with one."""
 
+import json
 import tomllib
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -97,6 +98,8 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
             field, **problem["ctx"]
         )
     message = _REWORDED.get(problem["type"], problem["msg"])
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], str | int):
+        message = f"must be a list in square brackets, as in [{json.dumps(problem['input'])}]"
     message = message.removeprefix("Value error, ").replace("Input should", "must")
     if not isinstance(problem["input"], dict | list) and not any(
         w in message for w in ("secret", "address")

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adapters.files.site_file import validate
-from adapters.formats.zones import require_zone
+from adapters.formats.zones import MARKET_TIMEZONE, require_zone
 from plant_trader.inputs.site_file import SiteFile
 from trader.errors import InputError
+from trader.site.currency import EURO, ROUGHLY_PER_EUR
 
 _PARTS = Path(__file__).with_name("new_site_parts")
 _OF_THE_PV = ("latitude", "longitude")
+_MONEY = re.compile(r"((?<!per)_eur\w* = )([\d.]+)")
 KINDS = ("plant", "home", "business", "battery", "heat")
 
 
@@ -33,13 +35,18 @@ def site_text(figures: Figures) -> str:
     """Once a battery or PV is described, the site has only what is described."""
     if figures.kind not in KINDS:
         raise InputError(f"--kind cannot be {figures.kind!r}; use one of {', '.join(KINDS)}")
-    if figures.currency and not re.fullmatch("[A-Za-z]{3}", figures.currency):
-        raise InputError(f"--currency cannot be {figures.currency!r}; use a code such as SEK")
+    if not (per_eur := ROUGHLY_PER_EUR.get((figures.currency or EURO).upper())):
+        raise InputError(
+            f"--currency cannot be {figures.currency!r}; use a code such as SEK, or leave it out "
+            "and then set currency and currency_per_eur in the file"
+        )
+    clock = require_zone(figures.zone).timezone if figures.zone else MARKET_TIMEZONE
     if figures.battery_kw and not figures.battery_kwh:
         raise InputError("--battery-kw needs the battery's size too; add --battery-kwh")
     battery_kw = figures.battery_kw or (figures.battery_kwh and figures.battery_kwh / 2)
     values = {
         "zone": figures.zone and f'"{require_zone(figures.zone).name}"',
+        "local_timezone": None if clock == MARKET_TIMEZONE else f'"{clock}"',
         "capacity_kwh": figures.battery_kwh,
         **dict.fromkeys(("charge_kw", "discharge_kw"), battery_kw),
         "peak_kw": figures.pv_kw,
@@ -53,6 +60,7 @@ def site_text(figures: Figures) -> str:
     }
     parts = (_PARTS / f"{name}.toml" for name in ("opening", figures.kind, "service"))
     text = "\n".join(part.read_text(encoding="utf-8") for part in parts)
+    text = _MONEY.sub(lambda m: f"{m[1]}{float(m[2]) * per_eur:g}", text)
     if figures.battery_kwh or figures.pv_kw:
         for heading, size in (("[pv]", figures.pv_kw), ("[[batteries]]", figures.battery_kwh)):
             if bool(size) != (f"\n{heading}\n" in text):

@@ -47,6 +47,7 @@ class Battery(Machine):
         if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
             raise ValueError("safe_kw is beyond the battery's power; bring it nearer to zero")
         self.require_order("charge_kw_when_full", "charge_kw")
+        self.require_order("standby_kw", "discharge_kw")
         if self.charge_kw_when_full and not self.taper_from_soc:
             raise ValueError("charge_kw_when_full needs taper_from_soc; add it")
         return self

@@ -13,12 +13,16 @@ ROUGHLY_PER_EUR = {
     "BGN": 2.0,
     "PLN": 4.0,
     "RON": 5.0,
+    "BRL": 6.0,
     "DKK": 7.5,
     "SEK": 11.0,
     "NOK": 12.0,
+    "ZAR": 20.0,
     "CZK": 25.0,
+    "INR": 100.0,
     "RSD": 120.0,
     "ISK": 150.0,
+    "JPY": 170.0,
     "HUF": 400.0,
 }
 Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]

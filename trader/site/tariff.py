@@ -6,7 +6,7 @@ from itertools import product
 from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Calendar
@@ -22,7 +22,7 @@ class Hours(Settings):
     """By the site's local clock. Hours that end at or before their start run through midnight."""
 
     start: ClockTime = time(0)
-    end: ClockTime = time(0)
+    end: Annotated[ClockTime, BeforeValidator(lambda v: "00:00" if v == "24:00" else v)] = time(0)
     days: Annotated[tuple[Weekday, ...], Field(strict=False)] = WEEKDAYS
     months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(strict=False)] = _MONTHS
     on_holidays: bool | None = None  # unless it is set, a holiday goes by its weekday

@@ -1,4 +1,5 @@
 import asyncio
+import tomllib
 from datetime import UTC, datetime
 
 import pytest
@@ -90,3 +91,8 @@ def test_a_secret_in_the_site_file_is_refused_and_not_repeated(tmp_path, changes
     with pytest.raises(InputError, match="must not stand here") as error:
         load_site_file(write_site(tmp_path / "site.toml", **changes))
     assert "hunter2" not in str(error.value)
+
+
+def test_a_new_site_has_its_zones_clock_and_figures_in_its_currency():
+    site = tomllib.loads(site_text(Figures("FI", kind="home", currency="SEK")))
+    assert (site["local_timezone"], site["tariff"]["import_eur_mwh"]) == ("Europe/Helsinki", 1760)
