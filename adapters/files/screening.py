@@ -22,6 +22,20 @@ _DEAREST_GAS_EUR_MWH = 2000.0
 # More impossible values than both of these are no slips of a meter.
 _FEW_VALUES, _FEW_SHARE = 4, 0.02
 _METERS = (Series.LOAD, Series.LOAD_FORECAST, Series.GRID, GRID_IMPORT, GRID_EXPORT)
+_OVER_CAP, _USUAL_CAP = (
+    3.0,
+    4000.0,
+)  # later markets and tariffs may exceed the day-ahead auction's cap
+_PRICES = (
+    Series.IMPORT_PRICE,
+    Series.EXPORT_PRICE,
+    Series.PRICE_FORECAST,
+    Series.EXAA,
+    Series.IDA1,
+    Series.IDA2,
+    Series.IDA3,
+    Series.INTRADAY_INDEX,
+)
 
 
 def screened(site: Site, track: Track) -> tuple[Track, list[str]]:
@@ -54,6 +68,9 @@ def _possible(site: Site, series: str) -> tuple[float, float, str] | None:
     if site.heat and series in (Series.HEAT, Series.HEAT_FORECAST):
         rating_kw = site.rating_kw(HEAT)
         return -0.1 * rating_kw, _OVER_CONNECTION * rating_kw, f"for {rating_kw:g} kW of heating"
+    if series in _PRICES:
+        most = _OVER_CAP * max(site.market.price_cap_eur_mwh, _USUAL_CAP * site.money_scale)
+        return -most, most, f"as a price in {site.currency}/MWh"
     return (-_AIR_C, _AIR_C, "for the air, in °C") if site.heat and is_temperature(series) else None
 
 
@@ -68,7 +85,7 @@ def _refuse_misfits(site: Site, track: Track) -> None:
         problem = (
             f"kW does not fit {flow.name}.{'peak' if flow.sign > 0 else 'max'}_kw = "
             f"{flow.rating_kw:g}; "
-            "it must be positive, and another unit is named with --unit"
+            "it must be positive and near that at most, and another unit is named with --unit"
         )
     else:
         return
@@ -77,10 +94,40 @@ def _refuse_misfits(site: Site, track: Track) -> None:
 
 
 def screen_history(history: History, period: Period | None) -> list[str]:
-    """Blanks the days with a price beyond the market's limits, and returns notes."""
+    """Blanks the earlier days whose prices cannot be right, and returns notes."""
     notes = _notes_on_inverter(history.site, history.columns.get(Series.PV, np.zeros(0)))
+    if np.nansum(history.columns.get(Series.LOAD, 0.0)) < 0:
+        notes.append("load_kw is negative on average, and consumption is positive: check its sign")
     if (prices := history.columns.get(Series.PRICE)) is None:
         return notes
+    return notes + _beyond_limits(history, prices, period) + _frozen(history, prices, period)
+
+
+def _frozen(history: History, prices: Floats, period: Period | None) -> list[str]:
+    """No auction clears a whole day at one price. If most days do, that is a fixed price."""
+    calendar = history.site.calendar
+    last_day = calendar.day_of(history.start + (len(prices) - 1) * calendar.step)
+    by_day = {
+        day: history.between(Series.PRICE, calendar.start_of(day), calendar.end_of(day))
+        for day in Period(calendar.day_of(history.start), last_day).days()
+    }
+    whole = {d: v for d, v in by_day.items() if np.isfinite(v).sum() == calendar.intervals_in(d)}
+    frozen = [day for day, of_day in whole.items() if not np.ptp(of_day)]
+    if 2 * len(frozen) >= len(whole):
+        return []
+    traded = [day for day in frozen if period and day in period]
+    others = [day for day in frozen if day not in traded]
+    for day in others:
+        whole[day].fill(np.nan)
+    return [
+        f"the day-ahead price stands still all day on {days[0]}: {outcome} {len(days)} such day(s)"
+        for days, outcome in ((others, "left out"), (traded, "check it, as the run trades"))
+        if days
+    ]
+
+
+def _beyond_limits(history: History, prices: Floats, period: Period | None) -> list[str]:
+    notes = []
     site, calendar, market = history.site, history.site.calendar, history.site.market
     floor, cap = market.price_floor_eur_mwh, market.price_cap_eur_mwh
     cells = np.flatnonzero((prices < floor) | (prices > cap)).tolist()

@@ -86,7 +86,8 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     paths[Series.GAS] = gas_ahead(site, knowledge, int(layout.starts[row]), count)[None]
     outlook = Outlook.of(site, site.calendar.start_of(day), paths)
     unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
-    notes = [note for series in site.ambient.values() for note in notes_on(knowledge, series)]
+    metered = [*site.ambient.values(), *[Series.TEMPERATURE] * bool(site.heat)]
+    notes = [note for series in metered for note in notes_on(knowledge, series)]
     if unseen:
         outcome = (
             "bidding nothing, and trading as imbalance"

@@ -14,6 +14,7 @@ from trader.inputs.timeline import Knowledge, Series
 # A stretch of one value is dead if it is this long, and this much longer than is usual in a day.
 _DEAD_HOURS, _DEAD_TIMES = 6, 2.5
 _BELIEVED_AFTER_DAYS = 3  # of zeros that still last: the site may really have shut down
+_ANY_BELIEVED_AFTER_DAYS = 14
 _DARK = 0.002  # of the highest value
 _OFTEN_ZERO = (Series.WIND, Series.EV, Series.HEAT)
 # A day is unusual if it strays this much further than nearly all others do.
@@ -88,6 +89,7 @@ def _dead_stretches(series: Series, values: Floats, per_day: int) -> list[tuple[
     is_lasting = firsts + lengths > np.flatnonzero(is_known)[-1]
     is_real = is_lasting & (lengths > _BELIEVED_AFTER_DAYS * per_day) | (series in _OFTEN_ZERO)
     is_dead &= ~(is_real & (values[firsts] == 0))
+    is_dead &= ~(is_lasting & (lengths > _ANY_BELIEVED_AFTER_DAYS * per_day))
     if series in (Series.WIND, Series.EV):  # at their rating for as long as it blows, or cars queue
         is_dead &= values[firsts] < np.nanmax(values)
     return [

@@ -4,6 +4,7 @@ import numpy as np
 
 from strategies.forecasting.days import DayLayout
 from strategies.forecasting.fitting import weighted_mean
+from strategies.forecasting.screening import usual_values
 from trader.arrays import Floats
 from trader.inputs.timeline import Knowledge, Series
 
@@ -17,9 +18,7 @@ def weather_for(knowledge: Knowledge, series: Series, before: int | None = None)
     kinds = Series.TEMPERATURE, Series.TEMPERATURE_FORECAST
     if series is not Series.HEAT or not knowledge.series.keys() & kinds:
         return NO_WEATHER
-    weather = np.array([knowledge.values(kind) for kind in kinds])
-    weather[0, knowledge.length if before is None else before :] = np.nan
-    return weather
+    return np.array([usual_values(knowledge, kinds[0], before), knowledge.values(kinds[1])])
 
 
 def demand_by_weather(

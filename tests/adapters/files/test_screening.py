@@ -31,6 +31,8 @@ def bid_with(table, column, rows, value):
         ("heat_kw", MORNING, 32767, "left out 1 value(s) of heat_kw"),
         ("temperature_c", MORNING, -273, "left out 1 value(s) of temperature_c"),
         ("da_price_eur_mwh", MORNING - 240, 99999, "left out 1 such day(s)"),
+        ("da_price_eur_mwh", slice(MORNING - 82, MORNING - 6), 999, "left out 3 such day(s)"),
+        ("temperature_c", slice(MORNING - 80, MORNING - 8), -9, "temperature_c stands still"),
         ("load_kw", slice(MORNING - 80, MORNING - 40), 0, "load_kw stands still at 0"),
         ("heat_kw", slice(MORNING - 80, MORNING - 40), 333, "heat_kw stands still at 333"),
         ("pv_kw", slice(MORNING - 120, MORNING - 48), 0, "pv_kw stands still at 0"),
@@ -45,6 +47,24 @@ def test_what_cannot_be_true_is_left_out_and_named(clean, column, rows, value, n
     assert screened.forecasts[forecast].mean() == pytest.approx(
         plain.forecasts[forecast].mean(), rel=0.15
     )
+
+
+@pytest.mark.parametrize(("days", "is_dead"), [(10, True), (15, False)])
+def test_a_steady_load_is_believed_after_two_weeks(clean, days, is_dead):
+    steady = bid_with(clean[0], "load_kw", slice(MORNING - days * 24, None), 50)
+    assert any("stands still" in note for note in steady.summary["notes"]) == is_dead
+
+
+def test_a_load_with_the_wrong_sign_is_pointed_out(clean):
+    flipped = plant_trader.bid(SITE, clean[0].assign(load_kw=-clean[0].load_kw), FIRST_DAY)
+    assert any("check its sign" in note for note in flipped.summary["notes"])
+
+
+def test_a_suppliers_impossible_price_is_left_out(clean):
+    site = plant_trader.change_site(SITE, {"tariff.import_price.series": True})
+    table = clean[0].assign(import_price_eur_mwh=200.0)
+    table.loc[100, "import_price_eur_mwh"] = -99999
+    assert plant_trader.read_data(table, site).import_price_eur_mwh.min() == 200
 
 
 def test_a_few_watts_at_night_are_no_dead_meter(clean):
