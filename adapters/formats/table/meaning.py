@@ -16,12 +16,14 @@ from trader.site.currency import EURO
 OWN_HEADINGS = (*SHORT_NAMES.values(), PV_PER_PEAK)
 # In kW, kWh per interval, or EUR/MWh.
 POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
+POWER_UNITS |= {"mj": 1 / 3.6, "gj": 1e3 / 3.6}  # of heat meters
 PRICE_UNITS = {"eur mwh": 1.0, "eur kwh": 1000.0, "ct kwh": 10.0}
 _OTHER_CURRENCIES = (
     r"(?i)[£$]|(?<![a-z])(dkk|sek|nok|gbp|usd|chf|pln|czk|huf|ron|bgn|[oø]re|öre)(?![a-z])"
 )
 _CURRENCY_WORDS = {
     **dict.fromkeys(("SEK", "NOK", "DKK"), ("kr", "[oøö]re")),
+    **dict.fromkeys(("USD", "CAD", "AUD", "NZD"), (r"(us|c|a|nz)?\$", "(?<!euro )cents?|¢")),
     "GBP": ("£", "p|pence"),
     "CHF": ("fr", "rp|rappen"),
     "PLN": ("zł", "gr"),
@@ -45,7 +47,10 @@ _KEYWORDS: tuple[tuple[str, str | None], ...] = (
     (r"gas\w*|ttf", Series.GAS),
     (_PRICE, Series.PRICE),
     (r"(flow|return|supply|room|indoor|module|battery|tank) temp\w*", None),
-    (r"temperature c|(outside|outdoor|air|ambient) temp\w*|aussentemp\w*", Series.TEMPERATURE),
+    (
+        r"temperatur[ae]? c|(outside|outdoor|air|ambient) temp\w*|(au(ss|ß)en|luft)temp\w*",
+        Series.TEMPERATURE,
+    ),
     (
         r"heat(?! pump)|thermal|\w*warme(?! ?pumpe)\w*|calore|termic[oa]|chaleur|warmte\w*",
         Series.HEAT,
@@ -181,7 +186,11 @@ def normal_unit(text: str) -> str:
     words = re.sub(r"\b([km]) ?w ?(h?)\b", r"\1w\2", words)  # as in "k Wh" and "kW h"
     words = re.sub(r"\b([km]?w)h (?:per )?h\b", r"\1", words)  # kWh/h is kW
     found = re.search(r"\b(eur|ct) ?(?:per |pro )?([km]wh)\b", words)
-    return f"{found[1]} {found[2]}" if found else "".join(re.findall(r"\b[km]?wh?\b", words)[-1:])
+    return (
+        f"{found[1]} {found[2]}"
+        if found
+        else "".join(re.findall(r"\b(?:[km]?wh?|[mg]j)\b", words)[-1:])
+    )
 
 
 def unit_of(series: str, column: Column, hints: Hints) -> str:
@@ -192,14 +201,14 @@ def unit_of(series: str, column: Column, hints: Hints) -> str:
     units, examples = (
         (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")
         if is_price(series)
-        else (POWER_UNITS, "W, kW, MW, Wh, kWh or MWh")
+        else (POWER_UNITS, "W, kW, MW, Wh, kWh, MWh or GJ")
     )
     if is_price(series) and re.search(
         _OTHER_CURRENCIES, as_if_euros(column.heading, hints.currency)
     ):
         raise InputError(
-            f"the column {column.heading!r} is not in euros; get the prices in EUR, "
-            "or set currency in the site file"
+            f"the column {column.heading!r} is not in euros; get the prices in "
+            f"{hints.currency}, or set currency in the site file to theirs"
         )
     stated = hints.units.get(series)
     texts = (
@@ -218,14 +227,19 @@ def unit_of(series: str, column: Column, hints: Hints) -> str:
     return unit
 
 
+def is_energy(unit: str) -> bool:
+    return unit in POWER_UNITS and unit.endswith(("h", "j"))
+
+
 def in_own_unit(values: Floats, unit: str, lengths_s: Ints) -> Floats:
     if unit in ("kw", "eur mwh"):
         return values
-    per_hour = 3600 / lengths_s if unit in POWER_UNITS and unit.endswith("h") else 1.0
+    per_hour = 3600 / lengths_s if is_energy(unit) else 1.0
     return (values * (POWER_UNITS | PRICE_UNITS)[unit] * per_hour).round(9)
 
 
 def spell_unit(unit: str, currency: str = EURO) -> str:
     spelt = unit.replace(" ", "/").replace("mw", "MW").replace("w", "W").replace("eur", currency)
+    spelt = spelt.upper() if unit.endswith("j") else spelt
     spelt = spelt if currency == EURO else spelt.replace("ct/", f"0.01 {currency}/")
-    return f"{spelt} per interval" if unit in POWER_UNITS and unit.endswith("h") else spelt
+    return f"{spelt} per interval" if is_energy(unit) else spelt

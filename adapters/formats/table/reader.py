@@ -15,6 +15,7 @@ from adapters.formats.table.meaning import (
     OWN_HEADINGS,
     assign_series,
     in_own_unit,
+    is_energy,
     is_in_own_currency,
     spell_unit,
     unit_of,
@@ -62,7 +63,7 @@ def _read_series(cells: Cells, hints: Hints) -> Document:
     for series, column in assigned.items():
         unit, values = unit_of(series, column, hints), read_numbers(column, table, hints.decimal)
         is_register = (
-            series in METERED and unit.endswith("h") and _only_rises(column, values, times.stamps)
+            series in METERED and is_energy(unit) and _only_rises(column, values, times.stamps)
         )
         if (mark := "start" if is_register else hints.stamps.get(series)) not in axes:
             axes[mark] = times.axis(mark, by_order=issued is None)
