@@ -82,8 +82,16 @@ def tree_from_history(
         if absent
         else []
     )
+    months = np.array([day.month for day in dates])
+    billed = [
+        [
+            np.isin(np.unique(months[season_of == season]), charge.months).mean()
+            for season in seasons
+        ]
+        for charge in site.demand_charges
+    ]
     today_of, season_of = np.array(labels).T
-    return Tree(site, outlook, today_of, season_of, np.array(weights)), notes
+    return Tree(site, outlook, today_of, season_of, np.array(weights), np.array(billed)), notes
 
 
 def _representative(days: Floats) -> Floats:

@@ -45,15 +45,15 @@ class Tree:
     today: Ints
     season: Ints
     days_per_year: Floats
+    billed: Floats | None = None  # [demand charge, season]: the share of its months that count
 
     def by_today(self) -> "Tree":
         """One scenario for each today: the mean of its tomorrows."""
         weights = (self.today == np.arange(self.today.max() + 1)[:, None]) * self.days_per_year
         days = weights.sum(axis=1)
         outlook = self.outlook.apply(lambda values: weights @ values / days[:, None])
-        return Tree(
-            self.site, outlook, np.arange(len(days)), self.season[weights.argmax(axis=1)], days
-        )
+        season = self.season[weights.argmax(axis=1)]
+        return Tree(self.site, outlook, np.arange(len(days)), season, days, self.billed)
 
 
 class _Model:
@@ -72,13 +72,18 @@ class _Model:
             (tree.today.max() + 1, intervals // per_product), *limits_kw
         )
         season_days = np.bincount(tree.season, tree.days_per_year)[:, None]
+        counted: dict[str, Floats | float] = {}
         for number, charge in enumerate(site.demand_charges):
             # Every month of a season is taken to see each kind of day.
             is_monthly = charge.period == "month"
-            periods = season_days / _DAYS_PER_MONTH if is_monthly else np.ones((1, 1))
+            billed = 1.0 if tree.billed is None else tree.billed[number, :, None]
+            periods = billed * season_days / _DAYS_PER_MONTH if is_monthly else np.ones((1, 1))
             peaks = program.add_columns(periods.shape, lower=0.0)
             program.add_cost(peaks, charge.eur_kw * years * periods)
             shared[rise_name(number)] = peaks[tree.season * is_monthly]
+            # Unlike the scenarios of one day, each kind of day has its own hours.
+            if (counts := tree.outlook.by_name.get(f"demand.{number}.counts")) is not None:
+                counted[f"tariff.demand[{number}].counts"] = np.ceil(counts)
         weight = years * tree.days_per_year[:, None]
         position = self.position[tree.today].repeat(per_product, axis=1)
         plant = place_plant(
@@ -90,6 +95,7 @@ class _Model:
             weight=weight,
             features=Features(sized=True),
             shared=shared,
+            changed_inputs=counted,
         )
         if site.batteries:  # the charge at midnight is set before the next day is known
             midnight = program.add_columns(season_days.shape)[tree.season]
