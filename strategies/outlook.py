@@ -14,6 +14,7 @@ from trader.site import Site
 from trader.site.contract import Billing
 from trader.site.engine import Engine
 from trader.site.flows import Flow
+from trader.site.heat import Boiler
 from trader.site.machine import Machine
 from trader.site.outages import Restriction
 
@@ -59,6 +60,7 @@ class Outlook:
     peak_prices: tuple[tuple[PeakPrices, ...], ...] = ()
     heat_kw: Floats = field(default_factory=lambda: _NONE)  # the demand
     heat_margin_kwh: Floats = field(default_factory=lambda: _NONE)  # in the stores, as `margin_kwh`
+    heat_floor_kwh: Floats = field(default_factory=lambda: _NONE)  # in the stores, for a cold spell
 
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
@@ -118,6 +120,9 @@ class Outlook:
             self.by_name.get(machine.name + LOWEST, -machine.intake_limit_kw),
             self.by_name.get(machine.name + HIGHEST, machine.supply_limit_kw),
         )
+
+    def most_heat_kw(self, boiler: Boiler) -> Floats | float:
+        return self.by_name.get(boiler.name + HIGHEST, boiler.max_heat_kw)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -229,6 +234,9 @@ def _machine_limits(site: Site, restrictions: Mapping[str, Restriction]) -> dict
         manual_kw = manual_kw.clip(lowest_kw, highest_kw)
         limits[machine.name + LOWEST] = np.fmax(lowest_kw, manual_kw)
         limits[machine.name + HIGHEST] = np.fmin(highest_kw, manual_kw)
+    for boiler in (boiler for boiler in site.boilers if boiler.name in restrictions):
+        available_kw = restrictions[boiler.name].available_kw
+        limits[boiler.name + HIGHEST] = np.minimum(available_kw, boiler.max_heat_kw)
     return limits
 
 

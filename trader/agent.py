@@ -119,6 +119,8 @@ class Agent:
             raise InputError(
                 f"{asset!r} takes no setpoint; choose from {', '.join(self.site.controlled_names)}"
             )
+        if length and power_kw > 0 and any(asset == heater.name for heater in self.site.heaters):
+            raise InputError(f"{asset} consumes, so its power is negative; send {-power_kw:g}")
         now = self.ports.clock.now()
         what = (
             f"set by hand to {power_kw:g} kW for {length.total_seconds() / 60:g} minutes"

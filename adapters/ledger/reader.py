@@ -22,6 +22,7 @@ from adapters.ledger.settings_history import settings_history
 from trader.accounting.costs import Costs, cost_keys
 from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
+from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import capture, coverage
 from trader.errors import InputError
@@ -62,11 +63,12 @@ class Summary:
     alarms: int
     notes: dict[str, int]  # message -> how often
     imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
+    heat_unserved_kwh: float = 0.0
 
     @property
     def capture(self) -> float | None:
-        if self.idle_cost_eur is None:
-            return None
+        if self.idle_cost_eur is None or self.heat_unserved_kwh >= NOTICEABLE_KWH:
+            return None  # heat that was not made has cost nothing
         return capture(self.idle_cost_eur, self.realized.total_eur, self.hindsight_cost_eur)
 
 
@@ -139,6 +141,7 @@ class RunReader:
             coverage_80=self._coverage(),
             idle_cost_eur=run.idle_cost_eur,
             hindsight_cost_eur=run.hindsight_cost_eur,
+            heat_unserved_kwh=heat_totals(frame)["heat_unserved_kwh"] if self.site.heat else 0.0,
             stored_energy_change_kwh=change_kwh,
             stored_energy_value_eur=change_kwh * self._mean_price_eur_mwh(last_day) / 1000,
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)

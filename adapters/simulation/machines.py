@@ -202,11 +202,16 @@ class Machines:
             state, limit_kw = on if name in ranges else None, self._limits_kw.get(name)
             samples[name] = Sample(round(power_kw, POWER_DECIMALS) + 0.0, None, state, limit_kw)
         if site.heat:
-            flows, _ = heat_after(site, self._soc, running, demand_kw, hours)
+            flows, _ = heat_after(
+                site.with_boilers_limited(self._limits_kw), self._soc, running, demand_kw, hours
+            )
             heats_kw = (
-                made_kw(site, running) | flows.heat_kw | {HEAT: demand_kw - flows.unserved_kw}
+                dict.fromkeys(site.heat_names, 0.0)
+                | made_kw(site, running)
+                | flows.heat_kw
+                | {HEAT: demand_kw - flows.unserved_kw}
             )
             for name, heat_kw in heats_kw.items():
-                asked_kw = demand_kw if name == HEAT else None
+                asked_kw = demand_kw if name == HEAT else self._limits_kw.get(name)
                 sample = samples.get(name) or Sample(0.0, self._soc.get(name), None, asked_kw)
                 samples[name] = sample._replace(heat_kw=round(heat_kw, POWER_DECIMALS) + 0.0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plant_trader.output.formatting import euros, imbalance
+from plant_trader.output.formatting import euros, imbalance, unserved_heat
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from strategies.catalogue import IDLE
 from trader.accounting.totals import Outcome
@@ -38,6 +38,7 @@ def comparison_report(
         for name, o in outcomes.items()
         if o.overload
     ]
+    remarks += [warning for name, row in rows.items() for warning in unserved_heat(name, row)]
     remarks += [
         f"Note: {name}: {note} ({count}x)"
         for name, o in outcomes.items()

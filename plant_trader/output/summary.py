@@ -9,7 +9,7 @@ from rich.table import Table
 
 from adapters.formats.hints import short_name
 from adapters.ledger.reader import Summary
-from plant_trader.output.formatting import euros
+from plant_trader.output.formatting import euros, unserved_heat
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
 from trader.accounting.heat import heat_totals
@@ -156,12 +156,11 @@ def _heat_lines(totals: dict[str, Any]) -> list[str]:
     if "heat_kwh" not in totals:
         return []
     sources = ", ".join(f"{name} {kwh:,.0f}" for name, kwh in totals["heat_supplied_kwh"].items())
-    dumped_kwh, unserved_kwh = totals["heat_dumped_kwh"], totals["heat_unserved_kwh"]
+    dumped_kwh = totals["heat_dumped_kwh"]
     dumped = f" {dumped_kwh:,.0f} kWh were dumped." if dumped_kwh >= 0.5 else ""
-    lacking = f"Warning: {unserved_kwh:,.1f} kWh of heat went unserved."
     return [
         f"Heat: {totals['heat_kwh']:,.0f} kWh delivered, from {sources}.{dumped}",
-        lacking if unserved_kwh >= 0.05 else "No heat went unserved.",
+        *(unserved_heat("the run", totals) or ["No heat went unserved."]),
     ]
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from plant_trader.output.formatting import euros, imbalance
+from plant_trader.output.formatting import euros, imbalance, unserved_heat
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from trader.site.currency import EURO
 
@@ -38,6 +38,7 @@ def sweep_report(
         for t, row in zip(titles, ranked, strict=True)
         if row["first_overload"]
     ]
+    remarks += [line for pair in zip(titles, ranked, strict=True) for line in unserved_heat(*pair)]
     return StudyReport(
         title=f"Sweep of {path.name}"
         + ", on SYNTHETIC data" * any(row["synthetic"] for row in rows),

@@ -10,6 +10,7 @@ from trader.site.heat import Heater, HeatStore
 UNBALANCED_EUR_KWH = 500.0
 # A store's reserve is worth more than any fuel, and its margin about what an imbalance may cost.
 _RESERVE_EUR_KWH_HOUR, _MARGIN_EUR_KWH_HOUR = 0.5, 0.01
+_FLOOR_EUR_KWH_HOUR = 100.0  # more than any position, and less than heat that is lacking now
 
 
 def heater_block(b: Block, heater: Heater) -> None:
@@ -18,18 +19,25 @@ def heater_block(b: Block, heater: Heater) -> None:
     b.cost_eur = pyo.Expression(expr=0.0)
 
 
-def heat_block(b: Block, past: Past, site: Site, plant: Block, hours: float) -> None:
+def heat_block(
+    b: Block, past: Past, site: Site, plant: Block, hours: float, with_floor: bool
+) -> None:
     assert site.heat
     b.demand_kw = given()
     b.unserved_kw, b.excess_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     b.boiler, b.store = pyo.Block(range(len(site.boilers))), pyo.Block(range(len(site.heat_stores)))
     cost_eur = site.money_scale * UNBALANCED_EUR_KWH * hours * (b.unserved_kw + b.excess_kw)
     for part, boiler in zip(b.boiler.values(), site.boilers, strict=True):
-        part.heat_kw = pyo.Var(bounds=(0, boiler.max_heat_kw))
+        part.most_kw = given()
+        part.heat_kw = pyo.Var(bounds=(0, part.most_kw))
         cost_eur += boiler.fuel_eur(part.heat_kw, plant.gas_eur_mwh, hours)
     for part, store in zip(b.store.values(), site.heat_stores, strict=True):
         _store_block(part, past, store, hours, bool(site.boilers))
         cost_eur += site.money_scale * part.cost_eur
+        if with_floor:
+            part.floor_kwh, part.below_kwh = given(), pyo.Var(bounds=(0, None))
+            part.cold = pyo.Constraint(expr=part.within_kwh + part.below_kwh >= part.floor_kwh)
+            cost_eur += site.money_scale * _FLOOR_EUR_KWH_HOUR * hours * part.below_kwh
 
     engines_kw = sum(
         engine.heat_kw(part.on, part.supply_kw)

@@ -80,10 +80,12 @@ def _heat_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
     hours, refill_kw = site.market.interval_hours, 0.0
     inputs: _Inputs = {"heat.demand_kw": np.maximum(outlook.heat_kw, 0.0)}
     total_kwh = sum(store.capacity_kwh for store in site.heat_stores)
+    for number, boiler in enumerate(site.boilers):
+        inputs[f"heat.boiler[{number}].most_kw"] = outlook.most_heat_kw(boiler)
     for number, store in enumerate(site.heat_stores):
-        inputs[f"heat.store[{number}].kwh"] = (
-            outlook.heat_margin_kwh * store.capacity_kwh / total_kwh
-        )
+        share = store.capacity_kwh / total_kwh
+        inputs[f"heat.store[{number}].kwh"] = outlook.heat_margin_kwh * share
+        inputs[f"heat.store[{number}].floor_kwh"] = outlook.heat_floor_kwh * share
         lowest_kwh = min(store.reserve_kwh, state.stored_kwh(store)) if state else store.reserve_kwh
         refill_kw += (store.reserve_kwh - lowest_kwh * store.retention(hours)) / hours
     return inputs | {"heat.refill_kw": refill_kw}

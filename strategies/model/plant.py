@@ -30,6 +30,7 @@ __all__ = [
     "plant_inputs",
 ]
 
+_NEARLY = 1.001
 HELD_BACK_KW = 1e-4  # less is solver tolerance
 _PLAIN = Features()
 
@@ -67,6 +68,9 @@ class PlantModel:
             within, below, above = read("battery", number, "within_kwh", "below_kwh", "above_kwh")
             power_kw[battery.name] = discharge - charge
             stored_kwh[battery.name] = within - below + above
+            if battery.sleeps:  # the model takes it to be awake, and may have it feed its standby
+                is_for_itself = discharge <= _NEARLY * battery.standby_kw
+                power_kw[battery.name] -= discharge * is_for_itself
         for number, engine in enumerate(self.site.engines):
             running, extra_kw = read("engine", number, "on", "extra_kw")
             power_kw[engine.name] = engine.min_kw * running + extra_kw
@@ -130,6 +134,8 @@ def place_plant(
         inputs |= tariff_inputs(site, outlook, state, integer_for)
     if outlook.has_limits:
         features = features._replace(with_limits=True)
+    if site.heat_stores and outlook.heat_floor_kwh.any():
+        features = features._replace(with_heat_floor=True)
     inputs |= changed_inputs or {}
     history, plain = plant_history(site, state) if state else None, site.without_outages()
     if len(stretches) > 1:

@@ -33,6 +33,7 @@ class Features(NamedTuple):
     reserve_margins: bool = False  # calls on the reserves may use up their margins
     one_way_meter: bool = False  # export may earn more than import costs, so both at once would pay
     with_limits: bool = False  # there are outages or overrides
+    with_heat_floor: bool = False
 
 
 def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: float = 1.0) -> None:
@@ -105,6 +106,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
     money, machines = site.money_scale, _machine_blocks(b, past, site, hours, features)
     parts = [*machines, *_flow_blocks(b, past, site, hours, features)]
     grid_kw = b.load_kw - sum(part.supply_kw for part in parts)
+    grid_kw += _further_standby_kw(b, site) if features.sized else 0
     if features.with_limits:
         b.limits = pyo.Block(range(len(machines)))
         for number, machine in enumerate(machines):
@@ -112,7 +114,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         parts += b.limits.values()
     if site.heat:
         b.heat = pyo.Block()
-        heat_block(b.heat, past, site, b, hours)
+        heat_block(b.heat, past, site, b, hours, features.with_heat_floor)
         parts.append(b.heat)
     if features.linked:
         b.inflow_kw = pyo.Var()
@@ -134,6 +136,12 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
+
+
+def _further_standby_kw(b: Block, site: Site) -> Block:
+    """Standby grows with a battery's power, and the load holds that of the site's own size."""
+    parts = zip(b.battery.values(), site.batteries, strict=True)
+    return sum(battery.standby_kw * (part.power_scale - 1) for part, battery in parts)
 
 
 def _machine_blocks(

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from strategies.heat_floor import with_heat_floor
 from strategies.outlook import Outlook
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
@@ -54,6 +55,7 @@ def steadied(site: Site, outlook: Outlook) -> Outlook:
 
 def with_heat_margin(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
     """To keep a position, the stores need room for the error that the demand adds up to."""
+    outlook = with_heat_floor(site, outlook, error_kw)
     if not (site.market.keeps_position and site.heat_stores):
         return outlook
     most_kwh = _WIDEST_MARGIN * sum(s.capacity_kwh - s.reserve_kwh for s in site.heat_stores)

@@ -57,7 +57,8 @@ def plan_given_powers(
             name: Target(kw, kw > 0 if name in switched else None)
             for name, kw in _within_limits(site, outlook, t, powers_kw(t, state)).items()
         }
-        targets = guard(site, state, wanted, load_kw, available_kw, hours)
+        now = _with_boilers_at(site, outlook, t)
+        targets = guard(now, state, wanted, load_kw, available_kw, hours)
         outputs_kw = outputs_under(site, targets, available_kw)
         hold_inverter(site, targets, outputs_kw)
         for name, kw in outputs_kw.items():
@@ -75,10 +76,10 @@ def plan_given_powers(
             running = {
                 m.name: (bool(targets[m.name].on), outputs_kw[m.name]) for m in site.heat_makers
             }
-            flows, stores_soc = heat_after(site, soc, running, available_kw[HEAT], hours)
+            flows, stores_soc = heat_after(now, soc, running, available_kw[HEAT], hours)
             soc |= stores_soc
             for boiler in site.boilers:
-                heat_kw[boiler.name][t] = flows.heat_kw[boiler.name]
+                heat_kw[boiler.name][t] = flows.heat_kw.get(boiler.name, 0.0)
         for store in site.stores:
             stored_kwh[store.name][t] = state.stored_kwh(store)
         for name in switched:
@@ -96,6 +97,15 @@ def plan_given_powers(
         grid_kw=outlook.load_kw[0] + standby_kw - sum(power_kw.values()),
         heat_kw=dict(heat_kw),
     )
+
+
+def _with_boilers_at(site: Site, outlook: Outlook, t: int) -> Site:
+    if not (site.boilers and outlook.has_limits):
+        return site
+    most_kw = {
+        b.name: np.broadcast_to(outlook.most_heat_kw(b), outlook.shape) for b in site.boilers
+    }
+    return site.with_boilers_limited({name: float(kw[0, t]) for name, kw in most_kw.items()})
 
 
 def _within_limits(

@@ -8,6 +8,7 @@ import numpy as np
 from strategies.end_value import value_charge_after
 from strategies.forecasting.intraday import forecast_ahead
 from strategies.forecasting.prices import gas_ahead, prices_ahead
+from strategies.heat_floor import with_heat_floor
 from strategies.outlook import EndValues, Outlook
 from strategies.peak_value import with_peak_prices
 from strategies.recourse import dynamic
@@ -104,10 +105,10 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
         paths[series] = path
     if site.heat:
         measured_kw = request.measured_kw.get(Series.HEAT)
-        paths[Series.HEAT] = forecast_ahead(knowledge, Series.HEAT, start, count, measured_kw)[0][
-            None
-        ]
+        heat_kw, heat_error_kw = forecast_ahead(knowledge, Series.HEAT, start, count, measured_kw)
+        paths[Series.HEAT] = heat_kw[None]
     outlook = Outlook.of(site, request.start, paths).with_reserves(request.sold_kw)
+    outlook = with_heat_floor(site, outlook, heat_error_kw) if site.heat else outlook
     return with_later_markets(site, knowledge, request.start, with_margin(site, outlook, total_kw))
 
 

@@ -34,7 +34,8 @@ class HeatRoom:
             for m in site.heat_makers
         )
         self._taken_kw = zero
-        self._spare_kw = sum(b.max_heat_kw for b in site.boilers) - self._lacking_kw.clip(0)
+        boilers_kw = sum((np.ravel(outlook.most_heat_kw(b)) for b in site.boilers), zero)
+        self._spare_kw = boilers_kw - self._lacking_kw.clip(0)
         self._spare_kw *= bool(site.boilers)
 
     def worth_eur_mwh(self, more_kw: Floats) -> Floats:

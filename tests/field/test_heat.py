@@ -7,6 +7,8 @@ import pytest
 from tests.field.bench import Bench
 from tests.field.trace import spells
 from tests.support import CHP, HEAT_NETWORK
+from trader.errors import InputError
+from trader.site.outages import Outage
 
 PUMP_ONLY = {
     "engines": [],
@@ -93,3 +95,34 @@ def test_without_a_boiler_the_heat_pump_carries_on(tmp_path, fault):
 
     assert bench.run(script)["pump"][-60:].mean() < -15
     assert bench.plant.heat.unserved_kwh < 0.05
+
+
+@pytest.mark.parametrize("is_announced", [False, True])
+def test_heater_and_engine_take_over_from_a_boiler_that_is_out(tmp_path, is_announced):
+    bench = network(tmp_path, 0, 180, price=-60, tariff={"import_eur_mwh": 900})
+    outage = Outage(asset="boiler", start="2025-06-02T20:00", end="2025-06-02T21:00")
+
+    async def script():
+        await bench.until(30)
+        if is_announced:
+            await bench.agent.announce_outage(outage)
+        await bench.until(200)
+        bench.befall("stuck", "boiler")
+        await bench.until(1500)
+        assert bench.agent.dispatcher.schedule.plan.on["chp"][:2].all()
+
+    trace = bench.run(script)
+    assert not trace["chp.on"][:55].any()
+    assert trace["chp.on"][330:].all()
+    assert bench.plant.heat.unserved_kwh < (0.01 if is_announced else 180 * 150 / 3600)
+    assert set(bench.raised()) == (set() if is_announced else {"heat", "unavailable:boiler"})
+
+
+def test_an_override_of_a_heater_must_have_its_sign(tmp_path):
+    bench = network(tmp_path, 0, 100)
+
+    async def script():
+        with pytest.raises(InputError, match="send -30"):
+            await bench.agent.override("heater", 30, timedelta(minutes=5))
+
+    bench.run(script)

@@ -10,7 +10,7 @@ from trader.accounting.book import Book
 from trader.accounting.costs import DayResult, Settlement, add_costs
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event
-from trader.accounting.heat import unserved_kw, with_heat_filled
+from trader.accounting.heat import LACKS_HEAT, unserved_kw, with_heat_filled
 from trader.accounting.known_prices import known_prices
 from trader.accounting.settlement import rises_above_kw, settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
@@ -213,8 +213,7 @@ class Accountant:
         if network and network.available_kw is not None and network.heat_kw is not None:
             lacking_kw = unserved_kw(network.available_kw, network.heat_kw)
             is_short = lacking_kw > max(_HEAT_TOLERANCE * network.available_kw, 1e-3)
-            problem = "the network gets less heat than it asks for"
-            self._ports.alarms.set("heat", problem if is_short else None)
+            self._ports.alarms.set("heat", LACKS_HEAT if is_short else None)
 
     def _check_day_end(self, day: date) -> None:
         for battery in (battery for battery in self._site.batteries if battery.has_day_end_band):

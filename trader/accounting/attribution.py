@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trader.arrays import Floats
+from trader.site import Site
 
 
 class Causes(NamedTuple):
     price_eur: Floats
-    pv_eur: Floats  # wind counts as PV, and vehicles as load
+    pv_eur: Floats  # wind counts as PV, and vehicles and heat as load
     load_eur: Floats
     not_following_eur: Floats
 
@@ -25,6 +26,8 @@ class Surprises:
     pv_mwh: Floats
     load_mwh: Floats
     not_following_mwh: Floats
+    heat_mwh: Floats | float = 0.0
+    heat_eur_mwh: Floats | float = 0.0
 
 
 def attribute(surprises: Surprises, price_eur_mwh: Floats) -> Causes:
@@ -34,7 +37,20 @@ def attribute(surprises: Surprises, price_eur_mwh: Floats) -> Causes:
     """
     energies_mwh = np.array([surprises.pv_mwh, surprises.load_mwh, surprises.not_following_mwh])
     sizes_mwh = np.abs(energies_mwh)
+    sizes_mwh[1] += np.abs(surprises.heat_mwh)
     shares = sizes_mwh / np.maximum(sizes_mwh.sum(axis=0), 1e-12)
     pv_eur, load_eur, plant_eur = energies_mwh * price_eur_mwh + shares * surprises.penalty_eur
-    load_eur = load_eur + surprises.customer_eur
+    load_eur = load_eur + surprises.customer_eur + surprises.heat_mwh * surprises.heat_eur_mwh
     return Causes(surprises.cost_eur - pv_eur - load_eur - plant_eur, pv_eur, load_eur, plant_eur)
+
+
+def further_heat_eur_mwh(site: Site, price_eur_mwh: Floats, gas_eur_mwh: Floats) -> Floats:
+    """From the best boiler. Without one, from the cheapest machine at full load."""
+    if site.boilers:
+        return gas_eur_mwh / max(boiler.efficiency for boiler in site.boilers)
+    costs = [price_eur_mwh / heater.heat_per_kwh for heater in site.heaters] + [
+        (e.full_load_eur_mwh(gas_eur_mwh) - price_eur_mwh) * e.max_kw / e.heat_kw(1.0, e.max_kw)
+        for e in site.engines
+        if e.makes_heat
+    ]
+    return np.asarray(np.min(costs, axis=0))

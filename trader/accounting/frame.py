@@ -1,11 +1,11 @@
 """A run's days as columns over their intervals, for working things out and drawing them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
 
-from trader.accounting.attribution import Causes, Surprises, attribute
+from trader.accounting.attribution import Causes, Surprises, attribute, further_heat_eur_mwh
 from trader.accounting.costs import COMMON_KEYS, cost_keys
 from trader.accounting.skill import Skill, forecast_skill
 from trader.arrays import Floats
@@ -15,7 +15,7 @@ from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.battery import Battery, stored_before_kwh
 from trader.site.heat import HeatStore
-from trader.site.names import LOAD
+from trader.site.names import HEAT, LOAD
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,10 @@ class Frame:
         if site.tariff:
             paid, received = self.rates()
             price = price + np.where(self["position_kw"] + self["imbalance_kw"] > 0, paid, received)
+        if site.heat:
+            more_kw = np.nan_to_num(self.actual(HEAT) - self[f"forecast.{Series.HEAT}.mean"])
+            heat_eur_mwh = further_heat_eur_mwh(site, price, np.nan_to_num(self[Series.GAS]))
+            surprises = replace(surprises, heat_mwh=mwh_per_kw * more_kw, heat_eur_mwh=heat_eur_mwh)
         return attribute(surprises, price)
 
     def skills(self) -> dict[str, Skill]:

@@ -11,6 +11,9 @@ from trader.site import Site
 from trader.site.names import HEAT
 from trader.site.readings import POWER_DECIMALS, Metered
 
+LACKS_HEAT = "the network gets less heat than it asks for"
+NOTICEABLE_KWH = 0.05
+
 
 def with_heat_filled(
     site: Site, assets: Mapping[str, Metered], opening_soc: Mapping[str, float]

@@ -77,15 +77,17 @@ def _idle_heat(frame: Frame, demand_kw: Floats) -> _Heating:
     soc = {s.name: float(np.nan_to_num(frame.soc_before(s, 0))) for s in site.heat_stores}
     ranges = {e.name: EngineRange(True, True, e.min_kw, e.max_kw) for e in site.engines}
     names, steps = [machine.name for machine in site.heat_makers], []
-    for kw in demand_kw.tolist():
+    outages = site.restrictions(frame.start, frame.length)
+    for t, kw in enumerate(demand_kw.tolist()):
         running = dict.fromkeys(names, (False, 0.0))
-        keep_heat_rules(site, soc, running, ranges, kw, hours)
-        flows, soc = heat_after(site, soc, running, kw, hours)
+        now = site.with_boilers_limited({name: o.available_kw[t] for name, o in outages.items()})
+        keep_heat_rules(now, soc, running, ranges, kw, hours)
+        flows, soc = heat_after(now, soc, running, kw, hours)
         steps.append((running, flows.heat_kw))
     return _Heating(
         {name: np.array([running[name][1] for running, _ in steps]) for name in names},
         {name: np.array([running[name][0] for running, _ in steps], float) for name in names},
-        {b.name: np.array([heat_kw[b.name] for _, heat_kw in steps]) for b in site.boilers},
+        {b.name: np.array([kw.get(b.name, 0.0) for _, kw in steps]) for b in site.boilers},
     )
 
 

@@ -12,6 +12,8 @@ from trader.inputs.timeline import Series, Timeline
 from trader.site import Site
 from trader.site.contract import Contract
 
+_OVERLOAD = 1.5
+
 
 class Peak(NamedTuple):
     earlier_kw: float = 0.0  # set before the run
@@ -67,5 +69,8 @@ class Peaks:
         signs, net_kw = {flow.series: flow.sign for flow in site.flows}, np.zeros(count)
         for series in site.uncertain.values():
             net_kw -= signs.get(series, -1) * self._timeline.read(series, start, count, now)
+        # What the connection cannot have carried is a slip of the meter, and sets no peak.
+        most_kw = _OVERLOAD * site.grid.import_limit_kw
+        net_kw[net_kw > most_kw + sum(m.supply_limit_kw for m in site.machines)] = np.nan
         net_kw = np.minimum(net_kw, site.grid.import_limit_kw)
-        return np.where(np.isnan(billed_kw), net_kw, billed_kw)
+        return np.where(billed_kw <= most_kw, billed_kw, net_kw)

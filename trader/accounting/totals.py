@@ -10,10 +10,12 @@ import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.entries import Entry, Event
+from trader.accounting.heat import NOTICEABLE_KWH, unserved_kw
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import bootstrap_interval, capture, coverage, worst_tenth_eur
 from trader.site import Site
-from trader.site.readings import Intention
+from trader.site.names import HEAT
+from trader.site.readings import Intention, Reading
 
 
 def describe_overload(site: Site, start: datetime, excess_kw: float) -> str:
@@ -37,6 +39,7 @@ class Outcome:
     closing_soc: dict[str, float] = field(default_factory=dict)
     fallbacks: int = 0
     imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
+    heat_unserved_kwh: float = 0.0
     _planned_kw: float = 0.0  # by the running interval's plan
 
     def add(self, entry: Entry) -> None:
@@ -46,6 +49,9 @@ class Outcome:
                 if self.site.market.access and not entry.revision:
                     self.imbalance.add(entry, self._planned_kw, self.site.market.interval_hours)
                     self._planned_kw = 0.0
+            case Reading() if network := entry.assets.get(HEAT):
+                lacking_kw = unserved_kw(network.available_kw or 0.0, network.heat_kw or 0.0)
+                self.heat_unserved_kwh += lacking_kw * self.site.market.interval_hours
             case Intention():
                 self._planned_kw = entry.planned_imbalance_kw
             case DayResult():
@@ -88,6 +94,7 @@ class Outcome:
                 (self.closing_soc[b.name] - b.initial_soc) * b.capacity_kwh
                 for b in self.site.batteries
             ),
+            **({"heat_unserved_kwh": round(self.heat_unserved_kwh, 3)} if self.site.heat else {}),
         }
 
     def against(
@@ -96,9 +103,10 @@ class Outcome:
         """Its totals, and how it did beside other runs of the same days."""
         more_eur = np.subtract(self.daily_eur, first.daily_eur)
         idle_eur, own_eur = sum(idle.daily_eur), sum(self.daily_eur)
+        is_served = self.heat_unserved_kwh < NOTICEABLE_KWH
         return self.totals() | {
             "saving_eur": idle_eur - own_eur,
-            "capture": capture(idle_eur, own_eur, hindsight_eur),
+            "capture": capture(idle_eur, own_eur, hindsight_eur) if is_served else None,
             "above_first_eur": float(more_eur.sum()),
             "above_first_95_eur": None if self is first else bootstrap_interval(more_eur.tolist()),
             "first_overload": self.overload,

@@ -70,6 +70,8 @@ class Availability:
         # By machine, and whether it is charging.
         self._rated_kw = {(m.name, True): kw for m in site.machines if (kw := m.intake_limit_kw)}
         self._rated_kw |= {(m.name, False): m.supply_limit_kw for m in site.machines}
+        self._boilers = [boiler.name for boiler in site.boilers]
+        self._rated_kw |= {(boiler.name, False): boiler.max_heat_kw for boiler in site.boilers}
         self._limits = {key: _Limit(kw) for key, kw in self._rated_kw.items()}
         self._sites: dict[tuple[float, ...], Site] = {}  # by their machines' limits
         self._limits_kw = self._rated_kw
@@ -82,7 +84,11 @@ class Availability:
         """The site with derated machines scaled down, and with unusable ones left out."""
         reports = _beyond_outages(telemetry, outages_kw) if outages_kw else telemetry
         limits_kw = {key: self._limit_kw(*key, reports, now) for key in self._rated_kw}
-        for name in self._without_room(telemetry):
+        has_boiler = any(
+            limits_kw[b, False] and (outages_kw or {}).get(b) != 0 for b in self._boilers
+        )
+        without_room = self._without_room(telemetry) if has_boiler else []
+        for name in without_room:
             limits_kw |= {key: 0.0 for key in limits_kw if key[0] == name}
         self._limits_kw = limits_kw
         if outages_kw:
@@ -91,9 +97,14 @@ class Availability:
         in_use = self._machines if usable is self._site else usable.machine_names
         for name in self._machines:
             is_out = name not in in_use and telemetry.get(name) and not self._shortfall(name, now)
-            is_out = is_out and name not in self._without_room(telemetry)
+            is_out = is_out and name not in without_room
             problem = f"{name} reports that it is not available: planning without it"
             self._alarms.set(f"unavailable:{name}", problem if is_out else None)
+        for name in self._boilers:
+            problem = f"{name} gives no heat: planning without it"
+            self._alarms.set(
+                f"unavailable:{name}", None if self._limits_kw[name, False] else problem
+            )
         return usable
 
     def site_after(self, outages: Collection[str]) -> Site:
@@ -173,8 +184,8 @@ class Availability:
         return abs(excess_kw) <= tolerance_kw and target.on in (None, sample.on)
 
     def _limit_kw(self, name: str, charging: bool, telemetry: Telemetry, now: datetime) -> float:
-        if (sample := telemetry.get(name)) is None:
-            return 0.0
+        if (sample := telemetry.get(name)) is None:  # a boiler needs no agent to carry on
+            return self._rated_kw[name, False] if name in self._boilers else 0.0
         reported_kw = math.inf if sample.available_kw is None else max(sample.available_kw, 0.0)
         limit_kw = self._limits[name, charging].steadied_kw(reported_kw, now)
         if (shortfall := self._shortfall(name, now)) and shortfall.charging == charging:
@@ -184,7 +195,7 @@ class Availability:
     def _without_room(self, telemetry: Telemetry) -> list[str]:
         """What cannot be run while a store does not say how full it is. Boilers stand in."""
         site = self._site
-        if not (site.heat and site.boilers) or all(telemetry.get(s.name) for s in site.heat_stores):
+        if not site.heat or all(telemetry.get(s.name) for s in site.heat_stores):
             return []
         return [m.name for m in site.heat_makers if not (m.is_switched and site.heat.can_dump)]
 
@@ -206,4 +217,5 @@ class Availability:
             )
             for machine in site.machines
         )
+        site = site.with_boilers_limited({name: limits_kw[name, False] for name in self._boilers})
         return site.with_machines([machine for machine in derated if machine])

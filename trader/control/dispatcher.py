@@ -207,6 +207,7 @@ class Dispatcher:
             self._live.observe(
                 telemetry, self.sender.contacts(), now, self._activation.activated_kw
             )
+            telemetry = self._live.heat.with_boilers_limits(telemetry)
             minutes = self._site.market.interval_minutes
             engines = {name: k.state(now, minutes) for name, k in self._live.engines.items()}
             blind = self._live.balance is None

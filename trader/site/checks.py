@@ -38,6 +38,10 @@ def _tariff(site: "Site") -> None:
             raise ValueError(
                 f"tariff: {edge} splits an interval; move it, or shorten interval_minutes"
             )
+    for price in (site.tariff.import_price, site.tariff.export_price) if site.tariff else ():
+        is_limited = (price.spot_floor_eur_mwh, price.spot_cap_eur_mwh) != (None, None)
+        if is_limited and not (site.market.access or price.spot_factor):
+            raise ValueError("tariff: a floor or cap on the spot price needs spot_factor; add it")
     hours = site.tariff.all_hours if site.tariff else ()
     if any(h.on_holidays is not None for h in hours) and not is_known_place(site.holiday_place):
         raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
@@ -87,8 +91,8 @@ def _references(site: "Site") -> None:
     for outage in site.outages:
         if outage.asset not in site.outage_names:
             raise ValueError(
-                f"outages: {outage.asset!r} is no battery, engine, heater, PV or wind of the "
-                f"site; use one of {', '.join(site.outage_names) or 'those'}"
+                f"outages: {outage.asset!r} is no battery, engine, heater, boiler, PV or wind of "
+                f"the site; use one of {', '.join(site.outage_names) or 'those'}"
             )
 
 

@@ -12,6 +12,8 @@ from trader.site.readings import Target
 
 _POWER_TOLERANCE_KW = 1e-4
 
+_BEST_EFFICIENCY = 1.15  # condensing, against the gas's lower heating value
+
 
 class Engine(Machine):
     is_switched: ClassVar[bool] = True
@@ -36,6 +38,12 @@ class Engine(Machine):
         self.require_order("min_kw", "max_kw")
         if self.safe_kw and not self.min_kw <= self.safe_kw <= self.max_kw:
             raise ValueError("safe_kw must be 0, for stopped, or between min_kw and max_kw")
+        for kw in (self.min_kw, self.max_kw) if self.makes_heat else ():
+            if kw + self.heat_kw(1.0, kw) > _BEST_EFFICIENCY * self.fuel_kw(1.0, kw, kw**2):
+                raise ValueError(
+                    f"at {kw:g} kW, more power and heat come out than fuel goes in; "
+                    "check heat_per_kwh and idle_heat_kw"
+                )
         return self
 
     @property

@@ -38,8 +38,13 @@ class Heater(Machine):
     """An electric heater or a heat pump. Its power is negative, as it consumes."""
 
     max_kw: Positive
-    heat_per_kwh: Positive = 1.0
+    heat_per_kwh: Annotated[float, Field(gt=0, le=12)] = 1.0
     safe_kw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        self.require_order("safe_kw", "max_kw")
+        return self
 
     @property
     def intake_limit_kw(self) -> float:

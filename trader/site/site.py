@@ -227,7 +227,8 @@ class Site(Settings):
     @property
     def outage_names(self) -> list[str]:
         """What can have an outage."""
-        return self.machine_names + [flow.name for flow in self.flows if flow.sign > 0]
+        sources = [flow.name for flow in self.flows if flow.sign > 0]
+        return [*self.machine_names, *sources, *(boiler.name for boiler in self.boilers)]
 
     def restrictions(self, start: datetime, count: int) -> dict[str, Restriction]:
         if not self.outages:
@@ -304,7 +305,8 @@ class Site(Settings):
         """The scale of an asset's power, or of its heat if it has no power."""
         ratings_kw = {m.name: max(m.intake_limit_kw, m.supply_limit_kw) for m in self.machines}
         ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
-        if self.heat and name in self.heat_only_names:
+        ratings_kw |= {boiler.name: boiler.max_heat_kw for boiler in self.boilers}
+        if self.heat and name in self.heat_only_names and name not in ratings_kw:
             made_kw = sum(
                 m.heat_kw(1.0, m.supply_limit_kw - m.intake_limit_kw) for m in self.heat_makers
             )
@@ -325,6 +327,15 @@ class Site(Settings):
                 for table, kind in kinds.items()
             }
         )
+
+    def with_boilers_limited(self, limits_kw: Mapping[str, float]) -> Self:
+        """One that can give nothing is left out."""
+        if not any(boiler.name in limits_kw for boiler in self.boilers):
+            return self
+        most_kw = [min(b.max_heat_kw, limits_kw.get(b.name, b.max_heat_kw)) for b in self.boilers]
+        boilers = zip(self.boilers, most_kw, strict=True)
+        limited = tuple(b.model_copy(update={"max_heat_kw": kw}) for b, kw in boilers if kw)
+        return self.model_copy(update={"boilers": limited})
 
     def without_control(self) -> Self:
         """The site as the market sees it when nothing is dispatched."""

@@ -97,7 +97,8 @@ class Behaviour(Settings):
                 )
         for fault in self.faults:
             needs_setpoints = fault.kind in ("stuck", "derated")
-            if needs_setpoints and fault.asset not in (None, *site.controlled_names):
+            boilers = [boiler.name for boiler in site.boilers if fault.kind == "stuck"]
+            if needs_setpoints and fault.asset not in (None, *site.controlled_names, *boilers):
                 raise InputError(
                     f"faults: {fault.asset} takes no setpoint, so cannot be {fault.kind}"
                 )

@@ -25,8 +25,15 @@ class HeatNetwork:
         is_cooled = name in site.switched_names and site.heat and site.heat.can_dump
         return self.is_too_hot and name in self.heat_kw and not is_cooled
 
-    def step(self, demand_kw: float, devices: Mapping[str, Device]) -> None:
-        site, heat_kw, self.demand_kw = self._site, self.heat_kw, demand_kw
+    def step(
+        self, demand_kw: float, devices: Mapping[str, Device], limits_kw: Mapping[str, float]
+    ) -> None:
+        site, heat_kw, self.demand_kw = (
+            self._site.with_boilers_limited(limits_kw),
+            self.heat_kw,
+            demand_kw,
+        )
+        heat_kw |= dict.fromkeys(self._site.passive_heat_names, 0.0)
         for machine in site.heat_makers:
             device = devices[machine.name]
             idle_kw = machine.idle_heat_kw if isinstance(machine, Engine) and device.on else 0.0

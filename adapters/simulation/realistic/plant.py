@@ -145,7 +145,9 @@ class RealisticPlant:
         for device in self.devices.values():
             self.grid_kw -= device.power_kw - device.standby_kw
         if self.heat:
-            self.heat.step(max(ambient_kw[AMBIENT.index(Series.HEAT)], 0.0), self.devices)
+            stuck = (b.name for b in self._site.boilers if self._fault("stuck", b.name) is not None)
+            demand_kw = max(ambient_kw[AMBIENT.index(Series.HEAT)], 0.0)
+            self.heat.step(demand_kw, self.devices, outages_kw | dict.fromkeys(stuck, 0.0))
         self.import_kwh += max(self.grid_kw, 0.0) / 3600
         self.export_kwh += max(-self.grid_kw, 0.0) / 3600
 

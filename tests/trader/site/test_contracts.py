@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from plant_trader import read_data
+from plant_trader import change_site, read_data, size
 from tests.support import BATTERY, FIRST_DAY, make_site, repeated_days, run_days
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
@@ -107,6 +107,26 @@ def test_a_suppliers_price_is_not_taken_for_the_spot_price(tmp_path, headings, s
     assert {name: data[f"{name}_price_eur_mwh"].mean() for name in read} == read
 
 
+@pytest.mark.parametrize(("unit", "price"), [("$/MWh", 10), ("cents/kWh", 100), ("ct/kWh", 110)])
+def test_dollars_and_their_cents_are_told_from_euros(tmp_path, unit, price):
+    rows = (f"2025-06-02T0{hour}:00:00Z,10\n" for hour in range(4))
+    (path := tmp_path / "prices.csv").write_text(f"time,Price ({unit})\n" + "".join(rows))
+    site = make_site(currency="USD", currency_per_eur=1.1)
+    assert read_data(path, site).da_price_eur_mwh.mean() == pytest.approx(price)
+
+
+@pytest.mark.parametrize(
+    ("tariff", "message"),
+    [
+        ({"import_price": {"spot_cap_eur_mwh": 300}}, "needs spot_factor"),
+        ({"bands": [{"days": "sat"}]}, r'as in \["sat"\]'),
+    ],
+)
+def test_a_setting_that_cannot_work_is_explained(tariff, message):
+    with pytest.raises(InputError, match=message):
+        change_site(make_site(**SUPPLIED, tariff={}), {"tariff": tariff})
+
+
 def test_bands_keep_the_local_clock():
     day = {"start": "07:00", "end": "22:00", "import_eur_mwh": 200}
     tariff = {"import_eur_mwh": 100, "bands": [day]}
@@ -143,6 +163,25 @@ def test_a_peak_that_is_already_set_is_not_paid_or_shaved_again(charge, earlier_
     assert 45 < result.intervals.grid_kw.max() <= 140
     assert result.intervals.bess_soc_kwh.max() == pytest.approx(120)
     assert any("already stood at 140" in note for note in result.summary["notes"])
+
+
+@pytest.mark.parametrize("column", ["load_kw", "grid_kw"])
+def test_a_reading_that_the_connection_cannot_have_carried_sets_no_peak(column):
+    site, first_day = make_site(**SUPPLIED, tariff={"demand_eur_kw_month": 9}), FIRST_DAY + 9 * DAY
+    table = repeated_days(site, first_day=first_day, **{"load_kw": 40, column: 40})
+    table.loc["2025-06-04 10:00Z", column] = 800
+    notes = run_days(site, table, 1, first_day).summary["notes"]
+    assert any("already stood at 40.0" in note for note in notes)
+
+
+@pytest.mark.parametrize(("months", "billed"), [(range(1, 13), 12), ([1], 1), ([1, 2, 3, 11], 4)])
+def test_sizing_charges_demand_only_in_its_months(months, billed):
+    charge = {"eur_kw": 10, "months": list(months), "start": "08:00", "end": "24:00"}
+    batteries = [BATTERY | {"wear_eur_mwh": 0}]
+    site = make_site(**SUPPLIED, batteries=batteries, tariff={"demand_charges": [charge]})
+    data = repeated_days(site, 0, 365, load_kw=np.where(HOURS == 12, 50, 20))
+    sized = size(site, data, terms={"battery_cost_eur_kwh": 0.01, "max_battery_kw": 20})
+    assert sized.summary["saving_eur_per_year"] == pytest.approx(billed * 10 * 20)
 
 
 def test_a_demand_charge_counts_only_its_own_hours_and_starts_from_a_stated_peak():

@@ -11,6 +11,7 @@ from strategies.forecasting.scenarios import make_scenarios
 from tests.support import (
     BOILER,
     CHP,
+    FIRST_DAY,
     HEAT_NETWORK,
     bid_request,
     data_frame,
@@ -103,7 +104,58 @@ def test_heat_that_the_boiler_lacks_comes_from_the_engine_and_the_rest_is_report
     assert result.intervals.chp_kw.tolist() == pytest.approx([75] * 23 + [100])
     assert result.summary["heat_unserved_kwh"] == pytest.approx(10)
     assert result.summary["alarms"] == 1
-    assert "10.0 kWh of heat went unserved" in repr(result)
+    assert "10.0 kWh of heat unserved" in repr(result)
+
+
+@pytest.mark.parametrize("strategy", ["stochastic", "heat-led", "idle"])
+def test_the_machines_serve_the_heat_through_a_boilers_outage(strategy):
+    outage = {"asset": "boiler", "start": "2025-06-02T06:00", "end": "2025-06-02T12:00"}
+    site = network(heat_stores=[], heaters=[], outages=[outage])
+    result = run_days(
+        site, repeated_days(site, da_price_eur_mwh=10, heat_kw=120), strategy=strategy
+    )
+    table, summary = result.intervals, result.summary
+    assert table.chp_heat_kw[6:12].tolist() == pytest.approx([120] * 6, abs=1e-3)
+    assert summary["heat_unserved_kwh"] == summary["fallbacks"] == 0
+    assert summary["imbalance_mwh"] < 1e-4
+    if strategy != "heat-led":
+        for cost in ("expected", "idle", "hindsight"):
+            assert summary[f"{cost}_cost_eur"] == pytest.approx(
+                summary["realized_cost_eur"], abs=0.02
+            )
+    assert_heat_balances(site, table)
+
+
+def test_without_a_boiler_the_store_is_kept_ready_for_a_colder_morning():
+    site = network(boilers=[], heaters=[], heat_stores=[{"name": "tank", "capacity_kwh": 400}])
+    is_morning = np.isin(np.arange(24), range(6, 10))
+    data = repeated_days(site, da_price_eur_mwh=20 + 60 * is_morning, heat_kw=60 + 75 * is_morning)
+    data.loc["2025-06-03 04:00Z":"2025-06-03 07:00Z", "heat_kw"] = 160
+    assert run_days(site, data).summary["heat_unserved_kwh"] == 0
+
+
+def test_a_run_that_leaves_heat_unserved_claims_no_capture():
+    site = network(heat_stores=[], boilers=[BOILER | {"max_heat_kw": 100}])
+    data = repeated_days(site, da_price_eur_mwh=SPOT, heat_kw=[200] * 23 + [310])
+    assert run_days(site, data).summary["capture"] is None
+    table = plant_trader.compare(site, data, FIRST_DAY, FIRST_DAY, ["heat-led"]).table
+    assert table.heat_unserved_kwh.tolist() == pytest.approx([10, 10])
+    assert table.capture.isna().all()
+
+
+def test_a_colder_day_than_forecast_is_not_blamed_on_prices():
+    site = network(heat_stores=[])
+    data = repeated_days(site, 1, da_price_eur_mwh=100, heat_kw=200)
+    data.loc["2025-06-01 22:00Z":, "heat_kw"] += np.arange(24)
+    causes = run_days(site, data, 1).summary["gap_causes"]
+    assert (causes["price_eur"], causes["load_eur"]) == pytest.approx((0, 276 * 0.05), abs=0.01)
+
+
+def test_a_heat_meters_export_is_read_with_its_temperature(tmp_path):
+    rows = "".join(f"2025-06-02T0{hour}:00:00Z;0,36;-4,5\n" for hour in range(4))
+    (path := tmp_path / "heat.csv").write_text(f"Zeit;Wärme (GJ);Außentemperatur (°C)\n{rows}")
+    data = plant_trader.read_data(path, network())
+    assert data[["heat_kw", "temperature_c"]].mean().tolist() == pytest.approx([100, -4.5])
 
 
 def test_the_boiler_keeps_a_stores_reserve():
@@ -166,6 +218,8 @@ def test_sizing_counts_the_heat():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"engines": [CHP | {"heat_per_kwh": 110}]}, "than fuel goes in"),
+        ({"heaters": [{"name": "pump", "max_kw": 60, "safe_kw": 300}]}, "safe_kw"),
         ({"heat": None}, r"add \[heat\]"),
         ({"engines": [], "boilers": [], "heaters": []}, "nothing makes heat"),
         ({"boilers": [BOILER | {"name": "chp_heat"}]}, "is reserved"),

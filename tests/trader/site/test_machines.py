@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from plant_trader import size
 from strategies.catalogue import BUILT_IN
 from tests.support import BATTERY, ENGINE, make_history, make_site, repeated_days, run_days, trade
 from tests.trader.site.test_contracts import HOURS, SPOT, SUN_KW, SUPPLIED
@@ -58,6 +59,29 @@ def test_a_battery_that_sleeps_is_not_woken_for_less_than_its_standby():
     ).intervals
     assert not table.bess_kw[:20].any()
     assert table.bess_kw[20:].sum() > 3
+
+
+def test_a_sleeping_battery_rests_between_its_trades_and_delivers_them():
+    battery = BATTERY | {"standby_kw": 1, "sleeps": True, "max_cycles_per_day": 2}
+    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    site = make_site(**ALONE | {"market": market}, batteries=[battery])
+    result = run_days(site, repeated_days(site, da_price_eur_mwh=SPOT))
+    table = result.intervals
+    assert table.bess_soc_kwh.diff()[table.position_kw == 0].abs().max() < 1e-6
+    assert result.summary["imbalance_mwh"] < 1e-4
+
+
+def test_in_sizing_the_standby_is_a_cost_of_having_the_battery():
+    def saving_eur(standby_kw):
+        site = make_site(**ALONE, batteries=[BATTERY | {"standby_kw": standby_kw}])
+        data, fixed = (
+            repeated_days(site, da_price_eur_mwh=SPOT),
+            {"battery_kwh": 120, "battery_kw": 60},
+        )
+        sized = size(site, data, terms={"battery_cost_eur_kwh": 100}, fixed=fixed)
+        return sized.summary["saving_eur_per_year"]
+
+    assert saving_eur(0) - saving_eur(0.5) == pytest.approx(0.5 * 365.25 * np.sum(SPOT) / 1000)
 
 
 def test_a_taper_is_planned_for_so_that_the_position_is_kept():

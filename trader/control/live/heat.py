@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 
+from trader.accounting.heat import LACKS_HEAT
+from trader.alarms import Alarms
 from trader.control.guard import heat_running
 from trader.site import Site
 from trader.site.engine import EngineRange
@@ -14,21 +16,64 @@ from trader.site.readings import Target, Telemetry
 from trader.site.state import PlantState
 
 _SMOOTHING_S = 120.0  # the water in the pipes bridges shorter swings
+_SHORTAGE_LASTS = timedelta(minutes=1)  # a burner needs some time to fire
+_SHORT_SHARE, _NOISE_SHARE = 0.05, 0.01  # of the demand, and of all heating
+_PASSIVE = "boilers and stores"  # no asset can have this name
 
 
 class HeatWatch:
-    def __init__(self) -> None:
+    """While the network lacks heat, boilers and stores are giving all they can."""
+
+    def __init__(self, site: Site, alarms: Alarms) -> None:
+        self._site, self._alarms = site, alarms
         self.demand_kw: float | None = None  # None while its meter is not trusted
         self._last: tuple[datetime, float] | None = None
+        self._short_since: datetime | None = None
+        self._managed: dict[str, tuple[datetime, float]] = {}  # what they gave then, in kW
+        self._noise_kw = _NOISE_SHARE * site.rating_kw(HEAT)
 
     def observe(self, telemetry: Telemetry, now: datetime) -> None:
         if not (sample := telemetry.get(HEAT)) or sample.available_kw is None:
-            self.demand_kw = None
+            self.demand_kw = self._short_since = None
             return
-        then, before_kw = self._last or (now, sample.available_kw)
-        kept = math.exp(-abs((now - then).total_seconds()) / _SMOOTHING_S)
-        self.demand_kw = kept * before_kw + (1 - kept) * sample.available_kw
+        asked_kw, delivered_kw = sample.available_kw, sample.heat_kw or 0.0
+        is_short = asked_kw - delivered_kw > max(_SHORT_SHARE * asked_kw, self._noise_kw)
+        self._short_since = (self._short_since or now) if is_short else None
+        has_lasted = abs(now - (self._short_since or now)) >= _SHORTAGE_LASTS
+        then, before_kw = self._last or (now, asked_kw)
+        kept = 0.0 if has_lasted else math.exp(-abs((now - then).total_seconds()) / _SMOOTHING_S)
+        self.demand_kw = kept * before_kw + (1 - kept) * asked_kw
         self._last = now, self.demand_kw
+        given_kw, retry = self._given_kw(telemetry, delivered_kw), self._site.control.retry_minutes
+        self._managed = {
+            name: (time, kw)
+            for name, (time, kw) in self._managed.items()
+            if abs(now - time) < timedelta(minutes=retry)
+            and given_kw.get(name, 0.0) <= kw + self._noise_kw
+        }
+        if has_lasted:
+            self._managed = {name: (now, kw) for name, kw in given_kw.items()}
+            self._alarms.set("heat", LACKS_HEAT)
+
+    def with_boilers_limits(self, telemetry: Telemetry) -> Telemetry:
+        """As if each had reported what it managed."""
+        limited = {
+            name: sample._replace(available_kw=kw if kw > self._noise_kw else 0.0)
+            for name, (_, kw) in self._managed.items()
+            if (sample := telemetry.get(name))
+            and (sample.available_kw is None or kw < sample.available_kw)
+        }
+        return {**telemetry, **limited} if limited else telemetry
+
+    def _given_kw(self, telemetry: Telemetry, delivered_kw: float) -> dict[str, float]:
+        site = self._site
+        made_kw = sum(
+            m.heat_kw(float(bool(s.on)), s.power_kw) if s.heat_kw is None else s.heat_kw
+            for m in site.heat_makers
+            if (s := telemetry.get(m.name))
+        )
+        given_kw = {b.name: s.heat_kw or 0.0 for b in site.boilers if (s := telemetry.get(b.name))}
+        return given_kw | {_PASSIVE: max(delivered_kw - made_kw, 0.0)}
 
     def serve(
         self,
@@ -40,7 +85,10 @@ class HeatWatch:
         spared: Collection[str],
     ) -> None:
         """Without a meter, it goes by the demand that was last seen."""
-        needed_kw, _ = made_range_kw(site, state.soc, self._last[1] if self._last else 0.0, hours)
+        demand_kw = self._last[1] if self._last else 0.0
+        needed_kw, _ = made_range_kw(site, state.soc, demand_kw, hours)
+        if managed := self._managed.get(_PASSIVE):
+            needed_kw = max(needed_kw, demand_kw - managed[1])
         with heat_running(site, targets) as running:
             serve_heat(site, running, ranges, needed_kw, spared)
 
