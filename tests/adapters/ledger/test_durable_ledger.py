@@ -140,16 +140,30 @@ async def test_without_a_disk_a_refused_entry_is_logged_and_the_rest_go_on(tmp_p
     assert "made-up" in caplog.text
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
-async def test_an_older_ledger_is_resumed_whole(location, tmp_path, version):
-    bid = Bid("test@2025-06-02", FIRST_DAY, NOW - DAY, "mean", 60, (Curve(NOW, (-600.0,), (5.0,)),))
-    purchase = Trade("1", bid.id, NOW, 60, 5.0, 80.0, NOW - DAY)
+def ledger_of_version(location, version):
     config, url = Config(), ledger_url(location)
     config.set_main_option("script_location", "adapters.ledger:migrations")
     engine = sa.create_engine(url.set(drivername="postgresql+psycopg") if url.host else url)
     with engine.begin() as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, version)
+    return engine
+
+
+async def test_a_ledger_of_version_4_gains_the_table_of_outages(location, tmp_path):
+    engine = ledger_of_version(location, "4")
+    assert not sa.inspect(engine).has_table("outage_lists")
+    async with opened(location, tmp_path):
+        assert sa.inspect(engine).has_table("outage_lists")
+    engine.dispose()
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+async def test_an_older_ledger_is_resumed_whole(location, tmp_path, version):
+    bid = Bid("test@2025-06-02", FIRST_DAY, NOW - DAY, "mean", 60, (Curve(NOW, (-600.0,), (5.0,)),))
+    purchase = Trade("1", bid.id, NOW, 60, 5.0, 80.0, NOW - DAY)
+    engine = ledger_of_version(location, version)
+    with engine.begin() as connection:
         run_id = RunLabel(SITE, "live", "mean", FIRST_DAY).insert(connection, reportable=True)
         row = {"start": NOW, "asset": "grid", "power_kw": 7.0, "running_share": 0.0, "starts": 0}
         connection.execute(schema.readings.insert(), row | {"run_id": run_id})
