@@ -8,6 +8,7 @@ from trader.agent import Agent
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
 from trader.site import Site
+from trader.site.heat_balance import reported_made_kw
 
 
 def state_object(agent: Agent, mode: str) -> dict[str, Any]:
@@ -36,13 +37,9 @@ def state_object(agent: Agent, mode: str) -> dict[str, Any]:
 
 def _heat_kw(agent: Agent) -> dict[str, float]:
     """As reported, or else from a machine's power."""
-    samples = {name: sample for name, sample in agent.dispatcher.telemetry.items() if sample}
-    made_kw = {
-        m.name: m.heat_kw(float(bool(samples[m.name].on)), samples[m.name].power_kw)
-        for m in agent.site.heat_makers
-        if m.name in samples
-    }
-    return made_kw | {name: s.heat_kw for name, s in samples.items() if s.heat_kw is not None}
+    telemetry = agent.dispatcher.telemetry
+    metered_kw = {name: s.heat_kw for name, s in telemetry.items() if s and s.heat_kw is not None}
+    return reported_made_kw(agent.site, telemetry) | metered_kw
 
 
 def alarm_object(site: Site, event: Event) -> dict[str, object]:

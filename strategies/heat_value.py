@@ -14,15 +14,11 @@ from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.site import Site
 from trader.site.flows import Load
+from trader.site.heat_balance import boiler_heat_eur_mwh
 from trader.site.state import PlantState
 
 _SLICES, _DAYS = 4, 2
 _MOST_EUR_KWH = 0.5  # so that heat which the next days lack does not outweigh today's position
-
-
-def boiler_heat_eur_mwh(site: Site, gas_eur_mwh: Floats) -> Floats:
-    """From the best boiler, and nothing where there is none."""
-    return gas_eur_mwh / max((boiler.efficiency for boiler in site.boilers), default=np.inf)
 
 
 @remember

@@ -22,6 +22,7 @@ from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
+from trader.site.heat_balance import boiler_heat_eur_mwh
 from trader.site.names import GRID, LOAD
 
 _BREAK_EVENS = (
@@ -150,7 +151,7 @@ def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:
         gas_eur_mwh = columns["gas_price_eur_mwh"]
         columns[f"{engine.name}.full_load_eur_mwh"] = engine.full_load_eur_mwh(gas_eur_mwh)
         if engine.makes_heat and site.boilers:
-            heat_eur_mwh = gas_eur_mwh / max(boiler.efficiency for boiler in site.boilers)
+            heat_eur_mwh = boiler_heat_eur_mwh(site, gas_eur_mwh)
             columns[f"{engine.name}.with_heat_eur_mwh"] = engine.full_load_eur_mwh(
                 gas_eur_mwh, heat_eur_mwh
             )

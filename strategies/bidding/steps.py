@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategies.heat_value import boiler_heat_eur_mwh
 from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints, clip
 from trader.markets.bids import Curve
 from trader.site import Site
+from trader.site.heat_balance import boiler_heat_eur_mwh
 
 TICK_EUR_MWH = 0.01
 _MIN_SCENARIOS_PER_STEP = 2

@@ -9,7 +9,7 @@ import numpy as np
 from strategies.model.plant import HELD_BACK_KW
 from strategies.outlook import Outlook
 from trader.arrays import Floats
-from trader.control.guard import guard, hold_inverter, outputs_under, resting_targets
+from trader.control.guard import guard, hold_inverter, outputs_under, resting_targets, running_under
 from trader.site import Site
 from trader.site.battery import stored_after_kwh
 from trader.site.heat_rules import heat_after
@@ -73,9 +73,7 @@ def plan_given_powers(
                 0.0 if closes_day[t] else today_kwh.get(name, 0.0) + max(kw, 0) * hours
             )
         if site.heat:
-            running = {
-                m.name: (bool(targets[m.name].on), outputs_kw[m.name]) for m in site.heat_makers
-            }
+            running = running_under(site, targets)
             flows, stores_soc = heat_after(now, soc, running, available_kw[HEAT], hours)
             soc |= stores_soc
             for boiler in site.boilers:

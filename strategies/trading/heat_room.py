@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from strategies.heat_value import boiler_heat_eur_mwh
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Bools, Floats
 from trader.site import Site
+from trader.site.heat_balance import boiler_heat_eur_mwh
 from trader.site.state import PlantState
 from trader.strategy import Plan
 

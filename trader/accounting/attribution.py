@@ -7,6 +7,7 @@ import numpy as np
 
 from trader.arrays import Floats
 from trader.site import Site
+from trader.site.heat_balance import boiler_heat_eur_mwh
 
 
 class Causes(NamedTuple):
@@ -47,7 +48,7 @@ def attribute(surprises: Surprises, price_eur_mwh: Floats) -> Causes:
 def further_heat_eur_mwh(site: Site, price_eur_mwh: Floats, gas_eur_mwh: Floats) -> Floats:
     """From the best boiler. Without one, from the cheapest machine at full load."""
     if site.boilers:
-        return gas_eur_mwh / max(boiler.efficiency for boiler in site.boilers)
+        return boiler_heat_eur_mwh(site, gas_eur_mwh)
     costs = [price_eur_mwh / heater.heat_per_kwh for heater in site.heaters] + [
         (e.full_load_eur_mwh(gas_eur_mwh) - price_eur_mwh) * e.max_kw / e.heat_kw(1.0, e.max_kw)
         for e in site.engines

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from trader.accounting.frame import Frame
-from trader.arrays import Amount, Floats, clip, positive
+from trader.arrays import Amount, Floats, positive
 from trader.site import Site
+from trader.site.heat_balance import fire_boilers
 from trader.site.names import HEAT
 from trader.site.readings import POWER_DECIMALS, Metered
 
@@ -38,11 +39,10 @@ def with_heat_filled(
     if network := assets.get(HEAT):
         supplied_kw = sum(filled[name].heat_kw or 0.0 for name in site.heat_names if name in filled)
         lacking_kw = (network.heat_kw or 0.0) - supplied_kw
-        for boiler in sorted(site.boilers, key=lambda boiler: -boiler.efficiency):
-            if boiler.name not in assets:
-                filled[boiler.name] = Metered(0.0, coverage=0.0)
-                fill(boiler.name, heat_kw := clip(lacking_kw, 0.0, boiler.max_heat_kw))
-                lacking_kw -= heat_kw
+        unmetered = [boiler for boiler in site.boilers if boiler.name not in assets]
+        for name, heat_kw in fire_boilers(unmetered, lacking_kw)[0].items():
+            filled[name] = Metered(0.0, coverage=0.0)
+            fill(name, heat_kw)
     return filled
 
 

@@ -75,12 +75,14 @@ def guard(
     return rounded(targets)
 
 
+def running_under(site: Site, targets: Mapping[str, Target]) -> Running:
+    return {m.name: (bool(targets[m.name].on), targets[m.name].power_kw) for m in site.heat_makers}
+
+
 @contextmanager
 def heat_running(site: Site, targets: dict[str, Target]) -> Iterator[Running]:
     """Lends the targets to the rules for heat, and takes back what those have changed."""
-    running = {
-        m.name: (bool(targets[m.name].on), targets[m.name].power_kw) for m in site.heat_makers
-    }
+    running = running_under(site, targets)
     yield running
     for machine in site.heat_makers:
         (on, power_kw), target = running[machine.name], targets[machine.name]

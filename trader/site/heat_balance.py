@@ -1,11 +1,13 @@
 """Where heat goes by itself, once the engines and heaters have made theirs."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from trader.arrays import clip
+from trader.arrays import Floats, clip
 from trader.site import Site
-from trader.site.heat import HeatStore
+from trader.site.heat import Boiler, HeatStore
+from trader.site.readings import Telemetry
 
 
 class StoreRange(NamedTuple):
@@ -49,6 +51,29 @@ def made_range_kw(
     )
 
 
+def fire_boilers(boilers: Iterable[Boiler], lacking_kw: float) -> tuple[dict[str, float], float]:
+    """The heat of each, from the most efficient, and what is still lacking."""
+    heat_kw = {}
+    for boiler in sorted(boilers, key=lambda boiler: -boiler.efficiency):
+        heat_kw[boiler.name] = clip(lacking_kw, 0.0, boiler.max_heat_kw)
+        lacking_kw -= heat_kw[boiler.name]
+    return heat_kw, lacking_kw
+
+
+def boiler_heat_eur_mwh(site: Site, gas_eur_mwh: Floats) -> Floats:
+    """From the best boiler, and nothing where there is none."""
+    return gas_eur_mwh / max((boiler.efficiency for boiler in site.boilers), default=math.inf)
+
+
+def reported_made_kw(site: Site, telemetry: Telemetry) -> dict[str, float]:
+    """The heat of each engine and heater that is heard from: as metered, or else from its power."""
+    return {
+        m.name: m.heat_kw(float(bool(s.on)), s.power_kw) if s.heat_kw is None else s.heat_kw
+        for m in site.heat_makers
+        if (s := telemetry.get(m.name))
+    }
+
+
 def share_heat(site: Site, soc: Mapping[str, float], lacking_kw: float, hours: float) -> HeatFlows:
     """Stores give first, then the boilers from the most efficient, and last the stores' reserve.
 
@@ -61,9 +86,8 @@ def share_heat(site: Site, soc: Mapping[str, float], lacking_kw: float, hours: f
         before_kw = heat_kw[name]
         heat_kw[name] = clip(before_kw + lacking_kw, allowed.lowest_kw, allowed.spare_kw)
         lacking_kw -= heat_kw[name] - before_kw
-    for boiler in sorted(site.boilers, key=lambda boiler: -boiler.efficiency):
-        heat_kw[boiler.name] = clip(lacking_kw, 0.0, boiler.max_heat_kw)
-        lacking_kw -= heat_kw[boiler.name]
+    boilers_kw, lacking_kw = fire_boilers(site.boilers, lacking_kw)
+    heat_kw |= boilers_kw
     for name, allowed in ranges.items():
         more_kw = clip(lacking_kw, 0.0, allowed.highest_kw - heat_kw[name])
         heat_kw[name], lacking_kw = heat_kw[name] + more_kw, lacking_kw - more_kw

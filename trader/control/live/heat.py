@@ -9,7 +9,7 @@ from trader.alarms import Alarms
 from trader.control.guard import heat_running
 from trader.site import Site
 from trader.site.engine import EngineRange
-from trader.site.heat_balance import made_range_kw
+from trader.site.heat_balance import made_range_kw, reported_made_kw
 from trader.site.heat_rules import hold_to_room, serve_heat
 from trader.site.names import HEAT
 from trader.site.readings import Target, Telemetry
@@ -67,11 +67,7 @@ class HeatWatch:
 
     def _given_kw(self, telemetry: Telemetry, delivered_kw: float) -> dict[str, float]:
         site = self._site
-        made_kw = sum(
-            m.heat_kw(float(bool(s.on)), s.power_kw) if s.heat_kw is None else s.heat_kw
-            for m in site.heat_makers
-            if (s := telemetry.get(m.name))
-        )
+        made_kw = sum(reported_made_kw(site, telemetry).values())
         given_kw = {b.name: s.heat_kw or 0.0 for b in site.boilers if (s := telemetry.get(b.name))}
         return given_kw | {_PASSIVE: max(delivered_kw - made_kw, 0.0)}
 
