@@ -163,7 +163,7 @@ class _Bidder(Method):
         judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS)).with_reserves(request.sold_kw)
         position_kw = clear(site, curves, judged)
         if self.planner:
-            days = [judged.pick(slice(s, s + 1)) for s in range(judged.shape[0])]
+            days = judged.each()
             plans = [
                 self.planner.plan(_inputs(request, start, state, one, kw), one, state)
                 for one, kw in zip(days, position_kw, strict=True)

@@ -18,7 +18,7 @@ _JUDGED_SCENARIOS = 9
 def heat_led_bid(request: BidRequest) -> Proposal:
     scenarios = make_scenarios(request.site, request.knowledge, request.day)
     judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
-    days = (judged.pick(slice(s, s + 1)) for s in range(judged.shape[0]))
+    days = judged.each()
     plans = [_plan(request.site, day, request.midnight_state) for day in days]
     return bid_as_planned(request, scenarios, judged, plans)
 

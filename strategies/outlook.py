@@ -186,6 +186,10 @@ class Outlook:
     def pick(self, scenarios: Ints | slice) -> "Outlook":
         return self.apply(lambda values: values[scenarios])
 
+    def each(self) -> list["Outlook"]:
+        """One for each scenario."""
+        return [self.pick(slice(s, s + 1)) for s in range(self.shape[0])]
+
     def mean(self) -> "Outlook":
         return self.apply(lambda values: values.mean(axis=0, keepdims=True))
 

@@ -56,10 +56,10 @@ def dispatch_each(
         )
     )
     problems = [
-        (site, outlook.pick(slice(s, s + 1)), position_kw[s], state, end_values)
-        for s in range(outlook.shape[0])
+        (site, day, kw, state, end_values)
+        for day, kw in zip(outlook.each(), position_kw, strict=True)
     ]
-    if dynamic.fits(site, state) and not outlook.has_limits:
+    if dynamic.fits(site, state, outlook):
         return [dynamic.solve_dynamic(*problem) for problem in problems]
     return [solve_exact(*problem, exact_intervals=0) for problem in problems]
 

@@ -90,10 +90,7 @@ def _bid_at_rest(request: BidRequest) -> Proposal:
     site, state = request.site, request.midnight_state
     scenarios = make_scenarios(site, request.knowledge, request.day)
     judged = scenarios.outlook.pick(slice(_FEWEST_SCENARIOS))
-    days = [
-        scenarios.outlook.mean(),
-        *(judged.pick(slice(s, s + 1)) for s in range(judged.shape[0])),
-    ]
+    days = [scenarios.outlook.mean(), *judged.each()]
     mean, *plans = (plan_given_powers(site, day, state, lambda *_: {}) for day in days)
     steps = lay_out_steps(site, days[0], scenarios.outlook, 1)
     curves = _curves(request, scenarios, steps, by_product(site, mean.grid_kw)[steps.product])

@@ -114,18 +114,8 @@ def forecast_afresh(
     return DailyForecast(values, errors, shape, has_history)
 
 
-@remember
-def forecast_day(
-    series: Series,
-    layout: DayLayout,
-    day: int,
-    lead_days: int,
-    known: Floats,
-    outside: Floats,
-    weather: Floats = NO_WEATHER,
-) -> DailyForecast:
-    """`forecast_afresh`, for the forecasts that are asked for again at every interval."""
-    return forecast_afresh(series, layout, day, lead_days, known, outside, weather)
+# For the forecasts that are asked for again at every interval.
+forecast_day = remember(forecast_afresh)
 
 
 def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:

@@ -186,7 +186,7 @@ def track(request: RecourseRequest) -> Plan:
 def tracking_bid(request: BidRequest) -> Proposal:
     scenarios = make_scenarios(request.site, request.knowledge, request.day)
     judged = scenarios.outlook.pick(slice(_JUDGED_SCENARIOS))
-    days = (judged.pick(slice(s, s + 1)) for s in range(judged.shape[0]))
+    days = judged.each()
     hubs = (Hub(request.site, day, request.midnight_state, np.zeros(day.shape[1])) for day in days)
     return bid_as_planned(request, scenarios, judged, [plan_hubs([hub]).plans[0] for hub in hubs])
 

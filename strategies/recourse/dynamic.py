@@ -27,12 +27,13 @@ _UNLIMITED_KW = 1e12
 CERTAIN = np.ones((1, 1))
 
 
-def fits(site: Site, state: PlantState) -> bool:
-    """Whether it knows all that the site asks for. Its levels span only the charge limits."""
+def fits(site: Site, state: PlantState, outlook: Outlook | None = None) -> bool:
+    """Whether it knows all that is asked for. Its levels span only the charge limits."""
     return (
         len(site.batteries) <= 1
         and len(site.engines) <= 1
         and serves_settings(site)
+        and not (outlook and outlook.has_limits)
         and all(
             b.min_kwh - _LIMIT_TOLERANCE_KWH
             <= state.stored_kwh(b)

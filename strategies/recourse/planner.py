@@ -40,7 +40,7 @@ def recourse(request: RecourseRequest) -> Plan:
         return follow_position(site, request.position_kw, state, held)
     outlook = _priced_horizon(request)
     problem = site, outlook, request.position_kw, state, _end_values(request)
-    if dynamic.fits(site, state) and not outlook.has_limits:
+    if dynamic.fits(site, state, outlook):
         is_hedged = outlook.shape[0] > 1
         chain = _chain(site.market.interval_hours) if is_hedged else dynamic.CERTAIN
         return dynamic.solve_dynamic(*problem, chain)

@@ -105,10 +105,7 @@ class _Bidder(_Method):
             self.thresholds(site, request.knowledge),
         )
         every, start = scenarios.outlook, site.calendar.start_of(request.day)
-        plans = [
-            follow(thresholds, site, start, every.pick(slice(s, s + 1)), state)
-            for s in range(every.shape[0])
-        ]
+        plans = [follow(thresholds, site, start, day, state) for day in every.each()]
         if site.batteries and not thresholds:
             note = f"{self.name} has too little history, so the self-consumption rule stands in"
             scenarios = replace(scenarios, notes=(*scenarios.notes, note))

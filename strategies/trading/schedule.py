@@ -20,7 +20,7 @@ def best_schedule(site: Site, outlook: Outlook, state: PlantState, end_values: E
     """For one scenario, within the site's limits on volume and beside its sold reserves."""
     (lowest_kw, highest_kw), count = site.volume_range_kw, outlook.shape[1]
     price = outlook.price_eur_mwh
-    if dynamic.fits(site, state) and site.recourse.method != "exact" and not outlook.has_limits:
+    if dynamic.fits(site, state, outlook) and site.recourse.method != "exact":
         limits = {"import_limit_kw": highest_kw, "export_limit_kw": -lowest_kw}
         within = site.model_copy(update={"grid": site.grid.model_copy(update=limits)})
         free = outlook.with_deviation_prices(price, price)
