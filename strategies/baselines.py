@@ -63,7 +63,7 @@ def daily_hindsight_eur(
         )
         return None
     days = Period(period.first_day, period.last_day or period.first_day).days()
-    firsts = [site.calendar.count(start, site.calendar.start_of(day)) for day in days]
+    firsts = site.calendar.firsts(list(days))
     return list(map(float, np.add.reduceat(costs_eur, firsts)))
 
 

@@ -16,6 +16,10 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
+    def require_together(self, one: str, other: str) -> None:
+        if (getattr(self, one) is None) != (getattr(self, other) is None):
+            raise ValueError(f"{one} and {other} go together; add the other")
+
     def require_order(self, low: str, high: str) -> None:
         low_value, high_value = getattr(self, low), getattr(self, high)
         if low_value is not None and high_value is not None and low_value > high_value:

@@ -12,6 +12,8 @@ from pydantic import TypeAdapter
 
 from trader.errors import InputError
 
+_JSON: TypeAdapter[Any] = TypeAdapter(Any)
+
 _STATIC = Path(__file__).with_name("static")
 _SCRIPTS = ("parts.js", "charts.js", "markets.js", "day.js", "money.js", "now.js", "app.js")
 POLICY = (
@@ -66,4 +68,4 @@ def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:
 
 
 def _inert(value: object) -> str:
-    return TypeAdapter(Any).dump_json(value).decode().replace("<", "\\u003c")
+    return _JSON.dump_json(value).decode().replace("<", "\\u003c")

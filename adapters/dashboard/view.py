@@ -65,10 +65,8 @@ class LedgerView:
         """A backtest has stored each day's, which then stands in the day's first interval."""
         if not (daily_eur := reader.run.daily_hindsight_eur):
             return self.hindsight(frame) if self.hindsight else None
-        costs_eur, calendar = np.zeros(frame.length), frame.site.calendar
-        costs_eur[[calendar.count(frame.start, calendar.start_of(d)) for d in frame.days]] = (
-            daily_eur
-        )
+        costs_eur = np.zeros(frame.length)
+        costs_eur[frame.site.calendar.firsts(frame.days)] = daily_eur
         return costs_eur
 
     def run(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from adapters.formats.document import Document, Track
 from adapters.formats.hints import short_name
 from adapters.formats.limits import MEGABYTE, read_bytes
 from adapters.formats.recognise import read_content
-from adapters.formats.table.meaning import PRICE_UNITS, as_if_euros, normal_unit
+from adapters.formats.table.meaning import PRICE_UNITS, as_if_euros, names_currency, normal_unit
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming
 from adapters.settings import revealed
@@ -133,7 +133,7 @@ class TopicFeed(_OwnFeed):
             return self._adopt(read_content(payload, self._hints))
         stated, currency = self._hints.units.get(Series.GAS, ""), self._site.currency
         unit = normal_unit(as_if_euros(stated, currency))
-        is_foreign = currency != EURO and as_if_euros(stated, currency) == stated
+        is_foreign = currency != EURO and not names_currency(stated, currency)
         if unit not in PRICE_UNITS or is_foreign:
             raise InputError(
                 "a bare number can only be a gas price; if it is, "

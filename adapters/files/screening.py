@@ -11,6 +11,7 @@ from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import FORECAST_OF, Series
+from trader.markets.rules import Market
 from trader.site import Site
 from trader.site.names import HEAT, LOAD
 
@@ -22,10 +23,8 @@ _DEAREST_GAS_EUR_MWH = 2000.0
 # More impossible values than both of these are no slips of a meter.
 _FEW_VALUES, _FEW_SHARE = 4, 0.02
 _METERS = (Series.LOAD, Series.LOAD_FORECAST, Series.GRID, GRID_IMPORT, GRID_EXPORT)
-_OVER_CAP, _USUAL_CAP = (
-    3.0,
-    4000.0,
-)  # later markets and tariffs may exceed the day-ahead auction's cap
+_OVER_CAP = 3.0  # later markets and tariffs may exceed the day-ahead auction's cap
+_USUAL_CAP = Market().price_cap_eur_mwh
 _PRICES = (
     Series.IMPORT_PRICE,
     Series.EXPORT_PRICE,

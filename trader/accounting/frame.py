@@ -53,9 +53,7 @@ class Frame:
 
     def by_day(self, values: Floats) -> Floats:
         """Sums, in which what is unknown counts as nothing."""
-        calendar = self.site.calendar
-        firsts = [calendar.count(self.start, calendar.start_of(day)) for day in self.days]
-        return np.add.reduceat(np.nan_to_num(values), firsts)
+        return np.add.reduceat(np.nan_to_num(values), self.site.calendar.firsts(self.days))
 
     def actual(self, name: str) -> Floats:
         """The load, what a flow had on offer, or the heat that was asked for."""

@@ -1,6 +1,6 @@
 """Market days and their intervals. Instants are UTC; only days are local."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache, lru_cache
@@ -35,6 +35,11 @@ class Calendar:
 
     def day_of(self, instant: datetime) -> date:
         return _day_of(self, instant)
+
+    def firsts(self, days: Sequence[date]) -> list[int]:
+        """Each day's first interval, counted from the start of the first day."""
+        start = self.start_of(days[0])
+        return [self.count(start, self.start_of(day)) for day in days]
 
     def count(self, start: datetime, end: datetime) -> int:
         """Whole intervals from `start` to `end`."""

@@ -34,8 +34,7 @@ class Pv(Settings):
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
-        if (self.latitude is None) != (self.longitude is None):
-            raise ValueError("latitude and longitude go together; add the other")
+        self.require_together("latitude", "longitude")
         total_kw = sum(plane.peak_kw for plane in self.planes)
         if self.planes and not math.isclose(total_kw, self.peak_kw, rel_tol=0.01):
             raise ValueError(f"the planes add up to {total_kw:g} kW; make that equal to peak_kw")

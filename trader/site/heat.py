@@ -18,8 +18,7 @@ class Heat(Settings):
 
     @model_validator(mode="after")
     def _check_place(self) -> Self:
-        if (self.latitude is None) != (self.longitude is None):
-            raise ValueError("latitude and longitude go together; add the other")
+        self.require_together("latitude", "longitude")
         return self
 
 

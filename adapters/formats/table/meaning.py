@@ -140,7 +140,7 @@ def _which_price(column: Column, hints: Hints) -> str:
 
 def _narrow(columns: list[Column], hints: Hints) -> list[Column]:
     """To those in the site's currency, or else in euros, and then to those of its zone."""
-    own = [c for c in columns if as_if_euros(c.heading, hints.currency) != c.heading]
+    own = [c for c in columns if names_currency(c.heading, hints.currency)]
     usable = own or [c for c in columns if not re.search(_OTHER_CURRENCIES, c.heading)] or columns
     wanted = find_zone(hints.zone)
     in_zone = [
@@ -159,13 +159,18 @@ def as_if_euros(text: str, currency: str) -> str:
     return text
 
 
+def names_currency(text: str, currency: str) -> bool:
+    """Always false for the euro."""
+    return as_if_euros(text, currency) != text
+
+
 def is_in_own_currency(series: str, column: Column, hints: Hints) -> bool:
     """The product's own headings keep their names, whatever the currency."""
     stated = hints.units.get(series)
     if not stated and column.words == plain(series):
         return True
     texts = [stated] if stated else [column.heading, hints.default_units.get(series, "")]
-    return any(as_if_euros(text, hints.currency) != text for text in texts)
+    return any(names_currency(text, hints.currency) for text in texts)
 
 
 def _only(columns: Sequence[Column], series: str) -> Column:
