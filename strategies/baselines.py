@@ -78,10 +78,8 @@ def hindsight_of(frame: Frame) -> Floats | None:
     paths |= frame.prices | {Series.GAS: frame[Series.GAS]}
     opening, closing = PlantState.initial(site).with_peaks(frame.earlier_peaks_kw()), {}
     for store in site.stores:
-        first_soc, last_soc = (
-            frame.soc_before(store, span.start),
-            frame[f"{store.name}.soc"][span][-1],
-        )
+        first_soc = frame.soc_before(store, span.start)
+        last_soc = frame[f"{store.name}.soc"][span][-1]
         if np.isnan(first_soc + last_soc):
             return None
         opening = replace(opening, soc={**opening.soc, store.name: first_soc})

@@ -49,9 +49,8 @@ def by_identity(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @wraps(function)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if (
-            known := answers.get(key := id(args[0]) if len(args) == 1 else tuple(map(id, args)))
-        ) is None:
+        key = id(args[0]) if len(args) == 1 else tuple(map(id, args))
+        if (known := answers.get(key)) is None:
             if len(answers) >= _REMEMBERED:
                 answers.clear()
             # The arguments are kept, so that no other object can get their ids.

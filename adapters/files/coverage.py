@@ -20,12 +20,8 @@ from trader.site import Site
 Documents = Mapping[str, Document]
 
 _DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
-HELPFUL = (
-    Series.EXAA,
-    Series.GRID,
-    Series.TEMPERATURE,
-    *MEAN_OF.values(),
-)  # wherever they are given
+# These are used wherever they are given.
+HELPFUL = (Series.EXAA, Series.GRID, Series.TEMPERATURE, *MEAN_OF.values())
 _LONGEST_PAUSE_DAYS = 3  # of an auction; a longer run without prices is a lack of data
 
 

@@ -36,9 +36,9 @@ def with_outages(site: Site, documents: Mapping[str, Document]) -> tuple[Site, l
                     "outages that are known ahead, so remove or rename it"
                 )
             notes.append(f"{name}: {heading} gives {len(own)} outage(s), taken as known ahead")
-    return site.model_copy(
-        update={"outages": (*site.outages, *outages)}
-    ) if outages else site, notes
+    if outages:
+        site = site.model_copy(update={"outages": (*site.outages, *outages)})
+    return site, notes
 
 
 def _outages(asset: str, track: Track) -> Iterator[Outage]:

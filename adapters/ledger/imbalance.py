@@ -34,10 +34,8 @@ def imbalance_of_frame(connection: sa.Connection, run_id: int, frame: Frame) -> 
     )
     end = site.calendar.end_of(frame.last_day)
     found = read_columns(connection, deviating, plans.made_at, frame.start, end)
-    cells, stated_kw = (
-        places(site.calendar, frame.start, found["made_at"]),
-        found["planned_imbalance_kw"],
-    )
+    cells = places(site.calendar, frame.start, found["made_at"])
+    stated_kw = found["planned_imbalance_kw"]
     planned_kw = np.zeros(frame.length)
     planned_kw[cells] = np.where(
         np.isnan(stated_kw), found["grid_kw"] - frame["position_kw"][cells], stated_kw

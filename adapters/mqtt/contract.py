@@ -62,9 +62,8 @@ class Ack(Message):
 
 class TelemetryMessage(Message):
     time: AwareDatetime
-    power_kw: float | None = (
-        None  # null from an inverter that sleeps; absent where there is only heat
-    )
+    # Null from an inverter that sleeps, and absent where there is only heat.
+    power_kw: float | None = None
     soc: Annotated[float, Field(ge=-SOC_MARGIN, le=1 + SOC_MARGIN)] | None = None
     on: bool | None = None
     available_kw: float | None = None

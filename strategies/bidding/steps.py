@@ -140,10 +140,8 @@ def _machine_turns(site: Site, every: Outlook) -> Iterator[tuple[Floats, Floats]
         return by_product(site, np.broadcast_to(values, every.shape).mean(axis=0))
 
     gas_eur_mwh, demand_kw = mean(every.gas_eur_mwh), mean(every.heat_kw).clip(0)
-    heat_eur_mwh, can_dump = (
-        boiler_heat_eur_mwh(site, gas_eur_mwh),
-        site.heat and site.heat.can_dump,
-    )
+    heat_eur_mwh = boiler_heat_eur_mwh(site, gas_eur_mwh)
+    can_dump = site.heat and site.heat.can_dump
     for engine in site.engines:
         power_kw, used = mean(every.limits_kw(engine)[1]), np.ones(len(demand_kw))
         if engine.makes_heat:

@@ -39,10 +39,8 @@ def forecast_ahead(
     midnight = layout.starts[layout.today]
     known = knowledge.values(series)
     before_today = usual_values(knowledge, series, before=midnight)
-    outside, weather = (
-        knowledge.values(FORECAST_OF[series]),
-        weather_for(knowledge, series, midnight),
-    )
+    outside = knowledge.values(FORECAST_OF[series])
+    weather = weather_for(knowledge, series, midnight)
     model = _model_day(series, layout, before_today, outside, weather)
 
     first, now_kw = start - midnight, np.nan if measured is None else float(measured)

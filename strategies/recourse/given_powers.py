@@ -36,11 +36,9 @@ def plan_given_powers(
 
     An asset that it does not name rests, or is not held back.
     """
-    hours, minutes, count = (
-        site.market.interval_hours,
-        site.market.interval_minutes,
-        outlook.shape[1],
-    )
+    hours = site.market.interval_hours
+    minutes = site.market.interval_minutes
+    count = outlook.shape[1]
     resting, switched = resting_targets(site, ""), site.switched_names
     soc, engines, today_kwh = dict(state.soc), dict(state.engines), dict(state.discharged_kwh)
     state = replace(state, soc=soc, engines=engines, discharged_kwh=today_kwh)

@@ -19,10 +19,8 @@ class HeatRoom:
         self, site: Site, outlook: Outlook, state: PlantState, plan: Plan, end_values: EndValues
     ) -> None:
         stores, zero = site.heat_stores, np.zeros(outlook.shape[1])
-        self._hours, self._can_dump = (
-            site.market.interval_hours,
-            bool(site.heat and site.heat.can_dump),
-        )
+        self._hours = site.market.interval_hours
+        self._can_dump = bool(site.heat and site.heat.can_dump)
         self._opening_kwh = sum(state.stored_kwh(s) - s.reserve_kwh for s in stores)
         self._full_kwh = sum(s.capacity_kwh - s.reserve_kwh for s in stores)
         self._rate_kw = sum(store.max_heat_kw or np.inf for store in stores)
@@ -51,10 +49,8 @@ class HeatRoom:
 
     def take(self, more_kw: Floats, gain_eur_mwh: Floats) -> Bools:
         """The products in which there is room for it, given to those that are likeliest to pay."""
-        taken, waiting = (
-            np.zeros(len(more_kw), dtype=bool),
-            np.argsort(-gain_eur_mwh, kind="stable"),
-        )
+        taken = np.zeros(len(more_kw), dtype=bool)
+        waiting = np.argsort(-gain_eur_mwh, kind="stable")
         if self._can_dump:
             return ~taken
         waiting = waiting[more_kw[waiting] > 0]
@@ -76,10 +72,8 @@ class HeatRoom:
     def _run(self, lacking_kw: Floats) -> tuple[Floats, Floats, Floats]:
         """By case: the boilers' heat in each product, what is left, and what had no room."""
         lacking_kwh, most_kwh = lacking_kw * self._hours, self._rate_kw * self._hours
-        stored_kwh, excess_kwh = (
-            np.full(len(lacking_kw), self._opening_kwh),
-            np.zeros(len(lacking_kw)),
-        )
+        stored_kwh = np.full(len(lacking_kw), self._opening_kwh)
+        excess_kwh = np.zeros(len(lacking_kw))
         boilers_kwh = np.empty_like(lacking_kwh)
         for t, margin_kwh in enumerate(self._margin_kwh.tolist()):
             end_kwh = (stored_kwh - lacking_kwh[:, t].clip(-most_kwh, most_kwh)).clip(

@@ -61,10 +61,8 @@ def restrictions(
     for number in np.flatnonzero((spans[:, 0] < count) & (spans[:, 1] > 0)).tolist():
         outage, (since, until) = outages[number], spans[number].tolist()
         is_manual = isinstance(outage, ManualSetpoint)
-        first, end = (
-            max(math.floor(since), 0),
-            min(max(round(until), 1) if is_manual else math.ceil(until), count),
-        )
+        first = max(math.floor(since), 0)
+        end = min(max(round(until), 1) if is_manual else math.ceil(until), count)
         if first >= end:
             continue
         if outage.asset not in found:

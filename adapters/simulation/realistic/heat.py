@@ -28,11 +28,9 @@ class HeatNetwork:
     def step(
         self, demand_kw: float, devices: Mapping[str, Device], limits_kw: Mapping[str, float]
     ) -> None:
-        site, heat_kw, self.demand_kw = (
-            self._site.with_boilers_limited(limits_kw),
-            self.heat_kw,
-            demand_kw,
-        )
+        site = self._site.with_boilers_limited(limits_kw)
+        heat_kw = self.heat_kw
+        self.demand_kw = demand_kw
         heat_kw |= dict.fromkeys(self._site.passive_heat_names, 0.0)
         for machine in site.heat_makers:
             device = devices[machine.name]

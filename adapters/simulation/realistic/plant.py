@@ -154,10 +154,8 @@ class RealisticPlant:
     def _share_inverter(self) -> None:
         """The sun comes first, and is clipped to what the inverter and the batteries take."""
         if inverter_kw := self._site.shared_inverter_kw:
-            pv, batteries = (
-                self.devices[PV],
-                [self.devices[b.name] for b in self._site.inverter_batteries],
-            )
+            pv = self.devices[PV]
+            batteries = [self.devices[b.name] for b in self._site.inverter_batteries]
             for battery in batteries:
                 assert isinstance(battery, BatteryDevice)
                 battery.passable_kw = max(inverter_kw - pv.power_kw, 0.0) / len(batteries)
