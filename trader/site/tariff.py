@@ -51,8 +51,7 @@ class DemandCharge(Hours):
 
     @model_validator(mode="after")
     def _check_peak(self) -> Self:
-        if (self.peak_kw is None) != (self.peak_day is None):
-            raise ValueError("peak_kw and peak_day go together; add the other")
+        self.require_together("peak_kw", "peak_day")
         return self
 
     def first_day(self, day: date) -> date:
