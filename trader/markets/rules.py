@@ -11,6 +11,7 @@ from trader.markets.venue_settings import (
     Intraday,
     Reserves,
 )
+from trader.markets.zones import with_auction_rules
 from trader.settings import Fraction, NonNegative, Positive, Settings
 
 
@@ -42,6 +43,11 @@ class Market(Settings):
     imbalance: Imbalance = Imbalance()
     intraday: Intraday = Intraday()
     reserves: Reserves = Reserves()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_zone(cls, settings: object) -> object:
+        return with_auction_rules(settings) if isinstance(settings, dict) else settings
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

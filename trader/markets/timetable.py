@@ -6,10 +6,13 @@ from datetime import date, datetime, timedelta
 from operator import itemgetter
 from typing import NamedTuple
 
-from trader.inputs.market_time import DAY, Period
+from trader.inputs.market_time import DAY, Period, calendar_for
 from trader.markets.bids import Bid
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, Venue
+from trader.markets.zones import MARKET_TIMEZONE, find_zone
 from trader.site import Site
+
+_WINTER_AND_SUMMER = date(2026, 1, 15), date(2026, 7, 15)
 
 
 def gate_time(site: Site, day: date) -> datetime:
@@ -64,3 +67,30 @@ def gate_of(site: Site, bid: Bid) -> datetime:
 
 def results_of(site: Site, bid: Bid) -> datetime:
     return site.venue(bid.market).results(site.calendar, bid.curves[0].start)
+
+
+def auction_faults(site: Site) -> list[str]:
+    """Why its zone's day-ahead auction would not take the site's bids as they are made."""
+    if not (site.market.access and (zone := find_zone(site.market.zone))):
+        return []
+    market, auction, faults = calendar_for(MARKET_TIMEZONE, 15), zone.auction, {}
+    for day in _WINTER_AND_SUMMER:
+        gate, bid = market.at(day - DAY, auction.gate_time), bid_time(site, day)
+        if bid >= gate:
+            faults["gate"] = (
+                f"it would bid at {bid.astimezone(market.zone):%H:%M} Central European time, and "
+                f"the gate in {zone.name} closes at {auction.gate_time:%H:%M}"
+            )
+        if site.calendar.start_of(day) != market.start_of(day):
+            faults["day"] = (
+                f"its days in {site.timezone} are not the auction's, which follow Central European "
+                f'time; set timezone = "{MARKET_TIMEZONE}" and local_timezone = "{site.timezone}"'
+            )
+    if "gate" in faults and "day" not in faults:
+        faults["gate"] += "; remove gate_time under [market], or move it"
+    if (site.market.product_minutes or site.market.interval_minutes) < auction.product_minutes:
+        faults["product"] = (
+            f"the auction in {zone.name} has products of {auction.product_minutes} minutes; "
+            f"set product_minutes = {auction.product_minutes} under [market]"
+        )
+    return list(faults.values())
