@@ -10,12 +10,19 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from adapters.files.text import read_text
-from adapters.formats.limits import parse_json
+from adapters.files.text import read_texts
+from adapters.formats.limits import MAX_DEPTH, parse_json, too_deep
 from trader.errors import InputError
+from trader.markets.zones import find_zone
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_CODE_PAGES = {
+    "cp1250": ("CZ", "HR", "HU", "PL", "RO", "SI", "SK"),
+    "cp1251": ("BG",),
+    "cp1253": ("GR",),
+    "cp1257": ("EE", "LT", "LV"),
+}
 _REWORDED = {
     "tuple_type": "must be a list of tables; head each with double brackets, as in [[batteries]]",
     "model_type": "must be a table; head it with single brackets, as in [grid]",
@@ -28,15 +35,47 @@ _REWORDED = {
 
 def read_settings(path: Path) -> dict[str, Any]:
     """TOML, or else a JSON object."""
-    if (text := read_text(path)).lstrip().startswith("{"):
-        try:
-            return dict(parse_json(text))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+    texts = read_texts(path)
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+        readings = {encoding: _parse(text) for encoding, text in texts}
+        (encoding, settings), *others = readings.items()
+        rival = next((name for name, other in others if other != settings), None)
+        if rival and (local := _local_code_page(settings)) in readings:
+            return readings[local]
+        if rival:
+            raise InputError(
+                f"it is not in UTF-8, and its settings read differently in the code pages "
+                f"{encoding} and {rival}; save it as UTF-8"
+            )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return settings
+
+
+def _local_code_page(settings: Mapping[str, Any]) -> str:
+    """The one that Windows uses in the site's bidding zone."""
+    market = settings.get("market")
+    if not (zone := find_zone(str(market.get("zone"))) if isinstance(market, dict) else None):
+        return ""
+    return next((name for name, zones in _CODE_PAGES.items() if zone.name in zones), "cp1252")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if text.lstrip().startswith("{"):
+        return dict(parse_json(text))
+    try:
+        settings = tomllib.loads(text)
+    except ValueError as error:  # also for a number of thousands of digits
+        raise InputError(f"not valid TOML: {error}; correct that line") from None
+    except RecursionError:
+        raise too_deep() from None
+    level: list[Any] = [settings]
+    for _ in range(MAX_DEPTH):
+        inner = (v for part in level for v in (part.values() if isinstance(part, dict) else part))
+        level = [value for value in inner if isinstance(value, dict | list)]
+    if level:
+        raise too_deep()
+    return settings
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:

@@ -46,6 +46,10 @@ def check_table_size(rows: int, columns: int) -> None:
         )
 
 
+def too_deep() -> InputError:
+    return InputError(f"it is nested more than {MAX_DEPTH} deep, which no known format is")
+
+
 def unzip(content: bytes) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -69,7 +73,7 @@ def unzip(content: bytes) -> dict[str, bytes]:
 def parse_json(text: str) -> Any:  # noqa: ANN401
     marks = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', "", text).encode(), np.uint8)
     if np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0) > MAX_DEPTH:
-        raise InputError(f"it is nested more than {MAX_DEPTH} deep, which no known format is")
+        raise too_deep()
     try:
         return json.loads(text)
     except ValueError as error:
@@ -85,9 +89,7 @@ def parse_xml(text: str) -> Element:
         for event, element in iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True):
             depth += 1 if event == "start" else -1
             if depth > MAX_DEPTH:
-                raise InputError(
-                    f"it is nested more than {MAX_DEPTH} deep, which no known format is"
-                )
+                raise too_deep()
             if event == "end":
                 element.tag = element.tag.rpartition("}")[2]
     except ParseError as error:

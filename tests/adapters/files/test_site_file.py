@@ -57,3 +57,38 @@ def test_any_editor_s_encoding(tmp_path, encoding):
     path = write_site(tmp_path / "site.toml")
     path.write_text(path.read_text().replace("test", "Müller"), encoding, newline="\r\n")
     assert load_toml(path, Site) == make_site(name="Müller")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Müller", "cp1252"),
+        ("Müller", "cp850"),
+        ("Łódź", "cp1250"),
+        ("Plzeň", "cp1250"),
+        ("Søby", "cp1252"),
+        ("Šiaulių", "cp1257"),
+        ("София", "cp1251"),
+        ("Αθήνα", "cp1253"),
+        ("東京", "shift-jis"),
+    ],
+)
+def test_another_code_page_is_read_rightly_or_refused_by_name(tmp_path, name, encoding):
+    path = write_site(
+        tmp_path / "site.toml", name="NAME", market={"zone": "DK1" * (name == "Søby")}
+    )
+    path.write_bytes(path.read_text().replace("NAME", name).encode(encoding))
+    try:
+        outcome = load_toml(path, Site).name
+    except InputError as error:
+        outcome = str(error)
+    assert outcome == name or ("save it as UTF-8" in outcome and encoding != "cp1252")
+
+
+@pytest.mark.parametrize(
+    "text", ["a = " + "[" * 5000, "a." * 900 + "b = 1", "a = " + "{b = " * 5000]
+)
+def test_absurd_nesting_gets_a_message(tmp_path, text):
+    (tmp_path / "site.toml").write_text(text)
+    with pytest.raises(InputError, match=r"site\.toml: it is nested more than 32 deep"):
+        load_toml(tmp_path / "site.toml", Site)
