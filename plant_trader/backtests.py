@@ -14,7 +14,7 @@ from plant_trader.inputs.arguments import (
     SiteOrPath,
     as_data,
     as_period,
-    as_site,
+    as_settings,
 )
 from plant_trader.ledgers import Ledger
 from plant_trader.results import Result
@@ -38,10 +38,10 @@ def backtest(
     `ledger` is a path or database URL to add the run to. Without it, the run lasts only as long
     as the result. `fill_minutes` is the longest gap in meter data to fill.
     """
-    own_site, period, is_synthetic = as_site(site), as_period(first_day, last_day), False
+    own_site, period, is_synthetic = as_settings(site), as_period(first_day, last_day), False
     if isinstance(data, Ledger):
         with data._open() as database:
-            history = history_as_seen(database, own_site, period, fill_minutes)
+            history = history_as_seen(database, own_site.site, period, fill_minutes)
     else:
         source = as_data(data, fill_minutes)
         history, is_synthetic = source.history(own_site, period), source.is_synthetic

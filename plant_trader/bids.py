@@ -11,7 +11,14 @@ import plotly.graph_objects as go
 from threadpoolctl import threadpool_limits
 
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
-from plant_trader.inputs.arguments import DataSource, Day, SiteOrPath, as_data, as_day, as_site
+from plant_trader.inputs.arguments import (
+    DataSource,
+    Day,
+    SiteOrPath,
+    as_data,
+    as_day,
+    as_settings,
+)
 from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.data_frames import curves_frame, forecasts_of_bid
 from plant_trader.output.figures import day_figure
@@ -61,7 +68,7 @@ def bid(
     """
     delivery, source = as_day(day), as_data(data, fill_minutes)
     history = source.history(
-        as_site(site), Period(delivery, delivery) if source.is_made_up else None
+        as_settings(site), Period(delivery, delivery) if source.is_made_up else None
     )
     own_site, now = history.site, bid_time(history.site, delivery)
     if not (bidders := find_strategy(strategy, own_site).bidders):

@@ -20,7 +20,7 @@ from plant_trader.inputs.arguments import (
     as_path,
     as_period,
     as_plain,
-    as_site,
+    as_settings,
 )
 from plant_trader.output.console import as_text
 from plant_trader.output.data_frames import day_index
@@ -104,7 +104,7 @@ def compare(
     if workers is not None and workers < 1:
         raise InputError(f"workers cannot be {workers}; give 1 or more")
     period, source = as_period(first_day, last_day), as_data(data, fill_minutes)
-    history = source.history(as_site(site), period)
+    history = source.history(as_settings(site), period)
     chosen = [strategies] if isinstance(strategies, str | Strategy) else list(strategies)
     result = Comparison(comparison.compare(history, chosen, period, workers, source.is_synthetic))
     for name, row in result.summary["strategies"].items():

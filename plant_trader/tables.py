@@ -1,18 +1,26 @@
 """Read data files into a DataFrame."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
 import pandas as pd
 
-from adapters.files.data_file import forecasts_of, merge_documents, notes_of
+from adapters.files.data_file import forecasts_of, notes_of
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
-from adapters.formats.hints import Hints, check_issue_time, check_timezone, series_named
+from adapters.files.merging import merge_documents
+from adapters.files.settings import Value
+from adapters.formats.hints import Hints, check_issue_time, check_rate, check_timezone, series_named
 from adapters.formats.table.data_frame import NOTES, SYNTHETIC, frame_of, time_index
-from plant_trader.inputs.arguments import DataSource, SiteOrPath, as_data, as_site
+from plant_trader.inputs.arguments import (
+    DataSource,
+    PathText,
+    SiteOrPath,
+    as_data,
+    as_settings,
+)
 from plant_trader.inputs.data import Data
 from trader.errors import InputError
 from trader.inputs.market_time import calendar_for
@@ -30,7 +38,7 @@ def read_data(
     data: DataSource,
     site: SiteOrPath | None = None,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     stamps: Mapping[str, Literal["start", "end"]] | None = None,
     timezone: str | None = None,
@@ -40,6 +48,7 @@ def read_data(
     issued_at: datetime | str | None = None,
     weather_is_history: bool = False,
     fill_minutes: int = DEFAULT_FILL_MINUTES,
+    rates: Mapping[str, float | PathText] | None = None,
 ) -> pd.DataFrame:
     """Reads files of any known format, and merges them into a table with a UTC index.
 
@@ -58,9 +67,10 @@ def read_data(
         decimal=decimal,
         issued_at=check_issue_time(str(issued_at)) if issued_at else None,
         weather_is_history=weather_is_history,
+        rates=dict(check_rate(f"{code}={rate}") for code, rate in (rates or {}).items()),
     )
     source = replace(as_data(data, fill_minutes), hints=hints)
-    own_site = None if site is None else as_site(site)
+    own_site = None if site is None else as_settings(site)
     frame, notes = (_made_up if source.is_made_up else _merged)(source, own_site)
     for note in notes:
         log.warning("%s", note)
@@ -68,7 +78,7 @@ def read_data(
     return frame
 
 
-def _by_series(option: Mapping[str, str] | None) -> dict[str, str]:
+def _by_series(option: Mapping[str, Value] | None) -> dict[str, Value]:
     if not isinstance(option, Mapping | None):
         raise InputError(
             f"{option!r} does not name its series; write it like {{'load': {option!r}}}"

@@ -81,7 +81,13 @@ MODULES = {
 NAMES = {
     "adapters.dashboard.money": {"idle_costs_eur": "trader.accounting.idle"},
     "adapters.feeds.newsroom": {"Newsroom": ":FeedPoller"},
+    "adapters.feeds.settings": {"Value": "adapters.files.settings"},
     "adapters.files.grid": {"Grid": ":Resampler"},
+    "adapters.formats.table.meaning": dict.fromkeys(
+        ("POWER_UNITS", "PRICE_UNITS", "normal_unit", "unit_of", "in_own_unit", "spell_unit"),
+        "adapters.formats.table.units",
+    ),
+    "adapters.formats.table.time_axis": {"ISSUED_AT": "adapters.formats.table.time_columns"},
     "adapters.ledger.frame": {"Frame": "trader.accounting.frame"},
     "adapters.solvers": {"die_with": "adapters.processes.worker"},
     "strategies.generators": {

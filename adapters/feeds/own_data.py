@@ -9,19 +9,21 @@ from urllib.parse import urlsplit
 
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import Client, FeedError, Limits, Web
-from adapters.feeds.settings import FileSettings, OwnData, TopicSettings, UrlSettings
+from adapters.feeds.settings import FileSettings, TopicSettings, UrlSettings
+from adapters.files.settings import OwnData
 from adapters.files.site_series import for_site, hints_for
 from adapters.formats.document import Document, Track
+from adapters.formats.exchange import NO_RATES, Rates
 from adapters.formats.hints import short_name
 from adapters.formats.limits import MEGABYTE, read_bytes
 from adapters.formats.recognise import read_content
-from adapters.formats.table.meaning import PRICE_UNITS, as_if_euros, names_currency, normal_unit
+from adapters.formats.table.units import PRICE_UNITS, as_if_euros, names_currency, normal_unit
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming
 from adapters.settings import revealed
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import Series, is_series
 from trader.site import Site
 from trader.site.currency import EURO
 
@@ -30,19 +32,27 @@ _MAX_WAITING_MESSAGES = 20
 
 
 class _OwnFeed(Feed):
-    def __init__(self, name: str, poll_seconds: float, settings: OwnData, site: Site) -> None:
+    def __init__(
+        self, name: str, poll_seconds: float, settings: OwnData, site: Site, rates: Rates
+    ) -> None:
         super().__init__(name, poll_seconds)
-        self._site, self._hints = site, hints_for(site, settings.hints)
+        self._site, self._hints = site, hints_for(site, replace(settings.hints, rates=rates))
 
     def _adopt(self, document: Document) -> Document:
         document = for_site(self._site, document, self._hints)
-        for series, heading in self._hints.columns.items():
-            if not document.is_empty and not document.track(series):
-                raise InputError(
-                    f"no column of numbers is called {heading!r}; "
-                    f"correct columns.{short_name(series)}"
-                )
-        return document
+        for series in () if document.is_empty else self._hints.columns:
+            for heading in self._hints.headings(series):
+                if heading in document.unknown_headings or not document.track(series):
+                    raise InputError(
+                        f"no column of numbers is called {heading!r}; "
+                        f"correct columns.{short_name(series)}"
+                    )
+        unused = [
+            *document.ignored_columns,
+            *(t.name for t in document.tracks if not is_series(t.name)),
+        ]
+        note = f"did not use {', '.join(map(repr, unused))}"
+        return replace(document, notes=[*document.notes, note]) if unused else document
 
 
 class FirstHistory(Feed):
@@ -59,8 +69,8 @@ class FirstHistory(Feed):
 
 
 class FileFeed(_OwnFeed):
-    def __init__(self, settings: FileSettings, site: Site) -> None:
-        super().__init__(settings.path.name, settings.poll_seconds, settings, site)
+    def __init__(self, settings: FileSettings, site: Site, rates: Rates = NO_RATES) -> None:
+        super().__init__(settings.path.name, settings.poll_seconds, settings, site, rates)
         self._path = settings.path
         self._parsed: tuple[int, Document] | None = None
 
@@ -75,7 +85,9 @@ class FileFeed(_OwnFeed):
 
 
 class UrlFeed(_OwnFeed):
-    def __init__(self, web: Web, settings: UrlSettings, site: Site) -> None:
+    def __init__(
+        self, web: Web, settings: UrlSettings, site: Site, rates: Rates = NO_RATES
+    ) -> None:
         self._url = settings.url or revealed(settings.secret_url) or ""
         try:
             parts = urlsplit(self._url)
@@ -83,7 +95,7 @@ class UrlFeed(_OwnFeed):
             parts = urlsplit("")
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise InputError("secret_url must hold an address that starts with https:// or http://")
-        super().__init__(parts.hostname, settings.poll_seconds or 900.0, settings, site)
+        super().__init__(parts.hostname, settings.poll_seconds or 900.0, settings, site, rates)
         self._client = Client(web, settings, Limits(penalty_s=60), self._url)
         self._token = revealed(settings.token)
         for piece in re.findall(r"[^/?&=:@]{12,}", self._url.replace(parts.hostname, "")):
@@ -97,8 +109,10 @@ class UrlFeed(_OwnFeed):
 class TopicFeed(_OwnFeed):
     """Each message is a file's content. A bare number is the gas price, until the next one."""
 
-    def __init__(self, link: BrokerLink, settings: TopicSettings, site: Site) -> None:
-        super().__init__(settings.topic, settings.poll_seconds, settings, site)
+    def __init__(
+        self, link: BrokerLink, settings: TopicSettings, site: Site, rates: Rates = NO_RATES
+    ) -> None:
+        super().__init__(settings.topic, settings.poll_seconds, settings, site, rates)
         self._link, self._waiting = link, deque[bytes]()
         self._latest: Document | float | None = None
         self._problem: str | None = None

@@ -1,47 +1,13 @@
 """The `[[feeds]]` tables of a site file."""
 
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from adapters.formats.hints import Hints, check_timezone, series_named
+from adapters.files.settings import OwnData
 from adapters.mqtt.settings import Topic
 from adapters.settings import LocalPath, Secret, WebAddress
-from trader.errors import InputError
 from trader.settings import NonNegative, Positive, Settings
-
-Value = TypeVar("Value")
-
-
-def _by_series(table: dict[str, Value]) -> dict[str, Value]:
-    try:
-        return {series_named(name): value for name, value in table.items()}
-    except InputError as error:
-        raise ValueError(str(error)) from None
-
-
-def _known_timezone(name: str) -> str:
-    try:
-        return check_timezone(name)
-    except InputError as error:
-        raise ValueError(str(error)) from None
-
-
-class OwnData(Settings):
-    """How to read what the user supplies, where it does not say so itself."""
-
-    columns: Annotated[dict[str, str], AfterValidator(_by_series)] = Field(default_factory=dict)
-    units: Annotated[dict[str, str], AfterValidator(_by_series)] = Field(default_factory=dict)
-    stamps: Annotated[dict[str, Literal["start", "end"]], AfterValidator(_by_series)] = Field(
-        default_factory=dict
-    )
-    timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    decimal: Literal["point", "comma"] | None = None
-
-    @property
-    def hints(self) -> Hints:
-        return Hints(**{name: getattr(self, name) for name in OwnData.model_fields})
 
 
 class Requests(Settings):

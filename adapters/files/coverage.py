@@ -6,8 +6,9 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from adapters.files.metering import AT_THE_GRID
 from adapters.files.resampling import Resampler, runs_of
-from adapters.formats.document import GRID_IMPORT, Document
+from adapters.formats.document import Document
 from adapters.formats.hints import METERED, short_name
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.errors import InputError
@@ -43,6 +44,8 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
     for flow in site.flows:
         alternatives[flow.series] = f", or remove [{flow.name}] from the site file"
+    if site.pv and site.has_load:
+        alternatives[Series.PV] += ", or mark a load that is net of PV with --column import=HEADING"
     if site.heat:
         alternatives[Series.HEAT] = ", or remove [heat] from the site file"
     if site.needs_gas_prices:
@@ -95,7 +98,7 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
             continue
         sources = {name: d for name, d in documents.items() if d.track(series)}
         files = ", ".join(
-            sources or (name for name, d in documents.items() if d.track(GRID_IMPORT))
+            sources or (name for name, d in documents.items() if any(map(d.track, AT_THE_GRID)))
         )
         if not len(given := np.flatnonzero(~np.isnan(values))):
             raise InputError(f"{files}: column {series} is empty; fill it in")

@@ -5,10 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from adapters.files.coverage import check_coverage, needed_series, resembles_load
-from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
+from adapters.files.gaps import DEFAULT_FILL_MINUTES
+from adapters.files.merging import merge_documents, series_in
+from adapters.files.metering import (
+    AT_THE_GRID,
+    as_metered,
+    grid_series,
+    trading_net_load,
+    unmetered_sources,
+    with_export_as_pv,
+)
 from adapters.files.outage_columns import outage_headings, with_outages
 from adapters.files.price_days import faulty_days
 from adapters.files.resampling import Resampler
@@ -20,19 +27,22 @@ from adapters.files.site_series import (
     hints_for,
     price_by_product,
 )
-from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
-from adapters.formats.hints import Hints, short_name
+from adapters.formats.document import Document
+from adapters.formats.hints import Hints, is_named_by, short_name
+from adapters.formats.questions import UnclearError
 from adapters.formats.recognise import blaming, read_content, read_file
 from adapters.formats.table.cells import Cells
 from adapters.formats.weather import OPEN_METEO
-from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import History, IssuedForecast
-from trader.inputs.market_time import Calendar, Period, iso
+from trader.inputs.market_time import Period
 from trader.inputs.timeline import (
+    FORECAST_OF,
     Series,
     is_forecast,
+    is_regressor,
 )
+from trader.markets.timetable import auction_faults
 from trader.site import Site
 from trader.site.flows import Load
 
@@ -58,15 +68,24 @@ def read_documents(
 ) -> dict[str, Document]:
     """`tables` are already in memory, and go by their names."""
     hints = replace(hints_for(site, hints) if site else hints, lone_series=Series.LOAD)
-    documents = {str(path): read_file(path, hints) for path in paths}
+    documents, doubts = {}, []
+    for path in paths:
+        try:
+            documents[str(path)] = read_file(path, hints)
+        except UnclearError as doubt:
+            doubts.append(doubt)
+    if doubts:
+        questions = [question for doubt in doubts for question in doubt.questions]
+        raise UnclearError("\n".join(map(str, doubts)), questions)
     documents |= {name: _read_table(name, table, hints) for name, table in tables.items()}
+    require_named_columns(documents, hints)
     for name, document in documents.items():
         with blaming(name):
             if document.is_empty:
                 raise InputError("it holds no data; get it again once they are published")
-            documents[name] = for_site(site, document, hints) if site else dated(document, hints)
-    require_named_columns(documents, hints)
-    return documents
+            own = hints.for_file(Path(name))
+            documents[name] = for_site(site, document, own) if site else dated(document, own)
+    return as_metered(documents)
 
 
 def _read_table(name: str, table: Cells, hints: Hints) -> Document:
@@ -84,22 +103,32 @@ def _read_table(name: str, table: Cells, hints: Hints) -> Document:
 
 
 def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> None:
-    for series, heading in hints.columns.items():
-        if not any(document.track(series) for document in documents.values()):
-            others = ", ".join(repr(name) for d in documents.values() for name in d.ignored_columns)
-            raise InputError(
-                f"{', '.join(documents)}: no column of numbers is called {heading!r}; correct "
-                f"--column {short_name(series)}" + (f" to one of {others[:400]}" if others else "")
-            )
+    """An option for all files must fit one of them, and an option for one file must fit that."""
+    groups = [(documents, hints)]
+    for pattern, own in hints.by_file:
+        groups += [({n: d}, own) for n, d in documents.items() if is_named_by(pattern, Path(n))]
+    for group, own in groups:
+        for series, heading in ((s, h) for s in own.columns for h in own.headings(s)):
+            is_read = any(d.track(series) for d in group.values())
+            if not is_read or all(heading in d.unknown_headings for d in group.values()):
+                others = ", ".join(repr(name) for d in group.values() for name in d.ignored_columns)
+                raise InputError(
+                    f"{', '.join(group)}: no column of numbers is called {heading!r}; correct "
+                    f"--column {short_name(series)}"
+                    + (f" to one of {others[:400]}" if others else "")
+                )
 
 
 def assemble(
     site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
     site, notes = with_outages(site, documents)
-    notes = notes_of(documents) + notes
-    present = {track.name for document in documents.values() for track in document.tracks}
-    present |= {Series.LOAD} if GRID_IMPORT in present else set()
+    documents = with_export_as_pv(site, documents)
+    present = series_in(documents)
+    site, on_net_load = trading_net_load(site, unmetered_sources(site, present))
+    notes = notes_of(documents) + notes + on_net_load + auction_faults(site)
+    at_the_grid = grid_series(present) if Series.LOAD not in present and site.has_load else []
+    present |= {Series.LOAD} if at_the_grid else set()
     if not (
         site.load or site.pv or site.wind or Series.LOAD in present or resembles_load(documents)
     ):
@@ -107,8 +136,11 @@ def assemble(
         notes.append("the data have no load_kw, so the site is traded without a load")
     needed = needed_series(site, present, documents)
 
-    resampler, merged, report = merge_documents(site.calendar, documents, needed, fill_minutes)
+    resampler, merged, report = merge_documents(
+        site.calendar, documents, needed, fill_minutes, whole_days=True
+    )
     forecasts = forecasts_of(documents, resampler)
+    notes += _unused(site, documents, [*needed, *at_the_grid])
     notes += report + (price_by_product(site, merged[Series.PRICE]) if site.market.access else [])
     history = History(
         site, resampler.start, {series: merged[series] for series in needed}, forecasts
@@ -117,36 +149,34 @@ def assemble(
     return replace(history, notes=(*notes, *screen_history(history, period)))
 
 
+def _unused(site: Site, documents: Mapping[str, Document], used: Sequence[str]) -> list[str]:
+    used = [*used, *outage_headings(site), *(f for of, f in FORECAST_OF.items() if of in used)]
+    notes, has_load = [], site.has_load and Series.LOAD in series_in(documents)
+    for name, document in documents.items():
+        for series in (t.name for t in document.tracks if t.name not in used):
+            why = "the site file does not call for it"
+            why = "the load is given" if has_load and series in AT_THE_GRID else why
+            notes += [f"{name}: its {series} was not used, as {why}"] * (not is_regressor(series))
+    return notes
+
+
 def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: int) -> Document:
     """Whatever the files hold of the past, as one document that need not cover any period."""
     documents = read_documents(site, paths, hints)
-    past = [series for series in Series if not is_forecast(series)]
+    notes, present = notes_of(documents), series_in(documents)
+    unwanted = {Series.PV, Series.WIND, Series.EV} - {flow.series for flow in site.flows}
+    if sources := unmetered_sources(site, present):
+        # Live, the load is metered apart from them, so a net load would mislead its forecasts.
+        unwanted.add(Series.LOAD)
+        notes.append(f"the grid meter gives no load without the {' and '.join(sources)}; add that")
+    past = [series for series in Series if not is_forecast(series) and series not in unwanted]
     resampler, merged, report = merge_documents(site.calendar, documents, past, fill_minutes)
-    notes = notes_of(documents)
+    at_the_grid = grid_series(present) if Series.LOAD in merged.keys() - present else []
     return Document(
         "history",
         [replace(resampler.track(n, v), in_own_currency=True) for n, v in merged.items()],
-        notes + report,
+        notes + _unused(site, documents, [*past, *at_the_grid]) + report,
     )
-
-
-def merge_documents(
-    calendar: Calendar, documents: Mapping[str, Document], wanted: Sequence[str], fill_minutes: int
-) -> tuple[Resampler, dict[str, Floats], list[str]]:
-    resampler = Resampler.around(
-        calendar, [t for document in documents.values() for t in document.tracks]
-    )
-    merged: dict[str, Floats] = {}
-    notes = []
-    for name, document in documents.items():
-        for track in (t for t in document.tracks if t.name in (*wanted, GRID_IMPORT, GRID_EXPORT)):
-            filled, report = fill_gaps(track, fill_minutes)
-            notes += [f"{name}: {line}" for line in report]
-            with blaming(name):
-                _merge(merged, track.name, resampler.fit(filled), resampler)
-    if Series.LOAD in wanted and Series.LOAD not in merged and GRID_IMPORT in merged:
-        notes.append(_load_from_grid(merged))
-    return resampler, merged, notes
 
 
 def forecasts_of(documents: Mapping[str, Document], resampler: Resampler) -> list[IssuedForecast]:
@@ -184,28 +214,3 @@ def _undated(document: Document, series: str) -> str:
         f"{series} needs a column issued_at, holding the time at which each forecast became known, "
         "or one time for all with --issued-at"
     )
-
-
-def _merge(merged: dict[str, Floats], series: str, values: Floats, resampler: Resampler) -> None:
-    known = merged.setdefault(series, values)
-    if len(clashes := np.flatnonzero(np.abs(known - values) > 1e-9)):
-        raise InputError(
-            f"its {series} differs from an earlier file's at {iso(resampler.time(clashes[0]))}; "
-            "remove the column, or the overlapping rows, from one of them"
-        )
-    np.copyto(known, values, where=~np.isnan(values))
-
-
-def _load_from_grid(merged: dict[str, Floats]) -> str:
-    """A meter at the grid connection shows the load less what the PV covered."""
-    # Whichever sign a file gives it, an export is an export.
-    load_kw = merged[GRID_IMPORT] - np.abs(merged.get(GRID_EXPORT, 0.0))
-    for series, sign in ((Series.PV, 1), (Series.WIND, 1), (Series.EV, -1)):
-        load_kw = load_kw + sign * merged.get(series, 0.0)
-    merged[Series.LOAD] = load_kw.round(9)
-    note = (
-        "the load was worked out as import less export plus PV, as if no battery or engine had run"
-    )
-    if Series.PV in merged and GRID_EXPORT not in merged:
-        note += "; the data have no export, so none is assumed"
-    return note

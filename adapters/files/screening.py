@@ -13,6 +13,7 @@ from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.rules import Market
 from trader.site import Site
+from trader.site.flows import Flow
 from trader.site.names import HEAT, LOAD
 
 # Bright, cold days can take PV somewhat past its rating. More than this is a wrong unit or site.
@@ -46,7 +47,7 @@ def screened(site: Site, track: Track) -> tuple[Track, list[str]]:
     if not len(bad := np.flatnonzero((track.values < low) | (track.values > high))):
         return track, []
     first = f"{track.values[bad[0]]:g}"
-    if len(bad) > max(_FEW_VALUES, _FEW_SHARE * len(track.values)):
+    if len(bad) > _tolerated(track):
         raise InputError(
             f"{track.place(bad[0])}: {track.name} {first} is impossible {limit}, as are "
             f"{len(bad) - 1} more values; correct the site file, or name the unit with --unit"
@@ -64,6 +65,8 @@ def _possible(site: Site, series: str) -> tuple[float, float, str] | None:
     if series in _METERS:
         most_kw = _OVER_CONNECTION * site.rating_kw(LOAD)
         return -most_kw, most_kw, f"with import_limit_kw = {site.grid.import_limit_kw:g}"
+    if flow := _flow_of(site, series):
+        return *_range_kw(flow), f"with {_rating(flow)}"
     if site.heat and series in (Series.HEAT, Series.HEAT_FORECAST):
         rating_kw = site.rating_kw(HEAT)
         return -0.1 * rating_kw, _OVER_CONNECTION * rating_kw, f"for {rating_kw:g} kW of heating"
@@ -74,22 +77,37 @@ def _possible(site: Site, series: str) -> tuple[float, float, str] | None:
 
 
 def _refuse_misfits(site: Site, track: Track) -> None:
+    """A meter may slip now and then, but a price is never left out."""
     if track.name == Series.GAS and site.burns_gas:
-        low, high = 0.0, _DEAREST_GAS_EUR_MWH * site.money_scale
+        low, high, tolerated = 0.0, _DEAREST_GAS_EUR_MWH * site.money_scale, 0.0
         problem = f"is negative or above {high:g}; correct it"
-    elif flow := next(
-        (f for f in site.flows if track.name in (f.series, FORECAST_OF[f.series])), None
-    ):
-        low, high = -0.1 * flow.rating_kw, _OVER_RATING * flow.rating_kw
+    elif flow := _flow_of(site, track.name):
+        low, high = _range_kw(flow)
+        tolerated = min(_tolerated(track), len(track.values) / 10)
         problem = (
-            f"kW does not fit {flow.name}.{'peak' if flow.sign > 0 else 'max'}_kw = "
-            f"{flow.rating_kw:g}; "
+            f"kW does not fit {_rating(flow)}; "
             "it must be positive and near that at most, and another unit is named with --unit"
         )
     else:
         return
-    if len(bad := np.flatnonzero((track.values < low) | (track.values > high))):
+    if len(bad := np.flatnonzero((track.values < low) | (track.values > high))) > tolerated:
         raise InputError(f"{track.place(bad[0])}: {track.name} {track.values[bad[0]]:g} {problem}")
+
+
+def _tolerated(track: Track) -> float:
+    return max(_FEW_VALUES, _FEW_SHARE * len(track.values))
+
+
+def _flow_of(site: Site, series: str) -> Flow | None:
+    return next((f for f in site.flows if series in (f.series, FORECAST_OF[f.series])), None)
+
+
+def _range_kw(flow: Flow) -> tuple[float, float]:
+    return -0.1 * flow.rating_kw, _OVER_RATING * flow.rating_kw
+
+
+def _rating(flow: Flow) -> str:
+    return f"{flow.name}.{'peak' if flow.sign > 0 else 'max'}_kw = {flow.rating_kw:g}"
 
 
 def screen_history(history: History, period: Period | None) -> list[str]:

@@ -7,9 +7,9 @@ import numpy as np
 from adapters.files.resampling import Resampler
 from adapters.files.screening import screened
 from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
+from adapters.formats.exchange import NO_RATES, Rates, conversion_note, per_euro
 from adapters.formats.hints import SHORT_NAMES, Hints, is_price
 from adapters.formats.weather import OPEN_METEO, TEMPERATURE
-from adapters.formats.zones import find_zone
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast
@@ -18,16 +18,20 @@ from trader.inputs.timeline import (
     is_forecast,
     is_regressor,
 )
+from trader.markets.zones import MARKET_TIMEZONE, find_zone
 from trader.site import Site
 from trader.site.currency import EURO
 
 
 def hints_for(site: Site, hints: Hints) -> Hints:
-    zone = find_zone(site.market.zone)
+    zone, own_rate = find_zone(site.market.zone), site.currency_per_eur
+    is_market_clock = site.timezone == MARKET_TIMEZONE
     return replace(
         hints,
         zone=hints.zone or site.market.zone or None,
-        likely_timezone=zone.timezone if zone else site.timezone,
+        likely_timezone=site.local_timezone
+        or (zone.timezone if zone and is_market_clock else site.timezone),
+        rates={**({site.currency: own_rate} if own_rate else {}), **hints.rates},
         currency=site.currency,
         price_series=tuple(site.price_series),
     )
@@ -36,7 +40,10 @@ def hints_for(site: Site, hints: Hints) -> Hints:
 def for_site(site: Site, document: Document, hints: Hints) -> Document:
     """With weather turned into the site's PV, and the values checked against the site."""
     document = dated(_with_temperature(site, _with_pv(site, document, hints), hints), hints)
-    document, known = in_site_currency(site, document), (*SHORT_NAMES.values(), *hints.own_headings)
+    document, known = (
+        in_site_currency(site, document, hints),
+        (*SHORT_NAMES.values(), *hints.own_headings),
+    )
     checked = [
         screened(site, t) for t in document.tracks if t.name in known or is_regressor(t.name)
     ]
@@ -86,24 +93,26 @@ def _issued(track: Track, issued_at_s: float) -> Track:
     return replace(track, issued_at_s=np.full(len(track.values), issued_at_s))
 
 
-def in_site_currency(site: Site, document: Document) -> Document:
-    """With any prices in euros converted, at the site's one fixed rate."""
+def in_site_currency(site: Site, document: Document, rates: Rates = NO_RATES) -> Document:
+    """With any prices in euros converted."""
     in_euros = [t for t in document.tracks if is_price(t.name) and not t.in_own_currency]
     if site.currency == EURO or not in_euros:
         return document
-    if not (rate := site.currency_per_eur):
+    if not (rate := rates.get(site.currency, site.currency_per_eur)):
         raise InputError(
-            f"its prices are in euros, and the site counts in {site.currency}; "
-            "set currency_per_eur in the site file"
+            f"its prices are in euros, and the site counts in {site.currency}; set "
+            "currency_per_eur in the site file, or name daily rates under [exchange_rates]"
         )
     tracks = [
-        replace(track, values=(track.values * rate).round(2), in_own_currency=True)
-        if any(track is other for other in in_euros)
-        else track
-        for track in document.tracks
+        replace(
+            t, values=(t.values * per_euro(t, site.currency, rate)).round(2), in_own_currency=True
+        )
+        if any(t is other for other in in_euros)
+        else t
+        for t in document.tracks
     ]
-    note = f"its prices were converted at {rate:g} {site.currency} to the euro"
-    return replace(document, tracks=tracks, notes=[*document.notes, note])
+    notes = [*document.notes, conversion_note(site.currency, rate)]
+    return replace(document, tracks=tracks, notes=notes)
 
 
 def forecast_versions(track: Track, grid: Resampler) -> list[IssuedForecast]:

@@ -1,5 +1,6 @@
 """What every format is read into."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,6 +10,7 @@ import numpy as np
 from adapters.formats.limits import MAX_SPAN_YEARS
 from trader.arrays import Bools, Floats, Ints
 from trader.errors import InputError
+from trader.site.currency import EURO
 
 # Tracks that are no series of the agent's, but from which a site's PV or load can be worked out.
 PV_PER_PEAK = "pv_kw_per_kwp"
@@ -23,6 +25,10 @@ def format_time(epoch_s: float | np.integer) -> str:
     return f"{np.datetime64(int(epoch_s), 's')}Z"
 
 
+def _is_possible(value: object) -> bool:
+    return value is None or (isinstance(value, int | float) and abs(value) <= _LARGEST_VALUE)
+
+
 @dataclass(frozen=True)
 class Track:
     """One series, as means over spans of time, in order. NaN is a span that has no value."""
@@ -34,18 +40,33 @@ class Track:
     issued_at_s: Floats | None = None
     lines: Ints | None = None
     in_own_currency: bool = False  # prices are the site's, and not euros
+    currency: str = EURO  # as stated, until the prices are converted
+    part: str = ""  # the one tariff or phase that it counts, if not all
+    is_guess: bool = False  # by a word that a billing meter would use for import or export
+    left_out: int = 0  # faulty values in a service's reply
 
     @classmethod
-    def of(cls, name: str, spans: Sequence[tuple[float, float, float | None]]) -> Self:
-        """From (start, length, value) in any order. Exact repeats count once."""
-        table = np.array(sorted(set(spans), key=lambda span: span[:2]), dtype=float).reshape(-1, 3)
-        track = cls(name, table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])
-        if len(clashes := np.flatnonzero(track.starts_s[1:] < track.ends_s[:-1])):
-            when = format_time(track.starts_s[clashes[0] + 1])
+    def of(
+        cls, name: str, spans: Sequence[tuple[float, float, float | None]], salvage: bool = False
+    ) -> Self:
+        """From (start, length, value) in any order. Exact repeats count once.
+
+        With `salvage`, a value that is impossible or disputed is left out rather than refused.
+        """
+        sound = [span for span in spans if _is_possible(span[2])] if salvage else spans
+        table = np.array(sorted(set(sound), key=lambda span: span[:2]), dtype=float).reshape(-1, 3)
+        starts_s, lengths_s = table[:, :2].astype(np.int64).T
+        ends_s = starts_s + lengths_s
+        is_disputed = np.zeros(len(table), dtype=bool)
+        is_disputed[1:] |= starts_s[1:] < np.maximum.accumulate(ends_s)[:-1]
+        is_disputed[:-1] |= starts_s[1:] < ends_s[:-1]
+        if is_disputed.any() and not salvage:
+            when = format_time(starts_s[is_disputed][1])
             raise InputError(
                 f"it has two different values for {when}; get it again from its source"
             )
-        return track
+        kept, left_out = ~is_disputed, len(spans) - len(sound) + int(is_disputed.sum())
+        return cls(name, starts_s[kept], lengths_s[kept], table[kept, 2], left_out=left_out)
 
     def __post_init__(self) -> None:
         if not len(self.starts_s):
@@ -91,6 +112,9 @@ class Document:
     ignored_columns: Sequence[str] = ()
     # Rows that the reply held, and that the service says there are in all, for paging.
     page: tuple[int, int] | None = None
+    problem: str | None = None  # that kept a part of a download from arriving
+    unknown_headings: Sequence[str] = ()  # that the user named, and that it does not have
+    timezone: str | None = None  # the local clock that it is written on, if any
 
     def track(self, name: str) -> Track | None:
         return next((track for track in self.tracks if track.name == name), None)
@@ -100,8 +124,16 @@ class Document:
         return all(np.isnan(track.values).all() for track in self.tracks)
 
 
+def currency_of(unit: str) -> str:
+    """From a service's unit, such as PLN or PLN/MWh."""
+    found = re.fullmatch(r"([A-Z]{3})(/MWH)?", "".join(unit.upper().replace("€", EURO).split()))
+    if not found:
+        raise InputError(f"its prices are in {unit[:20]}; get them in EUR/MWh")
+    return found[1]
+
+
 def require_euros(unit: str) -> None:
-    if "".join(unit.upper().replace("€", "EUR").split()) not in ("EUR", "EUR/MWH"):
+    if currency_of(unit) != EURO:
         raise InputError(f"its prices are in {unit[:20]}; get them in EUR/MWh")
 
 
@@ -134,11 +166,15 @@ def step_lengths(starts_s: Ints, lone_s: int = 3600) -> Ints:
 
 
 def stepped_track(
-    name: str, starts_s: Sequence[float], values: Sequence[float | None], lone_s: int = 3600
+    name: str,
+    starts_s: Sequence[float],
+    values: Sequence[float | None],
+    lone_s: int = 3600,
+    salvage: bool = False,
 ) -> Track:
     """For a format that gives only starts."""
     distinct = np.unique(np.array(starts_s, dtype=np.int64))
     length_of = dict(zip(distinct.tolist(), step_lengths(distinct, lone_s).tolist(), strict=True))
     return Track.of(
-        name, [(s, length_of[int(s)], v) for s, v in zip(starts_s, values, strict=True)]
+        name, [(s, length_of[int(s)], v) for s, v in zip(starts_s, values, strict=True)], salvage
     )

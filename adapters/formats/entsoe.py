@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import groupby
 from xml.etree.ElementTree import Element
 
-from adapters.formats.document import Document, Track, format_time, require_euros
+from adapters.formats.document import Document, Track, currency_of, format_time
 from adapters.formats.hints import Hints
 from adapters.formats.limits import check_table_size
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone, zone_name
@@ -17,6 +19,7 @@ _RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M":
 _QUARTER_HOURS_SINCE_S = MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp()
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _CATEGORIES = {"A04": Series.IMBALANCE_LONG, "A05": Series.IMBALANCE_SHORT, "": Series.IMBALANCE}
+_FINAL, _WITHDRAWN = "A02", ("A09", "A13")
 # By the kind of contract and the sequence.
 _AUCTIONS = {
     ("A01", "2"): Series.EXAA,
@@ -40,29 +43,69 @@ def read_entsoe(roots: Sequence[Element], hints: Hints) -> Document:
             )
     series = [one for root in roots for one in root.iter("TimeSeries")]
     check_table_size(sum(_count(period) for one in series for period in one.iter("Period")), 1)
-    page = len(series), len(series)
+    page, reader = (len(series), len(series)), _SeriesReader(hints.salvage)
     if any(root.tag == ROOTS[1] for root in roots):
-        return Document("ENTSO-E", _imbalance(series), page=page)
-    tracks, notes = _day_ahead(series, hints) if series else ([], [])
-    return Document("ENTSO-E", tracks, notes, page=page)
+        return Document("ENTSO-E", _imbalance(roots, reader), reader.notes, page=page)
+    tracks, notes = _day_ahead(series, hints, reader) if series else ([], [])
+    return Document("ENTSO-E", tracks, notes + reader.notes, page=page)
 
 
-def _day_ahead(series: list[Element], hints: Hints) -> tuple[list[Track], list[str]]:
+class _SeriesReader:
+    """With `salvage`, a damaged series costs only its own days."""
+
+    def __init__(self, salvage: bool) -> None:
+        self.notes: list[str] = []
+        self._salvage = salvage
+        self._currencies: dict[Span, str] = {}
+
+    def spans(self, series: Element, amount: str) -> list[tuple[str, Span]]:
+        unit = _text(series, "price_Measure_Unit.name") or "MWH"
+        currency = currency_of(f"{_text(series, 'currency_Unit.name')}/{unit}")
+        try:
+            found = list(_spans(series, amount))
+        except (InputError, ValueError) as error:
+            if not self._salvage:
+                raise
+            start = _text(series, "Period/timeInterval/start")[:20]
+            self.notes.append(
+                f"the series from {start} is damaged, and was left out: {error}"[:200]
+            )
+            return []
+        self._currencies.update((span, currency) for _, span in found)
+        return found
+
+    def tracks(self, name: str, spans: list[Span]) -> list[Track]:
+        """One for each currency, as a zone may change to the euro."""
+        by_currency = defaultdict(list)
+        for span in spans:
+            by_currency[self._currencies[span]].append(span)
+        return [
+            replace(Track.of(name, own, self._salvage), currency=currency)
+            for currency, own in by_currency.items()
+        ]
+
+
+def _day_ahead(
+    series: list[Element], hints: Hints, reader: _SeriesReader
+) -> tuple[list[Track], list[str]]:
+    count = len(series)
     zone = choose_zone((_text(one, "in_Domain.mRID") for one in series), hints.zone)
     series = [one for one in series if _text(one, "in_Domain.mRID") == zone]
     day_ahead = [
         one for one in series if _text(one, "contract_MarketAgreement.type") in ("A01", "")
     ]
     coupled = [one for one in day_ahead if _text(one, _SEQUENCE) in ("1", "")]
-    others = _other_auctions(series, zone)
+    others = _other_auctions(series, zone, reader)
     if not (coupled or others):
         other = "sequence 2, another auction" if day_ahead else "intraday prices"
-        raise OtherAuctionError(
+        error = OtherAuctionError(
             f"it holds only {other}; get the coupled day-ahead auction (sequence 1)"
         )
+        error.series = count
+        raise error
     by_hour: dict[float, list[Span]] = defaultdict(list)
     for one in coupled:
-        for _, span in _spans(one, "price.amount"):
+        for _, span in reader.spans(one, "price.amount"):
             by_hour[span[0] // 3600].append(span)
     spans = []
     for hour, found in by_hour.items():
@@ -77,35 +120,53 @@ def _day_ahead(series: list[Element], hints: Hints) -> tuple[list[Track], list[s
         f"from {format_time(s)} there is only sequence 2, another auction than the coupled one"
         for s in alone
     ]
-    return [*[Track.of(Series.PRICE, spans)] * bool(coupled), *others], notes
+    return [*reader.tracks(Series.PRICE, spans), *others], notes
 
 
-def _other_auctions(series: list[Element], zone: str) -> list[Track]:
+def _other_auctions(series: list[Element], zone: str, reader: _SeriesReader) -> list[Track]:
     by_name: dict[str, list[Span]] = defaultdict(list)
     for one in series:
         contract = _text(one, "contract_MarketAgreement.type") or "A01"
         name = _AUCTIONS.get((contract, _text(one, _SEQUENCE)))
         if name and (name is not Series.EXAA or zone_name(zone) in ("DE-LU", "AT")):
-            by_name[name] += [span for _, span in _spans(one, "price.amount")]
-    return [Track.of(name, spans) for name, spans in by_name.items()]
+            by_name[name] += [span for _, span in reader.spans(one, "price.amount")]
+    return [track for name, spans in by_name.items() for track in reader.tracks(name, spans)]
 
 
 class OtherAuctionError(InputError):
     """The document is sound, but the coupled auction is not in it."""
 
+    series = 0  # that it holds, for paging
 
-def _imbalance(series: list[Element]) -> list[Track]:
+
+def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:
+    """Where documents overlap, a final one beats an intermediate one, and a later an earlier."""
     by_name: dict[str, list[Span]] = defaultdict(list)
-    for one in series:
-        for category, span in _spans(one, "imbalance_Price.amount"):
+    settled: dict[str, set[int]] = defaultdict(set)  # minutes, by category
+    standing = [root for root in roots if _text(root, "docStatus/value") not in _WITHDRAWN]
+    for _, equals in groupby(sorted(standing, key=_authority, reverse=True), _authority):
+        own = [
+            (category, span)
+            for root in equals
+            for one in root.iter("TimeSeries")
+            for category, span in reader.spans(one, "imbalance_Price.amount")
+            if span[2] is not None and settled[category].isdisjoint(_minutes(span))
+        ]
+        for category, span in own:
             by_name[_CATEGORIES[category]].append(span)
-    return [Track.of(name, spans) for name, spans in by_name.items()]
+            settled[category].update(_minutes(span))
+    return [track for name, spans in by_name.items() for track in reader.tracks(name, spans)]
+
+
+def _authority(root: Element) -> tuple[bool, int]:
+    return _text(root, "docStatus/value") == _FINAL, int(_text(root, "revisionNumber") or 0)
+
+
+def _minutes(span: Span) -> range:
+    return range(int(span[0]) // 60, int(span[0] + span[1]) // 60)
 
 
 def _spans(series: Element, amount: str) -> Iterator[tuple[str, Span]]:
-    require_euros(
-        f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name') or 'MWH'}"
-    )
     repeats = _text(series, "curveType") == "A03"  # an omitted position repeats the one before
     for period in series.iter("Period"):
         start_s, step_s, count = _instant(period, "start"), _step_s(period), _count(period)

@@ -106,7 +106,7 @@ def _document(rows: list[_Row], hints: Hints) -> Document:
         spans += [
             (*time, european_number(row.price)) for time, row in zip(times, finest, strict=True)
         ]
-    return Document("GME", [Track.of(Series.PRICE, spans)])
+    return Document("GME", [Track.of(Series.PRICE, spans, hints.salvage)])
 
 
 def european_number(value: object) -> float | None:

@@ -6,18 +6,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from adapters.files.text import decode
-from adapters.formats import entsoe, gme, omie, replies, weather
+from adapters.formats import entsoe, gme, mscons, omie, replies, weather
 from adapters.formats.document import Document, Track
+from adapters.formats.exchange import in_euros_or_own
 from adapters.formats.hints import Hints
 from adapters.formats.limits import parse_json, parse_xml, read_bytes, unzip
+from adapters.formats.questions import UnclearError, asking_once
+from adapters.formats.sums import added_up
 from adapters.formats.table import cells
+from adapters.formats.table.nested import flat_records
 from adapters.formats.table.reader import read_table
 from trader.errors import InputError
 
@@ -39,7 +42,7 @@ def read_file(path: Path, hints: Hints) -> Document:
     gc.disable()  # or it would walk a large table's rows again and again, for half of the time
     try:
         with blaming(str(path)):
-            return read_content(content, hints)
+            return read_content(content, hints.for_file(path))
     finally:
         gc.enable()
 
@@ -51,14 +54,33 @@ def blaming(source: str) -> Iterator[None]:
         yield
     except InputError as error:
         joint = ", " if str(error).startswith("line ") else ": "
-        raise type(error)(f"{source}{joint}{error}") from None
+        message = f"{source}{joint}{error}"
+        if isinstance(error, UnclearError):
+            raise UnclearError(
+                message, [q._replace(file=source) for q in error.questions]
+            ) from None
+        raise type(error)(message) from None
 
 
 def read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
+    return asking_once(partial(_read_content, content), hints)
+
+
+def _read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
     try:
-        if isinstance(content, cells.Cells):
-            return read_table(content, hints)
-        return _read(content, hints, zipped=False)
+        document = (
+            read_table(content, hints)
+            if isinstance(content, cells.Cells)
+            else _read(content, hints, zipped=False)
+        )
+        document = in_euros_or_own(document, hints)
+        # A series that changes its currency comes as two tracks.
+        is_split = len({track.name for track in document.tracks}) < len(document.tracks)
+        return (
+            replace(document, tracks=_whole_tracks([document], hints.salvage))
+            if is_split
+            else document
+        )
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         # The readers trust a format's structure, and this is where a breach of it arrives.
         raise InputError(
@@ -69,13 +91,11 @@ def read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
 
 def _read(content: bytes, hints: Hints, zipped: bool) -> Document:
     if content.startswith(b"PK"):
-        if zipped:
-            raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
-        return _read_zip(content, hints)
+        return _read_zip(content, hints, zipped)
     if content.startswith(b"PAR1"):
         return read_table(cells.from_parquet(content), hints)
     if content.startswith(_OLD_EXCEL):
-        raise InputError("it is an old or locked Excel file; save it as XLSX or CSV")
+        return read_table(cells.from_workbook(content, {}), hints)
     return _read_text(decode(content), hints, zipped)
 
 
@@ -89,6 +109,8 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
         return _read_xml([parse_xml(text.lstrip())], hints)
     if opening[0] == "{" or (opening[0] == "[" and opening[1:].lstrip()[:1] in "{[]"):
         return _read_json(parse_json(text), hints, zipped)
+    if mscons.is_edifact(text):
+        return mscons.read_mscons(text, hints)
     if omie.is_omie(text):
         return omie.read_omie(text, hints)
     if weather.is_pvgis_csv(text):
@@ -96,33 +118,61 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
     return read_table(cells.from_text(text), hints)
 
 
-def _read_zip(content: bytes, hints: Hints) -> Document:
+def _read_zip(content: bytes, hints: Hints, zipped: bool = False) -> Document:
+    if zipped:
+        raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
     members = unzip(content)
     if "xl/workbook.xml" in members:
         return read_table(cells.from_workbook(content, members), hints)
     parts = [part for name, part in members.items() if not name.startswith("__MACOSX")]
     if parts and all(part.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<") for part in parts):
         return _read_xml([parse_xml(decode(part).lstrip()) for part in parts], hints)
-    return join([_read(part, hints, zipped=True) for part in parts])
+    return join(
+        [in_euros_or_own(_read(p, hints, zipped=True), hints) for p in parts], hints.salvage
+    )
 
 
-def join(documents: Sequence[Document]) -> Document:
-    """Parts of one download as one document."""
+def join(documents: Sequence[Document], salvage: bool = False) -> Document:
+    """Parts of one download as one document. Its tariffs and phases add up."""
     if len(documents) == 1:
         return documents[0]
-    spans: dict[str, list[list[float]]] = defaultdict(list)
+    return Document(
+        documents[0].kind if documents else "ZIP",
+        _whole_tracks(documents, salvage),
+        list(dict.fromkeys(note for document in documents for note in document.notes)),
+        list(dict.fromkeys(name for document in documents for name in document.ignored_columns)),
+        problem=next((document.problem for document in documents if document.problem), None),
+    )
+
+
+def _whole_tracks(documents: Sequence[Document], salvage: bool) -> list[Track]:
+    pieces: dict[str, dict[str, list[Track]]] = defaultdict(lambda: defaultdict(list))
     for track in (track.given() for document in documents for track in document.tracks):
-        spans[track.name] += np.column_stack(
-            [track.starts_s, track.lengths_s, track.values]
-        ).tolist()
-    tracks = [
-        Track.of(name, [(start, length, value) for start, length, value in rows])
-        for name, rows in spans.items()
+        pieces[track.name][track.part].append(track)
+    wholes = ([by_part[""]] if "" in by_part else by_part.values() for by_part in pieces.values())
+    return [added_up([_joined(own, salvage) for own in parts]) for parts in wholes]
+
+
+def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
+    first = next((track for track in tracks if len(track.values)), tracks[0])
+    if len({(t.currency, t.in_own_currency) for t in tracks if len(t.values)}) > 1:
+        raise InputError("its parts have prices in different currencies; give them one by one")
+    spans = [
+        span
+        for track in tracks
+        for span in zip(
+            track.starts_s.tolist(), track.lengths_s.tolist(), track.values.tolist(), strict=True
+        )
     ]
-    own = {t.name for document in documents for t in document.tracks if t.in_own_currency}
-    tracks = [replace(track, in_own_currency=track.name in own) for track in tracks]
-    notes = list(dict.fromkeys(note for document in documents for note in document.notes))
-    return Document(documents[0].kind if documents else "ZIP", tracks, notes)
+    whole = Track.of(first.name, spans, salvage)
+    return replace(
+        whole,
+        currency=first.currency,
+        in_own_currency=first.in_own_currency,
+        part=first.part,
+        is_guess=first.is_guess,
+        left_out=whole.left_out + sum(track.left_out for track in tracks),
+    )
 
 
 def _read_xml(roots: list[Element], hints: Hints) -> Document:
@@ -139,20 +189,27 @@ def _read_json(content: Any, hints: Hints, zipped: bool) -> Document:  # noqa: A
     if isinstance(content, list):
         return _read_records(content, hints)
     for key, read in _JSON_FORMATS.items():
-        if key in content:
+        if key in content and not (key == "records" and _lacks_areas(content[key])):
             return read(content, hints)
     lowered = {key.lower(): value for key, value in content.items()}
     if "contentresponse" in lowered and not zipped:
         return _read_gme_envelope(lowered, hints)
-    if problem := replies.error_message(content):
-        raise InputError(f"it is a service's error reply: {problem}")
-    if "result" in content:
-        return weather.read_forecast_solar(content, hints)
-    if content.get("object") == "list" or "marketprice" in str(content.get("data", [])[:1]):
+    data = content.get("data")
+    if content.get("object") == "list" or (
+        isinstance(data, list) and "marketprice" in str(data[:1])
+    ):
         return replies.read_awattar(content, hints)
+    if "watt" in str(content.get("result"))[:200]:
+        return weather.read_forecast_solar(content, hints)
+    if (problem := replies.error_message(content)) and len(flat_records(content)) < 2:
+        raise InputError(f"it is a service's error reply: {problem}")
     if gme.is_website_json(content):
         return gme.read_gme_website(content, hints)
     return read_table(cells.from_json(content), hints)
+
+
+def _lacks_areas(records: Any) -> bool:  # noqa: ANN401
+    return bool(records) and "PriceArea" not in records[0]
 
 
 def _read_records(records: list[Any], hints: Hints) -> Document:

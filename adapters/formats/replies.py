@@ -1,10 +1,11 @@
 """The JSON replies of the price services."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from adapters.formats.document import Document, Track, require_euros, stepped_track
+from adapters.formats.document import Document, Track, currency_of, require_euros, stepped_track
 from adapters.formats.hints import Hints
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
@@ -35,13 +36,15 @@ def read_awattar(reply: Json, hints: Hints) -> Document:
         require_euros(row["unit"])
         start_ms, end_ms = row["start_timestamp"], row["end_timestamp"]
         spans.append((start_ms / 1000, (end_ms - start_ms) / 1000, row["marketprice"]))
-    return Document("aWATTar", [Track.of(Series.PRICE, spans)])
+    return Document("aWATTar", [Track.of(Series.PRICE, spans, hints.salvage)])
 
 
 def read_energy_charts(reply: Json, _: Hints) -> Document:
-    require_euros(reply.get("unit") or "EUR/MWh")
-    track = stepped_track(Series.PRICE, reply["unix_seconds"] or [], reply["price"] or [])
-    return Document("Energy-Charts", [track])
+    starts_s, prices = reply["unix_seconds"] or [], reply["price"] or []
+    track = stepped_track(Series.PRICE, starts_s, prices, salvage=_.salvage)
+    return Document(
+        "Energy-Charts", [replace(track, currency=currency_of(reply.get("unit") or "EUR"))]
+    )
 
 
 def read_nord_pool(reply: Json, hints: Hints) -> Document:
@@ -54,7 +57,6 @@ def read_nord_pool(reply: Json, hints: Hints) -> Document:
             f"it holds the auction {reply['market']} in {reply['currency']}; "
             "get the market DayAhead or an intraday auction, in EUR"
         )
-    require_euros(reply["currency"])
     area = choose_zone(areas, hints.zone)
     for state in reply.get("areaStates", ()):
         if area in state["areas"] and state["state"] != "Final":
@@ -63,7 +65,8 @@ def read_nord_pool(reply: Json, hints: Hints) -> Document:
     for entry in entries:
         start_s, end_s = epoch_s(entry["deliveryStart"]), epoch_s(entry["deliveryEnd"])
         spans.append((start_s, end_s - start_s, entry["entryPerArea"].get(area)))
-    return Document("Nord Pool", [Track.of(_NORD_POOL_MARKETS[reply["market"]], spans)])
+    track = Track.of(_NORD_POOL_MARKETS[reply["market"]], spans)
+    return Document("Nord Pool", [replace(track, currency=currency_of(reply["currency"]))])
 
 
 def read_elia(reply: Json, hints: Hints) -> Document:
@@ -78,7 +81,7 @@ def read_elia(reply: Json, hints: Hints) -> Document:
     )
     notes = [f"{unvalidated} prices are not validated yet, and may change"] if unvalidated else []
     page = len(rows), int(reply.get("total_count", 0))
-    return Document("Elia", [Track.of(Series.IMBALANCE, spans)], notes, page=page)
+    return Document("Elia", [Track.of(Series.IMBALANCE, spans, hints.salvage)], notes, page=page)
 
 
 def read_energinet(reply: Json, hints: Hints) -> Document:
@@ -95,7 +98,7 @@ def read_energinet(reply: Json, hints: Hints) -> Document:
     time, length_s = ("TimeUTC", 900) if "TimeUTC" in rows[0] else ("HourUTC", 3600)
     spans = [(epoch_s(row[time], assume_utc=True), length_s, row[key]) for row in rows]
     name = Series.IMBALANCE if key == keys[0] else Series.PRICE
-    return Document("Energinet", [Track.of(name, spans)], page=page)
+    return Document("Energinet", [Track.of(name, spans, hints.salvage)], page=page)
 
 
 def error_message(reply: Json) -> str | None:
@@ -106,5 +109,12 @@ def error_message(reply: Json) -> str | None:
         text = f"{message.get('text')}" + (f" Retry at {retry_at}." if retry_at else "")
         return text[:200] if message.get("type") == "error" else None
     nested = error.get("message") if isinstance(error, dict) else None
-    said = nested or message or reply.get("reason") or reply.get("detail") or error
+    said = (
+        nested
+        or message
+        or reply.get("reason")
+        or reply.get("Reason")
+        or reply.get("detail")
+        or error
+    )
     return str(said)[:200] if said else None

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from plant_trader.cli.file_options import FileOptions, reads_files
-from plant_trader.cli.options import FROM, TO, check_outputs
+from plant_trader.cli.options import FROM, RATE, TO, check_outputs
 
 if TYPE_CHECKING:
     from adapters.formats.document import Track
@@ -26,7 +27,7 @@ def prices(file: AnyFile, reading: FileOptions) -> None:
     from plant_trader.inputs.single_file import read_prices
     from trader.inputs.timeline import Series
 
-    _print(file, *read_prices(file, reading.hints(Series.PRICE)))
+    _print(file, *read_prices(file, reading.hints_for([file], Series.PRICE)))
 
 
 @app.command()
@@ -34,15 +35,26 @@ def prices(file: AnyFile, reading: FileOptions) -> None:
 def convert(
     file: AnyFile,
     reading: FileOptions,
-    site: Annotated[Path | None, typer.Option(help="Turn weather into this site's PV.")] = None,
+    site: Annotated[
+        Path | None, typer.Option(help="For its time zone and options, and its PV from weather.")
+    ] = None,
+    show: Annotated[
+        bool, typer.Option("--show", help="Instead of the rows, show what was understood.")
+    ] = False,
 ) -> None:
     """Print all that a file holds, as a backtest would read it."""
     from plant_trader.inputs.single_file import read_everything
-    from plant_trader.inputs.site_file import load_site_file
-    from trader.inputs.timeline import Series
+    from plant_trader.inputs.site_file import load_site_file, with_site_hints
 
-    hints = reading.hints(Series.LOAD)
-    _print(file, *read_everything(file, hints, load_site_file(site).site if site else None))
+    settings = load_site_file(site) if site else None
+    hints = with_site_hints(settings, reading.hints_for([file]))
+    tracks, notes, timezone = read_everything(file, hints, settings.site if settings else None)
+    if not show:
+        _print(file, tracks, notes)
+        return
+    from plant_trader.output.preview import preview
+
+    typer.echo("\n".join([*(f"note: {note}" for note in notes), *preview(tracks, timezone)]))
 
 
 def _print(file: Path, tracks: Sequence["Track"], notes: Iterable[str]) -> None:
@@ -69,6 +81,7 @@ def fetch(
     base_url: Annotated[
         str | None, typer.Option(metavar="URL", help="In place of the service's own.")
     ] = None,
+    rate: Annotated[list[str] | None, RATE] = None,
 ) -> None:
     """Download historical prices into a data file.
 
@@ -76,6 +89,7 @@ def fetch(
     """
     import asyncio
 
+    from adapters.formats.hints import check_rate
     from plant_trader.inputs import fetch
     from plant_trader.inputs.site_file import load_site_file
     from plant_trader.output.console import log_to_console
@@ -86,4 +100,5 @@ def fetch(
     check_outputs([out], [site_file])
     settings = load_site_file(site_file) if site_file else None
     order = fetch.Order.of(settings, zone, source or (), base_url)
+    order = replace(order, rates={**order.rates, **dict(map(check_rate, rate or ()))})
     raise typer.Exit(int(not asyncio.run(fetch.fetch(order, period, out))))

@@ -8,6 +8,7 @@ import sys
 import typer
 
 from plant_trader.cli import backtest_commands, data_commands, service_commands, study_commands
+from plant_trader.cli.file_options import command_with_answers
 from plant_trader.cli.grouped_help import GroupedHelp
 from trader.errors import InputError
 
@@ -54,4 +55,7 @@ def main() -> None:
         app(args=spread_file_lists(sys.argv[1:]), prog_name="trader")
     except InputError as error:
         sys.stderr.write(f"error: {error}\n")
+        if questions := [q for q in getattr(error, "questions", ()) if q.file]:
+            command = command_with_answers(sys.argv[1:], questions)
+            sys.stderr.write(f"Check the likely answers at its end, and then run:\n  {command}\n")
         sys.exit(2)

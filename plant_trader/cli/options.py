@@ -21,6 +21,7 @@ Broker = Annotated[
 ServiceLedger = Annotated[str, typer.Option(metavar="PATH_OR_URL", envvar="TRADER_LEDGER")]
 FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First delivery day.")
 TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")
+RATE = typer.Option(metavar="CURRENCY=RATE", help="What a euro costs, or a file of daily rates.")
 FillMinutes = Annotated[int, typer.Option(min=0, help="The longest gap in meter data to fill.")]
 FILL_MINUTES = 60
 DataFiles = Annotated[

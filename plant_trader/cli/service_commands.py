@@ -147,12 +147,11 @@ def run(
     from adapters.files.data_file import merge_files
     from adapters.ledger.database import open_database
     from plant_trader.inputs.data import Data
-    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.inputs.site_file import load_site_file, with_site_hints
     from plant_trader.inputs.strategy_lookup import find_strategy
     from plant_trader.output.console import log_as_json
     from plant_trader.service import run
     from plant_trader.service.modes import Choices
-    from trader.inputs.timeline import Series
 
     log_as_json()
     settings = load_site_file(site_file)
@@ -161,7 +160,7 @@ def run(
     days = (first_day and first_day.date(), last_day and last_day.date())
     if replay and data:
         raise InputError("--data is for a live run; list a replay's files after --replay")
-    hints = reading.hints(Series.LOAD, len(replay or data or ()))
+    hints = with_site_hints(settings, reading.hints_for(replay or data or ()))
     replayed = (
         run.load_replay(settings.site, Data(replay, hints, fill_minutes), *days, speed)
         if replay

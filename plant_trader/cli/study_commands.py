@@ -145,7 +145,7 @@ def policy(
         raise InputError(
             f"--strategy: {strategy!r} has no thresholds; choose from {', '.join(TRAINERS)}"
         )
-    history = reading.data(data, fill_minutes).history(load_site_file(site_file).site, None)
+    history = reading.data(data, fill_minutes).history(load_site_file(site_file), None)
     find_strategy(strategy, history.site)
     rows = threshold_table(strategy, history, day.date())
     writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
@@ -181,7 +181,7 @@ def hubs(
     sources = [reading.data(files, FILL_MINUTES) for files in (data, second_data)]
     pairs = enumerate(zip(sources, (first_site, second_site), strict=True), 1)
     histories = [
-        source.history(load_site_file(path).site, period, seed) for seed, (source, path) in pairs
+        source.history(load_site_file(path), period, seed) for seed, (source, path) in pairs
     ]
     synthetic = any(source.is_synthetic for source in sources)
     compare_hubs(histories, period, line_kw, line_loss, synthetic).show(as_json)

@@ -29,11 +29,16 @@ def as_path(path: PathText) -> Path:
 
 
 def as_site(site: SiteOrPath) -> Site:
+    return as_settings(site).site
+
+
+def as_settings(site: SiteOrPath) -> Site:
+    """With the tables that only a site file has, such as its options for reading files."""
     if isinstance(site, Mapping):
         raise InputError("the site is a dictionary; pass it through build_site first")
     if not isinstance(site, Site | str | PathLike):
         raise InputError(f"the site must be a Site or a path, and not a {type(site).__name__}")
-    return (site if isinstance(site, Site) else load_site_file(as_path(site))).site
+    return site if isinstance(site, Site) else load_site_file(as_path(site))
 
 
 def as_day(day: Day) -> date:

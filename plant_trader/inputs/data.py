@@ -11,6 +11,7 @@ from adapters.formats.document import Document
 from adapters.formats.hints import Hints
 from adapters.formats.table.cells import Cells
 from adapters.simulation.synthetic import SYNTHETIC_PAST_DAYS, synthetic_history
+from plant_trader.inputs.site_file import with_site_hints
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period
 from trader.site import Site
@@ -37,14 +38,15 @@ class Data:
         return self.is_made_up or self.has_synthetic_tables
 
     def documents(self, site: Site | None) -> dict[str, Document]:
-        return read_documents(site, self.files, self.hints, self.tables)
+        return read_documents(
+            site and site.site, self.files, with_site_hints(site, self.hints), self.tables
+        )
 
     def history(self, site: Site, period: Period | None, seed: int = 1) -> History:
         """Without a period, all that there is."""
+        site, hints = site.site, with_site_hints(site, self.hints)
         if not self.is_made_up:
-            history = load_history(
-                site, self.files, period, self.hints, self.fill_minutes, self.tables
-            )
+            history = load_history(site, self.files, period, hints, self.fill_minutes, self.tables)
             return replace(history, notes=(*self.notes, *history.notes))
         first, last = SYNTHETIC_YEAR
         if period:

@@ -2,13 +2,15 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from adapters.feeds.price_services import EnergyCharts
 from adapters.files.site_file import validate
-from adapters.formats.zones import MARKET_TIMEZONE, require_zone
+from adapters.formats.zones import require_zone
 from plant_trader.inputs.site_file import SiteFile
 from trader.errors import InputError
+from trader.markets.zones import MARKET_TIMEZONE
 from trader.site.currency import EURO, ROUGHLY_PER_EUR
 
 _PARTS = Path(__file__).with_name("new_site_parts")
@@ -35,6 +37,8 @@ def site_text(figures: Figures) -> str:
     """Once a battery or PV is described, the site has only what is described."""
     if figures.kind not in KINDS:
         raise InputError(f"--kind cannot be {figures.kind!r}; use one of {', '.join(KINDS)}")
+    own = require_zone(figures.zone).auction.currency if figures.zone else EURO
+    figures = replace(figures, currency=figures.currency or (None if own == EURO else own))
     if not (per_eur := ROUGHLY_PER_EUR.get((figures.currency or EURO).upper())):
         raise InputError(
             f"--currency cannot be {figures.currency!r}; use a code such as SEK, or leave it out "
@@ -68,7 +72,7 @@ def site_text(figures: Figures) -> str:
     for name, value in values.items():
         if value is not None and (name not in _OF_THE_PV or "\n[pv]\n" in text):
             text = _set(text, name, str(value).removesuffix(".0"))
-    if figures.zone:
+    if figures.zone and require_zone(figures.zone).name in EnergyCharts.zones:
         text = _switch(text, "[[feeds]]", on=True)
     validate(tomllib.loads(text), SiteFile, "the options")
     return text

@@ -3,12 +3,15 @@
 from pathlib import Path
 
 from adapters.files.data_file import read_documents, require_named_columns
+from adapters.files.metering import as_metered
 from adapters.files.price_days import faulty_days
+from adapters.files.site_series import hints_for
 from adapters.formats.document import Track
 from adapters.formats.hints import Hints, is_price
 from adapters.formats.recognise import read_file
 from trader.errors import InputError
 from trader.inputs.timeline import Series
+from trader.markets.zones import MARKET_TIMEZONE
 from trader.site import Site
 
 
@@ -32,11 +35,18 @@ def read_prices(file: Path, hints: Hints) -> tuple[list[Track], list[str]]:
     return tracks, [*document.notes, *notes]
 
 
-def read_everything(file: Path, hints: Hints, site: Site | None) -> tuple[list[Track], list[str]]:
+def read_everything(
+    file: Path, hints: Hints, site: Site | None
+) -> tuple[list[Track], list[str], str]:
+    """Also the clock on which its days are best shown."""
     if site:
         (document,) = read_documents(site, [file], hints).values()
     elif (document := read_file(file, hints)).is_empty:
         raise InputError(f"{file}: no data; they may not be published yet")
-    require_named_columns({str(file): document}, hints)
+    else:
+        require_named_columns({str(file): document}, hints)
+        (document,) = as_metered({str(file): document}).values()
     ignored = (f"ignored the column {heading!r}" for heading in document.ignored_columns)
-    return list(document.tracks), [*document.notes, *ignored]
+    own_clock = site and hints_for(site, hints).likely_timezone
+    timezone = own_clock or document.timezone or MARKET_TIMEZONE
+    return list(document.tracks), [*document.notes, *ignored], timezone

@@ -1,17 +1,21 @@
 """The whole site file: the site itself, and how the service reaches the world."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from adapters.feeds.settings import FeedSettings
+from adapters.files.settings import ExchangeRate, FileReading
 from adapters.files.site_file import load_toml
+from adapters.formats.hints import Hints
 from adapters.handover.settings import Handover
 from adapters.mqtt.settings import AssetMapping, Mqtt
 from adapters.web.settings import AlarmRouting, Http
 from strategies.studies.sizing.study import Economics
 from trader.site import Site
+from trader.site.currency import Currency
 from trader.site.names import LOAD
 
 
@@ -22,6 +26,13 @@ class SiteFile(Site):
     handover: Handover | None = None
     sizing: Economics | None = None
     feeds: Annotated[tuple[FeedSettings, ...], Field(strict=False)] = ()
+    files: Annotated[tuple[FileReading, ...], Field(strict=False)] = ()
+    exchange_rates: dict[Currency, ExchangeRate] = Field(default_factory=dict)
+
+    @property
+    def hints(self) -> Hints:
+        by_file = [(entry.name, entry.hints) for entry in self.files]
+        return Hints(rates=self.exchange_rates, by_file=by_file)
 
     @property
     def site(self) -> Site:
@@ -67,3 +78,13 @@ class SiteFile(Site):
 
 def load_site_file(path: Path) -> SiteFile:
     return load_toml(path, SiteFile)
+
+
+def with_site_hints(site: Site | None, hints: Hints) -> Hints:
+    """What the site file says of reading files, where `hints` do not say otherwise."""
+    if not isinstance(site, SiteFile):
+        return hints
+    own = site.hints
+    return replace(
+        hints, rates={**own.rates, **hints.rates}, by_file=(*own.by_file, *hints.by_file)
+    )

@@ -59,7 +59,9 @@ def size(
         if not data:
             raise InputError(f"{source}: sizing a site needs its history; add --data")
         economics = validate(stated, Economics, source)
-        history = data.history(settings.site.day_ahead_alone(), None)
+        history = data.history(settings.day_ahead_alone(), None)
+        if settings.pv and not history.site.pv and economics.pv_cost_eur_m2 is not None:
+            raise InputError(f"{source}: sizing PV needs the PV's own data; add them to --data")
         tree, notes = tree_from_history(
             history.site, history.site.calendar.day_of(history.start), history.columns
         )

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
@@ -76,7 +76,16 @@ def _varied(path: Path, changes: Row) -> Site:
         content = with_changes(read_settings(path), changes, str(path))
     return validate(
         content, SiteFile, f"{path}, with {changes}" if changes else str(path), path.parent
-    ).site
+    )
+
+
+def _as_metered(site: Site, metered: Site, changes: Mapping[str, object]) -> Site:
+    """With what the data showed of its load, its outages, and sources that were not metered."""
+    unmetered = [f.name for f in site.flows if f.name not in metered.uncertain]
+    if varied := [name for name in changes if name.split(".")[0] in unmetered]:
+        raise InputError(f"vary: {varied[0]} needs data of its own, not only the grid's; add them")
+    shown = {"load": metered.load, "outages": metered.outages}
+    return site.model_copy(update=shown | dict.fromkeys(unmetered))
 
 
 def _runs(sweep: Sweep) -> Iterator[_Run]:
@@ -101,9 +110,7 @@ def _runs(sweep: Sweep) -> Iterator[_Run]:
                     history = data.history(site.model_copy(update=sizes), period)
                     histories[reading] = history, history.digest
                 history, digest = histories[reading]
-                site = site.model_copy(
-                    update={"load": history.site.load, "outages": history.site.outages}
-                )
+                site = _as_metered(site.site, history.site, changes)
                 for name in sweep.strategies:
                     find_strategy(name, site)
                     labels = {

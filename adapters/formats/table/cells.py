@@ -5,11 +5,12 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from adapters.formats.limits import MAX_COLUMNS, check_table_size
+from adapters.formats.table.nested import flat_records
 from trader.errors import InputError
 
 
@@ -21,9 +22,12 @@ class Cells:
     rows: list[list[str]]
     delimiter: str = ""
     sheet: str = ""
+    other_sheets: Sequence["Cells"] = ()
 
 
 def from_text(text: str) -> Cells:
+    if stated := re.match(r'(?i)"?sep=([^\n"])"?[^\n]*\n', text):  # a line meant for spreadsheets
+        text = text[stated.end() - 1 :]
     sample = text[:200_000].split("\n")[:200]
     check_table_size(text.count("\n"), 1)
 
@@ -31,7 +35,10 @@ def from_text(text: str) -> Cells:
         widths = Counter(re.sub(r'"[^"]*"', "", line).count(delimiter) for line in sample)
         return max((count for width, count in widths.items() if width), default=0)
 
-    delimiter = max(";\t|,", key=regularity)  # a tie is not for the comma, which may be a decimal
+    # A tie is not for the comma, which may be a decimal mark.
+    delimiter = max(
+        ";\t|,", key=lambda mark: (regularity(mark), bool(stated and stated[1] == mark))
+    )
     check_table_size(
         text.count(delimiter) // MAX_COLUMNS, max(line.count(delimiter) for line in sample)
     )
@@ -43,7 +50,7 @@ def from_text(text: str) -> Cells:
 
 
 def from_workbook(content: bytes, members: Mapping[str, bytes]) -> Cells:
-    """The sheet with the most rows."""
+    """The sheet with the most rows, and the others with it. `members` are those of a ZIP file."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     for name, sheet in members.items():
@@ -55,12 +62,13 @@ def from_workbook(content: bytes, members: Mapping[str, bytes]) -> Cells:
             check_table_size(rows, letters)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = map(workbook.get_sheet_by_name, workbook.sheet_names)
-        largest = max(sheets, key=lambda sheet: sheet.height)
-        values = largest.to_python(skip_empty_area=False)
+        sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
+        check_table_size(sum(s.height for s in sheets), max(s.width for s in sheets))
+        tables = [from_values(s.to_python(skip_empty_area=False), s.name) for s in sheets]
     except CalamineError as error:
-        raise InputError(f"it is a damaged workbook ({error}); save it again") from None
-    return from_values(values, largest.name)
+        raise InputError(f"it is a damaged or locked workbook ({error}); save it again") from None
+    largest = max(tables, key=lambda table: len(table.rows))
+    return replace(largest, other_sheets=[t for t in tables if t is not largest and t.rows])
 
 
 def from_parquet(content: bytes) -> Cells:
@@ -89,21 +97,13 @@ def _parquet_values(column: Any) -> list[object]:  # noqa: ANN401
 
 
 def from_json(content: Any) -> Cells:  # noqa: ANN401
-    """A list of records or rows, an object that holds one such list, or an object of columns."""
-    if isinstance(content, dict):
-        lists = {key: value for key, value in content.items() if isinstance(value, list)}
-        if not lists:
-            raise InputError(
-                "it is JSON of an unknown kind; give a list of records with a time each"
-            )
-        if len(lists) > 1:
-            return from_values([list(lists), *zip(*lists.values(), strict=True)])
-        (content,) = lists.values()
-    if not all(isinstance(record, dict) for record in content):
-        return from_values(content)
-    keys = list(dict.fromkeys(key for record in content for key in record))
-    check_table_size(len(content), len(keys))
-    return from_values([keys, *([record.get(key) for key in keys] for record in content)])
+    """Records, rows or columns, however they are nested."""
+    records = flat_records(content)
+    if not records:
+        raise InputError("it is JSON of an unknown kind; give a list of records with a time each")
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    check_table_size(len(records), len(keys))
+    return from_values([keys, *([record.get(key) for key in keys] for record in records)])
 
 
 def from_values(rows: Iterable[Sequence[object]], sheet: str = "") -> Cells:

@@ -6,34 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from adapters.formats.document import Track, require_euros
-from adapters.formats.hints import Hints
+from adapters.formats.document import Track, currency_of
+from adapters.formats.hints import Hints, is_price
 from adapters.formats.table.layout import Column, Table, plain
-from adapters.formats.zones import MARKET_TIMEZONE, choose_zone, find_zone
+from adapters.formats.table.meaning import OWN_HEADINGS
+from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series
+from trader.markets.zones import MARKET_TIMEZONE, find_zone
 
-SMARD = "SMARD"
+SMARD, TABLE = "SMARD", "table"
 
 
 def apply_export(table: Table, hints: Hints) -> tuple[str, Table, Hints]:
     """The export's name, its rows of the wanted zone and auction, and hints for reading them."""
     table = _one_zone(table, hints.zone)
-    for known in (_entsoe, _smard, _energinet, _gme, _nord_pool, _elia):
+    for known in (_entsoe, _smard, _energinet, _gme, _nord_pool, _nord_pool_sheet, _elia):
         if found := known(table, hints):
             kind, table, series, column, settings = found
-            if series in hints.columns or plain(column.heading) in map(
-                plain, hints.columns.values()
-            ):  # the user's choice stands
+            named = (heading for own in hints.columns for heading in hints.headings(own))
+            is_chosen = series in hints.columns or plain(column.heading) in map(plain, named)
+            if is_chosen:  # the user's choice stands
                 return kind, table, replace(hints, **settings)
-            column = Column(series.value, column.cells)
+            column = Column(series.value, column.cells, unit=column.unit or "EUR/MWh")
             others = [c for c in table.columns if c.cells is not column.cells and not _is_value(c)]
             return (
                 kind,
                 replace(table, columns=[*others, column]),
                 replace(hints, units={}, stamps={}, **settings),
             )
-    return "table", table, hints
+    return TABLE, table, hints
 
 
 _Found = tuple[str, Table, Series, Column, dict[str, Any]] | None
@@ -49,7 +51,12 @@ def _one_zone(table: Table, wanted: str | None) -> Table:
     if not column or not (column.words != "zone" or any(map(find_zone, labels))) or not labels:
         return table
     label = choose_zone(sorted(labels), wanted)
-    table = replace(table, columns=[c for c in table.columns if c is not column])
+    # What `trader fetch` wrote names its zone, and is in euros whatever a site counts in.
+    in_euros = [
+        replace(c, unit="EUR/MWh") if c.heading in OWN_HEADINGS and is_price(c.heading) else c
+        for c in table.other_than([column])
+    ]
+    table = replace(table, columns=in_euros)
     return table.where([cell in (label, "") for cell in column.cells])
 
 
@@ -58,13 +65,15 @@ def _entsoe(table: Table, hints: Hints) -> _Found:
         return None
     if named := [c.heading for c in table.columns if c.words.startswith("bzn ")]:
         choose_zone(named, hints.zone)
-    currency = table.find("currency")
-    for unit in [
-        *re.findall(r"[\[(](.*?)[\])]", price.heading),
-        *(set(currency.cells) if currency else ()),
-    ]:
-        if unit and unit.lower() not in ("currency/mwh", "-", "n/a"):
-            require_euros(unit)
+    stated = table.find("currency")
+    units = [*re.findall(r"[\[(](.*?)[\])]", price.heading), *(set(stated.cells) if stated else ())]
+    currencies = {
+        currency_of(u) for u in units if u.lower() not in ("currency/mwh", "-", "n/a", "")
+    }
+    if len(currencies) > 1:
+        raise InputError(
+            f"it mixes prices in {' and '.join(sorted(currencies))}; export each apart"
+        )
     if sequence := table.find("sequence"):
         coupled = [re.findall(r"\d+", cell) in ([], ["1"]) for cell in sequence.cells]
         if not any(coupled):
@@ -76,7 +85,9 @@ def _entsoe(table: Table, hints: Hints) -> _Found:
         if (c := table.find("intraday period.*")) and any(c.cells)
         else table
     )
-    price = table.find("day ahead price.*") or price
+    price = replace(
+        table.find("day ahead price.*") or price, unit="".join(f"{c}/MWh" for c in currencies)
+    )
     return (
         "ENTSO-E",
         table,
@@ -169,8 +180,26 @@ def _nord_pool(table: Table, hints: Hints) -> _Found:
     if not (prices and table.find("delivery start.*")):
         return None
     currency, column = prices[choose_zone(prices, hints.zone)]
-    require_euros(currency)
+    column = replace(column, unit=f"{currency_of(currency)}/MWh")
     return "Nord Pool", table, Series.PRICE, column, {"timezone": None}
+
+
+def _nord_pool_sheet(table: Table, hints: Hints) -> _Found:
+    """The sheets of its former site, with a column for each area."""
+    title = re.search(r"(?i)Elspot Prices in (\w+/MWh)", " ".join(table.preamble))
+    areas = {c.heading: c for c in table.columns if find_zone(c.heading)}
+    if not (title and areas):
+        return None
+    named = [heading for heading in hints.headings(Series.PRICE) if heading in areas]
+    column = replace(areas[named[0] if named else choose_zone(areas, hints.zone)], unit=title[1])
+    table = replace(table, columns=[*table.columns[:2], column])
+    return (
+        "Nord Pool",
+        table,
+        Series.PRICE,
+        column,
+        {"timezone": MARKET_TIMEZONE, "date_order": "dmy"},
+    )
 
 
 def _elia(table: Table, _: Hints) -> _Found:

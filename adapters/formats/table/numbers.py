@@ -7,10 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from adapters.formats.questions import ask
 from adapters.formats.table.layout import Column, Table
 from trader.arrays import Floats
 from trader.errors import InputError
 
+FLAGGED = "(flagged)"  # in place of a value that the file itself calls invalid
 _EMPTY = {
     "",
     "nan",
@@ -19,6 +21,12 @@ _EMPTY = {
     "#n/a",
     "#nv",
     "n/e",
+    "n.a.",
+    "n.v.",
+    "---",
+    "unavailable",
+    "unknown",
+    FLAGGED,
     "null",
     "none",
     "-",
@@ -32,10 +40,17 @@ _FORMS = {
     "point": re.compile(_GROUPED.format(r"[, ']", r"\.")),
     "comma": re.compile(_GROUPED.format(r"[. ']", ",")),
 }
+_OWN_ENDINGS = ("_kw", "_kw_per_kwp", "_eur_mwh", "_eur_mw_h", "temperature_c", "_forecast_c")
+_MOST_NAMES = 20
+_NAMING = (
+    r"(.* )?(id|nr|no|number|\w*nummer|serial|ean|code)|channel|kanal|register|tarif+|tarief|phase"
+)
 _EXPONENT = re.compile(r"[+-]?\d+(\.\d+)?e[+-]?\d+")
 
 
 def _tidy(cell: str) -> str:
+    if cell.startswith('="'):  # keeps a spreadsheet from rounding it
+        cell = cell[2:-1]
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(
             {0x2212: "-", 0x2019: "'", 0x2013: "-"}
@@ -61,7 +76,23 @@ def _marks_shown(cells: Iterable[str]) -> list[str]:
 
 def holds_numbers(column: Column) -> bool:
     sample = [cell for cell in column.sample() if cell.lower() not in _EMPTY]
-    return 2 * sum(bool(_fits(_tidy(cell[:40]))) for cell in sample) >= len(sample)
+    numbers = [text for cell in sample if (text := _tidy(cell[:40])) and _fits(text)]
+    return 2 * len(numbers) >= len(sample)
+
+
+def holds_values(column: Column) -> bool:
+    """Numbers that measure something, unlike those that name a meter or a register."""
+    distinct = set(column.sample())
+    is_name = len(distinct) <= _MOST_NAMES and (
+        all(re.fullmatch(r"\d{10,}", _tidy(cell)) for cell in distinct)
+        or (re.fullmatch(_NAMING, column.words) and all(map(str.isdigit, distinct)))
+    )
+    is_own = column.heading.endswith(_OWN_ENDINGS)  # so that text there is refused by its line
+    return is_own or (holds_numbers(column) and not (distinct and is_name))
+
+
+def is_blank(column: Column) -> bool:
+    return all(cell.lower() in _EMPTY and cell != FLAGGED for cell in set(column.cells))
 
 
 def unit_in_cells(column: Column) -> str:
@@ -96,8 +127,9 @@ def read_numbers(column: Column, table: Table, mark: str | None) -> Floats:
                 raise ValueError
         except ValueError:
             example = "1234.5" if mark == "point" else "1234,5"
+            line = (column.lines or table.lines)[column.cells.index(cell)]
             raise InputError(
-                f"line {table.lines[column.cells.index(cell)]}: {column.heading} {cell[:40]!r} "
+                f"line {line}: {column.heading} {cell[:40]!r} "
                 f"is not a number; write it like {example}"
             ) from None
     return np.array([values.get(cell, math.nan) for cell in column.cells])
@@ -112,7 +144,9 @@ def _decimal_mark(column: Column, table: Table, tidied: dict[str, str]) -> str:
         return max(_FORMS, key=shown.count)
     if not marked or (table.delimiter == "," and "," not in "".join(marked)):
         return "point"
-    raise InputError(
+    raise ask(
         f"in the column {column.heading!r}, {marked[0]} could have a decimal mark or a thousands "
-        "mark; say which is the decimal one with --decimal point or --decimal comma"
+        "mark; say which is the decimal one with --decimal point or --decimal comma",
+        "decimal",
+        "comma" if "," in marked[0] else "point",
     )

@@ -5,142 +5,151 @@ from itertools import compress
 
 import numpy as np
 
-from adapters.formats.document import Document, Track, format_time
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import METERED, Hints, is_temperature, short_name
+from adapters.formats.questions import UnclearError, ask
 from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.cells import Cells
-from adapters.formats.table.exports import SMARD, apply_export, hourly_where_sparse
+from adapters.formats.table.channels import Channel, ChannelReader
+from adapters.formats.table.choice import Choice, choose
+from adapters.formats.table.day_rows import unfolded
+from adapters.formats.table.direction import with_checked_direction
+from adapters.formats.table.exports import SMARD, TABLE, apply_export, hourly_where_sparse
+from adapters.formats.table.flags import with_flags_applied
 from adapters.formats.table.layout import Column, Table, lay_out, plain
 from adapters.formats.table.meaning import (
-    OWN_HEADINGS,
-    assign_series,
-    in_own_unit,
-    is_energy,
-    is_in_own_currency,
-    spell_unit,
-    unit_of,
+    Candidates,
+    Context,
+    columns_called,
+    find_candidates,
 )
-from adapters.formats.table.numbers import holds_numbers, read_numbers
-from adapters.formats.table.stamps import DAY_S, Stamps
-from adapters.formats.table.time_axis import ISSUED_AT, Axis, TimeColumns
-from trader.arrays import Floats
+from adapters.formats.table.numbers import holds_values, is_blank
+from adapters.formats.table.registers import by_register, register_labels
+from adapters.formats.table.stacking import stacked
+from adapters.formats.table.time_axis import TimeColumns
+from adapters.formats.table.time_columns import ISSUED_AT
+from adapters.formats.table.totals import without_repeats, without_totals
+from adapters.formats.table.units import spell_unit
+from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
+from adapters.formats.table.vocabulary import senses_in
 from trader.errors import InputError
-from trader.inputs.timeline import (
-    Series,
-    is_forecast,
-    is_regressor,
-)
-from trader.site.currency import EURO
+from trader.inputs.timeline import Series, is_regressor
+from trader.markets.zones import MARKET_TIMEZONE
 
-_COUNTER_WORDS = r"total|cumul\w*|\w*stand|reading|counter|register|lettura|index"
-_MARKS_FOR_MISSING = (-9999, -99999, -999999)
+# Doubt about another series only leaves it out.
+_ESSENTIAL = (Series.PRICE, Series.GRID, GRID_IMPORT, GRID_EXPORT)
 
 
 def read_table(cells: Cells, hints: Hints) -> Document:
-    return (read_regelleistung if is_regelleistung(cells) else _read_series)(cells, hints)
-
-
-def _read_series(cells: Cells, hints: Hints) -> Document:
+    if is_regelleistung(cells):
+        return read_regelleistung(cells, hints)
     kind, table, hints = apply_export(lay_out(cells), hints)
-    times, issued = TimeColumns(table, hints), table.find(ISSUED_AT)
-    others = [
-        c for c in table.columns if c is not issued and not any(c is used for used in times.used)
-    ]
-    numeric = [c for c in others if holds_numbers(c) or c.heading in OWN_HEADINGS]
-    assigned = assign_series(numeric, hints, has_issue_times=bool(issued))
+    vendor = find_vendor(table) if kind == TABLE else NO_VENDOR
+    date_order, decimal = hints.date_order or vendor.date_order, hints.decimal or vendor.decimal
+    hints = replace(hints, date_order=date_order, decimal=decimal)
+    if kind == TABLE and not table.find(ISSUED_AT):
+        table = _tidied(stacked(table, cells.other_sheets), hints, vendor)
+    document = _read_series(table, hints, vendor)
+    if kind == TABLE:
+        return replace(document, kind=vendor.name or TABLE)
+    tracks = list(map(hourly_where_sparse, document.tracks)) if kind == SMARD else document.tracks
+    return Document(kind, tracks, document.notes)
+
+
+def _tidied(table: Table, hints: Hints, vendor: Vendor) -> Table:
+    """With one row for each time, and one column for each register."""
+    timezone = hints.timezone or vendor.timezone or hints.likely_timezone or MARKET_TIMEZONE
+    table = without_totals(unfolded(table, hints.date_order, timezone), hints.date_order)
+    table = with_flags_applied(table)
+    return by_register(without_repeats(table, hints.date_order, register_labels(table)))
+
+
+def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
+    times, issued = TimeColumns(table, hints, vendor), table.find(ISSUED_AT)
+    others = table.other_than([issued, *times.used])
+    numeric = [c for c in others if holds_values(c)]
+    context = Context(vendor, table.facts, (*table.preamble, table.sheet))
+    found = find_candidates(numeric, hints, bool(issued), context)
     if issued:
-        rest = [c for c in numeric if c not in assigned.values()]
+        rest = [c for c in numeric if all(c not in own.columns for own in found.values())]
         dated = [c for c in rest if all(compress(issued.cells, c.cells))]
-        assigned |= {Series.regressor(column.heading): column for column in dated}
-    if not assigned:
-        headings = ", ".join(repr(column.heading) for column in others[:12]) or "none"
-        raise InputError(
-            f"no column is known by its heading (it has {headings}); name one, "
-            "as in --column price=HEADING or --column load=HEADING"
-        )
-    axes: dict[str | None, Axis] = {}
+        found |= {Series.regressor(c.heading): Candidates([c], "named") for c in dated}
+    if not found:
+        raise _nothing_known(others, numeric, hints)
+    reader = ChannelReader(table, times, hints, vendor)
+    choices = _choices(reader, found, hints)
     tracks, notes = [], []
-    for series, column in assigned.items():
-        unit, values = unit_of(series, column, hints), read_numbers(column, table, hints.decimal)
-        is_register = (
-            series in METERED and is_energy(unit) and _only_rises(column, values, times.stamps)
+    is_titled_export = any(GRID_EXPORT in senses_in(t, is_firm=False) for t in context.titles)
+    for series, choice in choices.items():
+        basis, column = found[series].basis, choice.channels[0].column
+        may_be_export = is_titled_export and GRID_EXPORT not in choices
+        track, turned = with_checked_direction(choice.track, column, basis, may_be_export)
+        tracks.append(replace(track, is_guess=basis in ("words", "assumed")))
+        notes += [*_notes(choice, hints), *turned]
+    used = [channel.column for choice in choices.values() for channel in choice.channels]
+    unused = [c for c in table.other_than([issued, *times.used, *used]) if not is_blank(c)]
+    notes = [*dict.fromkeys(notes), *table.notes, *times.notes]
+    named = (heading for series in hints.columns for heading in hints.headings(series))
+    unknown = [heading for heading in named if not columns_called(heading, numeric)]
+    return Document(
+        TABLE,
+        tracks,
+        notes,
+        [c.heading for c in unused],
+        unknown_headings=unknown,
+        timezone=times.local_timezone(),
+    )
+
+
+def _choices(
+    reader: ChannelReader, found: dict[str, Candidates], hints: Hints
+) -> dict[str, Choice]:
+    choices, doubts = {}, []
+    for series, channels in reader.channels(found).items():
+        tracks = list(map(reader.track, channels))
+        try:
+            choices[series] = choose(channels, tracks, found[series].basis == "named")
+        except UnclearError as doubt:
+            if series in (*_ESSENTIAL, hints.lone_series):
+                raise
+            doubts.append(doubt)
+    if not choices:
+        raise doubts[0]
+    return choices
+
+
+def _nothing_known(columns: list[Column], numeric: list[Column], hints: Hints) -> InputError:
+    headings = ", ".join(repr(column.heading) for column in columns[:12]) or "none"
+    problem = (
+        f"no column is known by its heading (it has {headings}); name one, "
+        "as in --column price=HEADING or --column load=HEADING"
+    )
+    first = next((column for column in numeric if not is_blank(column)), None)
+    if not first or not hints.lone_series or hints.lone_series in hints.columns:
+        return InputError(problem)
+    return ask(problem, "column", f"{short_name(hints.lone_series)}={first.heading}")
+
+
+def _notes(choice: Choice, hints: Hints) -> list[str]:
+    track, first = choice.track, choice.channels[0]
+    series, headings = track.name, [repr(channel.column.heading) for channel in choice.channels]
+    if is_regressor(series):
+        return [f"the column {headings[0]} is used to forecast prices"]
+    notes = []
+    if first.column.words != plain(series) or series in hints.units or headings[1:]:
+        what = (
+            f"the sum of {' and '.join(headings)}" if headings[1:] else f"the column {headings[0]}"
         )
-        if (mark := "start" if is_register else hints.stamps.get(series)) not in axes:
-            axes[mark] = times.axis(mark, by_order=issued is None)
-        if series in METERED:
-            values[np.isin(values, _MARKS_FOR_MISSING)] = np.nan
-        if is_register:
-            values = _steps_of(values, axes[mark])
-            notes.append(
-                f"the column {column.heading!r} only rises, so it was read as a meter's counter"
-            )
-        values = in_own_unit(values, unit, axes[mark].lengths_s)
-        # What `trader fetch` wrote names its zone, and is in euros.
-        is_own = is_in_own_currency(series, column, hints) and not table.find("zone")
-        spelt = (
-            "°C" if is_temperature(series) else spell_unit(unit, hints.currency if is_own else EURO)
-        )
-        if is_regressor(series):
-            notes.append(f"the column {column.heading!r} is used to forecast prices")
-        elif column.words != plain(series) or series in hints.units:
-            notes.append(f"read the column {column.heading!r} as {short_name(series)}, in {spelt}")
-        is_dated = issued and is_forecast(series)
-        issued_at_s = _issue_times(times, table, issued, values) if issued and is_dated else None
-        track = _track(series, table, axes[mark], values, issued_at_s)
-        tracks.append(replace(track, in_own_currency=is_own))
-    if kind == SMARD:
-        tracks = list(map(hourly_where_sparse, tracks))
-    notes += [*table.notes, *dict.fromkeys(note for axis in axes.values() for note in axis.notes)]
-    ignored = [c.heading for c in others if c not in assigned.values() and kind == "table"]
-    return Document(kind, tracks, notes, ignored)
+        notes.append(f"read {what} as {short_name(series)}, {_measure(first, track)}")
+    if track.part:
+        notes.append(f"its {short_name(series)} counts only {track.part}; give any others too")
+    if series in METERED and len(track.values) and np.median(track.lengths_s) > 3600:
+        notes.append("it has one value a day, which was spread evenly; quarter-hours are better")
+    return notes
 
 
-def _only_rises(column: Column, values: Floats, stamps: Stamps) -> bool:
-    """No load does so for two days. Over less, the heading must speak of a counter too."""
-    is_given = ~np.isnan(values)
-    given, times_s = values[is_given], stamps.naive_s[is_given]
-    if len(given) < 3:
-        return False
-    rises = np.diff(given) * np.sign(times_s[-1] - times_s[0])
-    is_telling = np.ptp(times_s) >= 2 * DAY_S and np.count_nonzero(rises) > len(rises) / 10
-    return bool((rises >= 0).all() and rises.any() and (is_telling or column.says(_COUNTER_WORDS)))
-
-
-def _steps_of(counts: Floats, axis: Axis) -> Floats:
-    """What the counter gains until the next row, unless a gap lies between."""
-    order, steps = np.argsort(axis.starts_s), np.full(len(counts), np.nan)
-    is_next = np.diff(axis.starts_s[order]) == axis.lengths_s[order][:-1]
-    steps[order[:-1]] = np.where(is_next, np.diff(counts[order]).round(9), np.nan)
-    return steps
-
-
-def _issue_times(times: TimeColumns, table: Table, issued: Column, values: Floats) -> Floats:
-    rows = np.flatnonzero(~np.isnan(values)).tolist()
-    issued_at_s = np.zeros(len(values))
-    if rows:
-        stated = replace(issued, cells=[issued.cells[row] for row in rows])
-        issued_at_s[rows] = times.instants_s(stated, [table.lines[row] for row in rows])
-    return issued_at_s
-
-
-def _track(
-    series: str, table: Table, axis: Axis, values: Floats, issued_at_s: Floats | None
-) -> Track:
-    lines, skipped = np.array(table.lines), np.isnan(axis.starts_s)
-    if len(impossible := np.flatnonzero(skipped & (np.nan_to_num(values) != 0))):
-        raise InputError(
-            f"line {lines[impossible[0]]}: the clock skips this time in spring, so the file is not "
-            "in that local time; name its clock with --timezone (Etc/GMT-1 is CET all year)"
-        )
-    starts_s = np.where(skipped, axis.starts_s[~skipped][0], axis.starts_s).astype(np.int64)
-    track = Track(series, starts_s, axis.lengths_s, values, issued_at_s, lines).where(~skipped)
-    issues_s = np.zeros(len(track.values)) if track.issued_at_s is None else track.issued_at_s
-    order = np.lexsort((issues_s, track.starts_s))
-    track, same_issue = track.where(order), np.diff(issues_s[order]) == 0
-    if len(repeats := np.flatnonzero((track.starts_s[1:] < track.ends_s[:-1]) & same_issue)):
-        row = repeats[0]
-        raise InputError(
-            f"{track.place(row + 1)}: duplicate time {format_time(track.starts_s[row + 1])}, "
-            f"also on {track.place(row)}; remove one of the two"
-        )
-    return track
+def _measure(channel: Channel, track: Track) -> str:
+    if is_temperature(channel.series):
+        return "in °C"
+    spelt = spell_unit(channel.unit, track.currency)
+    return f"a counter in {spelt.split()[0]}" if channel.is_counter else f"in {spelt}"

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from adapters.formats.questions import ask
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
 
@@ -30,6 +31,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.IGNORECASE)
+_DOTTED_CLOCK = re.compile(r"(?<=\d{2})(?:\s+|T)(?:klo?\.? )?(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_OBIS = re.compile(r"\b[01]-\d\d?:\d\d?\.\d")
 _DATE_LIKE = re.compile(
     r"\d{1,4}([-./])\s?\d{1,2}\1\s?\d{2,4}|\d{4}[-./年]\d\d?[-./月]\d|^(19|20)\d\d[01]\d[0-3]\d|^[12]\d{9}(000)?$"
     r"|^[345]\d{4}([.,]\d+(e0)?)?$|(\d[-. ]+[^\W\d]{3,10}|[^\W\d]{3,10}\.? \d\d?(st|nd|rd|"
@@ -38,11 +41,17 @@ _DATE_LIKE = re.compile(
 
 
 def looks_like_date(cell: str) -> bool:
-    return len(cell) < 100 and _DATE_LIKE.search(cell) is not None
+    return len(cell) < 100 and _DATE_LIKE.search(cell) is not None and not _OBIS.search(cell)
 
 
 def looks_like_clock(cell: str) -> bool:
     return len(cell) < 100 and _CLOCK.match(cell) is not None
+
+
+def is_written_time(cell: str) -> bool:
+    """A date or a time of day that could not be a plain number instead."""
+    is_number = re.fullmatch(r"\d+([.,]\d+(e0)?)?", cell)
+    return not is_number and (looks_like_date(cell) or looks_like_clock(cell))
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,10 @@ class Stamps:
     @property
     def naive_s(self) -> Ints:
         return self.days * DAY_S + np.nan_to_num(self.clock_s).astype(np.int64)
+
+    @property
+    def has_time_of_day(self) -> bool:
+        return bool(np.nan_to_num(self.clock_s).any())
 
     def dates(self) -> list[date]:
         return [date.fromordinal(_EPOCH + day) for day in self.days.tolist()]
@@ -94,6 +107,12 @@ def read_stamps(
     )
 
 
+def offset_named(name: str) -> float:
+    """In seconds, or NaN."""
+    found = _CLOCK.fullmatch(f"00:00:00 {name}")
+    return _clock(found.groups()[:9], True, False)[1] if found else np.nan
+
+
 class _BadDateError(Exception):
     pass
 
@@ -110,6 +129,9 @@ def _split(cell: str) -> tuple[str, _Clock, int]:
         raise ValueError
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
+    if (found := _DOTTED_CLOCK.search(cell)) and found.start() >= 6:
+        with_colons = f"{cell[: found.start()]} {':'.join(filter(None, found.groups()))}"
+        return *_split(with_colons)[:2], 0
     if found := _CLOCK.search(cell):
         text = cell[: found.start()]
         is_iso = text.endswith(("T", "t"))
@@ -168,9 +190,11 @@ def _read_dates(texts: list[str], order: str | None) -> dict[str, int]:
     if first == last or len(unbroken) == 1:
         return first if first == last else unbroken[0]
     doubtful = next(text for text in texts if first[text] != last[text])
-    raise InputError(
+    raise ask(
         f"the date {doubtful} could have its day or its month first; "
-        "say which with --date-order dmy or mdy"
+        "say which with --date-order dmy or mdy",
+        "date-order",
+        "dmy",
     )
 
 

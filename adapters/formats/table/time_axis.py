@@ -1,54 +1,37 @@
 """Works out when each row of a table starts, and how long it lasts."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from adapters.formats.document import format_time, step_lengths
 from adapters.formats.hints import Hints
 from adapters.formats.periods import period_spans
+from adapters.formats.questions import UnclearError, ask
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.local_time import (
     EUROPEAN_CLOCKS,
     clock_shown_by,
     irregularity,
     localise,
+    runs_through_clock_change,
 )
-from adapters.formats.table.stamps import (
-    DAY_S,
-    Stamps,
-    looks_like_clock,
-    looks_like_date,
-    read_stamps,
+from adapters.formats.table.stamp_evidence import (
+    closing_midnights,
+    marks_shown_by_edges,
+    snapped,
+    usual_step_s,
 )
-from adapters.formats.zones import MARKET_TIMEZONE
-from trader.arrays import Floats, Ints
+from adapters.formats.table.stamps import DAY_S, read_stamps
+from adapters.formats.table.stated_zone import stated_timezone, with_offsets
+from adapters.formats.table.time_columns import END_WORDS, START_WORDS, find_time_columns
+from adapters.formats.table.vendors import NO_VENDOR, Vendor
+from trader.arrays import Bools, Floats, Ints
 from trader.errors import InputError
+from trader.markets.zones import MARKET_TIMEZONE
 
-ISSUED_AT = "issued at"
-_TIME_WORDS = (
-    r"time\w*|date\w*|dat[aou]m?|zeit\w*|fecha|day|tag|start|mtu|epoch|unix\w*|ts|index\w*|column 1"
-)
-_WINTER_TIME = "Etc/GMT-1"
-_START_WORDS = "start|von|from|begin|beginn|anfang|inizio|inicio|debut"
-_END_WORDS = (
-    r"end|ending|end(zeit|time|date|datum)\w*|\w*ende|bis|to|tot|until|hasta|fine|fin|eind\w*"
-)
-_HOUR = (
-    r"(delivery )?(hour|hours|hr|he|ora|stunde|hora|heure|uur|h)( ending| beginning| no| nr|"
-    r" number| of day)?"
-)
-_PERIOD = (
-    r"(settlement |delivery )?(period[eo]?|intervall?|slot|quarter|quarter hour|viertelstunde|qh|"
-    r"mtu|isp|ptu)( no| nr| number)?"
-)
-_CLOCKS_IN_HEADINGS = {
-    "utc|gmt": "UTC",
-    "cet|cest|mez|mesz": MARKET_TIMEZONE,
-    "eet": "Europe/Helsinki",
-    "wet": "Europe/Lisbon",
-}
+_FEW_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -59,90 +42,98 @@ class Axis:
 
 
 class TimeColumns:
-    def __init__(self, table: Table, hints: Hints) -> None:
-        self._table, self._hints = table, hints
-        dated = [c for c in table.columns if c.words != ISSUED_AT and _holds_dates(c)]
-        parts = [table.find(p) for p in ("year|jahr|anno", "month|monat|mese", "day|tag|giorno")]
-        year, month, day = parts
-        if year and month and day:
-            dated = [
-                Column(
-                    "date",
-                    list(map("-".join, zip(year.cells, month.cells, day.cells, strict=True))),
-                )
-            ]
-        if not dated:
-            raise InputError("it has no column time, nor any other of dates; add one")
-        clocks = [c for c in table.columns if (s := c.sample()) and all(map(looks_like_clock, s))]
-        self._hour, self._period = (
-            None if (c := table.find(p)) in dated + clocks else c for p in (_HOUR, _PERIOD)
-        )
-        column = min(dated, key=_preference)
-        self.stamps = read_stamps(column.cells, table.lines, column.heading, hints.date_order)
-        if clocks and not np.nan_to_num(self.stamps.clock_s).any():
-            clock = min(clocks, key=_preference)
-            dates = [f"{d} {c}" for d, c in zip(self.stamps.dates(), clock.cells, strict=True)]
-            column = Column(f"{column.heading} {clock.heading}", dates)
-            self.stamps = read_stamps(dates, table.lines, column.heading, None)
-        self._column, self.stamps = column, _closing_midnights(self.stamps)
-        self.used = [*dated, *clocks, *filter(None, (self._hour, self._period, *parts))]
+    def __init__(self, table: Table, hints: Hints, vendor: Vendor = NO_VENDOR) -> None:
+        self._table, self._hints, self._vendor = table, hints, vendor
+        self.fields = find_time_columns(table)
+        self.used = self.fields.used
+        self._column, stamps = self.fields.starts(table.lines, hints.date_order)
+        self._stated = stated_timezone(table, self._column, self.fields.zone, hints.timezone)
+        self._written = closing_midnights(with_offsets(stamps, self.fields.zone, table.lines))
+        self.stamps = self._written if vendor.irregular else snapped(self._written)
+        self._step_s = usual_step_s(self.stamps.naive_s)
+        self._timezone = self._stated or vendor.timezone or None
+        self.notes: dict[str, None] = {}
+        # What the values show, for the reader to set.
+        self.is_meter, self.mark_by_counter = False, ""
+        self.has_value = np.ones(len(table.lines), dtype=bool)
+        self.is_nonzero = self.has_value
 
-    def axis(self, stamps_mark: str | None, by_order: bool) -> Axis:
-        """`by_order` is false where times repeat for another reason than a clock change."""
-        if np.nan_to_num(self.stamps.clock_s).any():
-            return self._clock_axis(self.stamps, stamps_mark, by_order)
-        if self._hour or self._period:
+    def axis(self, stamps_mark: str | None, by_order: bool, rows: Bools | None = None) -> Axis:
+        """`by_order` is false where times repeat for another reason than a clock change.
+
+        With `rows`, only those count for the intervals' lengths.
+        """
+        if self._has_clock:
+            utc_s, at_end = self._clock_axis(stamps_mark, by_order)
+            return self._spans(utc_s if rows is None else np.where(rows, utc_s, np.nan), at_end)
+        if self.fields.hour or self.fields.period:
             return self._numbered_axis(by_order)
         midnights_s = self.stamps.days * DAY_S
-        if len(midnights_s) == 1 and not np.isnan(self.stamps.clock_s[0]):
-            return self._clock_axis(self.stamps, stamps_mark, by_order)
         starts_s, ends_s = (localise(midnights_s + s, self._day_timezone()) for s in (0, DAY_S))
         return Axis(starts_s, np.nan_to_num(ends_s - starts_s, nan=DAY_S).astype(np.int64))
+
+    def readings_s(self) -> Floats:
+        """When a counter or a sensor was read. In a row that has a span, that is at its end."""
+        is_span = self.fields.has_ends or self.stamps.are_ranges
+        if is_span or (not self._has_clock and (self.fields.hour or self.fields.period)):
+            axis = self.axis("start", by_order=True)
+            return axis.starts_s + axis.lengths_s
+        if not self._has_clock:
+            return self.axis("start", by_order=True).starts_s
+        slips_s = self._written.naive_s - self.stamps.naive_s
+        utc_s, _ = self._in_utc(None, by_order=True)
+        return utc_s + slips_s if np.abs(slips_s).max() > _FEW_SECONDS else utc_s
 
     def instants_s(self, column: Column, lines: list[int]) -> Floats:
         stamps = read_stamps(column.cells, lines, column.heading, self._hints.date_order)
         if not np.isnan(stamps.offset_s).any():
             return stamps.naive_s - stamps.offset_s
-        timezone = self._stated_timezone() or self._refuse_zone(column)
-        return localise(stamps.naive_s, timezone, by_order=False)
+        if not self._stated:
+            raise self._ask_zone(column)
+        return localise(stamps.naive_s, self._stated, by_order=False)
+
+    def local_timezone(self) -> str | None:
+        """Also for stamps with an offset, if that is a European clock's."""
+        if self._timezone or np.isnan(self.stamps.offset_s[0]):
+            return None if self._timezone == "UTC" else self._timezone
+        first_s = self.stamps.naive_s[:1]
+        utc_s = first_s - self.stamps.offset_s[0]
+        shown = (zone for zone in EUROPEAN_CLOCKS if localise(first_s, zone) == utc_s)
+        return next(shown, None) if self.stamps.offset_s[0] else None
+
+    @property
+    def _has_clock(self) -> bool:
+        is_numbered = self.fields.hour or self.fields.period
+        is_lone = len(self.stamps.days) == 1 and not np.isnan(self.stamps.clock_s[0])
+        return self.stamps.has_time_of_day or (is_lone and not is_numbered)
 
     def _day_timezone(self) -> str:
-        return self._stated_timezone() or self._hints.likely_timezone or MARKET_TIMEZONE
+        likely = self._vendor.timezone or self._hints.likely_timezone
+        return self._stated or likely or MARKET_TIMEZONE
 
-    def _stated_timezone(self) -> str | None:
-        stated = self._hints.timezone
-        if offset := re.search(
-            r"(?i)(?:UTC|GMT)\s*([+-]\s*\d\d?)(?::?(\d\d))?", self._column.heading
-        ):
-            hours = int(offset[1].replace(" ", ""))
-            # In the names of fixed zones, the sign is the other way round.
-            return stated if int(offset[2] or 0) or abs(hours) > 12 else f"Etc/GMT{-hours:+d}"
-        if stated == _WINTER_TIME and not self._column.says("cest|mesz|utc|gmt"):
-            return stated  # a heading's "CET" may or may not mean summer time too
-        named = (zone for words, zone in _CLOCKS_IN_HEADINGS.items() if self._column.says(words))
-        return next(named, stated)
-
-    def _refuse_zone(self, column: Column) -> str:
-        raise InputError(
-            f"line {self._table.lines[0]}: {column.heading} {column.cells[0][:40]!r} has no time "
-            "zone, "
-            "and could be UTC or local time; say which, "
-            "as in --timezone UTC or --timezone Europe/Berlin"
+    def _ask_zone(self, column: Column) -> UnclearError:
+        row = int(np.argmax(np.isnan(self.stamps.offset_s))) if column is self._column else 0
+        local = self._hints.likely_timezone or MARKET_TIMEZONE
+        return ask(
+            f"line {self._table.lines[row]}: {column.heading} {column.cells[row][:40]!r} has no "
+            "time zone, and could be UTC or local time; say which, "
+            f"as in --timezone UTC or --timezone {local}",
+            "timezone",
+            local,
         )
 
     def _numbered_axis(self, by_order: bool) -> Axis:
-        hours, periods = (self._numbers(c) if c else None for c in (self._hour, self._period))
+        hours, periods = (
+            self._numbers(c) if c else None for c in (self.fields.hour, self.fields.period)
+        )
         numbers = periods if periods is not None and periods.any() else hours
         assert numbers is not None
         numbers = numbers + (numbers.min() == 0)
         if hours is not None and periods is not None and 0 < periods.max() <= 4:  # within the hour
             numbers = (hours - (hours.min() > 0)) * numbers.max() + numbers
         timezone = self._day_timezone()
-        notes = (
-            ()
-            if self._stated_timezone()
-            else (f"numbered periods were counted from midnight in {timezone}",)
-        )
+        if not self._stated:
+            self.notes[f"numbered periods were counted from midnight in {timezone}"] = None
         # Some number by the wall clock instead, which repeats or skips a number when clocks change.
         per_day = int(numbers.max())
         if per_day in (24, 48, 96) and by_order:
@@ -151,13 +142,11 @@ class TimeColumns:
                 np.isnan(localise(naive_s, timezone)).any()
                 and self._runs_past_spring(numbers, per_day, timezone)
             ):
-                return Axis(
-                    localise(naive_s, timezone), np.full(len(numbers), DAY_S // per_day), notes
-                )
+                return Axis(localise(naive_s, timezone), np.full(len(numbers), DAY_S // per_day))
         starts_s, lengths_s = np.array(
             period_spans(self.stamps.dates(), numbers.tolist(), timezone)
         ).T
-        return Axis(starts_s.astype(float), lengths_s, notes)
+        return Axis(starts_s.astype(float), lengths_s)
 
     def _runs_past_spring(self, numbers: Ints, per_day: int, timezone: str) -> bool:
         """Whether a short day has the numbers of a full one, the skipped hour's among them."""
@@ -170,7 +159,7 @@ class TimeColumns:
 
     def _numbers(self, column: Column) -> Ints:
         found = {
-            cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\s*-\s*\d+)?", cell)
+            cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\D?-\D?\d+)?", cell)
             for cell in set(column.cells)
         }
         for cell, line in zip(column.cells, self._table.lines, strict=True):
@@ -180,53 +169,86 @@ class TimeColumns:
                 )
         return np.array([int(match[1]) for cell in column.cells if (match := found[cell])])
 
-    def _clock_axis(self, stamps: Stamps, stamps_mark: str | None, by_order: bool) -> Axis:
-        naive_s, unzoned = stamps.naive_s, np.isnan(stamps.offset_s)
-        gaps_s = np.diff(np.unique(naive_s))
-        step_s = int(np.median(gaps_s.astype(float))) if len(gaps_s) else 3600
-        at_end = self._marks_end(stamps, stamps_mark, step_s)
-        notes = (
-            ["its times were taken to mark each interval's end"]
-            if at_end and not stamps_mark
-            else []
-        )
-        utc_s = naive_s - stamps.offset_s
-        if unzoned.any():
-            timezone = self._stated_timezone()
-            if not timezone:
-                likely = (
-                    [self._hints.likely_timezone]
-                    if self._hints.likely_timezone
-                    else EUROPEAN_CLOCKS
-                )
-                timezone = clock_shown_by(naive_s, likely, step_s * at_end) or self._refuse_zone(
-                    self._column
-                )
-                notes.append(f"its clock changes show local time, which was read as {timezone}")
-            # At a clock change, an end is written either on the old clock or on the new one.
-            readings = (localise(naive_s - s, timezone, by_order) + s for s in {0, step_s * at_end})
-            utc_s = np.where(unzoned, min(readings, key=irregularity), utc_s)
-        axis = self._spans(np.round(utc_s), at_end)
-        return replace(axis, notes=tuple(notes))
-
-    def _marks_end(self, stamps: Stamps, stamps_mark: str | None, step_s: int) -> bool:
-        column = self._column
-        if stamps.are_ranges or column.says(_START_WORDS):
-            return False
+    def _clock_axis(self, stamps_mark: str | None, by_order: bool) -> tuple[Floats, bool]:
+        """Each row's time, and whether it marks the interval's end."""
+        if self.stamps.are_ranges or self._column.says(START_WORDS):
+            return self._in_utc("start", by_order)[0], False
         if stamps_mark:
-            return stamps_mark == "end"
-        if column.says(_END_WORDS) or (stamps.clock_s == DAY_S).any():
-            return True
-        is_own_format = column.words == "time" and not np.isnan(stamps.offset_s).any()
-        if not is_own_format and (stamps.naive_s.min() % DAY_S, stamps.naive_s.max() % DAY_S) == (
-            step_s,
-            0,
-        ):
-            raise InputError(
-                "its times run from just after midnight to midnight, so they may mark each "
-                "interval's end; say which with --stamps end or --stamps start"
+            return self._in_utc(stamps_mark, by_order)[0], stamps_mark == "end"
+        is_own_format = self._column.words == "time" and not np.isnan(self.stamps.offset_s).any()
+        mark, why = self._mark_as_written(is_own_format)
+        utc_s, is_old_clock = self._in_utc(mark if mark == "end" else None, by_order)
+        if is_old_clock and mark != "end":
+            mark, why = "end", "as its clock change shows"
+        if mark in ("", "doubt") and self._vendor.stamps:
+            mark, why = self._vendor.stamps, f"as {self._vendor.name} writes them"
+        if mark == "doubt":
+            raise ask(
+                "its times begin just after midnight, so they may mark each "
+                "interval's end; say which with --stamps end or --stamps start",
+                "stamps",
+                "end",
             )
-        return False
+        if mark == "end":
+            self.notes[f"its times were taken to mark each interval's end, {why}"] = None
+        elif not mark and self.is_meter and not is_own_format:
+            note = "its times were taken to mark each interval's start; if not, add --stamps end"
+            self.notes[note] = None
+        return utc_s, mark == "end"
+
+    def _mark_as_written(self, is_own_format: bool) -> tuple[str, str]:
+        """Start, end, doubt or nothing, and the evidence."""
+        if self._column.says(END_WORDS):
+            return "end", "as their heading says"
+        if self.mark_by_counter:
+            return self.mark_by_counter, "as its counter shows"
+        if (self.stamps.clock_s == DAY_S).any():
+            return "end", "as its days end at 24:00"
+        if np.mean(self.stamps.naive_s - self._written.naive_s == 1) > 0.9:
+            return "end", "as they fall on its last second"
+        if is_own_format:
+            return "", ""
+        mark = marks_shown_by_edges(self.stamps, self.has_value, self._day_timezone())
+        if not self.is_meter:  # a price is nearly always stamped at its start
+            mark = {"end": "doubt", "doubt": ""}.get(mark, mark)
+        return mark, "as they run from just after midnight to midnight"
+
+    def _in_utc(self, mark: str | None, by_order: bool) -> tuple[Floats, bool]:
+        """And whether the stamps at a clock change are on the old clock, as only ends can be."""
+        naive_s, unzoned = self.stamps.naive_s, np.isnan(self.stamps.offset_s)
+        utc_s = naive_s - self.stamps.offset_s
+        if not unzoned.any():
+            return np.round(utc_s), False
+        shifts_s = [0] if mark == "start" or self._step_s > 3600 else [0, self._step_s]
+        timezone = self._stated or self._unstated_timezone(shifts_s[-1], mark == "end")
+        self._timezone = timezone
+        readings = [localise(naive_s - s, timezone, by_order) + s for s in shifts_s]
+        faults = [irregularity(r) + np.isnan(r[self.is_nonzero]).sum() for r in readings]
+        best = int(np.argmin(faults))
+        if np.isnan(readings[best][self.is_nonzero]).any() and not self._stated:
+            raise self._ask_zone(self._column)
+        return np.asarray(np.where(unzoned, readings[best], utc_s).round()), best > 0
+
+    def _unstated_timezone(self, shift_s: int, at_end: bool) -> str:
+        naive_s, likely = self.stamps.naive_s, self._vendor.timezone or self._hints.likely_timezone
+        zones = [likely] if likely else EUROPEAN_CLOCKS
+        # An hour's end in one zone is the next zone's start, so the likelier mark is tried first.
+        shown = clock_shown_by(naive_s, zones, shift_s * (at_end or shift_s < 3600))
+        if shown := shown or clock_shown_by(naive_s, zones, shift_s):
+            self.notes[f"its clock changes show local time, which was read as {shown}"] = None
+            return shown
+        if not likely or not np.isnan(self.stamps.offset_s).all():
+            raise self._ask_zone(self._column)
+        if not self._vendor.timezone:
+            # Prices for Finland or Portugal are written on the market's clock as often as not.
+            is_market_clock = np.array_equal(
+                localise(naive_s[:1], likely), localise(naive_s[:1], MARKET_TIMEZONE)
+            )
+            if runs_through_clock_change(naive_s, likely) or not (self.is_meter or is_market_clock):
+                raise self._ask_zone(self._column)
+        whose = f"as {self._vendor.name} writes them" if self._vendor.timezone else "like the site"
+        self.notes[f"its times name no zone, and were read in {likely}, {whose}"] = None
+        return likely
 
     def _spans(self, utc_s: Floats, at_end: bool) -> Axis:
         direction = -1 if at_end else 1  # from an end, a span reaches backwards
@@ -242,33 +264,3 @@ class TimeColumns:
                 f"file's {lengths_s[stray[0]] // 60}-minute step; give each interval's start"
             )
         return Axis(utc_s - lengths_s * at_end, lengths_s)
-
-
-def _closing_midnights(stamps: Stamps) -> Stamps:
-    """Some meters end each date with 00:00, and mean 24:00. Only the rows' order shows that."""
-    moved = replace(stamps, clock_s=np.where(stamps.clock_s == 0, DAY_S, stamps.clock_s))
-
-    def jumps(times_s: Ints) -> bool:
-        return bool((np.abs(np.diff(times_s)) > DAY_S / 2).any())
-
-    has_hours = np.nan_to_num(stamps.clock_s).any()
-    return moved if has_hours and jumps(stamps.naive_s) and not jumps(moved.naive_s) else stamps
-
-
-def _holds_dates(column: Column) -> bool:
-    sample = column.sample()
-    dated = [cell for cell in sample if looks_like_date(cell)]
-    # A bare number is a date only under a heading that says so.
-    is_spelt_out = any(not re.fullmatch(r"\d+([.,]\d+(e0)?)?", cell) for cell in dated)
-    return 2 * len(dated) > len(sample) and (is_spelt_out or column.says(_TIME_WORDS))
-
-
-def _preference(column: Column) -> tuple[bool, ...]:
-    """Lowest is best: starts before ends, then those with a time of day, then UTC."""
-    has_clock = any(":" in cell for cell in column.sample())
-    return (
-        column.words != "time",
-        column.says(_END_WORDS) and not column.says(_START_WORDS),
-        not has_clock,
-        not column.says("utc"),
-    )

@@ -71,7 +71,7 @@ SAVED = {
     ),
     "energy per interval": (csv({"Time": LOCAL, "Consumption kWh": KW / 4}), {}),
     "epoch": (csv({"timestamp": UTC.as_unit("s").astype("int64"), "Power (W)": KW * 1000}), {}),
-    "ends": (csv({"Zeit": (LOCAL + STEP).strftime(GERMAN), "Last (kW)": KW}), {"stamps": ["end"]}),
+    "ends": (csv({"Zeit": (LOCAL + STEP).strftime(GERMAN), "Last (kW)": KW}), {}),
     "all by option": (
         csv({"t": UTC.strftime(GERMAN), "a": KW * 1000, "b": 1}),
         {"column": ["a"], "unit": ["W"], "timezone": "UTC"},
@@ -113,7 +113,7 @@ def test_it_reads_like_the_clean_file(name):
 def test_a_counter_is_read_by_its_steps_and_a_marked_gap_stays_one():
     counts_kwh = (1000 + np.append(0, KW[:-1]).cumsum() / 4).round(4)
     (track,) = read(csv({"time": UTC, "Verbrauch (kWh)": counts_kwh})).tracks
-    np.testing.assert_allclose(track.values, np.append(KW[:-1], np.nan))
+    np.testing.assert_allclose(track.values, KW[:-1], atol=1e-6)
     (track,) = read(csv({"time": UTC[:2], "load_kw": [5, -9999]})).tracks
     np.testing.assert_array_equal(track.values, [5, np.nan])
 
@@ -143,7 +143,7 @@ def test_mixed_resolutions_keep_their_own_lengths():
         (b"time;load_kw\n2025-02-01T10:00Z;1.234\n2025-02-01T11:00Z;2.345", "--decimal"),
         (b"time,a,b\n2025-02-01T10:00Z,1,2", "--column"),
         (b"time,Load A kW,Load B kW\n2025-02-01T10:00Z,1,2", "--column load="),
-        (SAVED["ends"][0], "--stamps end"),
+        (SAVED["ends"][0][:-200].rpartition(b"\n")[0], "--stamps end"),
     ],
     ids=range(7),
 )

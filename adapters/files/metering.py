@@ -1,0 +1,130 @@
+"""Works out a site's load from whatever was metered."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
+from adapters.formats.hints import short_name
+from adapters.formats.sums import agree, on_common_spans
+from trader.arrays import Floats
+from trader.inputs.timeline import Series
+from trader.site import Site
+
+AT_THE_GRID = (GRID_IMPORT, GRID_EXPORT, Series.GRID)
+_BEHIND_THE_METER = {Series.PV: 1, Series.WIND: 1, Series.EV: -1}
+
+
+def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
+    """A billing meter calls its import "consumption". Unlike a load, that stops during export."""
+    tracks = [track for document in documents.values() for track in document.tracks]
+    exports = [track for track in tracks if track.name == GRID_EXPORT]
+    sun = [track for track in tracks if track.name == Series.PV]
+    imports = [track for track in tracks if track.name == GRID_IMPORT]
+    is_billed = bool(exports and not imports) and (
+        not sun or any(_stops_during(t, e) for t in tracks if _is_guessed_load(t) for e in exports)
+    )
+    renamed = {}
+    for name, document in documents.items():
+        load, pv = document.track(Series.LOAD), document.track(Series.PV)
+        names: dict[str, str] = {}
+        if load and _is_guessed_load(load):
+            is_stopped = not imports and any(_stops_during(load, own) for own in sun)
+            if _is_signed(load) and not (imports or exports):
+                names = {Series.LOAD: Series.GRID}
+            elif is_billed or is_stopped or (exports and any(agree(load, i) for i in imports)):
+                names = {Series.LOAD: GRID_IMPORT}
+                names |= {Series.PV: GRID_EXPORT} if pv and pv.is_guess and not exports else {}
+        why = "as a meter at the grid connection counts it"
+        renamed[name] = _renamed(document, names, why)
+    return renamed
+
+
+def _is_guessed_load(track: Track) -> bool:
+    return track.name == Series.LOAD and track.is_guess
+
+
+def _is_signed(track: Track) -> bool:
+    values = track.given().values
+    return bool(len(values) and np.mean(values < -0.05 * values.max()) > 0.02)
+
+
+def _stops_during(drawn: Track, made: Track) -> bool:
+    drawn_kw, made_kw = on_common_spans(drawn, made)
+    if not (made_kw > 0).any() or not drawn_kw.mean() > 0:
+        return False
+    is_high = made_kw >= np.quantile(made_kw[made_kw > 0], 0.75)
+    return bool(np.median(drawn_kw[is_high]) <= 0.02 * drawn_kw.mean())
+
+
+def _renamed(document: Document, names: Mapping[str, str], why: str) -> Document:
+    if not names:
+        return document
+    tracks = [
+        replace(track, name=names.get(track.name, track.name))
+        for track in document.tracks
+        if not (track.name in names and document.track(names[track.name]))
+    ]
+    notes = [f"its {short_name(a)} was taken for {short_name(b)}, {why}" for a, b in names.items()]
+    return replace(document, tracks=tracks, notes=[*document.notes, *notes])
+
+
+def with_export_as_pv(site: Site, documents: Mapping[str, Document]) -> Mapping[str, Document]:
+    """A plant without a load feeds in what its PV makes."""
+    has_pv_data = any(document.track(Series.PV) for document in documents.values())
+    if site.has_load or site.wind or not site.pv or has_pv_data:
+        return documents
+    return {
+        name: _renamed(document, {GRID_EXPORT: Series.PV}, "as the site has no load")
+        if document.track(GRID_EXPORT)
+        else document
+        for name, document in documents.items()
+    }
+
+
+def unmetered_sources(site: Site, present: Collection[str]) -> list[str]:
+    """The PV and wind that lie behind a grid meter, and have no data of their own."""
+    is_net = site.has_load and Series.LOAD not in present and any(s in present for s in AT_THE_GRID)
+    return [f.name for f in site.flows if is_net and f.sign > 0 and f.series not in present]
+
+
+def trading_net_load(site: Site, sources: list[str]) -> tuple[Site, list[str]]:
+    """The site without those sources, whose power is then part of its load."""
+    if not sources:
+        return site, []
+    outages = tuple(outage for outage in site.outages if outage.asset not in sources)
+    note = (
+        f"only the grid was metered, so the site is traded on its net load: its "
+        f"{' and '.join(sources)} is part of that load, and is not curtailed or forecast on its own"
+    )
+    return site.model_copy(update=dict.fromkeys(sources) | {"outages": outages}), [note]
+
+
+def grid_series(present: Collection[str]) -> list[str]:
+    """Those from which the load is worked out."""
+    directions: list[str] = [series for series in (GRID_IMPORT, GRID_EXPORT) if series in present]
+    return [Series.GRID] if Series.GRID in present and len(directions) < 2 else directions
+
+
+def load_from_grid(merged: Mapping[str, Floats]) -> tuple[Floats, str]:
+    """A meter at the grid connection shows the load less what the PV covered."""
+    metered = grid_series(merged)
+    signs = {series: -1 if series == GRID_EXPORT else 1 for series in metered}
+    signs |= {series: sign for series, sign in _BEHIND_THE_METER.items() if series in merged}
+    load_kw = np.sum([sign * merged[series] for series, sign in signs.items()], axis=0)
+    terms = " ".join(
+        f"{'plus' if sign > 0 else 'less'} {short_name(series).replace('pv', 'PV')}"
+        for series, sign in signs.items()
+    )
+    terms = re.sub("^less", "minus", terms.removeprefix("plus "))
+    note = f"the load was worked out as {terms}, as if no battery or engine had run"
+    if (
+        metered != [Series.GRID]
+        and len(metered) == 1
+        and np.nanmin(merged[metered[0]], initial=0) >= 0
+    ):
+        lacking = "export" if GRID_IMPORT in metered else "import"
+        note += f"; the data have no {lacking}, so none is assumed: add its file if there was any"
+    return load_kw.round(9), note

@@ -1,0 +1,157 @@
+"""MSCONS, the EDIFACT message in which German grid operators send load profiles."""
+
+import re
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from adapters.formats.document import Document, Track
+from adapters.formats.hints import METERED, Hints, short_name
+from adapters.formats.questions import ask
+from adapters.formats.sums import added_up
+from adapters.formats.table.vocabulary import OTHER, series_said, split_part
+from trader.errors import InputError
+from trader.markets.zones import MARKET_TIMEZONE
+
+_START, _END = "163", "164"
+_TRUE, _UNUSABLE = ("220", "79", "46"), ("20", "Z30")
+_UNITS = {"KWH": (1.0, True), "KWT": (1.0, False), "MWH": (1e3, True), "MAW": (1e3, False)}
+_POWER_CODES = ("obis 4", "obis 5", "obis 7")
+
+
+@dataclass
+class _Quantity:
+    register: str  # the metering point and the OBIS code
+    qualifier: str
+    amount: float
+    unit: str
+    edges_s: dict[str, float] = field(default_factory=dict)
+
+
+def is_edifact(text: str) -> bool:
+    return text.lstrip()[:4].startswith(("UNA", "UNB+", "UNH+")) and "UNH" in text[:2000]
+
+
+def read_mscons(text: str, hints: Hints) -> Document:
+    by_register = defaultdict(list)
+    for quantity in _quantities(text.strip(), ZoneInfo(hints.timezone or MARKET_TIMEZONE)):
+        by_register[quantity.register].append(quantity)
+    profiles = {
+        register: own
+        for register, own in by_register.items()
+        if all(0 < q.edges_s.get(_END, 0) - q.edges_s.get(_START, np.inf) <= 3600 for q in own)
+    }
+    tracks, notes = [], []
+    chosen = _chosen(list(profiles), hints)
+    for series, registers in chosen.items():
+        tracks.append(added_up([_track(series, profiles[register]) for register in registers]))
+        notes.append(f"read {' and '.join(map(repr, registers))} as {short_name(series)}")
+    if not tracks:
+        raise InputError("it holds no load profile of active energy; ask for OBIS 1-1:1.29.0")
+    used = [register for registers in chosen.values() for register in registers]
+    marks = Counter(q.qualifier for r in used for q in profiles[r] if q.qualifier not in _TRUE)
+    for mark, count in marks.items():
+        outcome = (
+            "are unusable, and count as missing"
+            if mark in _UNUSABLE
+            else "are estimates, and were used"
+        )
+        notes.append(f"{count} value(s) marked {mark} {outcome}")
+    return Document("MSCONS", tracks, notes, [r for r in by_register if r not in used])
+
+
+def _chosen(registers: list[str], hints: Hints) -> dict[str, list[str]]:
+    chosen = {
+        series: named
+        for series in hints.columns
+        if series in METERED
+        and (named := [r for r in registers if any(h in r for h in hints.headings(series))])
+    }
+    found = defaultdict(list)
+    for register in (r for r in registers if all(r not in own for own in chosen.values())):
+        if (series := series_said(register.split()[-1])) not in (None, OTHER, *chosen):
+            found[str(series)].append(register)
+    for series, own in found.items():
+        totals = [register for register in own if not split_part(register)[1]]
+        if len({register.split()[0] for register in own}) > 1 or len(totals) > 1:
+            name = short_name(series)
+            raise ask(
+                f"several registers could be the {name}: {', '.join(map(repr, own[:8]))}; choose "
+                f"with --column {name}=REGISTER, once for each that is to be added up",
+                "column",
+                f"{name}={own[0]}",
+            )
+        chosen[series] = totals or own
+    return chosen
+
+
+def _track(series: str, quantities: list[_Quantity]) -> Track:
+    """A later message corrects an earlier one."""
+    spans = {}
+    for quantity in quantities:
+        is_power = split_part(quantity.register)[0] in _POWER_CODES
+        unit = quantity.unit or ("KWT" if is_power else "KWH")
+        if unit not in _UNITS:
+            raise InputError(f"its unit {unit[:10]!r} is not one of {', '.join(_UNITS)}")
+        start_s, length_s = (
+            quantity.edges_s[_START],
+            quantity.edges_s[_END] - quantity.edges_s[_START],
+        )
+        factor, is_energy = _UNITS[unit]
+        power_kw = round(quantity.amount * factor * (3600 / length_s if is_energy else 1), 9)
+        spans[start_s] = (start_s, length_s, None if quantity.qualifier in _UNUSABLE else power_kw)
+    return Track.of(series, list(spans.values()))
+
+
+def _quantities(text: str, zone: ZoneInfo) -> Iterator[_Quantity]:
+    point, code, is_closed = "-", "-", False
+    quantity = None
+    for tag, (first, second, *_) in _segments(text):
+        if tag == "UNH" and second[0] != "MSCONS":
+            raise InputError(f"it is an EDIFACT message of the type {second[0][:10]}, not MSCONS")
+        if quantity and tag in ("QTY", "LIN", "LOC", "UNT"):
+            yield quantity
+            quantity = None
+        is_closed = tag == "UNT" or (is_closed and tag != "UNH")
+        if tag == "LOC" and first[0] == "172":
+            point = second[0] or point
+        elif tag == "PIA":
+            code = second[0]
+        elif tag == "QTY":
+            amount = float(first[1].replace(",", ".") or "nan")
+            quantity = _Quantity(f"{point} {code}", first[0], amount, first[2])
+        elif tag == "DTM" and quantity and first[0] in (_START, _END):
+            quantity.edges_s[first[0]] = _instant_s(first[1], zone)
+    if not is_closed:
+        raise InputError("it is cut off before the end of its message; get it again")
+
+
+def _segments(text: str) -> Iterator[tuple[str, list[list[str]]]]:
+    """Each with at least two elements of at least three components."""
+    from pydifact.exceptions import EDISyntaxError
+    from pydifact.parser import Parser
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it has no schema to check this message against
+            segments = list(Parser().parse(text))
+    except (EDISyntaxError, RuntimeError) as error:
+        raise InputError(f"it is damaged or cut off ({error}); get it again") from None
+    for segment in segments:
+        elements = ([e] if isinstance(e, str) else e or [] for e in [*segment.elements, "", ""])
+        yield segment.tag, [[*element, "", "", ""] for element in elements]
+
+
+def _instant_s(text: str, zone: ZoneInfo) -> float:
+    """From 202506020015+02, or without the offset."""
+    local = datetime(int(text[:4]), int(text[4:6]), int(text[6:8]), tzinfo=zone)
+    if offset := re.search(r"[+-]\d\d?$", text):
+        local = local.replace(tzinfo=timezone(timedelta(hours=int(offset[0]))))
+    return (
+        local + timedelta(hours=int(text[8:10] or 0), minutes=int(text[10:12] or 0))
+    ).timestamp()

@@ -1,0 +1,247 @@
+"""Reads each column that could be a series into a track, in kW or per MWh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adapters.formats.document import Track, format_time
+from adapters.formats.hints import METERED, Hints, is_price, short_name
+from adapters.formats.questions import UnclearError, ask
+from adapters.formats.table.layout import Column, Table, plain, says
+from adapters.formats.table.meaning import Candidates
+from adapters.formats.table.numbers import read_numbers
+from adapters.formats.table.readings import Shape, counter_gains, held_means, shape_of
+from adapters.formats.table.stamp_evidence import is_irregular, mark_shown_by_counter
+from adapters.formats.table.time_axis import Axis, TimeColumns
+from adapters.formats.table.time_columns import ISSUED_AT
+from adapters.formats.table.units import (
+    currency_of_column,
+    in_own_unit,
+    is_energy,
+    own_unit,
+    unit_in_titles,
+    unit_of,
+)
+from adapters.formats.table.vendors import Vendor
+from adapters.formats.table.vocabulary import COUNTER, DAILY_COUNTER
+from trader.arrays import Bools, Floats
+from trader.errors import InputError
+from trader.inputs.timeline import Series, is_forecast
+
+_MARKS_FOR_MISSING = (-9999, -99999, -999999)
+_HOUSE_KW = (0.05, 50.0)  # a thousandfold range, so that only one unit can fit
+
+
+@dataclass
+class Channel:
+    series: str
+    column: Column
+    values: Floats  # as written
+    shape: Shape
+    unit: str = ""
+    is_counter: bool = False
+
+
+class ChannelReader:
+    def __init__(self, table: Table, times: TimeColumns, hints: Hints, vendor: Vendor) -> None:
+        self._table, self._times, self._hints, self._vendor = table, times, hints, vendor
+        self._issued = table.find(ISSUED_AT)
+        self._axes: dict[str | None, Axis] = {}
+
+    def channels(self, found: Mapping[str, Candidates]) -> dict[str, list[Channel]]:
+        """Also tells the time columns what the values show."""
+        channels: dict[str, list[Channel]] = {}
+        doubts = {}
+        for series, candidates in found.items():
+            try:
+                channels[series] = self._with_units(series, candidates)
+            except UnclearError as error:
+                doubts[series] = error
+        for series, doubt in doubts.items():
+            # A price beside a meter's values, or the reverse, is not worth a question.
+            is_aside = (series in METERED) == (self._hints.lone_series == Series.PRICE)
+            is_aside &= any((other in METERED) != (series in METERED) for other in channels)
+            if found[series].basis == "named" or not is_aside:
+                raise doubt
+        metered = [channel for s, own in channels.items() if s in METERED for channel in own]
+        self._find_counters([channel for channel in metered if is_energy(channel.unit)])
+        self._share_evidence(metered, [channel for own in channels.values() for channel in own])
+        return channels
+
+    def _with_units(self, series: str, candidates: Candidates) -> list[Channel]:
+        """Of several columns, those whose unit is clear."""
+        channels, doubts = [], []
+        for column in candidates.columns:
+            values = read_numbers(column, self._table, self._hints.decimal)
+            shape: Shape = ""
+            if series in METERED:
+                values[np.isin(values, _MARKS_FOR_MISSING)] = np.nan
+                shape = shape_of(self._times.stamps.naive_s, values)
+            channel = Channel(series, column, values, shape)
+            try:
+                channel.unit = unit_of(series, column, self._hints, self._unit_fallbacks(channel))
+                channels.append(channel)
+            except UnclearError as error:
+                doubts.append(error)
+        if doubts and (not channels or candidates.basis == "named"):
+            raise doubts[0]
+        uncontradicted = [c for c in channels if own_unit(c.column) in (c.unit, "")]
+        return channels if candidates.basis == "named" else uncontradicted or channels
+
+    def _unit_fallbacks(self, channel: Channel) -> list[str]:
+        table, vendor = self._table, self._vendor
+        units = [unit_in_titles([channel.column.above]), unit_in_titles(table.facts)]
+        units += [self._titles(channel.series), vendor.unit]
+        if vendor.counter_unit and channel.shape in ("rises", "resets"):
+            is_given = ~np.isnan(channel.values)
+            hours = np.ptp(self._times.stamps.naive_s[is_given]) / 3600
+            gained = np.maximum(np.diff(channel.values[is_given]), 0).sum()
+            units += [vendor.counter_unit] * bool(
+                _HOUSE_KW[0] * hours < gained < _HOUSE_KW[1] * hours
+            )
+        return units
+
+    def _titles(self, series: str) -> str:
+        lines = self._table.preamble
+        return " ".join(n for n in lines if "/" in n) if is_price(series) else unit_in_titles(lines)
+
+    def _find_counters(self, energies: list[Channel]) -> None:
+        for channel in energies:
+            stated = plain(self._hints.units.get(channel.series, ""))
+            is_named = channel.column.says(COUNTER) or bool(self._vendor.counter_unit)
+            if says(stated, "counter|interval"):
+                channel.is_counter = says(stated, "counter")
+            elif channel.shape == "resets" and not (is_named or channel.column.says(DAILY_COUNTER)):
+                name, unit = short_name(channel.series), channel.unit.replace("w", "W")
+                raise ask(
+                    f"the column {channel.column.heading!r} keeps rising and falling back, as a "
+                    f"daily counter does; say which with --unit '{name}={unit} counter' or "
+                    f"--unit '{name}={unit} per interval'",
+                    "unit",
+                    f"{name}={unit} counter",
+                )
+            else:
+                is_likely = channel.shape == "seems to rise" and is_named
+                channel.is_counter = is_likely or channel.shape in ("rises", "resets")
+        # A tariff's counter may stand still for days.
+        if any(channel.is_counter for channel in energies):
+            for channel in energies:
+                is_idle = (
+                    channel.shape in ("stands", "seems to rise") and np.nanmax(channel.values) > 0
+                )
+                channel.is_counter |= bool(
+                    is_idle and "interval" not in self._hints.units.get(channel.series, "")
+                )
+
+    def _share_evidence(self, metered: list[Channel], every: list[Channel]) -> None:
+        times, means = self._times, [channel for channel in metered if not channel.is_counter]
+        times.is_meter = bool(metered)
+        if every:
+            times.is_nonzero = np.any([np.nan_to_num(c.values) != 0 for c in every], axis=0)
+        if means:
+            times.has_value = np.any([~np.isnan(channel.values) for channel in means], axis=0)
+        marks = (
+            mark_shown_by_counter(times.stamps.naive_s, counter.values, mean.values)
+            for counter in metered
+            for mean in means
+            if counter.is_counter and counter.series == mean.series
+        )
+        times.mark_by_counter = next(filter(None, marks), "")
+
+    def track(self, channel: Channel) -> Track:
+        series, mark = channel.series, self._hints.stamps.get(channel.series)
+        if channel.is_counter:
+            counts = self._readings(channel)
+            if len(counts.given().values) < 2:
+                raise InputError(
+                    f"the counter {channel.column.heading!r} needs two readings; add more"
+                )
+            track = counter_gains(counts, channel.shape == "resets", self._vendor.irregular)
+        elif self._is_sampled(channel):
+            track = held_means(self._readings(channel), until_next=mark != "end")
+        else:
+            track = self._interval_track(channel, mark)
+        track = replace(track, values=in_own_unit(track.values, channel.unit, track.lengths_s))
+        if not is_price(series):
+            return track
+        currency = currency_of_column(series, channel.column, self._hints, self._titles(series))
+        return replace(track, currency=currency)
+
+    def _is_sampled(self, channel: Channel) -> bool:
+        if is_energy(channel.unit) or is_price(channel.series) or self._issued:
+            return False
+        times_s = self._times.stamps.naive_s[~np.isnan(channel.values)].astype(float)
+        return len(times_s) > 1 and (self._vendor.irregular or is_irregular(times_s))
+
+    def _readings(self, channel: Channel) -> Track:
+        """As spans of a second. Of a log's readings within one second, the last counts."""
+        times_s = self._times.readings_s()
+        times_s = np.where(list(map(bool, channel.column.cells)), times_s, np.nan)
+        if self._vendor.irregular or is_irregular(times_s):
+            is_last = np.zeros(len(times_s), dtype=bool)
+            is_last[-1 - np.unique(times_s[::-1], return_index=True)[1]] = True
+            times_s = np.where(is_last, times_s, np.nan)
+        values = np.where(np.isnan(times_s), np.nan, channel.values)
+        axis = Axis(times_s, np.ones(len(times_s), dtype=np.int64))
+        return _track(channel.series, self._lines(channel), axis, values, None)
+
+    def _interval_track(self, channel: Channel, mark: str | None) -> Track:
+        by_order, issued = self._issued is None, self._issued
+        if mark not in self._axes:
+            self._axes[mark] = self._times.axis(mark, by_order)
+        axis = self._axes[mark]
+        if channel.series in METERED and _is_coarser(axis, is_given := ~np.isnan(channel.values)):
+            axis = self._times.axis(mark, by_order, is_given)
+        is_dated = issued and is_forecast(channel.series)
+        issued_at_s = self._issue_times(issued, channel.values) if issued and is_dated else None
+        return _track(channel.series, self._lines(channel), axis, channel.values, issued_at_s)
+
+    def _lines(self, channel: Channel) -> list[int]:
+        return channel.column.lines or self._table.lines
+
+    def _issue_times(self, issued: Column, values: Floats) -> Floats:
+        rows = np.flatnonzero(~np.isnan(values)).tolist()
+        issued_at_s = np.zeros(len(values))
+        if rows:
+            stated = replace(issued, cells=[issued.cells[row] for row in rows])
+            lines = [self._table.lines[row] for row in rows]
+            issued_at_s[rows] = self._times.instants_s(stated, lines)
+        return issued_at_s
+
+
+def _is_coarser(axis: Axis, is_given: Bools) -> bool:
+    """Whether a column has a longer step than its table, as hours beside quarter-hours."""
+    starts_s = np.unique(axis.starts_s[is_given & ~np.isnan(axis.starts_s)])
+    if is_given.all() or len(starts_s) < 3:
+        return False
+    gaps_s = np.diff(starts_s)
+    return bool(np.median(axis.lengths_s[is_given]) < gaps_s.min() == np.median(gaps_s) <= 3600)
+
+
+def _track(
+    series: str, row_lines: list[int], axis: Axis, values: Floats, issued_at_s: Floats | None
+) -> Track:
+    lines, skipped = np.array(row_lines), np.isnan(axis.starts_s)
+    if len(impossible := np.flatnonzero(skipped & (np.nan_to_num(values) != 0))):
+        raise InputError(
+            f"line {lines[impossible[0]]}: the clock skips this time in spring, so the file is not "
+            "in that local time; name its clock with --timezone (Etc/GMT-1 is CET all year)"
+        )
+    starts_s = np.where(skipped, axis.starts_s[~skipped][0], axis.starts_s).astype(np.int64)
+    track = Track(series, starts_s, axis.lengths_s, values, issued_at_s, lines).where(~skipped)
+    issues_s = np.zeros(len(track.values)) if track.issued_at_s is None else track.issued_at_s
+    order = np.lexsort((np.isnan(track.values), issues_s, track.starts_s))
+    track, issues_s = track.where(order), issues_s[order]
+    is_again = (np.diff(track.starts_s) == 0) & (np.diff(issues_s) == 0)
+    is_idle = is_again & ((np.diff(track.values) == 0) | np.isnan(track.values[1:]))
+    is_kept = np.append(True, ~is_idle)
+    track, same_issue = track.where(is_kept), np.diff(issues_s[is_kept]) == 0
+    if len(repeats := np.flatnonzero((track.starts_s[1:] < track.ends_s[:-1]) & same_issue)):
+        row = repeats[0]
+        raise InputError(
+            f"{track.place(row + 1)}: duplicate time {format_time(track.starts_s[row + 1])}, "
+            f"also on {track.place(row)} with another value; if they are two meters or registers, "
+            "add a column that names them, and if it is a clock change, give --timezone"
+        )
+    return track

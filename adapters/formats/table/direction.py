@@ -1,0 +1,66 @@
+"""Checks a meter's direction and sign against the shape of its day."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Track
+from adapters.formats.questions import ask
+from adapters.formats.table.layout import Column
+from adapters.formats.table.meaning import ask_what
+from trader.arrays import Floats
+from trader.inputs.timeline import Series
+
+_DRAWN = (Series.LOAD, GRID_IMPORT, Series.GRID)
+_NIGHT_UTC, _NOON_UTC = (22, 23, 0, 1), (9, 10, 11, 12)  # anywhere in Europe
+
+
+def with_checked_direction(
+    track: Track, column: Column, basis: str, may_be_export: bool
+) -> tuple[Track, list[str]]:
+    """Positive the way its name says. Asks where the values speak against a guess."""
+    given = track.given()
+    notes: list[str] = []
+    if track.name not in (*_DRAWN, GRID_EXPORT) or not len(given.values):
+        return track, notes
+    is_one_way = track.name in (GRID_IMPORT, GRID_EXPORT) or (
+        track.name == Series.LOAD and basis != "named"
+    )
+    if (
+        is_one_way
+        and given.values.max() < -0.02 * given.values.min()
+        and not (basis == "assumed" and _is_solar(given, -1))
+    ):
+        track = replace(track, values=0.0 - track.values)
+        given, notes = (
+            track.given(),
+            [f"the column {column.heading!r} is negative, and was turned round"],
+        )
+    if basis == "named":
+        return track, notes
+    is_doubtful = basis == "assumed" or may_be_export or track.name == Series.GRID
+    if track.name in _DRAWN and is_doubtful and _is_solar(given, 1):
+        raise ask_what(column, "export", "is zero at night and positive by day, as PV is")
+    is_signed = given.values.min() < -0.05 * given.values.max() < 0
+    night, noon = _night_and_noon(given) * (-1 if track.name == GRID_EXPORT else 1)
+    if is_signed and night < 0 < noon - night:
+        raise ask(
+            f"the column {column.heading!r} has both signs, and as it stands the site would feed "
+            "in at night; say --column import=HEADING if positive values are drawn from the grid, "
+            "or --column export=HEADING if they are fed in",
+            "column",
+            f"{'import' if track.name == GRID_EXPORT else 'export'}={column.heading}",
+        )
+    return track, notes
+
+
+def _night_and_noon(track: Track) -> Floats:
+    hours = track.starts_s // 3600 % 24
+    parts = [track.values[np.isin(hours, own)] for own in (_NIGHT_UTC, _NOON_UTC)]
+    return np.array([part.mean() if len(part) else 0.0 for part in parts])
+
+
+def _is_solar(track: Track, sign: int) -> bool:
+    night, noon = sign * _night_and_noon(track)
+    is_long = np.ptp(track.starts_s) >= 20 * 3600 and np.median(track.lengths_s) <= 3600
+    return bool(is_long and abs(night) < 0.005 * noon)

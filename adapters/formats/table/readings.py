@@ -1,0 +1,102 @@
+"""Turns readings at instants, of a counter or of a sensor, into means over intervals."""
+
+from typing import Literal
+
+import numpy as np
+
+from adapters.formats.document import Track, step_lengths
+from adapters.formats.limits import check_table_size
+from adapters.formats.table.stamp_evidence import is_irregular
+from adapters.formats.table.stamps import DAY_S
+from trader.arrays import Bools, Floats, Ints
+
+Shape = Literal["rises", "seems to rise", "stands", "resets", ""]
+
+_STEP_S = 900  # for irregular readings
+_LONGEST_SILENCE_S = 3900  # a little over an hour
+
+
+def shape_of(times_s: Ints, values: Floats) -> Shape:
+    """How like a counter it moves. No load only rises for days, or by so little of its level."""
+    is_given = ~np.isnan(values)
+    order = np.argsort(times_s[is_given], kind="stable")
+    times_s, counts = times_s[is_given][order], values[is_given][order]
+    is_sound = ~_is_dropout(counts) & _is_alone(times_s)
+    times_s, counts = times_s[is_sound], counts[is_sound]
+    if len(counts) < 3 or counts.min() < 0:
+        return ""
+    gains = np.diff(counts)
+    rises, falls = np.count_nonzero(gains > 0), np.count_nonzero(gains < 0)
+    if not rises:
+        return "" if falls else "stands"
+    is_reset = counts[1:][gains < 0] <= 0.2 * counts[:-1][gains < 0]
+    if rises >= 5 * falls > 0 and is_reset.all() and counts.max() <= gains[gains > 0].sum():
+        return "resets"
+    if falls <= rises // 50:  # a meter may be exchanged
+        is_long = np.ptp(times_s) >= 2 * DAY_S and rises > len(gains) / 10
+        is_high = np.median(counts) > 20 * np.median(gains[gains > 0])
+        is_telling = rises >= 6 and (is_high or rises >= 24 or np.ptp(times_s) >= 0.75 * DAY_S)
+        is_ramp = np.allclose(gains, gains[0])  # made-up values, of either kind
+        return "rises" if is_long or (is_telling and not is_ramp) else "seems to rise"
+    return ""
+
+
+def _is_alone(times_s: Ints) -> Bools:
+    """The autumn's repeated hour is out of order by the wall clock."""
+    is_same = np.diff(times_s) == 0
+    return np.asarray(~(np.append(is_same, False) | np.append(False, is_same))[: len(times_s)])
+
+
+def _is_dropout(counts: Floats) -> Bools:
+    """A zero that a logger wrote for want of a reading, after which the counter goes on."""
+    rows = np.arange(len(counts))
+    before = counts[np.maximum.accumulate(np.where(counts > 0, rows, 0))]
+    after = counts[np.minimum.accumulate(np.where(counts > 0, rows, len(rows) - 1)[::-1])[::-1]]
+    typical = np.median(np.abs(np.diff(counts[counts > 0]))) if (counts > 0).sum() > 1 else 0
+    return np.asarray((counts == 0) & (after >= before) & (after > 100 * typical))
+
+
+def counter_gains(counts: Track, resets: bool, is_event_log: bool) -> Track:
+    """What the counter gains in each interval. Where it falls or is silent, that is missing."""
+    counts = counts.given()
+    counts = counts if resets else counts.where(~_is_dropout(counts.values))
+    gaps_s, gains = np.diff(counts.starts_s), np.diff(counts.values)
+    if resets:
+        gains = np.where(gains < 0, counts.values[1:], gains)
+    if is_event_log or is_irregular(counts.starts_s.astype(float)):
+        # A long silence is believed if it ends with no more than the usual tick.
+        tick = np.median(gains[gains > 0]) if (gains > 0).any() else 0.0
+        step_s, is_sound = _STEP_S, (gaps_s <= _LONGEST_SILENCE_S) | (gains <= tick)
+    elif gaps_s.min() > 3600:
+        step_s, is_sound = 3600, gaps_s <= np.median(gaps_s) + 3600
+    else:
+        lengths_s = step_lengths(counts.starts_s)[:-1]
+        step_s, is_sound = int(lengths_s.min()), (gaps_s <= lengths_s) | (gains == 0)
+    return _spread(counts, gains, is_sound & (gains >= 0), step_s)
+
+
+def held_means(readings: Track, until_next: bool) -> Track:
+    """Each reading holds until the next, or since the last. Only a zero holds for long."""
+    gaps_s = np.diff(readings.starts_s)
+    values = readings.values[:-1] if until_next else readings.values[1:]
+    is_sound = ~np.isnan(values) & ((gaps_s <= _LONGEST_SILENCE_S) | (values == 0))
+    return _spread(readings, np.nan_to_num(values) * gaps_s / _STEP_S, is_sound, _STEP_S)
+
+
+def _spread(readings: Track, amounts: Floats, is_sound: Bools, step_s: int) -> Track:
+    """Shares out the amount between each two readings over the whole intervals among them."""
+    times_s = readings.starts_s
+    grid_s = min(step_s, _STEP_S)
+    first_s = -(-times_s[0] // grid_s) * grid_s
+    check_table_size((times_s[-1] - first_s) // step_s, 1)
+    edges_s = np.arange(first_s, times_s[-1] + 1, step_s)
+
+    def within_intervals(between_readings: Floats) -> Floats:
+        totals = np.interp(edges_s, times_s, np.append(0, np.cumsum(between_readings)))
+        return np.asarray(np.diff(totals))
+
+    values = within_intervals(np.where(is_sound, amounts, 0.0)).round(7)
+    values[within_intervals(np.diff(times_s) * ~is_sound * 1.0) > 0.5] = np.nan
+    rows = np.searchsorted(times_s, edges_s[:-1])
+    lines = None if readings.lines is None else readings.lines[rows]
+    return Track(readings.name, edges_s[:-1], np.full(len(values), step_s), values, lines=lines)

@@ -1,0 +1,106 @@
+"""Gives each register a column of its own, where a table has a row for each."""
+
+from collections import Counter
+from dataclasses import replace
+
+from adapters.formats.limits import check_table_size
+from adapters.formats.table.flags import described_by, is_unit
+from adapters.formats.table.layout import SECTION, Column, Table
+from adapters.formats.table.numbers import holds_values
+from adapters.formats.table.time_columns import find_time_columns
+from adapters.formats.table.vocabulary import DIRECTION, senses_in
+
+_MOST_REGISTERS = 200
+
+
+def by_register(table: Table) -> Table:
+    """Also turns the columns that hold one text throughout into units and facts."""
+    fields = find_time_columns(table)
+    others = table.other_than(fields.used)
+    values = [column for column in others if holds_values(column)]
+    texts = [column for column in others if not holds_values(column)]
+    constant = [column for column in texts if len(set(column.cells) - {""}) == 1]
+    varying = [column for column in texts if column not in constant]
+    units = [column for column in texts if is_unit(column)]
+    unit_of = {
+        id(value): unit.sample()[0]
+        for unit in units
+        if unit in constant
+        for value in described_by(unit, units, values, table)
+    }
+    values = [replace(value, unit=unit_of.get(id(value), value.unit)) for value in values]
+    facts = tuple(c.sample()[0] for c in constant if not is_unit(c) and c.heading != SECTION)
+    if not (labels := register_labels(table)):
+        unused = [column for column in varying if column.heading != SECTION]
+        return replace(table, columns=[*_unique(fields.used), *values, *unused], facts=facts)
+    return _pivoted(replace(table, facts=facts), _unique(fields.used), labels, values)
+
+
+def _unique(columns: list[Column]) -> list[Column]:
+    return list({id(column): column for column in columns}.values())
+
+
+def register_labels(table: Table) -> list[Column]:
+    """The columns that name different things, and those that tell the rows of one time apart."""
+    fields = find_time_columns(table)
+    texts = (column for column in table.other_than(fields.used) if not holds_values(column))
+    columns = [column for column in texts if 1 < len(set(column.cells) - {""}) <= _MOST_REGISTERS]
+    times = list(zip(*(part.cells for part in fields.parts), strict=True)) if columns else []
+    labels = [
+        column
+        for column in columns
+        if is_unit(column) or column.says(DIRECTION) or len(_meanings(column)) > 1
+    ]
+
+    def distinct(extra: list[Column]) -> int:
+        return len(set(zip(times, *(c.cells for c in (*labels, *extra)), strict=True)))
+
+    # The clock's repeated hour repeats a few times too.
+    few = min(12, len(times) // 10)
+    for column in sorted(columns, key=lambda c: (c.heading == SECTION, -distinct([c]))):
+        if column not in labels and distinct([column]) > distinct([]) + few:
+            labels.append(column)
+    return labels
+
+
+def _meanings(column: Column) -> set[frozenset[str]]:
+    found = (senses_in(cell, is_firm=column.heading != SECTION) for cell in set(column.cells))
+    return set(map(frozenset, filter(None, found)))
+
+
+def _pivoted(
+    table: Table, times: list[Column], labels: list[Column], values: list[Column]
+) -> Table:
+    """A time gets a second row if a register has it twice, as in the autumn's repeated hour."""
+    keys = list(zip(*(column.cells for column in times), strict=True))
+    names = list(zip(*(column.cells for column in labels), strict=True))
+    seen = Counter[tuple[object, ...]]()
+    new_rows: dict[tuple[object, ...], int] = {}
+    first_rows: list[int] = []
+    rows_of: dict[tuple[str, ...], dict[int, int]] = {}
+    for row, (key, name) in enumerate(zip(keys, names, strict=True)):
+        seen[key, name] += 1
+        new_row = new_rows.setdefault((key, seen[key, name]), len(new_rows))
+        first_rows += [row] * (new_row == len(first_rows))
+        rows_of.setdefault(name, {})[new_row] = row
+    check_table_size(len(first_rows), len(rows_of) * len(values))
+    columns = [replace(c, cells=[c.cells[row] for row in first_rows]) for c in times]
+    for name, rows in rows_of.items():
+        label = " ".join(
+            _label(c, cell) for c, cell in zip(labels, name, strict=True) if not is_unit(c)
+        )
+        unit = next((cell for c, cell in zip(labels, name, strict=True) if is_unit(c)), "")
+        sources = [rows.get(new_row) for new_row in range(len(first_rows))]
+        lines = [table.lines[row or 0] for row in sources]
+        for value in values:
+            cells = ["" if row is None else value.cells[row] for row in sources]
+            heading = " ".join(filter(None, [label, value.heading, unit and f"[{unit}]"]))
+            columns += [
+                Column(heading, cells, value.above, label, unit or value.unit, lines)
+            ] * any(cells)
+    return replace(table, lines=[table.lines[row] for row in first_rows], columns=columns)
+
+
+def _label(column: Column, cell: str) -> str:
+    """A bare 1 or A means something only with its heading, as in "Phase A"."""
+    return f"{column.heading} {cell}" if len(cell) <= 3 else cell[-80:]

@@ -1,0 +1,130 @@
+"""The words and codes by which a column says what it holds."""
+
+import re
+
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
+from adapters.formats.table.layout import plain, says
+from trader.inputs.timeline import Series
+
+OTHER = "something else"  # that must not be guessed at
+DIRECTION = r"direction|\w*richtung|richting|retning|sens|verso|flow"
+PRICE = (
+    r"\w*pric?e\w*|\w*preis\w*|prezz[oi]|precios?|prix|prijs|\w*spot\w*|day ?ahead|epex|(eur|ct|"
+    r"cent|c) [km]wh"
+)
+COUNTER = r"total|cumul\w*|\w*stand|readings?|counter|register|lettura|index|lifetime|\d 8 \d"
+DAILY_COUNTER = r"daily|today|day|tages\w*|heute|dag\w*"
+
+_NEVER = (
+    r"intraday|ida? ?[123]|exaa|self ?(consum|use)\w*|autoconsum\w*|eigen\w+|direkt\w*|direct(ly)?|"
+    r"[km]?vah?|[km]?varh?|reactiv\w*|reactie\w*|reattiv\w*|blind\w*|inducti\w*|capaciti\w*|"
+    r"[rq] (plus|minus)|total cost|kwp|irradiance"
+)
+_NO_POWER = (
+    r"costs?|\w*kosten|betrag|eur|revenue|savings?|co2|voltage|volts?|spannung|amps?|ampere|hz|"
+    r"frequen\w*|m3|water|wasser|soc|percent\w*|rate|ratio|\w*quote|max\w*|min|minimum|limit|factor|"
+    r"batter\w*|akku\w*|accu|\w*speicher\w*|\w*ladung|(dis)?charged?|count|(from|by) (pv|solar)"
+)
+_EXPORT = (
+    r"\w*einspeis\w*|eingespeist\w*|export\w*|feed ?in|fed in\w*|to grid|immissione|immess[ao]|"
+    r"inje[ck]\w*|terug\w*|returned|rue?ckliefer\w*|\w*ue?berschuss\w*|surplus|vertida|"
+    r"excedent\w*|sold|[ap] minus|oddan\w*|dodavka|inmatning|eksport\w*|myynti"
+)
+_IMPORT = (
+    r"\w*bezug\w*|bezogen\w*|import\w*|from grid|grid (supply|consumption|usage|use)|netzverbrauch|"
+    r"purchased|prelievo|prelevat[ao]|soutirage|afname|offtake|prelevement|levering|[ap] plus|"
+    r"prejet\w*|pobran\w*|pobor|odber|uttag|osto"
+)
+_PV = (
+    r"pv\w*|solar\w*|photovolta\w*|fotovolta\w*|\w*erzeugung|generat(ion|ed)|produ[ckz]\w*|yield|"
+    r"\w*ertrag|opwek\w*|tuotanto|vyroba"
+)
+_LOAD = (
+    r"load|last(?! (changed|updated|reset))|lastgang|\w*verbrauch|consum\w*|consommation|demand|"
+    r"carico|\w*verbruik|usage|forbrug|forbruk\w*|kulutus|zuzycie|spotreba|poraba|house|home"
+)
+# The first that a heading says decides.
+_KEYWORDS: tuple[tuple[str, str], ...] = (
+    (_NEVER, OTHER),
+    (r"imbalance\w*|rebap|ausgleichs\w*|sbilanciamento", Series.IMBALANCE),
+    (r"gas\w*|ttf", Series.GAS),
+    (PRICE, Series.PRICE),
+    (r"(flow|return|supply|room|indoor|module|battery|tank) temp\w*", OTHER),
+    (
+        r"temperatur[ae]? c|(outside|outdoor|air|ambient) temp\w*|(au(ss|ß)en|luft)temp\w*",
+        Series.TEMPERATURE,
+    ),
+    (rf"{_NO_POWER}|\w*temperat\w*", OTHER),
+    (
+        r"heat(?! pump)|thermal|\w*warme(?! ?pumpe)\w*|calore|termic[oa]|chaleur|warmte(?!pomp)\w*",
+        Series.HEAT,
+    ),
+    (_EXPORT, GRID_EXPORT),
+    (_IMPORT, GRID_IMPORT),
+    (r"wind (power|energy|output|generation|kwh?|mwh?)|windkraft|eolic[oa]", Series.WIND),
+    (r"ev|chargers?|wallbox|ladestation\w*|ladesaule\w*", Series.EV),
+    (r"net (consumption|load|usage)|saldo", Series.GRID),
+    (_PV, Series.PV),
+    (_LOAD, Series.LOAD),
+    (r"grid|netz|netzleistung|netzanschluss\w*|net|netto|mains", Series.GRID),
+)
+_FLOWS = {GRID_EXPORT: _EXPORT, GRID_IMPORT: _IMPORT, Series.PV: _PV, Series.LOAD: _LOAD}
+# In a title, "export" is the download, unless such a word stands beside it.
+_OF_ENERGY = rf"{DIRECTION}|active|grid|register|channel|kwh"
+
+# An OBIS code is quantity.measurement.tariff, often after a medium and a channel.
+_OBIS = re.compile(r"(?<![\d.])(?:(\d)-\d\d?:)?(\d\d?)\.([4-9]|29)\.(\d)(?!\d)")
+_QUANTITIES = {
+    **dict.fromkeys((1, 21, 41, 61), GRID_IMPORT),
+    **dict.fromkeys((2, 22, 42, 62), GRID_EXPORT),
+    **dict.fromkeys((16, 36, 56, 76), Series.GRID),
+}
+_MAXIMUM = "6"
+_TARIFF = (
+    r"t ?[1-4]|(tarif+|tarief|rate|zone|fascia) ?[1-4]|f[123]|[hn]t|(hoch|nieder|normal)tarif|"
+    r"high|low|(off )?peak|normaal|laag|hoog|dal|piek|day|night|dag|nacht|tag|jour|nuit|h[pc]"
+)
+_PHASE = r"l ?[123]|(phase|fase|phs) ?[abc123]"
+
+
+def series_said(text: str) -> str | None:
+    """A series, OTHER, or nothing for a heading as bare as "Value"."""
+    words = plain(text)
+    said = next((series for pattern, series in _KEYWORDS if says(words, pattern)), None)
+    if code := _OBIS.search(text):
+        is_electricity = code[1] in (None, "1") and code[3] != _MAXIMUM and said != OTHER
+        return _QUANTITIES.get(int(code[2]), OTHER) if is_electricity else OTHER
+    if said in (Series.IMBALANCE, Series.GAS) and not says(words, PRICE):
+        return OTHER
+    if said == GRID_EXPORT and says(words, _IMPORT):
+        return Series.GRID
+    if said is None and says(words, DIRECTION):
+        return GRID_IMPORT if says(words, "in") else GRID_EXPORT if says(words, "out") else None
+    return said
+
+
+def senses_in(text: str, is_firm: bool) -> set[str]:
+    """The flows that a label speaks of. A title is not firm, and says "export" lightly."""
+    words = plain(text)
+    if (code := _OBIS.search(text)) and (code[1] or is_firm or "obis" in words):
+        return {series_said(code[0]) or OTHER}
+    if not is_firm and not says(words, _OF_ENERGY):
+        words = re.sub(r"\b(ex|im)port\w*|\w*bezugs\w+|home", "", words)
+    return {series for series, pattern in _FLOWS.items() if says(words, pattern)}
+
+
+def split_part(text: str) -> tuple[str, str]:
+    """The words without a tariff or a phase, and that tariff or phase."""
+    text = re.sub(r"\(([ABC])\)", r"phase \1", text)
+    if code := _OBIS.search(text):
+        phase = int(code[2]) // 20
+        part = f"phase {phase}" if phase else f"tariff {code[4]}" if code[4] != "0" else ""
+        return f"obis {code[3]}", part
+    words = plain(text)
+    for kind, pattern in (("phase", _PHASE), ("tariff", _TARIFF)):
+        if found := re.search(rf"\b(?:{pattern})\b", words):
+            name = re.sub(rf"^({kind}|fase|phs) ?", "", found[0])
+            return " ".join(
+                (words[: found.start()] + words[found.end() :]).split()
+            ), f"{kind} {name}"
+    return words, ""
