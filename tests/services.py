@@ -10,16 +10,29 @@ import json
 import math
 import re
 import zipfile
+from collections import defaultdict
 from contextlib import asynccontextmanager
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import groupby
 
 import pandas as pd
 from aiohttp import web
 
+from adapters.feeds import pacing
 from adapters.formats.zones import MARKET_CALENDAR as CALENDAR
 from trader.inputs.market_time import DAY, iso
 
 SECRET = "made-up-s3cret/key"
+# Requests in so many seconds, as the services or their users report them.
+RATE_LIMITS = {
+    "entsoe": (400, 60),
+    "energy-charts": (2, 60),
+    "awattar": (100, 86400),
+    "energinet": (1, 60),
+    "energinet-imbalance": (1, 60),
+    "gme": (10, 60),
+    "forecast-solar": (12, 3600),
+}
 QUARTER, HOUR = timedelta(minutes=15), timedelta(hours=1)
 
 
@@ -36,9 +49,10 @@ def between(start, end, step):
     return [start + n * step for n in range((end - start) // step)]
 
 
-def zipped(text):
+def zipped(*texts):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("data", text)
+        for number, text in enumerate(texts):
+            archive.writestr(f"data{number}", text)
     return buffer.getvalue()
 
 
@@ -54,6 +68,19 @@ def entsoe_series(times, point, extra=""):
         f"<Period><timeInterval><start>{iso(times[0])}</start><end>{iso(times[-1] + QUARTER)}</end>"
         f"</timeInterval><resolution>PT15M</resolution>{''.join(points)}</Period></TimeSeries>"
     )
+
+
+def imbalance_series(times, price):
+    point = "<{0}.amount>{1}</{0}.amount><{0}.category>{2}</{0}.category>".format
+    return [
+        entsoe_series(times, lambda t, c=code, s=spread: point("imbalance_Price", price(t) + s, c))
+        for code, spread in (("A04", -10), ("A05", 0))
+    ]
+
+
+def balancing_document(series, status="A02"):
+    root, stated = "Balancing_MarketDocument", f"<docStatus><value>{status}</value></docStatus>"
+    return f"<{root}><type>A85</type>{stated}{series}</{root}>"
 
 
 def acknowledgement(text, status=200):
@@ -101,6 +128,9 @@ class Services:
         self.now, self.published_until = now, CALENDAR.end_of(CALENDAR.day_of(now()) + DAY)
         self.requests, self.faults, self.down, self.files = [], [], set(), {}
         self.price_at, self.sequences, self.gme_token = price_at, (2, 1), "first-bearer"
+        self.limits, self._served_s = dict(RATE_LIMITS), defaultdict(list)
+        self.imbalance_currency, self.energinet_page = "EUR", math.inf
+        self.leading_series = 0
         self.intraday_auctions = lambda _: (1, 2, 3)
 
     @asynccontextmanager
@@ -115,7 +145,7 @@ class Services:
             await runner.cleanup()
 
     def feed(self, source, **changes):
-        settings = {"source": source, "retry_seconds": 0, "requests_per_minute": 1000}
+        settings = {"source": source, "retry_seconds": 0}
         if source == "url":
             return settings | {"url": f"{self.address}/url/data"} | changes
         return settings | {"base_url": f"{self.address}/{source}"} | changes
@@ -129,8 +159,19 @@ class Services:
         fault = self.faults.pop(0) if self.faults else 503 if source in self.down else None
         if fault:
             return await self._fail(request, fault)
+        if self._is_over_its_limit(source):
+            return web.Response(status=429)
         reply = await getattr(self, source.replace("-", "_"))(request, request.query)
         return reply if isinstance(reply, web.Response) else web.json_response(reply)
+
+    def _is_over_its_limit(self, source):
+        requests, seconds = self.limits.get(source, (math.inf, 0))
+        now_s, served_s = pacing.now_s(), self._served_s[source]
+        # A second's grace, as a request takes a moment to arrive.
+        if sum(time_s > now_s - seconds + 1 for time_s in served_s) >= requests:
+            return True
+        served_s.append(now_s)
+        return False
 
     async def _fail(self, request, fault):
         if fault == "slow":
@@ -169,6 +210,7 @@ class Services:
                         f"<in_Domain.mRID>{query['in_Domain']}</in_Domain.mRID><{tag}>{number}</{tag}>",
                     )
                 )
+        series = series[: self.leading_series] + series  # it does repeat them
         return entsoe_prices(series[int(query["offset"]) :][:100])
 
     async def entsoe_intraday(self, request, query):
@@ -199,15 +241,11 @@ class Services:
     async def entsoe_imbalance(self, request, query):
         if not (times := self._entsoe_times(query)):
             return acknowledgement("No matching data found")
-        point = "<{0}.amount>{1}</{0}.amount><{0}.category>{2}</{0}.category>".format
-        series = "".join(
-            entsoe_series(
-                times, lambda t, c=code, s=spread: point("imbalance_Price", self.price_at(t) + s, c)
-            )
-            for code, spread in (("A04", -10), ("A05", 0))
-        )
-        root = "Balancing_MarketDocument"
-        return web.Response(body=zipped(f"<{root}><type>A85</type>{series}</{root}>"))
+        days = groupby(times, CALENDAR.day_of)
+        # It has no offset, and holds at most 100 series.
+        series = [one for _, own in days for one in imbalance_series(list(own), self.price_at)]
+        document = balancing_document("".join(series[:100]))
+        return web.Response(body=zipped(document.replace("EUR", self.imbalance_currency)))
 
     async def energy_charts(self, request, query):
         start, end = (datetime.fromtimestamp(int(query[k]), UTC) for k in ("start", "end"))
@@ -245,7 +283,8 @@ class Services:
             {time: iso(t)[:-1], "PriceArea": area, key: self.price_at(t)}
             for t in self._published(*edges, step)
         ]
-        return {"total": len(rows), "records": rows[int(query["offset"]) :][:2000]}
+        size = min(int(query["limit"]), self.energinet_page)
+        return {"total": len(rows), "records": rows[int(query["offset"]) :][:size]}
 
     energinet_imbalance = energinet
 
@@ -267,7 +306,7 @@ class Services:
             return (
                 {"Success": True, "token": self.gme_token}
                 if body["Password"] == SECRET
-                else {"Success": False}
+                else {"Success": False, "Reason": "Password expired"}
             )
         if request.headers["Authorization"] != f"Bearer {self.gme_token}":
             return web.Response(status=401)
@@ -311,6 +350,9 @@ class Services:
             datetime(int(query[k]) + n, 1, 1, tzinfo=UTC)
             for n, k in enumerate(("startyear", "endyear"))
         )
+        if start.year < 2005 or end.year > 2024:
+            message = "Incorrect value. Please, enter an integer between 2005 and 2023."
+            return web.json_response({"message": message}, status=400)
         peak_w = 1000 * float(query["peakpower"])
         rows = [
             {

@@ -8,11 +8,13 @@ from datetime import date
 from adapters.feeds.http import Client, FeedError, Limits, Web
 from adapters.feeds.settings import ServiceSettings
 from adapters.formats.document import Document
+from adapters.formats.exchange import Rates
 from adapters.formats.hints import Hints
-from adapters.formats.zones import QUARTER_HOURS_SINCE, ZONES, Zone
+from adapters.formats.zones import QUARTER_HOURS_SINCE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
+from trader.markets.zones import ZONES, Zone
 
 IMBALANCE_PRICES = (Series.IMBALANCE, Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
 MAX_PAGES = 200
@@ -46,22 +48,28 @@ class Archive(ABC):
     base_url: str
     series: tuple[Series, ...] = (Series.PRICE,)
     extras: tuple[Series, ...] = ()  # these may come too, but no day is missing for want of them
-    zones: tuple[str, ...] = tuple(zone.name for zone in ZONES)
+    zones: tuple[str, ...] = tuple(zone.name for zone in ZONES if zone.name != "GB")
     limits = Limits()
     max_days = 366
     poll_seconds = 300.0
+    covers = Days(date.min, date.max)
 
     def __init__(self, web: Web, settings: ServiceSettings, zone: Zone) -> None:
         if zone.name not in self.zones:
+            remedy = "give its prices as a file" if zone.name == "GB" else "choose another source"
             raise InputError(
                 f"{settings.source} has no data for {zone.name}, only for {', '.join(self.zones)}; "
-                "choose another source"
+                f"{remedy}"
             )
         self.name: str = settings.source
-        self.zone, self.hints = zone, Hints(zone=zone.name)
+        self.zone, self.hints = zone, Hints(zone=zone.name, salvage=True)
         self.base_url = (settings.base_url or self.base_url).rstrip("/")
         self.poll_seconds = settings.poll_seconds or self.poll_seconds
         self.client = Client(web, settings, self.limits, self.account(settings))
+
+    def convert_with(self, currency: str, rates: Rates) -> None:
+        """Prices in `currency` then stay as they are, and those in any third one become euros."""
+        self.hints = replace(self.hints, currency=currency, rates=rates)
 
     def account(self, settings: ServiceSettings) -> str:
         return f"{settings.source} {self.base_url}"
@@ -84,3 +92,11 @@ class Archive(ABC):
 
 def too_many_pages() -> FeedError:
     return FeedError(f"its reply goes on for more than {MAX_PAGES} pages")
+
+
+def left_out_notes(document: Document) -> list[str]:
+    return [
+        f"left out {track.left_out} value(s) of {track.name} that are impossible or disputed"
+        for track in document.tracks
+        if track.left_out
+    ]

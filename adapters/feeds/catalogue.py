@@ -25,6 +25,7 @@ from adapters.feeds.settings import (
     UrlSettings,
 )
 from adapters.feeds.sun_services import ForecastSolarFeed, OpenMeteoFeed, Pvgis
+from adapters.formats.exchange import NO_RATES, Rates
 from adapters.formats.zones import require_zone
 from adapters.mqtt.broker_link import BrokerLink
 from trader.errors import InputError
@@ -58,24 +59,35 @@ def make_archive(web: Web, settings: ArchiveSettings, zone: str, pv: Pv | None) 
     return PRICE_SERVICES[settings.source](web, settings, require_zone(zone))
 
 
-def make_feed(web: Web, settings: FeedSettings, site: Site, link: Callable[[], BrokerLink]) -> Feed:
+def make_feed(
+    web: Web,
+    settings: FeedSettings,
+    site: Site,
+    link: Callable[[], BrokerLink],
+    rates: Rates = NO_RATES,
+) -> Feed:
     match settings:
         case FileSettings():
-            return FileFeed(settings, site)
+            return FileFeed(settings, site, rates)
         case UrlSettings():
-            return UrlFeed(web, settings, site)
+            return UrlFeed(web, settings, site, rates)
         case TopicSettings():
-            return TopicFeed(link(), settings, site)
+            return TopicFeed(link(), settings, site, rates)
         case OpenMeteoSettings():
             return OpenMeteoFeed(web, settings, site)
         case ForecastSolarSettings():
             return ForecastSolarFeed(web, settings, site)
-    return PriceFeed(make_archive(web, settings, site.market.zone, site.pv), site)
+    archive = make_archive(web, settings, site.market.zone, site.pv)
+    archive.convert_with(site.currency, rates)
+    return PriceFeed(archive, site)
 
 
 @asynccontextmanager
 async def open_feeds(
-    site: Site, listed: Sequence[FeedSettings], connect: Callable[[], BrokerLink]
+    site: Site,
+    listed: Sequence[FeedSettings],
+    connect: Callable[[], BrokerLink],
+    rates: Rates = NO_RATES,
 ) -> AsyncIterator[list[Feed]]:
     """`connect` is called once, and only if a feed is on MQTT."""
     links: list[BrokerLink] = []
@@ -87,7 +99,9 @@ async def open_feeds(
     async with AsyncExitStack() as stack:
         web = Web(await stack.enter_async_context(aiohttp.ClientSession()), _LIVE_PATIENCE_S)
         # PVGIS ends years before today, so only `trader fetch` has a use for it.
-        feeds = [make_feed(web, entry, site, link) for entry in listed if entry.source != "pvgis"]
+        feeds = [
+            make_feed(web, entry, site, link, rates) for entry in listed if entry.source != "pvgis"
+        ]
         seen = Counter[str]()
         for feed in feeds:
             seen[feed.name] += 1

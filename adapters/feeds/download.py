@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.feeds.archive import Archive, Days
+from adapters.feeds.archive import Archive, Days, left_out_notes
+from adapters.feeds.http import is_outage
 from adapters.files.price_days import faulty_days, without_days
 from adapters.files.resampling import Resampler
 from adapters.files.series_file import write_tracks
@@ -54,15 +55,24 @@ class Download:
         self, archive: Archive, today: date, on_progress: Callable[[int], None]
     ) -> None:
         """Saves after every request, so a failure or an interruption loses nothing."""
-        wanted = set(self.missing(archive.series))
+        missing = self.missing(archive.series)
+        wanted = {day for day in missing if archive.covers.first <= day <= archive.covers.last}
+        failure = None
         for span in archive.spans(wanted):
             days = wanted.intersection(span)
-            self._add(await archive.download(span, today), archive, days)
+            try:
+                self._add(await archive.download(span, today), archive, days)
+            except InputError as error:
+                if is_outage(error):
+                    raise
+                failure = failure or error  # the other days may be sound
             self._save()
             on_progress(len(days.difference(self.missing(archive.series))))
+        if failure:
+            raise failure
 
     def _add(self, document: Document, archive: Archive, days: set[date]) -> None:
-        notes = list(document.notes)
+        notes = [*document.notes, *left_out_notes(document), *filter(None, [document.problem])]
         for track in document.tracks:
             if track.name not in archive.series + archive.extras:
                 raise InputError("the reply holds other data than were asked for")

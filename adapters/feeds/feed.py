@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, date, datetime
 from typing import Self
 
 import numpy as np
@@ -15,10 +15,10 @@ from adapters.files.site_series import forecast_versions, price_by_product
 from adapters.formats.document import Document, Track
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Bools, Floats
-from trader.errors import InputError
 from trader.inputs.timeline import Series, is_series
 from trader.site import Site
 
+_LIMITS_MAY_MOVE = 2.0  # the auction widens its limits in steps, after prices come near them
 # For a series, a start and a count: which intervals this feed or a preferred one has supplied.
 Supplied = Callable[[Series, datetime, int], Bools]
 
@@ -43,14 +43,19 @@ class Delivery:
         resampler, columns = Resampler.around(site.calendar, tracks), {}
         for track in tracks:
             if track.name == Series.PRICE:
-                faults = faulty_days(track)
+                faults = faulty_days(track) | _days_beyond(site, track, _LIMITS_MAY_MOVE)
                 current = [
                     fault for day, fault in faults.items() if day >= MARKET_CALENDAR.day_of(now)
                 ]
                 notes += [f"{fault}, and was left out" for fault in faults.values()]
                 problem = f"{current[0]}, and was left out" if current else None
                 columns[Series.PRICE] = resampler.fit(without_days(track, list(faults)))
-                _check_price_limits(site, columns[Series.PRICE])
+                notes += [
+                    f"{fault}, and was kept; if those have moved, set price_floor_eur_mwh and "
+                    "price_cap_eur_mwh under [market]"
+                    for day, fault in _days_beyond(site, track, 1).items()
+                    if day not in faults
+                ]
                 notes += price_by_product(site, columns[Series.PRICE])
             elif track.issued_at_s is None:
                 filled, report = fill_gaps(track, DEFAULT_FILL_MINUTES)
@@ -67,13 +72,17 @@ def _newest(track: Track, resampler: Resampler, now: datetime) -> Floats:
     return values
 
 
-def _check_price_limits(site: Site, prices: Floats) -> None:
+def _days_beyond(site: Site, prices: Track, factor: float) -> dict[date, str]:
     floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
-    if len(beyond := prices[(prices < floor) | (prices > cap)]):
-        raise InputError(
-            f"a price of {beyond[0]:g} {site.currency}/MWh is beyond the market's limits; if "
-            "those have moved, set price_floor_eur_mwh and price_cap_eur_mwh under [market]"
-        )
+    low, high = floor - (factor - 1) * abs(floor), cap + (factor - 1) * abs(cap)
+    beyond = prices.where((prices.values < low) | (prices.values > high))
+    days = (
+        MARKET_CALENDAR.day_of(datetime.fromtimestamp(s, UTC)) for s in beyond.starts_s.tolist()
+    )
+    return {
+        day: f"{day} has a price of {price:g} {site.currency}/MWh, beyond the market's limits"
+        for day, price in zip(days, beyond.values.tolist(), strict=True)
+    }
 
 
 class Feed(ABC):

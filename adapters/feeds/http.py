@@ -35,6 +35,8 @@ MAX_REPLY_BYTES = 64 * MEGABYTE
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _LONGEST_BACK_OFF_S = 60
 _WORTH_MENTIONING_S = 5
+_LONGEST_OUTAGE_HOLD_S = 300.0  # a service may be back long before it said it would
+_NOTHING_MATCHES = "no matching data"  # ENTSO-E says so with any status
 
 
 class FeedError(InputError):
@@ -45,6 +47,16 @@ class FeedError(InputError):
 
 class _PassingError(FeedError):
     """Worth another attempt."""
+
+
+class NotNowError(FeedError):
+    """The service's rate limit allows no request just now."""
+
+
+def is_outage(error: InputError) -> bool:
+    """Whether a request for other days would fare no better."""
+    is_refused = isinstance(error, FeedError) and error.status in (401, 403)
+    return is_refused or isinstance(error, _PassingError | NotNowError)
 
 
 class Limits(NamedTuple):
@@ -91,20 +103,18 @@ class Client:
         no_data: Collection[int] = (),
     ) -> Document:
         """`no_data` are the statuses by which this service says that it has nothing."""
-        try:
-            body = await self.request(url, query, post=post, token=token)
-        except FeedError as error:
-            if error.status not in no_data:
-                raise
-            body = None
+        body = await self.request(url, query, post=post, token=token, no_data=no_data)
         if body is None:
             return Document("nothing")
         try:
             return await asyncio.to_thread(read_content, body, hints)
         except InputError as error:
+            if body.lstrip()[:14].lower().startswith((b"<!doctype html", b"<html")):
+                self._pacer.refund()  # a page of apology, from whatever stands in for the service
             if self._secrets:  # read again without them, since a message may quote only a part
                 await asyncio.to_thread(read_content, self._scrub_bytes(body), hints)
-            raise type(error)(self.scrub(str(error))) from None
+            error.args = (self.scrub(str(error)),)
+            raise error from None
 
     async def request(
         self,
@@ -113,6 +123,7 @@ class Client:
         *,
         post: object = None,
         token: str | None = None,
+        no_data: Collection[int] = (),
     ) -> bytes | None:
         """The body, or None for "no content"."""
         first_s = self._settings.retry_seconds
@@ -125,10 +136,27 @@ class Client:
         headers = {"User-Agent": "plant-trader"}
         headers |= {"Authorization": f"Bearer {self.hide(token)}"} if token else {}
         options = {"params": query, "json": post, "headers": headers, "proxy": _proxy_for(url)}
-        return await retrying(self._attempt, "GET" if post is None else "POST", url, options)
+        failures: list[FeedError] = []
 
-    async def _attempt(self, method: str, url: str, options: dict[str, Any]) -> bytes | None:
-        await self._take_turn()
+        async def attempt() -> bytes | None:
+            try:
+                await self._take_turn()
+            except NotNowError as wait:
+                if not failures:
+                    raise
+                raise NotNowError(f"{failures[-1]}, and {wait}", failures[-1].status) from None
+            try:
+                return await self._send("GET" if post is None else "POST", url, options)
+            except FeedError as error:
+                if error.status in no_data or _NOTHING_MATCHES in str(error).lower():
+                    return None
+                self._pacer.refund()
+                failures.append(error)
+                raise
+
+        return await retrying(attempt)
+
+    async def _send(self, method: str, url: str, options: dict[str, Any]) -> bytes | None:
         timeout = aiohttp.ClientTimeout(total=self._settings.timeout_seconds)
         try:
             # A POST holds a password, which must not follow a redirect to another host.
@@ -151,7 +179,7 @@ class Client:
     async def _take_turn(self) -> None:
         while wait_s := self._pacer.wait_s():
             if wait_s > self._web.patience_s:
-                raise FeedError(f"its rate limit allows no request for another {wait_s:.0f} s")
+                raise NotNowError(f"its rate limit allows no request for another {wait_s:.0f} s")
             if wait_s > _WORTH_MENTIONING_S:
                 log.info("waiting %.0f s for a service's rate limit", wait_s)
             await asyncio.sleep(wait_s)
@@ -162,8 +190,10 @@ class Client:
         asked_s = seconds_until(
             reply.headers.get("Retry-After") or (in_body[1] if in_body else None)
         )
-        if asked_s is not None or status == 429:
+        if status == 429:
             self._pacer.hold(self._penalty_s if asked_s is None else asked_s)
+        elif asked_s is not None:
+            self._pacer.hold(min(asked_s, _LONGEST_OUTAGE_HOLD_S))
         remedy = "; check its token or login" if status in (401, 403) else ""
         kind = _PassingError if status in (408, 429) or status >= 500 else FeedError
         return kind(f"HTTP {status}{_explanation(text)}{remedy}", status)

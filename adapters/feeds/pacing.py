@@ -12,6 +12,10 @@ from typing import NamedTuple
 _LONGEST_HOLD_S = 86400.0
 
 
+def now_s() -> float:
+    return asyncio.get_running_loop().time()
+
+
 class Allowance(NamedTuple):
     requests: int
     seconds: float
@@ -28,13 +32,18 @@ class Pacer:
         sent_s = self._sent_s
         full = (a for a in self._allowances if len(sent_s) >= a.requests)
         free_at_s = max([self._held_until_s, *(sent_s[-a.requests] + a.seconds for a in full)])
-        return max(0.0, free_at_s - asyncio.get_running_loop().time())
+        return max(0.0, free_at_s - now_s())
 
     def count(self) -> None:
-        self._sent_s.append(asyncio.get_running_loop().time())
+        self._sent_s.append(now_s())
+
+    def refund(self) -> None:
+        """For a request that the service did not serve, so that an outage spends nothing."""
+        if self._sent_s:
+            self._sent_s.pop()
 
     def hold(self, seconds: float) -> None:
-        self._held_until_s = asyncio.get_running_loop().time() + min(seconds, _LONGEST_HOLD_S)
+        self._held_until_s = now_s() + min(seconds, _LONGEST_HOLD_S)
 
 
 def seconds_until(text: str | None) -> float | None:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from adapters.feeds.archive import Archive
+from adapters.feeds.archive import Archive, Days, left_out_notes
 from adapters.feeds.feed import Delivery, Feed
-from adapters.feeds.http import FeedError
+from adapters.feeds.http import FeedError, NotNowError, is_outage
 from adapters.files.site_series import in_site_currency
 from adapters.formats.document import Document
 from adapters.formats.recognise import join
@@ -36,27 +36,57 @@ class PriceFeed(Feed):
             for n, venue in USUAL_RULES.items()
             if n != DAY_AHEAD and venue.series in brought
         ]
-        self._caught_up_on: date | None = None
+        self._looked_on: date | None = None
+        self._seen: set[date] = set()  # the days that were asked for on that day
+        self._history_goes_first = False
 
     async def fetch(self, now: datetime) -> Delivery | None:
         today = MARKET_CALENDAR.day_of(now)
-        first = today - (1 if self._caught_up_on == today else self._site.history_days) * DAY
-        documents, failure = [], None
-        # The newest first: the present matters more than the history behind it.
-        for span in reversed(self._archive.spans(self._wanted(first, today, now))):
-            try:
-                documents.append(self._checked(await self._archive.download(span, today)))
-            except InputError as error:
-                if not documents:
-                    raise
-                failure = f"{span}: {error}"
-                break
-        if not failure:
-            self._caught_up_on = today
+        if self._looked_on != today:
+            self._looked_on, self._seen = today, set()
+        first = today - self._site.history_days * DAY
+        wanted = [
+            d for d in self._wanted(first, today, now) if d >= today - DAY or d not in self._seen
+        ]
+        documents, failures = await self._download(wanted, today)
         if not documents:
+            if failures:
+                raise failures[0]
             return None
-        delivery = Delivery.of(self._site, in_site_currency(self._site, join(documents)), now)
-        return replace(delivery, problem=delivery.problem or failure)
+        document = join(list(documents.values()), salvage=True)
+        document = in_site_currency(self._site, document, self._archive.hints.rates)
+        delivery = Delivery.of(self._site, document, now)
+        self._seen.update(day for span, own in documents.items() if not own.problem for day in span)
+        # Older days that must wait for the rate limit are no fault: the next poll asks for them.
+        faults = (str(f) for f in failures if not isinstance(f, NotNowError) or f.status)
+        problem = delivery.problem or next(faults, None) or document.problem
+        return replace(
+            delivery, problem=problem, notes=[*delivery.notes, *left_out_notes(document)]
+        )
+
+    async def _download(
+        self, days: list[date], today: date
+    ) -> tuple[dict[Days, Document], list[InputError]]:
+        """The newest first, since the present matters more than the history behind it."""
+        documents: dict[Days, Document] = {}
+        failures = []
+        spans = self._archive.spans(days)[::-1]
+        if self._history_goes_first:
+            spans = [*spans[1:], *spans[:1]]
+        self._history_goes_first = False
+        for span in spans:
+            try:
+                documents[span] = self._checked(await self._archive.download(span, today))
+            except InputError as error:
+                if not is_outage(error):
+                    failures.append(InputError(f"{span}: {error}"))
+                    continue
+                failures.append(error)
+                # Where the limit is one request a poll, the history would never get its turn.
+                is_crowded_out = isinstance(error, NotNowError) and len(documents) == 1
+                self._history_goes_first = is_crowded_out and span.last < today
+                break
+        return documents, failures
 
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
         if not self.fills_in:
@@ -80,7 +110,7 @@ class PriceFeed(Feed):
         is_fresh = now < venue.results(calendar, opening) + _LATEST_RESULTS
         return (
             venue.gate(calendar, opening) <= now
-            and (is_fresh or self._caught_up_on != MARKET_CALENDAR.day_of(now))
+            and (is_fresh or day not in self._seen)
             and not self.supplied(
                 venue.series, opening, calendar.count(opening, calendar.end_of(day))
             ).all()

@@ -2,20 +2,25 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
+from functools import partial
 
 from adapters.feeds.archive import IMBALANCE_PRICES, MAX_PAGES, Archive, Days, too_many_pages
-from adapters.feeds.http import FeedError, Limits, Web
+from adapters.feeds.http import FeedError, Limits, Web, is_outage
 from adapters.feeds.pacing import Allowance
 from adapters.feeds.settings import EntsoeSettings, GmeSettings, KeylessSettings, ServiceSettings
 from adapters.formats.document import Document
 from adapters.formats.entsoe import OtherAuctionError
 from adapters.formats.limits import parse_json
 from adapters.formats.recognise import join
-from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, ZONES, Zone
+from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
+from trader.errors import InputError
 from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Series
+from trader.markets.zones import ZONES, Zone
 
+_ENTSOE_PAGE = 100  # series
 _start_of, _end_of = MARKET_CALENDAR.start_of, MARKET_CALENDAR.end_of
 
 
@@ -26,12 +31,31 @@ async def _pages(
     pages: list[Document] = []
     offset = 0
     while len(pages) < MAX_PAGES:
-        pages.append(await archive.client.document(url, archive.hints, {**query, "offset": offset}))
-        count, total = pages[-1].page or (0, 0)
+        try:
+            page = await archive.client.document(url, archive.hints, {**query, "offset": offset})
+        except OtherAuctionError as error:  # some zones have a further one, of no use here
+            page = Document("ENTSO-E", notes=[str(error)], page=(error.series, error.series))
+        except InputError as error:
+            return _cut_short(pages, error)
+        count, total = page.page or (0, 0)
+        if pages and page.tracks and _starts(page) == _starts(pages[-1]):
+            return join(pages, salvage=True)  # the service ignores the offset
+        pages.append(page)
         offset += count
         if not count or (offset >= total and count < size):
-            return join(pages)
-    raise too_many_pages()
+            return join(pages, salvage=True)
+    return _cut_short(pages, too_many_pages())
+
+
+def _starts(page: Document) -> dict[str, list[int]]:
+    return {track.name: track.starts_s.tolist() for track in page.tracks}
+
+
+def _cut_short(parts: list[Document], error: InputError) -> Document:
+    """What has arrived is kept."""
+    if not parts:
+        raise error
+    return replace(join(parts, salvage=True), problem=str(error))
 
 
 class Entsoe(Archive):
@@ -51,16 +75,14 @@ class Entsoe(Archive):
         return self.base_url
 
     async def download(self, days: Days, today: date) -> Document:
-        query = {
+        return await _pages(self, self.base_url, self._query(days), _ENTSOE_PAGE)
+
+    def _query(self, days: Days) -> dict[str, str]:
+        return self._subject() | {
             "securityToken": self._token,
             "periodStart": f"{_start_of(days.first):%Y%m%d%H%M}",
             "periodEnd": f"{_end_of(days.last):%Y%m%d%H%M}",
         }
-        try:
-            return await _pages(self, self.base_url, query | self._subject(), 100)
-        except OtherAuctionError as error:
-            # Some zones have a further auction that is of no use here.
-            return Document("ENTSO-E", notes=[f"{days}: {error}"])
 
     def _subject(self) -> dict[str, str]:
         domains = {"in_Domain": self._area, "out_Domain": self._area}
@@ -71,12 +93,38 @@ class EntsoeImbalance(Entsoe):
     series, extras = IMBALANCE_PRICES, ()
     poll_seconds = 900.0
 
+    async def download(self, days: Days, today: date) -> Document:
+        if self._area == self.zone.eic and self.zone.name == "DE-LU":
+            raise FeedError(
+                "ENTSO-E has no imbalance prices for DE-LU since June 2022; download the reBAP "
+                'from netztransparenz.de, and give it as data or as a feed with source = "file"'
+            )
+        # This request has no offset. A full reply may be cut short, so its days are halved.
+        whole = await self.client.document(self.base_url, self.hints, self._query(days))
+        if (whole.page or (0, 0))[0] < _ENTSOE_PAGE or self._is_complete(whole, days):
+            return whole
+        middle, parts = days.first + (days.last - days.first) // 2, []
+        for half in (Days(middle + DAY, days.last), Days(days.first, middle)):
+            try:
+                parts.append(await self.download(half, today))
+            except InputError as error:
+                return _cut_short([whole], error)
+        return join(parts, salvage=True)
+
+    def _is_complete(self, reply: Document, days: Days) -> bool:
+        """Whether each of its series has a price in the first and in the last of the days."""
+        first_s, last_s = _end_of(days.first).timestamp(), _start_of(days.last).timestamp()
+        given = [track.given().starts_s for track in reply.tracks]
+        is_spanned = all(len(s) and s[0] < first_s and s[-1] >= last_s for s in given)
+        return days.first == days.last or is_spanned
+
     def _subject(self) -> dict[str, str]:
         return {"documentType": "A85", "controlArea_Domain": self._area}
 
 
 class EnergyCharts(Archive):
     base_url = "https://api.energy-charts.info"
+    zones = tuple(name for name in Archive.zones if name != "IE")
     limits = Limits((Allowance(2, 60),), penalty_s=60)
 
     async def download(self, days: Days, today: date) -> Document:
@@ -147,16 +195,31 @@ class Elia(Archive):
             "order_by": "datetime",
         }
         datasets, parts = f"{self.base_url}/catalog/datasets", []
-        if days.first < today:
-            parts.append(
-                await self.client.document(f"{datasets}/ods134/exports/json", self.hints, query)
-            )
-        if days.last >= today:
-            query["where"] += f" and datetime >= date'{iso(_start_of(today))}'"
-            parts.append(
-                await _pages(self, f"{datasets}/ods162/records", query | {"limit": "100"}, 100)
-            )
-        return join(parts)
+        recent = {"where": f"{query['where']} and datetime >= date'{iso(_start_of(today))}'"}
+        failure = None
+        for is_wanted, ask in (
+            (
+                days.first < today,
+                partial(self.client.document, f"{datasets}/ods134/exports/json", self.hints, query),
+            ),
+            (
+                days.last >= today,
+                partial(
+                    _pages,
+                    self,
+                    f"{datasets}/ods162/records",
+                    query | recent | {"limit": "100"},
+                    100,
+                ),
+            ),
+        ):
+            try:
+                parts += [await ask()] if is_wanted else []
+            except InputError as error:
+                if is_outage(error) and not parts:
+                    raise
+                failure = error
+        return _cut_short(parts, failure) if failure else join(parts, salvage=True)
 
 
 class Gme(Archive):
@@ -195,13 +258,12 @@ class Gme(Archive):
     async def _log_in(self) -> str:
         body = await self.client.request(f"{self.base_url}/Auth", post=self._login)
         reply = parse_json((body or b"{}").decode(errors="replace"))
-        token = (
-            {k.lower(): v for k, v in reply.items()}.get("token")
-            if isinstance(reply, dict)
-            else None
-        )
-        if not token:
+        fields = {k.lower(): v for k, v in reply.items()} if isinstance(reply, dict) else {}
+        if not (token := fields.get("token")):
+            reason = " ".join(self.client.scrub(str(fields.get("reason") or "")).split())[:200]
             raise FeedError(
-                "the login was refused; check it, and renew the password every six months"
+                f"the login was refused{f' ({reason})' * bool(reason)}; check it, and renew the "
+                "password every six months",
+                401,
             )
         return str(token)

@@ -16,13 +16,15 @@ from adapters.feeds.http import Client, FeedError, Limits, Web
 from adapters.feeds.pacing import Allowance
 from adapters.feeds.settings import ForecastSolarSettings, KeylessSettings, OpenMeteoSettings
 from adapters.files.resampling import Resampler
-from adapters.formats.document import Document
+from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints
+from adapters.formats.recognise import join
 from adapters.formats.weather import OPEN_METEO, TEMPERATURE
-from adapters.formats.zones import MARKET_CALENDAR, Zone
+from adapters.formats.zones import MARKET_CALENDAR
 from adapters.settings import revealed
 from trader.errors import InputError
 from trader.inputs.timeline import DAYS_AHEAD, Series
+from trader.markets.zones import Zone
 from trader.site import Site
 from trader.site.flows import Pv
 from trader.site.heat import Heat
@@ -89,7 +91,15 @@ class OpenMeteoFeed(Feed):
         self._query |= {"apikey": self._client.hide(key)} if key else {}
 
     async def fetch(self, now: datetime) -> Delivery:
-        document = await self._client.document(self._url, Hints(), self._query)
+        try:
+            document = await self._client.document(self._url, Hints(), self._query)
+        except FeedError as error:
+            if not (
+                self._is_ensemble and "apikey" in self._query and error.status in (400, 401, 403)
+            ):
+                raise
+            remedy = "with a key, the ensemble needs Open-Meteo's Professional plan"
+            raise FeedError(f"{error}; {remedy}", error.status) from None
         if document.kind != OPEN_METEO:
             raise FeedError("the reply is not a weather forecast")
         return await asyncio.to_thread(self._to_power, document)
@@ -139,6 +149,7 @@ class Pvgis(Archive):
     base_url = "https://re.jrc.ec.europa.eu/api/v5_3"
     series = (Series.PV,)
     limits = Limits((Allowance(30, 1),), penalty_s=5)
+    covers = Days(date(2005, 1, 1), date(2023, 12, 31))
 
     def __init__(self, web: Web, settings: KeylessSettings, zone: Zone, pv: Pv | None) -> None:
         super().__init__(web, settings, zone)
@@ -149,13 +160,13 @@ class Pvgis(Archive):
         return [Days(of_year[0], of_year[-1]) for of_year in years]
 
     async def download(self, days: Days, today: date) -> Document:
-        pv, planes = self._pv, []
+        pv, planes, start = self._pv, [], MARKET_CALENDAR.start_of(days.first)
         for plane in pv.roof:
             query: dict[str, str | float] = {
                 "lat": pv.latitude or 0.0,
                 "lon": pv.longitude or 0.0,
                 # Its years are those of UTC, in which a year of the market begins an hour early.
-                "startyear": MARKET_CALENDAR.start_of(days.first).year,
+                "startyear": max(start.year, self.covers.first.year),
                 "endyear": days.last.year,
                 "angle": plane.tilt_deg,
                 "aspect": plane.azimuth_deg - 180,
@@ -165,4 +176,8 @@ class Pvgis(Archive):
                 "outputformat": "json",
             }
             planes.append(await self.client.document(f"{self.base_url}/seriescalc", Hints(), query))
-        return _sum_of_planes(pv, planes, Series.PV)
+        total = _sum_of_planes(pv, planes, Series.PV)
+        if start.year < self.covers.first.year:  # that hour is dark throughout Europe
+            night = Track.of(Series.PV, [(start.timestamp(), 3600, 0.0)])
+            return join([total, Document(total.kind, [night])], salvage=True)
+        return total

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -11,15 +11,18 @@ import aiohttp
 from pydantic import TypeAdapter, ValidationError
 
 from adapters.clocks import WallClock
-from adapters.feeds.archive import Days, runs_of_days
+from adapters.feeds.archive import Archive, Days, runs_of_days
 from adapters.feeds.catalogue import PRICE_SERVICES, ArchiveSettings, make_archive
 from adapters.feeds.download import Download
 from adapters.feeds.http import Web
+from adapters.files.site_series import hints_for
+from adapters.formats.exchange import Rates
 from adapters.formats.zones import MARKET_CALENDAR, require_zone
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.output.console import progress_bar, results
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, Period
+from trader.site.currency import EURO
 from trader.site.flows import Pv
 
 log = logging.getLogger(__name__)
@@ -34,6 +37,7 @@ class Order:
     zone: str
     sources: Sequence[ArchiveSettings]
     pv: Pv | None
+    rates: Rates = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -58,7 +62,8 @@ class Order:
             )
         except ValidationError:
             raise InputError("--base-url must start with https:// or http://") from None
-        return cls(require_zone(zone).name, sources, site.pv if site else None)
+        rates = hints_for(site, site.hints).rates if site else {}
+        return cls(require_zone(zone).name, sources, site.pv if site else None, rates)
 
 
 async def fetch(order: Order, period: Period, out: Path) -> bool:
@@ -76,6 +81,7 @@ async def fetch(order: Order, period: Period, out: Path) -> bool:
             bar = progress.add_task("", total=sum(len(download.missing(kind)) for kind in kinds))
             for archive in archives:
                 progress.update(bar, description=archive.name)
+                archive.convert_with(EURO, order.rates)
                 try:
                     await download.take_from(archive, today, partial(progress.advance, bar))
                 except InputError as error:
@@ -88,8 +94,16 @@ async def fetch(order: Order, period: Period, out: Path) -> bool:
         if overdue := runs_of_days(day for day in missing if day < today):
             is_complete = False
             line += f"; missing {', '.join(map(str, overdue[:5]))}{'...' * (len(overdue) > 5)}"
-            line += ". Run it again, or add another --source"
+            line += f". {_remedy([a for a in archives if a.series == kind], overdue)}"
         elif missing:
             line += "; the rest is not published yet"
         results.print(line, soft_wrap=True)
     return is_complete
+
+
+def _remedy(archives: Sequence[Archive], missing: Sequence[Days]) -> str:
+    for archive in archives:
+        covers = archive.covers
+        if any(days.first <= covers.last and days.last >= covers.first for days in missing):
+            return "Run it again, or add another --source"
+    return f"{archives[0].name} has only {archives[0].covers}; choose days within those"

@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import AsyncIterator, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from adapters.clocks import WallClock
+from adapters.feeds.archive import IMBALANCE_PRICES
 from adapters.feeds.catalogue import open_feeds
 from adapters.feeds.feed import Delivery
 from adapters.feeds.settings import FeedSettings
@@ -25,8 +26,11 @@ from plant_trader.service.modes import missing_watchdog
 from plant_trader.service.wiring import feed_link
 from trader.errors import InputError
 from trader.inputs.timeline import Series, Timeline
+from trader.markets.timetable import auction_faults
 from trader.markets.venues import CONTINUOUS, unknown_rules
+from trader.markets.zones import find_zone
 from trader.site import Site
+from trader.site.currency import EURO
 
 _RETAINED_S = 1.0  # for a topic's retained message to arrive
 
@@ -66,6 +70,14 @@ async def check(
 
 
 def _markets(site: Site) -> Iterator[CheckResult]:
+    yield from (CheckResult("FAILED", "day-ahead", fault) for fault in auction_faults(site))
+    zone = find_zone(site.market.zone)
+    if site.market.access and site.market.zone and not zone:
+        detail = f"the zone {site.market.zone!r} is not known, so its gate cannot be checked"
+        yield CheckResult("note", "day-ahead", detail)
+    if site.market.access and zone and zone.auction.currency not in (EURO, site.currency):
+        detail = f'{zone.name} bids in {zone.auction.currency}; set currency = "{zone.currency}"'
+        yield CheckResult("FAILED", "day-ahead", detail)
     for venue in map(site.venue, site.further_markets):
         if site.market.zone and not venue.is_known_in(site.market.zone):
             yield CheckResult("note", venue.name, unknown_rules(venue, site.market.zone))
@@ -92,7 +104,7 @@ async def _try_feed(
     site = settings.site.model_copy(update={"history_days": 1})  # spares the service
     try:
         async with open_feeds(
-            site, [entry], partial(feed_link, settings, broker, "check")
+            site, [entry], partial(feed_link, settings, broker, "check"), settings.exchange_rates
         ) as feeds:
             if not feeds:
                 return CheckResult("note", part, "is used only by `trader fetch`"), None
@@ -125,7 +137,11 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
         if delivery:
             for series, values in delivery.columns.items():
                 timeline.add(series, delivery.start, values, now)
-    start = site.calendar.interval_of(now)
+    return results + _lacking_prices(site, timeline, now)
+
+
+def _lacking_prices(site: Site, timeline: Timeline, now: datetime) -> list[CheckResult]:
+    start, results = site.calendar.interval_of(now), []
     for series in site.price_series:
         if np.isnan(timeline.value(series, start, now)):
             price = "day-ahead price" if series is Series.PRICE else series
@@ -135,6 +151,10 @@ async def _feeds(settings: SiteFile, broker: str | None) -> list[CheckResult]:
         if timeline.latest(venue.series, start, now) is None:
             detail = f"no feed has a recent {venue.series}, which forecasts and paper trades need"
             results.append(CheckResult("note", venue.name, detail))
+    is_recorded = site.market.access and site.market.imbalance.rule == "recorded"
+    if is_recorded and all(timeline.latest(s, start, now) is None for s in IMBALANCE_PRICES):
+        detail = "no feed has a recent price, so costs are provisional until one does"
+        results.append(CheckResult("note", "imbalance", detail))
     if site.needs_gas_prices and timeline.latest(Series.GAS, start, now) is None:
         results.append(
             CheckResult(

@@ -9,6 +9,7 @@ from plant_trader.inputs.site_file import SiteFile
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
+from trader.markets.timetable import auction_faults
 
 Mode = Literal["replay", "paper", "shadow", "control", "live"]
 
@@ -69,6 +70,8 @@ class Choices:
             )
         if self.real_bids and not settings.market.access:
             raise InputError("--bids real needs market access, which the site file turns off")
+        if self.real_bids and (faults := auction_faults(settings)):
+            raise InputError(f"--bids real: {'; also, '.join(faults)}")
         if self.real_bids and not settings.handover:
             raise InputError(
                 "--bids real needs a way to hand them over; add [handover] to the site file"

@@ -12,6 +12,7 @@ from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import Choices, Replay
 from trader.errors import InputError
 from trader.inputs.market_time import Period
+from trader.markets.timetable import auction_faults
 from trader.site import Site
 from trader.strategy import Strategy
 
@@ -46,6 +47,8 @@ async def serve(
     """The run's id, and whether all of it is stored."""
     from plant_trader.service.service import start_service
 
+    for fault in () if choices.replay else auction_faults(settings):
+        log.warning("%s", fault)
     async with start_service(database, settings, strategy, choices) as service:
         stored = await service.run(stop_on_signals())
         log.info("stopped")

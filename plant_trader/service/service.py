@@ -222,7 +222,9 @@ async def _start_feeds(
 ) -> None:
     settings, choices = wiring.settings, wiring.choices
     connect = partial(feed_link, settings, choices.broker, choices.mode)
-    feeds = await stack.enter_async_context(open_feeds(wiring.site, settings.feeds, connect))
+    feeds = await stack.enter_async_context(
+        open_feeds(wiring.site, settings.feeds, connect, settings.exchange_rates)
+    )
     if not feeds and settings.price_series:
         log.warning("the site file has no [[feeds]]: without prices, it cannot trade")
     feeds += [FirstHistory(choices.history, wiring.site)] if choices.history else []

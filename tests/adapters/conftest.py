@@ -1,5 +1,6 @@
 import pytest
 
+from adapters.feeds import pacing
 from tests.adapters.test_feeds import NOW
 from tests.services import SECRET, Services
 
@@ -11,3 +12,11 @@ async def services(monkeypatch):
     async with Services(lambda: NOW).running() as running:
         running.files["data"] = b"time,load_forecast_kw\n2025-10-26T10:00Z,7\n2025-10-26T11:00Z,8"
         yield running
+
+
+@pytest.fixture
+def skip_time(monkeypatch):
+    """Moves on the clock by which both the feeds and the services count requests."""
+    real_s, skipped_s = pacing.now_s, []
+    monkeypatch.setattr(pacing, "now_s", lambda: real_s() + sum(skipped_s))
+    return skipped_s.append

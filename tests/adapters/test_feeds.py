@@ -37,7 +37,7 @@ PLANES = [{"peak_kw": 60, "azimuth_deg": 90}, {"peak_kw": 40, "azimuth_deg": 270
 
 
 @asynccontextmanager
-async def opened(services, source, history_days=7, planes=PLANES, zone=None, **changes):
+async def opened(services, source, history_days=7, planes=PLANES, zone=None, site=None, **changes):
     changes |= {"token": KEY} if source in (*WEATHER, "url") else {}
     table = SITE | {
         "history_days": history_days,
@@ -45,8 +45,8 @@ async def opened(services, source, history_days=7, planes=PLANES, zone=None, **c
         "pv": {"peak_kw": 100, "latitude": 50, "longitude": 8, "planes": planes},
         "feeds": [{k: v for k, v in services.feed(source, **changes).items() if v is not None}],
     }
-    settings = validate(table, SiteFile, "site")
-    async with open_feeds(settings.site, settings.feeds, None) as (feed,):
+    settings = validate(table | (site or {}), SiteFile, "site")
+    async with open_feeds(settings.site, settings.feeds, None, settings.exchange_rates) as (feed,):
         feed.calendar = settings.calendar
         yield feed
 
@@ -58,7 +58,8 @@ def of_day(feed, delivery, series, day=TOMORROW):
 
 @pytest.mark.parametrize("source", PRICE_ZONES | IMBALANCE_ZONES)
 async def test_prices_arrive_whole_with_their_history(services, source):
-    async with opened(services, source, history_days=60) as feed:
+    services.limits = {}  # or Energinet's history would take a second poll
+    async with opened(services, source, history_days=60, requests_per_minute=100) as feed:
         delivery = await feed.fetch(NOW)
     calendar = feed.calendar
     last_day = TOMORROW if source in PRICE_ZONES else TOMORROW - DAY
@@ -129,7 +130,7 @@ async def test_a_service_that_asks_for_a_pause_is_left_alone(services, form):
 
 
 async def test_a_services_own_rate_limit_is_kept(services):
-    async with opened(services, "energy-charts", requests_per_minute=None) as feed:
+    async with opened(services, "energy-charts") as feed:
         await feed.fetch(NOW)
         await feed.fetch(NOW)
         with pytest.raises(InputError, match="rate limit"):
@@ -169,21 +170,17 @@ async def test_partial_days_and_false_zeros_are_left_out_with_a_problem(services
             assert set(of_day(feed, delivery, Series.PRICE, TOMORROW - DAY)) == {70}
 
 
-@pytest.mark.parametrize(
-    ("reply", "message"),
-    [
-        ({"unit": "DKK/MWh", "price": [1] * 24}, "in DKK/MWh"),
-        ({"price": [90_000] * 24}, "beyond the market's limits"),
-    ],
-)
-async def test_prices_in_another_currency_or_unit_are_refused(services, reply, message):
+async def test_prices_in_another_currency_or_unit_are_not_used(services):
     midnight_s = datetime(2025, 10, 24, 22, tzinfo=UTC).timestamp()
-    services.faults = [
-        web.json_response({"unix_seconds": [midnight_s + 3600 * h for h in range(24)]} | reply)
-    ]
+    times = {"unix_seconds": [midnight_s + 3600 * hour for hour in range(24)]}
+    replies = ({"unit": "DKK/MWh", "price": [1] * 24}, {"price": [90_000] * 24})
+    services.faults = [web.json_response(times | reply) for reply in replies]
     async with opened(services, "energy-charts") as feed:
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError, match="in DKK/MWh"):
             await feed.fetch(NOW)
+        delivery = await feed.fetch(NOW)
+    assert "beyond the market's limits" in delivery.problem
+    assert np.isnan(delivery.columns[Series.PRICE]).all()
 
 
 async def test_gme_logs_in_again_when_its_token_expires(services, monkeypatch):

@@ -4,7 +4,7 @@ import asyncio
 import json
 import logging
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,9 @@ async def services(rig, monkeypatch):
 
 
 def quick(services, *sources):
-    return [services.feed(source, poll_seconds=0.2, attempts=1) for source in sources]
+    services.limits = {}  # the rig's hours pass in seconds
+    often = {"poll_seconds": 0.2, "attempts": 1, "requests_per_minute": 1000}
+    return [services.feed(source, **often) for source in sources]
 
 
 def known(rig, series, hour, days=0):
@@ -180,12 +182,12 @@ async def test_from_a_zone_and_a_meter_export_to_a_backtest(tmp_path):
 async def test_fetch_fails_over_adds_pv_and_spares_other_files(tmp_path, monkeypatch):
 
     monkeypatch.setenv("ENTSOE_TOKEN", SECRET)
-    period, out = Period(FIRST_DAY, TOMORROW), tmp_path / "out.csv"
+    period, out = Period(date(2023, 6, 2), date(2023, 6, 3)), tmp_path / "out.csv"
     async with Services(lambda: datetime(2025, 7, 1, tzinfo=UTC)).running() as services:
         services.down = {"entsoe"}
         feeds = quick(services, "entsoe", "awattar", "energy-charts", "entsoe-imbalance", "pvgis")
         settings = load_site_file(
-            write_site(tmp_path / "site.toml", market=MARKET, pv=ROOF, feeds=feeds)
+            write_site(tmp_path / "site.toml", market={"zone": "AT"}, pv=ROOF, feeds=feeds)
         )
         assert await fetch(Order.of(settings, None, (), None), period, out)
         assert not services.asked("energy-charts")
@@ -194,7 +196,7 @@ async def test_fetch_fails_over_adds_pv_and_spares_other_files(tmp_path, monkeyp
         assert (len(table), table.shape[1], table.pv_kw.max().round()) == (192, 6, 70)
 
         for path, zone, message in (
-            (out, "AT", "no prices for AT"),
+            (out, "NL", "no prices for NL"),
             (tmp_path / "site.toml", None, "left alone"),
         ):
             before = path.read_bytes()
