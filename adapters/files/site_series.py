@@ -41,7 +41,7 @@ def for_site(site: Site, document: Document, hints: Hints) -> Document:
     """With weather turned into the site's PV, and the values checked against the site."""
     document = dated(_with_temperature(site, _with_pv(site, document, hints), hints), hints)
     document, known = (
-        in_site_currency(site, document, hints),
+        in_site_currency(site, document, hints.rates),
         (*SHORT_NAMES.values(), *hints.own_headings),
     )
     checked = [
