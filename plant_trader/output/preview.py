@@ -69,4 +69,6 @@ def _chart(values: Floats, rows: int = _CHART_ROWS) -> Iterator[str]:
     eighths = np.nan_to_num((values - low) / (high - low or 1) * 8 * rows).round().astype(int)
     for row in reversed(range(rows)):
         label = f"{high:,.4g}" if row == rows - 1 else f"{low:,.4g}" if row == 0 else ""
-        yield f"{label:>13} │" + "".join(_BLOCKS[n] for n in (eighths - 8 * row).clip(0, 8))
+        yield (
+            f"{label:>13} │" + "".join(_BLOCKS[n] for n in (eighths - 8 * row).clip(0, 8)).rstrip()
+        )

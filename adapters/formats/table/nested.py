@@ -23,7 +23,7 @@ def flat_records(node: Any, name: str = "value") -> list[Record]:  # noqa: ANN40
     if records := _of_columns(lists):
         return [_plain_values(node) | record for record in records]
     found = {key: flat_records(value, key) for key, value in node.items()}
-    found = {key: records for key, records in found.items() if records and _has_time(records[0])}
+    found = {key: records for key, records in found.items() if any(map(_has_time, records[:20]))}
     own = _plain_values({key: value for key, value in node.items() if key not in found})
     return [
         own | record | ({_LIST: f"{key} {record.get(_LIST, '')}".strip()} if len(found) > 1 else {})

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from unicodedata import normalize
 
 from adapters.formats.limits import check_table_size
 from adapters.formats.table.flags import described_by, is_unit
@@ -73,7 +74,7 @@ def _pivoted(
 ) -> Table:
     """A time gets a second row if a register has it twice, as in the autumn's repeated hour."""
     keys = list(zip(*(column.cells for column in times), strict=True))
-    names = list(zip(*(column.cells for column in labels), strict=True))
+    names = list(zip(*map(_spelt_alike, labels), strict=True))
     seen = Counter[tuple[object, ...]]()
     new_rows: dict[tuple[object, ...], int] = {}
     first_rows: list[int] = []
@@ -99,6 +100,16 @@ def _pivoted(
                 Column(heading, cells, value.above, label, unit or value.unit, lines)
             ] * any(cells)
     return replace(table, lines=[table.lines[row] for row in first_rows], columns=columns)
+
+
+def _spelt_alike(column: Column) -> list[str]:
+    """Labels that differ only in case or spaces become the first of them."""
+    first: dict[str, str] = {}
+    same = {
+        cell: first.setdefault("".join(normalize("NFKC", cell).casefold().split()).strip("."), cell)
+        for cell in dict.fromkeys(column.cells)
+    }
+    return [same[cell] for cell in column.cells]
 
 
 def _label(column: Column, cell: str) -> str:

@@ -77,6 +77,12 @@ LAYOUTS = {
         csv({"t": STARTS, "Richtung": "Einspeisung", "Verbrauch kW": SUN_KW}),
         {GRID_EXPORT: SUN_KW},
     ),
+    "a label in either case": (
+        csv(
+            in_rows(Import=KW).assign(kind=["Import", "IMPORT"] * 96, unit=["kW", "KW", "kW"] * 64)
+        ),
+        {GRID_IMPORT: KW},
+    ),
     "in and out": (csv(in_rows(In=KW, Out=SUN_KW).rename(columns={"kind": "Direction"})), BOTH),
     "the direction, unit and zone in a preamble": (
         csv(
