@@ -1,15 +1,17 @@
 """What the services have in common that can be asked for any run of days."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from adapters.feeds.http import Client, FeedError, Limits, Web
+from adapters.feeds.http import Client, FeedError, Limits, Web, is_outage
 from adapters.feeds.settings import ServiceSettings
 from adapters.formats.document import Document
 from adapters.formats.exchange import Rates
 from adapters.formats.hints import Hints
+from adapters.formats.questions import UnclearError
 from adapters.formats.zones import QUARTER_HOURS_SINCE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
@@ -18,6 +20,7 @@ from trader.markets.zones import ZONES, Zone
 
 IMBALANCE_PRICES = (Series.IMBALANCE, Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
 MAX_PAGES = 200
+_FAILURES_OF_AN_OUTAGE = 3
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,39 @@ class Archive(ABC):
     @abstractmethod
     async def download(self, days: Days, today: date) -> Document:
         """An empty document means "not published"."""
+
+    async def download_apart(
+        self, spans: Sequence[Days], wanted: Collection[date], today: date
+    ) -> AsyncIterator[tuple[Days, Document | InputError]]:
+        """Splits a span that fails until its bad days stand alone. Stops at an outage."""
+        waiting, is_up, failures = deque(spans), False, 0
+        while waiting:
+            span = waiting.popleft()
+            try:
+                document = self._checked(await self.download(span, today))
+            except InputError as error:
+                failures += 1
+                if (
+                    is_outage(error)
+                    or isinstance(error, UnclearError)
+                    or (failures >= _FAILURES_OF_AN_OUTAGE and not is_up)
+                ):
+                    yield span, error
+                    return
+                days = [day for day in span if day in wanted]
+                if len(days) == 1:
+                    yield span, error
+                else:  # the last day alone shows whether the service works at all
+                    cut = len(days) // 2 if is_up else len(days) - 1
+                    waiting.extendleft([Days(days[0], days[cut - 1]), Days(days[cut], days[-1])])
+            else:
+                is_up = True
+                yield span, document
+
+    def _checked(self, document: Document) -> Document:
+        if any(track.name not in self.series + self.extras for track in document.tracks):
+            raise FeedError("the reply holds other data than were asked for")
+        return document
 
 
 def too_many_pages() -> FeedError:

@@ -10,7 +10,7 @@ import numpy as np
 
 from adapters.feeds.archive import Archive, Days, left_out_notes
 from adapters.feeds.http import is_outage
-from adapters.files.price_days import faulty_days, without_days
+from adapters.files.price_days import unusable_days, without_days
 from adapters.files.resampling import Resampler
 from adapters.files.series_file import write_tracks
 from adapters.formats.document import Document, Track
@@ -21,6 +21,7 @@ from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.timeline import Series
+from trader.markets.rules import Market
 
 log = logging.getLogger(__name__)
 
@@ -58,25 +59,21 @@ class Download:
         missing = self.missing(archive.series)
         wanted = {day for day in missing if archive.covers.first <= day <= archive.covers.last}
         failure = None
-        for span in archive.spans(wanted):
+        async for span, outcome in archive.download_apart(archive.spans(wanted), wanted, today):
             days = wanted.intersection(span)
-            try:
-                self._add(await archive.download(span, today), archive, days)
-            except InputError as error:
-                if is_outage(error):
-                    raise
-                failure = failure or error  # the other days may be sound
-            self._save()
-            on_progress(len(days.difference(self.missing(archive.series))))
+            if isinstance(outcome, Document):
+                self._add(outcome, archive, days)
+                self._save()
+                on_progress(len(days.difference(self.missing(archive.series))))
+            else:
+                failure = outcome if is_outage(outcome) else InputError(f"{span}: {outcome}")
         if failure:
             raise failure
 
     def _add(self, document: Document, archive: Archive, days: set[date]) -> None:
         notes = [*document.notes, *left_out_notes(document), *filter(None, [document.problem])]
         for track in document.tracks:
-            if track.name not in archive.series + archive.extras:
-                raise InputError("the reply holds other data than were asked for")
-            faults = faulty_days(track) if track.name == Series.PRICE else {}
+            faults = unusable_days(track, Market()) if track.name == Series.PRICE else {}
             notes += [f"{fault}, and was left out" for day, fault in faults.items() if day in days]
             values = self._resampler.fit(without_days(track, list(faults)))
             for cells in map(self._cells, days):

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import datetime
 from typing import Self
 
 import numpy as np
 
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
-from adapters.files.price_days import faulty_days, without_days
+from adapters.files.price_days import days_beyond_limits, unusable_days, without_days
 from adapters.files.resampling import Resampler
 from adapters.files.site_series import forecast_versions, price_by_product
 from adapters.formats.document import Document, Track
@@ -18,7 +18,6 @@ from trader.arrays import Bools, Floats
 from trader.inputs.timeline import Series, is_series
 from trader.site import Site
 
-_LIMITS_MAY_MOVE = 2.0  # the auction widens its limits in steps, after prices come near them
 # For a series, a start and a count: which intervals this feed or a preferred one has supplied.
 Supplied = Callable[[Series, datetime, int], Bools]
 
@@ -43,7 +42,7 @@ class Delivery:
         resampler, columns = Resampler.around(site.calendar, tracks), {}
         for track in tracks:
             if track.name == Series.PRICE:
-                faults = faulty_days(track) | _days_beyond(site, track, _LIMITS_MAY_MOVE)
+                faults = unusable_days(track, site.market)
                 current = [
                     fault for day, fault in faults.items() if day >= MARKET_CALENDAR.day_of(now)
                 ]
@@ -53,7 +52,7 @@ class Delivery:
                 notes += [
                     f"{fault}, and was kept; if those have moved, set price_floor_eur_mwh and "
                     "price_cap_eur_mwh under [market]"
-                    for day, fault in _days_beyond(site, track, 1).items()
+                    for day, fault in days_beyond_limits(track, site.market).items()
                     if day not in faults
                 ]
                 notes += price_by_product(site, columns[Series.PRICE])
@@ -70,19 +69,6 @@ def _newest(track: Track, resampler: Resampler, now: datetime) -> Floats:
     for version in forecast_versions(track, resampler):
         np.copyto(values, version.values, where=version.issued_at_s <= now.timestamp())
     return values
-
-
-def _days_beyond(site: Site, prices: Track, factor: float) -> dict[date, str]:
-    floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
-    low, high = floor - (factor - 1) * abs(floor), cap + (factor - 1) * abs(cap)
-    beyond = prices.where((prices.values < low) | (prices.values > high))
-    days = (
-        MARKET_CALENDAR.day_of(datetime.fromtimestamp(s, UTC)) for s in beyond.starts_s.tolist()
-    )
-    return {
-        day: f"{day} has a price of {price:g} {site.currency}/MWh, beyond the market's limits"
-        for day, price in zip(days, beyond.values.tolist(), strict=True)
-    }
 
 
 class Feed(ABC):

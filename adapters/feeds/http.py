@@ -55,8 +55,10 @@ class NotNowError(FeedError):
 
 def is_outage(error: InputError) -> bool:
     """Whether a request for other days would fare no better."""
-    is_refused = isinstance(error, FeedError) and error.status in (401, 403)
-    return is_refused or isinstance(error, _PassingError | NotNowError)
+    status = error.status if isinstance(error, FeedError) else None
+    # A service answers 500 also when it stumbles over one day's data.
+    is_down = isinstance(error, _PassingError) and status != 500
+    return is_down or status in (401, 403, 404) or isinstance(error, NotNowError)
 
 
 class Limits(NamedTuple):
@@ -109,8 +111,6 @@ class Client:
         try:
             return await asyncio.to_thread(read_content, body, hints)
         except InputError as error:
-            if body.lstrip()[:14].lower().startswith((b"<!doctype html", b"<html")):
-                self._pacer.refund()  # a page of apology, from whatever stands in for the service
             if self._secrets:  # read again without them, since a message may quote only a part
                 await asyncio.to_thread(read_content, self._scrub_bytes(body), hints)
             error.args = (self.scrub(str(error)),)
@@ -174,6 +174,8 @@ class Client:
             raise self._refusal(reply, self._scrub_bytes(body).decode(errors="replace"))
         if reply.status != 204 and not body.strip():
             raise _PassingError("the reply was empty")
+        if body.lstrip()[:14].lower().startswith((b"<!doctype html", b"<html")):
+            raise _PassingError("the reply was a web page, and not data")
         return body or None
 
     async def _take_turn(self) -> None:

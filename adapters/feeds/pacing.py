@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
-_LONGEST_HOLD_S = 86400.0
+_DAY_S = 86400.0
+_LONGEST_HOLD_S = _DAY_S
 
 
 def now_s() -> float:
@@ -32,6 +33,11 @@ class Pacer:
         sent_s = self._sent_s
         full = (a for a in self._allowances if len(sent_s) >= a.requests)
         free_at_s = max([self._held_until_s, *(sent_s[-a.requests] + a.seconds for a in full)])
+        for requests, seconds in self._allowances:
+            # The second half of a day's allowance is spread out, so that it never runs dry.
+            if seconds >= _DAY_S and len(sent_s) >= requests // 2 > 0:
+                is_half_spent = sent_s[-(requests // 2)] + seconds > now_s()
+                free_at_s = max(free_at_s, is_half_spent * (sent_s[-1] + 2 * seconds / requests))
         return max(0.0, free_at_s - now_s())
 
     def count(self) -> None:

@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 
 from adapters.feeds.archive import Archive, Days, left_out_notes
 from adapters.feeds.feed import Delivery, Feed
-from adapters.feeds.http import FeedError, NotNowError, is_outage
+from adapters.feeds.http import NotNowError, is_outage
 from adapters.files.site_series import in_site_currency
 from adapters.formats.document import Document
 from adapters.formats.recognise import join
@@ -54,7 +54,7 @@ class PriceFeed(Feed):
                 raise failures[0]
             return None
         document = join(list(documents.values()), salvage=True)
-        document = in_site_currency(self._site, document, self._archive.hints.rates)
+        document = in_site_currency(self._site, document, self._archive.hints.rates, salvage=True)
         delivery = Delivery.of(self._site, document, now)
         self._seen.update(day for span, own in documents.items() if not own.problem for day in span)
         # Older days that must wait for the rate limit are no fault: the next poll asks for them.
@@ -74,18 +74,18 @@ class PriceFeed(Feed):
         if self._history_goes_first:
             spans = [*spans[1:], *spans[:1]]
         self._history_goes_first = False
-        for span in spans:
-            try:
-                documents[span] = self._checked(await self._archive.download(span, today))
-            except InputError as error:
-                if not is_outage(error):
-                    failures.append(InputError(f"{span}: {error}"))
-                    continue
-                failures.append(error)
+        async for span, outcome in self._archive.download_apart(spans, days, today):
+            if isinstance(outcome, Document):
+                documents[span] = self._with_coarseness_noted(outcome)
+            elif is_outage(outcome):
+                failures.append(outcome)
                 # Where the limit is one request a poll, the history would never get its turn.
-                is_crowded_out = isinstance(error, NotNowError) and len(documents) == 1
-                self._history_goes_first = is_crowded_out and span.last < today
-                break
+                is_crowded_out = isinstance(outcome, NotNowError) and len(documents) == 1
+                self._history_goes_first = is_crowded_out and span in spans and span.last < today
+            else:
+                failures.append(InputError(f"{span}: {outcome}"))
+                # An old day that is bad by itself waits for tomorrow's look at all days.
+                self._seen.update(span if documents and span.first == span.last else ())
         return documents, failures
 
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
@@ -120,12 +120,7 @@ class PriceFeed(Feed):
         start, end = MARKET_CALENDAR.start_of(day), MARKET_CALENDAR.end_of(day)
         return bool(self.supplied(series, start, self._site.calendar.count(start, end)).all())
 
-    def _checked(self, document: Document) -> Document:
-        if any(
-            track.name not in self._archive.series + self._archive.extras
-            for track in document.tracks
-        ):
-            raise FeedError("the reply holds other data than were asked for")
+    def _with_coarseness_noted(self, document: Document) -> Document:
         prices, since_s = (
             document.track(Series.PRICE),
             MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp(),

@@ -42,7 +42,6 @@ from trader.inputs.timeline import (
     is_forecast,
     is_regressor,
 )
-from trader.markets.timetable import auction_faults
 from trader.site import Site
 from trader.site.flows import Load
 
@@ -126,7 +125,7 @@ def assemble(
     documents = with_export_as_pv(site, documents)
     present = series_in(documents)
     site, on_net_load = trading_net_load(site, unmetered_sources(site, present))
-    notes = notes_of(documents) + notes + on_net_load + auction_faults(site)
+    notes = notes_of(documents) + notes + on_net_load
     at_the_grid = grid_series(present) if Series.LOAD not in present and site.has_load else []
     present |= {Series.LOAD} if at_the_grid else set()
     if not (

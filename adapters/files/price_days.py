@@ -1,6 +1,6 @@
 """Finds the days whose day-ahead prices cannot be taken as they are."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from adapters.formats.document import Track
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats
 from trader.inputs.market_time import Period
+from trader.markets.rules import Market
 
 _FAR_FROM_ZERO_EUR_MWH = 20.0
+_LIMITS_MAY_WIDEN = 1.0  # of themselves; the auction moves them after prices come near
 
 
 def faulty_days(prices: Track) -> dict[date, str]:
@@ -32,6 +34,24 @@ def faulty_days(prices: Track) -> dict[date, str]:
         elif _has_false_zeros(of_day):
             faults[day] = f"{day} has zeros for its repeated hour, which look false"
     return faults
+
+
+def unusable_days(prices: Track, market: Market) -> dict[date, str]:
+    """Of a service, which knows better than the site file whether the limits have moved."""
+    return faulty_days(prices) | days_beyond_limits(prices, market, _LIMITS_MAY_WIDEN)
+
+
+def days_beyond_limits(prices: Track, market: Market, widened: float = 0.0) -> dict[date, str]:
+    floor, cap = market.price_floor_eur_mwh, market.price_cap_eur_mwh
+    low, high = floor - widened * abs(floor), cap + widened * abs(cap)
+    beyond = prices.where((prices.values < low) | (prices.values > high))
+    days = (
+        MARKET_CALENDAR.day_of(datetime.fromtimestamp(s, UTC)) for s in beyond.starts_s.tolist()
+    )
+    return {
+        day: f"{day} has a price of {price:g}, beyond the market's limits"
+        for day, price in zip(days, beyond.values.tolist(), strict=True)
+    }
 
 
 def without_days(prices: Track, days: list[date]) -> Track:

@@ -7,7 +7,7 @@ import numpy as np
 from adapters.files.resampling import Resampler
 from adapters.files.screening import screened
 from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
-from adapters.formats.exchange import NO_RATES, Rates, conversion_note, per_euro
+from adapters.formats.exchange import NO_RATES, Rates, converted
 from adapters.formats.hints import SHORT_NAMES, Hints, is_price
 from adapters.formats.weather import OPEN_METEO, TEMPERATURE
 from trader.arrays import Floats
@@ -93,7 +93,9 @@ def _issued(track: Track, issued_at_s: float) -> Track:
     return replace(track, issued_at_s=np.full(len(track.values), issued_at_s))
 
 
-def in_site_currency(site: Site, document: Document, rates: Rates = NO_RATES) -> Document:
+def in_site_currency(
+    site: Site, document: Document, rates: Rates = NO_RATES, salvage: bool = False
+) -> Document:
     """With any prices in euros converted."""
     in_euros = [t for t in document.tracks if is_price(t.name) and not t.in_own_currency]
     if site.currency == EURO or not in_euros:
@@ -103,16 +105,7 @@ def in_site_currency(site: Site, document: Document, rates: Rates = NO_RATES) ->
             f"its prices are in euros, and the site counts in {site.currency}; set "
             "currency_per_eur in the site file, or name daily rates under [exchange_rates]"
         )
-    tracks = [
-        replace(
-            t, values=(t.values * per_euro(t, site.currency, rate)).round(2), in_own_currency=True
-        )
-        if any(t is other for other in in_euros)
-        else t
-        for t in document.tracks
-    ]
-    notes = [*document.notes, conversion_note(site.currency, rate)]
-    return replace(document, tracks=tracks, notes=notes)
+    return converted(document, site.currency, rate, to_euros=False, salvage=salvage)
 
 
 def forecast_versions(track: Track, grid: Resampler) -> list[IssuedForecast]:

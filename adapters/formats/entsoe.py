@@ -1,5 +1,6 @@
 """The ENTSO-E Transparency Platform's XML: auction (A44) and imbalance (A85) prices."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,7 +20,8 @@ _RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M":
 _QUARTER_HOURS_SINCE_S = MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp()
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _CATEGORIES = {"A04": Series.IMBALANCE_LONG, "A05": Series.IMBALANCE_SHORT, "": Series.IMBALANCE}
-_FINAL, _WITHDRAWN = "A02", ("A09", "A13")
+_INTERMEDIATE, _FINAL = "A01", "A02"
+_WITHDRAWN = ("A09", "A13")
 # By the kind of contract and the sequence.
 _AUCTIONS = {
     ("A01", "2"): Series.EXAA,
@@ -114,13 +116,16 @@ def _day_ahead(
             span[1] for span in found
         )
         spans += [span for span in found if span[1] == length_s]
-    starts = (_instant(period, "start") for one in day_ahead for period in one.iter("Period"))
-    alone = sorted({start_s for start_s in starts if start_s // 3600 not in by_hour})
+    alone = sorted(s for s in _starts(day_ahead) - _starts(coupled) if s // 3600 not in by_hour)
     notes = [
         f"from {format_time(s)} there is only sequence 2, another auction than the coupled one"
         for s in alone
     ]
     return [*reader.tracks(Series.PRICE, spans), *others], notes
+
+
+def _starts(series: list[Element]) -> set[float]:
+    return {_instant(period, "start") for one in series for period in one.iter("Period")}
 
 
 def _other_auctions(series: list[Element], zone: str, reader: _SeriesReader) -> list[Track]:
@@ -144,7 +149,8 @@ def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:
     by_name: dict[str, list[Span]] = defaultdict(list)
     settled: dict[str, set[int]] = defaultdict(set)  # minutes, by category
     standing = [root for root in roots if _text(root, "docStatus/value") not in _WITHDRAWN]
-    for _, equals in groupby(sorted(standing, key=_authority, reverse=True), _authority):
+    for _, group in groupby(sorted(standing, key=_authority, reverse=True), _authority):
+        equals = list(group)
         own = [
             (category, span)
             for root in equals
@@ -152,6 +158,9 @@ def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:
             for category, span in reader.spans(one, "imbalance_Price.amount")
             if span[2] is not None and settled[category].isdisjoint(_minutes(span))
         ]
+        if own and any(_text(root, "docStatus/value") == _INTERMEDIATE for root in equals):
+            first = format_time(min(span[0] for _, span in own))
+            reader.notes.append(f"its prices from {first} are intermediate, and may change")
         for category, span in own:
             by_name[_CATEGORIES[category]].append(span)
             settled[category].update(_minutes(span))
@@ -173,6 +182,8 @@ def _spans(series: Element, amount: str) -> Iterator[tuple[str, Span]]:
         points: dict[str, dict[int, float]] = defaultdict(dict)
         for point in period.iter("Point"):
             position, value = int(_text(point, "position")), float(_text(point, amount))
+            if math.isnan(value):
+                raise InputError(f"position {position} from {format_time(start_s)} is no number")
             known = points[_text(point, "imbalance_Price.category")].setdefault(position, value)
             if not 1 <= position <= count or known != value:
                 raise InputError(

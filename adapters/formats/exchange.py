@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from adapters.files.text import decode
 from adapters.formats.document import Document, Track
-from adapters.formats.hints import Hints
+from adapters.formats.hints import Hints, is_price
 from adapters.formats.limits import read_bytes, unzip
 from adapters.formats.questions import ask
 from adapters.formats.table.cells import from_text
@@ -20,7 +20,7 @@ from adapters.formats.table.time_columns import find_time_columns
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
-from trader.site.currency import EURO
+from trader.site.currency import EURO, ROUGHLY_PER_EUR
 
 Rate = float | Path  # what a euro costs, or a file that says so for each day
 Rates = Mapping[str, Rate]
@@ -31,18 +31,46 @@ _LONGEST_STALE_DAYS = 7  # banks close over Easter
 
 def in_euros_or_own(document: Document, hints: Hints) -> Document:
     """Without any prices in a third currency."""
-    tracks, notes = [], []
+    for currency in {track.currency for track in document.tracks} - {EURO, hints.currency}:
+        rate = _rate_for(currency, hints.rates)
+        document = converted(document, currency, rate, to_euros=True, salvage=hints.salvage)
+    own = [
+        track if track.currency == EURO else replace(track, currency=EURO, in_own_currency=True)
+        for track in document.tracks
+    ]
+    return replace(document, tracks=own)
+
+
+def converted(
+    document: Document, currency: str, rate: Rate, to_euros: bool, salvage: bool
+) -> Document:
+    """Its prices in `currency` as euros, or those in euros as the site's own `currency`.
+
+    With `salvage`, days without a rate are left out, and are the document's problem.
+    """
+    tracks, problem = [], document.problem
     for track in document.tracks:
-        if track.currency == EURO:
+        is_in_euros = is_price(track.name) and not track.in_own_currency
+        if not (track.currency == currency if to_euros else is_in_euros):
             tracks.append(track)
-        elif track.currency == hints.currency:
-            tracks.append(replace(track, currency=EURO, in_own_currency=True))
-        else:
-            rate = _rate_for(track.currency, hints.rates)
-            values = (track.values / per_euro(track, track.currency, rate)).round(4)
-            tracks.append(replace(track, values=values, currency=EURO, in_own_currency=False))
-            notes.append(conversion_note(track.currency, rate))
-    return replace(document, tracks=tracks, notes=[*document.notes, *dict.fromkeys(notes)])
+            continue
+        rates = _per_euro(track, currency, rate)
+        if len(lacking := np.flatnonzero(np.isnan(rates) & ~np.isnan(track.values))):
+            problem = (
+                f"{rate} has no rate for {currency} on {_day_of(track.starts_s[lacking[0]])}, nor "
+                f"in the {_LONGEST_STALE_DAYS} days before; add one"
+            )
+            if not salvage:
+                raise InputError(problem)
+        values = (track.values / rates).round(4) if to_euros else (track.values * rates).round(2)
+        tracks.append(replace(track, values=values, currency=EURO, in_own_currency=not to_euros))
+    how = (
+        f"the daily rates for {currency} in {rate.name}"
+        if isinstance(rate, Path)
+        else f"{rate:g} {currency} to the euro"
+    )
+    notes = [*document.notes, f"its prices were converted at {how}"]
+    return replace(document, tracks=tracks, notes=notes, problem=problem)
 
 
 def _rate_for(currency: str, rates: Rates) -> Rate:
@@ -57,28 +85,30 @@ def _rate_for(currency: str, rates: Rates) -> Rate:
     return rates[currency]
 
 
-def conversion_note(currency: str, rate: Rate) -> str:
-    if isinstance(rate, Path):
-        return f"its prices were converted at the daily rates for {currency} in {rate.name}"
-    return f"its prices were converted at {rate:g} {currency} to the euro"
+def _day_of(time_s: int) -> date:
+    return MARKET_CALENDAR.day_of(datetime.fromtimestamp(int(time_s), UTC))
 
 
-def per_euro(track: Track, currency: str, rate: Rate) -> Floats | float:
-    """For each span, the rate of its delivery day, or else the last one before."""
+def _per_euro(track: Track, currency: str, rate: Rate) -> Floats:
+    """For each span, the rate of its delivery day, or else the last one before, or NaN."""
     if not isinstance(rate, Path):
-        return rate
+        _refuse_inverse(currency, rate)
+        return np.full(len(track.values), rate)
     rate_days, rates = _read_rates(rate, currency)
+    _refuse_inverse(currency, float(np.median(rates)))
     hours_s, hour = np.unique(track.starts_s // 3600 * 3600, return_inverse=True)
-    dates = [MARKET_CALENDAR.day_of(datetime.fromtimestamp(s, UTC)) for s in hours_s.tolist()]
-    days = np.array(dates, dtype="datetime64[D]").astype(np.int64)[hour]
+    days = np.array(list(map(_day_of, hours_s)), dtype="datetime64[D]").astype(np.int64)[hour]
     latest = np.searchsorted(rate_days, days, side="right") - 1
     is_lacking = (latest < 0) | (days - rate_days[latest] > _LONGEST_STALE_DAYS)
-    if len(lacking := np.flatnonzero(is_lacking & ~np.isnan(track.values))):
+    return np.where(is_lacking, np.nan, rates[latest])
+
+
+def _refuse_inverse(currency: str, rate: float) -> None:
+    if rate < 1 < ROUGHLY_PER_EUR.get(currency, 1):
         raise InputError(
-            f"{rate} has no rate for {currency} on {dates[hour[lacking[0]]]}, nor in the "
-            f"{_LONGEST_STALE_DAYS} days before; add one"
+            f"the rate of {rate:g} for {currency} is the wrong way round; give what one euro "
+            f"costs, which would be {1 / rate:.4g}"
         )
-    return np.asarray(rates[latest])
 
 
 def _read_rates(path: Path, currency: str) -> tuple[Ints, Floats]:

@@ -14,6 +14,7 @@ from adapters.simulation.synthetic import SYNTHETIC_PAST_DAYS, synthetic_history
 from plant_trader.inputs.site_file import with_site_hints
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period
+from trader.markets.timetable import auction_faults
 from trader.site import Site
 
 SYNTHETIC_YEAR = date(2025, 1, 1), date(2025, 12, 31)
@@ -47,8 +48,9 @@ class Data:
         site, hints = site.site, with_site_hints(site, self.hints)
         if not self.is_made_up:
             history = load_history(site, self.files, period, hints, self.fill_minutes, self.tables)
-            return replace(history, notes=(*self.notes, *history.notes))
+            return replace(history, notes=(*self.notes, *history.notes, *auction_faults(site)))
         first, last = SYNTHETIC_YEAR
         if period:
             first, last = period.first_day - SYNTHETIC_PAST_DAYS * DAY, period.last_day or last
-        return synthetic_history(site, first, (last - first).days + 1, seed)
+        history = synthetic_history(site, first, (last - first).days + 1, seed)
+        return replace(history, notes=(*history.notes, *auction_faults(site)))

@@ -105,5 +105,5 @@ def _remedy(archives: Sequence[Archive], missing: Sequence[Days]) -> str:
     for archive in archives:
         covers = archive.covers
         if any(days.first <= covers.last and days.last >= covers.first for days in missing):
-            return "Run it again, or add another --source"
+            return "Mend any fault above and run it again, or add another --source"
     return f"{archives[0].name} has only {archives[0].covers}; choose days within those"

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adapters.feeds.price_services import EnergyCharts
+from adapters.feeds.price_services import EnergyCharts, Entsoe
 from adapters.files.site_file import validate
 from adapters.formats.zones import require_zone
 from plant_trader.inputs.site_file import SiteFile
@@ -72,10 +72,19 @@ def site_text(figures: Figures) -> str:
     for name, value in values.items():
         if value is not None and (name not in _OF_THE_PV or "\n[pv]\n" in text):
             text = _set(text, name, str(value).removesuffix(".0"))
-    if figures.zone and require_zone(figures.zone).name in EnergyCharts.zones:
-        text = _switch(text, "[[feeds]]", on=True)
+    if figures.zone:
+        text = _with_price_feed(text, require_zone(figures.zone).name)
     validate(tomllib.loads(text), SiteFile, "the options")
     return text
+
+
+def _with_price_feed(text: str, zone: str) -> str:
+    if zone in EnergyCharts.zones:
+        return _switch(text, "[[feeds]]", on=True)
+    other = 'source = "entsoe"  # day-ahead prices; needs ENTSOE_TOKEN'
+    if zone not in Entsoe.zones:
+        other = 'source = "file"  # no service has this zone\'s prices\n# path = "prices.csv"'
+    return re.sub(r'source = "energy-charts".*', other, text)
 
 
 def _set(text: str, name: str, value: str) -> str:

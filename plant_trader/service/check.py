@@ -72,8 +72,8 @@ async def check(
 def _markets(site: Site) -> Iterator[CheckResult]:
     yield from (CheckResult("FAILED", "day-ahead", fault) for fault in auction_faults(site))
     zone = find_zone(site.market.zone)
-    if site.market.access and site.market.zone and not zone:
-        detail = f"the zone {site.market.zone!r} is not known, so its gate cannot be checked"
+    if site.market.access and not zone:
+        detail = f"zone = {site.market.zone!r} is no known bidding zone, so the gate is not checked"
         yield CheckResult("note", "day-ahead", detail)
     if site.market.access and zone and zone.auction.currency not in (EURO, site.currency):
         detail = f'{zone.name} bids in {zone.auction.currency}; set currency = "{zone.currency}"'

@@ -1,11 +1,13 @@
 """Outages, bad days and odd replies, with each service's real rate limit in force."""
 
+from contextlib import suppress
 from datetime import UTC, date, datetime
 
 import numpy as np
 import pytest
 from aiohttp import web
 
+from adapters.feeds.http import NotNowError
 from adapters.feeds.poller import _RETRY_S
 from adapters.files.site_file import validate
 from plant_trader.inputs import fetch
@@ -85,13 +87,60 @@ async def test_one_odd_price_costs_at_most_its_own_day(services, price, days):
     assert any(str(odd.date()) in note for note in delivery.notes)
 
 
-async def test_days_whose_request_failed_are_asked_for_again_and_cost_no_others(services):
-    async with opened(services, "entsoe", history_days=30) as feed:
-        services.faults = [acknowledgement("Not now", 400)]
+@pytest.mark.parametrize("status", [500, 400, 200])
+@pytest.mark.parametrize("bad_day", [TODAY - 17 * DAY, TOMORROW])
+async def test_a_day_that_breaks_its_request_costs_no_other(services, tmp_path, status, bad_day):
+    sound = services.entsoe
+
+    async def stumbling(request, query):
+        if query["periodStart"] <= f"{bad_day:%Y%m%d}1200" < query["periodEnd"]:
+            return web.Response(status=status, text="<cut")
+        return await sound(request, query)
+
+    services.entsoe = stumbling
+    async with opened(services, "entsoe", history_days=20) as feed:
         delivery = await feed.fetch(NOW)
-        assert "Not now" in delivery.problem
-        assert max(priced_days(delivery)) == date(2025, 9, 30)
-        assert min(priced_days(await feed.fetch(NOW))) == date(2025, 10, 1)
+    assert set(Period(TODAY - 20 * DAY, TOMORROW).days()) - priced_days(delivery) == {bad_day}
+    assert str(bad_day) in delivery.problem
+    site = validate(SITE | {"feeds": [services.feed("entsoe")]}, SiteFile, "site")
+    period, out = Period(bad_day - 9 * DAY, TOMORROW), tmp_path / "prices.csv"
+    assert not await fetch.fetch(fetch.Order.of(site, "NL", (), None), period, out)
+    prices = read_data(out).da_price_eur_mwh.dropna()
+    assert set(period.days()) - set(map(CALENDAR.day_of, prices.index)) == {bad_day}
+
+
+async def test_polling_for_a_late_day_never_spends_the_whole_allowance(services, skip_time):
+    services.published_until, waits = CALENDAR.end_of(TODAY - 9 * DAY), 0
+    async with opened(services, "awattar") as feed:
+        for _ in range(288):  # a day
+            with suppress(NotNowError):
+                await feed.fetch(NOW)
+                waits = -1
+            waits += 1
+            assert waits <= 6
+            skip_time(_RETRY_S)
+    assert 80 < len(services.requests) <= 100
+
+
+async def test_days_without_a_rate_cost_no_others(services, tmp_path):
+    (tmp_path / "rates.csv").write_text(f"Date,SEK\n{TODAY - 7 * DAY},11\n")
+    site = {"currency": "SEK", "exchange_rates": {"SEK": str(tmp_path / "rates.csv")}}
+    async with opened(services, "entsoe", zone="SE3", site=site) as feed:
+        delivery = await feed.fetch(NOW)
+    assert max(priced_days(delivery)) == TODAY
+    assert f"no rate for SEK on {TOMORROW}" in delivery.problem
+    async with opened(
+        services, "entsoe", zone="SE3", site=site | {"exchange_rates": {"SEK": 0.09}}
+    ) as feed:
+        with pytest.raises(InputError, match="wrong way round"):
+            await feed.fetch(NOW)
+
+
+async def test_fetch_leaves_out_a_day_with_an_impossible_price(services, tmp_path):
+    services.price_at = lambda time: 99_999 if time == NOW else price_at(time)
+    order = fetch.Order.of(None, "NL", ["energy-charts"], f"{services.address}/energy-charts")
+    assert not await fetch.fetch(order, Period(TODAY - DAY, TODAY), tmp_path / "prices.csv")
+    assert len(read_data(tmp_path / "prices.csv")) == 96
 
 
 async def test_a_last_page_with_only_another_auction_loses_nothing(services):

@@ -97,7 +97,7 @@ async def test_passing_faults_are_retried_and_lasting_ones_named(services, sourc
     for fault, message in lasting.items():
         timeout_s = 0.1 if fault == "slow" else 30
         async with opened(services, source, attempts=2, timeout_seconds=timeout_s) as feed:
-            services.faults = [fault] * 2
+            services.faults = [fault] * 12
             with pytest.raises(InputError, match=message) as error:
                 await feed.fetch(NOW)
         assert "s3cret" not in str(error.value)

@@ -81,6 +81,10 @@ def auction_faults(site: Site) -> list[str]:
                 f"it would bid at {bid.astimezone(market.zone):%H:%M} Central European time, and "
                 f"the gate in {zone.name} closes at {auction.gate_time:%H:%M}"
             )
+        elif gate_time(site, day) > gate:
+            faults["gate"] = (
+                f"its gate_time is later than {zone.name}'s, at {auction.gate_time:%H:%M}"
+            )
         if site.calendar.start_of(day) != market.start_of(day):
             faults["day"] = (
                 f"its days in {site.timezone} are not the auction's, which follow Central European "

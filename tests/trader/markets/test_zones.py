@@ -37,6 +37,7 @@ def test_every_zones_defaults_meet_its_auction(zone):
         ({"timezone": "Europe/Lisbon", "market": {"zone": "PT"}}, "would bid at 12:45 Central"),
         ({"timezone": "Europe/Helsinki", "market": {"zone": "FI"}}, "are not the auction's"),
         ({"market": {"zone": "CH", "gate_time": "12:00"}}, "closes at 11:00"),
+        ({"market": {"zone": "AT", "gate_time": "12:10"}}, "later than AT's"),
         ({"market": {"zone": "IE", "product_minutes": 15}}, "products of 30 minutes"),
         ({"market": {"zone": "GB"}}, "bids in GBP"),
     ],
