@@ -90,7 +90,10 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
     start, end = calendar.start_of(period.first_day), calendar.end_of(last_day)
     further = (site.venue(name) for name in site.further_markets)
     auctions = {venue.series: venue for venue in further if venue.is_auction}
-    for series, values in history.columns.items():
+    # A load that was worked out inherits the other series' gaps, so those are reported first.
+    is_derived = not any(document.track(Series.LOAD) for document in documents.values())
+    for series in sorted(history.columns, key=lambda s: is_derived and s == Series.LOAD):
+        values = history.columns[series]
         if series in HELPFUL:
             continue
         if series in auctions:

@@ -70,7 +70,7 @@ def read_documents(
     documents, doubts = {}, []
     for path in paths:
         try:
-            documents[str(path)] = read_file(path, hints)
+            documents[str(path)] = _with_naming(read_file(path, hints), path, hints)
         except UnclearError as doubt:
             doubts.append(doubt)
     if doubts:
@@ -85,6 +85,15 @@ def read_documents(
             own = hints.for_file(Path(name))
             documents[name] = for_site(site, document, own) if site else dated(document, own)
     return as_metered(documents)
+
+
+def _with_naming(document: Document, path: Path, hints: Hints) -> Document:
+    own = [(pattern, own) for pattern, own in hints.by_file if is_named_by(pattern, path)]
+    named_for = {
+        series: pattern for pattern, each in (("", hints), *own) for series in each.columns
+    }
+    tracks = [replace(track, named_for=named_for.get(track.name)) for track in document.tracks]
+    return replace(document, tracks=tracks)
 
 
 def _read_table(name: str, table: Cells, hints: Hints) -> Document:

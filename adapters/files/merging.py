@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from adapters.files.metering import (
 )
 from adapters.files.resampling import Resampler
 from adapters.formats.document import Document, Track
-from adapters.formats.hints import METERED
-from adapters.formats.recognise import blaming
+from adapters.formats.hints import METERED, short_name
+from adapters.formats.questions import Question, UnclearError
 from adapters.formats.sums import add_up
 from trader.arrays import Floats
 from trader.errors import InputError
@@ -21,6 +23,12 @@ from trader.inputs.market_time import Calendar, iso
 from trader.inputs.timeline import (
     Series,
 )
+
+
+class _Piece(NamedTuple):
+    file: str  # the first that it came from
+    track: Track
+    values: Floats
 
 
 def series_in(documents: Mapping[str, Document]) -> set[str]:
@@ -40,20 +48,17 @@ def merge_documents(
     )
     present = series_in(documents)
     at_the_grid = grid_series(present) if Series.LOAD in set(wanted) - present else []
-    parts: dict[str, dict[str, Floats]] = defaultdict(dict)
+    parts: dict[str, list[_Piece]] = defaultdict(list)
     notes = []
     for name, document in documents.items():
         for track in (t for t in document.tracks if t.name in (*wanted, *at_the_grid)):
             filled, report = fill_gaps(track, fill_minutes)
             notes += [f"{name}: {line}" for line in report]
-            with blaming(name):
-                _merge(parts[track.name], track, resampler.fit(filled), resampler)
-    merged = {series: _whole(by_part) for series, by_part in parts.items()}
-    notes += [
-        f"{series} is the sum of {' and '.join(filter(None, by_part))}"
-        for series, by_part in parts.items()
-        if len(by_part) > 1 and "" not in by_part
-    ]
+            _merge(parts[track.name], _Piece(name, track, resampler.fit(filled)), resampler)
+    merged = {series: _whole(pieces) for series, pieces in parts.items()}
+    for series, pieces in parts.items():
+        if len(pieces) > 1 and len({bool(piece.track.part) for piece in pieces}) == 1:
+            notes.append(f"{series} is the sum of {' and '.join(piece.file for piece in pieces)}")
     notes += fill_nights(merged[Series.PV], resampler, whole_days) if Series.PV in merged else []
     if at_the_grid:
         merged[Series.LOAD], note = load_from_grid(merged)
@@ -61,24 +66,52 @@ def merge_documents(
     return resampler, merged, notes
 
 
-def _whole(by_part: Mapping[str, Floats]) -> Floats:
+def _whole(pieces: Sequence[_Piece]) -> Floats:
     """The total where a file gives one, and elsewhere the sum of the tariffs or phases."""
-    total, parts = by_part.get(""), [values for part, values in by_part.items() if part]
-    if total is None:
-        return add_up(np.array(parts))
-    return np.where(np.isnan(total), add_up(np.array(parts)), total) if parts else total
+    totals, parts = (
+        [p.values for p in pieces if bool(p.track.part) == is_part] for is_part in (False, True)
+    )
+    total, of_parts = (
+        add_up(np.array(own)) if own[1:] else own[0] for own in (totals or parts, parts or totals)
+    )
+    return np.where(np.isnan(total), of_parts, total)
 
 
-def _merge(by_part: dict[str, Floats], track: Track, values: Floats, resampler: Resampler) -> None:
-    known = by_part.setdefault(track.part, values)
-    if len(clashes := np.flatnonzero(np.abs(known - values) > 1e-9)):
-        remedy = (
-            "if it measures something else, say so as in --column FILE:export=HEADING"
-            if track.name in METERED
-            else "give only the file that is right"
+def _merge(pieces: list[_Piece], new: _Piece, resampler: Resampler) -> None:
+    """Files continue one another. Two meters add up, if the user has named each on its own."""
+    for known in (piece for piece in pieces if piece.track.part == new.track.part):
+        if not len(clashes := np.flatnonzero(np.abs(known.values - new.values) > 1e-9)):
+            np.copyto(known.values, new.values, where=~np.isnan(new.values))
+            return
+        namings = {(piece.track.named_for, piece.track.headings) for piece in (known, new)}
+        is_named = len(namings) == 2 and all(files is not None for files, _ in namings)
+        if not (is_named and _may_be_two_meters(known, new)):
+            raise _clash(known, new, resampler.time(clashes[0]))
+    pieces.append(new)
+
+
+def _may_be_two_meters(known: _Piece, new: _Piece) -> bool:
+    """Two downloads from one meter overlap only a little, or differ only here and there."""
+    shared = np.count_nonzero(~np.isnan(known.values + new.values))
+    shorter = min(np.count_nonzero(~np.isnan(piece.values)) for piece in (known, new))
+    differing = np.count_nonzero(np.abs(known.values - new.values) > 1e-9)
+    return bool(new.track.name in METERED and 2 * shared > shorter and 5 * differing > shared)
+
+
+def _clash(known: _Piece, new: _Piece, time: datetime) -> InputError:
+    series, name = new.track.name, short_name(new.track.name)
+    problem = f"{new.file}: its {series} differs from an earlier file's at {iso(time)}; "
+    if not (_may_be_two_meters(known, new) and known.track.headings and new.track.headings):
+        return InputError(
+            f"{problem}give only the file that is right, or export them again without an overlap"
         )
-        raise InputError(
-            f"its {track.name} differs from an earlier file's at "
-            f"{iso(resampler.time(clashes[0]))}; {remedy}"
-        )
-    np.copyto(known, values, where=~np.isnan(values))
+    problem += (
+        f"if they are two meters that add up, name each with --column FILE:{name}=HEADING, "
+        "and if one measures something else, name its series in that way"
+    )
+    questions = [
+        Question(problem, "column", f"{name}={heading}", piece.file)
+        for piece in (known, new)
+        for heading in piece.track.headings
+    ]
+    return UnclearError(problem, questions)

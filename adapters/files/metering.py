@@ -9,16 +9,19 @@ import numpy as np
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import short_name
 from adapters.formats.sums import agree, on_common_spans
+from adapters.formats.table.direction import is_solar
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.site import Site
 
 AT_THE_GRID = (GRID_IMPORT, GRID_EXPORT, Series.GRID)
+_AS_BILLED = "as a meter at the grid connection counts it"
 _BEHIND_THE_METER = {Series.PV: 1, Series.WIND: 1, Series.EV: -1}
 
 
 def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
     """A billing meter calls its import "consumption". Unlike a load, that stops during export."""
+    documents = _with_exports_found(documents)
     tracks = [track for document in documents.values() for track in document.tracks]
     exports = [track for track in tracks if track.name == GRID_EXPORT]
     sun = [track for track in tracks if track.name == Series.PV]
@@ -28,7 +31,7 @@ def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
     )
     renamed = {}
     for name, document in documents.items():
-        load, pv = document.track(Series.LOAD), document.track(Series.PV)
+        load = document.track(Series.LOAD)
         names: dict[str, str] = {}
         if load and _is_guessed_load(load):
             is_stopped = not imports and any(_stops_during(load, own) for own in sun)
@@ -36,10 +39,43 @@ def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
                 names = {Series.LOAD: Series.GRID}
             elif is_billed or is_stopped or (exports and any(agree(load, i) for i in imports)):
                 names = {Series.LOAD: GRID_IMPORT}
-                names |= {Series.PV: GRID_EXPORT} if pv and pv.is_guess and not exports else {}
-        why = "as a meter at the grid connection counts it"
-        renamed[name] = _renamed(document, names, why)
+        renamed[name] = _renamed(document, names, _AS_BILLED)
     return renamed
+
+
+def _with_exports_found(documents: Mapping[str, Document]) -> Mapping[str, Document]:
+    """Suppliers call the export "production", or even head its file "consumption"."""
+    tracks = [track for document in documents.values() for track in document.tracks]
+    if any(track.name == GRID_EXPORT for track in tracks):
+        return documents
+    drawn = [track for track in tracks if track.name == GRID_IMPORT or _is_guessed_load(track)]
+    found = dict(documents)
+    for name, document in documents.items():
+        for made in (
+            t for t in document.tracks if t.name in (Series.PV, Series.LOAD) and t.is_guess
+        ):
+            is_made = made.name == Series.PV or is_solar(made.given())
+            # One file holds what one meter counts, so there less evidence will do.
+            beside = [own for own in drawn if any(own is track for track in document.tracks)]
+            is_billed = any(own is not made and _take_turns(own, made) for own in drawn)
+            is_billed |= any(
+                _is_guessed_load(own) and _stops_during(own, made)
+                for own in beside
+                if own is not made
+            )
+            if is_made and is_billed:
+                found[name] = _renamed(document, {made.name: GRID_EXPORT}, _AS_BILLED)
+    return found
+
+
+def _take_turns(drawn: Track, made: Track) -> bool:
+    """A site draws as much as ever while its PV makes a little, but not while it feeds in."""
+    drawn_kw, made_kw = on_common_spans(drawn, made)
+    if not _stops_during(drawn, made):
+        return False
+    is_low = (made_kw > 0) & (made_kw <= np.quantile(made_kw[made_kw > 0], 0.1))
+    is_none = made_kw == 0
+    return bool(is_none.any() and drawn_kw[is_low].mean() < 0.5 * drawn_kw[is_none].mean())
 
 
 def _is_guessed_load(track: Track) -> bool:
@@ -127,4 +163,6 @@ def load_from_grid(merged: Mapping[str, Floats]) -> tuple[Floats, str]:
     ):
         lacking = "export" if GRID_IMPORT in metered else "import"
         note += f"; the data have no {lacking}, so none is assumed: add its file if there was any"
+    if Series.PV in merged and np.mean(load_kw < -0.1 * np.nanmean(np.abs(load_kw))) > 0.05:
+        note += "; it is often negative, so check the signs, and that all of the PV is given"
     return load_kw.round(9), note

@@ -34,6 +34,7 @@ def hints_for(site: Site, hints: Hints) -> Hints:
         rates={**({site.currency: own_rate} if own_rate else {}), **hints.rates},
         currency=site.currency,
         price_series=tuple(site.price_series),
+        needed=tuple(site.ambient.values()),
     )
 
 

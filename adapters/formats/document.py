@@ -43,6 +43,8 @@ class Track:
     currency: str = EURO  # as stated, until the prices are converted
     part: str = ""  # the one tariff or phase that it counts, if not all
     is_guess: bool = False  # by a word that a billing meter would use for import or export
+    headings: tuple[str, ...] = ()  # of the columns that it was read from
+    named_for: str | None = None  # the files for which the user named those; "" for all
     left_out: int = 0  # faulty values in a service's reply
 
     @classmethod

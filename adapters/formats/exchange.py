@@ -81,6 +81,7 @@ def _rate_for(currency: str, rates: Rates) -> Rate:
             "file",
             "rate",
             f"{currency}=NUMBER",
+            trial=f"{currency}=1",
         )
     return rates[currency]
 

@@ -48,6 +48,7 @@ class Hints:
     by_file: Sequence[tuple[str, "Hints"]] = ()
     # A service's reply cannot be mended, so a faulty value is left out and the rest is kept.
     salvage: bool = False
+    needed: tuple[str, ...] = ()  # the series that the site meters
 
     def __post_init__(self) -> None:
         for option, given, allowed in (
@@ -83,25 +84,28 @@ class Hints:
             by_file=(*self.by_file, *other.by_file),
         )
 
-    def answered(self, option: str, text: str) -> "Hints":
-        """As if this option had been given on the command line."""
-        name, _, value = text.partition("=")
+    def answered(self, option: str, texts: Sequence[str]) -> "Hints":
+        """As if this option had been given on the command line, with each of the texts."""
+        pairs = [text.partition("=")[::2] for text in texts]
         answer: dict[str, Any]
         if option == "rate":
-            answer = {"rates": {name: 1.0}}  # any rate serves to read on
+            answer = {"rates": dict(map(check_rate, texts))}
         elif option == "stamps":
-            answer = {"stamps": dict.fromkeys(SHORT_NAMES.values(), text)}
-        elif option in ("column", "unit"):
-            answer = {f"{option}s": {series_named(name): value}}
+            answer = {"stamps": dict.fromkeys(SHORT_NAMES.values(), texts[0])}
+        elif option == "unit":
+            answer = {"units": {series_named(name): unit for name, unit in pairs}}
+        elif option == "column":
+            columns = {series_named(n): [h for own, h in pairs if own == n] for n, _ in pairs}
+            answer = {"columns": columns}
         else:
-            answer = {option.replace("-", "_"): text}
+            answer = {option.replace("-", "_"): texts[0]}
         return self.overridden_by(Hints(**answer))
 
 
 def is_named_by(pattern: str, path: Path) -> bool:
     """By its name or the end of its path, in which * and ? stand for any characters."""
     literal = pattern.replace("[", "[[]")  # downloads have brackets in their names
-    return Path(pattern) == path or path.absolute().match(literal)
+    return Path(pattern) == path or Path(str(path.absolute()).lower()).match(literal.lower())
 
 
 def is_price(series: str) -> bool:

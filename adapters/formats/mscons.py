@@ -74,7 +74,7 @@ def _chosen(registers: list[str], hints: Hints) -> dict[str, list[str]]:
     }
     found = defaultdict(list)
     for register in (r for r in registers if all(r not in own for own in chosen.values())):
-        if (series := series_said(register.split()[-1])) not in (None, OTHER, *chosen):
+        if (series := series_said(register.partition(" ")[2])) not in (None, OTHER, *chosen):
             found[str(series)].append(register)
     for series, own in found.items():
         totals = [register for register in own if not split_part(register)[1]]

@@ -14,6 +14,7 @@ class Question(NamedTuple):
     option: str  # of the command line, without its dashes
     likely: str  # the answer that is offered
     file: str = ""
+    trial: str = ""  # to read on with, where only a blank to fill in is offered
 
 
 class UnclearError(InputError):
@@ -24,8 +25,11 @@ class UnclearError(InputError):
         self.questions = tuple(questions)
 
 
-def ask(problem: str, option: str, likely: str) -> UnclearError:
-    return UnclearError(problem, [Question(problem, option, likely)])
+def ask(problem: str, option: str, *likely: str, trial: str = "") -> UnclearError:
+    """With several likely answers, the option is given once for each."""
+    return UnclearError(
+        problem, [Question(problem, option, answer, trial=trial) for answer in likely]
+    )
 
 
 def asking_once(read: Callable[[Hints], Result], hints: Hints) -> Result:
@@ -41,12 +45,12 @@ def asking_once(read: Callable[[Hints], Result], hints: Hints) -> Result:
                     break  # the fault may lie with a wrong answer
                 raise
             questions += new
-            for question in new:
-                hints = hints.answered(question.option, question.likely)
+            answers = [question.trial or question.likely for question in new]
+            hints = hints.answered(new[0].option, answers)
         else:
             if not questions:
                 return result
             break
-    problems = [question.problem for question in questions]
+    problems = list(dict.fromkeys(question.problem for question in questions))
     listing = "\n  - ".join([f"it leaves {len(problems)} things open:", *problems])
     raise UnclearError(listing if problems[1:] else problems[0], questions)

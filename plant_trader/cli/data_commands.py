@@ -41,27 +41,36 @@ def convert(
     show: Annotated[
         bool, typer.Option("--show", help="Instead of the rows, show what was understood.")
     ] = False,
+    further: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="Further files to merge.")
+    ] = None,
 ) -> None:
-    """Print all that a file holds, as a backtest would read it."""
-    from plant_trader.inputs.single_file import read_everything
+    """Print all that a file holds, as a backtest would read it.
+
+    Several files are merged, and the load is worked out from them.
+    """
+    from plant_trader.inputs.single_file import read_everything, read_together
     from plant_trader.inputs.site_file import load_site_file, with_site_hints
 
     settings = load_site_file(site) if site else None
-    hints = with_site_hints(settings, reading.hints_for([file]))
-    tracks, notes, timezone = read_everything(file, hints, settings.site if settings else None)
+    files, own_site = [file, *(further or ())], settings.site if settings else None
+    hints = with_site_hints(settings, reading.hints_for(files))
+    tracks, notes, timezone = (
+        read_together(files, hints, own_site) if further else read_everything(file, hints, own_site)
+    )
     if not show:
-        _print(file, tracks, notes)
+        _print(None if further else file, tracks, notes)
         return
     from plant_trader.output.preview import preview
 
     typer.echo("\n".join([*(f"note: {note}" for note in notes), *preview(tracks, timezone)]))
 
 
-def _print(file: Path, tracks: Sequence["Track"], notes: Iterable[str]) -> None:
+def _print(file: Path | None, tracks: Sequence["Track"], notes: Iterable[str]) -> None:
     from adapters.files.series_file import write_tracks
 
     for note in notes:
-        typer.echo(f"note: {file}: {note}", err=True)
+        typer.echo(f"note: {file}: {note}" if file else f"note: {note}", err=True)
     write_tracks(sys.stdout, tracks)
 
 

@@ -139,7 +139,12 @@ def _hints(texts: Mapping[str, list[str]], main_series: str, files: int) -> "Hin
 
 def command_with_answers(arguments: Sequence[str], questions: Sequence["Question"]) -> str:
     """The user's own command, with the likely answer to each question added."""
-    names_files = "--data" in arguments or "--replay" in arguments
+    files = [
+        word
+        for word in arguments
+        if not word.endswith(".toml") and len(word) < 250 and Path(word).is_file()
+    ]
+    names_files = len(files) > 1
     added = []
     for question in questions:
         name = Path(question.file).name

@@ -57,5 +57,8 @@ def main() -> None:
         sys.stderr.write(f"error: {error}\n")
         if questions := [q for q in getattr(error, "questions", ()) if q.file]:
             command = command_with_answers(sys.argv[1:], questions)
-            sys.stderr.write(f"Check the likely answers at its end, and then run:\n  {command}\n")
+            sys.stderr.write(
+                "Check the answers at its end, fill in any word in capitals, and then run:\n"
+                f"  {command}\n"
+            )
         sys.exit(2)

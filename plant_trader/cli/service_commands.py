@@ -62,7 +62,10 @@ def init(
         raise InputError(
             f"{site_file}: not written ({error.strerror}); name another file"
         ) from None
-    typer.echo(f"Wrote {site_file}. Look it over, and then run: trader check {site_file}")
+    typer.echo(
+        f"Wrote {site_file}. Look it over, and then backtest it with `trader backtest`, or try its "
+        f"feeds with: trader check {site_file}"
+    )
 
 
 @app.command()

@@ -1,16 +1,19 @@
-"""What one file holds, with the notes that its reader should see."""
+"""What a file holds, or a few together, with the notes that its reader should see."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from adapters.files.data_file import read_documents, require_named_columns
+from adapters.files.data_file import notes_of, read_documents, require_named_columns
+from adapters.files.merging import merge_documents, series_in
 from adapters.files.metering import as_metered
 from adapters.files.price_days import faulty_days
 from adapters.files.site_series import hints_for
-from adapters.formats.document import Track
+from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints, is_price
 from adapters.formats.recognise import read_file
 from trader.errors import InputError
-from trader.inputs.timeline import Series
+from trader.inputs.market_time import calendar_for
+from trader.inputs.timeline import Series, is_forecast
 from trader.markets.zones import MARKET_TIMEZONE
 from trader.site import Site
 
@@ -47,6 +50,22 @@ def read_everything(
         require_named_columns({str(file): document}, hints)
         (document,) = as_metered({str(file): document}).values()
     ignored = (f"ignored the column {heading!r}" for heading in document.ignored_columns)
-    own_clock = site and hints_for(site, hints).likely_timezone
-    timezone = own_clock or document.timezone or MARKET_TIMEZONE
-    return list(document.tracks), [*document.notes, *ignored], timezone
+    return list(document.tracks), [*document.notes, *ignored], _clock([document], site)
+
+
+def read_together(
+    files: Sequence[Path], hints: Hints, site: Site | None
+) -> tuple[list[Track], list[str], str]:
+    documents = read_documents(site, files, hints)
+    timezone = _clock(documents.values(), site)
+    calendar = site.calendar if site else calendar_for(timezone, 15)
+    past = [series for series in {*series_in(documents), Series.LOAD} if not is_forecast(series)]
+    resampler, merged, report = merge_documents(calendar, documents, past, 0, whole_days=True)
+    forecasts = [t for d in documents.values() for t in d.tracks if is_forecast(t.name)]
+    tracks = [resampler.track(series, values) for series, values in merged.items()]
+    return [*tracks, *forecasts], [*notes_of(documents), *report], timezone
+
+
+def _clock(documents: Iterable[Document], site: Site | None) -> str:
+    own = next(filter(None, (document.timezone for document in documents)), None)
+    return own or (site and hints_for(site, Hints()).likely_timezone) or MARKET_TIMEZONE

@@ -19,7 +19,9 @@ from adapters.formats.table.units import (
     currency_of_column,
     in_own_unit,
     is_energy,
+    likely_unit,
     own_unit,
+    stated_factor,
     unit_in_titles,
     unit_of,
 )
@@ -80,7 +82,10 @@ class ChannelReader:
                 shape = shape_of(self._times.stamps.naive_s, values)
             channel = Channel(series, column, values, shape)
             try:
-                channel.unit = unit_of(series, column, self._hints, self._unit_fallbacks(channel))
+                likely = likely_unit(series, column, _typical(channel))
+                channel.unit = unit_of(
+                    series, column, self._hints, self._unit_fallbacks(channel), likely
+                )
                 channels.append(channel)
             except UnclearError as error:
                 doubts.append(error)
@@ -162,7 +167,10 @@ class ChannelReader:
             track = held_means(self._readings(channel), until_next=mark != "end")
         else:
             track = self._interval_track(channel, mark)
-        track = replace(track, values=in_own_unit(track.values, channel.unit, track.lengths_s))
+        values = track.values * stated_factor(
+            self._hints.units.get(series) or self._hints.default_units.get(series, "")
+        )
+        track = replace(track, values=in_own_unit(values, channel.unit, track.lengths_s))
         if not is_price(series):
             return track
         currency = currency_of_column(series, channel.column, self._hints, self._titles(series))
@@ -176,15 +184,21 @@ class ChannelReader:
 
     def _readings(self, channel: Channel) -> Track:
         """As spans of a second. Of a log's readings within one second, the last counts."""
-        times_s = self._times.readings_s()
-        times_s = np.where(list(map(bool, channel.column.cells)), times_s, np.nan)
+        all_times_s = self._times.readings_s()
+        times_s = np.where(list(map(bool, channel.column.cells)), all_times_s, np.nan)
         if self._vendor.irregular or is_irregular(times_s):
             is_last = np.zeros(len(times_s), dtype=bool)
             is_last[-1 - np.unique(times_s[::-1], return_index=True)[1]] = True
             times_s = np.where(is_last, times_s, np.nan)
         values = np.where(np.isnan(times_s), np.nan, channel.values)
         axis = Axis(times_s, np.ones(len(times_s), dtype=np.int64))
-        return _track(channel.series, self._lines(channel), axis, values, None)
+        track = _track(channel.series, self._lines(channel), axis, values, None)
+        end_s = int(np.nanmax(all_times_s))
+        if not self._vendor.irregular or track.starts_s[-1] == end_s:
+            return track
+        # In a log of changes, the last state lasts for as long as the log goes on.
+        track = track.where(np.append(np.arange(len(track.values)), len(track.values) - 1))
+        return replace(track, starts_s=np.append(track.starts_s[:-1], end_s))
 
     def _interval_track(self, channel: Channel, mark: str | None) -> Track:
         by_order, issued = self._issued is None, self._issued
@@ -208,6 +222,13 @@ class ChannelReader:
             lines = [self._table.lines[row] for row in rows]
             issued_at_s[rows] = self._times.instants_s(stated, lines)
         return issued_at_s
+
+
+def _typical(channel: Channel) -> float:
+    values = channel.values[:5000]
+    values = values[~np.isnan(values)]
+    sizes = np.abs(np.diff(values) if channel.shape in ("rises", "resets") else values)
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 def _is_coarser(axis: Axis, is_given: Bools) -> bool:

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from adapters.formats.table.layout import Column, Table
+from adapters.formats.table.layout import Column, Table, filled_on
 from adapters.formats.table.numbers import holds_values, is_blank
 from adapters.formats.table.stamps import DAY_S, is_written_time, looks_like_clock, read_stamps
 from adapters.formats.table.time_columns import holds_clocks, holds_dates
@@ -20,6 +20,7 @@ _NUMBERED = re.compile(r"(?:[^\W\d]{1,9} ?)?0*(\d{1,3})(?: ?h)?")
 
 def unfolded(table: Table, date_order: str | None, timezone: str) -> Table:
     """Any other table stays as it is."""
+    table = _with_date_rows_moved(table)
     dated = [column for column in table.columns if holds_dates(column)]
     if not dated:
         return _from_day_columns(table)
@@ -45,6 +46,22 @@ def unfolded(table: Table, date_order: str | None, timezone: str) -> Table:
         f"ignored the column {c.heading!r}, with one value a day" for c in totals if not is_blank(c)
     ]
     return replace(table, lines=[table.lines[row] for row in rows], columns=columns).noting(*notes)
+
+
+def _with_date_rows_moved(table: Table) -> Table:
+    """A date that has a row to itself, above that day's times, gets a column."""
+    first, *others = table.columns
+    if not (
+        first.cells[1:] and is_written_time(first.cells[0]) and looks_like_clock(first.cells[1])
+    ):
+        return table
+    is_timed = list(map(looks_like_clock, first.cells))
+    if is_timed[0] or any(column.cells[0] for column in others):
+        return table
+    dates = filled_on(
+        "" if timed else cell for cell, timed in zip(first.cells, is_timed, strict=True)
+    )
+    return replace(table, columns=[Column("date", dates), *table.columns]).where(is_timed)
 
 
 def _slots(columns: list[Column]) -> list[Column]:

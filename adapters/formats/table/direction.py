@@ -1,5 +1,6 @@
 """Checks a meter's direction and sign against the shape of its day."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Track
 from adapters.formats.questions import ask
 from adapters.formats.table.layout import Column
 from adapters.formats.table.meaning import ask_what
+from adapters.formats.table.units import own_unit
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 
 _DRAWN = (Series.LOAD, GRID_IMPORT, Series.GRID)
+_LIKE_PV = "is zero at night and positive by day, as PV is"
 _NIGHT_UTC, _NOON_UTC = (22, 23, 0, 1), (9, 10, 11, 12)  # anywhere in Europe
 
 
@@ -29,7 +32,7 @@ def with_checked_direction(
     if (
         is_one_way
         and given.values.max() < -0.02 * given.values.min()
-        and not (basis == "assumed" and _is_solar(given, -1))
+        and not (basis == "assumed" and is_solar(given, -1))
     ):
         track = replace(track, values=0.0 - track.values)
         given, notes = (
@@ -39,8 +42,8 @@ def with_checked_direction(
     if basis == "named":
         return track, notes
     is_doubtful = basis == "assumed" or may_be_export or track.name == Series.GRID
-    if track.name in _DRAWN and is_doubtful and _is_solar(given, 1):
-        raise ask_what(column, "export", "is zero at night and positive by day, as PV is")
+    if track.name in _DRAWN and is_doubtful and is_solar(given):
+        raise ask_what([column], "export", _LIKE_PV)
     is_signed = given.values.min() < -0.05 * given.values.max() < 0
     night, noon = _night_and_noon(given) * (-1 if track.name == GRID_EXPORT else 1)
     if is_signed and night < 0 < noon - night:
@@ -54,13 +57,35 @@ def with_checked_direction(
     return track, notes
 
 
+def ask_if_inverters(tracks: Sequence[Track], columns: Sequence[Column]) -> None:
+    if len(tracks) > 1 and all(is_solar(track.given()) for track in tracks):
+        # Columns in another unit repeat the same meters.
+        alike = [column for column in columns if own_unit(column) == own_unit(columns[0])]
+        if len(alike) > 1:
+            raise ask_what(alike, "pv", _LIKE_PV)
+
+
+def ask_if_swapped(drawn: Track, fed: Track) -> None:
+    """A grid operator may name the directions as it sees them."""
+    if is_solar(drawn.given()) and _night_and_noon(fed.given())[0] > 0:
+        raise ask(
+            f"the column {drawn.headings[0]!r} seems to be the import, but {_LIKE_PV}; say which "
+            "is which with --column import=HEADING and --column export=HEADING",
+            "column",
+            *(f"import={heading}" for heading in fed.headings),
+            *(f"export={heading}" for heading in drawn.headings),
+        )
+
+
 def _night_and_noon(track: Track) -> Floats:
     hours = track.starts_s // 3600 % 24
     parts = [track.values[np.isin(hours, own)] for own in (_NIGHT_UTC, _NOON_UTC)]
     return np.array([part.mean() if len(part) else 0.0 for part in parts])
 
 
-def _is_solar(track: Track, sign: int) -> bool:
+def is_solar(track: Track, sign: int = 1) -> bool:
+    if not len(track.values):
+        return False
     night, noon = sign * _night_and_noon(track)
     is_long = np.ptp(track.starts_s) >= 20 * 3600 and np.median(track.lengths_s) <= 3600
     return bool(is_long and abs(night) < 0.005 * noon)

@@ -4,6 +4,7 @@ import re
 from bisect import bisect
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 from adapters.formats.table.layout import Column, Table, plain, says
 from adapters.formats.table.numbers import FLAGGED, holds_values
@@ -17,11 +18,13 @@ _INVALID = (
     r"invalid\w*|not (valid|available)|ungultig\w*|ongeldig|ugyldig|ogiltig|non valid[oe]|missing|"
     r"fehl\w*|gestort\w*|mangl\w*|saknas|puuttu\w*|manquant\w*|mancante|no data|geen gegevens|"
     r"kein\w* \w*(daten|wert)\w*|pas de donnees|nicht (verwendbar|vorhanden|verfugbar)\w*|error|"
-    r"fault\w*|bad|null|nan"
+    r"fault\w*|bad|null|nan|unknown|unbekannt|onbekend|inconnue?|neznam\w*|brak\w*"
 )
 _ESTIMATED = (
     r"est|e|estim\w*|ersatz\w*|geschat\w*|berechnet|beregnet|substitut\w*|stimat\w*|arvioitu|l[23]"
 )
+_MOST_NOTES = 8
+_SUBSTITUTE = r"ersatzwerte?( kwh)?|substitute( value)?"
 _NOTHING_USED = "geen verbruik|no consumption|pas de consommation"  # beside an empty value
 _UNIT = r"\w*(unit|einheit|eenheid|enhed|enhet|unite|unita|unidade?|yksikko)|uom|unit of measure\w*"
 
@@ -37,6 +40,7 @@ def is_unit(column: Column) -> bool:
 
 def with_flags_applied(table: Table) -> Table:
     """A value that the file calls invalid is missing, whatever number stands there."""
+    table = _with_substitutes(table)
     others = table.other_than(find_time_columns(table).used)
     flags = [column for column in others if is_status(column)]
     values = [c for c in others if not is_status(c) and holds_values(c)]
@@ -54,10 +58,25 @@ def with_flags_applied(table: Table) -> Table:
     return replace(table, columns=columns).noting(*notes)
 
 
+def _with_substitutes(table: Table) -> Table:
+    """Some operators put an estimate in a column of its own, beside the empty value."""
+    for measured, other in pairwise(table.columns):
+        if re.fullmatch(_SUBSTITUTE, other.words) and other.sample() and holds_values(other):
+            cells = [own or cell for own, cell in zip(measured.cells, other.cells, strict=True)]
+            count = measured.cells.count("") - cells.count("")
+            columns = [
+                replace(c, cells=cells) if c is measured else c for c in table.other_than([other])
+            ]
+            note = f"{count} value(s) were taken from {other.heading!r}, and are estimates"
+            return replace(table, columns=columns).noting(note) if count else table
+    return table
+
+
 def _verdicts(flag: Column) -> tuple[dict[str, str], list[str]]:
     """What stands in for the value beside each mark, and notes on the unusual marks."""
     counts, stand_ins, notes = Counter(filter(None, flag.cells)), {}, []
-    for rank, (mark, count) in enumerate(counts.most_common(8)):
+    has_usual = 2 * counts.total() < len(flag.cells)  # which is then the blank
+    for mark, count in counts.most_common():
         words, marked = plain(mark), f"{count} row(s) marked {mark[:30]!r} under {flag.heading!r}"
         is_denial = flag.says(r"valid|gultig") and words in ("false", "no", "nein", "0")
         # German meters write W for true, and F or G for missing or disturbed.
@@ -68,9 +87,11 @@ def _verdicts(flag: Column) -> tuple[dict[str, str], list[str]]:
             stand_ins[mark] = "0"
         elif says(words, _ESTIMATED):
             notes.append(f"the {marked} are estimates, and were used")
-        elif rank or 2 * count < len(flag.cells):
+        elif has_usual:
             notes.append(f"the {marked} were used, as that mark is not known; check them")
-    return stand_ins, notes
+        else:
+            has_usual = True
+    return stand_ins, notes[:_MOST_NOTES]
 
 
 def described_by(

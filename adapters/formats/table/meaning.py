@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, PV_PER_PEAK
@@ -12,7 +13,13 @@ from adapters.formats.table.layout import Column, plain
 from adapters.formats.table.numbers import is_blank, unit_in_cells
 from adapters.formats.table.units import POWER_UNITS, currency_named, normal_unit, own_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor
-from adapters.formats.table.vocabulary import OTHER, senses_in, series_said
+from adapters.formats.table.vocabulary import (
+    OTHER,
+    ends_of_flow,
+    senses_in,
+    series_said,
+    without_direction,
+)
 from adapters.formats.zones import choose_zone
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.zones import find_zone
@@ -67,6 +74,9 @@ def find_candidates(
     rest = [column for column in columns if id(column) not in taken and not is_blank(column)]
     if has_issue_times:
         rest = [column for column in rest if _may_be_the_sites(column, hints)]
+    found = _by_flows(rest) | found
+    # What is left after an energy community has shared is not what the meter counted.
+    rest = [column for column in rest if not column.says(r"rest\w+")] or rest
     guesses = _by_vendor(rest, context.vendor)
     is_complete = bool(guesses)
     bare = []
@@ -77,17 +87,18 @@ def find_candidates(
         elif series != OTHER and not (is_complete and series in METERED):
             guesses.setdefault(series, Candidates([], "words")).columns.append(column)
     guesses = guesses if found or is_complete else _with_context(guesses, bare, hints, context)
+    own_choice = {*found, *hints.columns}
     for series in OWN_HEADINGS:
-        if series in guesses and series not in found and series not in hints.columns:
+        if series in guesses and series not in own_choice:
             found[series] = guesses[series]._replace(
                 columns=_narrow(guesses[series].columns, hints)
             )
     if (
-        Series.GRID in found
-        and found[Series.GRID].basis == "words"
+        Series.GRID in guesses
+        and Series.GRID not in own_choice
         and found.keys() & {Series.LOAD, GRID_IMPORT}
     ):
-        del found[Series.GRID]  # it would add nothing but doubt about its sign
+        found.pop(Series.GRID, None)  # it would add nothing but doubt about its sign
     if Series.PRICE in found and Series.PRICE not in hints.columns:
         _check_zone(found[Series.PRICE].columns[0], hints.zone)
     return found
@@ -118,7 +129,28 @@ def _named(columns: Sequence[Column], hints: Hints) -> dict[str, Candidates]:
             raise ask_which(own, series)
         if own:
             named.setdefault(series, own)
-    return {series: Candidates(own, "named") for series, own in named.items()}
+    found = {series: Candidates(own, "named") for series, own in named.items()}
+    # Others' files have a "Grid (kW)" too, with either sign.
+    grid = found.get(Series.GRID)
+    if grid and Series.GRID not in hints.columns and grid.columns[0].heading.lower() != Series.GRID:
+        found[Series.GRID] = grid._replace(basis="words")
+    return found
+
+
+def _by_flows(columns: list[Column]) -> dict[str, Candidates]:
+    """Portals that give each flow, such as "PV to grid", leave the idle ones empty."""
+    flows = [column for column in columns if ends_of_flow(column.words)]
+    if len(flows) < 3:
+        return {}
+    is_logged = [any(row) for row in zip(*(column.cells for column in flows), strict=True)]
+    found: dict[str, Candidates] = {}
+    for column in flows:
+        cells = [cell or "0" * logged for cell, logged in zip(column.cells, is_logged, strict=True)]
+        for series in ends_of_flow(column.words):
+            found.setdefault(series, Candidates([], "named")).columns.append(
+                replace(column, cells=cells)
+            )
+    return found
 
 
 def _by_vendor(columns: list[Column], vendor: Vendor) -> dict[str, Candidates]:
@@ -134,17 +166,26 @@ def _with_context(
 ) -> dict[str, Candidates]:
     """Also finds the direction of "Consumption", and the counterpart of a lone direction."""
     if not (flows := guesses.keys() & set(METERED)):
-        return guesses | _by_context(bare, hints, context, is_alone=not guesses)
-    with_unit = [column for column in bare if own_unit(column) in POWER_UNITS]
-    delivered = [column for column in with_unit if column.says("lieferung|abgabe|delivered")]
+        return guesses | _by_context(
+            bare, hints, context, is_alone=not guesses.keys() - {Series.TEMPERATURE}
+        )
+    lone = guesses[next(iter(flows))].columns if flows in ({GRID_IMPORT}, {GRID_EXPORT}) else []
+    stems = [without_direction(column.words) for column in lone if flows == {GRID_EXPORT}]
+    counterparts = [
+        c
+        for c in bare
+        if without_direction(c.words) in stems
+        or (c.says("lieferung|abgabe|delivered") and own_unit(c))
+    ]
     direction = _one_flow(_senses(context.facts, is_firm=True) - {Series.PV, Series.LOAD})
     if flows == {Series.LOAD} and direction:
         return {direction if s == Series.LOAD else s: own for s, own in guesses.items()}
-    if flows in ({GRID_IMPORT}, {GRID_EXPORT}) and delivered:  # by whom, the other column tells
+    if lone and counterparts:
         other = GRID_EXPORT if GRID_IMPORT in flows else GRID_IMPORT
-        return guesses | {other: Candidates(delivered, "words")}
-    if flows == {GRID_EXPORT} and with_unit:
-        raise ask_what(with_unit[0], "import")
+        return guesses | {other: Candidates(counterparts, "words")}
+    varied = [column for column in bare if own_unit(column) or len(set(column.sample())) > 31]
+    if flows == {GRID_EXPORT} and varied:
+        raise ask_what(varied[:1], "import")
     return guesses
 
 
@@ -229,23 +270,22 @@ def _narrow(columns: list[Column], hints: Hints) -> list[Column]:
     return in_zone or usable
 
 
-def ask_which(columns: Sequence[Column], series: str) -> UnclearError:
+def ask_which(columns: Sequence[Column], series: str, seem_parts: bool = False) -> UnclearError:
     headings, name = ", ".join(repr(column.heading) for column in columns[:8]), short_name(series)
     adding = ", once for each that is to be added up" * (series in METERED)
-    return ask(
-        f"several columns could be the {name}: {headings}; "
-        f"choose with --column {name}=HEADING{adding}",
-        "column",
-        f"{name}={columns[0].heading}",
-    )
+    problem = f"several columns could be the {name}: {headings}; "
+    problem += f"choose with --column {name}=HEADING{adding}"
+    if seem_parts:
+        return ask(problem, "column", *(f"{name}={column.heading}" for column in columns))
+    return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={columns[0].heading}")
 
 
 def ask_what(
-    column: Column, likely: str, why: str = "does not say what it measures"
+    columns: Sequence[Column], likely: str, why: str = "does not say what it measures"
 ) -> UnclearError:
     return ask(
-        f"the column {column.heading!r} {why}; say whether it is the load, import, export or pv, "
-        f"as in --column {likely}=HEADING",
+        f"the column {columns[0].heading!r} {why}; say whether it is the load, import, export or "
+        f"pv, as in --column {likely}=HEADING",
         "column",
-        f"{likely}={column.heading}",
+        *(f"{likely}={column.heading}" for column in columns),
     )

@@ -87,8 +87,12 @@ def holds_values(column: Column) -> bool:
         all(re.fullmatch(r"\d{10,}", _tidy(cell)) for cell in distinct)
         or (re.fullmatch(_NAMING, column.words) and all(map(str.isdigit, distinct)))
     )
-    is_own = column.heading.endswith(_OWN_ENDINGS)  # so that text there is refused by its line
-    return is_own or (holds_numbers(column) and not (distinct and is_name))
+    # Text under one of the product's own headings is refused by its line.
+    return has_own_heading(column) or (holds_numbers(column) and not (distinct and is_name))
+
+
+def has_own_heading(column: Column) -> bool:
+    return column.heading.lower().endswith(_OWN_ENDINGS)
 
 
 def is_blank(column: Column) -> bool:
@@ -101,6 +105,12 @@ def unit_in_cells(column: Column) -> str:
         for cell in set(column.cells)
         if not cell[-1:].isdigit() and (found := _UNIT.search(cell[:40]))
     } - {None}
+    if (
+        len(units) > 1
+        and len(stems := {unit.lstrip("kM") for unit in units}) == 1
+        and stems <= {"W", "Wh"}
+    ):
+        return f"k{stems.pop()}"  # as dashboards write them; `read_numbers` scales each cell
     if len(units) > 1:
         raise InputError(
             f"the column {column.heading!r} mixes the units {' and '.join(sorted(units))}; use one"
@@ -132,6 +142,11 @@ def read_numbers(column: Column, table: Table, mark: str | None) -> Floats:
                 f"line {line}: {column.heading} {cell[:40]!r} "
                 f"is not a number; write it like {example}"
             ) from None
+    units = {
+        cell: found[1] for cell in values if cell[-1] in "Wh" and (found := _UNIT.search(cell))
+    }
+    if len(set(units.values())) > 1:
+        values |= {c: values[c] * {"W": 1e-3, "M": 1e3}.get(u[0], 1) for c, u in units.items()}
     return np.array([values.get(cell, math.nan) for cell in column.cells])
 
 
@@ -148,5 +163,10 @@ def _decimal_mark(column: Column, table: Table, tidied: dict[str, str]) -> str:
         f"in the column {column.heading!r}, {marked[0]} could have a decimal mark or a thousands "
         "mark; say which is the decimal one with --decimal point or --decimal comma",
         "decimal",
-        "comma" if "," in marked[0] else "point",
+        # Beside whole numbers, three more digits are likelier to be thousands.
+        "comma" if ("," in marked[0]) != _seems_whole(column, tidied.values()) else "point",
     )
+
+
+def _seems_whole(column: Column, texts: Iterable[str]) -> bool:
+    return column.says("wh?") or any(text.isdigit() and len(text) == 3 for text in texts)

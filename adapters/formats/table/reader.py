@@ -1,19 +1,24 @@
 """Reads a table of any layout into series."""
 
+import re
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
-from adapters.formats.hints import METERED, Hints, is_temperature, short_name
+from adapters.formats.hints import METERED, Hints, is_price, is_temperature, short_name
 from adapters.formats.questions import UnclearError, ask
 from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.channels import Channel, ChannelReader
 from adapters.formats.table.choice import Choice, choose
 from adapters.formats.table.day_rows import unfolded
-from adapters.formats.table.direction import with_checked_direction
+from adapters.formats.table.direction import (
+    ask_if_inverters,
+    ask_if_swapped,
+    with_checked_direction,
+)
 from adapters.formats.table.exports import SMARD, TABLE, apply_export, hourly_where_sparse
 from adapters.formats.table.flags import with_flags_applied
 from adapters.formats.table.layout import Column, Table, lay_out, plain
@@ -23,7 +28,7 @@ from adapters.formats.table.meaning import (
     columns_called,
     find_candidates,
 )
-from adapters.formats.table.numbers import holds_values, is_blank
+from adapters.formats.table.numbers import has_own_heading, holds_values, is_blank
 from adapters.formats.table.registers import by_register, register_labels
 from adapters.formats.table.stacking import stacked
 from adapters.formats.table.time_axis import TimeColumns
@@ -32,10 +37,13 @@ from adapters.formats.table.totals import without_repeats, without_totals
 from adapters.formats.table.units import spell_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
 from adapters.formats.table.vocabulary import senses_in
+from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series, is_regressor
 from trader.markets.zones import MARKET_TIMEZONE
+from trader.site.currency import EURO
 
+_RATIO = re.compile(r"(?i)(?:wandler\w*|multiplier|multiplikator|ct ratio)\D{1,3}([1-9]\d*)")
 # Doubt about another series only leaves it out.
 _ESSENTIAL = (Series.PRICE, Series.GRID, GRID_IMPORT, GRID_EXPORT)
 
@@ -47,6 +55,8 @@ def read_table(cells: Cells, hints: Hints) -> Document:
     vendor = find_vendor(table) if kind == TABLE else NO_VENDOR
     date_order, decimal = hints.date_order or vendor.date_order, hints.decimal or vendor.decimal
     hints = replace(hints, date_order=date_order, decimal=decimal)
+    if vendor.zone:
+        choose_zone([vendor.zone], hints.zone)
     if kind == TABLE and not table.find(ISSUED_AT):
         table = _tidied(stacked(table, cells.other_sheets), hints, vendor)
     document = _read_series(table, hints, vendor)
@@ -84,11 +94,15 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
         basis, column = found[series].basis, choice.channels[0].column
         may_be_export = is_titled_export and GRID_EXPORT not in choices
         track, turned = with_checked_direction(choice.track, column, basis, may_be_export)
-        tracks.append(replace(track, is_guess=basis in ("words", "assumed")))
+        headings = tuple(channel.column.heading for channel in choice.channels)
+        tracks.append(replace(track, is_guess=basis in ("words", "assumed"), headings=headings))
         notes += [*_notes(choice, hints), *turned]
-    used = [channel.column for choice in choices.values() for channel in choice.channels]
-    unused = [c for c in table.other_than([issued, *times.used, *used]) if not is_blank(c)]
-    notes = [*dict.fromkeys(notes), *table.notes, *times.notes]
+    guessed = {track.name: track for track in tracks if track.is_guess}
+    if GRID_IMPORT in guessed and GRID_EXPORT in guessed:
+        ask_if_swapped(guessed[GRID_IMPORT], guessed[GRID_EXPORT])
+    used = {heading for track in tracks for heading in track.headings}
+    unused = [c for c in others if c.heading not in used and not is_blank(c)]
+    notes = [*dict.fromkeys(notes), *table.notes, *times.notes, *_on_ratio(table)]
     named = (heading for series in hints.columns for heading in hints.headings(series))
     unknown = [heading for heading in named if not columns_called(heading, numeric)]
     return Document(
@@ -107,13 +121,15 @@ def _choices(
     choices, doubts = {}, []
     for series, channels in reader.channels(found).items():
         tracks = list(map(reader.track, channels))
+        if found[series].basis == "assumed" and series != Series.PV:
+            ask_if_inverters(tracks, [channel.column for channel in channels])
         try:
             choices[series] = choose(channels, tracks, found[series].basis == "named")
         except UnclearError as doubt:
-            if series in (*_ESSENTIAL, hints.lone_series):
+            if series in (*_ESSENTIAL, hints.lone_series, *hints.needed):
                 raise
             doubts.append(doubt)
-    if not choices:
+    if doubts and not choices.keys() - {Series.TEMPERATURE}:
         raise doubts[0]
     return choices
 
@@ -124,10 +140,15 @@ def _nothing_known(columns: list[Column], numeric: list[Column], hints: Hints) -
         f"no column is known by its heading (it has {headings}); name one, "
         "as in --column price=HEADING or --column load=HEADING"
     )
+    if named := [heading for series in hints.columns for heading in hints.headings(series)]:
+        problem = (
+            f"no column of numbers is called {named[0]!r} (it has {headings}); correct --column"
+        )
     first = next((column for column in numeric if not is_blank(column)), None)
     if not first or not hints.lone_series or hints.lone_series in hints.columns:
         return InputError(problem)
-    return ask(problem, "column", f"{short_name(hints.lone_series)}={first.heading}")
+    name = short_name(hints.lone_series)
+    return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={first.heading}")
 
 
 def _notes(choice: Choice, hints: Hints) -> list[str]:
@@ -141,11 +162,24 @@ def _notes(choice: Choice, hints: Hints) -> list[str]:
             f"the sum of {' and '.join(headings)}" if headings[1:] else f"the column {headings[0]}"
         )
         notes.append(f"read {what} as {short_name(series)}, {_measure(first, track)}")
+    if is_price(series) and has_own_heading(first.column) and track.currency != EURO:
+        notes.append(f"its {series} was taken to be in {track.currency}; for euros, give --unit")
     if track.part:
         notes.append(f"its {short_name(series)} counts only {track.part}; give any others too")
     if series in METERED and len(track.values) and np.median(track.lengths_s) > 3600:
         notes.append("it has one value a day, which was spread evenly; quarter-hours are better")
     return notes
+
+
+def _on_ratio(table: Table) -> list[str]:
+    texts = [*table.preamble, *(f"{c.heading} {''.join(c.sample()[:1])}" for c in table.columns)]
+    ratios = [found[1] for text in texts if (found := _RATIO.search(text))]
+    return [
+        f"it states a transformer ratio of {ratio}, which was not applied; if its values are "
+        f"the meter's own, give their unit as in --unit '{ratio} kWh'"
+        for ratio in ratios[:1]
+        if ratio != "1"
+    ]
 
 
 def _measure(channel: Channel, track: Track) -> str:

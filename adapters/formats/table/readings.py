@@ -1,5 +1,6 @@
 """Turns readings at instants, of a counter or of a sensor, into means over intervals."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -64,15 +65,27 @@ def counter_gains(counts: Track, resets: bool, is_event_log: bool) -> Track:
     if resets:
         gains = np.where(gains < 0, counts.values[1:], gains)
     if is_event_log or is_irregular(counts.starts_s.astype(float)):
-        # A long silence is believed if it ends with no more than the usual tick.
-        tick = np.median(gains[gains > 0]) if (gains > 0).any() else 0.0
-        step_s, is_sound = _STEP_S, (gaps_s <= _LONGEST_SILENCE_S) | (gains <= tick)
+        counts, gains = _with_rests(counts, gains)
+        step_s, is_sound = _STEP_S, (np.diff(counts.starts_s) <= _LONGEST_SILENCE_S) | (gains == 0)
     elif gaps_s.min() > 3600:
         step_s, is_sound = 3600, gaps_s <= np.median(gaps_s) + 3600
     else:
         lengths_s = step_lengths(counts.starts_s)[:-1]
         step_s, is_sound = int(lengths_s.min()), (gaps_s <= lengths_s) | (gains == 0)
     return _spread(counts, gains, is_sound & (gains >= 0), step_s)
+
+
+def _with_rests(counts: Track, gains: Floats) -> tuple[Track, Floats]:
+    """A long silence that ends with an ordinary gain was a rest, until shortly before its end."""
+    gaps_s = np.diff(counts.starts_s)
+    is_short = gaps_s <= _LONGEST_SILENCE_S
+    if not is_short.any():
+        return counts, gains
+    rests = np.flatnonzero(~is_short & (gains <= 2 * gains[is_short].max()))
+    wakings_s = counts.starts_s[rests + 1] - int(np.median(gaps_s[is_short]))
+    rested = counts.where(np.insert(np.arange(len(counts.values)), rests + 1, rests))
+    starts_s = np.insert(counts.starts_s, rests + 1, wakings_s)
+    return replace(rested, starts_s=starts_s), np.insert(gains, rests, 0.0)
 
 
 def held_means(readings: Track, until_next: bool) -> Track:

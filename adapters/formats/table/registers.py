@@ -9,8 +9,10 @@ from adapters.formats.table.flags import described_by, is_unit
 from adapters.formats.table.layout import SECTION, Column, Table
 from adapters.formats.table.numbers import holds_values
 from adapters.formats.table.time_columns import find_time_columns
+from adapters.formats.table.units import own_unit
 from adapters.formats.table.vocabulary import DIRECTION, senses_in
 
+_NAMES_REGISTERS = rf"{DIRECTION}|entity|sensor|regist(er|re)|obis\w*|channel|kanal"
 _MOST_REGISTERS = 200
 
 
@@ -20,7 +22,7 @@ def by_register(table: Table) -> Table:
     others = table.other_than(fields.used)
     values = [column for column in others if holds_values(column)]
     texts = [column for column in others if not holds_values(column)]
-    constant = [column for column in texts if len(set(column.cells) - {""}) == 1]
+    constant = [column for column in texts if len(set(_spelt_alike(column)) - {""}) == 1]
     varying = [column for column in texts if column not in constant]
     units = [column for column in texts if is_unit(column)]
     unit_of = {
@@ -45,12 +47,16 @@ def register_labels(table: Table) -> list[Column]:
     """The columns that name different things, and those that tell the rows of one time apart."""
     fields = find_time_columns(table)
     texts = (column for column in table.other_than(fields.used) if not holds_values(column))
-    columns = [column for column in texts if 1 < len(set(column.cells) - {""}) <= _MOST_REGISTERS]
+    columns = [
+        column for column in texts if 1 < len(set(_spelt_alike(column)) - {""}) <= _MOST_REGISTERS
+    ]
     times = list(zip(*(part.cells for part in fields.parts), strict=True)) if columns else []
     labels = [
         column
         for column in columns
-        if is_unit(column) or column.says(DIRECTION) or len(_meanings(column)) > 1
+        if is_unit(column)
+        or column.says(_NAMES_REGISTERS)
+        or len(_meanings(column)) > (column.heading == SECTION)
     ]
 
     def distinct(extra: list[Column]) -> int:
@@ -84,6 +90,12 @@ def _pivoted(
         new_row = new_rows.setdefault((key, seen[key, name]), len(new_rows))
         first_rows += [row] * (new_row == len(first_rows))
         rows_of.setdefault(name, {})[new_row] = row
+    # A number that is the same throughout each register only names it.
+    values = [
+        v
+        for v in values
+        if own_unit(v) or len(set(zip(names, v.cells, strict=True))) > len(rows_of)
+    ] or values
     check_table_size(len(first_rows), len(rows_of) * len(values))
     columns = [replace(c, cells=[c.cells[row] for row in first_rows]) for c in times]
     for name, rows in rows_of.items():

@@ -32,6 +32,8 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<=\d{2})(?:\s+|T)(?:klo?\.? )?(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+# The rows' order tells the two hours apart just as well as 2A:00 and 2B:00, or "DST".
+_OF_THE_AUTUMN = re.compile(r"(?<=2)[AB](?=:\d\d)| DST$")
 _OBIS = re.compile(r"\b[01]-\d\d?:\d\d?\.\d")
 _DATE_LIKE = re.compile(
     r"\d{1,4}([-./])\s?\d{1,2}\1\s?\d{2,4}|\d{4}[-./年]\d\d?[-./月]\d|^(19|20)\d\d[01]\d[0-3]\d|^[12]\d{9}(000)?$"
@@ -45,7 +47,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def looks_like_clock(cell: str) -> bool:
-    return len(cell) < 100 and _CLOCK.match(cell) is not None
+    return len(cell) < 100 and _CLOCK.match(_OF_THE_AUTUMN.sub("", cell)) is not None
 
 
 def is_written_time(cell: str) -> bool:
@@ -129,6 +131,7 @@ def _split(cell: str) -> tuple[str, _Clock, int]:
         raise ValueError
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
+    cell = _OF_THE_AUTUMN.sub("", cell)
     if (found := _DOTTED_CLOCK.search(cell)) and found.start() >= 6:
         with_colons = f"{cell[: found.start()]} {':'.join(filter(None, found.groups()))}"
         return *_split(with_colons)[:2], 0

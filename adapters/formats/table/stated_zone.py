@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -24,18 +25,34 @@ _SPEAKS_OF_ZONES = (
 )
 
 
+class StatedZone(NamedTuple):
+    name: str | None
+    note: str = ""
+    # Portals label local time with its winter offset, as in "UTC+01:00".
+    may_be_local: bool = False
+
+
 def stated_timezone(
     table: Table, time: Column, zones: Column | None, given: str | None
-) -> str | None:
+) -> StatedZone:
     """What the file says, or else what the user has `given`."""
-    texts = [time.heading, *(set(zones.cells) if zones and len(set(zones.cells)) == 1 else ())]
-    texts += [line for line in table.preamble if says(plain(line), _SPEAKS_OF_ZONES)]
-    return next(filter(None, (_named_in(text, given) for text in texts)), given)
+    labels = list(set(zones.cells)) if zones and len(set(zones.cells)) == 1 else []
+    labels += [line for line in table.preamble if says(plain(line), _SPEAKS_OF_ZONES)]
+    in_heading = _named_in(time.heading, given)
+    name = in_heading or next(filter(None, (_named_in(text, given) for text in labels)), None)
+    may_be_local = bool(name and not in_heading and re.fullmatch(r"Etc/GMT[+-][1-9]\d?", name))
+    if not name or name == given or (given and may_be_local):
+        return StatedZone(given)
+    note = f"its times were read in {name}, as it states" + f", and not in {given}" * bool(given)
+    return StatedZone(name, note if given or not in_heading else "", may_be_local)
 
 
 def _named_in(text: str, given: str | None) -> str | None:
     if (name := re.search(r"[A-Z][a-z]+/[\w/+-]+", text)) and name[0] in available_timezones():
         return name[0]
+    cities = (f"Europe/{word}" for word in re.findall(r"(?<=[),] )[A-Z][a-z]+", text))
+    if city := next((name for name in cities if name in available_timezones()), None):
+        return city  # as Windows names its zones
     if offset := re.search(r"(?i)(?:UTC|GMT|^)\s*([+-]\s*\d\d?)(?::?(\d\d))?", text):
         hours = int(offset[1].replace(" ", ""))
         # In the names of fixed zones, the sign is the other way round.

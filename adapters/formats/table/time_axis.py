@@ -17,6 +17,7 @@ from adapters.formats.table.local_time import (
     localise,
     runs_through_clock_change,
 )
+from adapters.formats.table.numbers import has_own_heading
 from adapters.formats.table.stamp_evidence import (
     closing_midnights,
     marks_shown_by_edges,
@@ -47,7 +48,8 @@ class TimeColumns:
         self.fields = find_time_columns(table)
         self.used = self.fields.used
         self._column, stamps = self.fields.starts(table.lines, hints.date_order)
-        self._stated = stated_timezone(table, self._column, self.fields.zone, hints.timezone)
+        self._zone = stated_timezone(table, self._column, self.fields.zone, hints.timezone)
+        self._stated = self._zone.name
         self._written = closing_midnights(with_offsets(stamps, self.fields.zone, table.lines))
         self.stamps = self._written if vendor.irregular else snapped(self._written)
         self._step_s = usual_step_s(self.stamps.naive_s)
@@ -176,6 +178,7 @@ class TimeColumns:
         if stamps_mark:
             return self._in_utc(stamps_mark, by_order)[0], stamps_mark == "end"
         is_own_format = self._column.words == "time" and not np.isnan(self.stamps.offset_s).any()
+        is_own_format &= not self.is_meter or any(map(has_own_heading, self._table.columns))
         mark, why = self._mark_as_written(is_own_format)
         utc_s, is_old_clock = self._in_utc(mark if mark == "end" else None, by_order)
         if is_old_clock and mark != "end":
@@ -220,7 +223,9 @@ class TimeColumns:
         if not unzoned.any():
             return np.round(utc_s), False
         shifts_s = [0] if mark == "start" or self._step_s > 3600 else [0, self._step_s]
-        timezone = self._stated or self._unstated_timezone(shifts_s[-1], mark == "end")
+        timezone = self._believed_timezone(shifts_s[-1]) or self._unstated_timezone(
+            shifts_s[-1], mark == "end"
+        )
         self._timezone = timezone
         readings = [localise(naive_s - s, timezone, by_order) + s for s in shifts_s]
         faults = [irregularity(r) + np.isnan(r[self.is_nonzero]).sum() for r in readings]
@@ -228,6 +233,23 @@ class TimeColumns:
         if np.isnan(readings[best][self.is_nonzero]).any() and not self._stated:
             raise self._ask_zone(self._column)
         return np.asarray(np.where(unzoned, readings[best], utc_s).round()), best > 0
+
+    def _believed_timezone(self, shift_s: int) -> str | None:
+        """The stated one, unless it is an offset that could be a label for local time."""
+        naive_s, local = self.stamps.naive_s, self._hints.likely_timezone or MARKET_TIMEZONE
+        if self._stated and self._zone.may_be_local:
+            if clock_shown_by(naive_s, [local], shift_s):
+                return None
+            apart_s = np.nanmax(localise(naive_s, self._stated) - localise(naive_s, local))
+            if apart_s == 3600 and not runs_through_clock_change(naive_s, local):
+                raise ask(
+                    f"it states a winter offset for times in summer; say --timezone {local} if "
+                    f"they are local time, or --timezone {self._stated} if they keep that offset",
+                    "timezone",
+                    local,
+                )
+        self.notes |= dict.fromkeys(filter(None, [self._zone.note]))
+        return self._stated
 
     def _unstated_timezone(self, shift_s: int, at_end: bool) -> str:
         naive_s, likely = self.stamps.naive_s, self._vendor.timezone or self._hints.likely_timezone

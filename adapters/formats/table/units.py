@@ -111,15 +111,17 @@ def own_unit(column: Column) -> str:
     return next(filter(None, map(normal_unit, texts)), "")
 
 
-def unit_of(series: str, column: Column, hints: Hints, fallbacks: Sequence[str] = ()) -> str:
+def unit_of(
+    series: str, column: Column, hints: Hints, fallbacks: Sequence[str] = (), likely: str = ""
+) -> str:
     if is_temperature(series) and re.search(r"(?i)° ?f|fahrenheit|kelvin", column.heading):
         raise InputError(f"the column {column.heading!r} is not in Celsius; convert it")
     if series == PV_PER_PEAK or is_regressor(series) or is_temperature(series):
         return "kw"  # which leaves the values as they are
-    units, examples, likely = (
-        (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh", "EUR/MWh")
+    units, examples = (
+        (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")
         if is_price(series)
-        else (POWER_UNITS, "W, kW, MW, Wh, kWh, MWh or GJ", "kWh")
+        else (POWER_UNITS, "W, kW, MW, Wh, kWh, MWh or GJ")
     )
     texts = [unit_in_cells(column), column.unit, column.heading]
     texts += [hints.default_units.get(series, ""), *fallbacks]
@@ -131,8 +133,22 @@ def unit_of(series: str, column: Column, hints: Hints, fallbacks: Sequence[str] 
         f"the unit of the column {column.heading!r} is not clear; "
         f"give it with --unit {short_name(series)}=UNIT, as {examples}",
         "unit",
-        f"{short_name(series)}={likely}",
+        f"{short_name(series)}={likely or next(iter(units))}",
     )
+
+
+def likely_unit(series: str, column: Column, typical: float) -> str:
+    """To offer, and never to assume. `typical` is a value, or a counter's gain."""
+    if is_price(series):
+        return "EUR/kWh" if typical < 2 else "ct/kWh" if typical < 40 else "EUR/MWh"
+    is_power = column.says(r"power|\w*leistung|puissance|vermogen|potenza|potencia")
+    return ("W" if typical > 50 else "kW") + "h" * (not is_power)
+
+
+def stated_factor(unit: str) -> float:
+    """A unit such as "40 kWh" multiplies the values, as a meter's transformer ratio does."""
+    found = re.match(r"\s*(\d+(?:\.\d+)?) ", unit)
+    return float(found[1]) if found else 1.0
 
 
 def is_energy(unit: str) -> bool:

@@ -23,6 +23,7 @@ class Vendor(Settings):
     unlabelled: str = ""
     unit: str = ""
     counter_unit: str = ""
+    zone: str = ""
     timezone: str = ""
     stamps: Literal["start", "end", ""] = ""
     date_order: Literal["dmy", "mdy"] | None = None

@@ -18,7 +18,7 @@ DAILY_COUNTER = r"daily|today|day|tages\w*|heute|dag\w*"
 _NEVER = (
     r"intraday|ida? ?[123]|exaa|self ?(consum|use)\w*|autoconsum\w*|eigen\w+|direkt\w*|direct(ly)?|"
     r"[km]?vah?|[km]?varh?|reactiv\w*|reactie\w*|reattiv\w*|blind\w*|inducti\w*|capaciti\w*|"
-    r"[rq] (plus|minus)|total cost|kwp|irradiance"
+    r"[rq] (plus|minus)|total cost|kwp|irradia\w+|theoretical|expected"
 )
 _NO_POWER = (
     r"costs?|\w*kosten|betrag|eur|revenue|savings?|co2|voltage|volts?|spannung|amps?|ampere|hz|"
@@ -28,20 +28,21 @@ _NO_POWER = (
 _EXPORT = (
     r"\w*einspeis\w*|eingespeist\w*|export\w*|feed ?in|fed in\w*|to grid|immissione|immess[ao]|"
     r"inje[ck]\w*|terug\w*|returned|rue?ckliefer\w*|\w*ue?berschuss\w*|surplus|vertida|"
-    r"excedent\w*|sold|[ap] minus|oddan\w*|dodavka|inmatning|eksport\w*|myynti"
+    r"excedent\w*|sold|[ap] minus|oddan\w*|dodavka|gelvr|gesamtlieferung|ret|"
+    r"inmatning|eksport\w*|myynti"
 )
 _IMPORT = (
     r"\w*bezug\w*|bezogen\w*|import\w*|from grid|grid (supply|consumption|usage|use)|netzverbrauch|"
-    r"purchased|prelievo|prelevat[ao]|soutirage|afname|offtake|prelevement|levering|[ap] plus|"
-    r"prejet\w*|pobran\w*|pobor|odber|uttag|osto"
+    r"purchas(ed|ing)|prelievo|prelevat[ao]|soutirage|afname|offtake|prelevement|levering|"
+    r"[ap] plus|prejet\w*|pobran\w*|pobor|odber|uttag|osto"
 )
 _PV = (
     r"pv\w*|solar\w*|photovolta\w*|fotovolta\w*|\w*erzeugung|generat(ion|ed)|produ[ckz]\w*|yield|"
-    r"\w*ertrag|opwek\w*|tuotanto|vyroba"
+    r"\w*ertrag|opwek\w*|tuotanto|vyroba|[ep]ac"
 )
 _LOAD = (
     r"load|last(?! (changed|updated|reset))|lastgang|\w*verbrauch|consum\w*|consommation|demand|"
-    r"carico|\w*verbruik|usage|forbrug|forbruk\w*|kulutus|zuzycie|spotreba|poraba|house|home"
+    r"carico|\w*verbruik|usage|forbrug|forbruk\w*|kulutus|zuzycie|spotreba|verbr|poraba|house|home"
 )
 # The first that a heading says decides.
 _KEYWORDS: tuple[tuple[str, str], ...] = (
@@ -69,6 +70,8 @@ _KEYWORDS: tuple[tuple[str, str], ...] = (
     (r"grid|netz|netzleistung|netzanschluss\w*|net|netto|mains", Series.GRID),
 )
 _FLOWS = {GRID_EXPORT: _EXPORT, GRID_IMPORT: _IMPORT, Series.PV: _PV, Series.LOAD: _LOAD}
+_SOURCES = {"pv": Series.PV, "solar": Series.PV, "grid": GRID_IMPORT}
+_SINKS = {"grid": GRID_EXPORT} | dict.fromkeys(("consumers", "load", "home"), Series.LOAD)
 # In a title, "export" is the download, unless such a word stands beside it.
 _OF_ENERGY = rf"{DIRECTION}|active|grid|register|channel|kwh"
 
@@ -84,7 +87,7 @@ _TARIFF = (
     r"t ?[1-4]|(tarif+|tarief|rate|zone|fascia) ?[1-4]|f[123]|[hn]t|(hoch|nieder|normal)tarif|"
     r"high|low|(off )?peak|normaal|laag|hoog|dal|piek|day|night|dag|nacht|tag|jour|nuit|h[pc]"
 )
-_PHASE = r"l ?[123]|(phase|fase|phs) ?[abc123]"
+_PHASE = r"l ?[123]|(phase|fase|phs) ?[abc123]|^[abc](?= (?!plus|minus))"
 
 
 def series_said(text: str) -> str | None:
@@ -111,6 +114,20 @@ def senses_in(text: str, is_firm: bool) -> set[str]:
     if not is_firm and not says(words, _OF_ENERGY):
         words = re.sub(r"\b(ex|im)port\w*|\w*bezugs\w+|home", "", words)
     return {series for series, pattern in _FLOWS.items() if says(words, pattern)}
+
+
+def without_direction(words: str) -> list[str]:
+    """What an import's heading and an export's have in common."""
+    return re.sub(rf"\b(?:{_EXPORT}|delivered|lieferung|\d)\b", " ", words).split()
+
+
+def ends_of_flow(words: str) -> list[str]:
+    """The series that a column such as "PV to battery" is a part of."""
+    found = re.search(
+        r"\b(pv|solar|grid|battery|genset) to (grid|battery|consumers|load|home)\b", words
+    )
+    source, sink = found.groups() if found else ("", "")
+    return [series for series in (_SOURCES.get(source), _SINKS.get(sink)) if series]
 
 
 def split_part(text: str) -> tuple[str, str]:

@@ -8,6 +8,8 @@ import pytest
 
 import plant_trader as pt
 from adapters.files.data_file import load_history
+from adapters.formats.questions import UnclearError
+from plant_trader.cli.file_options import FileOptions
 from tests.adapters.files.test_data_file import FRAME, HISTORY, PERIOD, SITE
 from tests.support import make_site, run_trader, write_data, write_site
 from trader.errors import InputError
@@ -33,6 +35,8 @@ GRID_METERS = {
         {f"Import L{n} kW": DRAWN_KW / 2, f"Export L{n} kW": FED_KW / 2} for n in (1, 2)
     ],
     "a supplier's words": [{"Consumption kW": DRAWN_KW, "Production kW": FED_KW}],
+    "those words in two files": [{"Verbrauch kW": DRAWN_KW}, {"Erzeugung kW": FED_KW}],
+    "one heading for both": [{"Consumption kW": DRAWN_KW}, {"Consumption kW": FED_KW}],
 }
 
 
@@ -50,6 +54,25 @@ def test_with_an_inverters_file_the_load_is_whole(tmp_path, name):
     history = load_history(SITE, files(tmp_path, *GRID_METERS[name], by_day), PERIOD)
     np.testing.assert_allclose(history.columns[Series.LOAD], FRAME.load_kw, atol=0.01)
     np.testing.assert_allclose(history.columns[Series.PV], FRAME.pv_kw)
+
+
+def test_two_meters_add_up_once_each_is_named_but_two_downloads_never(tmp_path):
+    paths = files(tmp_path, {"Load kW": FRAME.load_kw / 4}, {"Load kW": 0.75 * FRAME.load_kw})
+    site = make_site(pv=None)
+    with pytest.raises(UnclearError) as error:
+        load_history(site, paths, PERIOD)
+    named = FileOptions(column=[f"{q.file}:{q.likely}" for q in error.value.questions])
+    history = load_history(site, paths, PERIOD, named.hints_for(paths))
+    np.testing.assert_allclose(history.columns[Series.LOAD], FRAME.load_kw)
+    files(tmp_path, {"Load kW": FRAME.load_kw}, {"Load kW": FRAME.load_kw + (FRAME.index == 5)})
+    with pytest.raises(InputError, match="give only the file that is right"):
+        load_history(site, paths, PERIOD, named.hints_for(paths))
+
+
+def test_a_short_pv_file_is_blamed_rather_than_the_grid_meter(tmp_path):
+    paths = files(tmp_path, *GRID_METERS["two files"], {"PV kW": FRAME.pv_kw[:40]})
+    with pytest.raises(InputError, match=r"data3\.csv: .* where pv_kw covers"):
+        load_history(SITE, paths, PERIOD)
 
 
 def test_a_true_load_stays_one_and_what_is_not_used_is_named(tmp_path):
@@ -99,10 +122,9 @@ def test_one_message_asks_about_all_files_and_its_command_runs(tmp_path):
 
 
 def test_convert_shows_what_it_understood(tmp_path):
-    _, path = files(tmp_path, {"Verbrauch kWh": 2.5})
-    shown = run_trader(
-        "convert", path, "--site", write_site(tmp_path / "site.toml"), "--show"
-    ).stdout
+    _, *paths = files(tmp_path, {"Verbrauch kWh": 3.0}, {"Einspeisung kWh": 0.5})
+    site = write_site(tmp_path / "site.toml")
+    shown = run_trader("convert", *paths, "--site", site, "--show").stdout.partition("\nload_kw")[2]
     for words in (
         "2025-05-31 00:00 to 2025-06-04 00:00",
         "60 minutes",

@@ -83,6 +83,55 @@ LAYOUTS = {
         ),
         {GRID_IMPORT: KW},
     ),
+    "a column for each flow": (
+        csv(
+            {
+                "t": STARTS,
+                "Grid to consumers kW": KW,
+                "PV to grid kW": SUN_KW / 2,
+                "PV to consumers kW": pd.Series(SUN_KW / 2).replace(0, np.nan),
+            }
+        ),
+        {GRID_IMPORT: KW, GRID_EXPORT: SUN_KW / 2, Series.PV: SUN_KW, Series.LOAD: KW + SUN_KW / 2},
+    ),
+    "tariffs known only by taking turns": (
+        csv(
+            {"t": STARTS}
+            | {
+                f"Electricity {n} {way}kW": kw * (STARTS.hour // 12 == n - 1)
+                for way, kw in (("", KW), ("Returned ", SUN_KW))
+                for n in (1, 2)
+            }
+        ),
+        BOTH,
+    ),
+    "estimates in a column of their own": (
+        csv(
+            {
+                "t": STARTS,
+                "Last kW": np.where(KW > 2, KW, np.nan),
+                "Ersatzwert": np.where(KW > 2, np.nan, KW),
+            }
+        ),
+        LOAD,
+    ),
+    "W and kW in one column": (
+        csv({"t": STARTS, "Load": [f"{kw} kW" if kw > 2 else f"{1000 * kw:.0f} W" for kw in KW]}),
+        LOAD,
+    ),
+    "a row for each date, above its times": (
+        csv(
+            {
+                "t": ["12.06.2025", *BY_DAY.Zeit[:96], "13.06.2025", *BY_DAY.Zeit[96:]],
+                "Last kW": np.insert(KW, [0, 96], np.nan),
+            }
+        ),
+        LOAD,
+    ),
+    "local time labelled with its winter offset": (
+        csv({"t": STARTS.strftime(NAIVE), "Time zone": "UTC+01:00", "Load kW": KW}),
+        LOAD,
+    ),
     "in and out": (csv(in_rows(In=KW, Out=SUN_KW).rename(columns={"kind": "Direction"})), BOTH),
     "the direction, unit and zone in a preamble": (
         csv(
@@ -231,16 +280,21 @@ def test_a_counter_tells_ends_where_nothing_else_does():
 @pytest.mark.parametrize(
     ("columns", "likely"),
     [
-        ({"Value kW": SUN_KW}, "export=Value kW"),
-        ({"Grid power kW": SUN_KW - KW}, "export=Grid power kW"),
-        ({"Einspeisung kW": SUN_KW, "Wert kW": KW}, "import=Wert kW"),
-        ({"Load kWh": KW.reshape(2, 96).cumsum(axis=1).ravel()}, "load=kWh counter"),
+        ({"Value kW": SUN_KW}, ["export=Value kW"]),
+        ({"A kW": SUN_KW, "B kW": SUN_KW / 2}, ["pv=A kW", "pv=B kW"]),
+        ({"PV 1 kW": SUN_KW, "PV 2 kW": SUN_KW}, ["pv=HEADING"]),
+        ({"Lieferung kW": KW, "Bezug kW": SUN_KW}, ["import=Lieferung kW", "export=Bezug kW"]),
+        ({"t": STARTS.strftime(NAIVE), "Zeitzone": "UTC+1", "Last kW": KW}, ["Europe/Berlin"]),
+        ({"Load power": 1000 * KW}, ["load=W"]),
+        ({"Grid (kW)": SUN_KW - KW}, ["export=Grid (kW)"]),
+        ({"Einspeisung kW": SUN_KW, "Wert kW": KW}, ["import=Wert kW"]),
+        ({"Load kWh": KW.reshape(2, 96).cumsum(axis=1).ravel()}, ["load=kWh counter"]),
     ],
 )
 def test_values_that_speak_against_a_guess_raise_a_question(columns, likely):
     with pytest.raises(UnclearError) as error:
         read(csv({"t": STARTS} | columns))
-    assert [question.likely for question in error.value.questions] == [likely]
+    assert [question.likely for question in error.value.questions] == likely
 
 
 def test_all_that_is_open_is_asked_at_once():
@@ -276,6 +330,33 @@ def test_mscons_gives_both_directions_and_honours_its_marks():
     assert_holds(read(two_points, column=["export=DE1", "export=DE2"]), {GRID_EXPORT: 2 * SUN_KW})
     with pytest.raises(InputError, match="cut off"):
         read(mscons(("DE1", "2.29.0", fed), closing=""))
+
+
+def test_a_tariffs_counter_may_rest_in_a_log_of_changes():
+    is_first = np.append(STARTS.hour < 12, False)
+    gains = np.append(KW, 0) / 4
+    logs = [
+        pd.DataFrame(
+            {
+                "entity_id": f"sensor.import_tariff_{n}",
+                "state": (90 + np.append(0, (gains * is_own).cumsum()[:-1])).round(3),
+                "last_changed": EDGES,
+            }
+        ).drop_duplicates("state")
+        for n, is_own in ((1, is_first), (2, ~is_first))
+    ]
+    assert_holds(read(csv(pd.concat(logs))), {GRID_IMPORT: KW})
+
+
+def test_a_transformer_ratio_is_pointed_out_and_can_be_applied():
+    content = csv({"t": STARTS, "Last kW": KW / 40, "Wandlerfaktor": 40})
+    assert "transformer ratio of 40" in read(content).notes[-1]
+    assert_holds(read(content, unit=["40 kW"]), LOAD)
+
+
+def test_germanys_imbalance_price_is_refused_for_another_zone():
+    with pytest.raises(InputError, match="no prices for AT"):
+        read(csv({"t": STARTS, "reBAP unterdeckt": KW, "Einheit": "EUR/MWh"}), zone="AT")
 
 
 def test_a_zipped_export_keeps_its_notes():
