@@ -8,8 +8,8 @@ import numpy as np
 from adapters.formats.document import Track, format_time
 from adapters.formats.hints import METERED, Hints, is_price, short_name
 from adapters.formats.questions import UnclearError, ask
+from adapters.formats.table.candidates import Candidates
 from adapters.formats.table.layout import Column, Table, plain, says
-from adapters.formats.table.meaning import Candidates
 from adapters.formats.table.numbers import read_numbers
 from adapters.formats.table.readings import Shape, counter_gains, held_means, shape_of
 from adapters.formats.table.stamp_evidence import is_irregular, mark_shown_by_counter

@@ -12,9 +12,9 @@ import numpy as np
 from adapters.formats.document import Track
 from adapters.formats.hints import METERED
 from adapters.formats.sums import added_up, agree, aligned, on_common_spans, overlaid
+from adapters.formats.table.candidates import ask_which
 from adapters.formats.table.channels import Channel
 from adapters.formats.table.layout import TOTALS
-from adapters.formats.table.meaning import ask_which
 from adapters.formats.table.units import is_energy
 from adapters.formats.table.vocabulary import split_part
 from trader.inputs.timeline import Series

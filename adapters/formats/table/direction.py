@@ -7,8 +7,8 @@ import numpy as np
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Track
 from adapters.formats.questions import ask
+from adapters.formats.table.candidates import ask_what
 from adapters.formats.table.layout import Column
-from adapters.formats.table.meaning import ask_what
 from adapters.formats.table.units import own_unit
 from trader.arrays import Floats
 from trader.inputs.timeline import Series

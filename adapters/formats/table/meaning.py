@@ -4,21 +4,19 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
 
-from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, PV_PER_PEAK
-from adapters.formats.hints import METERED, SHORT_NAMES, Hints, series_named, short_name
-from adapters.formats.questions import UnclearError, ask
+from adapters.formats.document import GRID_IMPORT, PV_PER_PEAK
+from adapters.formats.hints import METERED, SHORT_NAMES, Hints
+from adapters.formats.table.candidates import Candidates, ask_which
+from adapters.formats.table.context import Context, with_context
 from adapters.formats.table.layout import Column, plain
 from adapters.formats.table.numbers import is_blank, unit_in_cells
-from adapters.formats.table.units import POWER_UNITS, currency_named, normal_unit, own_unit
-from adapters.formats.table.vendors import NO_VENDOR, Vendor
+from adapters.formats.table.units import currency_named, normal_unit
+from adapters.formats.table.vendors import Vendor
 from adapters.formats.table.vocabulary import (
     OTHER,
     ends_of_flow,
-    senses_in,
     series_said,
-    without_direction,
 )
 from adapters.formats.zones import choose_zone
 from trader.inputs.timeline import FORECAST_OF, Series
@@ -32,26 +30,7 @@ _TARIFF_WORDS = {
 }
 _COUNTRY_WIDE = r"national|residual|country|zone|system|onshore|offshore|gw"
 _LARGEST_SITE_MW = 100
-_VALUE = (
-    r"\w*(value|wert|waarde|valeur|valor|menge)e?|volume|quantity|m.ngde|maara|energ\w+|power|"
-    r"leistung|state"
-)
 _FORECAST = r"forecast\w*|\w*prognose|previsione|predicted"
-
-
-class Candidates(NamedTuple):
-    """Named columns add up. Of the others, it remains to be seen which count."""
-
-    columns: list[Column]
-    basis: Literal["named", "vendor", "words", "assumed"]
-
-
-class Context(NamedTuple):
-    """What a table says outside its headings."""
-
-    vendor: Vendor = NO_VENDOR
-    facts: Sequence[str] = ()
-    titles: Sequence[str] = ()
 
 
 _NO_CONTEXT = Context()
@@ -74,34 +53,38 @@ def find_candidates(
     rest = [column for column in columns if id(column) not in taken and not is_blank(column)]
     if has_issue_times:
         rest = [column for column in rest if _may_be_the_sites(column, hints)]
-    found = _by_flows(rest) | found
-    # What is left after an energy community has shared is not what the meter counted.
-    rest = [column for column in rest if not column.says(r"rest\w+")] or rest
-    guesses = _by_vendor(rest, context.vendor)
-    is_complete = bool(guesses)
-    bare = []
-    for column in (c for c in rest if not context.vendor.series_of(c)):
-        series = _guess(column, hints)
-        if series is None:
-            bare.append(column)
-        elif series != OTHER and not (is_complete and series in METERED):
-            guesses.setdefault(series, Candidates([], "words")).columns.append(column)
-    guesses = guesses if found or is_complete else _with_context(guesses, bare, hints, context)
+    guesses = _guessed(rest, hints, context, is_aided=bool(found))
     own_choice = {*found, *hints.columns}
     for series in OWN_HEADINGS:
         if series in guesses and series not in own_choice:
             found[series] = guesses[series]._replace(
                 columns=_narrow(guesses[series].columns, hints)
             )
-    if (
-        Series.GRID in guesses
-        and Series.GRID not in own_choice
-        and found.keys() & {Series.LOAD, GRID_IMPORT}
-    ):
+    if Series.GRID not in own_choice and found.keys() & {Series.LOAD, GRID_IMPORT}:
         found.pop(Series.GRID, None)  # it would add nothing but doubt about its sign
     if Series.PRICE in found and Series.PRICE not in hints.columns:
         _check_zone(found[Series.PRICE].columns[0], hints.zone)
     return found
+
+
+def _guessed(
+    columns: list[Column], hints: Hints, context: Context, is_aided: bool
+) -> dict[str, Candidates]:
+    # What is left after an energy community has shared is not what the meter counted.
+    columns = [column for column in columns if not column.says(r"rest\w+")] or columns
+    guesses, flows = _by_vendor(columns, context.vendor), _by_flows(columns)
+    is_complete, bare = bool(guesses), []
+    for column in columns:
+        if context.vendor.series_of(column) or (flows and ends_of_flow(column.words)):
+            continue
+        series = _guess(column, hints)
+        if series is None:
+            bare.append(column)
+        elif series != OTHER and not (is_complete and series in METERED):
+            guesses.setdefault(series, Candidates([], "words")).columns.append(column)
+    if is_aided or is_complete or flows:
+        return flows | guesses
+    return with_context(guesses, bare, hints, context)
 
 
 def columns_called(heading: str, columns: Sequence[Column]) -> list[Column]:
@@ -140,7 +123,7 @@ def _named(columns: Sequence[Column], hints: Hints) -> dict[str, Candidates]:
 def _by_flows(columns: list[Column]) -> dict[str, Candidates]:
     """Portals that give each flow, such as "PV to grid", leave the idle ones empty."""
     flows = [column for column in columns if ends_of_flow(column.words)]
-    if len(flows) < 3:
+    if len(flows) < 3 or [GRID_IMPORT, Series.LOAD] not in [ends_of_flow(c.words) for c in flows]:
         return {}
     is_logged = [any(row) for row in zip(*(column.cells for column in flows), strict=True)]
     found: dict[str, Candidates] = {}
@@ -159,66 +142,6 @@ def _by_vendor(columns: list[Column], vendor: Vendor) -> dict[str, Candidates]:
         if series := vendor.series_of(column):
             found.setdefault(series, Candidates([], "vendor")).columns.append(column)
     return found
-
-
-def _with_context(
-    guesses: dict[str, Candidates], bare: list[Column], hints: Hints, context: Context
-) -> dict[str, Candidates]:
-    """Also finds the direction of "Consumption", and the counterpart of a lone direction."""
-    if not (flows := guesses.keys() & set(METERED)):
-        return guesses | _by_context(
-            bare, hints, context, is_alone=not guesses.keys() - {Series.TEMPERATURE}
-        )
-    lone = guesses[next(iter(flows))].columns if flows in ({GRID_IMPORT}, {GRID_EXPORT}) else []
-    stems = [without_direction(column.words) for column in lone if flows == {GRID_EXPORT}]
-    counterparts = [
-        c
-        for c in bare
-        if without_direction(c.words) in stems
-        or (c.says("lieferung|abgabe|delivered") and own_unit(c))
-    ]
-    direction = _one_flow(_senses(context.facts, is_firm=True) - {Series.PV, Series.LOAD})
-    if flows == {Series.LOAD} and direction:
-        return {direction if s == Series.LOAD else s: own for s, own in guesses.items()}
-    if lone and counterparts:
-        other = GRID_EXPORT if GRID_IMPORT in flows else GRID_IMPORT
-        return guesses | {other: Candidates(counterparts, "words")}
-    varied = [column for column in bare if own_unit(column) or len(set(column.sample())) > 31]
-    if flows == {GRID_EXPORT} and varied:
-        raise ask_what(varied[:1], "import")
-    return guesses
-
-
-def _by_context(
-    bare: list[Column], hints: Hints, context: Context, is_alone: bool
-) -> dict[str, Candidates]:
-    """For columns as bare as "Value". `is_alone` if no other column is known."""
-    columns = [column for column in bare if own_unit(column) in POWER_UNITS]
-    columns = columns or [c for c in bare if is_alone and (len(bare) == 1 or c.says(_VALUE))]
-    if hints.lone_series == Series.PRICE:
-        return {Series.PRICE: Candidates(bare, "assumed")} if is_alone and len(bare) == 1 else {}
-    if not columns:
-        return {}
-    titled = _one_flow(_senses([*context.titles, columns[0].above], is_firm=False))
-    if stated := _one_flow(_senses(context.facts, is_firm=True)):
-        return {stated: Candidates(columns, "words")}
-    if titled in (GRID_IMPORT, GRID_EXPORT):
-        return {str(titled): Candidates(columns, "words")}
-    usual = context.vendor.unlabelled and series_named(context.vendor.unlabelled)
-    assumed = usual or (titled == Series.LOAD and titled) or (is_alone and hints.lone_series)
-    return {assumed: Candidates(columns, "assumed")} if assumed else {}
-
-
-def _senses(texts: Sequence[str], is_firm: bool) -> set[str]:
-    return {sense for text in texts for sense in senses_in(text, is_firm)}
-
-
-def _one_flow(senses: set[str]) -> str | None:
-    """Nothing where words of both directions occur."""
-    for flows in ((GRID_IMPORT, Series.LOAD), (GRID_EXPORT, Series.PV), (Series.GRID,)):
-        if senses and senses <= set(flows):
-            return next(flow for flow in flows if flow in senses)
-    return None
 
 
 def _may_be_the_sites(column: Column, hints: Hints) -> bool:
@@ -268,24 +191,3 @@ def _narrow(columns: list[Column], hints: Hints) -> list[Column]:
         c for c in usable if wanted and wanted in map(find_zone, re.split(r"[\s(\[_]", c.heading))
     ]
     return in_zone or usable
-
-
-def ask_which(columns: Sequence[Column], series: str, seem_parts: bool = False) -> UnclearError:
-    headings, name = ", ".join(repr(column.heading) for column in columns[:8]), short_name(series)
-    adding = ", once for each that is to be added up" * (series in METERED)
-    problem = f"several columns could be the {name}: {headings}; "
-    problem += f"choose with --column {name}=HEADING{adding}"
-    if seem_parts:
-        return ask(problem, "column", *(f"{name}={column.heading}" for column in columns))
-    return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={columns[0].heading}")
-
-
-def ask_what(
-    columns: Sequence[Column], likely: str, why: str = "does not say what it measures"
-) -> UnclearError:
-    return ask(
-        f"the column {columns[0].heading!r} {why}; say whether it is the load, import, export or "
-        f"pv, as in --column {likely}=HEADING",
-        "column",
-        *(f"{likely}={column.heading}" for column in columns),
-    )

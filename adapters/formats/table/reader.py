@@ -1,18 +1,18 @@
 """Reads a table of any layout into series."""
 
-import re
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 
-import numpy as np
-
-from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
-from adapters.formats.hints import METERED, Hints, is_price, is_temperature, short_name
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
+from adapters.formats.hints import Hints, short_name
 from adapters.formats.questions import UnclearError, ask
 from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
+from adapters.formats.table.candidates import Candidates
 from adapters.formats.table.cells import Cells
-from adapters.formats.table.channels import Channel, ChannelReader
+from adapters.formats.table.channels import ChannelReader
 from adapters.formats.table.choice import Choice, choose
+from adapters.formats.table.context import Context
 from adapters.formats.table.day_rows import unfolded
 from adapters.formats.table.direction import (
     ask_if_inverters,
@@ -21,29 +21,22 @@ from adapters.formats.table.direction import (
 )
 from adapters.formats.table.exports import SMARD, TABLE, apply_export, hourly_where_sparse
 from adapters.formats.table.flags import with_flags_applied
-from adapters.formats.table.layout import Column, Table, lay_out, plain
-from adapters.formats.table.meaning import (
-    Candidates,
-    Context,
-    columns_called,
-    find_candidates,
-)
-from adapters.formats.table.numbers import has_own_heading, holds_values, is_blank
+from adapters.formats.table.layout import Column, Table, lay_out
+from adapters.formats.table.meaning import columns_called, find_candidates
+from adapters.formats.table.notes import notes_on_choice, notes_on_ratio
+from adapters.formats.table.numbers import holds_values, is_blank
 from adapters.formats.table.registers import by_register, register_labels
 from adapters.formats.table.stacking import stacked
 from adapters.formats.table.time_axis import TimeColumns
 from adapters.formats.table.time_columns import ISSUED_AT
 from adapters.formats.table.totals import without_repeats, without_totals
-from adapters.formats.table.units import spell_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
 from adapters.formats.table.vocabulary import senses_in
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.inputs.timeline import Series, is_regressor
+from trader.inputs.timeline import Series
 from trader.markets.zones import MARKET_TIMEZONE
-from trader.site.currency import EURO
 
-_RATIO = re.compile(r"(?i)(?:wandler\w*|multiplier|multiplikator|ct ratio)\D{1,3}([1-9]\d*)")
 # Doubt about another series only leaves it out.
 _ESSENTIAL = (Series.PRICE, Series.GRID, GRID_IMPORT, GRID_EXPORT)
 
@@ -86,8 +79,9 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
         found |= {Series.regressor(c.heading): Candidates([c], "named") for c in dated}
     if not found:
         raise _nothing_known(others, numeric, hints)
-    reader = ChannelReader(table, times, hints, vendor)
-    choices = _choices(reader, found, hints)
+    if GRID_IMPORT in found and Series.LOAD not in found:
+        hints = _with_load_options_for_import(hints)
+    choices = _choices(ChannelReader(table, times, hints, vendor), found, hints)
     tracks, notes = [], []
     is_titled_export = any(GRID_EXPORT in senses_in(t, is_firm=False) for t in context.titles)
     for series, choice in choices.items():
@@ -96,13 +90,13 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
         track, turned = with_checked_direction(choice.track, column, basis, may_be_export)
         headings = tuple(channel.column.heading for channel in choice.channels)
         tracks.append(replace(track, is_guess=basis in ("words", "assumed"), headings=headings))
-        notes += [*_notes(choice, hints), *turned]
+        notes += [*notes_on_choice(choice, hints), *turned]
     guessed = {track.name: track for track in tracks if track.is_guess}
     if GRID_IMPORT in guessed and GRID_EXPORT in guessed:
         ask_if_swapped(guessed[GRID_IMPORT], guessed[GRID_EXPORT])
     used = {heading for track in tracks for heading in track.headings}
     unused = [c for c in others if c.heading not in used and not is_blank(c)]
-    notes = [*dict.fromkeys(notes), *table.notes, *times.notes, *_on_ratio(table)]
+    notes = [*dict.fromkeys(notes), *table.notes, *times.notes, *notes_on_ratio(table)]
     named = (heading for series in hints.columns for heading in hints.headings(series))
     unknown = [heading for heading in named if not columns_called(heading, numeric)]
     return Document(
@@ -113,6 +107,16 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
         unknown_headings=unknown,
         timezone=times.local_timezone(),
     )
+
+
+def _with_load_options_for_import(hints: Hints) -> Hints:
+    """A user may well call a billing meter's import the load."""
+
+    def shared(options: Mapping[str, str]) -> dict[str, str]:
+        of_load = {GRID_IMPORT: text for series, text in options.items() if series == Series.LOAD}
+        return {**of_load, **options}
+
+    return replace(hints, units=shared(hints.units), stamps=shared(hints.stamps))
 
 
 def _choices(
@@ -149,41 +153,3 @@ def _nothing_known(columns: list[Column], numeric: list[Column], hints: Hints) -
         return InputError(problem)
     name = short_name(hints.lone_series)
     return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={first.heading}")
-
-
-def _notes(choice: Choice, hints: Hints) -> list[str]:
-    track, first = choice.track, choice.channels[0]
-    series, headings = track.name, [repr(channel.column.heading) for channel in choice.channels]
-    if is_regressor(series):
-        return [f"the column {headings[0]} is used to forecast prices"]
-    notes = []
-    if first.column.words != plain(series) or series in hints.units or headings[1:]:
-        what = (
-            f"the sum of {' and '.join(headings)}" if headings[1:] else f"the column {headings[0]}"
-        )
-        notes.append(f"read {what} as {short_name(series)}, {_measure(first, track)}")
-    if is_price(series) and has_own_heading(first.column) and track.currency != EURO:
-        notes.append(f"its {series} was taken to be in {track.currency}; for euros, give --unit")
-    if track.part:
-        notes.append(f"its {short_name(series)} counts only {track.part}; give any others too")
-    if series in METERED and len(track.values) and np.median(track.lengths_s) > 3600:
-        notes.append("it has one value a day, which was spread evenly; quarter-hours are better")
-    return notes
-
-
-def _on_ratio(table: Table) -> list[str]:
-    texts = [*table.preamble, *(f"{c.heading} {''.join(c.sample()[:1])}" for c in table.columns)]
-    ratios = [found[1] for text in texts if (found := _RATIO.search(text))]
-    return [
-        f"it states a transformer ratio of {ratio}, which was not applied; if its values are "
-        f"the meter's own, give their unit as in --unit '{ratio} kWh'"
-        for ratio in ratios[:1]
-        if ratio != "1"
-    ]
-
-
-def _measure(channel: Channel, track: Track) -> str:
-    if is_temperature(channel.series):
-        return "in °C"
-    spelt = spell_unit(channel.unit, track.currency)
-    return f"a counter in {spelt.split()[0]}" if channel.is_counter else f"in {spelt}"

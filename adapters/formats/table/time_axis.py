@@ -1,13 +1,11 @@
 """Works out when each row of a table starts, and how long it lasts."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from adapters.formats.document import format_time, step_lengths
 from adapters.formats.hints import Hints
-from adapters.formats.periods import period_spans
 from adapters.formats.questions import UnclearError, ask
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.local_time import (
@@ -17,6 +15,7 @@ from adapters.formats.table.local_time import (
     localise,
     runs_through_clock_change,
 )
+from adapters.formats.table.numbered_periods import numbered_spans, period_numbers
 from adapters.formats.table.numbers import has_own_heading
 from adapters.formats.table.stamp_evidence import (
     closing_midnights,
@@ -69,7 +68,11 @@ class TimeColumns:
             utc_s, at_end = self._clock_axis(stamps_mark, by_order)
             return self._spans(utc_s if rows is None else np.where(rows, utc_s, np.nan), at_end)
         if self.fields.hour or self.fields.period:
-            return self._numbered_axis(by_order)
+            timezone = self._day_timezone()
+            if not self._stated:
+                self.notes[f"numbered periods were counted from midnight in {timezone}"] = None
+            numbers = period_numbers(self.fields, self._table.lines)
+            return Axis(*numbered_spans(self.stamps, numbers, timezone, by_order))
         midnights_s = self.stamps.days * DAY_S
         starts_s, ends_s = (localise(midnights_s + s, self._day_timezone()) for s in (0, DAY_S))
         return Axis(starts_s, np.nan_to_num(ends_s - starts_s, nan=DAY_S).astype(np.int64))
@@ -123,53 +126,6 @@ class TimeColumns:
             "timezone",
             local,
         )
-
-    def _numbered_axis(self, by_order: bool) -> Axis:
-        hours, periods = (
-            self._numbers(c) if c else None for c in (self.fields.hour, self.fields.period)
-        )
-        numbers = periods if periods is not None and periods.any() else hours
-        assert numbers is not None
-        numbers = numbers + (numbers.min() == 0)
-        if hours is not None and periods is not None and 0 < periods.max() <= 4:  # within the hour
-            numbers = (hours - (hours.min() > 0)) * numbers.max() + numbers
-        timezone = self._day_timezone()
-        if not self._stated:
-            self.notes[f"numbered periods were counted from midnight in {timezone}"] = None
-        # Some number by the wall clock instead, which repeats or skips a number when clocks change.
-        per_day = int(numbers.max())
-        if per_day in (24, 48, 96) and by_order:
-            naive_s = self.stamps.days * DAY_S + (numbers - 1) * (DAY_S // per_day)
-            if clock_shown_by(naive_s, [timezone]) or (
-                np.isnan(localise(naive_s, timezone)).any()
-                and self._runs_past_spring(numbers, per_day, timezone)
-            ):
-                return Axis(localise(naive_s, timezone), np.full(len(numbers), DAY_S // per_day))
-        starts_s, lengths_s = np.array(
-            period_spans(self.stamps.dates(), numbers.tolist(), timezone)
-        ).T
-        return Axis(starts_s.astype(float), lengths_s)
-
-    def _runs_past_spring(self, numbers: Ints, per_day: int, timezone: str) -> bool:
-        """Whether a short day has the numbers of a full one, the skipped hour's among them."""
-        midnights_s = self.stamps.days[numbers == per_day] * DAY_S
-        return bool(
-            (
-                localise(midnights_s + DAY_S, timezone) - localise(midnights_s, timezone) < DAY_S
-            ).any()
-        )
-
-    def _numbers(self, column: Column) -> Ints:
-        found = {
-            cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\D?-\D?\d+)?", cell)
-            for cell in set(column.cells)
-        }
-        for cell, line in zip(column.cells, self._table.lines, strict=True):
-            if not found[cell]:
-                raise InputError(
-                    f"line {line}: {column.heading} {cell[:40]!r} is not a whole number; correct it"
-                )
-        return np.array([int(match[1]) for cell in column.cells if (match := found[cell])])
 
     def _clock_axis(self, stamps_mark: str | None, by_order: bool) -> tuple[Floats, bool]:
         """Each row's time, and whether it marks the interval's end."""

@@ -359,6 +359,12 @@ def test_germanys_imbalance_price_is_refused_for_another_zone():
         read(csv({"t": STARTS, "reBAP unterdeckt": KW, "Einheit": "EUR/MWh"}), zone="AT")
 
 
+def test_options_for_the_load_apply_to_an_import_that_stands_for_it():
+    content = csv({"t": ENDS[5:], "Wert": KW[5:]}, above="Netzbezug\n")
+    document = read(content, unit=["load=kW"], stamps=["load=end"])
+    assert_holds(document, {GRID_IMPORT: np.where(np.arange(192) < 5, np.nan, KW)})
+
+
 def test_a_zipped_export_keeps_its_notes():
     document = read(zipped(csv({"t": STARTS, "Load kW": KW, "x": 1})))
     assert document.ignored_columns == ["x"]
