@@ -8,6 +8,7 @@ import numpy as np
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import short_name
+from adapters.formats.questions import Question, UnclearError
 from adapters.formats.sums import agree, on_common_spans
 from adapters.formats.table.direction import is_solar
 from trader.arrays import Floats
@@ -34,13 +35,27 @@ def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
         load = document.track(Series.LOAD)
         names: dict[str, str] = {}
         if load and _is_guessed_load(load):
-            is_stopped = not imports and any(_stops_during(load, own) for own in sun)
+            if not (imports or exports or _is_signed(load)) and any(
+                _stops_during(load, own) for own in sun
+            ):
+                raise _ask_if_import(name, load)
             if _is_signed(load) and not (imports or exports):
                 names = {Series.LOAD: Series.GRID}
-            elif is_billed or is_stopped or (exports and any(agree(load, i) for i in imports)):
+            elif is_billed or (exports and any(agree(load, i) for i in imports)):
                 names = {Series.LOAD: GRID_IMPORT}
         renamed[name] = _renamed(document, names, _AS_BILLED)
     return renamed
+
+
+def _ask_if_import(file: str, load: Track) -> UnclearError:
+    problem = (
+        f"{file}: its consumption stops while the sun shines, as a grid meter's does; if it is "
+        "one, add the file of its feed-in, or say --column FILE:import=HEADING if there was none; "
+        "if it is the whole load, say --column FILE:load=HEADING"
+    )
+    return UnclearError(
+        problem, [Question(problem, "column", f"SERIES={h}", file) for h in load.headings]
+    )
 
 
 def _with_exports_found(documents: Mapping[str, Document]) -> Mapping[str, Document]:
@@ -54,7 +69,8 @@ def _with_exports_found(documents: Mapping[str, Document]) -> Mapping[str, Docum
         for made in (
             t for t in document.tracks if t.name in (Series.PV, Series.LOAD) and t.is_guess
         ):
-            is_made = made.name == Series.PV or is_solar(made.given())
+            is_inverter = re.search(r"(?i)pv|solar", " ".join(made.headings)) is not None
+            is_made = not is_inverter and (made.name == Series.PV or is_solar(made.given()))
             # One file holds what one meter counts, so there less evidence will do.
             beside = [own for own in drawn if any(own is track for track in document.tracks)]
             is_billed = any(own is not made and _take_turns(own, made) for own in drawn)

@@ -2,9 +2,10 @@
 
 import base64
 import gc
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from adapters.formats.sums import added_up
 from adapters.formats.table import cells
 from adapters.formats.table.nested import flat_records
 from adapters.formats.table.reader import read_table
+from adapters.formats.table.web_page import from_web_page
 from trader.errors import InputError
 
 # A key that only this format has, and its reader.
@@ -34,6 +36,8 @@ _JSON_FORMATS = {
     "outputs": weather.read_pvgis_json,
     "utc_offset_seconds": weather.read_open_meteo,
 }
+_ROWS_OF_A_DAY = 23
+_NO_DATA = re.compile(r"(?i)(read|lies|lees)_?(me|mich|mij)\b|\.pdf$")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -103,8 +107,10 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
     opening = text.lstrip()[:200].lower()
     if not opening:
         raise InputError("it is empty; get it again")
-    if opening.startswith(("<!doctype html", "<html")):
-        raise InputError("it is a web page, not data; download the data themselves")
+    if opening.startswith(("<!doctype html", "<html", "<table")):
+        if len((page := from_web_page(text)).rows) < _ROWS_OF_A_DAY:
+            raise InputError("it is a web page, not data; download the data themselves")
+        return read_table(page, hints)
     if opening[0] == "<":
         return _read_xml([parse_xml(text.lstrip())], hints)
     if opening[0] == "{" or (opening[0] == "[" and opening[1:].lstrip()[:1] in "{[]"):
@@ -124,12 +130,17 @@ def _read_zip(content: bytes, hints: Hints, zipped: bool = False) -> Document:
     members = unzip(content)
     if "xl/workbook.xml" in members:
         return read_table(cells.from_workbook(content, members), hints)
-    parts = [part for name, part in members.items() if not name.startswith("__MACOSX")]
-    if parts and all(part.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<") for part in parts):
-        return _read_xml([parse_xml(decode(part).lstrip()) for part in parts], hints)
-    return join(
-        [in_euros_or_own(_read(p, hints, zipped=True), hints) for p in parts], hints.salvage
-    )
+    members = {name: part for name, part in members.items() if not name.startswith("__MACOSX")}
+    notes = [f"ignored {name!r} in it" for name in members if _NO_DATA.search(name)]
+    parts = {name: part for name, part in members.items() if not _NO_DATA.search(name)}
+    if parts and all(p.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<") for p in parts.values()):
+        return _read_xml([parse_xml(decode(part).lstrip()) for part in parts.values()], hints)
+    documents = []
+    for name, part in parts.items():
+        with blaming(name) if len(parts) > 1 else nullcontext():
+            documents.append(in_euros_or_own(_read(part, hints, zipped=True), hints))
+    whole = join(documents, hints.salvage)
+    return replace(whole, notes=[*whole.notes, *notes])
 
 
 def join(documents: Sequence[Document], salvage: bool = False) -> Document:
@@ -171,6 +182,7 @@ def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
         in_own_currency=first.in_own_currency,
         part=first.part,
         is_guess=first.is_guess,
+        headings=first.headings,
         left_out=whole.left_out + sum(track.left_out for track in tracks),
     )
 
@@ -180,6 +192,8 @@ def _read_xml(roots: list[Element], hints: Hints) -> Document:
         return entsoe.read_entsoe(roots, hints)
     if all(root.tag == "NewDataSet" for root in roots):
         return gme.read_gme_xml(roots, hints)
+    if roots[0].tag == "Workbook":
+        raise InputError("it is a spreadsheet in Excel's XML format; open it and save it as XLSX")
     raise InputError(
         f"it is XML of an unknown kind ({roots[0].tag[:60]}); ENTSO-E's and GME's are known"
     )

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adapters.formats.document import Track, format_time
+from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Track, format_time
 from adapters.formats.hints import METERED, Hints, is_price, short_name
 from adapters.formats.questions import UnclearError, ask
 from adapters.formats.table.candidates import Candidates
-from adapters.formats.table.layout import Column, Table, plain, says
+from adapters.formats.table.layout import Column, Table, filled_on, plain, says
 from adapters.formats.table.numbers import read_numbers
 from adapters.formats.table.readings import Shape, counter_gains, held_means, shape_of
 from adapters.formats.table.stamp_evidence import is_irregular, mark_shown_by_counter
@@ -30,8 +30,10 @@ from adapters.formats.table.vocabulary import COUNTER, DAILY_COUNTER
 from trader.arrays import Bools, Floats
 from trader.errors import InputError
 from trader.inputs.timeline import Series, is_forecast
+from trader.site.currency import ROUGHLY_PER_EUR
 
 _MARKS_FOR_MISSING = (-9999, -99999, -999999)
+_METER_NUMBER = r"(meter|zae?hler) ?(id|nr|no|number|nummer|serial\w*)?|serial( number)?"
 _HOUSE_KW = (0.05, 50.0)  # a thousandfold range, so that only one unit can fit
 
 
@@ -68,6 +70,10 @@ class ChannelReader:
                 raise doubt
         metered = [channel for s, own in channels.items() if s in METERED for channel in own]
         self._find_counters([channel for channel in metered if is_energy(channel.unit)])
+        if not self._vendor.irregular:
+            _fill_idle_direction(
+                *(channels.get(series, []) for series in (GRID_IMPORT, GRID_EXPORT))
+            )
         self._share_evidence(metered, [channel for own in channels.values() for channel in own])
         return channels
 
@@ -109,7 +115,10 @@ class ChannelReader:
 
     def _titles(self, series: str) -> str:
         lines = self._table.preamble
-        return " ".join(n for n in lines if "/" in n) if is_price(series) else unit_in_titles(lines)
+        if not is_price(series):
+            return unit_in_titles(lines)
+        codes = [fact for fact in self._table.facts if fact in ROUGHLY_PER_EUR]
+        return " ".join([*codes, *(line for line in lines if "/" in line)])
 
     def _find_counters(self, energies: list[Channel]) -> None:
         for channel in energies:
@@ -157,7 +166,7 @@ class ChannelReader:
     def track(self, channel: Channel) -> Track:
         series, mark = channel.series, self._hints.stamps.get(channel.series)
         if channel.is_counter:
-            counts = self._readings(channel)
+            counts = self._readings(self._without_exchanges(channel))
             if len(counts.given().values) < 2:
                 raise InputError(
                     f"the counter {channel.column.heading!r} needs two readings; add more"
@@ -167,6 +176,7 @@ class ChannelReader:
             track = held_means(self._readings(channel), until_next=mark != "end")
         else:
             track = self._interval_track(channel, mark)
+            track = _without_false_steps(track) if is_energy(channel.unit) else track
         values = track.values * stated_factor(
             self._hints.units.get(series) or self._hints.default_units.get(series, "")
         )
@@ -175,6 +185,14 @@ class ChannelReader:
             return track
         currency = currency_of_column(series, channel.column, self._hints, self._titles(series))
         return replace(track, currency=currency)
+
+    def _without_exchanges(self, counter: Channel) -> Channel:
+        """A new meter's first reading is no gain."""
+        if not (meter := self._table.find(_METER_NUMBER)) or len(set(meter.cells)) > 20:
+            return counter
+        names = np.array(filled_on(meter.cells))
+        is_new = np.append(False, names[1:] != names[:-1])
+        return replace(counter, values=np.where(is_new, np.nan, counter.values))
 
     def _is_sampled(self, channel: Channel) -> bool:
         if is_energy(channel.unit) or is_price(channel.series) or self._issued:
@@ -224,6 +242,26 @@ class ChannelReader:
         return issued_at_s
 
 
+def _fill_idle_direction(drawn: list[Channel], fed: list[Channel]) -> None:
+    """Where each row has only the direction that flowed, the other was zero."""
+    if len(drawn) != 1 or len(fed) != 1 or drawn[0].is_counter or fed[0].is_counter:
+        return
+    has_drawn, has_fed = (np.array(list(map(bool, own[0].column.cells))) for own in (drawn, fed))
+    if not (has_drawn & has_fed).any() and np.count_nonzero(np.diff(has_fed)) >= 2:
+        drawn[0].values[has_fed], fed[0].values[has_drawn] = 0.0, 0.0
+
+
+def _without_false_steps(track: Track) -> Track:
+    """Rows that lie further apart, but hold no more energy, have lost the rows between them."""
+    if not len(track.values) or not (is_long := track.lengths_s > track.lengths_s.min()).any():
+        return track
+    long, short = (np.abs(np.nan_to_num(track.values[rows])).mean() for rows in (is_long, ~is_long))
+    is_enclosed = not (is_long[0] or is_long[-1]) and track.lengths_s.max() <= 3600
+    if is_enclosed and long < short * np.sqrt(track.lengths_s.max() / track.lengths_s.min()):
+        return replace(track, lengths_s=np.full(len(is_long), track.lengths_s.min()))
+    return track
+
+
 def _typical(channel: Channel) -> float:
     values = channel.values[:5000]
     values = values[~np.isnan(values)]
@@ -237,7 +275,10 @@ def _is_coarser(axis: Axis, is_given: Bools) -> bool:
     if is_given.all() or len(starts_s) < 3:
         return False
     gaps_s = np.diff(starts_s)
-    return bool(np.median(axis.lengths_s[is_given]) < gaps_s.min() == np.median(gaps_s) <= 3600)
+    return bool(
+        np.median(axis.lengths_s[is_given]) < gaps_s.min() == np.median(gaps_s)
+        and 3600 % gaps_s.min() == 0
+    )
 
 
 def _track(

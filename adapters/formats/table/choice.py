@@ -61,8 +61,8 @@ def choose(channels: Sequence[Channel], tracks: Sequence[Track], is_named: bool)
         best, *others = sorted(
             choices, key=lambda c: (_covered_s(c) < 0.9 * longest_s, c.roughness)
         )
-        if all(_measures_the_same(best, other) for other in others):
-            fillers = [o.track for o in others if agree(best.track, o.track)]
+        if all(_measures_the_same(best, other) or _is_apart(best, other) for other in others):
+            fillers = [o.track for o in others if agree(best.track, o.track) or _is_apart(best, o)]
             return best._replace(track=overlaid([best.track, *fillers]))
         for total in choices if len(choices) > 2 else ():
             if agree(total.track, added_up([c.track for c in choices if c is not total])):
@@ -122,3 +122,8 @@ def _measures_the_same(best: Choice, other: Choice) -> bool:
         return agree(best.track, other.track)
     names = {re.sub(r"\d", "", choice.channels[0].column.words) for choice in (best, other)}
     return len(names) == 2 and len(one) > 0 and np.array_equal(one, two)
+
+
+def _is_apart(best: Choice, other: Choice) -> bool:
+    """As where the unit changes partway."""
+    return not on_common_spans(best.track, other.track).size

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
 from adapters.formats.hints import METERED, Hints, series_named
 from adapters.formats.table.candidates import Candidates, ask_what
-from adapters.formats.table.layout import Column
+from adapters.formats.table.layout import TOTALS, Column
 from adapters.formats.table.units import POWER_UNITS, own_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor
 from adapters.formats.table.vocabulary import (
@@ -48,6 +48,10 @@ def with_context(
     direction = _one_flow(_senses(context.facts, is_firm=True) - {Series.PV, Series.LOAD})
     if flows == {Series.LOAD} and direction:
         return {direction if s == Series.LOAD else s: own for s, own in guesses.items()}
+    if flows == {Series.LOAD} and (totals := [c for c in bare if c.says(TOTALS) and own_unit(c)]):
+        return guesses | {
+            Series.LOAD: Candidates([*guesses[Series.LOAD].columns, *totals], "words")
+        }
     if lone and counterparts:
         other = GRID_EXPORT if GRID_IMPORT in flows else GRID_IMPORT
         return guesses | {other: Candidates(counterparts, "words")}

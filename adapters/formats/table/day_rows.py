@@ -113,7 +113,8 @@ def _timed(
     midnight = calendar.start_of(day)
     count = int((calendar.end_of(day) - midnight).total_seconds()) // step_s
     filled = max((n for n, cell in enumerate(cells, 1) if cell), default=0)
-    if count != per_day and filled == count:
+    is_headed = len(starts_s) == count > per_day  # the repeated hour has headings of its own
+    if count != per_day and filled == count and not is_headed:
         clocks = (
             (midnight + timedelta(seconds=n * step_s)).astimezone(calendar.zone)
             for n in range(count)

@@ -19,11 +19,13 @@ _NIGHT_UTC, _NOON_UTC = (22, 23, 0, 1), (9, 10, 11, 12)  # anywhere in Europe
 
 
 def with_checked_direction(
-    track: Track, column: Column, basis: str, may_be_export: bool
+    track: Track, column: Column, basis: str, may_be_export: bool, may_have_pv: bool
 ) -> tuple[Track, list[str]]:
     """Positive the way its name says. Asks where the values speak against a guess."""
     given = track.given()
     notes: list[str] = []
+    if track.name == Series.PV and basis == "words" and not column.says(r"pv\w*|solar\w*"):
+        _ask_if_never_dark(given, column)
     if track.name not in (*_DRAWN, GRID_EXPORT) or not len(given.values):
         return track, notes
     is_one_way = track.name in (GRID_IMPORT, GRID_EXPORT) or (
@@ -47,14 +49,24 @@ def with_checked_direction(
     is_signed = given.values.min() < -0.05 * given.values.max() < 0
     night, noon = _night_and_noon(given) * (-1 if track.name == GRID_EXPORT else 1)
     if is_signed and night < 0 < noon - night:
+        turned = f"{'import' if track.name == GRID_EXPORT else 'export'}={column.heading}"
         raise ask(
             f"the column {column.heading!r} has both signs, and as it stands the site would feed "
             "in at night; say --column import=HEADING if positive values are drawn from the grid, "
             "or --column export=HEADING if they are fed in",
             "column",
-            f"{'import' if track.name == GRID_EXPORT else 'export'}={column.heading}",
+            turned if may_have_pv else f"SERIES={column.heading}",
+            trial=turned,
         )
     return track, notes
+
+
+def _ask_if_never_dark(track: Track, column: Column) -> None:
+    hours = track.starts_s // 3600 % 24
+    if len(np.unique(hours)) == 24:
+        hourly = np.bincount(hours, track.values) / np.bincount(hours)
+        if hourly.min() > 0.1 * hourly.max():
+            raise ask_what([column], "export", "goes on through the night, so it is no PV")
 
 
 def ask_if_inverters(tracks: Sequence[Track], columns: Sequence[Column]) -> None:
@@ -65,15 +77,16 @@ def ask_if_inverters(tracks: Sequence[Track], columns: Sequence[Column]) -> None
             raise ask_what(alike, "pv", _LIKE_PV)
 
 
-def ask_if_swapped(drawn: Track, fed: Track) -> None:
+def ask_if_swapped(drawn: Track, fed: Track, may_have_pv: bool) -> None:
     """A grid operator may name the directions as it sees them."""
     if is_solar(drawn.given()) and _night_and_noon(fed.given())[0] > 0:
+        swapped = [*(f"import={h}" for h in fed.headings), *(f"export={h}" for h in drawn.headings)]
         raise ask(
             f"the column {drawn.headings[0]!r} seems to be the import, but {_LIKE_PV}; say which "
             "is which with --column import=HEADING and --column export=HEADING",
             "column",
-            *(f"import={heading}" for heading in fed.headings),
-            *(f"export={heading}" for heading in drawn.headings),
+            *(swapped if may_have_pv else ("import=HEADING", "export=HEADING")),
+            trial=swapped[0],
         )
 
 

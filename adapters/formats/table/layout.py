@@ -84,6 +84,7 @@ class Table:
     notes: tuple[str, ...] = ()
     preamble: tuple[str, ...] = ()  # the lines above the headings
     facts: tuple[str, ...] = ()  # from the columns that hold one text throughout
+    further: Cells | None = None  # another table, below this one
 
     def where(self, keep: list[bool]) -> "Table":
         columns = [column.where(keep) for column in self.columns]
@@ -107,7 +108,7 @@ def lay_out(cells: Cells) -> Table:
     top, first = _find_body(head)
     headings, titles = ([], head[:first]) if top is None else _headings(head[: top + 1])
 
-    end = len(rows)
+    end = below = len(rows) if top is None else _next_table(rows, top, first)
     while end > first + 1 and _is_footer(rows[end - 1]):
         end -= 1
     # Downloads that were pasted together repeat their titles and headings.
@@ -128,11 +129,22 @@ def lay_out(cells: Cells) -> Table:
             asides += [line] * bool(body)
     columns = _columns(body, body_lines, headings, titles)
     columns += [Column(SECTION, sections)] * (len(set(sections)) > 1)
-    notes = [f"ignored line {line}, which has no time" for line in [*asides, *lines[end:]][:5]]
+    notes = [f"ignored line {line}, which has no time" for line in [*asides, *lines[end:below]][:5]]
     if len(above := [n for n, row in zip(lines, titles, strict=False) if _is_values(row)]) > 1:
         notes.append(f"ignored lines {above[0]} to {above[-1]}, a table above the headings")
     preamble = [*map(_text, titles), *(_text(row) for row in head[start:first] if _is_lone(row))]
-    return Table(body_lines, columns, cells.delimiter, cells.sheet, tuple(notes), tuple(preamble))
+    further = replace(cells, lines=lines[below:], rows=rows[below:]) if rows[below:] else None
+    table = Table(body_lines, columns, cells.delimiter, cells.sheet, tuple(notes), tuple(preamble))
+    return replace(table, further=further)
+
+
+def _next_table(rows: list[list[str]], top: int, first: int) -> int:
+    """Where other headings begin, with any titles just above them."""
+    opening, headings = rows[top][0], list(filter(None, rows[top]))
+    for n in range(first, len(rows)) if opening else ():
+        if rows[n][0] == opening and list(filter(None, rows[n])) != headings:
+            return 1 + next(above for above in range(n - 1, first - 1, -1) if _is_data(rows[above]))
+    return len(rows)
 
 
 def _find_body(head: list[list[str]]) -> tuple[int | None, int]:

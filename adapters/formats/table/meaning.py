@@ -9,16 +9,18 @@ from adapters.formats.document import GRID_IMPORT, PV_PER_PEAK
 from adapters.formats.hints import METERED, SHORT_NAMES, Hints
 from adapters.formats.table.candidates import Candidates, ask_which
 from adapters.formats.table.context import Context, with_context
-from adapters.formats.table.layout import Column, plain
+from adapters.formats.table.layout import Column, plain, says
 from adapters.formats.table.numbers import is_blank, unit_in_cells
 from adapters.formats.table.units import currency_named, normal_unit
 from adapters.formats.table.vendors import Vendor
 from adapters.formats.table.vocabulary import (
     OTHER,
+    OTHER_AUCTIONS,
     ends_of_flow,
     series_said,
 )
 from adapters.formats.zones import choose_zone
+from trader.errors import InputError
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.zones import find_zone
 from trader.site.currency import EURO
@@ -64,6 +66,11 @@ def find_candidates(
         found.pop(Series.GRID, None)  # it would add nothing but doubt about its sign
     if Series.PRICE in found and Series.PRICE not in hints.columns:
         _check_zone(found[Series.PRICE].columns[0], hints.zone)
+        if other := [fact for fact in context.facts if says(plain(fact), OTHER_AUCTIONS)]:
+            raise InputError(
+                f"its prices are those of {other[0][:30]!r}, and not of the day-ahead auction; "
+                "name their series, as in --column ida1=HEADING"
+            )
     return found
 
 

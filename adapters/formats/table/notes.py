@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from adapters.formats.document import Track
+from adapters.formats.document import Track, format_time
 from adapters.formats.hints import METERED, Hints, is_price, is_temperature, short_name
 from adapters.formats.table.channels import Channel
 from adapters.formats.table.choice import Choice
@@ -14,7 +14,9 @@ from adapters.formats.table.units import spell_unit
 from trader.inputs.timeline import is_regressor
 from trader.site.currency import EURO
 
-_RATIO = re.compile(r"(?i)(?:wandler\w*|multiplier|multiplikator|ct ratio)\D{1,3}([1-9]\d*)")
+_RATIO = re.compile(
+    r"(?i)(of ?ten ?)?(?:wandler\w*|multiplier|multiplikator|ct ratio)\D{1,3}([1-9]\d*)"
+)
 
 
 def notes_on_choice(choice: Choice, hints: Hints) -> list[str]:
@@ -34,14 +36,18 @@ def notes_on_choice(choice: Choice, hints: Hints) -> list[str]:
         notes.append(f"its {short_name(series)} counts only {track.part}; give any others too")
     if series in METERED and len(track.values) and np.median(track.lengths_s) > 3600:
         notes.append("it has one value a day, which was spread evenly; quarter-hours are better")
+    elif series in METERED and len(changes := np.flatnonzero(np.diff(track.lengths_s))):
+        minutes, when = track.lengths_s[changes[0] + 1] // 60, track.starts_s[changes[0] + 1]
+        notes.append(f"its step changes to {minutes} minutes at {format_time(when)}")
     return notes
 
 
 def notes_on_ratio(table: Table) -> list[str]:
     texts = [*table.preamble, *(f"{c.heading} {''.join(c.sample()[:1])}" for c in table.columns)]
-    ratios = [found[1] for text in texts if (found := _RATIO.search(text))]
+    found = filter(None, map(_RATIO.search, texts))
+    ratios = [f"1{'0' * int(each[2][:1])}" if each[1] else each[2] for each in found]
     return [
-        f"it states a transformer ratio of {ratio}, which was not applied; if its values are "
+        f"it states a factor of {ratio}, which was not applied; if its values are "
         f"the meter's own, give their unit as in --unit '{ratio} kWh'"
         for ratio in ratios[:1]
         if ratio != "1"

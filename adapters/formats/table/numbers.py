@@ -43,7 +43,8 @@ _FORMS = {
 _OWN_ENDINGS = ("_kw", "_kw_per_kwp", "_eur_mwh", "_eur_mw_h", "temperature_c", "_forecast_c")
 _MOST_NAMES = 20
 _NAMING = (
-    r"(.* )?(id|nr|no|number|\w*nummer|serial|ean|code)|channel|kanal|register|tarif+|tarief|phase"
+    r"(.* )?(id|nr|no|number|\w*nummer|serial|ean|code)|zae?hler|meter|"
+    r"channel|kanal|register|tarif+|tarief|phase"
 )
 _EXPONENT = re.compile(r"[+-]?\d+(\.\d+)?e[+-]?\d+")
 
@@ -159,6 +160,13 @@ def _decimal_mark(column: Column, table: Table, tidied: dict[str, str]) -> str:
         return max(_FORMS, key=shown.count)
     if not marked or (table.delimiter == "," and "," not in "".join(marked)):
         return "point"
+    # A file uses semicolons because its decimal mark is the comma.
+    if (
+        table.delimiter == ";"
+        and "." not in "".join(marked)
+        and not _seems_whole(column, tidied.values())
+    ):
+        return "comma"
     raise ask(
         f"in the column {column.heading!r}, {marked[0]} could have a decimal mark or a thousands "
         "mark; say which is the decimal one with --decimal point or --decimal comma",

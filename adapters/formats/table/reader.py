@@ -52,6 +52,10 @@ def read_table(cells: Cells, hints: Hints) -> Document:
         choose_zone([vendor.zone], hints.zone)
     if kind == TABLE and not table.find(ISSUED_AT):
         table = _tidied(stacked(table, cells.other_sheets), hints, vendor)
+    elif table.further:
+        raise InputError(
+            f"line {table.further.lines[0]}: other headings begin; give that part separately"
+        )
     document = _read_series(table, hints, vendor)
     if kind == TABLE:
         return replace(document, kind=vendor.name or TABLE)
@@ -83,17 +87,21 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
         hints = _with_load_options_for_import(hints)
     choices = _choices(ChannelReader(table, times, hints, vendor), found, hints)
     tracks, notes = [], []
+    # A site without PV that feeds in at night may have an engine, so no answer is likely.
+    may_have_pv = Series.PV in hints.needed or not hints.needed
     is_titled_export = any(GRID_EXPORT in senses_in(t, is_firm=False) for t in context.titles)
     for series, choice in choices.items():
         basis, column = found[series].basis, choice.channels[0].column
         may_be_export = is_titled_export and GRID_EXPORT not in choices
-        track, turned = with_checked_direction(choice.track, column, basis, may_be_export)
+        track, turned = with_checked_direction(
+            choice.track, column, basis, may_be_export, may_have_pv
+        )
         headings = tuple(channel.column.heading for channel in choice.channels)
         tracks.append(replace(track, is_guess=basis in ("words", "assumed"), headings=headings))
         notes += [*notes_on_choice(choice, hints), *turned]
     guessed = {track.name: track for track in tracks if track.is_guess}
     if GRID_IMPORT in guessed and GRID_EXPORT in guessed:
-        ask_if_swapped(guessed[GRID_IMPORT], guessed[GRID_EXPORT])
+        ask_if_swapped(guessed[GRID_IMPORT], guessed[GRID_EXPORT], may_have_pv)
     used = {heading for track in tracks for heading in track.headings}
     unused = [c for c in others if c.heading not in used and not is_blank(c)]
     notes = [*dict.fromkeys(notes), *table.notes, *times.notes, *notes_on_ratio(table)]
@@ -113,7 +121,7 @@ def _with_load_options_for_import(hints: Hints) -> Hints:
     """A user may well call a billing meter's import the load."""
 
     def shared(options: Mapping[str, str]) -> dict[str, str]:
-        of_load = {GRID_IMPORT: text for series, text in options.items() if series == Series.LOAD}
+        of_load = {GRID_IMPORT: options[Series.LOAD]} if Series.LOAD in options else {}
         return {**of_load, **options}
 
     return replace(hints, units=shared(hints.units), stamps=shared(hints.stamps))

@@ -72,7 +72,15 @@ def counter_gains(counts: Track, resets: bool, is_event_log: bool) -> Track:
     else:
         lengths_s = step_lengths(counts.starts_s)[:-1]
         step_s, is_sound = int(lengths_s.min()), (gaps_s <= lengths_s) | (gains == 0)
-    return _spread(counts, gains, is_sound & (gains >= 0), step_s)
+    return _spread(counts, gains, is_sound & (gains >= 0) & ~_is_leap(counts, gains), step_s)
+
+
+def _is_leap(counts: Track, gains: Floats) -> Bools:
+    """A new meter may begin higher than the old one ended."""
+    rates = gains / np.maximum(np.diff(counts.starts_s), _STEP_S)
+    if np.count_nonzero(rates > 0) < 50:
+        return np.zeros(len(gains), dtype=bool)
+    return np.asarray(rates > 25 * np.sort(rates)[-2 - len(rates) // 200])
 
 
 def _with_rests(counts: Track, gains: Floats) -> tuple[Track, Floats]:

@@ -9,10 +9,12 @@ from adapters.formats.table.flags import described_by, is_unit
 from adapters.formats.table.layout import SECTION, Column, Table
 from adapters.formats.table.numbers import holds_values
 from adapters.formats.table.time_columns import find_time_columns
-from adapters.formats.table.units import own_unit
+from adapters.formats.table.units import normal_unit, own_unit, unit_in_titles
 from adapters.formats.table.vocabulary import DIRECTION, senses_in
 
-_NAMES_REGISTERS = rf"{DIRECTION}|entity|sensor|regist(er|re)|obis\w*|channel|kanal"
+_NAMES_REGISTERS = (
+    rf"{DIRECTION}|entity|sensor|regist(er|re)|obis\w*|channel|kanal|currency|auction"
+)
 _MOST_REGISTERS = 200
 
 
@@ -51,13 +53,7 @@ def register_labels(table: Table) -> list[Column]:
         column for column in texts if 1 < len(set(_spelt_alike(column)) - {""}) <= _MOST_REGISTERS
     ]
     times = list(zip(*(part.cells for part in fields.parts), strict=True)) if columns else []
-    labels = [
-        column
-        for column in columns
-        if is_unit(column)
-        or column.says(_NAMES_REGISTERS)
-        or len(_meanings(column)) > (column.heading == SECTION)
-    ]
+    labels = list(filter(_names_different_things, columns))
 
     def distinct(extra: list[Column]) -> int:
         return len(set(zip(times, *(c.cells for c in (*labels, *extra)), strict=True)))
@@ -70,9 +66,16 @@ def register_labels(table: Table) -> list[Column]:
     return labels
 
 
-def _meanings(column: Column) -> set[frozenset[str]]:
-    found = (senses_in(cell, is_firm=column.heading != SECTION) for cell in set(column.cells))
-    return set(map(frozenset, filter(None, found)))
+def _names_different_things(column: Column) -> bool:
+    """A shift or a remark may speak of "production" too, but not in every row."""
+    cells = set(column.cells)
+    if column.heading != SECTION:
+        is_named = is_unit(column) or column.says(_NAMES_REGISTERS)
+        return is_named or all(senses_in(cell, is_firm=True) for cell in cells)
+    senses = {frozenset(senses_in(cell, is_firm=False)) for cell in cells} - {frozenset[str]()}
+    return (
+        len(senses) > 1 or len({normal_unit(unit_in_titles([cell])) for cell in cells} - {""}) > 1
+    )
 
 
 def _pivoted(

@@ -13,19 +13,28 @@ from trader.errors import InputError
 
 def stacked(table: Table, other_sheets: Sequence[Cells]) -> Table:
     """A further column then says which part each row is from."""
-    parts = _blocks(table)
-    for sheet in other_sheets:
+    parts, waiting = _blocks(table), [*filter(None, [table.further]), *other_sheets]
+    while waiting:
+        cells = waiting.pop(0)
         try:
-            other = lay_out(sheet)
+            other = lay_out(cells)
             is_alike = find_time_columns(other).date.words == find_time_columns(table).date.words
         except InputError:
             is_alike = False
         if is_alike:
-            parts += _blocks(other)
+            parts += _blocks(_with_own_titles(other, table))
+            waiting[:0] = filter(None, [other.further])
+            table = table.noting(*other.notes)
         else:
-            table = table.noting(f"ignored the sheet {sheet.sheet!r}, which has another layout")
+            where = f"the sheet {cells.sheet!r}" if cells.sheet else "the table"
+            table = table.noting(
+                f"ignored {where} from line {cells.lines[0]}, which has another layout"
+            )
     if len(parts) == 1:
         return table
+    if any(part.find(SECTION) for _, part in parts) and not table.find(SECTION):
+        own = len(_blocks(table))
+        parts[:own] = _blocks(_with_own_titles(table, replace(table, preamble=())))
     fine = [part for part in parts if not _is_daily(part[1])] or parts
     totals = [name for name, part in parts if all(part is not kept for _, kept in fine)]
     table = table.noting(*(f"ignored the daily totals in {name!r}" for name in totals))
@@ -39,6 +48,14 @@ def stacked(table: Table, other_sheets: Sequence[Cells]) -> Table:
     ]
     columns += [Column(SECTION, sections)] * (len(set(sections)) > 1)
     return replace(table, lines=[n for _, part in fine for n in part.lines], columns=columns)
+
+
+def _with_own_titles(other: Table, first: Table) -> Table:
+    """Titles that differ from the first table's may state another unit or direction."""
+    if other.preamble == first.preamble or other.find(SECTION):
+        return other
+    titles = Column(SECTION, [" ".join(other.preamble)] * len(other.lines))
+    return replace(other, columns=[*other.columns, titles])
 
 
 def _blocks(table: Table) -> list[tuple[str, Table]]:

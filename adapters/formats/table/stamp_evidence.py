@@ -58,7 +58,8 @@ def closing_midnights(stamps: Stamps) -> Stamps:
 
 def marks_shown_by_edges(stamps: Stamps, has_value: Bools, timezone: str) -> str:
     """Exports cover whole days, so their first and last stamps tell "start", "end" or "doubt"."""
-    step_s = usual_step_s(stamps.naive_s)
+    ordered_s = np.unique(stamps.naive_s)  # the step may change partway
+    step_s, last_step_s = usual_step_s(ordered_s[:10]), usual_step_s(ordered_s[-10:])
     given_s = stamps.naive_s[has_value] if has_value.any() else stamps.naive_s
     edges_s = [(int(times_s.min()), int(times_s.max())) for times_s in (given_s, stamps.naive_s)]
     if not np.nan_to_num(stamps.offset_s, nan=1).any():  # in UTC, the days may be local ones
@@ -68,14 +69,14 @@ def marks_shown_by_edges(stamps: Stamps, has_value: Bools, timezone: str) -> str
         ]
     clocks_s = [(first_s % DAY_S, last_s % DAY_S) for first_s, last_s in edges_s]
     for clocks in clocks_s:
-        if clocks == (0, DAY_S - step_s):
+        if clocks == (0, DAY_S - last_step_s):
             return "start"
         if clocks == (step_s, 0):
             return "end"
     first_s, last_s = clocks_s[1]
     return (
         "doubt"
-        if first_s == step_s < 3600 and last_s != DAY_S - step_s and np.ptp(given_s) > DAY_S
+        if first_s == step_s < 3600 and last_s != DAY_S - last_step_s and np.ptp(given_s) > DAY_S
         else ""
     )
 
@@ -89,7 +90,8 @@ def mark_shown_by_counter(times_s: Ints, counts: Floats, values: Floats) -> str:
     order = np.argsort(times_s)
     gains, values = np.diff(counts[order]), values[order]
     known = ~np.isnan(gains + values[1:] + values[:-1])
-    if not (gained := gains[known].sum()) > 0:
+    is_running_sum = counts[order][0] == values[0]  # which includes its own row in either case
+    if is_running_sum or not (gained := gains[known].sum()) > 0:
         return ""
     errors = {
         mark: np.abs(own[known] / (own[known].sum() or 1) - gains[known] / gained).sum()

@@ -161,16 +161,17 @@ class TimeColumns:
             return "end", "as their heading says"
         if self.mark_by_counter:
             return self.mark_by_counter, "as its counter shows"
-        if (self.stamps.clock_s == DAY_S).any():
+        edges = marks_shown_by_edges(self.stamps, self.has_value, self._day_timezone())
+        late, early = (np.count_nonzero(self.stamps.clock_s == s) for s in (DAY_S, 0))
+        if late > early and edges != "start":
             return "end", "as its days end at 24:00"
-        if np.mean(self.stamps.naive_s - self._written.naive_s == 1) > 0.9:
+        if np.mean(self.stamps.naive_s - self._written.naive_s == 1) > 0.9 and edges != "start":
             return "end", "as they fall on its last second"
         if is_own_format:
             return "", ""
-        mark = marks_shown_by_edges(self.stamps, self.has_value, self._day_timezone())
         if not self.is_meter:  # a price is nearly always stamped at its start
-            mark = {"end": "doubt", "doubt": ""}.get(mark, mark)
-        return mark, "as they run from just after midnight to midnight"
+            edges = {"end": "doubt", "doubt": ""}.get(edges, edges)
+        return edges, "as they run from just after midnight to midnight"
 
     def _in_utc(self, mark: str | None, by_order: bool) -> tuple[Floats, bool]:
         """And whether the stamps at a clock change are on the old clock, as only ends can be."""

@@ -56,13 +56,15 @@ def _is_timeless(table: Table) -> Bools:
     for column in (c for c in table.other_than(fields.used) if not holds_numbers(c)):
         labels = {cell for cell in set(column.cells) if re.fullmatch(TOTALS, plain(cell))}
         labelled = np.array([cell in labels for cell in column.cells])
-        rows |= labelled & (labelled.mean() < 0.1)  # more would be a register called "total"
+        rows |= labelled & (labelled.mean() < 0.22)  # more would be a register called "total"
     return rows
 
 
 def _is_sum(table: Table, fields: TimeFields, stamps: Stamps, date_order: str | None) -> Bools:
     if not fields.has_ends:  # a bare date is a day's total, unless it is how midnight is written
-        return np.isnan(stamps.clock_s) & np.isin(stamps.clock_s, (0, DAY_S)).any()
+        is_bare = np.isnan(stamps.clock_s)
+        days = round(np.ptp(stamps.naive_s[~is_bare]) / DAY_S) if not is_bare.all() else 0
+        return is_bare & bool(np.isin(stamps.clock_s, (0, DAY_S)).sum() >= max(days, 1))
     if not all((fields.end_clock or fields.end_date or fields.date).cells):
         return np.zeros(len(table.lines), dtype=bool)
     lengths_s = fields.ends(table.lines, date_order).naive_s - stamps.naive_s

@@ -12,17 +12,21 @@ PRICE = (
     r"\w*pric?e\w*|\w*preis\w*|prezz[oi]|precios?|prix|prijs|\w*spot\w*|day ?ahead|epex|(eur|ct|"
     r"cent|c) [km]wh"
 )
+OTHER_AUCTIONS = r"intraday|ida? ?[123]|exaa"
 COUNTER = r"total|cumul\w*|\w*stand|readings?|counter|register|lettura|index|lifetime|\d 8 \d"
 DAILY_COUNTER = r"daily|today|day|tages\w*|heute|dag\w*"
 
 _NEVER = (
-    r"intraday|ida? ?[123]|exaa|self ?(consum|use)\w*|autoconsum\w*|eigen\w+|direkt\w*|direct(ly)?|"
+    rf"{OTHER_AUCTIONS}|"
+    r"self ?(consum|use)\w*|autoconsum\w*|eigen\w+|direkt\w*|direct(ly)?|"
     r"[km]?vah?|[km]?varh?|reactiv\w*|reactie\w*|reattiv\w*|blind\w*|inducti\w*|capaciti\w*|"
-    r"[rq] (plus|minus)|total cost|kwp|irradia\w+|theoretical|expected"
+    r"[rq] (plus|minus)|total cost|kwp|irradia\w+|theoretical|expected|"
+    r"vorjahr\w*|vergleich\w*|previous|(last|prior) year"
 )
 _NO_POWER = (
     r"costs?|\w*kosten|betrag|eur|revenue|savings?|co2|voltage|volts?|spannung|amps?|ampere|hz|"
     r"frequen\w*|m3|water|wasser|soc|percent\w*|rate|ratio|\w*quote|max\w*|min|minimum|limit|factor|"
+    r"chp|bhkw|wkk|engine|genset|"
     r"batter\w*|akku\w*|accu|\w*speicher\w*|\w*ladung|(dis)?charged?|count|(from|by) (pv|solar)"
 )
 _EXPORT = (

@@ -69,6 +69,12 @@ def test_two_meters_add_up_once_each_is_named_but_two_downloads_never(tmp_path):
         load_history(site, paths, PERIOD, named.hints_for(paths))
 
 
+def test_consumption_that_stops_in_the_sun_is_asked_about(tmp_path):
+    paths = files(tmp_path, {"Verbrauch kW": DRAWN_KW}, {"PV kW": FRAME.pv_kw})
+    with pytest.raises(UnclearError, match="add the file of its feed-in"):
+        load_history(SITE, paths, PERIOD)
+
+
 def test_a_short_pv_file_is_blamed_rather_than_the_grid_meter(tmp_path):
     paths = files(tmp_path, *GRID_METERS["two files"], {"PV kW": FRAME.pv_kw[:40]})
     with pytest.raises(InputError, match=r"data3\.csv: .* where pv_kw covers"):

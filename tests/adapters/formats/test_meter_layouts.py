@@ -59,6 +59,7 @@ LOAD, BOTH = {Series.LOAD: KW}, {GRID_IMPORT: KW, GRID_EXPORT: SUN_KW}
 BY_DAY = pd.DataFrame(
     {"day": STARTS.strftime("%d.%m.%Y"), "Zeit": STARTS.strftime("%H:%M"), "kW": KW}
 )
+IS_KEPT = (STARTS.minute == 0) | ~np.isin(range(192), range(40, 100))
 LAYOUTS = {
     "energy beside power": (csv({"t": STARTS, "kWh": KW / 4, "kW": KW}), LOAD),
     "a total beside its phases": (
@@ -131,6 +132,63 @@ LAYOUTS = {
     "local time labelled with its winter offset": (
         csv({"t": STARTS.strftime(NAIVE), "Time zone": "UTC+01:00", "Load kW": KW}),
         LOAD,
+    ),
+    "a second block in another unit": (
+        csv({"t": STARTS[:96], "Last kW": KW[:96]})
+        + csv({"t": STARTS[96:], "Last kWh": KW[96:] / 4}),
+        LOAD,
+    ),
+    "a second block whose title has another unit": (
+        csv({"t": STARTS[:96], "Last": KW[:96]}, above="Einheit,kW\n")
+        + csv({"t": STARTS[96:], "Last": KW[96:] / 4}, above="Einheit,kWh\n"),
+        LOAD,
+    ),
+    "a second block with its columns swapped": (
+        csv({"t": STARTS[:96], "Bezug kW": KW[:96], "Einspeisung kW": SUN_KW[:96]})
+        + csv({"t": STARTS[96:], "Einspeisung kW": SUN_KW[96:], "Bezug kW": KW[96:]}),
+        BOTH,
+    ),
+    "one midnight a second early": (
+        csv({"t": STARTS - pd.to_timedelta(1 * (np.arange(192) == 96), "s"), "Last kW": KW}),
+        LOAD,
+    ),
+    "a column of shifts": (
+        csv({"t": STARTS, "Last kW": KW, "Betrieb": np.where(SUN_KW > 0, "Produktion", "Ruhe")}),
+        LOAD,
+    ),
+    "only the direction that flowed": (
+        csv(
+            {"t": STARTS, "kW": abs(KW - SUN_KW), "Way": np.where(KW > SUN_KW, "Import", "Export")}
+        ),
+        {GRID_IMPORT: (KW - SUN_KW).clip(0), GRID_EXPORT: (SUN_KW - KW).clip(0)},
+    ),
+    "last year beside it": (csv({"t": STARTS, "Verbrauch Vorjahr kW": 1, "2025 kW": KW}), LOAD),
+    "rows lost for half a day": (
+        csv(pd.DataFrame({"t": STARTS, "Last kWh": KW / 4})[IS_KEPT]),
+        {Series.LOAD: np.where(IS_KEPT, KW, np.nan)},
+    ),
+    "a new meter that begins higher": (
+        csv({"t": EDGES, "Bezug kWh": COUNTS_KWH + 100 * (np.arange(193) > 50)}),
+        {GRID_IMPORT: np.where(np.arange(192) == 50, np.nan, KW)},
+    ),
+    "three decimals and semicolons": (
+        csv({"t": STARTS, "Last kW": KW}, sep=";", decimal=",", float_format="%.3f"),
+        LOAD,
+    ),
+    "a web page": (pd.DataFrame({"t": STARTS, "Last kW": KW}).to_html(index=False).encode(), LOAD),
+    "a running sum beside it": (
+        csv({"t": STARTS, "Last kWh": KW / 4, "Last total kWh": KW.cumsum() / 4}),
+        LOAD,
+    ),
+    "a new meter's number": (
+        csv(
+            {
+                "t": EDGES,
+                "Meter": ["A"] * 51 + ["B"] * 142,
+                "Bezug kWh": COUNTS_KWH + 3 * (np.arange(193) > 50),
+            }
+        ),
+        {GRID_IMPORT: np.where(np.isin(range(192), (50, 51)), np.nan, KW)},
     ),
     "in and out": (csv(in_rows(In=KW, Out=SUN_KW).rename(columns={"kind": "Direction"})), BOTH),
     "the direction, unit and zone in a preamble": (
@@ -285,6 +343,9 @@ def test_a_counter_tells_ends_where_nothing_else_does():
         ({"PV 1 kW": SUN_KW, "PV 2 kW": SUN_KW}, ["pv=HEADING"]),
         ({"Lieferung kW": KW, "Bezug kW": SUN_KW}, ["import=Lieferung kW", "export=Bezug kW"]),
         ({"t": STARTS.strftime(NAIVE), "Zeitzone": "UTC+1", "Last kW": KW}, ["Europe/Berlin"]),
+        ({"Verbrauch Wärmepumpe kW": KW / 3, "Gesamt kW": KW}, ["load=HEADING"]),
+        ({"Production kW": 25}, ["export=Production kW"]),
+        ({"Price": 50 * KW, "Currency": "DKK"}, ["price=EUR/MWh", "DKK=NUMBER"]),
         ({"Load power": 1000 * KW}, ["load=W"]),
         ({"Grid (kW)": SUN_KW - KW}, ["export=Grid (kW)"]),
         ({"Einspeisung kW": SUN_KW, "Wert kW": KW}, ["import=Wert kW"]),
@@ -350,7 +411,7 @@ def test_a_tariffs_counter_may_rest_in_a_log_of_changes():
 
 def test_a_transformer_ratio_is_pointed_out_and_can_be_applied():
     content = csv({"t": STARTS, "Last kW": KW / 40, "Wandlerfaktor": 40})
-    assert "transformer ratio of 40" in read(content).notes[-1]
+    assert "factor of 40" in read(content).notes[-1]
     assert_holds(read(content, unit=["40 kW"]), LOAD)
 
 
@@ -363,6 +424,11 @@ def test_options_for_the_load_apply_to_an_import_that_stands_for_it():
     content = csv({"t": ENDS[5:], "Wert": KW[5:]}, above="Netzbezug\n")
     document = read(content, unit=["load=kW"], stamps=["load=end"])
     assert_holds(document, {GRID_IMPORT: np.where(np.arange(192) < 5, np.nan, KW)})
+
+
+def test_ends_are_told_where_the_step_changes_partway():
+    (track,) = read(csv({"t": ENDS[3:96:4].append(ENDS[96:]), "Last kW": 3})).tracks
+    assert (track.starts_s[0], track.ends_s[-1]) == (EDGES[0].timestamp(), EDGES[-1].timestamp())
 
 
 def test_a_zipped_export_keeps_its_notes():
