@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,6 +8,7 @@ import pytest
 from tests.servers import Mosquitto, Postgres
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # as the command does; by default, collecting takes much of a test
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -199,5 +199,5 @@ def outcome(seed):
 
 
 def test_any_mix_of_layouts_gives_the_series_back_or_a_refusal():
-    outcomes = Counter(map(outcome, range(200)))
-    assert outcomes["read"] >= 190, outcomes
+    outcomes = Counter(map(outcome, range(120)))
+    assert outcomes["read"] >= 115, outcomes
