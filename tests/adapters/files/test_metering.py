@@ -11,7 +11,7 @@ from adapters.files.data_file import load_history
 from adapters.formats.questions import UnclearError
 from plant_trader.cli.file_options import FileOptions
 from tests.adapters.files.test_data_file import FRAME, HISTORY, PERIOD, SITE
-from tests.support import make_site, run_trader, write_data, write_site
+from tests.support import in_process, make_site, run_trader, write_data, write_site
 from trader.errors import InputError
 from trader.inputs.timeline import Series
 
@@ -122,8 +122,8 @@ def test_one_message_asks_about_all_files_and_its_command_runs(tmp_path):
     command = shlex.split(refused.stderr.splitlines()[-1])
     assert refused.returncode == 2
     assert "data2.csv:export=Wert" in command
-    done = run_trader(*command[1:], "--intervals", tmp_path / "out.csv")
-    assert "net load" in done.stdout + done.stderr
+    summary = in_process(*command[1:], "--intervals", tmp_path / "out.csv")
+    assert any("net load" in note for note in summary["notes"])
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").load_kw, NET_KW[48:], atol=1e-6)
 
 
