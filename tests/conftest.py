@@ -8,7 +8,7 @@ import pytest
 from tests.servers import Mosquitto, Postgres
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(50_000)  # as the command does; by default, collecting takes much of a test
+gc.set_threshold(50_000)  # as the command does
 
 SHARED = Path(__file__).parents[2] / "shared"
 
