@@ -8,7 +8,7 @@ from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import NotNowError, is_outage
 from adapters.files.site_series import in_site_currency
 from adapters.formats.document import Document
-from adapters.formats.recognise import join
+from adapters.formats.joining import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
 from trader.errors import InputError
 from trader.inputs.history import MORNING_AUCTION_KNOWN
@@ -44,7 +44,8 @@ class PriceFeed(Feed):
         today = MARKET_CALENDAR.day_of(now)
         if self._looked_on != today:
             self._looked_on, self._seen = today, set()
-        first = today - self._site.history_days * DAY
+        history = Period(today - self._site.history_days * DAY, today - DAY).days()
+        first = next((day for day in history if day not in self._seen), today - DAY)
         wanted = [
             d for d in self._wanted(first, today, now) if d >= today - DAY or d not in self._seen
         ]

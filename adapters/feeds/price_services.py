@@ -12,8 +12,8 @@ from adapters.feeds.pacing import Allowance
 from adapters.feeds.settings import EntsoeSettings, GmeSettings, KeylessSettings, ServiceSettings
 from adapters.formats.document import Document
 from adapters.formats.entsoe import OtherAuctionError
+from adapters.formats.joining import join
 from adapters.formats.limits import parse_json
-from adapters.formats.recognise import join
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, iso

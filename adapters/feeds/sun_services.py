@@ -18,7 +18,7 @@ from adapters.feeds.settings import ForecastSolarSettings, KeylessSettings, Open
 from adapters.files.resampling import Resampler
 from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints
-from adapters.formats.recognise import join
+from adapters.formats.joining import join
 from adapters.formats.weather import OPEN_METEO, TEMPERATURE
 from adapters.formats.zones import MARKET_CALENDAR
 from adapters.settings import revealed

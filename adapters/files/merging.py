@@ -68,13 +68,16 @@ def merge_documents(
 
 def _whole(pieces: Sequence[_Piece]) -> Floats:
     """The total where a file gives one, and elsewhere the sum of the tariffs or phases."""
-    totals, parts = (
-        [p.values for p in pieces if bool(p.track.part) == is_part] for is_part in (False, True)
-    )
-    total, of_parts = (
-        add_up(np.array(own)) if own[1:] else own[0] for own in (totals or parts, parts or totals)
-    )
-    return np.where(np.isnan(total), of_parts, total)
+    totals = [piece.values for piece in pieces if not piece.track.part]
+    parts = [piece.values for piece in pieces if piece.track.part]
+    if not (totals and parts):
+        return _sum(totals or parts)
+    total = _sum(totals)
+    return np.where(np.isnan(total), _sum(parts), total)
+
+
+def _sum(values: list[Floats]) -> Floats:
+    return add_up(np.array(values)) if len(values) > 1 else values[0]
 
 
 def _merge(pieces: list[_Piece], new: _Piece, resampler: Resampler) -> None:

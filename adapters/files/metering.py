@@ -35,12 +35,11 @@ def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
         load = document.track(Series.LOAD)
         names: dict[str, str] = {}
         if load and _is_guessed_load(load):
-            if not (imports or exports or _is_signed(load)) and any(
-                _stops_during(load, own) for own in sun
-            ):
-                raise _ask_if_import(name, load)
-            if _is_signed(load) and not (imports or exports):
-                names = {Series.LOAD: Series.GRID}
+            if not (imports or exports):
+                if _is_signed(load):
+                    names = {Series.LOAD: Series.GRID}
+                elif any(_stops_during(load, own) for own in sun):
+                    raise _ask_if_import(name, load)
             elif is_billed or (exports and any(agree(load, i) for i in imports)):
                 names = {Series.LOAD: GRID_IMPORT}
         renamed[name] = _renamed(document, names, _AS_BILLED)
@@ -66,22 +65,21 @@ def _with_exports_found(documents: Mapping[str, Document]) -> Mapping[str, Docum
     drawn = [track for track in tracks if track.name == GRID_IMPORT or _is_guessed_load(track)]
     found = dict(documents)
     for name, document in documents.items():
-        for made in (
-            t for t in document.tracks if t.name in (Series.PV, Series.LOAD) and t.is_guess
-        ):
-            is_inverter = re.search(r"(?i)pv|solar", " ".join(made.headings)) is not None
-            is_made = not is_inverter and (made.name == Series.PV or is_solar(made.given()))
+        for made in filter(_may_be_export, document.tracks):
+            others = [own for own in drawn if own is not made]
             # One file holds what one meter counts, so there less evidence will do.
-            beside = [own for own in drawn if any(own is track for track in document.tracks)]
-            is_billed = any(own is not made and _take_turns(own, made) for own in drawn)
-            is_billed |= any(
-                _is_guessed_load(own) and _stops_during(own, made)
-                for own in beside
-                if own is not made
-            )
-            if is_made and is_billed:
+            beside = [t for t in document.tracks if _is_guessed_load(t) and t is not made]
+            if any(_take_turns(own, made) for own in others) or any(
+                _stops_during(own, made) for own in beside
+            ):
                 found[name] = _renamed(document, {made.name: GRID_EXPORT}, _AS_BILLED)
     return found
+
+
+def _may_be_export(track: Track) -> bool:
+    if not track.is_guess or re.search(r"(?i)pv|solar", " ".join(track.headings)):
+        return False
+    return track.name == Series.PV or (track.name == Series.LOAD and is_solar(track.given()))
 
 
 def _take_turns(drawn: Track, made: Track) -> bool:

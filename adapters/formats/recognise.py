@@ -3,8 +3,7 @@
 import base64
 import gc
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -14,12 +13,12 @@ from xml.etree.ElementTree import Element
 
 from adapters.files.text import decode
 from adapters.formats import entsoe, gme, mscons, omie, replies, weather
-from adapters.formats.document import Document, Track
+from adapters.formats.document import Document
 from adapters.formats.exchange import in_euros_or_own
 from adapters.formats.hints import Hints
+from adapters.formats.joining import join, whole_tracks
 from adapters.formats.limits import parse_json, parse_xml, read_bytes, unzip
 from adapters.formats.questions import UnclearError, asking_once
-from adapters.formats.sums import added_up
 from adapters.formats.table import cells
 from adapters.formats.table.nested import flat_records
 from adapters.formats.table.reader import read_table
@@ -81,7 +80,7 @@ def _read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
         # A series that changes its currency comes as two tracks.
         is_split = len({track.name for track in document.tracks}) < len(document.tracks)
         return (
-            replace(document, tracks=_whole_tracks([document], hints.salvage))
+            replace(document, tracks=whole_tracks([document], hints.salvage))
             if is_split
             else document
         )
@@ -95,7 +94,9 @@ def _read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
 
 def _read(content: bytes, hints: Hints, zipped: bool) -> Document:
     if content.startswith(b"PK"):
-        return _read_zip(content, hints, zipped)
+        if zipped:
+            raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
+        return _read_zip(content, hints)
     if content.startswith(b"PAR1"):
         return read_table(cells.from_parquet(content), hints)
     if content.startswith(_OLD_EXCEL):
@@ -124,9 +125,7 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
     return read_table(cells.from_text(text), hints)
 
 
-def _read_zip(content: bytes, hints: Hints, zipped: bool = False) -> Document:
-    if zipped:
-        raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
+def _read_zip(content: bytes, hints: Hints) -> Document:
     members = unzip(content)
     if "xl/workbook.xml" in members:
         return read_table(cells.from_workbook(content, members), hints)
@@ -141,50 +140,6 @@ def _read_zip(content: bytes, hints: Hints, zipped: bool = False) -> Document:
             documents.append(in_euros_or_own(_read(part, hints, zipped=True), hints))
     whole = join(documents, hints.salvage)
     return replace(whole, notes=[*whole.notes, *notes])
-
-
-def join(documents: Sequence[Document], salvage: bool = False) -> Document:
-    """Parts of one download as one document. Its tariffs and phases add up."""
-    if len(documents) == 1:
-        return documents[0]
-    return Document(
-        documents[0].kind if documents else "ZIP",
-        _whole_tracks(documents, salvage),
-        list(dict.fromkeys(note for document in documents for note in document.notes)),
-        list(dict.fromkeys(name for document in documents for name in document.ignored_columns)),
-        problem=next((document.problem for document in documents if document.problem), None),
-    )
-
-
-def _whole_tracks(documents: Sequence[Document], salvage: bool) -> list[Track]:
-    pieces: dict[str, dict[str, list[Track]]] = defaultdict(lambda: defaultdict(list))
-    for track in (track.given() for document in documents for track in document.tracks):
-        pieces[track.name][track.part].append(track)
-    wholes = ([by_part[""]] if "" in by_part else by_part.values() for by_part in pieces.values())
-    return [added_up([_joined(own, salvage) for own in parts]) for parts in wholes]
-
-
-def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
-    first = next((track for track in tracks if len(track.values)), tracks[0])
-    if len({(t.currency, t.in_own_currency) for t in tracks if len(t.values)}) > 1:
-        raise InputError("its parts have prices in different currencies; give them one by one")
-    spans = [
-        span
-        for track in tracks
-        for span in zip(
-            track.starts_s.tolist(), track.lengths_s.tolist(), track.values.tolist(), strict=True
-        )
-    ]
-    whole = Track.of(first.name, spans, salvage)
-    return replace(
-        whole,
-        currency=first.currency,
-        in_own_currency=first.in_own_currency,
-        part=first.part,
-        is_guess=first.is_guess,
-        headings=first.headings,
-        left_out=whole.left_out + sum(track.left_out for track in tracks),
-    )
 
 
 def _read_xml(roots: list[Element], hints: Hints) -> Document:

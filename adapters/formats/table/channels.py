@@ -271,8 +271,10 @@ def _typical(channel: Channel) -> float:
 
 def _is_coarser(axis: Axis, is_given: Bools) -> bool:
     """Whether a column has a longer step than its table, as hours beside quarter-hours."""
+    if is_given.all():
+        return False
     starts_s = np.unique(axis.starts_s[is_given & ~np.isnan(axis.starts_s)])
-    if is_given.all() or len(starts_s) < 3:
+    if len(starts_s) < 3:
         return False
     gaps_s = np.diff(starts_s)
     return bool(

@@ -1,0 +1,53 @@
+"""Joins the pages, members or days of one download into one document."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from adapters.formats.document import Document, Track
+from adapters.formats.sums import added_up
+from trader.errors import InputError
+
+
+def join(documents: Sequence[Document], salvage: bool = False) -> Document:
+    """Parts of one download as one document. Its tariffs and phases add up."""
+    if len(documents) == 1:
+        return documents[0]
+    return Document(
+        documents[0].kind if documents else "ZIP",
+        whole_tracks(documents, salvage),
+        list(dict.fromkeys(note for document in documents for note in document.notes)),
+        list(dict.fromkeys(name for document in documents for name in document.ignored_columns)),
+        problem=next((document.problem for document in documents if document.problem), None),
+    )
+
+
+def whole_tracks(documents: Sequence[Document], salvage: bool) -> list[Track]:
+    pieces: dict[str, dict[str, list[Track]]] = defaultdict(lambda: defaultdict(list))
+    for track in (track.given() for document in documents for track in document.tracks):
+        pieces[track.name][track.part].append(track)
+    wholes = ([by_part[""]] if "" in by_part else by_part.values() for by_part in pieces.values())
+    return [added_up([_joined(own, salvage) for own in parts]) for parts in wholes]
+
+
+def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
+    first = next((track for track in tracks if len(track.values)), tracks[0])
+    if len({(t.currency, t.in_own_currency) for t in tracks if len(t.values)}) > 1:
+        raise InputError("its parts have prices in different currencies; give them one by one")
+    spans = [
+        span
+        for track in tracks
+        for span in zip(
+            track.starts_s.tolist(), track.lengths_s.tolist(), track.values.tolist(), strict=True
+        )
+    ]
+    whole = Track.of(first.name, spans, salvage)
+    return replace(
+        whole,
+        currency=first.currency,
+        in_own_currency=first.in_own_currency,
+        part=first.part,
+        is_guess=first.is_guess,
+        headings=first.headings,
+        left_out=whole.left_out + sum(track.left_out for track in tracks),
+    )
