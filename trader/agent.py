@@ -88,8 +88,14 @@ class Agent:
         else:
             self.book.enter(entry)
 
-    async def confirm(self, bid_id: str, trades: Sequence[Trade]) -> bool:
-        self._confirmations.confirm(bid_id, trades)
+    async def confirm(
+        self, bid_id: str, trades: Sequence[Trade], final: bool | None = None
+    ) -> bool:
+        self._confirmations.confirm(bid_id, trades, final)
+        return await self.ports.ledger.commit()
+
+    async def settle_by_hand(self, bid_id: str, trades: Sequence[Trade] | None, why: str) -> bool:
+        self._confirmations.settle_by_hand(bid_id, trades, why)
         return await self.ports.ledger.commit()
 
     async def reject(self, bid_id: str, reason: str) -> bool:

@@ -20,6 +20,10 @@ class NotDeliveredError(Exception):
     """The bid may not have arrived. Sending it again is harmless."""
 
 
+class NotSentError(NotDeliveredError):
+    """This attempt surely reached nobody."""
+
+
 class BidRejectedError(Exception):
     """The other side has refused the bid."""
 

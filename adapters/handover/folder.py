@@ -4,9 +4,9 @@ import asyncio
 import csv
 import io
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from adapters.files.text import read_text
 from adapters.formats.table.cells import from_text
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.numbers import read_numbers, unit_in_cells
-from adapters.handover.messages import Answer, ConfirmedTrade, take_answer
+from adapters.handover.messages import Answer, ConfirmedTrade, check_size, take_answer
 from adapters.handover.routes import Route
 from adapters.handover.schedule import ScheduleFile
 from adapters.mqtt.contract import first_problem
@@ -26,7 +26,7 @@ from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.markets.bids import Bid, Notice, Shortfall
 from trader.markets.venues import DAY_AHEAD
-from trader.ports import NotDeliveredError
+from trader.ports import NotSentError
 
 _POLL_S = 1.0
 _LATEST_ANSWER = timedelta(days=30)
@@ -68,7 +68,7 @@ class FolderRoute(Route):
         try:
             await asyncio.to_thread(self._write, path, text)
         except OSError as error:
-            raise NotDeliveredError(f"{path.parent} cannot be written ({error.strerror})") from None
+            raise NotSentError(f"{path.parent} cannot be written ({error.strerror})") from None
 
     async def listen(self, agent: Agent) -> None:
         alarms = agent.ports.alarms
@@ -144,24 +144,34 @@ def _is_forgotten(agent: Agent, bid_id: str, written_s: float) -> bool:
 
 
 def read_answers(path: Path) -> list[Answer]:
-    lines, records = _records(read_text(path))
-    answers = []
-    for bid_id, group in groupby(zip(lines, records, strict=True), lambda pair: pair[1]["bid_id"]):
-        trades, line = [], 0
-        try:
-            for line, record in group:  # noqa: B007 - the handler below names the line
-                if (status := record.get("status", "").lower()) in ("rejected", "cancelled"):
-                    answers.append(
-                        Answer(bid_id=bid_id, status=status, reason=record.get("reason", ""))
-                    )
-                elif status == "confirmed" and not record.get("id"):
-                    answers.append(Answer(bid_id=bid_id, trades=()))
-                else:
-                    trades.append(ConfirmedTrade.model_validate(record, strict=False))
-            answers += [Answer(bid_id=bid_id, trades=tuple(trades))] if trades else []
-        except ValidationError as error:
-            raise InputError(f"line {line}: {first_problem(error)}") from None
-    return answers
+    """An order's rows are one answer, wherever they stand in the file."""
+    check_size(_mark(path)[1])
+    by_order: dict[str, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
+    for line, record in zip(*_records(read_text(path)), strict=True):
+        by_order[record["bid_id"]].append((line, record))
+    return [answer for bid_id, rows in by_order.items() for answer in _answers(bid_id, rows)]
+
+
+def _answers(bid_id: str, rows: Sequence[tuple[int, dict[str, Any]]]) -> list[Answer]:
+    """The confirmation, if there is one, and then any refusal."""
+    trades, refusals, finals, line = [], [], set(), 0
+    try:
+        for line, record in rows:  # noqa: B007 - the handler below names the line
+            if (status := record.get("status", "").lower()) in ("rejected", "cancelled"):
+                reason = record.get("reason", "")
+                refusals.append(Answer(bid_id=bid_id, status=status, reason=reason))
+                continue
+            word = {"bid_id": bid_id, "final": record.get("final") or None}
+            final = Answer.model_validate(word, strict=False).final
+            if status == "confirmed" and not record.get("id"):
+                final = final is not False
+            else:
+                trades.append(ConfirmedTrade.model_validate(record, strict=False))
+            finals.add(final)
+    except ValidationError as error:
+        raise InputError(f"line {line}: {first_problem(error)}") from None
+    final = max(finals - {None}, default=None, key=bool)
+    return [Answer(bid_id=bid_id, trades=tuple(trades), final=final)] * bool(finals) + refusals
 
 
 def _records(text: str) -> tuple[list[int], list[dict[str, Any]]]:

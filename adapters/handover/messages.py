@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
@@ -71,11 +72,25 @@ class Answer(Message):
     status: Literal["confirmed", "rejected", "cancelled"] = "confirmed"
     reason: _Text = ""
     trades: tuple[ConfirmedTrade, ...] | None = None
+    final: bool | None = None
+
+
+class HandSettlement(Message):
+    """The operator's word on an open order, in place of the party's."""
+
+    bid_id: _Id
+    outcome: Literal["nothing", "as-ordered", "trades"]
+    trades: tuple[ConfirmedTrade, ...] = ()
+    reason: _Text = ""
+
+
+def check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_ANSWER_BYTES:
+        raise InputError(f"the answer is larger than {MAX_ANSWER_BYTES} bytes; send it in parts")
 
 
 def parse_answer(payload: bytes) -> Answer:
-    if len(payload) > MAX_ANSWER_BYTES:
-        raise InputError(f"the answer is larger than {MAX_ANSWER_BYTES} bytes; send it in parts")
+    check_size(len(payload))
     try:
         return Answer.model_validate_json(payload)
     except ValidationError as error:
@@ -92,9 +107,26 @@ async def take_answer(agent: Agent, answer: Answer) -> bool:
         raise InputError(
             "a confirmation needs `trades`; an empty list says that nothing was filled"
         )
-    now, venue = agent.ports.clock.now(), agent.site.venue(agent.order(answer.bid_id).market)
+    trades = _as_trades(agent, answer.bid_id, answer.trades)
+    return await agent.confirm(answer.bid_id, trades, answer.final)
+
+
+async def settle_by_hand(agent: Agent, word: HandSettlement) -> bool:
+    if bool(word.trades) != (word.outcome == "trades"):
+        raise InputError('a list of trades goes with the outcome "trades", and with no other')
+    trades = None if word.outcome == "as-ordered" else _as_trades(agent, word.bid_id, word.trades)
+    why = {"nothing": "nothing more was traded", "as-ordered": "it was filled as ordered"}.get(
+        word.outcome, f"{len(word.trades)} trade(s) were entered"
+    )
+    return await agent.settle_by_hand(
+        word.bid_id, trades, why + f" ({word.reason})" * bool(word.reason)
+    )
+
+
+def _as_trades(agent: Agent, bid_id: str, confirmed: Sequence[ConfirmedTrade]) -> list[Trade]:
+    now, venue = agent.ports.clock.now(), agent.site.venue(agent.order(bid_id).market)
     trades = []
-    for t in answer.trades:
+    for t in confirmed:
         if t.price_eur_mwh is None and venue.is_auction:
             raise InputError(
                 f"trade {t.id!r}: price_eur_mwh is missing; an auction's trade needs it"
@@ -102,5 +134,5 @@ async def take_answer(agent: Agent, answer: Answer) -> bool:
         spread_eur_mwh = math.copysign(venue.spread_eur_mwh, t.volume_kw)
         price = spread_eur_mwh if t.price_eur_mwh is None else t.price_eur_mwh
         terms = t.start.astimezone(now.tzinfo), t.minutes, t.volume_kw, price
-        trades.append(Trade(t.id, answer.bid_id, *terms, now, venue.name, t.price_eur_mwh is None))
-    return await agent.confirm(answer.bid_id, trades)
+        trades.append(Trade(t.id, bid_id, *terms, now, venue.name, t.price_eur_mwh is None))
+    return trades

@@ -10,6 +10,7 @@ from http import HTTPStatus
 import aiohttp
 
 from adapters.handover.messages import (
+    MAX_ANSWER_BYTES,
     bid_json,
     notice_json,
     parse_answer,
@@ -27,10 +28,13 @@ from trader.inputs.market_time import DAY, iso
 from trader.markets.bids import Bid, Notice, Trade
 from trader.markets.timetable import gate_of
 from trader.markets.venues import DAY_AHEAD
-from trader.ports import BidRejectedError, NotDeliveredError
+from trader.ports import BidRejectedError, NotDeliveredError, NotSentError
 from trader.site import Site
 
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+# These turn a request away unread. Any other failure may come after the party has acted on it.
+_TURNED_AWAY = (401, 403, 404, 405, 407, 413, 415, 429)
+_MOST_WAITING_BYTES = 50 * MAX_ANSWER_BYTES
 _ECHO_S = 5.0
 _SCHEDULE_S = 5.0
 
@@ -93,12 +97,15 @@ class WebhookRoute(Route):
     async def _post(self, body: bytes, key: str, can_be_refused: bool = False) -> None:
         try:
             status, text = await post_json(self._session, self._url, body, self._token, key)
+        except ConnectionRefusedError as error:
+            raise NotSentError(str(error)) from None
         except ConnectionError as error:
             raise NotDeliveredError(str(error)) from None
         if can_be_refused and status in _REFUSALS:
             raise BidRejectedError(f"HTTP {status}: {text}")
         if not HTTPStatus.OK <= status < HTTPStatus.MULTIPLE_CHOICES:
-            raise NotDeliveredError(f"the webhook answered HTTP {status}")
+            kind = NotSentError if status in _TURNED_AWAY else NotDeliveredError
+            raise kind(f"the webhook answered HTTP {status}")
 
 
 class MqttRoute(Route):
@@ -106,8 +113,9 @@ class MqttRoute(Route):
 
     def __init__(self, site: Site, topics: Topics, link: Link, has_schedules: bool = False) -> None:
         self._site, self._topics, self._link = site, topics, link
-        self._answers: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1000)
-        link.subscribe(topics.of("market", "trades"), lambda m: self._answers.put_nowait(m.payload))
+        self._answers: asyncio.Queue[bytes] = asyncio.Queue()
+        self._waiting_bytes = self._dropped = 0
+        link.subscribe(topics.of("market", "trades"), self._on_answer)
         self._last: dict[str, tuple[Outgoing, Bid | None]] = {}
         kinds = [*map(_kind_of, site.venues), *["schedule"] * has_schedules]
         self._echoed = {
@@ -130,8 +138,10 @@ class MqttRoute(Route):
         self._last[kind], echoed = (message, bid), self._echoed.get(kind)
         if echoed:
             echoed.clear()
-        if not await self._link.send(message):
-            raise NotDeliveredError(
+        is_unconnected = (taken := self._link.send(message)).done()
+        if not await taken:
+            is_unsent = is_unconnected or self._link.refuses(message.topic)
+            raise (NotSentError if is_unsent else NotDeliveredError)(
                 "the broker did not take it; check the connection and the agent's permissions"
             )
         if self._link.reports_refusals or not echoed:
@@ -145,6 +155,14 @@ class MqttRoute(Route):
                 f"{message.topic}"
             ) from None
 
+    def _on_answer(self, message: Incoming) -> None:
+        payload = message.payload[: MAX_ANSWER_BYTES + 1]  # enough to be refused
+        if self._waiting_bytes > _MOST_WAITING_BYTES:
+            self._dropped += 1
+        elif payload:  # or else a retained answer was cleared
+            self._waiting_bytes += len(payload)
+            self._answers.put_nowait(payload)
+
     def _on_echo(self, kind: str, message: Incoming) -> None:
         if kind in self._last and message.payload == self._last[kind][0].payload:
             self._echoed[kind].set()
@@ -152,15 +170,17 @@ class MqttRoute(Route):
     def _publish_again(self, agent: Agent) -> None:
         """A broker that was restarted may have lost what it retained."""
         for message, bid in self._last.values():
-            is_open = bid and bid.id in agent.book.awaited
+            # One that is still being handed over is sent by that, and must not leave unnoticed.
+            is_sent = bid and "sent" in agent.book.record(bid.day).statuses_of(bid)
+            is_open = bid and is_sent and bid.id in agent.book.awaited
             if not bid or (is_open and agent.ports.clock.now() < gate_of(self._site, bid)):
                 self._link.send(message)
 
     async def listen(self, agent: Agent) -> None:
         self._link.on_connect.append(partial(self._publish_again, agent))
         while True:
-            if not (payload := await self._answers.get()):
-                continue  # a retained answer was cleared
+            payload = await self._answers.get()
+            self._waiting_bytes -= len(payload)
             bid_id, problem, stored = None, None, False
             try:
                 answer = parse_answer(payload)
@@ -168,9 +188,11 @@ class MqttRoute(Route):
                 stored = await take_answer(agent, answer)
             except InputError as error:
                 problem = str(error)
-            agent.ports.alarms.set(
-                "trades", problem and f"an answer to a bid was refused: {problem}"
-            )
+            trouble = problem and f"an answer to a bid was refused: {problem}"
+            if self._dropped:
+                trouble = "answers came too fast, and some were dropped; have them sent again"
+                self._dropped *= not self._answers.empty()
+            agent.ports.alarms.set("trades", trouble)
             receipt = json.dumps({"bid_id": bid_id, "stored": stored, "error": problem}).encode()
             self._link.send(Outgoing(self._topics.of("market", "receipt"), receipt, qos=1))
 

@@ -10,9 +10,7 @@ import sqlalchemy as sa
 
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, curve_of, rows_of_run
-from trader.markets.bids import Bid, BidStatus, Curve, Trade
-
-_LATER_FIRST = ("rejected", "cleared", "cancelled", "missed", "sent")
+from trader.markets.bids import STATUSES, Bid, BidStatus, Curve, Trade
 
 
 class Order(NamedTuple):
@@ -35,7 +33,7 @@ class Order(NamedTuple):
         starts = [curve.start for curve in self.bid.curves]
         volumes_kw, payments = [0.0] * len(starts), [0.0] * len(starts)
         for trade in self.trades:
-            end = trade.start + timedelta(minutes=trade.minutes)
+            end = trade.end
             for number in range(
                 max(0, bisect_right(starts, trade.start) - 1), bisect_left(starts, end)
             ):
@@ -75,7 +73,7 @@ def read_orders(
     for row in connection.execute(bids.order_by(schema.bids.c.made_at, schema.bids.c.id)).all():
         own = tuple(map(curve_of, curves[row.id]))
         bid = Bid(row.id, row.day, row.made_at, row.method, row.product_minutes, own, row.market)
-        last = min(statuses[row.id], key=lambda s: _LATER_FIRST.index(s.status), default=None)
+        last = min(statuses[row.id], key=lambda s: STATUSES.index(s.status), default=None)
         status = BidStatus(row.id, last.status, last.time, last.reason) if last else None
         filled = [
             Trade(*(getattr(t, name) for name in Trade.__match_args__)) for t in trades[row.id]

@@ -13,6 +13,7 @@ from trader.accounting.entries import Event, OutageList, Switch
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Arrival
+from trader.markets.bids import CLOSING
 from trader.site.names import LOAD
 from trader.site.outages import Outage
 
@@ -42,7 +43,9 @@ def _real_commitment(connection: sa.Connection, label: RunLabel) -> str | None:
     )
     if last := connection.scalar(traded):
         return f"real trades stand for {calendar.day_of(last)}"
-    ended = sa.select(statuses.bid_id).where(statuses.run_id.in_(live), statuses.status != "sent")
+    ended = sa.select(statuses.bid_id).where(
+        statuses.run_id.in_(live), statuses.status.in_(CLOSING)
+    )
     unanswered = schema.bid_curves.select().where(
         curves.run_id.in_(live), curves.start >= midnight, curves.bid_id.not_in(ended)
     )

@@ -135,6 +135,9 @@ class BrokerLink(Link):
         task.add_done_callback(self._sending.discard)
         return task
 
+    def refuses(self, topic: str) -> bool:
+        return self._client is not None and f"writing {topic}" in self.refused
+
     async def _publish(self, client: _Client, message: Outgoing) -> bool:
         properties = None
         if message.expiry_s and self._settings.protocol == "5":

@@ -39,7 +39,14 @@ class Link(ABC):
 
     @abstractmethod
     def send(self, message: Outgoing) -> asyncio.Future[bool]:
-        """Returns at once. The future says whether the message was taken."""
+        """Returns at once. The future says whether the message was taken.
+
+        Without a connection, it is done already.
+        """
+
+    def refuses(self, topic: str) -> bool:
+        """Whether the broker has said that it dropped the last message on this topic."""
+        return False
 
     def deliver(self, topic: str, message: Incoming) -> None:
         # Some brokers also send topics that were never subscribed to.

@@ -43,9 +43,9 @@ class ReserveTopics:
     def _blocks(self, share: float) -> Iterator[ReserveBlock]:
         """Of today and tomorrow."""
         calendar, book = self._agent.site.calendar, self._agent.book
-        today = calendar.day_of(self._agent.ports.clock.now())
+        today = calendar.day_of(now := self._agent.ports.clock.now())
         for day in (today, today + DAY):
-            sold, start = book.record(day).sold_kw, calendar.start_of(day)
+            sold, start = book.reserves_kw(day, now), calendar.start_of(day)
             for volumes_kw, run in groupby(
                 zip(*(kw.tolist() for kw in sold.values()), strict=True)
             ):

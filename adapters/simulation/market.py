@@ -1,14 +1,13 @@
 """Markets in which the site is too small to move the price."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
-from itertools import pairwise
 
 import numpy as np
 
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Timeline
-from trader.markets.bids import Bid, Curve, Trade
+from trader.markets.bids import Bid, Trade
 from trader.markets.timetable import results_of
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES, Venue
 from trader.ports import AuctionCancelledError, Clock
@@ -51,7 +50,7 @@ class SimulatedExchange:
             )
             for curve, price in zip(bid.curves, prices, strict=True)
             if not np.isnan(price)
-            for number, (volume_kw, paid) in enumerate(_fills(venue, curve, price))
+            for number, (volume_kw, paid) in enumerate(curve.fills(venue, price))
             if volume_kw or bid.market == DAY_AHEAD
         ]
 
@@ -62,14 +61,3 @@ class SimulatedExchange:
         firsts = [calendar.count(first, curve.start) for curve in bid.curves]
         means = np.add.reduceat(prices, firsts) / np.diff(firsts, append=count)
         return [float(mean) for mean in means.round(8)]
-
-
-def _fills(venue: Venue, curve: Curve, price: float) -> Iterator[tuple[float, float]]:
-    """Volumes, each with the price that it is paid."""
-    if venue.pricing == "index":
-        yield curve.volumes_kw[0], float(np.sign(curve.volumes_kw[0])) * venue.spread_eur_mwh
-    elif venue.pricing == "cleared":
-        yield curve.volume_at(price), price
-    else:
-        steps = zip(curve.prices_eur_mwh, pairwise((0.0, *curve.volumes_kw)), strict=True)
-        yield from ((round(kw - before, 6), ask) for ask, (before, kw) in steps if ask <= price)

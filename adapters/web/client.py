@@ -18,7 +18,7 @@ _MAX_WAITING = 1000
 async def post_json(
     session: aiohttp.ClientSession, url: str, body: bytes, token: str | None = None, key: str = ""
 ) -> tuple[int, str]:
-    """The status, and the start of the reply."""
+    """The status, and the start of the reply. `ConnectionRefusedError` means that nothing left."""
     headers = {"Content-Type": "application/json"}
     headers |= {"Authorization": f"Bearer {token}"} if token else {}
     headers |= {"Idempotency-Key": quote(key, safe="@")} if key else {}
@@ -28,7 +28,9 @@ async def post_json(
         ) as reply:
             text = (await reply.content.read(2000)).decode(errors="replace").replace("\0", "")
     except (aiohttp.ClientError, TimeoutError) as error:
-        raise ConnectionError(f"the webhook cannot be reached ({type(error).__name__})") from None
+        is_unsent = isinstance(error, aiohttp.ClientConnectorError)
+        kind = ConnectionRefusedError if is_unsent else ConnectionError
+        raise kind(f"the webhook cannot be reached ({type(error).__name__})") from None
     return reply.status, (text.replace(token, "***") if token else text)[:200]
 
 

@@ -19,12 +19,14 @@ from trader.accounting.entries import (
     site_at,
 )
 from trader.accounting.expectation import REMEMBERED_DAYS, PastError
+from trader.accounting.exposure import Unfilled, unfilled
 from trader.accounting.peaks import Peaks
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import AMBIENT, Arrival, Series, Timeline
-from trader.markets.bids import Bid, BidStatus, Trade
-from trader.markets.venues import USUAL_RULES
+from trader.markets.bids import CLOSING, Bid, BidStatus, Trade
+from trader.markets.timetable import counts_from
+from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.ports import Ledger
 from trader.site import Site
 from trader.site.names import LOAD
@@ -57,12 +59,11 @@ class Book:
         self.settled_until: datetime | None = None
         self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
-        self.trades_entered = 0
         self.counters = Counters()
         self.peaks = Peaks(timeline, self.settlement)
         self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
         self.switches: dict[str, Switch] = {}  # each engine's last
-        self.awaited: dict[str, Bid] = {}  # the orders that were sent and have no answer yet
+        self.awaited: dict[str, Bid] = {}  # the open orders, oldest first
         self.outages: tuple[Outage, ...] = ()  # beside those in the site file
         self._days_of_orders: dict[str, date] = {}
         self._overrides: dict[str, Override] = {}
@@ -85,13 +86,12 @@ class Book:
                 end = entry.start + self._site.calendar.step
                 self.settled_until = max(end, self.settled_until or end)
             case Trade():
-                self.trades_entered += 1
                 self.locate(entry.start)[0].add_trade(
                     entry, self.covered(entry.start, entry.minutes)
                 )
             case Bid():
                 self.record(entry.day).add_order(entry)
-                self._days_of_orders[entry.id] = entry.day
+                self._days_of_orders[entry.id], self.awaited[entry.id] = entry.day, entry
             case BidStatus() if record := self.record_of_bid(entry.bid_id):
                 self._recall_status(record, entry)
             case Expectation():
@@ -153,22 +153,57 @@ class Book:
         day = calendar.day_of(start)
         return self.record(day), calendar.count(calendar.start_of(day), start)
 
-    def position_from(self, start: datetime, now: datetime) -> Floats:
+    def unfilled(self, bid: Bid, now: datetime) -> Unfilled:
+        return unfilled(self._site, self._timeline, self.record(bid.day), bid, now)
+
+    def open_orders(self, day: date, now: datetime, every_open: bool = False) -> list[Bid]:
+        """Those that plans count on, since their answer is overdue or has begun. Or else all."""
+        return [
+            bid
+            for bid in self.awaited.values()
+            if bid.day == day
+            and (
+                every_open
+                or now >= counts_from(self._site, bid)
+                or "partial" in self.record(day).statuses_of(bid)
+            )
+        ]
+
+    def position_kw(self, day: date, now: datetime, every_open: bool = False) -> Floats:
+        """What is confirmed, and what the open orders add to that at any price still possible."""
+        position_kw = self._as_at(day, now).position_kw
+        for bid in self.open_orders(day, now, every_open):
+            if not USUAL_RULES[bid.market].is_reserve:
+                position_kw = position_kw + self.unfilled(bid, now).firm_kw
+        return position_kw
+
+    def reserves_kw(self, day: date, now: datetime, every_open: bool = False) -> dict[str, Floats]:
+        """By market: what is sold, and the most that the open offers may add."""
+        has_any = day in self.records and self.records[day].further
+        sold_kw = self._as_at(day, now).sold_kw if has_any else {}
+        for bid in self.open_orders(day, now, every_open):
+            if USUAL_RULES[bid.market].is_reserve:
+                offered_kw = 0.0 - self.unfilled(bid, now).lowest_kw
+                sold_kw[bid.market] = sold_kw.get(bid.market, 0.0) + offered_kw
+        return sold_kw
+
+    def position_from(self, start: datetime, now: datetime, every_open: bool = False) -> Floats:
         """The position to the end of the day, and through tomorrow once that has commitments."""
-        index = self.locate(start)[1]
-        site, day = self._site, self._site.calendar.day_of(start)
-        tomorrow = self.record(day + DAY)
-        cleared = tomorrow.statuses.get("cleared")
-        is_known = bool((cleared and cleared.time <= now) or self._sold_kw(day + DAY, now))
+        site, day, index = self._site, self._site.calendar.day_of(start), self.locate(start)[1]
+        cleared = self.record(day + DAY).statuses.get("cleared")
+        is_known = bool((cleared and cleared.time <= now) or self.reserves_kw(day + DAY, now))
+        is_known |= any(bid.market == DAY_AHEAD for bid in self.open_orders(day + DAY, now))
         if not is_known and (not site.market.access or site.further_markets):
             is_known = now >= site.calendar.at(day, site.market.results_time)
-        known_kw = self._as_at(day + DAY, now).position_kw if is_known else ()
-        return np.concatenate([self._as_at(day, now).position_kw[index:], known_kw])
+        known_kw = self.position_kw(day + DAY, now, every_open) if is_known else ()
+        return np.concatenate([self.position_kw(day, now, every_open)[index:], known_kw])
 
-    def sold_from(self, start: datetime, count: int, now: datetime) -> dict[str, Floats]:
+    def sold_from(
+        self, start: datetime, count: int, now: datetime, every_open: bool = False
+    ) -> dict[str, Floats]:
         """The reserves of `count` intervals, which end with tomorrow at the latest."""
         day, first = self._site.calendar.day_of(start), self.locate(start)[1]
-        today, tomorrow = self._sold_kw(day, now), self._sold_kw(day + DAY, now)
+        today, tomorrow = (self.reserves_kw(one, now, every_open) for one in (day, day + DAY))
         if not (today or tomorrow):
             return {}
         midnight, sold_kw = self._site.calendar.intervals_in(day), {}
@@ -177,10 +212,6 @@ class Book:
             both_kw[:midnight], both_kw[midnight:] = today.get(name, 0.0), tomorrow.get(name, 0.0)
             sold_kw[name] = both_kw[first : first + count]
         return sold_kw
-
-    def _sold_kw(self, day: date, now: datetime) -> dict[str, Floats]:
-        has_any = day in self.records and self.records[day].further
-        return self._as_at(day, now).sold_kw if has_any else {}
 
     def _as_at(self, day: date, now: datetime) -> DayRecord:
         """A resumed replay plans its last interval again, and must not see what came within it."""
@@ -273,11 +304,9 @@ class Book:
 
     def _recall_status(self, record: DayRecord, status: BidStatus) -> None:
         bid = record.orders[status.bid_id]
-        statuses = record.statuses_of(bid)
-        statuses[status.status] = status
-        if statuses.keys() == {"sent"}:
-            self.awaited[bid.id] = bid
-        else:
+        record.statuses_of(bid)[status.status] = status
+        if status.status in CLOSING:
+            record.changes += 1
             self.awaited.pop(bid.id, None)
 
     def _forget_before(self, day: date) -> None:

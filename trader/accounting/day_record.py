@@ -38,6 +38,7 @@ class DayRecord:
     orders: dict[str, Bid] = field(default_factory=dict)  # of every market, by id
     further: dict[str, Traded] = field(default_factory=dict)  # by market, other than day-ahead
     last_confirmed_at: datetime | None = None
+    changes: int = 0  # counts the entries that have moved what is confirmed or open
     _statuses: dict[str, dict[str, BidStatus]] = field(default_factory=dict)
 
     def add_order(self, bid: Bid) -> None:
@@ -50,6 +51,7 @@ class DayRecord:
 
     def add_trade(self, trade: Trade, covered: slice) -> None:
         self.trades[trade_key(trade)] = trade
+        self.changes += 1
         self.last_confirmed_at = max(
             trade.confirmed_at, self.last_confirmed_at or trade.confirmed_at
         )

@@ -225,7 +225,7 @@ class Dispatcher:
             state=PlantState(soc, engines, discharged_kwh=self._book.discharged_kwh(now)),
             blind=blind,
             halt=self._book.halt(now),
-            trades=len(self._book.record(self._site.calendar.day_of(now)).trades),
+            changes=self._book.record(self._site.calendar.day_of(now)).changes,
             beside_reserves=self._holdback.left_of(usable, now, is_activated),
             is_activated=is_activated,
             planned=self._restrictions.added_to(ahead, now),

@@ -6,6 +6,7 @@ from datetime import datetime
 from trader.accounting.book import Book
 from trader.arrays import clip
 from trader.control.guard import limited
+from trader.inputs.market_time import DAY
 from trader.markets.reserves import Holdback, holdback, reserve_shares
 from trader.site import Site
 from trader.site.battery import battery_range_kw
@@ -39,7 +40,9 @@ class HoldbackWatch:
     def left_of(self, usable: Site, now: datetime, is_activated: bool) -> Site | None:
         """The site beside its sold reserves. None while there are none."""
         calendar, book = self._site.calendar, self._book
-        key = calendar.interval_of(now), book.trades_entered, is_activated
+        days = (calendar.day_of(now) + number * DAY for number in range(2))
+        changes = [book.record(day).changes for day in days]
+        key = calendar.interval_of(now), changes, is_activated
         if not self._last or self._last[0] != key or self._last[1] is not usable:
             held = holdback_at(self._site, book, now, is_activated)
             is_same = self._last and self._last[1] is usable and held == self._held

@@ -17,7 +17,7 @@ class Situation:
     state: PlantState
     blind: bool  # the site's own meters cannot tell what it needs
     halt: str | None
-    trades: int  # how many the day has
+    changes: int  # of what is confirmed or open for the day
     beside_reserves: Site | None = None  # what is usable beside them, while any are sold
     is_activated: bool = False  # whether the batteries report their response to calls
     # As a plan is to see it: with its outages and overrides, and with what returns after them.
@@ -39,5 +39,5 @@ class Situation:
     def calls_for_a_new_plan(self, planned_for: "Situation | None") -> bool:
         if planned_for is None:
             return False
-        before = planned_for.ahead, planned_for.blind, planned_for.halt, planned_for.trades
-        return (self.ahead, self.blind, self.halt, self.trades) != before
+        before = planned_for.ahead, planned_for.blind, planned_for.halt, planned_for.changes
+        return (self.ahead, self.blind, self.halt, self.changes) != before

@@ -33,10 +33,9 @@ class AuctionTrader(OrderMaker):
         site, venue, start = self._site, *turn
         if halt := await self._wait_until_ready(gate):
             return halt
-        if doubt := await self._wait_for_answers(start, gate):
-            return doubt
+        await self._wait_for_answers(site.calendar.day_of(start), gate)
         now = self._ports.clock.now()
-        position_kw = self._book.position_from(start, now)
+        position_kw = self._book.position_from(start, now, every_open=True)
         request = OrderRequest(
             site=self._plan.usable_site,
             knowledge=self._ports.timeline.known_at(now, site.history_days),
@@ -52,7 +51,5 @@ class AuctionTrader(OrderMaker):
         method, curves = answer[0], order_within_limits(request, answer[1])
         if any(any(curve.volumes_kw) for curve in curves):
             day = site.calendar.day_of(start)
-            self._book.enter(
-                Bid(bid_id, day, now, method, venue.product_minutes, curves, venue.name)
-            )
+            self._enter(Bid(bid_id, day, now, method, venue.product_minutes, curves, venue.name))
         return None

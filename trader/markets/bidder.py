@@ -52,7 +52,7 @@ class DayAheadBidder(OrderMaker):
         for note in notes:
             self._note(note)
         if site.market.access:
-            book.enter(bid)
+            self._enter(bid)
         proposal = with_known_lines(site, proposal, book.record(day))
         book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
         return None

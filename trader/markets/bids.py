@@ -1,12 +1,18 @@
 """Orders on every market, which are all called bids, and the trades they become."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from itertools import pairwise
+from math import copysign
 from typing import Literal, NamedTuple
 
-from trader.markets.venues import DAY_AHEAD
+from trader.markets.venues import DAY_AHEAD, Venue
+
+# In the order in which they outrank each other.
+CLOSING = ("rejected", "cleared", "cancelled", "missed")
+STATUSES = (*CLOSING, "partial", "doubtful", "sent")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +41,18 @@ class Curve:
 
     def volume_at(self, price_eur_mwh: float) -> float:
         return self.volumes_kw[max(0, bisect_right(self.prices_eur_mwh, price_eur_mwh) - 1)]
+
+    def fills(self, venue: Venue, price_eur_mwh: float) -> Iterator[tuple[float, float]]:
+        """The volumes that trade at a published price, each with the price that it is paid."""
+        if venue.pricing == "index":
+            yield self.volumes_kw[0], copysign(venue.spread_eur_mwh, self.volumes_kw[0])
+        elif venue.pricing == "cleared":
+            yield self.volume_at(price_eur_mwh), price_eur_mwh
+        else:
+            steps = zip(self.prices_eur_mwh, pairwise((0.0, *self.volumes_kw)), strict=True)
+            for ask, (before_kw, kw) in steps:
+                if ask <= price_eur_mwh:
+                    yield round(kw - before_kw, 6), ask
 
     def within(self, lowest_kw: float, highest_kw: float) -> "Curve":
         volumes_kw = tuple(max(lowest_kw, min(kw, highest_kw)) for kw in self.volumes_kw)
@@ -69,17 +87,22 @@ class Trade:
     market: str = DAY_AHEAD
     at_index: bool = False  # if so, the price is what is added to the market's index
 
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(minutes=self.minutes)
+
 
 @dataclass(frozen=True, slots=True)
 class BidStatus:
-    """A step in a bid's life.
+    """A step in an order's life. It is open from its making until a step in `CLOSING`.
 
-    `missed` means that it was not handed over before the gate, and `cancelled` that its auction
-    was not held.
+    `doubtful` means that its gate closed with no sign of whether it had arrived, and `missed` that
+    it surely had not. `partial` means that further trades may come, and `cancelled` that its
+    auction was not held.
     """
 
     bid_id: str
-    status: Literal["sent", "missed", "rejected", "cleared", "cancelled"]
+    status: Literal["sent", "doubtful", "partial", "missed", "rejected", "cleared", "cancelled"]
     time: datetime
     reason: str = ""
 

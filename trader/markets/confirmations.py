@@ -1,26 +1,27 @@
-"""Takes in what became of each bid. The position is only ever what was confirmed."""
+"""Takes in what became of each bid. Costs are settled only on what was confirmed."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import chain, pairwise
 
 from trader.accounting.accountant import Accountant
 from trader.accounting.book import Book
 from trader.accounting.day_record import trade_key
 from trader.accounting.entries import Event
-from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, Period, iso
 from trader.markets.bids import Bid, BidStatus, Trade
-from trader.markets.timetable import results_of, rounds
+from trader.markets.open_orders import check_answers, check_exposure
+from trader.markets.timetable import gate_of, results_of, rounds
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import AuctionCancelledError, Ports
 from trader.site import Site
 
 _ROUNDING_KW = 1.0
 _POLL = timedelta(minutes=1)
-_OVERDUE = timedelta(hours=1)
+_BY_HAND, _UNDONE = "by-hand@", " undone"
 
 
 class Confirmations:
@@ -36,11 +37,69 @@ class Confirmations:
             while await self._collect() and clock.now() + _POLL < (later or due + DAY):
                 await clock.sleep_until(clock.now() + _POLL)
 
-    def confirm(self, bid_id: str, trades: Sequence[Trade]) -> None:
-        """Enter all of the trades, or none. One that is already known changes nothing."""
+    def confirm(self, bid_id: str, trades: Sequence[Trade], final: bool | None = None) -> None:
+        """Enter all of the trades, or none. One that is already known changes nothing.
+
+        Unless `final` says otherwise, the order stays open while its curves leave more to come.
+        Without any trades, an answer is final.
+        """
         bid, now = self.order(bid_id), self._ports.clock.now()
-        record = self._book.record(bid.day)
-        new: dict[str, Trade] = {}
+        statuses, was_open = (
+            self._book.record(bid.day).statuses_of(bid),
+            bid.id in self._book.awaited,
+        )
+        final = not trades if final is None else final
+        new = self._new(bid, trades)
+        self._enter(bid, [*self._undoing(bid, None if final else new), *new])
+        if "cleared" not in statuses:
+            if final or not was_open or self._book.unfilled(bid, now).is_nothing:
+                self._book.enter(BidStatus(bid_id, "cleared", now))
+            elif "partial" not in statuses:
+                self._book.enter(BidStatus(bid_id, "partial", now))
+        if new:
+            self._compare_with_bid(bid, is_unexpected=not was_open)
+        self._review()
+
+    def settle_by_hand(self, bid_id: str, trades: Sequence[Trade] | None, why: str) -> None:
+        """Closes an open order with these further trades, or else as its curves were to clear.
+
+        They stand in for the party's own, which replace them if they come after all.
+        """
+        bid, now = self.order(bid_id), self._ports.clock.now()
+        if bid.id not in self._book.awaited:
+            raise InputError(f"{bid.id} is not open; only the party's own answer can change it now")
+        if now < gate_of(self._site, bid) and not self._book.record(bid.day).statuses_of(bid):
+            raise InputError(f"{bid.id} is still being handed over; wait until its gate has closed")
+        given = self._as_ordered(bid, now) if trades is None else trades
+        self._enter(bid, self._new(bid, [replace(t, id=_BY_HAND + t.id) for t in given]))
+        self._book.enter(BidStatus(bid.id, "cleared", now, f"settled by hand: {why}"))
+        self._book.enter(Event(now, "note", f"{bid.id} was settled by hand: {why}"))
+        self._compare_with_bid(bid, is_unexpected=False)
+        self._review()
+
+    def _as_ordered(self, bid: Bid, now: datetime) -> Iterator[Trade]:
+        venue, left = self._site.venue(bid.market), self._book.unfilled(bid, now)
+        for curve in bid.curves:
+            minutes = bid.minutes_of(curve)
+            first = (cells := self._book.covered(curve.start, minutes)).start
+            if not (left.lowest_kw[first] or left.highest_kw[first]):
+                continue
+            count = cells.stop - first
+            price = float(self._ports.timeline.read(venue.series, curve.start, count, now).mean())
+            if venue.is_auction and math.isnan(price):
+                raise InputError(
+                    f"{venue.series} is not known from {iso(curve.start)}, so what was traded "
+                    "cannot be worked out; give the trades themselves"
+                )
+            fills = list(curve.fills(venue, round(price, 8)))
+            share = float(left.firm_kw[first]) / sum(kw for kw, _ in fills)
+            for number, (kw, paid) in enumerate(fill for fill in fills if fill[0]):
+                terms = curve.start, minutes, round(share * kw, 6), paid, now, bid.market
+                yield Trade(f"{iso(curve.start)}#{number}", bid.id, *terms, not venue.is_auction)
+
+    def _new(self, bid: Bid, trades: Iterable[Trade]) -> list[Trade]:
+        """Those that are not known yet. Raises if any cannot be right."""
+        record, new = self._book.record(bid.day), dict[str, Trade]()
         for trade in (
             t if t.market == bid.market else replace(t, market=bid.market) for t in trades
         ):
@@ -55,24 +114,42 @@ class Confirmations:
                 )
         if self._site.venue(bid.market).is_reserve:
             self._check_sale(bid, new.values())
-        for trade in new.values():
+        return list(new.values())
+
+    def _undoing(self, bid: Bid, instead: Sequence[Trade] | None) -> list[Trade]:
+        """The opposites of the trades entered by hand: of all, or of those that these overlap."""
+        if "cleared" not in self._book.record(bid.day).statuses_of(bid):
+            return []
+        own = {t.id: t for t in self._book.record(bid.day).trades.values() if t.bid_id == bid.id}
+        now = self._ports.clock.now()
+        return [
+            replace(t, id=t.id + _UNDONE, volume_kw=0.0 - t.volume_kw, confirmed_at=now)
+            for t in own.values()
+            if t.id.startswith(_BY_HAND) and t.id.removesuffix(_UNDONE) + _UNDONE not in own
+            if instead is None or any(o.start < t.end and t.start < o.end for o in instead)
+        ]
+
+    def _enter(self, bid: Bid, trades: Sequence[Trade]) -> None:
+        for trade in trades:
             self._book.enter(trade)
-        if "cleared" not in record.statuses_of(bid):
-            self._book.enter(BidStatus(bid_id, "cleared", now))
         self._accountant.revise(
             start
-            for start in record.settlements
-            if any(t.start <= start < t.start + timedelta(minutes=t.minutes) for t in new.values())
+            for start in self._book.record(bid.day).settlements
+            if any(trade.start <= start < trade.end for trade in trades)
         )
-        if new:
-            self._compare_with_bid(bid, record.volume_kw(bid.market))
+
+    def _review(self) -> None:
+        for check in (check_answers, check_exposure):
+            check(self._site, self._book, self._ports.alarms, self._ports.clock.now())
 
     def reject(self, bid_id: str, reason: str) -> None:
         bid = self.order(bid_id)
         record = self._book.record(bid.day)
         if "rejected" not in record.statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "rejected", self._ports.clock.now(), reason))
+            self._enter(bid, self._undoing(bid, None))
             self._warn(bid, f"it was rejected ({reason})")
+            self._review()
 
     def cancel(self, bid_id: str, reason: str) -> None:
         """Its auction was not held. Later markets take over, so that alone is no alarm."""
@@ -80,11 +157,14 @@ class Confirmations:
         if "cancelled" not in self._book.record(bid.day).statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "cancelled", now, reason))
             self._book.enter(Event(now, "note", f"the auction {bid.market} was not held: {reason}"))
+            self._enter(bid, self._undoing(bid, None))
             if self._has_trades(bid) or bid.market == DAY_AHEAD:
                 self._warn(bid, f"it was cancelled ({reason})")
+            self._review()
 
     def _has_trades(self, bid: Bid) -> bool:
-        return any(trade.bid_id == bid.id for trade in self._book.record(bid.day).trades.values())
+        trades = self._book.record(bid.day).trades.values()
+        return any(t.bid_id == bid.id and not t.id.startswith(_BY_HAND) for t in trades)
 
     def _warn(self, bid: Bid, why: str) -> None:
         alarm, subject = "bid", "no bid stands"
@@ -101,8 +181,9 @@ class Confirmations:
             raise InputError(f"there is no recent bid {bid_id!r}; quote the bid's own id")
         return record.orders[bid_id]
 
-    def _compare_with_bid(self, bid: Bid, volume_kw: Floats) -> None:
-        """What was confirmed stands, but someone should look if it is more than was bid."""
+    def _compare_with_bid(self, bid: Bid, is_unexpected: bool) -> None:
+        """What was confirmed stands, but someone should look if it was not to be expected."""
+        volume_kw = self._book.record(bid.day).volume_kw(bid.market)
         beyond = [
             f"{kw:g} kW are confirmed from {iso(curve.start)}, which is beyond the bid"
             for curve in bid.curves
@@ -111,39 +192,33 @@ class Confirmations:
             <= kw
             <= max(0, curve.volumes_kw[0]) + _ROUNDING_KW
         ]
+        if is_unexpected:
+            beyond.append(f"trades came for {bid.id} after it had closed; check the later orders")
         alarm = "position" if bid.market == DAY_AHEAD else f"position:{bid.market}"
         self._ports.alarms.set(alarm, beyond[0] if beyond else None)
 
     async def _collect(self) -> bool:
         """Returns whether any result that is due is still awaited."""
-        site, now, awaited = self._site, self._ports.clock.now(), []
+        site, now, is_awaited = self._site, self._ports.clock.now(), False
         for bid in list(self._book.awaited.values()):
-            if now < results_of(site, bid):
+            if now < results_of(site, bid) or bid.id not in self._book.awaited:
                 continue
+            statuses = self._book.record(bid.day).statuses_of(bid)
             try:
-                trades = await self._ports.exchange.trades(bid)
+                trades = await self._ports.exchange.trades(bid) if statuses else None
             except AuctionCancelledError as error:
                 self.cancel(bid.id, str(error))
             else:
+                # The published price may show by now that nothing is left to come.
+                if "partial" in statuses and self._book.unfilled(bid, now).is_nothing:
+                    trades = trades or ()
                 if trades is None:
-                    awaited.append(bid)
+                    is_awaited = True
                     continue
-                self.confirm(bid.id, trades)
+                self.confirm(bid.id, trades, final=True)
             await self._ports.ledger.commit()
-        late = [
-            bid
-            for bid in awaited
-            if min(results_of(site, bid) + _OVERDUE, bid.curves[0].start)
-            <= now
-            < site.calendar.end_of(bid.day)
-        ]
-        problem = None
-        if late and late[0].market == DAY_AHEAD:
-            problem = f"no auction result for {late[0].day}: planning without a position"
-        elif late:
-            problem = f"no answer to {late[0].id}: planning as if nothing of it was filled"
-        self._ports.alarms.set("results", problem)
-        return bool(awaited)
+        check_answers(site, self._book, self._ports.alarms, now)
+        return is_awaited
 
     def _check(self, bid: Bid, trade: Trade) -> None:
         calendar, length = self._site.calendar, timedelta(minutes=trade.minutes)

@@ -41,11 +41,9 @@ class ContinuousTrader(OrderMaker):
             if not self._ports.plant.streams or clock.now() >= patience_ends:
                 return None
             await clock.sleep_until(clock.now() + _LOOK_AGAIN)
-        if doubt := self._unanswered(start):
-            return doubt
-        record, index = self._book.locate(start)
+        day, index = site.calendar.day_of(start), self._book.locate(start)[1]
         position_kw, (lowest_kw, highest_kw) = (
-            float(record.position_kw[index]),
+            float(self._book.position_kw(day, clock.now(), every_open=True)[index]),
             site.volume_range_kw,
         )
         change_kw = in_lots(
@@ -55,6 +53,6 @@ class ContinuousTrader(OrderMaker):
         if abs(change_kw) > _SMALLEST_CHANGE * connection_kw:
             reason = f"the plan is {grid_kw:,.1f} kW, and the position was {position_kw:,.1f} kW"
             curve = Curve(start, (venue.price_floor_eur_mwh,), (change_kw,), reason=reason)
-            day, minutes = site.calendar.day_of(start), venue.product_minutes
-            self._book.enter(Bid(bid_id, day, clock.now(), "plan", minutes, (curve,), CONTINUOUS))
+            minutes = venue.product_minutes
+            self._enter(Bid(bid_id, day, clock.now(), "plan", minutes, (curve,), CONTINUOUS))
         return None

@@ -2,18 +2,17 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Protocol
-
-import numpy as np
 
 from trader.accounting.book import Book
 from trader.accounting.entries import Event
 from trader.arrays import Floats
 from trader.fallback import Fallbacks
 from trader.markets.bids import Bid, BidStatus
+from trader.markets.open_orders import check_answers
 from trader.markets.venues import DAY_AHEAD
-from trader.ports import Answer, BidRejectedError, NotDeliveredError, Ports, Request
+from trader.ports import Answer, BidRejectedError, NotDeliveredError, NotSentError, Ports, Request
 from trader.site import Site
 from trader.site.state import PlantNow, PlantState
 from trader.strategy import Strategy
@@ -49,6 +48,7 @@ class OrderMaker:
     ) -> None:
         self._site, self._strategy, self._ports = site, strategy, ports
         self._book, self._plan = book, dispatcher
+        self._untried: str | None = None  # an order that is known never to have left
 
     async def _wait_until_ready(self, gate: datetime) -> str | None:
         """Returns why no order may be made, if none may."""
@@ -64,6 +64,15 @@ class OrderMaker:
             await clock.sleep_until(clock.now() + _RETRY)
             await self._plan.planned()
         return None
+
+    async def _wait_for_answers(self, day: date, gate: datetime) -> None:
+        """To the day's earlier energy auctions, while there is still time to make an order."""
+        clock, patience_ends = self._ports.clock, self._last_start(gate)
+        auctions = [n for n, v in self._site.venues.items() if v.is_auction and not v.is_reserve]
+        while clock.now() + _RETRY < patience_ends and any(
+            bid.day == day and bid.market in auctions for bid in self._book.awaited.values()
+        ):
+            await clock.sleep_until(clock.now() + _RETRY)
 
     def _last_start(self, gate: datetime) -> datetime:
         """How long an order can be put off."""
@@ -85,34 +94,11 @@ class OrderMaker:
 
     def _committed_kw(self, start: datetime, count: int) -> dict[str, Floats]:
         """The reserves that are sold, and those whose offers may yet be taken."""
-        calendar = self._site.calendar
-        sold_kw = self._book.sold_from(start, count, self._ports.clock.now())
-        for bid in self._book.awaited.values():
-            for curve in bid.curves if self._site.venue(bid.market).is_reserve else ():
-                first = calendar.count(start, curve.start)
-                end = first + bid.minutes_of(curve) // self._site.market.interval_minutes
-                if end > 0 and first < count:
-                    offered_kw = sold_kw.setdefault(bid.market, np.zeros(count))
-                    offered_kw[max(first, 0) : end] -= curve.volumes_kw[-1]
-        return sold_kw
+        return self._book.sold_from(start, count, self._ports.clock.now(), every_open=True)
 
-    async def _wait_for_answers(self, start: datetime, gate: datetime) -> str | None:
-        """Returns the doubt that is left when only the time to make an order remains."""
-        clock = self._ports.clock
-        patience_ends = self._last_start(gate)
-        while (doubt := self._unanswered(start)) and clock.now() + _RETRY < patience_ends:
-            await clock.sleep_until(clock.now() + _RETRY)
-        return doubt
-
-    def _unanswered(self, start: datetime) -> str | None:
-        """Why the position from `start` is in doubt. Trading it again could double it."""
-        day = self._site.calendar.day_of(start)
-        for bid in self._book.awaited.values():
-            venue = self._site.venue(bid.market)
-            covers_it = bid.day == day and bid.curves[0].start <= start
-            if covers_it and venue.is_auction and not venue.is_reserve:
-                return f"{bid.id} has no answer, so the position is not known"
-        return None
+    def _enter(self, bid: Bid) -> None:
+        self._book.enter(bid)
+        self._untried = bid.id
 
     async def _place(
         self, bid: Bid | None, problem: str | None, gate: datetime, alarm: str, failure: str
@@ -121,19 +107,24 @@ class OrderMaker:
         if bid:
             problem = await self._hand_over(bid, gate, alarm)
         self._ports.alarms.restate(alarm, problem and f"{failure}: {problem}")
+        if bid and "doubtful" in self._book.record(bid.day).statuses_of(bid):
+            check_answers(self._site, self._book, self._ports.alarms, self._ports.clock.now())
         await self._ports.ledger.commit()
 
     async def _hand_over(self, bid: Bid, gate: datetime, alarm: str) -> str | None:
-        """Tries until the gate. Returns why the bid does not stand, if it does not."""
+        """Tries until the gate. Returns why the bid does not stand, if it surely does not."""
         clock, problem = self._ports.clock, "it was not sent in time"
         statuses = self._book.record(bid.day).statuses_of(bid)
         subject = f"the bid for {bid.day}" if bid.market == DAY_AHEAD else f"the order {bid.id}"
+        doubt = None if bid.id == self._untried else "the agent stopped while handing it over"
+        self._untried = None
         # An answer shows that the bid arrived, whatever became of our attempts.
         while clock.now() < gate and not statuses:
             try:
                 await self._send(bid)
             except NotDeliveredError as error:
                 problem = str(error)
+                doubt = doubt if isinstance(error, NotSentError) else problem
                 self._ports.alarms.restate(alarm, f"{subject} is held up: {problem}")
                 await clock.sleep_until(min(gate, clock.now() + _RETRY))
             except BidRejectedError as error:
@@ -141,7 +132,9 @@ class OrderMaker:
                     self._book.enter(BidStatus(bid.id, "rejected", clock.now(), str(error)))
             else:
                 self._book.enter(BidStatus(bid.id, "sent", clock.now()))
-        if not statuses:
+        if not statuses and doubt:
+            self._book.enter(BidStatus(bid.id, "doubtful", clock.now(), doubt))
+        elif not statuses:
             self._book.enter(BidStatus(bid.id, "missed", clock.now(), problem))
             return problem
         return (
@@ -151,9 +144,9 @@ class OrderMaker:
     async def _send(self, bid: Bid) -> None:
         # A bid that the ledger lacks could be made again, differently, under the same id.
         if not await self._ports.ledger.commit():
-            raise NotDeliveredError("the ledger cannot record it")
+            raise NotSentError("the ledger cannot record it")
         if halt := self._book.halt(self._ports.clock.now()):
-            raise NotDeliveredError(halt)
+            raise NotSentError(halt)
         await self._ports.exchange.submit(bid)
 
     def _note(self, message: str) -> None:

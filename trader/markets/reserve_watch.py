@@ -44,7 +44,7 @@ class ReserveWatch:
         held = holdback(site, running, least=True)
         share_now = min(_share_within_charge(plant, held), _share_within_grid(plant, held))
         for day in (today, today + DAY) if share_now < 1 or usable is not site else ():
-            for name in self._book.record(day).sold_kw:
+            for name in self._book.reserves_kw(day, now):
                 for start, minutes in site.venue(name).products(calendar, day):
                     sold_kw = running if start <= now else self._sold_kw(start)
                     share = share_within_ratings(usable, holdback(site, sold_kw, least=True))
@@ -54,8 +54,9 @@ class ReserveWatch:
                         yield Shortfall(name, start, minutes, sold_kw[name], left_kw)
 
     def _sold_kw(self, instant: datetime) -> dict[str, float]:
-        record, index = self._book.locate(instant)
-        return {name: float(kw[index]) for name, kw in record.sold_kw.items()}
+        day, index = self._site.calendar.day_of(instant), self._book.locate(instant)[1]
+        sold_kw = self._book.reserves_kw(day, self._ports.clock.now())
+        return {name: float(kw[index]) for name, kw in sold_kw.items()}
 
     async def _report(
         self, plant: PlantNow, shortfalls: tuple[Shortfall, ...], now: datetime

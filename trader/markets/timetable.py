@@ -12,6 +12,7 @@ from trader.markets.venues import CONTINUOUS, DAY_AHEAD, Venue
 from trader.markets.zones import MARKET_TIMEZONE, find_zone
 from trader.site import Site
 
+OVERDUE = timedelta(hours=1)  # after an auction's results were due
 _WINTER_AND_SUMMER = date(2026, 1, 15), date(2026, 7, 15)
 
 
@@ -67,6 +68,13 @@ def gate_of(site: Site, bid: Bid) -> datetime:
 
 def results_of(site: Site, bid: Bid) -> datetime:
     return site.venue(bid.market).results(site.calendar, bid.curves[0].start)
+
+
+def counts_from(site: Site, bid: Bid) -> datetime:
+    """When plans stop waiting for an order's answer, and take it to be traded."""
+    results, continuous = results_of(site, bid), site.venues.get(CONTINUOUS)
+    needed = bid.curves[0].start - timedelta(minutes=continuous.lead_minutes if continuous else 0)
+    return max(results, min(results + OVERDUE, needed))
 
 
 def auction_faults(site: Site) -> list[str]:
