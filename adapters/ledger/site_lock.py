@@ -1,5 +1,6 @@
 """The right to write for a site. It ends with the process that holds it, however that ends."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from hashlib import sha256
@@ -27,6 +28,7 @@ class SiteLock:
         self.url = engine.url
         self._digest = sha256(site_name.encode()).digest()
         self._connection: sa.Connection | None = None
+        self._in_use = threading.RLock()
         self._file_lock = None
         if engine.name == "sqlite":
             path = f"{Path(engine.url.database or '').resolve()}.{self._digest[:4].hex()}.lock"
@@ -35,16 +37,19 @@ class SiteLock:
     @contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
         """Connects and takes the lock, if a failure has lost them."""
-        try:
-            connection = self._connection or self._connect()
-            with connection.begin():
-                yield connection
-        except (SQLAlchemyError, SiteTakenError):
-            self._disconnect()
-            raise
+        with self._in_use:
+            try:
+                connection = self._connection or self._connect()
+                with connection.begin():
+                    yield connection
+            except (SQLAlchemyError, SiteTakenError):
+                self._disconnect()
+                raise
 
     def release(self) -> None:
-        self._disconnect()
+        """Waits for a thread that is still writing, which would crash on a closed connection."""
+        with self._in_use:
+            self._disconnect()
         if self._file_lock:
             self._file_lock.release(force=True)
 

@@ -5,9 +5,10 @@ import multiprocessing
 import random
 import resource
 import signal
+import sqlite3
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import date
 
 import pytest
@@ -179,3 +180,16 @@ def test_a_second_agent_is_refused_and_sigterm_is_clean(autumn, tmp_path, databa
         1,
         pytest.approx(expected_eur, abs=1e-9),
     )
+
+
+def test_sigterm_while_another_process_holds_the_write_lock_ends_without_a_crash(autumn, tmp_path):
+    ledger = tmp_path / "run.db"
+    with autumn.replay(ledger, "--speed", 3600) as process:
+        wait_for_log(process, "replay mode")
+        with closing(sqlite3.connect(ledger, timeout=30)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            time.sleep(1.5)  # more than an interval, so that the writer has begun to wait
+            process.terminate()
+            wait_for_log(process, "for the next start")
+            time.sleep(0.5)
+        assert process.wait() in (0, 1)
