@@ -10,6 +10,7 @@ from adapters.mqtt.settings import PER_KW, AssetMapping, Destination, Source
 from trader.site.readings import Sample, Setpoint
 
 _WORDS = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
+_STORED_DEADBAND = 0.05  # of the rating, which is half of what counts as not following
 # The share of its capacity that may pass through a battery before its charge must be reported.
 _UNREPORTED_SOC = 0.15
 
@@ -113,8 +114,7 @@ def mapped_commands(
     assert mapping.setpoint
     destination = mapping.setpoint
     power_kw = grid_kw if destination.of == "grid" else setpoint.power_kw
-    is_safe = setpoint.reason.startswith("safe:") and "; held to" not in setpoint.reason
-    if destination.null_when_safe and is_safe:
+    if destination.null_when_safe and _is_safe(setpoint):
         yield _command(destination, None)
     elif power_kw is not None:  # otherwise silence leaves it to the controller's watchdog
         value = power_kw * destination.sign * PER_KW[destination.unit]
@@ -128,3 +128,29 @@ def _command(destination: Destination, value: object) -> Outgoing:
         value = {key: value}
     # At QoS 0, since these carry no expiry: a broker must not keep one for an absent controller.
     return Outgoing(destination.topic, json.dumps(value).encode())
+
+
+class StoredWrites:
+    """Spares the flash memory behind a stored setting, which wears with every write."""
+
+    def __init__(self, rating_kw: float, apart: timedelta) -> None:
+        self._deadband_kw, self._apart = _STORED_DEADBAND * rating_kw, apart
+        self._last: tuple[datetime, float, bool] | None = None
+
+    def is_due(self, setpoint: Setpoint, power_kw: float) -> bool:
+        """A change to the safe setpoint never waits."""
+        is_safe = _is_safe(setpoint)
+        if not self._last:
+            return True
+        then, before_kw, was_safe = self._last
+        if is_safe and not was_safe:
+            return True
+        has_changed = is_safe != was_safe or abs(power_kw - before_kw) > self._deadband_kw
+        return has_changed and abs(setpoint.issued_at - then) >= self._apart
+
+    def written(self, setpoint: Setpoint, power_kw: float) -> None:
+        self._last = setpoint.issued_at, power_kw, _is_safe(setpoint)
+
+
+def _is_safe(setpoint: Setpoint) -> bool:
+    return setpoint.reason.startswith("safe:") and "; held to" not in setpoint.reason

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from adapters.mqtt.contract import Ack, SetpointMessage, Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
-from adapters.mqtt.mapping import mapped_commands
-from adapters.mqtt.settings import Mqtt
+from adapters.mqtt.mapping import StoredWrites, mapped_commands
+from adapters.mqtt.settings import AssetMapping, Mqtt
 from adapters.mqtt.skew import MAX_SKEW_S, NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
 from trader.alarms import Alarms
@@ -22,6 +22,7 @@ from trader.site import Site
 from trader.site.names import EV, GRID
 from trader.site.readings import Reading, Sample, Setpoint, Telemetry
 
+_STORED_APART = timedelta(minutes=15)
 _REMEMBERED_IDS = 100
 _SAVE_EVERY_S = 20.0
 
@@ -46,6 +47,11 @@ class MqttPlant:
         self.inbox.complete = self._infer_available
         destinations = (mapping.setpoint for mapping in settings.assets.values())
         self.takes_grid_kw = any(to and to.of == "grid" for to in destinations)
+        self._stored = {
+            name: StoredWrites(site.rating_kw(name), _STORED_APART)
+            for name, mapping in settings.assets.items()
+            if mapping.setpoint and mapping.setpoint.is_stored
+        }
         self.unanswered_since: dict[str, datetime] = {}
         self._sent: dict[str, dict[str, Setpoint]] = {name: {} for name in site.controlled_names}
         self._contacts: dict[str, Contact] = {}
@@ -87,8 +93,7 @@ class MqttPlant:
             self._powers_kw[name] = setpoint.power_kw
             self.inbox.silences.told(name, change_kw, setpoint.issued_at)
             if mapping and mapping.setpoint:
-                for message in mapped_commands(mapping, setpoint, self._grid_kw_under(setpoint)):
-                    self._link.send(message).add_done_callback(partial(self._on_taken, setpoint))
+                self._send_mapped(mapping, setpoint)
                 continue
             sent = self._sent[name]
             sent[setpoint.id] = setpoint
@@ -96,6 +101,20 @@ class MqttPlant:
                 del sent[next(iter(sent))]
             self.unanswered_since.setdefault(name, setpoint.issued_at)
             self._publish(setpoint)
+
+    def _send_mapped(self, mapping: AssetMapping, setpoint: Setpoint) -> None:
+        assert mapping.setpoint
+        grid_kw, writes = self._grid_kw_under(setpoint), self._stored.get(setpoint.asset)
+        power_kw = (grid_kw or 0.0) if mapping.setpoint.of == "grid" else setpoint.power_kw
+        for message in mapped_commands(mapping, setpoint, grid_kw):
+            is_stored = writes and message.topic == mapping.setpoint.topic
+            if writes and is_stored and not writes.is_due(setpoint, power_kw):
+                self._reached(setpoint)  # a stored setting holds without being repeated
+                continue
+            taken = self._link.send(message)
+            taken.add_done_callback(partial(self._on_taken, setpoint))
+            if writes and is_stored and not (taken.done() and not taken.result()):
+                writes.written(setpoint, power_kw)
 
     async def meter(self, start: datetime) -> Reading:
         reading = self.inbox.reading(start)

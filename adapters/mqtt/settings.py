@@ -69,6 +69,12 @@ class PowerDestination(Destination):
     sign: Literal[1, -1] = 1
     of: Literal["asset", "grid"] = "asset"
     null_when_safe: bool = False
+    stored: bool | None = None
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether each write goes to flash memory, as those to Victron's settings do."""
+        return "/settings/" in self.topic.lower() if self.stored is None else self.stored
 
 
 class AssetMapping(Settings):

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from adapters.clocks import WallClock
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming, LocalLink, Outgoing
 from adapters.mqtt.mapping import read_number
+from adapters.mqtt.plant import MqttPlant
 from adapters.mqtt.settings import Mqtt
 from adapters.mqtt.telemetry import TelemetryInbox
 from plant_trader.service.modes import Choices
@@ -17,6 +19,8 @@ from plant_trader.service.warm_up import warm_up
 from tests.rig import Rig, eventually
 from tests.servers import Mosquitto
 from tests.support import HEAT_NETWORK, make_site, trader_command, write_site
+from trader.alarms import Alarms
+from trader.site.readings import Setpoint
 
 START = datetime(2025, 6, 2, 10, tzinfo=UTC)
 
@@ -63,6 +67,21 @@ def test_a_message_that_is_out_of_order_is_ignored():
         message = {"time": (START + timedelta(seconds=second)).isoformat(), "power_kw": power_kw}
         samples = mapped.at(11, **{"plant/test/grid/telemetry": json.dumps(message)})
     assert samples["grid"].power_kw == 1
+
+
+@pytest.mark.parametrize(("topic", "written"), [("Settings", [30, 50, 0]), ("hub4", None)])
+async def test_a_stored_setting_is_written_seldom_but_made_safe_at_once(topic, written):
+    link, heard = LocalLink(), []
+    link.subscribe(topic := f"W/gx/{topic}/power", lambda m: heard.append(json.loads(m.payload)))
+    mapping = {"setpoint": {"topic": topic, "unit": "kW"}, "has_watchdog": True}
+    clock = WallClock()
+    plant = MqttPlant(make_site(), Mqtt(assets={"bess": mapping}), link, clock, Alarms(clock.now))
+    powers_kw = [30.0, 31.0] * 30 + [50.0, 20.0] * 15 + [0.0]
+    for number, kw in enumerate(powers_kw):
+        now, why = START + timedelta(seconds=20 * number), "recourse" if kw else "safe: paused"
+        await plant.command([Setpoint("bess", now, now + timedelta(minutes=1), kw, None, why)])
+    await asyncio.sleep(0)
+    assert heard == (written or powers_kw)
 
 
 def test_an_empty_payload_is_null():
