@@ -230,10 +230,11 @@ class Services:
         return entsoe_prices(series[int(query["offset"]) :][:100])
 
     async def regelleistung_fcr(self, request, query):
-        day = date.fromisoformat(query["date"])
-        if CALENDAR.end_of(day) > self.published_until:
+        day = date.fromisoformat(query["deliveryDate"])
+        is_moved = not request.path.endswith("/tenders/results/aggregated")
+        if is_moved or CALENDAR.end_of(day) > self.published_until:
             return web.Response(status=404)
-        reserve_results(query["productTypes"], day).to_excel(buffer := io.BytesIO(), index=False)
+        reserve_results(query["productType"], day).to_excel(buffer := io.BytesIO(), index=False)
         return web.Response(body=buffer.getvalue())
 
     regelleistung_afrr = regelleistung_fcr

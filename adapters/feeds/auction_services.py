@@ -20,7 +20,7 @@ class EntsoeIntraday(Entsoe):
 
 
 class RegelleistungFcr(Archive):
-    base_url = "https://www.regelleistung.net/apps/cpp-publisher/api/v1"
+    base_url = "https://www.regelleistung.net/apps/crds/api/v2"
     series: tuple[Series, ...] = (Series.FCR,)
     zones: tuple[str, ...] = tuple(COUNTRIES)
     limits = Limits((Allowance(30, 60),), penalty_s=60)  # it states none
@@ -29,15 +29,17 @@ class RegelleistungFcr(Archive):
 
     async def download(self, days: Days, today: date) -> Document:
         query = {
-            "date": str(days.first),
-            "exportFormat": "xlsx",
+            "deliveryDate": str(days.first),
+            "productType": self._product,
             "market": "CAPACITY",
-            "productTypes": self._product,
+            "exportFormat": "xlsx",
         }
-        url = f"{self.base_url}/download/tenders/resultsoverview"
-        return await self.client.document(url, self.hints, query, no_data=[404])
+        # Every tender up to today's has long been published, so a 404 for one is a failure.
+        not_yet = [404] * (days.first > today)
+        url = f"{self.base_url}/tenders/results/aggregated"
+        return await self.client.document(url, self.hints, query, no_data=not_yet)
 
 
 class RegelleistungAfrr(RegelleistungFcr):
-    series, zones, _product = (Series.AFRR_UP,), ("DE-LU", "AT"), "aFRR"
+    series, zones, _product = (Series.AFRR_UP,), ("DE-LU", "AT", "CZ"), "aFRR"
     extras = (Series.AFRR_DOWN, Series.AFRR_UP_MEAN, Series.AFRR_DOWN_MEAN)

@@ -4,6 +4,7 @@ import json
 from datetime import date, time, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from adapters.formats.hints import Hints
@@ -46,13 +47,31 @@ async def test_fcr_is_priced_by_the_hour_also_when_a_block_has_five(services):
 async def test_afrr_brings_both_ways_and_is_not_asked_for_before_its_gate(services):
     async with opened(services, "regelleistung-afrr") as feed:
         delivery = await feed.fetch(CALENDAR.at(TODAY, time(8, 59)))
-    assert max(url.query["date"] for url in services.requests) == str(TODAY)
+    assert max(url.query["deliveryDate"] for url in services.requests) == str(TODAY)
     assert {series: of_day(feed, delivery, series, TODAY)[16] for series in delivery.columns} == {
         Series.AFRR_UP: 13.5,
         Series.AFRR_UP_MEAN: 12.5,
         Series.AFRR_DOWN: 8.5,
         Series.AFRR_DOWN_MEAN: 7.5,
     }
+
+
+async def test_a_404_is_a_failure_only_for_a_day_that_is_long_published(services):
+    services.published_until = CALENDAR.end_of(TODAY)
+    async with opened(services, "regelleistung-fcr") as feed:
+        assert (await feed.fetch(NOW)).problem is None
+    services.published_until = CALENDAR.start_of(TODAY)
+    async with opened(services, "regelleistung-fcr") as feed:
+        assert "404" in (await feed.fetch(NOW)).problem
+
+
+@pytest.mark.parametrize("zone", ["DE-LU", "AT", "CZ"])
+def test_a_real_workbook_has_afrr_prices_for_each_country(shared, zone):
+    (path,) = shared.glob("more-files/RESULT_OVERVIEW_*aFRR*.xlsx")
+    rows, country = pd.read_excel(path), {"DE-LU": "GERMANY", "AT": "AUSTRIA", "CZ": "CZECH"}[zone]
+    column = next(c for c in rows if c.startswith(country) and "MARGINAL_CAPACITY" in c)
+    upward = read_file(path, Hints(zone=zone)).track(Series.AFRR_UP)
+    assert upward.values.tolist() == rows[column][rows.PRODUCT.str.startswith("POS")].tolist()
 
 
 @pytest.mark.parametrize("form", ["xlsx", "csv", "german csv", "titled csv"])
