@@ -1,5 +1,6 @@
 """Limits far above real use, so that a wrong or hostile file is refused before it costs much."""
 
+import gzip
 import io
 import json
 import re
@@ -68,6 +69,17 @@ def unzip(content: bytes) -> dict[str, bytes]:
             return {m.filename: archive.open(m).read(m.file_size + 1) for m in members}
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"it is a damaged or locked ZIP file ({error}); get it again") from None
+
+
+def gunzip(content: bytes) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            plain = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, zlib.error, EOFError) as error:
+        raise InputError(f"it is a damaged gzip file ({error}); get it again") from None
+    if len(plain) > MAX_FILE_BYTES:
+        raise InputError(f"it unpacks to more than {MAX_FILE_BYTES // MEGABYTE} MB; split it")
+    return plain
 
 
 def parse_json(text: str) -> Any:  # noqa: ANN401

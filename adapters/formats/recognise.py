@@ -17,7 +17,7 @@ from adapters.formats.document import Document
 from adapters.formats.exchange import in_euros_or_own
 from adapters.formats.hints import Hints
 from adapters.formats.joining import join, whole_tracks
-from adapters.formats.limits import parse_json, parse_xml, read_bytes, unzip
+from adapters.formats.limits import gunzip, parse_json, parse_xml, read_bytes, unzip
 from adapters.formats.questions import UnclearError, asking_once
 from adapters.formats.table import cells
 from adapters.formats.table.nested import flat_records
@@ -37,6 +37,7 @@ _JSON_FORMATS = {
 }
 _ROWS_OF_A_DAY = 23
 _NO_DATA = re.compile(r"(?i)(read|lies|lees)_?(me|mich|mij)\b|\.pdf$")
+_GZIP = b"\x1f\x8b"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -93,6 +94,8 @@ def _read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
 
 
 def _read(content: bytes, hints: Hints, zipped: bool) -> Document:
+    if content.startswith(_GZIP) and not zipped:
+        content = gunzip(content)
     if content.startswith(b"PK"):
         if zipped:
             raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
