@@ -15,6 +15,7 @@ from adapters.ledger import schema
 from adapters.ledger.batches import store, store_leftovers, stored_batches
 from adapters.ledger.other_runs import (
     inherited_entries,
+    inherited_imports,
     last_switches,
     refuse_open_position,
     standing_outages,
@@ -176,6 +177,7 @@ def service_ledger(
             recalled = [
                 *settings_history(connection, run),
                 *inherited_entries(connection, run_id, label),
+                *inherited_imports(connection, run_id, label),
                 *recent_entries(connection, run_id, label.site),
                 *standing_outages(connection, run_id, label),
                 *standing_pause(connection, run_id, label),

@@ -8,13 +8,13 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.queries import Query
 from adapters.ledger.writer import RunLabel
-from trader.accounting.book import remembered_days
+from trader.accounting.book import first_remembered_day, remembered_days
 from trader.accounting.entries import Event, OutageList, Switch
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Arrival
+from trader.inputs.timeline import Arrival, Series
 from trader.markets.bids import CLOSING
-from trader.site.names import LOAD
+from trader.site.names import GRID, LOAD
 from trader.site.outages import Outage
 
 _COMMANDING = ("control", "live")
@@ -111,3 +111,28 @@ def inherited_entries(connection: sa.Connection, run_id: int, label: RunLabel) -
             yield Arrival(
                 series, start, tuple(values.tolist()), rows[-1].start + calendar.step, "meter"
             )
+
+
+def inherited_imports(connection: sa.Connection, run_id: int, label: RunLabel) -> Iterator[Arrival]:
+    """What the grid meter showed only in the real plant's other modes. It has set the peaks."""
+    site, calendar, settled = label.site, label.site.calendar, schema.settlements.c
+    if not (site.demand_charges and label.mode in _ON_THE_REAL_PLANT):
+        return
+    start = calendar.start_of(first_remembered_day(site, label.first_day))
+    own = sa.select(schema.readings.c.start).where(
+        schema.readings.c.run_id == run_id, schema.readings.c.asset == GRID
+    )
+    others = schema.settlements.select().where(
+        settled.run_id.in_(_runs(label, _ON_THE_REAL_PLANT)),
+        settled.run_id != run_id,
+        settled.start >= start,
+        settled.start.not_in(own),
+    )
+    grid_kw = {
+        calendar.count(start, row.start): row.position_kw + row.imbalance_kw - row.activated_kw
+        for row in connection.execute(others.order_by(settled.revision))
+        if GRID not in row.missing.split(", ")
+    }
+    if grid_kw:
+        values = tuple(grid_kw.get(number, np.nan) for number in range(max(grid_kw) + 1))
+        yield Arrival(Series.GRID, start, values, start + len(values) * calendar.step, "meter")
