@@ -118,6 +118,23 @@ def test_heater_and_engine_take_over_from_a_boiler_that_is_out(tmp_path, is_anno
     assert set(bench.raised()) == (set() if is_announced else {"heat", "unavailable:boiler"})
 
 
+def test_without_its_meter_the_last_known_demand_is_served_when_the_boiler_dies(tmp_path):
+    heaters = [{"name": "heater", "max_kw": 150}]
+    bench = network(tmp_path, 0, 200, engines=[], heat_stores=[], heaters=heaters)
+
+    async def script():
+        await bench.until(100)
+        bench.befall("silent", "heat")
+        await bench.until(300)
+        bench.befall("stuck", "boiler")
+        await bench.until(700)
+        assert {"heat", "telemetry:heat"} <= set(bench.alarms)
+
+    trace = bench.run(script)
+    assert not trace["heater"][:300].any()
+    assert trace["heater"][420:] == pytest.approx(-150, abs=1)
+
+
 def test_an_override_of_a_heater_must_have_its_sign(tmp_path):
     bench = network(tmp_path, 0, 100)
 

@@ -55,10 +55,12 @@ class Book:
         self.records: dict[date, DayRecord] = {}
         self.state = PlantState.initial(site)
         self.last_reading: Reading | None = None
+        self.last_heat_kw: float | None = None  # the demand, as it was last metered
         self.last_setpoint_at: datetime | None = None
         self.settled_until: datetime | None = None
         self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
+        self.vouched: set[str] = set()  # what was doubted, and the operator has confirmed
         self.counters = Counters()
         self.peaks = Peaks(timeline, self.settlement)
         self.setpoints: dict[str, Setpoint] = {}  # each asset's last that was recorded
@@ -110,6 +112,8 @@ class Book:
                 self.outages = entry.outages
             case Event(kind="paused" | "resumed"):
                 self.paused = entry.kind == "paused"
+            case Event(kind="vouched"):
+                self.vouched.add(entry.key)
             case MeterState():
                 self.metering_from = entry.time
             case Count():
@@ -122,6 +126,13 @@ class Book:
     def site_at(self, start: datetime) -> Site:
         """The settings that were in force for an interval."""
         return site_at(self._settings, start) or self._site
+
+    def sites_so_far(self) -> list[tuple[Site, bool]]:
+        """Each with whether any order that is remembered was made before it came into force."""
+        made = (bid.made_at for record in self.records.values() for bid in record.orders.values())
+        first, step = min(made, default=None), self._site.calendar.step
+        sites = [(c.site, bool(first and first - step < c.since)) for c in self._settings]
+        return sites or [(self._site, False)]
 
     def date_settings(self, now: datetime) -> None:
         """Edited settings hold from the running interval, and for none that is settled."""
@@ -272,7 +283,7 @@ class Book:
         }
 
     def halt(self, now: datetime) -> str | None:
-        """Why the agent must neither dispatch nor bid, if it must not."""
+        """Why the agent may take no new risk, if it may not."""
         if self.paused:
             return "paused"
         return "daily loss limit" if self.is_over_loss_limit(now) else None
@@ -301,6 +312,7 @@ class Book:
             kw = metered and (metered.power_kw if name == LOAD else metered.available_kw)
             if kw is not None:
                 self._timeline.add(series, reading.start, np.array([kw]), end)
+                self.last_heat_kw = kw if series is Series.HEAT else self.last_heat_kw
 
     def _recall_status(self, record: DayRecord, status: BidStatus) -> None:
         bid = record.orders[status.bid_id]

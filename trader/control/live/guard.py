@@ -41,7 +41,7 @@ class LiveGuard:
         self.watch = BalanceWatch(site)
         self.engines = {e.name: EngineKeeper(e, site.control, book) for e in site.engines}
         self.gauges = {battery.name: ChargeGauge(battery) for battery in site.batteries}
-        self.heat = HeatWatch(site, alarms)
+        self.heat = HeatWatch(site, alarms, book.last_heat_kw)
         self.balance: Balance | None = None
         self.wants_a_plan = False
         self._needed_until: dict[str, datetime] = {}

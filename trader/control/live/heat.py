@@ -12,28 +12,31 @@ from trader.site.engine import EngineRange
 from trader.site.heat_balance import made_range_kw, reported_made_kw
 from trader.site.heat_rules import hold_to_room, serve_heat
 from trader.site.names import HEAT
-from trader.site.readings import Target, Telemetry
+from trader.site.readings import Sample, Target, Telemetry
 from trader.site.state import PlantState
 
 _SMOOTHING_S = 120.0  # the water in the pipes bridges shorter swings
 _SHORTAGE_LASTS = timedelta(minutes=1)  # a burner needs some time to fire
 _SHORT_SHARE, _NOISE_SHARE = 0.05, 0.01  # of the demand, and of all heating
+_EMPTY_SOC = 0.02
 _PASSIVE = "boilers and stores"  # no asset can have this name
 
 
 class HeatWatch:
     """While the network lacks heat, boilers and stores are giving all they can."""
 
-    def __init__(self, site: Site, alarms: Alarms) -> None:
-        self._site, self._alarms = site, alarms
-        self.demand_kw: float | None = None  # None while its meter is not trusted
+    def __init__(self, site: Site, alarms: Alarms, known_kw: float | None = None) -> None:
+        """`known_kw` is the demand that was last metered before the start."""
+        self._site, self._alarms, self._known_kw = site, alarms, known_kw
+        self.demand_kw: float | None = None  # None while its meter is lost and nothing is lacking
         self._last: tuple[datetime, float] | None = None
         self._short_since: datetime | None = None
         self._managed: dict[str, tuple[datetime, float]] = {}  # what they gave then, in kW
         self._noise_kw = _NOISE_SHARE * site.rating_kw(HEAT)
 
     def observe(self, telemetry: Telemetry, now: datetime) -> None:
-        if not (sample := telemetry.get(HEAT)) or sample.available_kw is None:
+        metered = telemetry.get(HEAT)
+        if not (sample := metered or self._inferred(telemetry)) or sample.available_kw is None:
             self.demand_kw = self._short_since = None
             return
         asked_kw, delivered_kw = sample.available_kw, sample.heat_kw or 0.0
@@ -54,6 +57,28 @@ class HeatWatch:
         if has_lasted:
             self._managed = {name: (now, kw) for name, kw in given_kw.items()}
             self._alarms.set("heat", LACKS_HEAT)
+        elif not (metered or self._managed):
+            self.demand_kw = None
+            self._alarms.set("heat", None)
+
+    def _inferred(self, telemetry: Telemetry) -> Sample | None:
+        """Boilers follow the demand, so they stand in for its meter until they give far too little.
+
+        Then the demand that was last known is taken to go on.
+        """
+        site, last_kw = self._site, self._last[1] if self._last else self._known_kw
+        boilers = [sample for b in site.boilers if (sample := telemetry.get(b.name))]
+        if not boilers or len(boilers) < len(site.boilers):
+            return None
+        made_kw = sum(reported_made_kw(site, telemetry).values())
+        fired_kw = sum(sample.heat_kw or 0.0 for sample in boilers)
+        stores = (telemetry.get(store.name) for store in site.heat_stores)
+        supplied_kw, last_kw = made_kw + fired_kw, last_kw or 0.0
+        if any(sample and (sample.soc or 0.0) > _EMPTY_SOC for sample in stores):
+            return Sample(0.0, available_kw=last_kw, heat_kw=last_kw)
+        is_following = not self._managed and 2 * fired_kw >= max(last_kw - made_kw, self._noise_kw)
+        asked_kw = supplied_kw if is_following else last_kw
+        return Sample(0.0, available_kw=asked_kw, heat_kw=min(supplied_kw, asked_kw))
 
     def with_boilers_limits(self, telemetry: Telemetry) -> Telemetry:
         """As if each had reported what it managed."""
@@ -81,7 +106,7 @@ class HeatWatch:
         spared: Collection[str],
     ) -> None:
         """Without a meter, it goes by the demand that was last seen."""
-        demand_kw = self._last[1] if self._last else 0.0
+        demand_kw = self._last[1] if self._last else self._known_kw or 0.0
         needed_kw, _ = made_range_kw(site, state.soc, demand_kw, hours)
         if managed := self._managed.get(_PASSIVE):
             needed_kw = max(needed_kw, demand_kw - managed[1])
