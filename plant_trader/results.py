@@ -1,5 +1,6 @@
 """One run of a ledger, as tables and figures."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -23,6 +24,8 @@ from plant_trader.output.console import as_text
 from plant_trader.output.summary import print_summary, summary_object
 from trader.errors import InputError
 from trader.site import Site
+
+log = logging.getLogger(__name__)
 
 
 class Result:
@@ -124,6 +127,8 @@ class Result:
             trades = [trade for order in reader.orders(chosen) for trade in order.trades]
         if not (schedule := schedule_of(self.site, chosen, trades, form)):
             raise InputError(f"this run has no trade for {chosen}; choose another day")
+        for note in schedule.notes:
+            log.warning("%s", note)
         return schedule.text
 
     def write_html(self, path: PathText) -> None:

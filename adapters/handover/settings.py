@@ -14,6 +14,7 @@ class ScheduleSettings(Settings):
     """The last four are EIC codes, which an ENTSO-E document needs."""
 
     format: Literal["csv", "entsoe"] = "csv"
+    ess_version: Literal["4.1", "2.3"] = "4.1"
     sender: Eic | None = None  # the site's balance group
     party: Eic | None = None  # the balance group that it trades with
     receiver: Eic | None = None

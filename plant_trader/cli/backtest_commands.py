@@ -143,9 +143,10 @@ def schedule(
     party: Annotated[str, typer.Option(metavar="EIC", help="The group that it trades with.")] = "",
     receiver: Annotated[str, typer.Option(metavar="EIC", help="Who is to get it.")] = "",
     area: Annotated[str, typer.Option(metavar="EIC", help="The control area.")] = "",
+    ess_version: Annotated[str, typer.Option(metavar="4.1|2.3", help="Of the document.")] = "4.1",
 ) -> None:
     """Print a day's confirmed position as CSV, or as an ENTSO-E schedule document."""
     codes = {"sender": sender, "party": party, "receiver": receiver, "area": area}
     result = plant_trader.open_ledger(ledger).run(run, site=site)
     given = {name: code for name, code in codes.items() if code}
-    typer.echo(result.schedule(day, format=form, **given), nl=False)
+    typer.echo(result.schedule(day, format=form, ess_version=ess_version, **given), nl=False)

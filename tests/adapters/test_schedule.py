@@ -1,5 +1,6 @@
 """A day's position as CSV and as an ENTSO-E document."""
 
+from dataclasses import replace
 from datetime import date, time, timedelta
 
 import pytest
@@ -56,3 +57,21 @@ def test_the_document_has_megawatts_by_the_quarter_hour_in_each_direction():
 def test_a_document_needs_its_codes():
     with pytest.raises(ValueError, match="needs the EIC code of party, receiver, area"):
         ScheduleSettings(format="entsoe", sender=CODES["sender"])
+
+
+@pytest.mark.parametrize(("ess_version", "kind"), [("4.1", "Document"), ("2.3", "Message")])
+def test_each_series_has_the_version_in_which_it_last_changed(ess_version, kind):
+    more = Trade("1", "d", MIDNIGHT, 60, 5.0, 90.0, NOON + 5 * HOUR, "ida2")
+    settings = ScheduleSettings(format="entsoe", ess_version=ess_version, **CODES)
+    root = ElementTree.fromstring(schedule_of(SITE, LONG_DAY, [*TRADES, more], settings).text)
+    assert root.tag.endswith(f"Schedule{kind}")
+    assert root.get("DtdRelease") == ("3" if ess_version == "2.3" else None)
+    assert root.find(f"{{*}}{kind}Version").get("v") == "4"
+    assert [one.get("v") for one in root.findall(".//{*}SendersTimeSeriesVersion")] == ["4", "3"]
+
+
+def test_a_position_that_rounding_swallows_gets_a_note():
+    settings, small = ScheduleSettings(format="entsoe", **CODES), replace(TRADES[1], volume_kw=0.4)
+    (note,) = schedule_of(SITE, LONG_DAY, [small], settings).notes
+    assert "off by 0.8 kWh" in note
+    assert schedule_of(SITE, LONG_DAY, TRADES[:2], settings).notes == ()
