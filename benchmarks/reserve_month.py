@@ -30,11 +30,7 @@ FILES = [SHARED / "data" / f"de-{name}.csv" for name in ("spot-2024-2026", "rese
 
 
 def settings() -> dict:
-    """With a market to restore the charge in, and power kept free to do it with."""
-    table = read_settings(SHARED / "sites" / "battery-all.toml")
-    table["market"]["intraday"]["continuous"] = {}
-    table["market"]["reserves"]["afrr"]["power_factor"] = 1.25
-    return table
+    return read_settings(SHARED / "sites" / "battery-all-recharged.toml")
 
 
 def arrivals(history: History, since: datetime, until: datetime) -> list[Arrival]:
@@ -57,12 +53,8 @@ def arrivals(history: History, since: datetime, until: datetime) -> list[Arrival
 
 def figures(costs: list, settled: list) -> dict[str, float]:
     total = add_costs(costs)
-    # The ledger gets this energy for nothing, and gives it for nothing.
-    called_eur = -sum(one.activated_kw * one.da_price_eur_mwh for one in settled) / 4000
     return {key: eur for key, eur in total.lines().items() if eur} | {
         "total_eur": total.total_eur,
-        "activated_energy_at_day_ahead_eur": called_eur,
-        "total_with_that_eur": total.total_eur + called_eur,
         "net_activated_mwh": sum(one.activated_kw for one in settled) / 4000,
         "moved_mwh": sum(abs(one.position_kw + one.imbalance_kw) for one in settled) / 4000,
         "imbalance_mwh": sum(abs(one.imbalance_kw) for one in settled) / 4000,

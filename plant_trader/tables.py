@@ -8,6 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
+from adapters.files.call_columns import with_setpoint_shared
 from adapters.files.data_file import forecasts_of, notes_of
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
 from adapters.files.merging import merge_documents
@@ -96,6 +97,7 @@ def _made_up(source: Data, site: Site | None) -> tuple[pd.DataFrame, list[str]]:
 
 def _merged(source: Data, site: Site | None) -> tuple[pd.DataFrame, list[str]]:
     documents, calendar = source.documents(site), site.calendar if site else _QUARTER_HOURS
+    documents = with_setpoint_shared(site, documents) if site else documents
     names = {track.name for document in documents.values() for track in document.tracks}
     resampler, columns, filled = merge_documents(
         calendar, documents, [n for n in names if not is_forecast(n)], source.fill_minutes

@@ -55,7 +55,7 @@ ALL_MARKETS = {
     "interval_minutes": 60,
     "imbalance": {"keep_position": True, "min_spread_eur_mwh": 40},
     "intraday": {"auctions": ["ida1", "ida2", "ida3"], "continuous": True},
-    "reserves": {"fcr": {"max_kw": 12}, "afrr": {"max_kw": 15}},
+    "reserves": {"fcr": {"max_kw": 12}, "afrr": {"max_kw": 15, "power_factor": 1.25}},
 }
 CHP = {"name": "chp", "max_kw": 100, "min_kw": 50, "fuel_per_kwh": 2.8, "heat_per_kwh": 1.4}
 BOILER = {"name": "boiler", "max_heat_kw": 400, "efficiency": 0.9}

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from adapters.files.call_columns import call_series, check_calls
 from adapters.files.metering import AT_THE_GRID
 from adapters.files.resampling import Resampler, runs_of
 from adapters.formats.document import Document
@@ -56,7 +57,7 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
     for name in site.further_markets:
         alternatives[site.venue(name).series] = f", or stop trading {name} in the site file"
-    return alternatives
+    return alternatives | dict.fromkeys(call_series(site), ", or remove simulate_calls")
 
 
 def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:
@@ -95,6 +96,9 @@ def check_coverage(history: History, documents: Documents, period: Period) -> li
     for series in sorted(history.columns, key=lambda s: is_derived and s == Series.LOAD):
         values = history.columns[series]
         if series in HELPFUL:
+            continue
+        if series in call_series(site):
+            notes += check_calls(history, series, period)
             continue
         if series in auctions:
             notes += _check_auction(history, auctions[series], Period(period.first_day, last_day))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from adapters.files.call_columns import with_calls_decided, with_setpoint_shared
 from adapters.files.coverage import check_coverage, needed_series, resembles_load
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
 from adapters.files.merging import merge_documents, series_in
@@ -131,8 +132,9 @@ def assemble(
     site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
     site, notes = with_outages(site, documents)
-    documents = with_export_as_pv(site, documents)
+    documents = with_setpoint_shared(site, with_export_as_pv(site, documents))
     present = series_in(documents)
+    site = with_calls_decided(site, present)
     site, on_net_load = trading_net_load(site, unmetered_sources(site, present))
     notes = notes_of(documents) + notes + on_net_load
     at_the_grid = grid_series(present) if Series.LOAD not in present and site.has_load else []

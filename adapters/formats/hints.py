@@ -116,6 +116,11 @@ def names_a_price(unit: str) -> bool:
     return re.search(r"(?i)€|eur|\bc(t|ents?)?\b|/ ?[km]wh", unit) is not None
 
 
+def is_call(series: str) -> bool:
+    """On a reserve. Its values are shares, or a whole country's megawatts."""
+    return series.endswith("_mw_per_mw") or series == Series.AFRR_SETPOINT
+
+
 def is_temperature(series: str) -> bool:
     return series in (Series.TEMPERATURE, Series.TEMPERATURE_FORECAST)
 

@@ -31,4 +31,4 @@ def costs_of(record: Record, prefix: str = "") -> Costs:
 
 def curve_of(record: Record) -> Curve:
     steps = tuple(record.prices_eur_mwh), tuple(record.volumes_kw)
-    return Curve(record.start, *steps, record.minutes, record.reason)
+    return Curve(record.start, *steps, record.minutes, record.reason, record.energy_price_eur_mwh)

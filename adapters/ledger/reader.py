@@ -19,7 +19,7 @@ from adapters.ledger.market_columns import market_columns
 from adapters.ledger.orders import Order, read_orders
 from adapters.ledger.queries import Query, Record, costs_of, current, curve_of, rows_of_run
 from adapters.ledger.settings_history import settings_history
-from trader.accounting.costs import Costs, cost_keys
+from trader.accounting.costs import CHARGE_LABELS, Costs, cost_keys
 from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
 from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
@@ -179,7 +179,9 @@ class RunReader:
                 return float(rows[start][name].power_kw)
             return None if name in self.site_at(start).metered_names else 0.0
 
-        for settled in self._settlements():
+        settlements = self._settlements()
+        charges = [key for key in CHARGE_LABELS if any(key in (s.lines or ()) for s in settlements)]
+        for settled in settlements:
             start, site = settled.start, self.site_at(settled.start)
             line: dict[str, str | float | None] = {
                 "time": iso(start),
@@ -206,7 +208,7 @@ class RunReader:
                 "expected_cost_eur": expected[start].total_eur if start in expected else None,
                 "realized_cost_eur": settled.total_eur,
                 **{f"{name}_kw": power_kw(start, name) for name in others},
-                **{key: costs.line(key) for key in cost_keys(markets)},
+                **{key: costs.line(key) for key in (*cost_keys(markets), *charges)},
                 "provisional": int(bool(settled.missing)),
                 **(market_columns(markets, settled, costs, site) if markets else {}),
                 **no_heat,

@@ -14,7 +14,7 @@ from adapters.ledger.queries import Record, costs_of, current, curve_of, rows_of
 from trader.accounting.book import first_remembered_day
 from trader.accounting.costs import Costs, DayResult, Expectation, Settlement
 from trader.accounting.counters import Count
-from trader.accounting.entries import Entry, MeterState, Override
+from trader.accounting.entries import Entry, Event, MeterState, Override
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import DAYS_AHEAD, Arrival, Series
 from trader.markets.bids import Bid, BidStatus, Trade
@@ -78,6 +78,8 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
         _build(Override, row)
         for row in rows(schema.overrides, schema.overrides.c.until >= since, "id")
     )
+    vouched = rows(schema.events, schema.events.c.kind == "vouched", "id")
+    yield from (_build(Event, row) for row in vouched)
     for one in newest(schema.setpoints, "issued_at"):
         together = rows(schema.setpoints, schema.setpoints.c.issued_at == one.issued_at, "asset")
         yield from (_build(Setpoint, row, grid_kw=None) for row in together)

@@ -88,6 +88,7 @@ bid_curves = _table(
     sa.Column("volumes_kw", sa.JSON, nullable=False),
     sa.Column("minutes", sa.Integer),
     sa.Column("reason", sa.Text, nullable=False, server_default=""),
+    sa.Column("energy_price_eur_mwh", sa.Double),
 )
 
 bid_statuses = _table(
@@ -155,6 +156,7 @@ readings = _table(
     sa.Column("coverage", sa.Double, nullable=False, server_default="1"),
     sa.Column("activated_kw", sa.Double),
     sa.Column("heat_kw", sa.Double),
+    sa.Column("cycled_kw", sa.Double),
 )
 
 intentions = _table(

@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from adapters.simulation.calls import Calls
 from trader.arrays import clip
 from trader.control.guard import safe_targets
 from trader.inputs.timeline import AMBIENT, Series
+from trader.markets.reserves import reserve_shares
 from trader.site import Site
 from trader.site.battery import battery_range_kw, stored_after_kwh
 from trader.site.engine import engine_range
@@ -58,6 +60,8 @@ class Machines:
         self._soc, self._engine_states = dict(state.soc), dict(state.engines)
         self._interval_end = site.calendar.interval_of(now) + site.calendar.step
         self._batteries_kw: dict[str, float] = {}  # before their standby
+        self._calls: Calls | None = None
+        self.cycled_kw: dict[str, float] = {}  # what calls move out of each battery and back
         self._limits_kw: Mapping[str, float] = {}
         self.now = now
         self.samples: Mapping[str, Sample] = {}
@@ -65,6 +69,10 @@ class Machines:
 
     def accept(self, *setpoints: Setpoint) -> None:
         self._setpoints.update((setpoint.asset, setpoint) for setpoint in setpoints)
+        self._operate()
+
+    def answer(self, calls: Calls | None) -> None:
+        self._calls = calls
         self._operate()
 
     def advance(self, until: datetime) -> None:
@@ -85,6 +93,8 @@ class Machines:
         for name, battery in self._batteries.items():
             stored_kwh = self._soc[name] * battery.capacity_kwh
             stored_kwh = stored_after_kwh(battery, stored_kwh, self._batteries_kw[name], hours)
+            if cycled_kw := self.cycled_kw.get(name):
+                stored_kwh += hours * battery.inflow_kw(cycled_kw, cycled_kw)
             self._soc[name] = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
         for store in self._site.heat_stores:
             heat_kw = self.samples[store.name].heat_kw or 0.0
@@ -168,6 +178,7 @@ class Machines:
         for name, battery in self._batteries.items():
             limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
             powers_kw[name] = round(clip(self._target(name).power_kw, *limits_kw), POWER_DECIMALS)
+        activated_kw = self._answer_calls(hours)
         if inverter_kw := self._site.shared_inverter_kw:
             names, pv_kw = [b.name for b in self._site.inverter_batteries], samples[PV].power_kw
             for name in names:
@@ -181,6 +192,28 @@ class Machines:
             samples[name] = Sample(
                 round(power_kw, POWER_DECIMALS), self._soc[name], None, self._limits_kw.get(name)
             )
+
+        for name, kw in activated_kw.items():
+            samples[name] = samples[name]._replace(activated_kw=kw)
+
+    def _answer_calls(self, hours: float) -> dict[str, float]:
+        """On top of the setpoints, as far as each battery can."""
+        self.cycled_kw, activated_kw = {}, {}
+        if not (called_kw := self._calls and self._calls(self.now)):
+            return {}
+        for name, share in reserve_shares(self._site).items():
+            battery, own_kw = self._batteries[name], self._batteries_kw[name]
+            low_kw, high_kw = battery_range_kw(
+                battery, self._soc[name] * battery.capacity_kwh, hours
+            )
+            most_kw = self._limits_kw.get(name, math.inf)
+            up_kw, down_kw = (share * kw for kw in called_kw)
+            power_kw = clip(own_kw + up_kw - down_kw, max(low_kw, -most_kw), min(high_kw, most_kw))
+            self._batteries_kw[name] = power_kw = round(power_kw, POWER_DECIMALS)
+            activated_kw[name] = round(power_kw - own_kw, POWER_DECIMALS)
+            # Beside a larger power of its own, a call only varies that power.
+            self.cycled_kw[name] = clip(min(up_kw, down_kw) - abs(own_kw), 0.0, most_kw)
+        return activated_kw
 
     def _operate_engines(self, samples: dict[str, Sample], demand_kw: float, hours: float) -> None:
         """And the heaters. Their thermostats keep both from making more heat than has room."""

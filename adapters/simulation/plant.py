@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+from adapters.simulation.calls import recorded_calls
 from adapters.simulation.machines import Machines
+from trader.accounting.book import Book
+from trader.errors import InputError
+from trader.inputs.history import History
 from trader.ports import Clock, Plant
 from trader.site import Site
 from trader.site.readings import Metered, Reading, Setpoint, Telemetry
@@ -22,6 +26,8 @@ class InMemoryPlant(SteppedPlant):
     def __init__(self, machines: Machines, clock: Clock) -> None:
         self._machines, self._clock = machines, clock
         self._commanded = self._before = machines.samples
+        self._cycled_kw = machines.cycled_kw
+        self.answer = machines.answer
 
     async def observe(self) -> Telemetry:
         self._machines.advance(self._clock.now())
@@ -30,6 +36,7 @@ class InMemoryPlant(SteppedPlant):
     async def command(self, setpoints: Sequence[Setpoint]) -> None:
         self._machines.accept(*setpoints)
         self._before, self._commanded = self._commanded, self._machines.samples
+        self._cycled_kw = self._machines.cycled_kw
 
     async def meter(self, start: datetime) -> Reading:
         self._machines.advance(self._clock.now())
@@ -44,11 +51,23 @@ class InMemoryPlant(SteppedPlant):
                     available_kw=sample.available_kw,
                     running_share=float(bool(sample.on)),
                     starts=int(bool(sample.on) and not self._before[name].on),
+                    activated_kw=sample.activated_kw,
                     heat_kw=sample.heat_kw,
+                    cycled_kw=self._cycled_kw.get(name),
                 )
                 for name, sample in self._commanded.items()
             },
         )
+
+
+def give_calls(plant: Plant, history: History, book: Book) -> None:
+    """Has a replay's plant answer the recorded calls, if the site asks for that."""
+    if calls := recorded_calls(history, book):
+        if not isinstance(plant, InMemoryPlant):
+            raise InputError(
+                "recorded calls cannot be sent through a broker; leave out the broker or the calls"
+            )
+        plant.answer(calls)
 
 
 class LaggedMetering(SteppedPlant):

@@ -17,6 +17,7 @@ from trader.site import Site
 from trader.site.names import HEAT, PV
 
 SYNTHETIC_PAST_DAYS = 42  # of history before a synthetic period
+_CALLED_SHARE = 0.04
 _LOAD_NEEDS_KW = 80  # behind a smaller connection, the load is scaled down
 
 
@@ -118,6 +119,9 @@ def _further_prices(
         if name in site.further_markets:
             prices = by_product(prices, site.venue(name).product_minutes)
             columns[venue.series] = np.where(hour < venue.first_delivery.hour, np.nan, prices)
+    for name in site.called_names:
+        for series in filter(None, site.venue(name).call_series):
+            columns[series] = random.exponential(_CALLED_SHARE, count).clip(max=1.0)
     return columns
 
 

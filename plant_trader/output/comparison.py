@@ -75,7 +75,7 @@ def comparison_report(
             "Hindsight may end at any charge, so it bounds every row.",
             *assumptions_for(site),
         ],
-    )
+    ).warned_of([site])
 
 
 def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currency: str) -> Table:

@@ -1,7 +1,7 @@
 """What a study found, in a form that the terminal, JSON and a report can each show."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from rich.table import Table as RichTable
 
 from adapters.dashboard.pages import write_report
 from plant_trader.output.console import print_json, results
+from trader.site import Site
+from trader.site.assumptions import warnings_for
 
 _NAME_WIDTH = 16
 
@@ -40,6 +42,13 @@ class StudyReport:
     remarks: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = field(default_factory=tuple)
+
+    def warned_of(self, sites: Iterable[Site]) -> "StudyReport":
+        """With what puts any of these sites' figures outside the rules."""
+        if not (warnings := list(dict.fromkeys(w for site in sites for w in warnings_for(site)))):
+            return self
+        remarks = [*(f"Warning: {warning}" for warning in warnings), *self.remarks]
+        return replace(self, remarks=remarks, as_object={**self.as_object, "warnings": warnings})
 
     def write_html(self, path: Path) -> None:
         parts = {

@@ -15,6 +15,7 @@ from trader.accounting.frame import Frame
 from trader.accounting.heat import heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.totals import describe_overload
+from trader.site.assumptions import warnings_for
 from trader.site.currency import EURO
 
 _MAX_NOTES = 10
@@ -77,7 +78,8 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "intervals_without_bid": summary.intervals_without_bid,
         "alarms": summary.alarms,
         "fallbacks": summary.fallbacks,
-        "notes": list(summary.notes),
+        "warnings": (warnings := warnings_for(summary.site)),
+        "notes": [*warnings, *summary.notes],
         **(heat_totals(frame) if summary.site.heat else {}),
         **_insight(frame),
     }
@@ -115,7 +117,8 @@ def print_summary(console: Console, summary: Summary, insight: dict[str, Any]) -
 
 
 def _remarks(summary: Summary) -> list[str]:
-    lines, currency = [], summary.site.currency
+    currency = summary.site.currency
+    lines = [f"Warning: {warning}" for warning in warnings_for(summary.site)]
     if summary.idle_cost_eur is not None:
         saved_eur = summary.idle_cost_eur - summary.realized.total_eur
         share = (

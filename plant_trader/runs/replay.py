@@ -11,7 +11,7 @@ from adapters.clocks import ReplayClock
 from adapters.processes.solvers import InlineSolver
 from adapters.simulation.machines import Machines
 from adapters.simulation.market import SimulatedExchange
-from adapters.simulation.plant import InMemoryPlant, LaggedMetering
+from adapters.simulation.plant import InMemoryPlant, LaggedMetering, give_calls
 from trader.accounting.book import Book
 from trader.agent import Agent
 from trader.alarms import Alarms
@@ -60,6 +60,7 @@ async def replay(
             plan_solver=InlineSolver(),
         )
         agent = Agent(site, strategy, ports, Book(site, timeline, ledger))
+        give_calls(plant, history, agent.book)
         feeders = [partial(_bring_arrivals, agent, history.arrivals)] if history.arrivals else []
         await agent.run(period, *feeders)
     return agent.book.state

@@ -155,8 +155,8 @@ def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> 
     ):
         raise InputError(f"{path}: asks for more than {_MAX_RUNS:,} runs; vary less")
     # Every run is checked before the first one starts, but none is kept: a site's data are large.
-    checked, done = [(r.key, r.labels, r.site.currency) for r in _runs(wanted)], _finished(journal)
-    labels, currencies = [run[:2] for run in checked], sorted({run[2] for run in checked})
+    checked, done = [(r.key, r.labels, r.site) for r in _runs(wanted)], _finished(journal)
+    labels, currencies = [run[:2] for run in checked], sorted({run[2].currency for run in checked})
     if len(currencies) > 1:
         raise InputError(f"{path}: {' and '.join(currencies)} cannot be ranked; sweep them apart")
     jobs = ((run.key, run.result) for run in _runs(wanted) if run.key not in done)
@@ -173,4 +173,5 @@ def sweep(path: Path, out: Path, workers: int | None, scheduler: str | None) -> 
             os.fsync(file.fileno())
     rows = [own | done[key] for key, own in labels]
     write_intervals(out, rows)
-    return sweep_report(path, out, rows, list(wanted.vary), len(rows) - left, currencies[0])
+    report = sweep_report(path, out, rows, list(wanted.vary), len(rows) - left, currencies[0])
+    return report.warned_of(run[2] for run in checked)

@@ -30,6 +30,7 @@ from trader.markets.timetable import auction_faults
 from trader.markets.venues import CONTINUOUS, unknown_rules
 from trader.markets.zones import find_zone
 from trader.site import Site
+from trader.site.assumptions import warnings_for
 from trader.site.currency import EURO
 
 _RETAINED_S = 1.0  # for a topic's retained message to arrive
@@ -71,6 +72,7 @@ async def check(
 
 def _markets(site: Site) -> Iterator[CheckResult]:
     yield from (CheckResult("FAILED", "day-ahead", fault) for fault in auction_faults(site))
+    yield from (CheckResult("note", "afrr", warning) for warning in warnings_for(site))
     zone = find_zone(site.market.zone)
     if site.market.access and not zone:
         detail = f"zone = {site.market.zone!r} is no known bidding zone, so the gate is not checked"

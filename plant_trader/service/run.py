@@ -14,6 +14,7 @@ from trader.errors import InputError
 from trader.inputs.market_time import Period
 from trader.markets.timetable import auction_faults
 from trader.site import Site
+from trader.site.assumptions import warnings_for
 from trader.strategy import Strategy
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ async def serve(
     """The run's id, and whether all of it is stored."""
     from plant_trader.service.service import start_service
 
-    for fault in () if choices.replay else auction_faults(settings):
+    for fault in (*(() if choices.replay else auction_faults(settings)), *warnings_for(settings)):
         log.warning("%s", fault)
     async with start_service(database, settings, strategy, choices) as service:
         stored = await service.run(stop_on_signals())

@@ -19,7 +19,7 @@ from adapters.mqtt.plant import MqttPlant, ShadowPlant
 from adapters.mqtt.settings import Mqtt
 from adapters.settings import revealed
 from adapters.simulation.machines import Machines
-from adapters.simulation.plant import InMemoryPlant, LaggedMetering
+from adapters.simulation.plant import InMemoryPlant, LaggedMetering, give_calls
 from adapters.simulation.synthetic import synthetic_conditions
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import Choices, Replay
@@ -79,6 +79,7 @@ class Wiring:
     def plant(self) -> Plant:
         if self.choices.replay:
             plant = self._replayed_plant(self.choices.replay)
+            give_calls(plant, self.choices.replay.history, self.book)
             return LaggedMetering(plant, self.site) if self.site.metering == "lagged" else plant
         if self.choices.mode != "paper":
             kind = ShadowPlant if self.choices.shadow else MqttPlant

@@ -69,10 +69,13 @@ def best_ask(venue: Venue, cases: Floats, forgone: float) -> tuple[float, float,
     Where all are paid the cleared price, the true cost is the best ask. Where each is paid what it
     asked, a higher ask is weighed against its smaller chance.
     """
+    kept = 1 - venue.pool_share
+    forgone /= kept
     if venue.pricing == "cleared":
-        return forgone, float((cases >= forgone).mean()), float((cases - forgone).clip(0).mean())
+        gain = kept * float((cases - forgone).clip(0).mean())
+        return forgone, float((cases >= forgone).mean()), gain
     chances = 1 - (np.arange(len(cases)) + 0.5) / len(cases)
     best = int(np.argmax(gains := chances * (cases - forgone)))
     if gains[best] <= 0:
         return forgone, 0.0, 0.0
-    return float(cases[best]), float(chances[best]), float(gains[best])
+    return float(cases[best]), float(chances[best]), kept * float(gains[best])

@@ -104,7 +104,7 @@ def _cheapest_spread(site: Site, now: datetime, start: datetime, count: int) -> 
             if now < venue.results(calendar, opening):
                 risk = _DAY_AHEAD_EUR_MWH if venue.name == DAY_AHEAD else _AUCTION_EUR_MWH
                 lower(opening, calendar.end_of(day), risk)
-    return spread
+    return np.asarray(spread + site.market.fee_eur_mwh)
 
 
 def _latest_prices(site: Site, knowledge: Knowledge, start: datetime, outlook: Outlook) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import date, datetime
 
 from trader.accounting.book import Book
+from trader.accounting.charges import activation_eur, party_charges
 from trader.accounting.costs import DayResult, Settlement, add_costs
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event
@@ -201,6 +202,10 @@ class Accountant:
             eur_per_hour += at_index_kw * published.get(name, prices.day_ahead_eur_mwh) / 1000
             lines_eur[venue.cost_key] = eur_per_hour * self._site.market.interval_hours
             volumes_kw |= {name: kw} if (kw := float(traded.volume_kw[index])) else {}
+        lines_eur |= party_charges(site, {DAY_AHEAD: day_ahead_kw, **volumes_kw}, lines_eur)
+        if settled.activated_kw:
+            called = volumes_kw, settled.activated_kw, prices.day_ahead_eur_mwh
+            lines_eur["activation_eur"] = activation_eur(site, *called)
         return replace(
             settled,
             costs=settled.costs._replace(**lines_eur),

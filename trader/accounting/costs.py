@@ -86,8 +86,15 @@ def cost_keys(markets: Iterable[str]) -> tuple[str, ...]:
     return (*COMMON_KEYS, *(USUAL_RULES[name].cost_key for name in markets))
 
 
+# The lines that only some trades bring.
+CHARGE_LABELS = {
+    "activation_eur": "Energy of calls",
+    "pool_share_eur": "Pool's share",
+    "fees_eur": "Trading fees",
+}
 ITEM_LABELS = {
     **{v.cost_key: v.label for v in sorted(USUAL_RULES.values(), key=lambda v: v.is_reserve)},
+    **CHARGE_LABELS,
     "imbalance_eur": "Imbalance",
     "fuel_eur": "Fuel",
     "starts_eur": "Starts",

@@ -6,7 +6,7 @@ from datetime import date, datetime
 import numpy as np
 
 from trader.accounting.attribution import Causes, Surprises, attribute, further_heat_eur_mwh
-from trader.accounting.costs import COMMON_KEYS, cost_keys
+from trader.accounting.costs import CHARGE_LABELS, COMMON_KEYS, cost_keys
 from trader.accounting.skill import Skill, forecast_skill
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Period
@@ -93,6 +93,7 @@ class Frame:
     @property
     def cost_keys(self) -> tuple[str, ...]:
         """Those of the site's markets, and of any that it traded in before."""
+        charges = (key for key in CHARGE_LABELS if {key, f"expected.{key}"} & set(self.columns))
         return cost_keys(
             name
             for name, venue in USUAL_RULES.items()
@@ -101,7 +102,7 @@ class Frame:
                 name != DAY_AHEAD
                 and {venue.cost_key, f"expected.{venue.cost_key}"} & set(self.columns)
             )
-        )
+        ) + tuple(charges)
 
     @property
     def expected_eur(self) -> Floats:
@@ -141,7 +142,8 @@ class Frame:
             pv_mwh=-mwh_per_kw * sum(map(surprise_kw, sorted(sources)), zero),
             load_mwh=mwh_per_kw
             * sum((surprise_kw(n) for n in site.uncertain if n not in sources), zero),
-            not_following_mwh=mwh_per_kw * sum(map(np.nan_to_num, missed_kw), zero),
+            not_following_mwh=mwh_per_kw
+            * sum(map(np.nan_to_num, missed_kw), np.nan_to_num(self["activated_kw"])),
         )
         if site.tariff:
             paid, received = self.rates()

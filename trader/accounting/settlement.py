@@ -118,6 +118,11 @@ def settle(
     )
     imbalance_kw = grid_kw - due_kw
     costs = Costs(*cost_items(site, prices, due_kw, operation))
+    if cycled_eur := sum(
+        b.wear_eur(machines[b.name].cycled_kw or 0.0, site.market.interval_hours)
+        for b in site.batteries
+    ):
+        costs = costs._replace(wear_eur=costs.wear_eur + cycled_eur)
     if activated_kw:
         mwh = position_kw * site.market.interval_hours / 1000
         costs = costs._replace(day_ahead_eur=mwh * prices.day_ahead_eur_mwh)

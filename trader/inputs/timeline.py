@@ -50,6 +50,11 @@ class Series(StrEnum):
     HEAT_FORECAST = "heat_forecast_kw"
     TEMPERATURE = "temperature_c"  # of the outside air
     TEMPERATURE_FORECAST = "temperature_forecast_c"
+    FCR_UP_CALLED = "fcr_discharge_mw_per_mw"  # the mean share of a reserve that was called
+    FCR_DOWN_CALLED = "fcr_charge_mw_per_mw"
+    AFRR_UP_CALLED = "afrr_discharge_mw_per_mw"
+    AFRR_DOWN_CALLED = "afrr_charge_mw_per_mw"
+    AFRR_SETPOINT = "afrr_setpoint_mw"  # the whole country's, positive upward
 
     @classmethod
     def regressor(cls, heading: str) -> "Series":

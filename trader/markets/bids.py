@@ -28,6 +28,8 @@ class Curve:
     volumes_kw: tuple[float, ...]
     minutes: int | None = None  # where it may differ from the bid's `product_minutes`
     reason: str = ""
+    # Of a reserve: a call upward sells at no less than this, and one downward buys at no more.
+    energy_price_eur_mwh: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < len(self.prices_eur_mwh) == len(self.volumes_kw):

@@ -40,6 +40,7 @@ class Market(Settings):
     results_time: ClockTime = time(13)
     price_floor_eur_mwh: float = -600.0
     price_cap_eur_mwh: float = 4000.0
+    fee_eur_mwh: NonNegative = 0.0
     imbalance: Imbalance = Imbalance()
     intraday: Intraday = Intraday()
     reserves: Reserves = Reserves()

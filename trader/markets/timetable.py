@@ -78,7 +78,7 @@ def counts_from(site: Site, bid: Bid) -> datetime:
 
 
 def auction_faults(site: Site) -> list[str]:
-    """Why its zone's day-ahead auction would not take the site's bids as they are made."""
+    """Why its zone's auctions would not take the site's bids as they are made."""
     if not (site.market.access and (zone := find_zone(site.market.zone))):
         return []
     market, auction, faults = calendar_for(MARKET_TIMEZONE, 15), zone.auction, {}
@@ -105,4 +105,11 @@ def auction_faults(site: Site) -> list[str]:
             f"the auction in {zone.name} has products of {auction.product_minutes} minutes; "
             f"set product_minutes = {auction.product_minutes} under [market]"
         )
+    for venue in map(site.venue, site.market.intraday.auctions):
+        is_stated = (own := getattr(site.market.intraday, venue.name)) and own.gate_time
+        if not (venue.is_known_in(zone.name) or is_stated):
+            faults[venue.name] = (
+                f"{zone.name} is not in the coupled auction {venue.name}; remove it, or give the "
+                f"times of its own under [market.intraday.{venue.name}]"
+            )
     return list(faults.values())

@@ -39,6 +39,7 @@ class IntradayAuction(Overrides):
 
 class Continuous(Settings):
     lead_minutes: Annotated[int, Field(ge=10, le=90)] = 30
+    gate_minutes: Annotated[int, Field(ge=0, le=60)] | None = None
     spread_eur_mwh: NonNegative = 5.0
     lot_kw: Positive | None = None
 
@@ -68,8 +69,20 @@ class Reserve(Overrides):
     power_factor: Annotated[float, Field(ge=1)] | None = None
     energy_hours: Positive | None = None
     max_kw: NonNegative | None = None
+    pool_share: Annotated[float, Field(ge=0, lt=1)] | None = None
+    simulate_calls: bool | None = None
+
+
+class Afrr(Reserve):
+    energy_margin_eur_mwh: NonNegative | None = None
+    tendered_mw: Positive | None = None
 
 
 class Reserves(Settings):
     fcr: Reserve | None = None
-    afrr: Reserve | None = None
+    afrr: Afrr | None = None
+
+    @field_validator("afrr", mode="before")
+    @classmethod
+    def _take_plain_reserve(cls, value: object) -> object:
+        return dict(value) if isinstance(value, Reserve) else value

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import combinations, pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from trader.inputs.market_time import DAY, Calendar
 from trader.inputs.public_holidays import country_of_zone
@@ -14,8 +14,10 @@ from trader.markets.rules import Bidding, Market
 from trader.settings import by_identity
 
 DAY_AHEAD, CONTINUOUS = "da", "continuous"
-FINEST_LOT_KW = 0.001
-_CONTINUOUS_GATE = timedelta(minutes=5)  # before delivery
+FINEST_LOT_KW, TICK_EUR_MWH = 0.001, 0.01
+_TIME_TO_ORDER_MINUTES = 5
+# aFRR must last this long, unless spare power and a market restore the charge.
+AFRR_HOURS, RESTORED_AFRR_HOURS, RESTORING_POWER_FACTOR = 4.0, 1.0, 1.25
 _DAY_MINUTES = 24 * 60
 
 
@@ -36,6 +38,7 @@ class Venue:
     days_ahead: int = 1
     first_delivery: time = time()
     lead_minutes: int = 15  # how long before the gate an order is made
+    gate_minutes: int = 5  # before delivery, in a market that is no auction
     product_minutes: int = 15
     lot_kw: float = FINEST_LOT_KW
     price_floor_eur_mwh: float = -9999.0
@@ -49,6 +52,12 @@ class Venue:
     power_factor: float = 1.0
     energy_hours: float = 0.0
     max_kw: float = float("inf")
+    pool_share: float = 0.0
+    pays_energy: bool = False
+    energy_margin_eur_mwh: float = 0.0
+    call_series: tuple[Series | None, Series | None] = (None, None)  # upward and downward
+    simulate_calls: bool = False
+    tendered_mw: float = 2000.0  # about what Germany holds each way
 
     @property
     def is_reserve(self) -> bool:
@@ -69,7 +78,7 @@ class Venue:
     def gate(self, calendar: Calendar, start: datetime) -> datetime:
         """When orders close for the product from `start`. So too for the next two."""
         if not self.is_auction:
-            return start - _CONTINUOUS_GATE
+            return start - timedelta(minutes=self.gate_minutes)
         return calendar.at(calendar.day_of(start) - self.days_ahead * DAY, self.gate_time)
 
     def order_time(self, calendar: Calendar, start: datetime) -> datetime:
@@ -94,7 +103,8 @@ class Venue:
     def is_known_in(self, zone: str) -> bool:
         if self.countries:
             return bool({zone.upper(), country_of_zone(zone)} & set(self.countries.split()))
-        return country_of_zone(zone) not in _UNCOUPLED
+        country = country_of_zone(zone)
+        return country not in _UNCOUPLED and not (self.is_auction and country in _WITHOUT_AUCTIONS)
 
 
 @lru_cache(maxsize=64)
@@ -109,10 +119,12 @@ def _products(calendar: Calendar, day: date, opening: time, minutes: int) -> tup
 
 
 _UNCOUPLED = ("CH", "GB", "UK")
+_WITHOUT_AUCTIONS = ("IE",)  # which has intraday auctions of its own instead
+_EARLY_GATE_MINUTES = {"IE": 60, "IT": 60}
 _RESERVE = Venue("", "", Series.FCR, product_minutes=240, price_floor_eur_mwh=0.0)
 _RESERVE = replace(_RESERVE, lot_kw=1.0, price_cap_eur_mwh=99_999.0)  # a pool makes up whole MW
 _AFRR = replace(_RESERVE, gate_time=time(9), results_time=time(9, 30), countries="DE AT")
-_AFRR = replace(_AFRR, pricing="as-bid", energy_hours=1.0)
+_AFRR = replace(_AFRR, pricing="as-bid", energy_hours=AFRR_HOURS, pays_energy=True)
 
 # In the order of their gates.
 USUAL_RULES = {
@@ -129,9 +141,24 @@ USUAL_RULES = {
             is_down=True,
             power_factor=1.25,
             energy_hours=0.5,
+            call_series=(Series.FCR_UP_CALLED, Series.FCR_DOWN_CALLED),
         ),
-        replace(_AFRR, name="afrr_up", label="aFRR up", series=Series.AFRR_UP, is_up=True),
-        replace(_AFRR, name="afrr_down", label="aFRR down", series=Series.AFRR_DOWN, is_down=True),
+        replace(
+            _AFRR,
+            name="afrr_up",
+            label="aFRR up",
+            series=Series.AFRR_UP,
+            is_up=True,
+            call_series=(Series.AFRR_UP_CALLED, None),
+        ),
+        replace(
+            _AFRR,
+            name="afrr_down",
+            label="aFRR down",
+            series=Series.AFRR_DOWN,
+            is_down=True,
+            call_series=(None, Series.AFRR_DOWN_CALLED),
+        ),
         Venue(DAY_AHEAD, "Day-ahead", Series.PRICE, time(12), time(13)),
         Venue("ida1", "Intraday auction 1", Series.IDA1, time(15), time(15, 20)),
         Venue("ida2", "Intraday auction 2", Series.IDA2, time(22), time(22, 20)),
@@ -166,10 +193,28 @@ def venues_of(market: Market, bidding: Bidding) -> dict[str, Venue]:
     venues = []
     for name in filter(changes.__contains__, USUAL_RULES):
         given = {key: value for key, value in changes[name].items() if value is not None}
-        venue = replace(USUAL_RULES[name], **given)
+        venue = replace(USUAL_RULES[name], **_defaults(market, name) | given)
+        if not venue.is_auction:
+            least = venue.gate_minutes + _TIME_TO_ORDER_MINUTES
+            venue = replace(venue, lead_minutes=max(venue.lead_minutes, least))
         minutes = max(venue.product_minutes, market.interval_minutes)
         venues.append(replace(venue, product_minutes=minutes))
     return {venue.name: venue for venue in sorted(venues, key=_closing_minute)}
+
+
+def afrr_hours(market: Market) -> float:
+    """The energy that the rules ask for, in hours of what is sold."""
+    power_factor = (market.reserves.afrr and market.reserves.afrr.power_factor) or 1.0
+    is_restored = market.intraday.continuous and power_factor >= RESTORING_POWER_FACTOR
+    return RESTORED_AFRR_HOURS if is_restored else AFRR_HOURS
+
+
+def _defaults(market: Market, name: str) -> dict[str, Any]:
+    """Those that depend on the zone or on other settings."""
+    if USUAL_RULES[name].pays_energy:
+        return {"energy_hours": afrr_hours(market)}
+    minutes = name == CONTINUOUS and _EARLY_GATE_MINUTES.get(country_of_zone(market.zone))
+    return {"gate_minutes": minutes} if minutes else {}
 
 
 def _closing_minute(venue: Venue) -> int:

@@ -1,6 +1,11 @@
 """What a site's figures take for granted, in words for whoever reads them."""
 
-from trader.markets.venues import CONTINUOUS
+from trader.markets.venues import (
+    CONTINUOUS,
+    RESTORED_AFRR_HOURS,
+    RESTORING_POWER_FACTOR,
+    afrr_hours,
+)
 from trader.site import Site
 
 
@@ -27,7 +32,8 @@ def assumptions_for(
             "A new peak is charged in full, even if only part of its billing period is here."
         )
     if market.access and not site.tariff:
-        lines.append("No grid fees, levies or service fees are counted.")
+        fees = " or levies" if market.fee_eur_mwh else ", levies or service fees"
+        lines.append(f"No grid fees{fees} are counted.")
     if market.access and simulated_market:
         lines.append("Every bid clears in full at the published price. No real trade was made.")
     if venue := site.venues.get(CONTINUOUS):
@@ -35,13 +41,36 @@ def assumptions_for(
             f"Continuous trades are filled at an index plus {venue.spread_eur_mwh:g} EUR/MWh. "
             "That is no order book, and the index itself cannot be traded."
         )
-    if site.reserve_names:
-        lines.append(
-            "Reserves earn only for capacity. No pool's share, and no pay for energy, is counted."
+    return lines + _about_reserves(site, simulated_plant) + _about_the_plant(site, simulated_plant)
+
+
+def warnings_for(site: Site) -> list[str]:
+    """The settings that put a site's figures outside the market's rules."""
+    venue, hours = site.venues.get("afrr_up"), afrr_hours(site.market)
+    if not venue or venue.energy_hours >= hours:
+        return []
+    remedy = "remove energy_hours"
+    if hours > RESTORED_AFRR_HOURS:
+        remedy += (
+            ", or restore the charge with continuous intraday and a power_factor of "
+            f"{RESTORING_POWER_FACTOR:g}"
         )
-    if site.reserve_names and simulated_plant:
-        lines.append("Reserves are never called, so they cause no losses or wear.")
-    return lines + _about_the_plant(site, simulated_plant)
+    warning = (
+        f"aFRR is sold with energy_hours = {venue.energy_hours:g}, where the German rules ask for "
+        f"{hours:g}, so these earnings cannot be had within the rules; {remedy}."
+    )
+    return [warning]
+
+
+def _about_reserves(site: Site, simulated_plant: bool) -> list[str]:
+    venues, lines = [site.venue(name) for name in site.reserve_names], []
+    if unshared := [venue.label for venue in venues if not venue.pool_share]:
+        lines.append(f"No pool's share is taken out of {', '.join(unshared)}.")
+    if uncalled := [v.label for v in venues if simulated_plant and not v.simulate_calls]:
+        lines.append(f"No calls on {', '.join(uncalled)} are simulated, nor their losses and wear.")
+    if any(v.pays_energy and (v.simulate_calls or not simulated_plant) for v in venues):
+        lines.append("The energy of aFRR calls counts at the day-ahead price, and FCR's is unpaid.")
+    return lines
 
 
 def _about_the_plant(site: Site, simulated_plant: bool) -> list[str]:

@@ -43,6 +43,7 @@ class Metered(NamedTuple):
     coverage: float = 1.0  # the share of the interval that was seen; the rest is estimated
     activated_kw: float | None = None
     heat_kw: float | None = None
+    cycled_kw: float | None = None  # discharged and charged again, which the mean power hides
 
 
 @dataclass(frozen=True, slots=True)

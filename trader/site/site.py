@@ -46,6 +46,10 @@ class Limits(Settings):
     max_buy_kw: NonNegative | None = None
     max_sell_kw: NonNegative | None = None
     max_daily_loss_eur: NonNegative | None = None
+    max_daily_buy_kwh: NonNegative | None = None
+    max_daily_sell_kwh: NonNegative | None = None
+    max_daily_value_eur: NonNegative | None = None
+    from_history: bool = True
 
 
 class Control(Settings):
@@ -153,6 +157,11 @@ class Site(Settings):
     @property
     def reserve_names(self) -> list[str]:
         return [name for name, venue in self.venues.items() if venue.is_reserve]
+
+    @property
+    def called_names(self) -> list[str]:
+        """The reserves whose calls a backtest simulates."""
+        return [name for name, venue in self.venues.items() if venue.simulate_calls]
 
     @property
     def holiday_place(self) -> str:

@@ -68,3 +68,4 @@ class PlantNow:
     usable: Site
     state: PlantState
     grid_kw: float | None  # without any activated reserve
+    load_kw: float | None = None

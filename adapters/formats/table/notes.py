@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from adapters.formats.document import Track, format_time
-from adapters.formats.hints import METERED, Hints, is_price, is_temperature, short_name
+from adapters.formats.hints import METERED, Hints, is_call, is_price, is_temperature, short_name
 from adapters.formats.table.channels import Channel
 from adapters.formats.table.choice import Choice
 from adapters.formats.table.layout import Table, plain
 from adapters.formats.table.numbers import has_own_heading
 from adapters.formats.table.units import spell_unit
-from trader.inputs.timeline import is_regressor
+from trader.inputs.timeline import Series, is_regressor
 from trader.site.currency import EURO
 
 _RATIO = re.compile(
@@ -55,6 +55,8 @@ def notes_on_ratio(table: Table) -> list[str]:
 
 
 def _measure(channel: Channel, track: Track) -> str:
+    if is_call(channel.series):
+        return "MW" if channel.series == Series.AFRR_SETPOINT else "MW per MW"
     if is_temperature(channel.series):
         return "in °C"
     spelt = spell_unit(channel.unit, track.currency)

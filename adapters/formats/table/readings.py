@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from adapters.formats.document import Track, step_lengths
+from adapters.formats.hints import is_call
 from adapters.formats.limits import check_table_size
 from adapters.formats.table.stamp_evidence import is_irregular
 from adapters.formats.table.stamps import DAY_S
@@ -14,6 +15,7 @@ from trader.arrays import Bools, Floats, Ints
 Shape = Literal["rises", "seems to rise", "stands", "resets", ""]
 
 _STEP_S = 900  # for irregular readings
+_CALL_STEP_S = 60  # so that calls in opposite directions do not cancel
 _LONGEST_SILENCE_S = 3900  # a little over an hour
 
 
@@ -101,7 +103,8 @@ def held_means(readings: Track, until_next: bool) -> Track:
     gaps_s = np.diff(readings.starts_s)
     values = readings.values[:-1] if until_next else readings.values[1:]
     is_sound = ~np.isnan(values) & ((gaps_s <= _LONGEST_SILENCE_S) | (values == 0))
-    return _spread(readings, np.nan_to_num(values) * gaps_s / _STEP_S, is_sound, _STEP_S)
+    step_s = _CALL_STEP_S if is_call(readings.name) else _STEP_S
+    return _spread(readings, np.nan_to_num(values) * gaps_s / step_s, is_sound, step_s)
 
 
 def _spread(readings: Track, amounts: Floats, is_sound: Bools, step_s: int) -> Track:

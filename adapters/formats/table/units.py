@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from adapters.formats.document import PV_PER_PEAK
-from adapters.formats.hints import Hints, is_price, is_temperature, short_name
+from adapters.formats.hints import Hints, is_call, is_price, is_temperature, short_name
 from adapters.formats.questions import ask
 from adapters.formats.table.layout import Column, plain
 from adapters.formats.table.numbers import unit_in_cells
@@ -116,7 +116,7 @@ def unit_of(
 ) -> str:
     if is_temperature(series) and re.search(r"(?i)° ?f|fahrenheit|kelvin", column.heading):
         raise InputError(f"the column {column.heading!r} is not in Celsius; convert it")
-    if series == PV_PER_PEAK or is_regressor(series) or is_temperature(series):
+    if series == PV_PER_PEAK or is_regressor(series) or is_temperature(series) or is_call(series):
         return "kw"  # which leaves the values as they are
     units, examples = (
         (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")

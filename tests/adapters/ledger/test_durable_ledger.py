@@ -17,6 +17,7 @@ from adapters.ledger import schema
 from adapters.ledger.database import ledger_url, open_database
 from adapters.ledger.durable import service_ledger
 from adapters.ledger.rows import rows_of
+from adapters.ledger.settings_history import settings_history
 from adapters.ledger.spool import Batch, Spool
 from adapters.ledger.writer import RunLabel
 from tests.rig import eventually
@@ -26,6 +27,7 @@ from trader.accounting.costs import Settlement
 from trader.accounting.entries import Event, Override
 from trader.inputs.market_time import DAY
 from trader.markets.bids import Bid, BidStatus, Curve, Trade
+from trader.site.assumptions import warnings_for
 from trader.site.readings import Metered, Reading
 
 SITE = make_site()
@@ -156,6 +158,17 @@ async def test_a_ledger_of_version_4_gains_the_table_of_outages(location, tmp_pa
     async with opened(location, tmp_path):
         assert sa.inspect(engine).has_table("outage_lists")
     engine.dispose()
+
+
+def test_a_run_of_version_5_keeps_the_one_hour_of_afrr_that_it_traded_with(location):
+    site, engine = make_site(market={"reserves": {"afrr": {}}}), ledger_of_version(location, "5")
+    with engine.begin() as connection:
+        RunLabel(site, "backtest", "mean", FIRST_DAY).insert(connection, reportable=True)
+    engine.dispose()
+    with open_database(location, create=False) as database, database.connect() as connection:
+        (change,) = settings_history(connection, connection.execute(schema.runs.select()).one())
+    assert change.site.venues["afrr_up"].energy_hours == 1
+    assert warnings_for(change.site)
 
 
 @pytest.mark.parametrize("version", ["1", "2"])

@@ -74,7 +74,7 @@ def test_each_line_of_cost_is_volume_times_price(every_market):
 
 def test_sold_power_and_energy_stay_free_also_at_the_connection(every_market):
     _, rows, _ = every_market
-    up_kw, down_kw = (1.25 * rows.fcr_kw + rows[f"afrr_{way}_kw"] for way in ("up", "down"))
+    up_kw, down_kw = (1.25 * (rows.fcr_kw + rows[f"afrr_{way}_kw"]) for way in ("up", "down"))
     stored_kwh = pd.concat([rows.bess_soc_kwh, rows.bess_soc_kwh.shift(fill_value=60)], axis=1)
     spare = [
         60 - rows.bess_kw - up_kw,

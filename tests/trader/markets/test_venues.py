@@ -1,6 +1,6 @@
 """Timetables, products and holdbacks, against values worked out by hand."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
@@ -9,9 +9,13 @@ from tests.support import ALL_MARKETS, BATTERY, SITE, make_site
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.markets.reserves import holdback, most_reserve_kw, reserve_shares
+from trader.markets.timetable import auction_faults
 from trader.site import Site
 
-MARKET = ALL_MARKETS | {"interval_minutes": 15, "reserves": {"fcr": {}, "afrr": {}}}
+MARKET = ALL_MARKETS | {
+    "interval_minutes": 15,
+    "reserves": {"fcr": {}, "afrr": {"energy_hours": 1}},
+}
 
 
 def test_the_gates_of_a_summer_day():
@@ -64,6 +68,20 @@ def test_a_rule_can_be_overridden_and_the_rest_stay():
 def test_rules_that_cannot_be_followed_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         validate(SITE | {"market": MARKET | change}, Site, "site")
+
+
+@pytest.mark.parametrize(("zone", "minutes"), [("DE-LU", 5), ("IE", 60), ("IT-NORD", 60)])
+def test_continuous_orders_leave_before_their_zones_gate(zone, minutes):
+    site = make_site(market={"zone": zone, "intraday": {"continuous": True}})
+    venue, start = site.venues["continuous"], site.calendar.start_of(date(2025, 6, 2))
+    assert start - venue.gate(site.calendar, start) == timedelta(minutes=minutes)
+    assert venue.order_time(site.calendar, start) < venue.gate(site.calendar, start)
+
+
+def test_ireland_is_not_in_the_intraday_auctions():
+    market = {"zone": "IE", "intraday": {"auctions": ["ida1"]}}
+    faults = auction_faults(make_site(market=market, timezone="Europe/Dublin"))
+    assert "IE is not in the coupled auction ida1" in faults[-1]
 
 
 def test_what_sold_reserves_keep_free():
