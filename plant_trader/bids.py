@@ -22,15 +22,20 @@ from plant_trader.inputs.arguments import (
 from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.data_frames import curves_frame, forecasts_of_bid
 from plant_trader.output.figures import day_figure
+from trader.accounting.book import Book
 from trader.accounting.costs import add_costs
 from trader.accounting.expectation import state_expectation
+from trader.accounting.totals import Outcome
 from trader.errors import InputError
+from trader.fallback import RefusedError
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period, iso
 from trader.inputs.timeline import AMBIENT, Knowledge, Series
+from trader.markets.pretrade import PreTradeCheck
 from trader.markets.proposals import bid_from, check_proposal
 from trader.markets.timetable import bid_time
 from trader.site import Site
+from trader.site.assumptions import warnings_for
 from trader.site.state import PlantState
 from trader.strategy import BidRequest, Strategy
 
@@ -81,6 +86,12 @@ def bid(
         proposal = bidders[0](request)
     check_proposal(request, proposal)
     made, notes = bid_from(own_site, delivery, now, bidders[0].__name__, proposal)
+    if own_site.market.access:
+        book = Book(own_site, timeline, Outcome(own_site))
+        try:
+            made = PreTradeCheck(own_site, book, timeline, now).check(made)
+        except RefusedError as error:
+            notes.append(f"a run would refuse this bid, as {error}")
     expectation = state_expectation(own_site, delivery, proposal, past=())
     expected = add_costs(expectation.intervals)
     summary = {
@@ -94,7 +105,7 @@ def bid(
         "low_eur": expectation.low_eur,
         "high_eur": expectation.high_eur,
         "expected": expected.lines(),
-        "notes": [*history.notes, *ages, *notes],
+        "notes": [*warnings_for(own_site), *history.notes, *ages, *notes],
     }
     curves = curves_frame(made.curves if own_site.market.access else ())
     return DayBid(summary, curves, forecasts_of_bid(own_site.calendar, expectation), own_site)

@@ -76,8 +76,9 @@ def make_strategy(
     first row alone. Without it, the built-in optimiser plans, and also trades in the site's
     intraday and reserve markets.
 
-    Whatever they return is cut to the site's limits. If `bid` fails in a run, the forecast net load
-    is bid instead. If `plan` fails, the safe setpoints are sent. Both count as `fallbacks`.
+    Whatever they return is cut to the site's limits. If `bid` fails in a run, or the pre-trade
+    check refuses its bid, the forecast net load is bid instead. If `plan` fails, the safe setpoints
+    are sent. Both count as `fallbacks`.
     """
     if not (isinstance(name, str) and name):
         raise InputError("a strategy needs a name first, as in make_strategy('mine', plan=rule)")
@@ -87,7 +88,8 @@ def make_strategy(
     planner = _Planner(name, plan) if plan else None
     planners = (planner,) if planner else STOCHASTIC.planners
     traders = () if planner else STOCHASTIC.traders
-    return Strategy(name, (_Bidder(name, bid, planner), idle_bid), planners, traders=traders)
+    bidders = _Bidder(name, bid, planner), idle_bid
+    return Strategy(name, bidders, planners, traders=traders, keepers=STOCHASTIC.keepers)
 
 
 class RuleError(Exception):

@@ -1,7 +1,7 @@
 """Conditions that need the operator. Each is announced once, and once more when it ends."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 
 from trader.accounting.entries import Event
@@ -14,6 +14,7 @@ class Alarms:
         self._now = now
         self.active: dict[str, str] = {}
         self.excused: frozenset[str] = frozenset()  # keys whose problem is expected for now
+        self.questions: dict[str, tuple[str, ...]] = {}  # by key: what confirming vouches for
         self.listeners: list[Callable[[Event], None]] = []
 
     def restate(self, key: str, problem: str | None) -> None:
@@ -21,6 +22,12 @@ class Alarms:
         if self.active.get(key) != problem:
             self.set(key, None)
             self.set(key, problem)
+
+    def question(self, key: str, problem: str | None, doubts: Iterable[str]) -> None:
+        """An alarm about something that may be true after all, which the operator can confirm."""
+        self.questions.pop(key, None)
+        self.questions |= {key: tuple(doubts)} if problem else {}
+        self.restate(key, problem)
 
     def set(self, key: str, problem: str | None) -> None:
         """State the problem, or None if there is none."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from trader.accounting.book import Book
 from trader.accounting.entries import Event
@@ -11,12 +11,17 @@ from trader.ports import Answer, Ports, Request, Solver
 log = logging.getLogger(__name__)
 
 
+class RefusedError(Exception):
+    """A method has answered with an order that may not leave."""
+
+
 @dataclass(frozen=True)
 class Fallbacks:
     alarm: str
     solver: Solver
     ports: Ports
     book: Book
+    refusals: list[str] = field(default_factory=list)  # the caller raises the alarm for these
 
     async def first_answer(
         self,
@@ -30,6 +35,9 @@ class Fallbacks:
             try:
                 answer = await self.solver.call(method, request, deadline_s)
                 check(request, answer)
+            except RefusedError as error:
+                self.refusals.append(f"the order of {method.__name__} was refused, as {error}")
+                self.book.enter(Event(self.ports.clock.now(), "fallback", self.refusals[-1]))
             except Exception as error:  # noqa: BLE001 - no fault of a strategy may stop the plant
                 message = f"{method.__name__} failed ({type(error).__name__}: {error})"
                 log.info("%s; falling back", message)

@@ -4,22 +4,27 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
 from adapters.clocks import run_together
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.precedence import Precedence
+from adapters.feeds.screening import SetAside, screen
 from trader.accounting.entries import Event
 from trader.agent import Agent
 from trader.arrays import Bools
 from trader.errors import InputError
+from trader.inputs.market_time import DAY
+from trader.inputs.plausibility import METERED_FOR, doubt_key
 from trader.inputs.timeline import Arrival, Series
 
 log = logging.getLogger(__name__)
 
 _RETRY_S = 300.0
 _MAX_NOTES = 5
+_ALARMING = 7 * DAY  # an older day that is set aside gets only a note
 
 
 def _seconds() -> float:
@@ -42,6 +47,10 @@ class FeedPoller:
         self._has_data: dict[int, bool] = {}
         self._due_s = [0.0] * len(feeds)
         self._noted: dict[int, Sequence[str]] = {}
+        self._set_aside: dict[int, Sequence[SetAside]] = defaultdict(list)
+        self._doubted: set[int] = set()  # the feeds whose present values are set aside
+        # At first, forecasts wait for the history that they are judged by.
+        self._held_back: list[tuple[int, Delivery]] | None = []
         self.first_round = asyncio.Event()
         ranks = {feed.name: rank for rank, feed in enumerate(feeds)}
         for rank, feed in enumerate(feeds):
@@ -60,6 +69,9 @@ class FeedPoller:
             await run_together(
                 self._poll_group(g) for key, g in groups.items() if isinstance(key, int) == own
             )
+            held_back, self._held_back = self._held_back or [], None
+            for rank, delivery in held_back:
+                await self._take_news(rank, delivery)
         self.first_round.set()
         await run_together(map(self._follow, groups.values()))
 
@@ -78,12 +90,12 @@ class FeedPoller:
                     self._set_problem(rank, None)
                 else:
                     await self._poll(rank)
-                pause_s = (
-                    min(feed.poll_seconds, _RETRY_S) if rank in self._failing else feed.poll_seconds
-                )
+                is_faulty = rank in self._failing or rank in self._doubted
+                pause_s = min(feed.poll_seconds, _RETRY_S) if is_faulty else feed.poll_seconds
                 self._due_s[rank] = _seconds() + pause_s
             has_failed |= rank in self._failing and not was_failing
-            is_served |= self._has_data.get(rank, False) and rank not in self._failing
+            is_sound = rank not in self._failing and rank not in self._doubted
+            is_served |= self._has_data.get(rank, False) and is_sound
 
     async def _poll(self, rank: int) -> None:
         feed, clock = self._feeds[rank], self._agent.ports.clock
@@ -107,11 +119,42 @@ class FeedPoller:
         self._has_data[rank] = bool(delivery.columns)
         if delivery.columns:
             self._delivered[name] = now
-        arrivals = list(self._precedence.news(name, rank, delivery, self._failing, now))
+        if self._held_back is not None and delivery.columns.keys() & METERED_FOR.keys():
+            self._held_back.append((rank, delivery))
+            others = {s: v for s, v in delivery.columns.items() if s not in METERED_FOR}
+            delivery = replace(delivery, columns=others, pv_members_kw=())
+        await self._take_news(rank, delivery)
+
+    async def _take_news(self, rank: int, delivery: Delivery) -> None:
+        agent, name, now = self._agent, self._feeds[rank].name, self._agent.ports.clock.now()
+        news = self._precedence.news(name, rank, delivery, self._failing | self._doubted, now)
+        arrivals, set_aside = screen(agent.site, agent.ports.timeline, news, agent.book.vouched)
+        self._report(rank, set_aside, now)
         for arrival in arrivals:
             self._precedence.credit(arrival, rank)
         if arrivals:
             await agent.learn(arrivals)
+
+    def _report(self, rank: int, set_aside: Sequence[SetAside], now: datetime) -> None:
+        agent, name, today = (
+            self._agent,
+            self._feeds[rank].name,
+            self._agent.site.calendar.day_of(now),
+        )
+        for one in [one for one in set_aside if one not in self._set_aside[rank]][-_MAX_NOTES:]:
+            agent.book.enter(Event(now, "note", f"{name}: {one}, and was set aside"))
+        self._set_aside[rank] = set_aside
+        recent = sorted(
+            (one for one in set_aside if one.day > today - _ALARMING), key=lambda o: o.day
+        )
+        is_current = recent and recent[-1].day >= today
+        (self._doubted.add if is_current else self._doubted.discard)(rank)
+        problem = None
+        if recent:
+            more = f", as are {len(recent) - 1} more" * (len(recent) > 1)
+            problem = f"{name}: {recent[-1]}. It is set aside{more}; confirm it if it is true"
+        doubts = (doubt_key(one.series, one.day) for one in recent)
+        agent.ports.alarms.question(f"input:{name}", problem, doubts)
 
     def _set_problem(self, rank: int, problem: str | None) -> None:
         name = self._feeds[rank].name

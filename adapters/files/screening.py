@@ -10,6 +10,7 @@ from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period, iso
+from trader.inputs.plausibility import contradicted_days, is_screened
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.rules import Market
 from trader.site import Site
@@ -115,29 +116,23 @@ def screen_history(history: History, period: Period | None) -> list[str]:
     notes = _notes_on_inverter(history.site, history.columns.get(Series.PV, np.zeros(0)))
     if np.nansum(history.columns.get(Series.LOAD, 0.0)) < 0:
         notes.append("load_kw is negative on average, and consumption is positive: check its sign")
-    if (prices := history.columns.get(Series.PRICE)) is None:
-        return notes
-    return notes + _beyond_limits(history, prices, period) + _frozen(history, prices, period)
+    if (prices := history.columns.get(Series.PRICE)) is not None:
+        notes += _beyond_limits(history, prices, period)
+    for series in filter(is_screened, history.columns):
+        notes += _contradicted(history, series, period)
+    return notes
 
 
-def _frozen(history: History, prices: Floats, period: Period | None) -> list[str]:
-    """No auction clears a whole day at one price. If most days do, that is a fixed price."""
-    calendar = history.site.calendar
-    last_day = calendar.day_of(history.start + (len(prices) - 1) * calendar.step)
-    by_day = {
-        day: history.between(Series.PRICE, calendar.start_of(day), calendar.end_of(day))
-        for day in Period(calendar.day_of(history.start), last_day).days()
-    }
-    whole = {d: v for d, v in by_day.items() if np.isfinite(v).sum() == calendar.intervals_in(d)}
-    frozen = [day for day, of_day in whole.items() if not np.ptp(of_day)]
-    if 2 * len(frozen) >= len(whole):
-        return []
-    traded = [day for day in frozen if period and day in period]
-    others = [day for day in frozen if day not in traded]
+def _contradicted(history: History, series: Series, period: Period | None) -> list[str]:
+    site, calendar = history.site, history.site.calendar
+    faults = contradicted_days(site, series, history.start, history.columns[series])
+    traded = [day for day in faults if period and day in period]
+    others = [day for day in faults if day not in traded]
     for day in others:
-        whole[day].fill(np.nan)
+        history.between(series, calendar.start_of(day), calendar.end_of(day)).fill(np.nan)
+    name = "the day-ahead price" if series is Series.PRICE else series
     return [
-        f"the day-ahead price stands still all day on {days[0]}: {outcome} {len(days)} such day(s)"
+        f"{name} on {days[0]} {faults[days[0]]}: {outcome} {len(days)} such day(s)"
         for days, outcome in ((others, "left out"), (traded, "check it, as the run trades"))
         if days
     ]

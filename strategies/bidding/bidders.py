@@ -8,7 +8,7 @@ import numpy as np
 from strategies.bidding.appraisal import clear, dispatch_each, propose
 from strategies.bidding.curves import build_curves
 from strategies.bidding.hourly import hourly_outlook, hourly_site, prices_are_hourly, split_hours
-from strategies.bidding.steps import Steps, by_product, lay_out_steps, within_own_prices
+from strategies.bidding.steps import Steps, by_product, lay_out_steps
 from strategies.bidding.two_stage import optimise_volumes
 from strategies.end_value import value_charge_after
 from strategies.forecasting.prices import prices_ahead
@@ -22,6 +22,7 @@ from strategies.recourse.given_powers import plan_given_powers
 from strategies.trading.energy import energy_order
 from trader.arrays import Floats
 from trader.markets.bids import Curve
+from trader.markets.proposals import within_own_prices
 from trader.markets.venues import DAY_AHEAD
 from trader.strategy import BidRequest, OrderRequest, Plan, Proposal
 

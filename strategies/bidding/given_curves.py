@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 
 from strategies.bidding.curves import build_curves
-from strategies.bidding.steps import TICK_EUR_MWH, Steps, lay_out_steps, volume_limits_kw
+from strategies.bidding.steps import Steps, lay_out_steps, volume_limits_kw
 from strategies.outlook import Outlook
 from trader.markets.bids import Curve
+from trader.markets.venues import TICK_EUR_MWH
 from trader.site import Site
 
 

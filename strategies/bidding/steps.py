@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategies.outlook import Outlook
-from trader.arrays import Floats, Ints, clip
-from trader.markets.bids import Curve
+from trader.arrays import Floats, Ints
+from trader.markets.proposals import own_price_limits
 from trader.site import Site
 from trader.site.heat_balance import boiler_heat_eur_mwh
 
-TICK_EUR_MWH = 0.01
 _MIN_SCENARIOS_PER_STEP = 2
 _TYPICAL_RUN_HOURS = 2.0
 
@@ -75,7 +74,7 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
     turns = [(_on_tick(price - bonus_eur_mwh), power_kw) for price, power_kw in turns]
     edges += [price for price, _ in turns]
 
-    edges += [np.full(products, price) for price in _own_limits(site) if np.isfinite(price)]
+    edges += [np.full(products, price) for price in own_price_limits(site) if np.isfinite(price)]
 
     market = site.market
     table = _on_tick(np.array([np.full(products, market.price_floor_eur_mwh), *edges])).T
@@ -97,35 +96,11 @@ def volume_limits_kw(
     site: Site, outlook: Outlook, product: Ints, from_eur_mwh: Floats
 ) -> tuple[Floats, Floats]:
     """For each step: within the plant's power, and within the site's own price limits."""
-    no_sale_below, no_purchase_from = _own_limits(site)
+    no_sale_below, no_purchase_from = own_price_limits(site)
     sale_kw, purchase_kw = _power_limits_kw(site, outlook)
     return (
         np.where(from_eur_mwh < no_sale_below, 0.0, sale_kw[product]),
         np.where(from_eur_mwh >= no_purchase_from, 0.0, purchase_kw[product]),
-    )
-
-
-def within_own_prices(site: Site, curve: Curve) -> Curve:
-    """Without sales below the site's lowest price, or purchases above its highest."""
-    no_sale_below, no_purchase_from = _own_limits(site)
-    floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
-    edges = [price for price in (no_sale_below, no_purchase_from) if floor < price <= cap]
-    steps: dict[float, float] = {}
-    for price in sorted({*curve.prices_eur_mwh, *edges}):
-        low_kw, high_kw = (
-            0.0 if price < no_sale_below else -np.inf,
-            0.0 if price >= no_purchase_from else np.inf,
-        )
-        steps.setdefault(clip(curve.volume_at(price), low_kw, high_kw), price)
-    return Curve(curve.start, tuple(steps.values()), tuple(steps))
-
-
-def _own_limits(site: Site) -> tuple[float, float]:
-    """The lowest price at which to sell, and the lowest at which not to buy."""
-    sell, buy = site.bidding.min_sell_price_eur_mwh, site.bidding.max_buy_price_eur_mwh
-    return (
-        -np.inf if sell is None else round(sell, 2),
-        np.inf if buy is None else round(buy + TICK_EUR_MWH, 2),
     )
 
 

@@ -131,6 +131,7 @@ def test_any_site(tmp_path_factory, site, seed, day, strategy):
     per_product = site.market.intervals_per_product
     prices *= random.uniform(0.3, 3)
     prices += (20 * random.standard_t(2, len(prices) // per_product) - 30).repeat(per_product)
+    prices.clip(site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh, out=prices)
     ledger = trade(history, period, strategy)
     with (
         open_database(str(tmp_path_factory.mktemp("any") / "ledger.db"), create=True) as database,

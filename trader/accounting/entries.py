@@ -16,10 +16,13 @@ from trader.site.readings import Intention, Reading, Setpoint
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Something the operator should know or has done. `key` pairs an alarm with its clearing."""
+    """Something the operator should know or has done.
+
+    `key` pairs an alarm with its clearing, or names what the operator has vouched for.
+    """
 
     time: datetime
-    kind: Literal["note", "fallback", "alarm", "cleared", "paused", "resumed"]
+    kind: Literal["note", "fallback", "alarm", "cleared", "paused", "resumed", "vouched"]
     message: str
     key: str = ""
 

@@ -3,9 +3,10 @@
 from datetime import datetime
 
 from trader.inputs.market_time import Period
-from trader.markets.bids import Bid
+from trader.markets.bids import Bid, Curve
 from trader.markets.ordering import OrderMaker
-from trader.markets.proposals import check_order, order_within_limits
+from trader.markets.proposals import check_order, order_from
+from trader.markets.reserve_energy import with_energy_prices
 from trader.markets.timetable import Round, order_id, rounds
 from trader.strategy import OrderRequest
 
@@ -24,16 +25,17 @@ class AuctionTrader(OrderMaker):
             if bid_id not in orders:
                 if clock.now() >= gate:
                     continue
-                problem = await self._make_order(turn, bid_id, gate)
+                problem = await self._make_order(turn, gate)
             failure = f"no order stands in {venue.name} for {day}"
             await self._place(orders.get(bid_id), problem, gate, f"bid:{venue.name}", failure)
 
-    async def _make_order(self, turn: Round, bid_id: str, gate: datetime) -> str | None:
+    async def _make_order(self, turn: Round, gate: datetime) -> str | None:
         """Returns why no order was made, unless there was simply nothing to trade."""
         site, venue, start = self._site, *turn
         if halt := await self._wait_until_ready(gate):
             return halt
-        await self._wait_for_answers(site.calendar.day_of(start), gate)
+        if doubt := await self._wait_for_answers(site.calendar.day_of(start), gate):
+            return doubt
         now = self._ports.clock.now()
         position_kw = self._book.position_from(start, now, every_open=True)
         request = OrderRequest(
@@ -45,11 +47,14 @@ class AuctionTrader(OrderMaker):
             position_kw=position_kw,
             sold_kw=self._committed_kw(start, len(position_kw)),
         )
-        answer = await self._ask(self._strategy.traders, request, check_order, gate, venue.name)
-        if answer is None:
-            return "every method failed"
-        method, curves = answer[0], order_within_limits(request, answer[1])
-        if any(any(curve.volumes_kw) for curve in curves):
-            day = site.calendar.day_of(start)
-            self._enter(Bid(bid_id, day, now, method, venue.product_minutes, curves, venue.name))
-        return None
+
+        def as_order(curves: tuple[Curve, ...]) -> Bid | None:
+            check_order(request, curves)
+            bid = self._pretrade().cut(order_from(request, "", curves), request.site)
+            bid = with_energy_prices(site, self._ports.timeline, bid, now)
+            return bid if any(any(curve.volumes_kw) for curve in bid.curves) else None
+
+        bid, curves = await self._ask(self._strategy.traders, request, as_order, gate, venue.name)
+        if bid:
+            self._enter(bid)
+        return None if curves else "every method failed"

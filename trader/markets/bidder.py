@@ -4,10 +4,12 @@ from datetime import date, datetime, timedelta
 
 from trader.accounting.expectation import state_expectation
 from trader.inputs.market_time import Period
+from trader.markets.bids import Bid
 from trader.markets.ordering import OrderMaker
 from trader.markets.proposals import bid_from, check_proposal, with_known_lines
 from trader.markets.timetable import bid_time, gate_time
-from trader.strategy import BidRequest
+from trader.markets.venues import DAY_AHEAD
+from trader.strategy import BidRequest, Proposal
 
 _TIME_WITHOUT_A_GATE = timedelta(minutes=15)
 
@@ -44,15 +46,17 @@ class DayAheadBidder(OrderMaker):
             midnight_state=self._plan.expected_state(site.calendar.start_of(day)),
             sold_kw=self._committed_kw(site.calendar.start_of(day), count),
         )
-        answer = await self._ask(self._strategy.bidders, request, check_proposal, gate, "bid")
-        if answer is None:
-            return "every method failed"
-        method, proposal = answer
-        bid, notes = bid_from(site, day, now, method, proposal)
-        for note in notes:
+
+        def as_order(proposal: Proposal) -> Bid | None:
+            check_proposal(request, proposal)
+            return bid_from(site, day, now, "", proposal)[0] if site.market.access else None
+
+        bid, proposal = await self._ask(self._strategy.bidders, request, as_order, gate, DAY_AHEAD)
+        for note in bid_from(site, day, now, "", proposal)[1] if proposal else ():
             self._note(note)
-        if site.market.access:
+        if bid:
             self._enter(bid)
-        proposal = with_known_lines(site, proposal, book.record(day))
-        book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
-        return None
+        if proposal:
+            proposal = with_known_lines(site, proposal, book.record(day))
+            book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
+        return None if bid or proposal else "every method failed"

@@ -139,8 +139,10 @@ class Confirmations:
         )
 
     def _review(self) -> None:
-        for check in (check_answers, check_exposure):
-            check(self._site, self._book, self._ports.alarms, self._ports.clock.now())
+        parts = self._site, self._book, self._ports.alarms, self._ports.clock.now()
+        check_answers(*parts)
+        if self._ports.plant.streams:  # a replay's market fills only what was ordered
+            check_exposure(*parts)
 
     def reject(self, bid_id: str, reason: str) -> None:
         bid = self.order(bid_id)

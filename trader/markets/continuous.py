@@ -2,10 +2,10 @@
 
 from datetime import datetime, timedelta
 
+from trader.fallback import RefusedError
 from trader.inputs.market_time import Period
 from trader.markets.bids import Bid, Curve
 from trader.markets.ordering import OrderMaker
-from trader.markets.proposals import in_lots
 from trader.markets.timetable import order_id, rounds
 from trader.markets.venues import CONTINUOUS
 
@@ -22,37 +22,36 @@ class ContinuousTrader(OrderMaker):
         ):
             await clock.sleep_until(due)
             bid_id = order_id(site, CONTINUOUS, start)
-            orders, problem = self._book.locate(start)[0].orders, None
+            orders = self._book.locate(start)[0].orders
             # An order that is held up gives way to the next interval's.
             gate = min(venue.gate(calendar, start), due + calendar.step)
             if bid_id not in orders:
                 if clock.now() >= gate:
                     continue
-                problem = await self._make_order(start, bid_id, due)
+                await self._make_order(start, bid_id, due)
             failure = "no change of schedule stands"
-            await self._place(orders.get(bid_id), problem, gate, f"bid:{CONTINUOUS}", failure)
+            await self._place(orders.get(bid_id), None, gate, f"bid:{CONTINUOUS}", failure)
 
-    async def _make_order(self, start: datetime, bid_id: str, due: datetime) -> str | None:
-        """Returns why no order was made, unless another alarm says so or none was needed."""
+    async def _make_order(self, start: datetime, bid_id: str, due: datetime) -> None:
+        """If there is no plan to go by, another alarm says why."""
         site, clock, venue = self._site, self._ports.clock, self._site.venues[CONTINUOUS]
         since, patience_ends = site.calendar.interval_of(due), clock.now() + _PLAN_PATIENCE
         await self._plan.planned()
         while (grid_kw := self._plan.planned_grid_kw(start, since)) is None:
             if not self._ports.plant.streams or clock.now() >= patience_ends:
-                return None
+                return
             await clock.sleep_until(clock.now() + _LOOK_AGAIN)
         day, index = site.calendar.day_of(start), self._book.locate(start)[1]
-        position_kw, (lowest_kw, highest_kw) = (
-            float(self._book.position_kw(day, clock.now(), every_open=True)[index]),
-            site.volume_range_kw,
-        )
-        change_kw = in_lots(
-            grid_kw - position_kw, venue.lot_kw, lowest_kw - position_kw, highest_kw - position_kw
-        )
+        position_kw = float(self._book.position_kw(day, clock.now(), every_open=True)[index])
+        reason = f"the plan is {grid_kw:,.1f} kW, and the position was {position_kw:,.1f} kW"
+        curve = Curve(start, (venue.price_floor_eur_mwh,), (grid_kw - position_kw,), reason=reason)
+        bid = Bid(bid_id, day, clock.now(), "plan", venue.product_minutes, (curve,), CONTINUOUS)
+        pretrade, refusal = self._pretrade(), None
+        bid = pretrade.cut(bid, site)
         connection_kw = max(site.grid.import_limit_kw, site.grid.export_limit_kw)
-        if abs(change_kw) > _SMALLEST_CHANGE * connection_kw:
-            reason = f"the plan is {grid_kw:,.1f} kW, and the position was {position_kw:,.1f} kW"
-            curve = Curve(start, (venue.price_floor_eur_mwh,), (change_kw,), reason=reason)
-            minutes = venue.product_minutes
-            self._enter(Bid(bid_id, day, clock.now(), "plan", minutes, (curve,), CONTINUOUS))
-        return None
+        if abs(bid.curves[0].volumes_kw[0]) > _SMALLEST_CHANGE * connection_kw:
+            try:
+                self._enter(pretrade.check(bid))
+            except RefusedError as error:
+                refusal = f"the change of schedule was refused, as {error}"
+        self._tell_refusal(CONTINUOUS, refusal, None)

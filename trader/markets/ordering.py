@@ -1,7 +1,8 @@
-"""What the orders of every market share: waiting for the plant, asking, and handing over."""
+"""What the orders of every market share: waiting, asking, checking and handing over."""
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Protocol
 
@@ -11,7 +12,8 @@ from trader.arrays import Floats
 from trader.fallback import Fallbacks
 from trader.markets.bids import Bid, BidStatus
 from trader.markets.open_orders import check_answers
-from trader.markets.venues import DAY_AHEAD
+from trader.markets.pretrade import PreTradeCheck
+from trader.markets.venues import CONTINUOUS, DAY_AHEAD
 from trader.ports import Answer, BidRejectedError, NotDeliveredError, NotSentError, Ports, Request
 from trader.site import Site
 from trader.site.state import PlantNow, PlantState
@@ -31,6 +33,10 @@ class PlantPlan(Protocol):
 
     @property
     def usable_site(self) -> Site: ...
+
+    @property
+    def trusted_site(self) -> Site:
+        """With every machine, at the size that it is believed to have."""
 
     async def planned(self) -> None: ...
 
@@ -65,32 +71,69 @@ class OrderMaker:
             await self._plan.planned()
         return None
 
-    async def _wait_for_answers(self, day: date, gate: datetime) -> None:
-        """To the day's earlier energy auctions, while there is still time to make an order."""
+    async def _wait_for_answers(self, day: date, gate: datetime) -> str | None:
+        """Returns the doubt that is left when only the time to make an order remains."""
         clock, patience_ends = self._ports.clock, self._last_start(gate)
-        auctions = [n for n, v in self._site.venues.items() if v.is_auction and not v.is_reserve]
-        while clock.now() + _RETRY < patience_ends and any(
-            bid.day == day and bid.market in auctions for bid in self._book.awaited.values()
-        ):
+        while (doubt := self._unanswered(day)) and clock.now() + _RETRY < patience_ends:
             await clock.sleep_until(clock.now() + _RETRY)
+        return doubt
+
+    def _unanswered(self, day: date) -> str | None:
+        """An auction's order rearranges a whole day, which needs the earlier ones to stand."""
+        for bid in self._book.open_orders(day, self._ports.clock.now(), every_open=True):
+            venue, statuses = self._site.venue(bid.market), self._book.record(day).statuses_of(bid)
+            if venue.is_auction and not venue.is_reserve and "partial" not in statuses:
+                return f"{bid.id} has no answer, so the position is not known"
+        return None
 
     def _last_start(self, gate: datetime) -> datetime:
         """How long an order can be put off."""
         return gate - min(_TIME_TO_BID, (gate - self._ports.clock.now()) / 2)
 
+    def _pretrade(self) -> PreTradeCheck:
+        plant, now = self._plan.plant_now(), self._ports.clock.now()
+        load_kw = plant.load_kw if plant else None
+        return PreTradeCheck(
+            self._plan.trusted_site, self._book, self._ports.timeline, now, load_kw
+        )
+
     async def _ask(
         self,
         methods: Sequence[Callable[[Request], Answer]],
         request: Request,
-        check: Callable[[Request, Answer], None],
+        as_order: Callable[[Answer], Bid | None],
         gate: datetime,
-        subject: str,
-    ) -> tuple[str, Answer] | None:
+        market: str,
+    ) -> tuple[Bid | None, Answer | None]:
+        """The first order that passes the check, with the answer that it was made of.
+
+        If a day-ahead bid was refused and none passes, the safe one takes its place.
+        """
         # Even if every method hangs, a share of the time is left for the handover.
         share_s = (gate - self._ports.clock.now()).total_seconds() / (len(methods) + 1)
         deadline_s = min(self._site.control.bid_deadline_seconds, share_s)
+        subject, order = "bid" if market == DAY_AHEAD else market, None
         fallbacks = Fallbacks(f"solver:{subject}", self._ports.bid_solver, self._ports, self._book)
-        return await fallbacks.first_answer(methods, request, check, deadline_s)
+
+        def check(_: Request, answer: Answer) -> None:
+            nonlocal order
+            if order := as_order(answer):
+                order = self._pretrade().check(order)
+
+        found = await fallbacks.first_answer(methods, request, check, deadline_s)
+        method, answer = found or ("", None)
+        if method:
+            order = order and replace(order, method=method)
+        elif order and fallbacks.refusals and market == DAY_AHEAD:
+            order = self._pretrade().safe_bid(order.day)
+        else:
+            order = None
+        self._tell_refusal(market, next(iter(fallbacks.refusals), None), order)
+        return order, answer
+
+    def _tell_refusal(self, market: str, refusal: str | None, instead: Bid | None) -> None:
+        outcome = f"that of {instead.method} goes instead" if instead else "nothing is ordered"
+        self._ports.alarms.restate(f"refused:{market}", refusal and f"{refusal}; {outcome}")
 
     def _committed_kw(self, start: datetime, count: int) -> dict[str, Floats]:
         """The reserves that are sold, and those whose offers may yet be taken."""
@@ -145,7 +188,9 @@ class OrderMaker:
         # A bid that the ledger lacks could be made again, differently, under the same id.
         if not await self._ports.ledger.commit():
             raise NotSentError("the ledger cannot record it")
-        if halt := self._book.halt(self._ports.clock.now()):
+        # Past the loss limit, plans ask for a change of schedule only to keep what was sold.
+        halt = self._book.halt(self._ports.clock.now())
+        if halt and (self._book.paused or bid.market != CONTINUOUS):
             raise NotSentError(halt)
         await self._ports.exchange.submit(bid)
 

@@ -1,4 +1,4 @@
-"""Checks what a strategy proposes, and makes an order of it that keeps the limits."""
+"""Checks what a strategy proposes, and makes an order of it."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,13 @@ from datetime import date, datetime
 
 import numpy as np
 
+from trader.accounting.charges import party_charges
 from trader.accounting.costs import COMMON_KEYS
 from trader.accounting.day_record import DayRecord
 from trader.arrays import clip
 from trader.markets.bids import Bid, Curve
-from trader.markets.reserves import most_reserve_kw
 from trader.markets.timetable import order_id
-from trader.markets.venues import DAY_AHEAD
+from trader.markets.venues import DAY_AHEAD, TICK_EUR_MWH
 from trader.site import Site
 from trader.strategy import BidRequest, OrderRequest, Proposal
 
@@ -48,17 +48,52 @@ def bid_from(
     """The bid, and the notes that go with it."""
     curves = tuple(curve.within(*_volume_range_kw(site)) for curve in proposal.curves)
     cut = ["the bid was cut to the site's volume limits"] * (curves != proposal.curves)
+    return day_ahead_bid(site, day, now, method, curves), [*proposal.notes, *cut]
+
+
+def day_ahead_bid(
+    site: Site, day: date, now: datetime, method: str, curves: tuple[Curve, ...]
+) -> Bid:
     product_minutes = site.market.interval_minutes * site.market.intervals_per_product
-    bid = Bid(order_id(site, DAY_AHEAD, curves[0].start), day, now, method, product_minutes, curves)
-    return bid, [*proposal.notes, *cut]
+    return Bid(
+        order_id(site, DAY_AHEAD, curves[0].start), day, now, method, product_minutes, curves
+    )
+
+
+def within_own_prices(site: Site, curve: Curve) -> Curve:
+    """Without sales below the site's lowest price, or purchases above its highest."""
+    no_sale_below, no_purchase_from = own_price_limits(site)
+    floor, cap = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
+    edges = [price for price in (no_sale_below, no_purchase_from) if floor < price <= cap]
+    steps: dict[float, float] = {}
+    for price in sorted({*curve.prices_eur_mwh, *edges}):
+        low_kw, high_kw = (
+            0.0 if price < no_sale_below else -np.inf,
+            0.0 if price >= no_purchase_from else np.inf,
+        )
+        steps.setdefault(clip(curve.volume_at(price), low_kw, high_kw), price)
+    return Curve(curve.start, tuple(steps.values()), tuple(steps))
+
+
+def own_price_limits(site: Site) -> tuple[float, float]:
+    """The lowest price at which to sell, and the lowest at which not to buy."""
+    sell, buy = site.bidding.min_sell_price_eur_mwh, site.bidding.max_buy_price_eur_mwh
+    return (
+        -np.inf if sell is None else round(sell, 2),
+        np.inf if buy is None else round(buy + TICK_EUR_MWH, 2),
+    )
 
 
 def with_known_lines(site: Site, proposal: Proposal, record: DayRecord) -> Proposal:
-    """With what the day's reserves have already earned."""
+    """With what the day's reserves have already earned, and what the party charges."""
     known = {
         site.venue(name).cost_key: traded.payment_eur_per_hour * site.market.interval_hours
         for name, traded in record.further.items()
     }
+    volumes_kw = {name: traded.volume_kw for name, traded in record.further.items()}
+    if (position_kw := proposal.paths.get("position")) is not None:
+        volumes_kw[DAY_AHEAD] = np.abs(position_kw).mean(axis=0)
+    known |= party_charges(site, volumes_kw, known)
     known_eur = float(sum(eur.sum() for eur in known.values()))
     band_eur = proposal.band_eur
     return replace(
@@ -80,28 +115,14 @@ def check_order(request: OrderRequest, curves: Sequence[Curve]) -> None:
     products = venue.products(calendar, calendar.day_of(request.start))
     if [curve.start for curve in curves] != [product.start for product in products]:
         raise ValueError(f"{venue.name} needs one curve for each of its {len(products)} products")
-    prices = [price for curve in curves for price in curve.prices_eur_mwh]
-    if min(prices) < venue.price_floor_eur_mwh or max(prices) > venue.price_cap_eur_mwh:
-        raise ValueError(f"a price is beyond the limits of {venue.name}")
 
 
-def order_within_limits(request: OrderRequest, curves: Sequence[Curve]) -> tuple[Curve, ...]:
-    """Energy keeps the position within the site's limits, and reserve within its batteries."""
+def order_from(request: OrderRequest, method: str, curves: Sequence[Curve]) -> Bid:
+    """For an auction beyond day-ahead. A block says how long it is where clocks change."""
     site, venue, calendar = request.site, request.site.venue(request.market), request.site.calendar
-    products, limited = venue.products(calendar, calendar.day_of(request.start)), []
-    for curve, (start, minutes) in zip(curves, products, strict=True):
-        first = calendar.count(request.start, start)
-        cells = slice(first, first + minutes // site.market.interval_minutes)
-        if venue.is_reserve:
-            others_kw = {name: float(kw[cells].max()) for name, kw in request.sold_kw.items()}
-            limits_kw = -most_reserve_kw(site, venue.name, others_kw), 0.0
-        else:
-            position_kw, (lowest_kw, highest_kw) = request.position_kw[cells], site.volume_range_kw
-            limits_kw = lowest_kw - float(position_kw.min()), highest_kw - float(position_kw.max())
-        volumes_kw = tuple(in_lots(kw, venue.lot_kw, *limits_kw) for kw in curve.volumes_kw)
+    day, whole = calendar.day_of(request.start), []
+    for curve, (_, minutes) in zip(curves, venue.products(calendar, day), strict=True):
         own_minutes = None if minutes == venue.product_minutes else minutes
-        is_kept = (volumes_kw, own_minutes) == (curve.volumes_kw, curve.minutes)
-        limited.append(
-            curve if is_kept else replace(curve, volumes_kw=volumes_kw, minutes=own_minutes)
-        )
-    return tuple(limited)
+        whole.append(curve if curve.minutes == own_minutes else replace(curve, minutes=own_minutes))
+    bid_id, now = order_id(site, venue.name, request.start), request.knowledge.now
+    return Bid(bid_id, day, now, method, venue.product_minutes, tuple(whole), venue.name)
