@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from trader.accounting.entries import Event
-from trader.agent import Agent
+from trader.agent import Agent, unstored_switch
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
 from trader.site import Site
@@ -29,10 +29,21 @@ def state_object(agent: Agent, mode: str) -> dict[str, Any]:
         "provisional_intervals_today": sum(bool(s.missing) for s in record.settlements.values()),
         "expected_today_eur": expected and round(sum(costs.total_eur for costs in expected), 2),
         "setpoints_kw": {name: t.power_kw for name, t in agent.dispatcher.sender.sent.items()},
-        "soc": dict(book.state.soc),
+        "soc": dict((agent.dispatcher.plant_now() or book).state.soc),
         "currency": agent.site.currency,
         **({"heat_kw": _heat_kw(agent)} if agent.site.heat else {}),
     }
+
+
+async def switch_pause(agent: Agent, paused: bool) -> dict[str, Any]:
+    """The answer to an operator who pauses or resumes by HTTP."""
+    is_stored = await agent.set_paused(paused, by="HTTP")
+    breaks = agent.broken_by_a_pause() if paused else []
+    return (
+        {"paused": paused, "stored": is_stored}
+        | ({"breaks": breaks} if breaks else {})
+        | ({} if is_stored else {"warning": unstored_switch(paused)})
+    )
 
 
 def _heat_kw(agent: Agent) -> dict[str, float]:

@@ -19,6 +19,8 @@ from trader.markets.bidder import DayAheadBidder
 from trader.markets.bids import Bid, Trade
 from trader.markets.confirmations import Confirmations
 from trader.markets.continuous import ContinuousTrader
+from trader.markets.obligations import broken_by_a_pause
+from trader.markets.open_orders import check_exposure
 from trader.markets.reserve_watch import ReserveWatch
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports, Routine
@@ -29,6 +31,11 @@ from trader.strategy import Strategy
 log = logging.getLogger(__name__)
 
 _MOST_OUTAGES = 200
+
+
+def unstored_switch(paused: bool) -> str:
+    switch, outcome = ("pause", "trade again") if paused else ("resumption", "be paused again")
+    return f"the {switch} is not in the ledger yet; if the agent restarts first, it may {outcome}"
 
 
 class Agent:
@@ -109,6 +116,18 @@ class Agent:
     def order(self, bid_id: str) -> Bid:
         return self._confirmations.order(bid_id)
 
+    async def vouch(self, alarm: str) -> bool:
+        """The operator says that what an alarm doubts is true."""
+        alarms = self.ports.alarms
+        if alarm not in alarms.questions:
+            choices = f"; choose from {', '.join(alarms.questions)}" * bool(alarms.questions)
+            raise InputError(f"no alarm {alarm!r} waits to be confirmed{choices}")
+        for doubt in alarms.questions[alarm]:
+            message = f"the operator has confirmed {doubt}"
+            self.book.enter(Event(self.ports.clock.now(), "vouched", message, doubt))
+        alarms.question(alarm, None, ())
+        return await self.ports.ledger.commit()
+
     async def set_paused(self, paused: bool, by: str) -> bool:
         if paused != self.book.paused:
             message = f"{'paused' if paused else 'resumed'} by {by}"
@@ -117,7 +136,12 @@ class Agent:
                 Event(self.ports.clock.now(), "paused" if paused else "resumed", message)
             )
         self._check_pause()
-        return await self.ports.ledger.commit()
+        is_stored = await self.ports.ledger.commit()
+        self.ports.alarms.restate("unstored", None if is_stored else unstored_switch(paused))
+        return is_stored
+
+    def broken_by_a_pause(self) -> list[str]:
+        return broken_by_a_pause(self.site, self.book, self.ports.clock.now())
 
     async def override(self, asset: str, power_kw: float, length: timedelta) -> bool:
         """A length of zero ends the asset's override."""
@@ -187,10 +211,13 @@ class Agent:
                 continue
             self._check_prices()
             self._check_loss()
+            if self.ports.plant.streams:
+                check_exposure(self.site, self.book, self.ports.alarms, clock.now())
             await self.dispatcher.dispatch()
             await clock.sleep_until(start + calendar.step)
             await self._accountant.close_interval(start, self.dispatcher.sender.commanded_kw(start))
-            await self.ports.ledger.commit()
+            if await self.ports.ledger.commit():
+                self.ports.alarms.set("unstored", None)
             start += calendar.step
 
     async def _close_missed(self, since: datetime) -> datetime:
@@ -217,10 +244,13 @@ class Agent:
         self.ports.alarms.set("prices", problem if unknown else None)
 
     def _check_pause(self) -> None:
-        problem = "paused: safe setpoints and no bids until it is resumed"
-        self.ports.alarms.set("paused", problem if self.book.paused else None)
+        problem = None
+        if self.book.paused:
+            paused = "paused: safe setpoints and no orders until it is resumed"
+            problem = "; ".join([paused, *self.broken_by_a_pause()])
+        self.ports.alarms.set("paused", problem)
 
     def _check_loss(self) -> None:
-        problem = "today's cost has passed max_daily_loss_eur: safe setpoints until midnight"
+        problem = "today's cost has passed max_daily_loss_eur: no new risk until midnight"
         over = self.book.is_over_loss_limit(self.ports.clock.now())
         self.ports.alarms.set("loss", problem if over else None)

@@ -114,3 +114,6 @@ class Strategy:
     is_fast: bool = False
     # For the intraday auctions and reserves. Without any, only day-ahead is traded.
     traders: tuple[Trader, ...] = ()
+    # Past the loss limit, these plan in place of the others, and must keep to the position.
+    # Without any, the safe setpoints are sent.
+    keepers: tuple[Planner, ...] = ()

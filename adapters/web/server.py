@@ -15,6 +15,7 @@ from prometheus_client import (
 )
 
 from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
+from adapters.status import switch_pause
 from adapters.web.access import Access
 from adapters.web.metrics import AgentMetrics
 from trader.agent import Agent
@@ -75,8 +76,7 @@ class Endpoints:
 
     async def _switch(self, paused: bool, request: web.Request) -> web.Response:
         self.access.allow_action(request)
-        stored = await self.agent.set_paused(paused, by="HTTP")
-        return web.json_response({"paused": paused, "stored": stored})
+        return web.json_response(await switch_pause(self.agent, paused))
 
     async def _trades(self, request: web.Request) -> web.Response:
         self.access.allow_action(request)

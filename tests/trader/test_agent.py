@@ -121,19 +121,20 @@ def greedy_bid(request):
 
 
 def test_volume_limits_bind_any_strategy():
-    site = make_site(limits={"max_buy_kw": 45}, bidding={"lot_kw": 10})
+    site = make_site(limits={"max_buy_kw": 45, "from_history": False}, bidding={"lot_kw": 10})
     (bid,) = trade(*make_history(site, days=1), replace(IDLE, bidders=(greedy_bid,))).of(Bid)
     assert {curve.volumes_kw for curve in bid.curves} == {(40, -300)}
 
 
-def test_past_the_daily_loss_limit_the_plant_is_safe_and_no_bid_is_made():
-    ledger = trade(*make_history(make_site(limits={"max_daily_loss_eur": 2})), MEAN)
+@pytest.mark.parametrize("can_deliver", [True, False])
+def test_past_the_daily_loss_limit_no_bid_is_made_and_the_plant_delivers_or_rests(can_deliver):
+    strategy = MEAN if can_deliver else replace(MEAN, keepers=())
+    ledger = trade(*make_history(make_site(limits={"max_daily_loss_eur": 2})), strategy)
     costs_eur = np.cumsum([settled.costs.total_eur for settled in ledger.of(Settlement)])
     tripped = int(np.argmax(costs_eur > 2)) + 1
     reasons = [setpoint.reason for setpoint in ledger.of(Setpoint) if setpoint.asset == "bess"]
     assert 0 < tripped < 12
-    assert reasons[:25] == ["recourse"] * tripped + ["safe: daily loss limit"] * (24 - tripped) + [
-        "recourse"
-    ]
+    halted = "recourse" if can_deliver else "safe: daily loss limit"
+    assert reasons[:25] == ["recourse"] * tripped + [halted] * (24 - tripped) + ["recourse"]
     assert [bid.day for bid in ledger.of(Bid)] == [FIRST_DAY]
     assert {event.key for event in ledger.of(Event)} == {"loss", "bid"}

@@ -11,15 +11,18 @@ from trader.control.guard import safe_targets
 from trader.control.holdback import HoldbackWatch
 from trader.control.live.activation import ActivationFilter
 from trader.control.live.guard import LiveGuard
-from trader.control.planned_imbalance import planned_imbalance_kw
+from trader.control.planned_imbalance import PositionWatch, planned_imbalance_kw
 from trader.control.restrictions import Restrictions
 from trader.control.schedule import Schedule, check_plan
 from trader.control.setpoint_sender import SetpointSender
 from trader.control.situation import Situation
+from trader.control.sizes import SizeWatch
 from trader.control.steering import Steering
 from trader.fallback import Fallbacks
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 from trader.markets.venues import CONTINUOUS
-from trader.ports import Ports
+from trader.ports import NotifiedExchange, Ports
 from trader.site import Site
 from trader.site.engine import EngineState
 from trader.site.names import GRID
@@ -37,13 +40,16 @@ class Dispatcher:
         self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
         self._availability = Availability(site, ports.alarms)
         self._restrictions = Restrictions(book)
+        is_real = isinstance(ports.exchange, NotifiedExchange)
+        self._sizes = SizeWatch(site, book, ports.alarms, is_real) if ports.plant.streams else None
         self.sender = SetpointSender(site, ports, book)
         self.telemetry: Telemetry = {}
         self._planning = asyncio.Lock()
         self._planned_for: Situation | None = None
         self._latest: Situation | None = None
         self._live = LiveGuard(site, book, ports.alarms) if ports.plant.streams else None
-        self._activation, self._holdback = ActivationFilter(), HoldbackWatch(site, book)
+        self._activation, self._holdback = ActivationFilter(site), HoldbackWatch(site, book)
+        self._position = PositionWatch(ports.alarms)
         self._steering = Steering(site, strategy, book, self._live)
         if self._live:
             self.sender.on_send = self._live.ordered
@@ -57,7 +63,15 @@ class Dispatcher:
         """As the last plan saw it."""
         if self._planned_for:
             return self._planned_for.ahead
-        return self._restrictions.added_to(self._site, self._ports.clock.now())
+        return self._as_planned(self._site, self._ports.clock.now())
+
+    @property
+    def trusted_site(self) -> Site:
+        return self._sizes.trusted(self._site) if self._sizes else self._site
+
+    def _as_planned(self, site: Site, now: datetime, only_delivers: bool = False) -> Site:
+        site = self._sizes.trusted(site) if self._sizes else site
+        return self._restrictions.added_to(site, now, only_delivers)
 
     @property
     def has_every_machine(self) -> bool:
@@ -86,7 +100,8 @@ class Dispatcher:
             return None
         start, metered = self._site.calendar.interval_of(latest.now), latest.telemetry.get(GRID)
         grid_kw = metered.power_kw if self._live and metered else self.planned_grid_kw(start, start)
-        return PlantNow(latest.usable, latest.state, grid_kw)
+        load_kw = self._steering.measured_kw(latest).get(Series.LOAD)
+        return PlantNow(latest.usable, latest.state, grid_kw, load_kw)
 
     async def planned(self) -> None:
         """Wait for any plan that is being made."""
@@ -117,6 +132,7 @@ class Dispatcher:
             return None
         is_whole = self._planned_for.usable is self._planned_for.ahead is self._site
         planned_kw = planned_imbalance_kw(self.schedule, self._planned_for.left, is_whole)
+        self._position.observe(self.schedule, self._planned_for.left)
         return self.schedule.intention(situation.now, planned_kw)
 
     async def follow(self) -> None:
@@ -154,7 +170,8 @@ class Dispatcher:
             return False
         has_failed = "plan" in self._ports.alarms.active
         is_retry_due = has_failed and situation.now - planned_for.now >= _PLAN_RETRY
-        return live.wants_a_plan or is_retry_due or situation.calls_for_a_new_plan(planned_for)
+        is_stale = live.wants_a_plan or self._activation.has_stepped_after(planned_for.now)
+        return is_stale or is_retry_due or situation.calls_for_a_new_plan(planned_for)
 
     def _check_plan(self, situation: Situation) -> None:
         problem = "every method of planning failed: safe setpoints, and a new try each minute"
@@ -203,7 +220,9 @@ class Dispatcher:
             if sample and name in engines and sample.on != engines[name].on:
                 engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
         if self._live:
-            telemetry = self._activation.without(telemetry, now)
+            sold_kw = self._holdback.sold_kw
+            unsettled_kw = self._live.watch.unsettled_kw if sold_kw else 0.0
+            telemetry = self._activation.without(telemetry, now, sold_kw, unsettled_kw)
             self._live.observe(
                 telemetry, self.sender.contacts(), now, self._activation.activated_kw
             )
@@ -218,20 +237,30 @@ class Dispatcher:
         is_activated = any(s and s.activated_kw is not None for s in telemetry.values())
         usable = self._availability.usable_site(telemetry, now, outages_kw)
         ahead = self._availability.site_after(outages_kw) if outages_kw else usable
+        halt = self._book.halt(now)
+        only_delivers = bool(halt and not self._book.paused and self._has_to_deliver(now))
         self._latest = Situation(
             now=now,
             telemetry=telemetry,
             usable=usable,
             state=PlantState(soc, engines, discharged_kwh=self._book.discharged_kwh(now)),
             blind=blind,
-            halt=self._book.halt(now),
+            halt=None if only_delivers else halt,
             changes=self._book.record(self._site.calendar.day_of(now)).changes,
             beside_reserves=self._holdback.left_of(usable, now, is_activated),
             is_activated=is_activated,
-            planned=self._restrictions.added_to(ahead, now),
+            planned=self._as_planned(ahead, now, only_delivers),
+            only_delivers=only_delivers,
             outages_kw=outages_kw,
         )
         return self._latest
+
+    def _has_to_deliver(self, now: datetime) -> bool:
+        day = self._site.calendar.day_of(now)
+        is_traded = self._book.position_kw(day, now).any() or any(
+            kw.any() for one in (day, day + DAY) for kw in self._book.reserves_kw(one, now).values()
+        )
+        return bool(is_traded and self._strategy.keepers)
 
     def _outages_kw(self, now: datetime) -> dict[str, float]:
         """An asset that is being worked on may fall silent, which needs no alarm."""
@@ -263,7 +292,8 @@ class Dispatcher:
             sold_kw=self._book.sold_from(start, len(position_kw), now),
             is_activated=situation.is_activated,
         )
+        planners = self._strategy.keepers if situation.only_delivers else self._strategy.planners
         answer = await self._fallbacks.first_answer(
-            self._strategy.planners, request, check_plan, site.control.plan_deadline_seconds
+            planners, request, check_plan, site.control.plan_deadline_seconds
         )
         return answer and Schedule(request, *answer)

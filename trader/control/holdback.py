@@ -37,6 +37,11 @@ class HoldbackWatch:
         self._last: tuple[object, Site, Site | None] | None = None
         self._held: Holdback | None = None
 
+    @property
+    def sold_kw(self) -> float:
+        """The largest call there can be, as of the last look."""
+        return max(self._held.up_kw, self._held.down_kw) if self._held else 0.0
+
     def left_of(self, usable: Site, now: datetime, is_activated: bool) -> Site | None:
         """The site beside its sold reserves. None while there are none."""
         calendar, book = self._site.calendar, self._book

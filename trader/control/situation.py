@@ -16,12 +16,13 @@ class Situation:
     usable: Site
     state: PlantState
     blind: bool  # the site's own meters cannot tell what it needs
-    halt: str | None
+    halt: str | None  # why the machines rest, if they must
     changes: int  # of what is confirmed or open for the day
     beside_reserves: Site | None = None  # what is usable beside them, while any are sold
     is_activated: bool = False  # whether the batteries report their response to calls
     # As a plan is to see it: with its outages and overrides, and with what returns after them.
     planned: Site | None = None
+    only_delivers: bool = False  # past the loss limit, with something still to deliver
     outages_kw: Mapping[str, float] = field(default_factory=dict)  # what they leave for now
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from trader.accounting.book import Book
+from trader.accounting.entries import Override
 from trader.arrays import clip
 from trader.control.guard import (
     completed,
@@ -98,7 +99,7 @@ class Steering:
         if situation.beside_reserves:
             wanted = hold_reserves(situation.left, situation.state, wanted, hours)
         if self.live:
-            manual = () if situation.halt else self._book.overrides_at(now).keys()
+            manual = self._overrides(situation).keys()
             may_start = not self._book.paused
             return self.live.guard(
                 usable,
@@ -125,6 +126,10 @@ class Steering:
                 targets = guard(usable, situation.state, unheld, load_kw, available_kw, hours)
         return wanted | targets
 
+    def _overrides(self, situation: Situation) -> Mapping[str, Override]:
+        is_halted = situation.halt or situation.only_delivers
+        return {} if is_halted else self._book.overrides_at(situation.now)
+
     def _wanted(self, situation: Situation, hours: float) -> dict[str, Target]:
         if situation.halt:
             return safe_targets(situation.usable, situation.halt)
@@ -134,7 +139,7 @@ class Steering:
                 o.power_kw > 0 if name in self._site.switched_names else None,
                 "manual override",
             )
-            for name, o in self._book.overrides_at(situation.now).items()
+            for name, o in self._overrides(situation).items()
         }
         return self._automatic(situation, hours, manual.keys()) | manual
 

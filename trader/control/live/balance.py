@@ -91,6 +91,11 @@ class BalanceWatch:
         for name, target in targets.items():
             self.outputs[name].order(target.power_kw, now_s)
 
+    @property
+    def unsettled_kw(self) -> float:
+        """How far the recent setpoints have moved the assets, and the meters' noise."""
+        return _STEP * self.noise_kw + sum(output.moved_kw for output in self.outputs.values())
+
     def expect(self, name: str, offer_kw: float) -> None:
         """Count on this much from a flow that is held back, until it shows that it has less."""
         self._offers_kw[name] = max(self._offers_kw[name], offer_kw)

@@ -38,6 +38,11 @@ class Output:
         return self._orders[-1][1] if self._orders else 0.0
 
     @property
+    def moved_kw(self) -> float:
+        lowest_kw, highest_kw = self._order_range_kw() if self._orders else (0.0, 0.0)
+        return highest_kw - lowest_kw
+
+    @property
     def falls_short(self) -> bool:
         """It has had time to answer, and gives less than any recent setpoint asked."""
         is_due = bool(self._orders) and self._orders[0][0] <= self._seen_s - _ANSWER_S
