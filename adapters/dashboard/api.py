@@ -16,9 +16,12 @@ from sqlalchemy.exc import DBAPIError
 
 from adapters.clocks import WallClock
 from adapters.dashboard.live import known_ahead, present_state
+from adapters.dashboard.open_orders import open_orders
 from adapters.dashboard.pages import POLICY, dashboard_page, static_files
 from adapters.dashboard.view import LedgerView
+from adapters.handover.messages import HandSettlement, settle_by_hand
 from adapters.mqtt.contract import Message, first_problem
+from adapters.status import switch_pause
 from adapters.web.access import Access
 from trader.agent import Agent
 from trader.errors import InputError
@@ -47,6 +50,10 @@ class _Withdrawal(Message):
     asset: Annotated[str, Field(max_length=64)]
 
 
+class _Confirmation(Message):
+    alarm: Annotated[str, Field(max_length=500)]
+
+
 @dataclass
 class Dashboard:
     view: LedgerView
@@ -69,10 +76,14 @@ class Dashboard:
             "days/{day}": self._day,
             "intervals.csv": self._csv,
         }
+        if self.agent:
+            reads |= {"orders": self._open_orders, "pause": self._pause_breaks}
         actions: dict[str, Handler] = {
             "pause": partial(self._switch, True),
             "resume": partial(self._switch, False),
             "override": self._override,
+            "orders/settle": self._settle,
+            "confirm": self._confirm,
             "outages": self._announce_outage,
             "outages/withdraw": self._withdraw_outages,
         }
@@ -158,9 +169,25 @@ class Dashboard:
 
     async def _switch(self, paused: bool, _: web.Request) -> web.Response:
         assert self.agent
-        return web.json_response(
-            {"paused": paused, "stored": await self.agent.set_paused(paused, by="HTTP")}
-        )
+        return web.json_response(await switch_pause(self.agent, paused))
+
+    async def _pause_breaks(self, _: web.Request) -> web.Response:
+        assert self.agent
+        return web.json_response({"breaks": self.agent.broken_by_a_pause()})
+
+    async def _open_orders(self, _: web.Request) -> web.Response:
+        assert self.agent
+        return web.json_response(open_orders(self.agent))
+
+    async def _settle(self, request: web.Request) -> web.Response:
+        assert self.agent
+        word = await _body(request, HandSettlement, "settlement")
+        return web.json_response({"stored": await settle_by_hand(self.agent, word)})
+
+    async def _confirm(self, request: web.Request) -> web.Response:
+        assert self.agent
+        word = await _body(request, _Confirmation, "confirmation")
+        return web.json_response({"stored": await self.agent.vouch(word.alarm)})
 
     async def _override(self, request: web.Request) -> web.Response:
         assert self.agent

@@ -26,6 +26,7 @@ def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None])
     gate, market = min((pair for pair in gates if pair[0] > now), default=(None, None))
     return state_object(agent, mode) | {
         "attached": True,
+        "confirmable": list(agent.ports.alarms.questions),
         "readings": {
             n: s and {"power_kw": s.power_kw, "soc": s.soc} for n, s in dispatcher.telemetry.items()
         },

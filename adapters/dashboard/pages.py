@@ -15,7 +15,16 @@ from trader.errors import InputError
 _JSON: TypeAdapter[Any] = TypeAdapter(Any)
 
 _STATIC = Path(__file__).with_name("static")
-_SCRIPTS = ("parts.js", "charts.js", "markets.js", "day.js", "money.js", "now.js", "app.js")
+_SCRIPTS = (
+    "parts.js",
+    "charts.js",
+    "markets.js",
+    "day.js",
+    "money.js",
+    "controls.js",
+    "now.js",
+    "app.js",
+)
 POLICY = (
     "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src data: blob:; base-uri 'none'; "
     "form-action 'none'"

@@ -22,7 +22,7 @@ from trader.accounting.frame import Frame
 from trader.arrays import Floats
 from trader.inputs.market_time import iso
 from trader.markets.venues import USUAL_RULES
-from trader.site.assumptions import assumptions_for
+from trader.site.assumptions import assumptions_for, warnings_for
 
 _RECENT_EVENTS = 30
 _SIMULATED_PLANT = ("backtest", "replay", "paper")
@@ -83,6 +83,7 @@ class LedgerView:
             "assumptions": assumptions_for(
                 reader.site, run.mode in _SIMULATED_PLANT, run.mode != "live"
             ),
+            "warnings": warnings_for(reader.site),
             "demand_charges": [c.model_dump(mode="json") for c in reader.site.demand_charges],
             "labels": ITEM_LABELS | CAUSE_LABELS,
             "markets": {

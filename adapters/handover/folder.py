@@ -42,15 +42,16 @@ class FolderRoute(Route):
         """A party that knows only day-ahead finds nothing else among the bids."""
         headings = ["bid_id", "start", "minutes", "from_price_eur_mwh", "volume_kw"]
         market = [bid.market] * (bid.market != DAY_AHEAD)
+        has_energy = any(curve.energy_price_eur_mwh is not None for curve in bid.curves)
+        headings += ["market"] * len(market) + ["energy_price_eur_mwh"] * has_energy
         rows = [
             [bid.id, iso(curve.start), bid.minutes_of(curve), *step, *market]
+            + [curve.energy_price_eur_mwh] * has_energy
             for curve in bid.curves
             for step in zip(curve.prices_eur_mwh, curve.volumes_kw, strict=True)
         ]
         folder = self._folder / "orders" if market else self._bids
-        await self._put(
-            folder / f"{bid.id}.csv", _as_csv([headings + ["market"] * len(market), *rows])
-        )
+        await self._put(folder / f"{bid.id}.csv", _as_csv([headings, *rows]))
 
     async def notify(self, notice: Notice) -> None:
         rows = [

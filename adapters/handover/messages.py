@@ -30,6 +30,11 @@ def bid_json(site: Site, bid: Bid) -> bytes:
     curves = [
         {"start": iso(c.start), "prices_eur_mwh": c.prices_eur_mwh, "volumes_kw": c.volumes_kw}
         | ({"minutes": bid.minutes_of(c), "reason": c.reason} if is_further else {})
+        | (
+            {}
+            if c.energy_price_eur_mwh is None
+            else {"energy_price_eur_mwh": c.energy_price_eur_mwh}
+        )
         for c in bid.curves
     ]
     further = {"kind": "order", "market": bid.market, "pricing": site.venue(bid.market).pricing}
@@ -124,14 +129,15 @@ async def settle_by_hand(agent: Agent, word: HandSettlement) -> bool:
 
 
 def _as_trades(agent: Agent, bid_id: str, confirmed: Sequence[ConfirmedTrade]) -> list[Trade]:
-    now, venue = agent.ports.clock.now(), agent.site.venue(agent.order(bid_id).market)
+    now, venue = agent.ports.clock.now(), agent.site.venue((order := agent.order(bid_id)).market)
+    # By the order's direction, so that a trade's opposite also gives its spread back.
+    spread_eur_mwh = math.copysign(venue.spread_eur_mwh, order.curves[0].volumes_kw[0])
     trades = []
     for t in confirmed:
         if t.price_eur_mwh is None and venue.is_auction:
             raise InputError(
                 f"trade {t.id!r}: price_eur_mwh is missing; an auction's trade needs it"
             )
-        spread_eur_mwh = math.copysign(venue.spread_eur_mwh, t.volume_kw)
         price = spread_eur_mwh if t.price_eur_mwh is None else t.price_eur_mwh
         terms = t.start.astimezone(now.tzinfo), t.minutes, t.volume_kw, price
         trades.append(Trade(t.id, bid_id, *terms, now, venue.name, t.price_eur_mwh is None))

@@ -22,6 +22,7 @@ from adapters.handover.settings import ScheduleSettings
 from adapters.mqtt.contract import Topics
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.web.client import post_json
+from trader.accounting.entries import Event
 from trader.agent import Agent
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, iso
@@ -57,7 +58,7 @@ class Route:
 
     async def send_schedules(self, agent: Agent, settings: ScheduleSettings) -> None:
         """Today's and tomorrow's, whenever trades have changed them, and again after a start."""
-        site, sent = agent.site, dict[date, int]()
+        site, sent, noted = agent.site, dict[date, int](), set[date]()
         while True:
             today, problem = site.calendar.day_of(agent.ports.clock.now()), None
             for day in (today, today + DAY):
@@ -68,10 +69,14 @@ class Route:
                     continue
                 try:
                     await self.send_schedule(schedule)
+                    for note in () if day in noted else schedule.notes:
+                        agent.book.enter(Event(agent.ports.clock.now(), "note", note))
+                        noted.add(day)
                     sent[day] = len(trades)
                 except NotDeliveredError as error:
                     problem = f"the schedule for {day} is held up: {error}"
             sent.pop(today - DAY, None)
+            noted.discard(today - DAY)
             agent.ports.alarms.set("schedule", problem)
             await asyncio.sleep(_SCHEDULE_S)
 

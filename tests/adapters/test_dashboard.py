@@ -7,6 +7,7 @@ import subprocess
 from datetime import date, time
 
 import pytest
+from selenium.webdriver.support.expected_conditions import alert_is_present
 from selenium.webdriver.support.select import Select
 
 import plant_trader
@@ -20,6 +21,7 @@ from strategies.baselines import hindsight_of
 from strategies.catalogue import STOCHASTIC
 from tests.browser import chromium
 from tests.field.bench import Bench
+from tests.plant_trader.service.test_live_trading import LIVE, statuses, webhook
 from tests.rig import TOKEN, eventually
 from tests.support import (
     ALL_MARKETS,
@@ -208,6 +210,34 @@ async def test_the_operator_pauses_and_overrides_a_running_plant(browser, rig):
         "paused",
         "resumed",
     ]
+
+
+async def test_the_operator_settles_a_doubtful_order_and_is_asked_before_a_pause(browser, rig):
+    def press(selector):
+        browser.one(selector).click()
+        question = browser.until(lambda: alert_is_present()(browser))
+        text = question.text
+        question.accept()
+        return text
+
+    rig.at(11, 50)
+    async with (
+        rig.plant(),
+        webhook(504) as (url, _),
+        rig.service(LIVE, handover={"via": "webhook", "url": url}),
+    ):
+        await eventually(lambda: "bid" in rig.alarms)
+        rig.at(12, 0, 1)
+        await asyncio.to_thread(browser.open, f"http://{rig.address}/", "now")
+        await asyncio.to_thread(lambda: browser.one("#token").send_keys(TOKEN))
+        assert "on 2025-06-03 between" in await asyncio.to_thread(press, "#pause")
+        await eventually(lambda: rig.agent.book.paused)
+        await asyncio.to_thread(browser.until, lambda: "may or may not" in browser.text("#waiting"))
+        assert "test@2025-06-03" in await asyncio.to_thread(press, "button.nothing")
+        await asyncio.to_thread(browser.until, lambda: not browser.text("#waiting"))
+        assert "results" not in rig.alarms
+        assert not await asyncio.to_thread(browser.errors)
+    assert "settled by hand" in statuses(rig)["cleared"]
 
 
 async def test_actions_always_need_the_token_and_reading_does_under_any_other_name(rig):

@@ -43,7 +43,7 @@ async function draw() {
   const date = /^\d{4}-\d\d-\d\d$/.test(argument) ? argument : null;
   const parts = await { now: () => nowView(run, now), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
   if (turn !== page.turn) return; // the user has moved on meanwhile
-  await show(main, parts);
+  await show(main, [...run.warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`)), ...parts]);
   page.drawnAt = Date.now();
   main.dataset.view = [name, date].filter(Boolean).join("/");
 }

@@ -34,7 +34,7 @@ function marketTraces(run, day, drawn) {
 }
 
 function whatBecameOf(order, isReserve) {
-  if (order.status !== "cleared") return { made: "Not sent yet.", sent: "No answer yet.", missed: "It missed its gate.", rejected: "It was rejected.", cancelled: "The auction was not held." }[order.status];
+  if (order.status !== "cleared") return { made: "Not sent yet.", sent: "No answer yet.", doubtful: "It may or may not have arrived.", partial: "It is confirmed only in part so far.", missed: "It missed its gate.", rejected: "It was rejected.", cancelled: "The auction was not held." }[order.status];
   if (!order.filled_kw) return "Nothing was traded.";
   const price = order.price === null ? "at the index, plus the spread" : `at ${number(order.price, 2, isReserve ? "€ per MW and hour" : "€/MWh")}`;
   return `${order.filled_kw > 0 ? "Bought" : "Sold"} ${kw(Math.abs(order.filled_kw))} ${price}.`;

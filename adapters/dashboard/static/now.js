@@ -1,4 +1,4 @@
-// The plant at this moment, and the operator's switches.
+// The plant at this moment.
 "use strict";
 
 const DATED = { day: "numeric", month: "short" };
@@ -40,37 +40,21 @@ function stateParts(site, now) {
   ];
 }
 
-function controlsCard(site, refresh) {
-  const outcome = el("p", { role: "status", id: "outcome" });
-  const act = (path, body) => async () => {
-    try {
-      const { stored } = await (await ask(path, body?.() ?? {})).json();
-      Object.assign(outcome, { className: "good", textContent: stored ? "Done, and in the ledger." : "Done, but not yet in the ledger." });
-      await refresh();
-    } catch (error) {
-      Object.assign(outcome, { className: "bad", textContent: `Not done: ${error.status === 401 ? "the token is missing or wrong" : error.message}.` });
-    }
-  };
-  const names = machinesOf(site).map(({ name }) => name)
-    .concat(["pv", "wind", "ev"].filter((name) => site[name] && site[name].curtailable !== false));
-  const asset = el("select", names.map((name) => el("option", name)));
-  const power = el("input", { type: "number", id: "power", value: 0, step: "any" }), minutes = el("input", { type: "number", value: 30, min: 1, max: 1440 });
-  const wish = (length) => () => ({ asset: asset.value, power_kw: power.valueAsNumber, minutes: length ?? minutes.valueAsNumber });
-  return card("Controls",
-    el(".row", tokenField(), el("button.primary", { id: "pause", onclick: act("pause") }, "Pause"), el("button", { id: "resume", onclick: act("resume") }, "Resume")),
-    names.length > 0 && el(".row", el("label", "Asset", asset), el("label", "Power, kW", power), el("label", "Minutes", minutes),
-      el("button", { id: "override", onclick: act("override", wish()) }, "Override"), el("button", { onclick: act("override", wish(0)) }, "End it")),
-    outcome, quiet("Pause sends safe setpoints and no bids. An override passes the guard, and may cause imbalance."));
-}
-
 // Only the figures are redrawn, so that typing in the controls is never interrupted.
 async function nowView(run, now) {
-  const state = el(".stack"), log = el("section.card");
+  const [state, waiting, log] = [el(".stack"), el(".stack", { id: "waiting" }), el("section.card")];
+  const outcome = el("p", { role: "status", id: "outcome" });
+  const act = actions(outcome, async () => nowView.update(await load("now")));
+  let shown = null;
   nowView.update = async (latest) => {
     state.replaceChildren(...stateParts(run.site, latest).filter(Boolean));
+    const orders = run.attached ? await load("orders") : [];
+    const news = JSON.stringify([orders, latest.confirmable?.map((key) => latest.alarms[key])]);
+    if (run.attached && news !== shown) waiting.replaceChildren(...waitingParts(run, latest, orders, act));
+    [shown, waiting.hidden] = [news, !waiting.hasChildNodes()];
     const events = (await load("events")).map((event) => [localTime(run.site, event.time, DATED), event.message]);
     log.replaceChildren(el("h2", "Recent events"), events.length ? table(["Time", "Event"], events, "words") : quiet("None yet."));
   };
   await nowView.update(now);
-  return [state, run.attached && controlsCard(run.site, async () => nowView.update(await load("now"))), log];
+  return [state, waiting, run.attached && controlsCard(run.site, act, outcome), log];
 }

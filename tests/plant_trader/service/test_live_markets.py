@@ -95,6 +95,7 @@ class FolderParty(MqttParty):
 
     async def answer(self, answer):
         about = {"bid_id": answer["bid_id"], "status": answer.get("status", "confirmed")}
+        about["final"] = answer.get("final")
         rows = [about | trade for trade in answer.get("trades") or [{}]]
         pd.DataFrame(rows).to_csv(self.folder / "trades" / f"{answer['bid_id']}.csv", index=False)
 
@@ -110,7 +111,7 @@ async def test_orders_trades_schedules_and_notices_of_every_market(rig, kind, mo
 
     async def answer(order_id, **answer):
         order = await eventually(lambda: party.orders().get(order_id))
-        await party.answer({"bid_id": order_id} | answer)
+        await party.answer({"bid_id": order_id, "final": True} | answer)
         statuses = rig.agent.book.record(FIRST_DAY + DAY).statuses_of(rig.agent.order(order_id))
         await eventually(lambda: statuses.keys() - {"sent"})
         return order

@@ -156,17 +156,24 @@ async def test_a_rejected_bid_leaves_no_position_and_raises_the_alarm_webhook(ri
     assert list(statuses(rig)) == ["rejected"]
 
 
-async def test_a_bid_that_cannot_be_delivered_is_given_up_at_the_gate(rig):
+@pytest.mark.parametrize(
+    ("reply", "status", "alarm", "words"),
+    [(401, "missed", "bid", "no bid stands"), (504, "doubtful", "results", "may or may not have")],
+)
+async def test_at_the_gate_a_bid_is_missed_only_if_it_was_turned_away(
+    rig, reply, status, alarm, words
+):
     rig.at(11, 50)
     async with (
         rig.plant(),
-        webhook(503) as (url, _),
+        webhook(reply) as (url, _),
         rig.service(LIVE, handover={"via": "webhook", "url": url}),
     ):
         await eventually(lambda: "held up" in rig.alarms.get("bid", ""))
         rig.at(12)
-        await eventually(lambda: "no bid stands" in rig.alarms.get("bid", ""))
-    assert statuses(rig) == {"missed": "the webhook answered HTTP 503"}
+        await eventually(lambda: words in rig.alarms.get(alarm, ""))
+        assert (BID_ID in rig.agent.book.awaited) == (status == "doubtful")
+    assert statuses(rig) == {status: f"the webhook answered HTTP {reply}"}
 
 
 async def test_late_prices_and_meter_data_correct_the_ledger_by_new_entries(rig):
