@@ -1,4 +1,4 @@
-"""The six properties over 1,000 hours of random sites and faults. Exits with 1 on a violation.
+"""The properties over 2,000 hours of random sites and faults. Exits with 1 on a violation.
 
 Give a first seed and a number of trials to run others: `python -m benchmarks.field_trials 7 1`.
 """
@@ -18,7 +18,7 @@ from tests.field.trace import spells
 from tests.field.trials import FAULTS, run_trial
 
 HOURS = 5
-FIRST_SEED, TRIALS = 3000, 200  # no seed of the tests is among them
+FIRST_SEED, TRIALS = 20000, 400  # no seed of the tests is among them
 
 
 def measure(seed: int) -> dict:
@@ -26,9 +26,23 @@ def measure(seed: int) -> dict:
     with TemporaryDirectory() as folder:
         trial = run_trial(Path(folder), seed, HOURS)
         rows, costs_eur = booked(trial), true_costs(trial)[1]
+        site = trial.bench.site
         return {
             "violations": [(name, f"seed {seed}: {text}") for name, text in violations(trial)],
             "faults": [fault.kind for fault in trial.happenings],
+            "orders": [taken.mood for taken in trial.party.taken.values()],
+            "reserve_s": [trial.reserve_seconds],
+            "sites": [
+                kind
+                for kind, has in (
+                    ("intraday", site.further_markets),
+                    ("reserves", site.reserve_names),
+                    ("heat", site.heat),
+                    ("a demand charge", site.demand_charges),
+                )
+                if has
+            ],
+            "alarms": [key.partition(":")[0] for key in trial.bench.raised()],
             "breaches_s": [length for flags in breaches(trial) for _, length in spells(flags)],
             "intervals": [
                 (bool(row.missing), row.total_eur - row.starts_eur - row.demand_eur, true_eur)
@@ -45,6 +59,10 @@ def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
     faults, broken = Counter(found["faults"]), Counter(name for name, _ in found["violations"])
     print(f"{trials} sites, {trials * HOURS} hours, {time.perf_counter() - started:.0f} s")
     print(f"{faults.total()} faults:", ", ".join(f"{kind} {faults[kind]}" for kind in FAULTS))
+    for key in ("sites", "orders", "alarms"):
+        print(f"{len(found[key])} {key}:", dict(Counter(found[key]).most_common()))
+    sold_h, lacking_h = np.sum(found["reserve_s"], axis=0) / 3600
+    print(f"reserves were sold for {sold_h:.0f} hours, and lacking in {lacking_h:.1f}")
     print("| Property | Violations |\n|---|---|")
     for name in PROPERTIES:
         print(f"| {name} | {broken[name]} |")

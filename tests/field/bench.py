@@ -7,7 +7,7 @@ import sqlite3
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import datetime, time, timedelta
 from functools import cache
-from unittest.mock import patch
+from unittest.mock import AsyncMock, patch
 
 import numpy as np
 import sqlalchemy as sa
@@ -33,6 +33,7 @@ from trader.markets.bids import Bid, BidStatus, Curve, Trade
 
 QUARTER_HOURLY = SITE | {"market": {"interval_minutes": 15}, "gas": {"price_eur_mwh": 40}}
 PROMPT_ENGINE = {"machines": {"genset": {"start_seconds": 0, "cool_down_seconds": 0}}}
+TOKEN = "made-up-token"
 DEAR_GAS = {"price_eur_mwh": 200}
 
 
@@ -42,7 +43,7 @@ def meter(every, offset=0, late=0, **more):
 
 @cache
 def _request(path):
-    return make_mocked_request("GET", path)
+    return make_mocked_request("GET", path, {"Authorization": f"Bearer {TOKEN}"})
 
 
 class OffsetClock(WallClock):
@@ -58,7 +59,10 @@ class Bench:
 
     def __init__(self, folder, start=time(20), behaviour=None, **changes):
         self.folder, self.ledger = folder, str(folder / "ledger.db")
-        self.settings = QUARTER_HOURLY | changes
+        (folder / "token").write_text(TOKEN)
+        self.settings = (
+            QUARTER_HOURLY | {"http": {"token": {"file": str(folder / "token")}}} | changes
+        )
         self.site = self._site_file().site
         is_whole = isinstance(start, datetime)
         self.start = start if is_whole else self.site.calendar.at(FIRST_DAY, start)
@@ -71,6 +75,7 @@ class Bench:
         self.arrivals = None  # in place of the prices
         self.broker, self.clock = MemoryBroker(), OffsetClock(self.now)
         self.database_is_up, self.agent, self.events = True, None, []
+        self._has_begun = False
 
     @property
     def second(self):
@@ -135,8 +140,9 @@ class Bench:
         )
         self.agent, self._stop = service.agent, asyncio.Event()
         self.agent.ports.alarms.listeners.append(lambda e: self.events.append((self.second, e)))
-        if not self.agent.book.records:
+        if not self._has_begun:
             self._enter_the_past()
+        self._has_begun = True
         self._running = asyncio.create_task(service.run(self._stop))
 
     async def stop_agent(self):
@@ -164,6 +170,12 @@ class Bench:
 
     async def get(self, path):
         request = _request(path)
+        reply = await (await self._application.router.resolve(request)).handler(request)
+        return reply.status, json.loads(reply.text)
+
+    async def post(self, path, body=None):
+        request = make_mocked_request("POST", path, {"Authorization": f"Bearer {TOKEN}"})
+        request.read = AsyncMock(return_value=json.dumps(body).encode())
         reply = await (await self._application.router.resolve(request)).handler(request)
         return reply.status, json.loads(reply.text)
 

@@ -9,29 +9,22 @@ import numpy as np
 
 from adapters.ledger import schema
 from adapters.ledger.database import open_database
+from tests.field.market_properties import MARKET_PROPERTIES
 from tests.field.trace import spells
-from tests.field.trials import POLL_S
+from tests.field.trials import AWAY, POLL_S
 
 BACK_WITHIN_S = 15
 ALARM_WITHIN_S = 40
 RECOVERED_WITHIN_S = 900
-_AWAY = ("broker", "kill", "kill without database", "restart with edits", "plant clock")
 _UNHEARD = ("silent", "lost", "garbled")
 _FIRST_TELEMETRY_S = 20
-
-
-def during(trial, kinds, assets=None, after_s=0):
-    """For each second, whether such a fault held, or had ended less than `after_s` before."""
-    flags = np.zeros(len(trial.bench.trace), dtype=bool)
-    for fault in trial.happenings:
-        if fault.kind in kinds and (assets is None or fault.asset in assets):
-            flags[fault.first_s : fault.first_s + fault.seconds + after_s + 2] = True
-    return flags
+_BY_THE_MARKET = {"position_kw", "volumes_kw", "lines", "missing", "day_ahead_eur"}
+_BY_THE_MARKET |= {"da_price_eur_mwh", "imbalance_kw", "imbalance_eur", "imbalance_price_eur_mwh"}
 
 
 def out_of_reach(trial):
     """The seconds in which the agent could not see the grid, or not reach the plant."""
-    flags = during(trial, _AWAY, after_s=30) | during(trial, _UNHEARD, ["grid"], after_s=30)
+    flags = trial.during(AWAY, after_s=30) | trial.during(_UNHEARD, ["grid"], after_s=30)
     flags[:_FIRST_TELEMETRY_S] = True
     return flags
 
@@ -49,7 +42,7 @@ def _reach_kw(trial):
     def add(name, highest_kw, lowest_kw):
         # A battery that reports only on change cannot show that it works again until it is tried.
         is_mute = trial.bench.behaviour.meters[name].on_change and name in batteries
-        works = ~during(trial, (*_UNHEARD, "stuck"), [name], after_s=330 if is_mute else 30)
+        works = ~trial.during((*_UNHEARD, "stuck"), [name], after_s=330 if is_mute else 30)
         more_kw[works] += np.maximum(highest_kw - trace[name], 0)[works]
         less_kw[works] += np.maximum(trace[name] - lowest_kw, 0)[works]
 
@@ -103,17 +96,17 @@ def _late_starts(trial, is_lacking):
     site, trace = trial.bench.site, trial.bench.trace
     if not site.engines:
         return
-    is_free = ~during(trial, ["pause"], after_s=5)
+    is_free = ~trial.during(["pause"], after_s=5)
     for engine in site.engines:  # nothing else is on its way up, and this one may start
         is_ordered = trace[f"{engine.name}.set_on"] > 0
         is_free &= ~is_ordered | (trace[engine.name] > engine.max_kw - 1)
     for engine in site.engines:
         name = engine.name
         was_on = (trace[f"{name}.on"] + trace[f"{name}.set_on"]) > 0
-        rests = ~during(trial, (*_UNHEARD, "stuck", "derated", "override"), [name], 600)
+        rests = ~trial.during((*_UNHEARD, "stuck", "derated", "override"), [name], 600)
         for first, length in spells(was_on):
             rests[first : first + length + 60 * engine.min_down_minutes + 30] = False
-        rests &= ~during(trial, _AWAY, after_s=60 * engine.min_down_minutes + 30)
+        rests &= ~trial.during(AWAY, after_s=60 * engine.min_down_minutes + 30)
         for first, length in spells(is_lacking & is_free & rests):
             if length > BACK_WITHIN_S:
                 yield f"{name} was needed and not started for {length} s from {first}"
@@ -123,7 +116,7 @@ def machine_limits(trial):
     site, trace = trial.bench.site, trial.bench.trace
     for engine in site.engines:
         name, runs = engine.name, spells(trace[f"{engine.name}.on"])
-        is_forced = during(trial, ("stuck", "derated"), [name], after_s=60)
+        is_forced = trial.during(("stuck", "derated"), [name], after_s=60)
         has_expired = np.isnan(trace[f"{name}.set"])
         for first, length in runs:
             end = first + length
@@ -145,7 +138,10 @@ def machine_limits(trial):
             if restart - first - length < 60 * engine.min_down_minutes:
                 yield f"{name} rested for only {restart - first - length} s before {restart}"
     for name in site.controlled_names:
-        calm_kw = trace[name][trial.seconds - 780 : trial.seconds - 120]
+        called_kw = trace[f"{name}.activated"]
+        calm_kw = (trace[name] - called_kw if len(called_kw) else trace[name])[
+            trial.seconds - 780 : trial.seconds - 120
+        ]
         if (turns := _turns(calm_kw, 0.05 * site.rating_kw(name) + 1)) > 3:
             yield f"{name} turned {turns} times at steady load"
 
@@ -180,7 +176,7 @@ def true_costs(trial):
     bench, count = trial.bench, trial.seconds // 900
     site, trace = bench.site, bench.trace
     today = slice(first := (bench.start - bench.midnight).seconds // 900, first + count)
-    price, bought_kwh = bench.prices_eur_mwh[today], bench.position_kw[today] / 4
+    price, party = bench.prices_eur_mwh[today], trial.party
 
     def kwh(power_kw):
         return power_kw[: trial.seconds].reshape(count, 900).sum(axis=1) / 3600
@@ -188,8 +184,16 @@ def true_costs(trial):
     grid_kwh, gas = kwh(trace["grid"]), np.zeros(count)
     for second, price_eur_mwh in trial.gas_prices:
         gas[int(second // 900) :] = price_eur_mwh
-    short_kwh = grid_kwh - bought_kwh
-    cost = grid_kwh * price + 0.2 * np.abs(price) * np.abs(short_kwh)
+    called_kwh = sum(
+        kwh(trace[f"{b.name}.activated"]) for b in site.batteries if site.reserve_names
+    )
+    short_kwh = grid_kwh + called_kwh - party.position_kw[today] / 4
+    cost = 1000 * sum(eur[today] for eur in party.paid_eur.values())
+    cost += short_kwh * price + 0.2 * np.abs(price) * np.abs(short_kwh)
+    up_kwh, down_kwh = (party.volumes_kw[f"afrr_{way}"][today] / -4 for way in ("up", "down"))
+    cost -= np.clip(called_kwh, -down_kwh, up_kwh) * price
+    for boiler in site.boilers:
+        cost += gas * kwh(trace[f"{boiler.name}.heat"]) / boiler.efficiency
     cost += np.maximum(grid_kwh, 0) * (site.tariff.import_eur_mwh if site.tariff else 0)
     for battery in site.batteries:
         cost += np.maximum(kwh(trace[battery.name]), 0) * battery.wear_eur_mwh
@@ -210,9 +214,11 @@ def energy_and_money(trial):
     if len(rows) != len(grid_kwh):
         yield f"{len(rows)} of {len(grid_kwh)} intervals are settled"
         return
-    booked_kwh = np.array([(row.position_kw + row.imbalance_kw) / 4 for row in rows])
-    has_gap = during(trial, (*_AWAY, *_UNHEARD), after_s=60)
-    has_gap |= during(trial, ["agent clock"], after_s=320)  # a small step is followed in the end
+    booked_kwh = np.array(
+        [(row.position_kw + row.imbalance_kw - row.activated_kw) / 4 for row in rows]
+    )
+    has_gap = trial.during((*AWAY, *_UNHEARD), after_s=60)
+    has_gap |= trial.during(["agent clock"], after_s=320)  # a small step is followed in the end
     for number, row in enumerate(rows):
         near = slice(max(0, 900 * number - 60), 900 * number + 900)
         hours = (60 if has_gap[near].any() else 12) / 3600
@@ -221,6 +227,9 @@ def energy_and_money(trial):
         }
         error_eur = error_kwh["grid"] * (1.2 * abs(row.da_price_eur_mwh) + 40)
         error_eur += sum(3.2 * row.gas_price_eur_mwh * error_kwh[n] for n in site.machine_names)
+        for boiler in site.boilers:
+            heat_kw = bench.trace[f"{boiler.name}.heat"][near]
+            error_eur += 1.2 * row.gas_price_eur_mwh * (0.05 + hours * np.ptp(heat_kw))
         cost_eur = row.total_eur - row.starts_eur - row.demand_eur
         if not row.missing and abs(booked_kwh[number] - grid_kwh[number]) > error_kwh["grid"]:
             yield f"interval {number}: {booked_kwh[number]:.2f} kWh, not {grid_kwh[number]:.2f}"
@@ -252,10 +261,15 @@ def _revisions(trial):
 def settled_stays(trial):
     for old, new in pairwise(_revisions(trial)):
         changed = {name for name in old._fields if getattr(old, name) != getattr(new, name)}
-        allowed = {"revision", "total_eur", "demand_eur"}
+        allowed = {"revision", "total_eur", "demand_eur", "prices"}  # an index comes afterwards
         if "grid" in old.missing:  # counters may come to bridge its gap
             allowed |= {"missing", "imbalance_kw", "imbalance_eur", "tariff_eur"}
             allowed |= {"imbalance_price_eur_mwh"}
+        if (old.position_kw, old.volumes_kw) != (
+            new.position_kw,
+            new.volumes_kw,
+        ) or "_eur_mwh" in old.missing:  # a late trade or price
+            allowed |= _BY_THE_MARKET
         if old.start == new.start and changed - allowed:
             yield f"{sorted(changed - allowed)} changed for {old.start}"
 
@@ -270,9 +284,9 @@ def nothing_lost(trial):
         for line in path.read_text().splitlines():
             if line and "made-up" not in line:
                 yield f"a proper entry was set aside: {line[:200]}"
-    is_sent = any(row.status == "sent" for row in trial.bench.rows("bid_statuses"))
-    if is_sent and not trial.bids_heard:
-        yield "a bid is booked as sent, but never arrived"
+    for row in trial.bench.rows("bid_statuses"):
+        if row.status == ("missed" if row.bid_id in trial.party.taken else "sent"):
+            yield f"{row.bid_id} is booked as {row.status}, which the party's books contradict"
 
 
 PROPERTIES = {
@@ -282,6 +296,7 @@ PROPERTIES = {
     "energy and money": energy_and_money,
     "settled stays": settled_stays,
     "nothing lost": nothing_lost,
+    **MARKET_PROPERTIES,
 }
 
 

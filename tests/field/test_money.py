@@ -8,6 +8,7 @@ from datetime import date, time
 import pytest
 
 from adapters.dashboard.view import LedgerView
+from adapters.ledger import schema
 from adapters.ledger.database import open_database
 from adapters.status import state_object
 from plant_trader.service.modes import Choices
@@ -338,5 +339,42 @@ def test_after_a_restart_the_alarm_names_the_bid_that_can_still_be_saved(tmp_pat
         await bench.start_agent()
         await bench.until(1060)
         assert "2025-06-03 is held up" in bench.alarms["bid"]
+
+    bench.run(script)
+
+
+def test_the_months_peak_belongs_to_the_meter_and_not_to_the_mode(tmp_path):
+    tariff = {"import_eur_mwh": 10, "demand_eur_kw_month": 15}
+    bench = Bench(
+        tmp_path, time(19, 59), tariff=tariff, batteries=[], engines=[], handover={"via": "mqtt"}
+    )
+    bench.load_kw = 110
+
+    async def script():
+        await bench.until(960)
+        bench.load_kw = 51
+        await bench.until(1000)
+        await bench.stop_agent()
+        bench.choices = Choices("mqtt", real_bids=True, broker="memory")
+        await bench.start_agent()
+        await bench.until(1900)
+        bench.load_kw = 120
+        await bench.until(2800)
+
+    bench.run(script)
+    with open_database(bench.ledger, create=False) as database, database.connect() as connection:
+        rows = connection.execute(schema.settlements.select()).all()
+    demand_eur = {(row.run_id, row.start): row.demand_eur for row in rows}
+    live_eur = [eur for (run_id, _), eur in sorted(demand_eur.items()) if run_id == 2]
+    assert live_eur == pytest.approx([0, 15 * (120 - 69 * 40 / 900 - 110)], abs=5)
+
+
+def test_soon_after_a_start_the_state_has_the_metered_charge(tmp_path):
+    bench = Bench(tmp_path, engines=[])
+
+    async def script():
+        bench.plant.devices["bess"].soc = 0.8
+        await bench.until(25)
+        assert (await bench.get("/api/v1/now"))[1]["soc"]["bess"] == pytest.approx(0.8, abs=0.01)
 
     bench.run(script)

@@ -9,9 +9,8 @@ import pytest
 from plant_trader.service.modes import Choices
 from tests.field.bench import Bench
 from tests.field.reserves import availability
+from tests.field.trading import sell_fcr
 from tests.field.virtual import MemoryLink
-from trader.inputs.market_time import DAY
-from trader.markets.bids import Bid, BidStatus, Curve, Trade
 
 MARKET = {"imbalance": {"keep_position": True}, "reserves": {"fcr": {}}}
 CALLS = {"activation": {"frequency_mhz": 80}}
@@ -21,16 +20,7 @@ def with_fcr(folder, behaviour=None):
     """A battery of 60 kW has sold 30 kW for the block from 20:00."""
     bench = Bench(folder, time(19, 58), behaviour, market=MARKET, pv=None, engines=[])
     bench.position_kw = bench.load_kw
-
-    def sell():
-        start, before = bench.midnight + 20 * DAY / 24, bench.midnight - DAY / 2
-        day, curves = bench.site.calendar.day_of(start), (Curve(start, (0.0,), (-30.0,)),)
-        offer = Bid(f"test@{day}.fcr", day, before, "bench", 240, curves, "fcr")
-        sale = Trade("1", offer.id, start, 240, -30.0, 15.0, before, "fcr")
-        for entry in (offer, sale, BidStatus(offer.id, "cleared", before)):
-            bench.agent.book.enter(entry)
-
-    return bench, sell
+    return bench, lambda: sell_fcr(bench, 30.0)
 
 
 def test_a_call_is_answered_and_is_neither_fought_nor_booked_as_imbalance(tmp_path):

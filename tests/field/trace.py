@@ -27,6 +27,8 @@ class Trace:
         plant, columns = self._plant, self._columns
         columns["grid"].append(plant.grid_kw)
         columns["load"].append(plant.load_kw)
+        for boiler in plant._site.boilers:
+            columns[f"{boiler.name}.heat"].append(plant.heat.heat_kw[boiler.name])
         for name, device in plant.devices.items():
             setpoint = plant.setpoints.get(name)
             columns[name].append(device.power_kw)

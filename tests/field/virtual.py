@@ -46,6 +46,7 @@ class MemoryBroker:
     def __init__(self):
         self.links, self.is_up = [], True
         self.denied = set()  # topics that it drops without a word, as under MQTT 3.1.1
+        self.unechoed = set()  # topics that it passes on, but not back to their sender
 
     def set_up(self, is_up):
         self.is_up = is_up
@@ -84,6 +85,8 @@ class MemoryLink(Link):
         if not (broker.is_up and self in broker.links):
             return settled(False)
         for link in broker.links:
+            if link is self and message.topic in broker.unechoed:
+                continue
             if message.topic in link.handlers and message.topic not in broker.denied:
                 incoming = Incoming(message.payload)
                 asyncio.get_running_loop().call_soon(link.deliver, message.topic, incoming)
