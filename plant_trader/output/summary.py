@@ -78,8 +78,8 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "intervals_without_bid": summary.intervals_without_bid,
         "alarms": summary.alarms,
         "fallbacks": summary.fallbacks,
-        "warnings": (warnings := warnings_for(summary.site)),
-        "notes": [*warnings, *summary.notes],
+        "warnings": warnings_for(summary.site),
+        "notes": list(summary.notes),
         **(heat_totals(frame) if summary.site.heat else {}),
         **_insight(frame),
     }
