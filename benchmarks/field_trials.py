@@ -5,7 +5,6 @@ Give a first seed and a number of trials to run others: `python -m benchmarks.fi
 
 import logging
 import sys
-import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -51,13 +50,11 @@ def measure(seed: int) -> dict:
         }
 
 
-def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
-    started = time.perf_counter()
-    with ProcessPoolExecutor() as pool:
-        results = list(pool.map(measure, range(first_seed, first_seed + trials)))
+def report(results: list[dict]) -> bool:
+    """Returns whether any property was violated."""
     found = {key: [item for result in results for item in result[key]] for key in results[0]}
     faults, broken = Counter(found["faults"]), Counter(name for name, _ in found["violations"])
-    print(f"{trials} sites, {trials * HOURS} hours, {time.perf_counter() - started:.0f} s")
+    print(f"{len(results)} sites, {len(results) * HOURS} hours")
     print(f"{faults.total()} faults:", ", ".join(f"{kind} {faults[kind]}" for kind in FAULTS))
     for key in ("sites", "orders", "alarms"):
         print(f"{len(found[key])} {key}:", dict(Counter(found[key]).most_common()))
@@ -81,7 +78,12 @@ def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
         )
     for _, text in found["violations"]:
         print(text)
-    sys.exit(bool(broken))
+    return bool(broken)
+
+
+def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
+    with ProcessPoolExecutor() as pool:
+        sys.exit(report(list(pool.map(measure, range(first_seed, first_seed + trials)))))
 
 
 if __name__ == "__main__":
