@@ -117,8 +117,10 @@ async def take_answer(agent: Agent, answer: Answer) -> bool:
 
 
 async def settle_by_hand(agent: Agent, word: HandSettlement) -> bool:
-    if bool(word.trades) != (word.outcome == "trades"):
-        raise InputError('a list of trades goes with the outcome "trades", and with no other')
+    if word.outcome == "trades" and not word.trades:
+        raise InputError('the outcome "trades" needs the list "trades", which is missing or empty')
+    if word.trades and word.outcome != "trades":
+        raise InputError(f'the outcome "{word.outcome}" takes no trades; use the outcome "trades"')
     trades = None if word.outcome == "as-ordered" else _as_trades(agent, word.bid_id, word.trades)
     why = {"nothing": "nothing more was traded", "as-ordered": "it was filled as ordered"}.get(
         word.outcome, f"{len(word.trades)} trade(s) were entered"

@@ -186,13 +186,46 @@ def test_the_operator_settles_an_order_and_the_partys_own_word_replaces_that(tmp
             assert await bench.post(SETTLE, word) == (200, {"stored": True})
             right_kwh = {"nothing": 0, "as-ordered": true_kwh, "trades": 30}[outcome]
             assert booked_kwh(bench) == pytest.approx(right_kwh)
-            assert "is not open" in (await bench.post(SETTLE, word))[1]["error"]
             await bench.stop_agent()
             await bench.start_agent()
             assert not await open_orders(bench)
             party.speaks_up.set()
             await bench.until(300)
             assert booked_kwh(bench) == pytest.approx(true_kwh)
+            assert "is not open" in (await bench.post(SETTLE, word))[1]["error"]
+
+    bench.run(script)
+
+
+def test_a_mistake_by_hand_is_alarmed_through_a_restart_and_can_be_corrected(tmp_path):
+    bench = trading(tmp_path, DAY_AHEAD, limits={"max_daily_buy_kwh": 1900})
+    party = party_of(bench, mood=lambda _: "silent")
+    terms = {"id": "1", "start": "2025-06-02T22:00:00Z", "minutes": 600, "price_eur_mwh": 70}
+
+    async def settle(outcome, *volumes_kw):
+        trades = [terms | {"volume_kw": kw} for kw in volumes_kw]
+        return (await bench.post(SETTLE, {"bid_id": BID_ID, "outcome": outcome, "trades": trades}))[
+            1
+        ]
+
+    async def script():
+        async with party.running():
+            await bench.until(260)
+            assert "missing or empty" in (await settle("trades"))["error"]
+            await settle("trades", 200)
+            await bench.stop_agent()
+            await bench.start_agent()
+            await bench.until(280)
+            assert "buy 2,000 kWh net, and max_daily_buy_kwh is 1,900" in bench.alarms["exposure"]
+            assert "200 kW are confirmed" in bench.alarms["position"]
+            assert "as nothing first" in (await settle("as-ordered"))["error"]
+            await settle("trades", 0.8)
+            assert booked_kwh(bench) == pytest.approx(8)
+            assert not {"exposure", "position"} & bench.alarms.keys()
+            await party.tell(
+                party.taken[BID_ID], trades=[terms | {"minutes": 15, "volume_kw": 0.4}]
+            )
+            assert booked_kwh(bench) == pytest.approx(8 - 0.2 + 0.1)
 
     bench.run(script)
 

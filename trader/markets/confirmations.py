@@ -1,9 +1,8 @@
 """Takes in what became of each bid. Costs are settled only on what was confirmed."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from itertools import chain, pairwise
 
 from trader.accounting.accountant import Accountant
@@ -13,15 +12,14 @@ from trader.accounting.entries import Event
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, Period, iso
 from trader.markets.bids import Bid, BidStatus, Trade
-from trader.markets.open_orders import check_answers, check_exposure
+from trader.markets.hand_trades import SETTLED, HandTrades
+from trader.markets.open_orders import ROUNDING_KW, beyond_the_order, check_answers, check_exposure
 from trader.markets.timetable import gate_of, results_of, rounds
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import AuctionCancelledError, Ports
 from trader.site import Site
 
-_ROUNDING_KW = 1.0
 _POLL = timedelta(minutes=1)
-_BY_HAND, _UNDONE = "by-hand@", " undone"
 
 
 class Confirmations:
@@ -30,6 +28,7 @@ class Confirmations:
 
     async def collect_daily(self, period: Period) -> None:
         site, clock = self._site, self._ports.clock
+        self._recall_excesses()
         turns = rounds(site, site.venues, period, lambda t: t.venue.results(site.calendar, t.start))
         for due, later in pairwise(chain((due for due, _ in turns), [None])):
             assert due
@@ -50,7 +49,7 @@ class Confirmations:
         )
         final = not trades if final is None else final
         new = self._new(bid, trades)
-        self._enter(bid, [*self._undoing(bid, None if final else new), *new])
+        self._enter(bid, [*self._hand(bid).undoing(None if final else new), *new])
         if "cleared" not in statuses:
             if final or not was_open or self._book.unfilled(bid, now).is_nothing:
                 self._book.enter(BidStatus(bid_id, "cleared", now))
@@ -63,39 +62,27 @@ class Confirmations:
     def settle_by_hand(self, bid_id: str, trades: Sequence[Trade] | None, why: str) -> None:
         """Closes an open order with these further trades, or else as its curves were to clear.
 
-        They stand in for the party's own, which replace them if they come after all.
+        They stand in for the party's own, which replace them if they come after all. Until then,
+        the order can be settled again, and that replaces them too.
         """
         bid, now = self.order(bid_id), self._ports.clock.now()
-        if bid.id not in self._book.awaited:
+        hand, was_open = self._hand(bid), bid.id in self._book.awaited
+        if not (was_open or hand.has_the_last_word):
             raise InputError(f"{bid.id} is not open; only the party's own answer can change it now")
         if now < gate_of(self._site, bid) and not self._book.record(bid.day).statuses_of(bid):
             raise InputError(f"{bid.id} is still being handed over; wait until its gate has closed")
-        given = self._as_ordered(bid, now) if trades is None else trades
-        self._enter(bid, self._new(bid, [replace(t, id=_BY_HAND + t.id) for t in given]))
-        self._book.enter(BidStatus(bid.id, "cleared", now, f"settled by hand: {why}"))
-        self._book.enter(Event(now, "note", f"{bid.id} was settled by hand: {why}"))
+        for trade in trades or ():
+            self._check(bid, trade)
+        given = hand.as_ordered(self._ports.timeline) if trades is None else hand.split(trades)
+        self._enter(bid, self._new(bid, [*hand.undoing(), *hand.marked(given)]))
+        if was_open:
+            self._book.enter(BidStatus(bid.id, "cleared", now, f"{SETTLED}: {why}"))
+        self._book.enter(Event(now, "note", f"{bid.id} was {SETTLED}: {why}"))
         self._compare_with_bid(bid, is_unexpected=False)
         self._review()
 
-    def _as_ordered(self, bid: Bid, now: datetime) -> Iterator[Trade]:
-        venue, left = self._site.venue(bid.market), self._book.unfilled(bid, now)
-        for curve in bid.curves:
-            minutes = bid.minutes_of(curve)
-            first = (cells := self._book.covered(curve.start, minutes)).start
-            if not (left.lowest_kw[first] or left.highest_kw[first]):
-                continue
-            count = cells.stop - first
-            price = float(self._ports.timeline.read(venue.series, curve.start, count, now).mean())
-            if venue.is_auction and math.isnan(price):
-                raise InputError(
-                    f"{venue.series} is not known from {iso(curve.start)}, so what was traded "
-                    "cannot be worked out; give the trades themselves"
-                )
-            fills = list(curve.fills(venue, round(price, 8)))
-            share = float(left.firm_kw[first]) / sum(kw for kw, _ in fills)
-            for number, (kw, paid) in enumerate(fill for fill in fills if fill[0]):
-                terms = curve.start, minutes, round(share * kw, 6), paid, now, bid.market
-                yield Trade(f"{iso(curve.start)}#{number}", bid.id, *terms, not venue.is_auction)
+    def _hand(self, bid: Bid) -> HandTrades:
+        return HandTrades(self._site, self._book, bid, self._ports.clock.now())
 
     def _new(self, bid: Bid, trades: Iterable[Trade]) -> list[Trade]:
         """Those that are not known yet. Raises if any cannot be right."""
@@ -115,19 +102,6 @@ class Confirmations:
         if self._site.venue(bid.market).is_reserve:
             self._check_sale(bid, new.values())
         return list(new.values())
-
-    def _undoing(self, bid: Bid, instead: Sequence[Trade] | None) -> list[Trade]:
-        """The opposites of the trades entered by hand: of all, or of those that these overlap."""
-        if "cleared" not in self._book.record(bid.day).statuses_of(bid):
-            return []
-        own = {t.id: t for t in self._book.record(bid.day).trades.values() if t.bid_id == bid.id}
-        now = self._ports.clock.now()
-        return [
-            replace(t, id=t.id + _UNDONE, volume_kw=0.0 - t.volume_kw, confirmed_at=now)
-            for t in own.values()
-            if t.id.startswith(_BY_HAND) and t.id.removesuffix(_UNDONE) + _UNDONE not in own
-            if instead is None or any(o.start < t.end and t.start < o.end for o in instead)
-        ]
 
     def _enter(self, bid: Bid, trades: Sequence[Trade]) -> None:
         for trade in trades:
@@ -149,7 +123,7 @@ class Confirmations:
         record = self._book.record(bid.day)
         if "rejected" not in record.statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "rejected", self._ports.clock.now(), reason))
-            self._enter(bid, self._undoing(bid, None))
+            self._enter(bid, self._hand(bid).undoing())
             self._warn(bid, f"it was rejected ({reason})")
             self._review()
 
@@ -159,21 +133,17 @@ class Confirmations:
         if "cancelled" not in self._book.record(bid.day).statuses_of(bid):
             self._book.enter(BidStatus(bid_id, "cancelled", now, reason))
             self._book.enter(Event(now, "note", f"the auction {bid.market} was not held: {reason}"))
-            self._enter(bid, self._undoing(bid, None))
-            if self._has_trades(bid) or bid.market == DAY_AHEAD:
+            self._enter(bid, self._hand(bid).undoing())
+            if self._hand(bid).partys_trades or bid.market == DAY_AHEAD:
                 self._warn(bid, f"it was cancelled ({reason})")
             self._review()
-
-    def _has_trades(self, bid: Bid) -> bool:
-        trades = self._book.record(bid.day).trades.values()
-        return any(t.bid_id == bid.id and not t.id.startswith(_BY_HAND) for t in trades)
 
     def _warn(self, bid: Bid, why: str) -> None:
         alarm, subject = "bid", "no bid stands"
         if bid.market != DAY_AHEAD:
             alarm, subject = f"bid:{bid.market}", f"no order stands in {bid.market}"
         problem = f"{subject} for {bid.day}: {why}"
-        if self._has_trades(bid):
+        if self._hand(bid).partys_trades:
             problem += "; its confirmed trades still count until opposite ones cancel them"
         self._ports.alarms.set(alarm, None)
         self._ports.alarms.set(alarm, problem)
@@ -185,19 +155,18 @@ class Confirmations:
 
     def _compare_with_bid(self, bid: Bid, is_unexpected: bool) -> None:
         """What was confirmed stands, but someone should look if it was not to be expected."""
-        volume_kw = self._book.record(bid.day).volume_kw(bid.market)
-        beyond = [
-            f"{kw:g} kW are confirmed from {iso(curve.start)}, which is beyond the bid"
-            for curve in bid.curves
-            for kw in volume_kw[self._book.covered(curve.start, bid.minutes_of(curve))].tolist()
-            if not min(0, curve.volumes_kw[-1]) - _ROUNDING_KW
-            <= kw
-            <= max(0, curve.volumes_kw[0]) + _ROUNDING_KW
-        ]
-        if is_unexpected:
-            beyond.append(f"trades came for {bid.id} after it had closed; check the later orders")
+        problem = beyond_the_order(self._book, bid)
+        if is_unexpected and not problem:
+            problem = f"trades came for {bid.id} after it had closed; check the later orders"
         alarm = "position" if bid.market == DAY_AHEAD else f"position:{bid.market}"
-        self._ports.alarms.set(alarm, beyond[0] if beyond else None)
+        self._ports.alarms.restate(alarm, problem)
+
+    def _recall_excesses(self) -> None:
+        today = self._site.calendar.day_of(self._ports.clock.now())
+        for record in filter(None, map(self._book.records.get, (today, today + DAY))):
+            for bid in record.orders.values():
+                if beyond_the_order(self._book, bid):
+                    self._compare_with_bid(bid, is_unexpected=False)
 
     async def _collect(self) -> bool:
         """Returns whether any result that is due is still awaited."""
@@ -244,7 +213,7 @@ class Confirmations:
                 f"{venue.price_floor_eur_mwh:g} to {venue.price_cap_eur_mwh:g}; give it in "
                 f"{self._site.currency}/MWh, or correct price_floor_eur_mwh and price_cap_eur_mwh"
             )
-        if not abs(trade.volume_kw) <= grid.import_limit_kw + grid.export_limit_kw + _ROUNDING_KW:
+        if not abs(trade.volume_kw) <= grid.import_limit_kw + grid.export_limit_kw + ROUNDING_KW:
             raise InputError(
                 f"trade {trade.id!r}: {trade.volume_kw:g} is beyond the grid connection; "
                 "give it in kW"

@@ -13,6 +13,7 @@ from trader.markets.reserves import holdback, share_within_ratings
 from trader.markets.timetable import OVERDUE, gate_of, results_of
 from trader.site import Site
 
+ROUNDING_KW = 1.0
 _PARTS_APART = timedelta(minutes=2)
 
 
@@ -46,14 +47,22 @@ def check_exposure(site: Site, book: Book, alarms: Alarms, now: datetime) -> Non
     calendar, (lowest_kw, highest_kw), problem = site.calendar, site.volume_range_kw, None
     for day in (calendar.day_of(now) + DAY, calendar.day_of(now)):
         first = max(0, calendar.count(calendar.start_of(day), now))
-        position_kw = book.position_kw(day, now, every_open=True)[first:]
+        whole_day_kw = book.position_kw(day, now, every_open=True)
+        position_kw, net_kwh = whole_day_kw[first:], whole_day_kw.sum() * site.market.interval_hours
         excess_kw = np.maximum(position_kw - highest_kw, lowest_kw - position_kw)
+        verb = "buy" if net_kwh > 0 else "sell"
+        limit_kwh = getattr(site.limits, f"max_daily_{verb}_kwh")
         sold_kw = {name: kw[first:] for name, kw in book.record(day).sold_kw.items()}
         if excess_kw[worst := int(excess_kw.argmax())] > rounding_kw(site):
             start = calendar.start_of(day) + (first + worst) * calendar.step
             problem = (
                 f"the position comes to {position_kw[worst]:,.1f} kW from {iso(start)}, "
                 f"beyond the site's limits of {lowest_kw:g} to {highest_kw:g} kW"
+            )
+        elif limit_kwh is not None and abs(net_kwh) > limit_kwh + rounding_kw(site):
+            problem = (
+                f"the trades for {day} {verb} {abs(net_kwh):,.0f} kWh net, "
+                f"and max_daily_{verb}_kwh is {limit_kwh:,.0f}"
             )
         elif any(
             share_within_ratings(site, holdback(site, dict(zip(sold_kw, kw, strict=True)), True))
@@ -62,3 +71,13 @@ def check_exposure(site: Site, book: Book, alarms: Alarms, now: datetime) -> Non
         ):
             problem = f"more reserve is confirmed for {day} than the batteries can give"
     alarms.set("exposure", problem)
+
+
+def beyond_the_order(book: Book, bid: Bid) -> str | None:
+    volume_kw = book.record(bid.day).volume_kw(bid.market)
+    for curve in bid.curves:
+        lowest_kw, highest_kw = min(0, curve.volumes_kw[-1]), max(0, curve.volumes_kw[0])
+        for kw in volume_kw[book.covered(curve.start, bid.minutes_of(curve))].tolist():
+            if not lowest_kw - ROUNDING_KW <= kw <= highest_kw + ROUNDING_KW:
+                return f"{kw:g} kW are confirmed from {iso(curve.start)}, which is beyond the bid"
+    return None
