@@ -57,7 +57,7 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
     for name in site.further_markets:
         alternatives[site.venue(name).series] = f", or stop trading {name} in the site file"
-    return alternatives | dict.fromkeys(call_series(site), ", or remove simulate_calls")
+    return alternatives | dict.fromkeys(call_series(site), ", or set simulate_calls = false")
 
 
 def needed_series(site: Site, present: Collection[str], documents: Documents) -> list[Series]:

@@ -17,6 +17,7 @@ DAY_AHEAD, CONTINUOUS = "da", "continuous"
 FINEST_LOT_KW, TICK_EUR_MWH = 0.001, 0.01
 _TIME_TO_ORDER_MINUTES = 5
 # aFRR must last this long, unless spare power and a market restore the charge.
+FCR_POWER_FACTOR, LEAST_FCR_HOURS = 1.25, 0.25
 AFRR_HOURS, RESTORED_AFRR_HOURS, RESTORING_POWER_FACTOR = 4.0, 1.0, 1.25
 _DAY_MINUTES = 24 * 60
 
@@ -139,7 +140,7 @@ USUAL_RULES = {
             countries="DE AT BE CH CZ DK1 FR NL SI",
             is_up=True,
             is_down=True,
-            power_factor=1.25,
+            power_factor=FCR_POWER_FACTOR,
             energy_hours=0.5,
             call_series=(Series.FCR_UP_CALLED, Series.FCR_DOWN_CALLED),
         ),

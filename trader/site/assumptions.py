@@ -1,8 +1,10 @@
 """What a site's figures take for granted, in words for whoever reads them."""
 
 from trader.markets.venues import (
+    AFRR_HOURS,
     CONTINUOUS,
-    RESTORED_AFRR_HOURS,
+    FCR_POWER_FACTOR,
+    LEAST_FCR_HOURS,
     RESTORING_POWER_FACTOR,
     afrr_hours,
 )
@@ -46,20 +48,22 @@ def assumptions_for(
 
 def warnings_for(site: Site) -> list[str]:
     """The settings that put a site's figures outside the market's rules."""
-    venue, hours = site.venues.get("afrr_up"), afrr_hours(site.market)
-    if not venue or venue.energy_hours >= hours:
-        return []
-    remedy = "remove energy_hours"
-    if hours > RESTORED_AFRR_HOURS:
-        remedy += (
-            ", or restore the charge with continuous intraday and a power_factor of "
-            f"{RESTORING_POWER_FACTOR:g}"
-        )
-    warning = (
-        f"aFRR is sold with energy_hours = {venue.energy_hours:g}, where the German rules ask for "
-        f"{hours:g}, so these earnings cannot be had within the rules; {remedy}."
+    least = [
+        ("fcr", "FCR", "power_factor", FCR_POWER_FACTOR),
+        ("fcr", "FCR", "energy_hours", LEAST_FCR_HOURS),
+        ("afrr_up", "aFRR", "energy_hours", afrr_hours(site.market)),
+    ]
+    restore = (
+        ", or restore the charge with continuous intraday and a power_factor of "
+        f"{RESTORING_POWER_FACTOR:g}"
     )
-    return [warning]
+    return [
+        f"{label} is sold with {setting} = {value:g}, where the German rules ask for {asked:g}, so "
+        f"these earnings cannot be had within the rules; remove {setting}"
+        f"{restore if asked == AFRR_HOURS else ''}."
+        for name, label, setting, asked in least
+        if name in site.venues and (value := getattr(site.venues[name], setting)) < asked
+    ]
 
 
 def _about_reserves(site: Site, simulated_plant: bool) -> list[str]:

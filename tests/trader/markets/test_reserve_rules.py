@@ -49,6 +49,14 @@ def test_afrr_holds_four_hours_unless_something_restores_the_charge(afrr, market
     assert bool(warnings_for(site)) == is_warned
 
 
+@pytest.mark.parametrize(
+    ("fcr", "warnings"),
+    [({}, 0), ({"energy_hours": 0.25}, 0), ({"energy_hours": 0.2, "power_factor": 1}, 2)],
+)
+def test_fcr_below_the_rules_is_warned_of(fcr, warnings):
+    assert len(warnings_for(selling({"fcr": fcr}))) == warnings
+
+
 def test_less_than_the_rules_ask_is_a_warning_in_every_summary_and_report(tmp_path):
     site = selling({"afrr": {"energy_hours": 1}})
     data, (warning,) = repeated_days(site, **FLAT, **AFRR_PRICES), warnings_for(site)
@@ -127,7 +135,7 @@ def test_a_setpoint_by_the_second_is_split_by_sign_before_it_is_averaged(tmp_pat
 @pytest.mark.parametrize(
     ("fcr", "calls", "message"),
     [
-        ({"simulate_calls": True}, {}, "remove simulate_calls"),
+        ({"simulate_calls": True}, {}, "set simulate_calls = false"),
         ({}, {"fcr_discharge_mw_per_mw": 5, "fcr_charge_mw_per_mw": 5}, "from 0 to 1"),
     ],
 )
