@@ -1,8 +1,8 @@
 """Write a strategy as one or two plain functions of a DataFrame."""
 
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +33,7 @@ from trader.site.state import PlantState
 from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
 
 _JUDGED_SCENARIOS = 12
+_TOLERATED_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,18 @@ class _Bidder(Method):
         else:
             end_values = value_charge_after(site, request.knowledge, day)
             plans = dispatch_each(site, judged, position_kw, state, end_values)
-        return propose(site, scenarios, curves, judged, state, plans)
+        proposal = propose(site, scenarios, curves, judged, state, plans)
+        return replace(proposal, notes=(*proposal.notes, *_undeliverable(site, position_kw, plans)))
+
+
+def _undeliverable(site: Site, position_kw: Floats, plans: Sequence[Plan]) -> list[str]:
+    """Forecast errors cancel over the scenarios, so what remains is due to the bid."""
+    grid_kw = np.array([plan.grid_kw for plan in plans])
+    left_kw = np.abs((grid_kw - position_kw).mean(axis=0))
+    scale_kw = np.maximum(np.abs(grid_kw), np.abs(position_kw)).mean(axis=0)
+    if not site.market.keeps_position or left_kw.sum() <= _TOLERATED_SHARE * scale_kw.sum():
+        return []
+    return ["the bid breaks keep_position: over a quarter of the day's energy cannot follow it"]
 
 
 def _inputs(

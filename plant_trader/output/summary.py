@@ -140,7 +140,7 @@ def _remarks(summary: Summary) -> list[str]:
     if count := summary.provisional_intervals:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
     if count := summary.intervals_without_bid:
-        lines.append(f"{count} intervals had no bid, and so add nothing to the expected cost.")
+        lines.append(f"{count} intervals had no bid from the strategy, and so no expected cost.")
     if summary.first_overload:
         first = describe_overload(summary.site, *summary.first_overload)
         lines.append(

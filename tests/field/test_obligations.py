@@ -57,17 +57,31 @@ def test_past_the_loss_limit_the_charge_for_a_sold_reserve_is_restored(tmp_path)
     assert 20 < party.volumes_kw["continuous"].sum() / 4 < 50  # 32 kWh were called
 
 
-def test_past_the_loss_limit_the_position_is_delivered_and_no_bid_is_made(tmp_path):
+def test_past_the_loss_limit_the_position_is_delivered_and_only_the_usual_load_is_bid(tmp_path):
     bench = trading(tmp_path, KEEPING, time(11, 43), limits={"max_daily_loss_eur": 0})
     bench.position_kw, party = LOAD_KW - 4, party_of(bench)
 
     async def script():
         async with party.running():
             await bench.until(1100)
-            assert "daily loss limit" in bench.alarms["bid"]
+            assert "loss" in bench.alarms
 
     assert bench.run(script)["grid"][200:].mean() == pytest.approx(LOAD_KW - 4, abs=0.5)
-    assert not party.taken
+    (taken,) = party.taken.values()
+    assert {kw for curve in taken.order["curves"] for kw in curve["volumes_kw"]} == {LOAD_KW}
+
+
+def test_a_pause_before_the_gate_says_that_it_will_miss_the_bid(tmp_path):
+    bench = trading(tmp_path, KEEPING, time(11, 50))
+
+    async def script():
+        await bench.until(5)
+        breaks = (await bench.get("/api/v1/pause"))[1]["breaks"]
+        assert (
+            "no bid is made for 2025-06-03 if the pause lasts until the gate at 12:00" in breaks[-1]
+        )
+
+    bench.run(script)
 
 
 def test_a_pause_says_what_it_will_break(tmp_path):

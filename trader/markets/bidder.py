@@ -6,6 +6,7 @@ from trader.accounting.expectation import state_expectation
 from trader.inputs.market_time import Period
 from trader.markets.bids import Bid
 from trader.markets.ordering import OrderMaker
+from trader.markets.pretrade import describe_safe_bid
 from trader.markets.proposals import bid_from, check_proposal, with_known_lines
 from trader.markets.timetable import bid_time, gate_time
 from trader.markets.venues import DAY_AHEAD
@@ -36,8 +37,14 @@ class DayAheadBidder(OrderMaker):
     async def _make_bid(self, day: date, gate: datetime) -> str | None:
         """Returns why no bid was made, if none was."""
         site, book = self._site, self._book
-        if halt := await self._wait_until_ready(gate):
+        # Without a bid, such a site's whole day would be imbalance, which is the greater risk.
+        is_owed = site.market.keeps_position and bool(site.uncertain)
+        if halt := await self._wait_until_ready(gate, is_owed):
             return halt
+        if self._halt(is_owed=False):
+            self._enter(safe := self._pretrade().safe_bid(day))
+            self._note(f"past the daily loss limit, {describe_safe_bid(safe)}")
+            return None
         now, count = self._ports.clock.now(), site.calendar.intervals_in(day)
         request = BidRequest(
             site=self._plan.usable_site,

@@ -7,6 +7,7 @@ import numpy as np
 from trader.accounting.book import Book
 from trader.arrays import Ints
 from trader.inputs.market_time import DAY
+from trader.markets.timetable import gate_time
 from trader.site import Site
 
 _NOTICEABLE_KWH = 0.5
@@ -39,4 +40,10 @@ def broken_by_a_pause(site: Site, book: Book, now: datetime) -> list[str]:
                 f"the machines do not follow the {bought_kwh:,.0f} kWh bought and {sold_kwh:,.0f} "
                 f"kWh sold {span(day, np.flatnonzero(position_kwh))}, which makes imbalance"
             )
+    gate, has_bid = gate_time(site, today + DAY), book.record(today + DAY).bid
+    if site.market.access and site.uncertain and not has_bid and now < gate:
+        lines.append(
+            f"no bid is made for {today + DAY} if the pause lasts until the gate at "
+            f"{gate.astimezone(calendar.zone):%H:%M}, which makes that day's energy imbalance"
+        )
     return lines

@@ -12,7 +12,7 @@ from trader.arrays import Floats
 from trader.fallback import Fallbacks
 from trader.markets.bids import Bid, BidStatus
 from trader.markets.open_orders import check_answers
-from trader.markets.pretrade import PreTradeCheck
+from trader.markets.pretrade import SAFE_METHOD, PreTradeCheck, describe_safe_bid
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD
 from trader.ports import Answer, BidRejectedError, NotDeliveredError, NotSentError, Ports, Request
 from trader.site import Site
@@ -56,10 +56,15 @@ class OrderMaker:
         self._book, self._plan = book, dispatcher
         self._untried: str | None = None  # an order that is known never to have left
 
-    async def _wait_until_ready(self, gate: datetime) -> str | None:
+    def _halt(self, is_owed: bool) -> str | None:
+        """Why no order may leave. The loss limit lets one pass that only meets an obligation."""
+        is_excused = is_owed and not self._book.paused
+        return None if is_excused else self._book.halt(self._ports.clock.now())
+
+    async def _wait_until_ready(self, gate: datetime, is_owed: bool = False) -> str | None:
         """Returns why no order may be made, if none may."""
         clock = self._ports.clock
-        while (halt := self._book.halt(clock.now())) and clock.now() + _RETRY < gate:
+        while (halt := self._halt(is_owed)) and clock.now() + _RETRY < gate:
             await clock.sleep_until(clock.now() + _RETRY)
         if halt:
             return halt
@@ -133,6 +138,8 @@ class OrderMaker:
 
     def _tell_refusal(self, market: str, refusal: str | None, instead: Bid | None) -> None:
         outcome = f"that of {instead.method} goes instead" if instead else "nothing is ordered"
+        if instead and instead.method == SAFE_METHOD:
+            outcome = describe_safe_bid(instead)
         self._ports.alarms.restate(f"refused:{market}", refusal and f"{refusal}; {outcome}")
 
     def _committed_kw(self, start: datetime, count: int) -> dict[str, Floats]:
@@ -189,8 +196,7 @@ class OrderMaker:
         if not await self._ports.ledger.commit():
             raise NotSentError("the ledger cannot record it")
         # Past the loss limit, plans ask for a change of schedule only to keep what was sold.
-        halt = self._book.halt(self._ports.clock.now())
-        if halt and (self._book.paused or bid.market != CONTINUOUS):
+        if halt := self._halt(is_owed=bid.market == CONTINUOUS or bid.method == SAFE_METHOD):
             raise NotSentError(halt)
         await self._ports.exchange.submit(bid)
 

@@ -22,9 +22,14 @@ from trader.site import Site
 
 SAFE_METHOD = "usual_load"
 _PER_KWH = 200.0  # limit prices this much smaller than the market's are in the wrong unit
-_SAFE_SHARES = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1)
+_HALVINGS = 10
 _NOISE = 1e-3
 _UNLIMITED = Reach(-math.inf, math.inf, -math.inf, math.inf)
+
+
+def describe_safe_bid(bid: Bid) -> str:
+    net_kwh = sum(curve.volume_at(0.0) * bid.minutes_of(curve) / 60 for curve in bid.curves)
+    return f"last week's usual net load is bid as far as the limits allow, {net_kwh:,.0f} kWh net"
 
 
 @dataclass(frozen=True)
@@ -80,19 +85,23 @@ class PreTradeCheck:
             net_kw += signs.get(series, 1) * usual_day(self._recent(series, day))
         venue = site.venues[DAY_AHEAD]
         by_product = net_kw.reshape(-1, site.market.intervals_per_product).mean(axis=1).tolist()
-        for share in (*_SAFE_SHARES, 0.0):
+        starts = [start for start, _ in venue.products(site.calendar, day)]
+
+        def part(share: float) -> Bid:
             volumes_kw = (
                 in_lots(share * v, venue.lot_kw, *site.volume_range_kw) for v in by_product
             )
             curves = (
                 within_own_prices(site, Curve(start, (venue.price_floor_eur_mwh,), (kw,)))
-                for (start, _), kw in zip(
-                    venue.products(site.calendar, day), volumes_kw, strict=True
-                )
+                for start, kw in zip(starts, volumes_kw, strict=True)
             )
-            bid = day_ahead_bid(site, day, self.now, SAFE_METHOD, tuple(curves))
+            return day_ahead_bid(site, day, self.now, SAFE_METHOD, tuple(curves))
+
+        bid, passing = part(0.0), 0.0
+        for step in (0.5**halving for halving in range(_HALVINGS + 1)):
             with suppress(RefusedError):
-                return self.check(bid)
+                if passing < 1:
+                    bid, passing = self.check(part(passing + step)), passing + step
         return bid
 
     def _exposure_kw(self, day: date) -> tuple[Floats, Floats, Floats, Floats]:

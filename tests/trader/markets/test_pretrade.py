@@ -82,8 +82,8 @@ def test_the_limits_from_history_can_be_switched_off():
 def test_if_every_bid_is_refused_as_much_of_the_usual_load_is_bought_as_the_limits_allow():
     site = make_site(limits={"max_daily_buy_kwh": 1000}, **STEADY)
     result = run_days(site, steady_days(site), days=1)
-    assert set(result.intervals.position_kw) == {0.75 * 50}
-    assert "that of usual_load goes instead" in alarms(result)[0]
+    assert 998 < result.intervals.position_kw.sum() <= 1000
+    assert "usual net load is bid as far as the limits allow, 1,000 kWh net" in alarms(result)[0]
 
 
 def test_an_intraday_order_counts_with_what_was_bought_before():
@@ -117,3 +117,12 @@ def test_a_strategy_is_told_if_its_plans_break_keep_position(keep_position):
     rules = {"bid": lambda i: i.forecast.load_kw, "plan": lambda _: {"bess": 20}}
     result = run_days(site, steady_days(site), days=1, strategy=pt.make_strategy("mine", **rules))
     assert ("the plans of mine break keep_position" in repr(result)) == keep_position
+
+
+@pytest.mark.parametrize("share", [0.001, 1])
+def test_a_strategy_is_told_if_the_plant_cannot_follow_its_bid(share):
+    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    site = make_site(market=market, **STEADY)
+    strategy = pt.make_strategy("mine", bid=lambda i: share * i.forecast.load_kw)
+    result = run_days(site, steady_days(site), days=1, strategy=strategy)
+    assert ("the bid breaks keep_position" in repr(result)) == (share < 1)
