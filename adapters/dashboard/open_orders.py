@@ -30,6 +30,7 @@ def _order_object(agent: Agent, bid: Bid) -> dict[str, Any]:
         "status": next((status for status in STATUSES if status in statuses), "made"),
         "doubt": doubt_about(site, book, bid, now),
         "confirmed_kwh": round(float(confirmed_kw[cells].sum()) * hours, 3) + 0.0,
+        "open_kw": round(float(max(0.0, left.highest_kw.max(), -left.lowest_kw.min())), 3),
         "open_buy_kwh": round(float(left.highest_kw.clip(0).sum()) * hours, 3) + 0.0,
         "open_sell_kwh": round(float((-left.lowest_kw).clip(0).sum()) * hours, 3) + 0.0,
     }

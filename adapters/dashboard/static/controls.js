@@ -14,7 +14,7 @@ function actions(outcome, refresh) {
     } catch (error) {
       Object.assign(outcome, { className: "bad", textContent: `Not done: ${error.status === 401 ? "the token is missing or wrong" : error.message}.` });
     }
-    outcome.scrollIntoView({ block: "nearest" });
+    outcome.scrollIntoView({ block: "center" });
   };
 }
 
@@ -37,20 +37,21 @@ function controlsCard(site, act, outcome) {
 }
 
 function openOrderPart(run, order, act) {
-  const { label, is_reserve } = run.markets[order.market], amount = (value) => number(value, 1, is_reserve ? "kW·h" : "kWh");
+  const { label, is_reserve } = run.markets[order.market], kwh = (value) => number(value, 1, "kWh");
   const settle = (outcome, text) => el(`button.${outcome}`, {
     onclick: act("orders/settle", () => ({ bid_id: order.id, outcome }), () => `Close ${order.id} as "${text}"? Do so only on your trading party's word.`),
   }, text);
   const state = order.doubt ? el("p.bad", `It ${order.doubt}.`)
     : el("p", order.status === "made" ? "It is being handed over." : `Its answer is due at ${localTime(run.site, order.results, DATED)}.`);
   return el(".order", el("p", el("strong", `${label}, from ${localTime(run.site, order.start, DATED)}`), " ", el("span.muted", order.id)), state,
-    el("p", `Confirmed: ${amount(order.confirmed_kwh)} net. It may still buy ${amount(order.open_buy_kwh)} and sell ${amount(order.open_sell_kwh)}.`),
+    el("p", is_reserve ? `It still offers up to ${kw(order.open_kw)} in a block. The day's view lists each block.`
+      : `Confirmed: ${kwh(order.confirmed_kwh)} net. It may still buy ${kwh(order.open_buy_kwh)} and sell ${kwh(order.open_sell_kwh)}.`),
     order.doubt && el(".row", settle("nothing", "Nothing more was traded"), settle("as-ordered", "Filled as ordered")));
 }
 
 function waitingParts(run, now, orders, act) {
   const questions = now.confirmable.map((alarm) => el(".order", el("p.bad", now.alarms[alarm]),
-    el("button.vouch", { onclick: act("confirm", () => ({ alarm }), () => "Real orders will then rest on it. Is it true?") }, "It is true")));
+    el("button.vouch", { onclick: act("confirm", () => ({ alarm }), () => `${now.alarms[alarm]}.\n\nReal orders will then rest on it. Is it true?`) }, "It is true")));
   return [
     questions.length > 0 && card("To confirm", questions),
     orders.length > 0 && card("Open orders", el(".scroll", orders.map((order) => openOrderPart(run, order, act))),

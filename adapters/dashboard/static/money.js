@@ -30,7 +30,7 @@ function causesCard(run, money) {
   const unbid = money.intervals_without_bid;
   return card("Why realized differed from expected",
     chart(traces, { height: 280, barmode: "relative", xaxis: dayAxis(money.days.length), yaxis: axis(priced("Dearer than expected, €")) }, openDay),
-    unbid > 0 && quiet(`${unbid} intervals had no bid, so nothing was expected of them.`));
+    unbid > 0 && quiet(`${unbid} intervals had no bid from the strategy, so nothing was expected of them.`));
 }
 
 function monthsTable(money) {

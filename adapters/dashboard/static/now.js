@@ -19,7 +19,7 @@ function assetsCard(site, now) {
 }
 
 function stateParts(site, now) {
-  const alarms = Object.values(now.alarms), feeds = Object.entries(now.feed_age_s);
+  const alarms = Object.entries(now.alarms), feeds = Object.entries(now.feed_age_s);
   const overrides = Object.entries(now.overrides).map(([name, { power_kw, until }]) => `${name} at ${kw(power_kw)} until ${localTime(site, until)}`);
   const state = now.paused ? "Paused" : overrides.length ? "Manual" : now.attached ? "Running" : "Ledger only";
   const asOf = now.time ? `As of ${localTime(site, now.time, DATED)}` : "Nothing recorded yet";
@@ -33,7 +33,7 @@ function stateParts(site, now) {
     now.outages.length > 0 && card("Planned outages", table(["Asset", "From", "Until", "Available"],
       now.outages.map((outage) => [assetLabel(site, outage.asset), localTime(site, outage.start, DATED), localTime(site, outage.end, DATED), kw(outage.available_kw)]), "words")),
     el(".pair",
-      card("Alarms", alarms.length ? alarms.map((text) => el("p.bad", text)) : el("p.good", "None")),
+      card("Alarms", alarms.length ? alarms.map(([key, text]) => el("p.bad", el("strong", `${key}: `), text)) : el("p.good", "None")),
       card("Feeds", feeds.length
         ? table(["Feed", "Last delivery"], feeds.map(([name, age]) => [name, age === null ? "none yet" : `${duration(age)} ago`]))
         : quiet("This run has no live feeds."))),
