@@ -17,7 +17,7 @@ from tests.field.trace import spells
 from tests.field.trials import FAULTS, run_trial
 
 HOURS = 5
-FIRST_SEED, TRIALS = 20000, 400  # no seed of the tests is among them
+FIRST_SEED, TRIALS = 21000, 400  # no seed of the tests is among them
 
 
 def measure(seed: int) -> dict:

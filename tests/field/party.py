@@ -24,7 +24,7 @@ _AGAIN_S = 20
 
 @dataclass
 class Taken:
-    """An order, with the party's position as it stood when that came."""
+    """An order, with what the party's earlier orders came to, or will in their auctions."""
 
     order: dict
     second: float
@@ -48,6 +48,7 @@ class Party:
         self.volumes_kw = defaultdict(lambda: np.zeros(192))
         self.paid_eur = defaultdict(lambda: np.zeros(192))
         self.speaks_up = asyncio.Event()  # ends any silence
+        self._pending_kw = {}  # by order: what its auction will bring
         self._receipts = defaultdict(asyncio.Queue)
         self.link = MemoryLink(bench.broker)
         for topic in TOPICS:
@@ -114,43 +115,51 @@ class Party:
             if other.mood in ("half", "excess", "rejects", "loses") and not other.is_told:
                 for curve in other.order["curves"] if other.market not in RESERVES else ():
                     is_misled[self.cells(curve)] = True
-        taken = Taken(order, self.bench.second, self.mood(order), self.position_kw, is_misled)
+        held_kw = self.position_kw + sum(self._pending_kw.values())
+        taken = Taken(order, self.bench.second, self.mood(order), held_kw, is_misled)
         self.taken[order["id"]] = taken
         self._tasks.append(asyncio.create_task(self._handle(taken)))
 
     async def _handle(self, taken):
         bench, venue = self.bench, self.bench.site.venue(taken.market)
         first = datetime.fromisoformat(taken.order["curves"][0]["start"])
+        share = {"rejects": 0.0, "loses": 0.0, "half": 0.5}.get(taken.mood, 1.0)
+        fills = list(self._fills(taken, share))
         if venue.is_auction:
+            pending_kw = self._pending_kw[taken.order["id"]] = np.zeros(192)
+            for curve, _, kw in () if venue.is_reserve else fills:
+                pending_kw[self.cells(curve)] += kw
             await asyncio.sleep(
                 (venue.results(bench.site.calendar, first) - bench.now()).total_seconds()
             )
-        if taken.mood not in ("rejects", "loses"):
-            self._clear(taken, share=0.5 if taken.mood == "half" else 1.0)
+            del self._pending_kw[taken.order["id"]]
+        self._clear(taken, fills)
         await asyncio.sleep(3)
         await self._answer(taken)
         taken.is_told = True
 
-    def _clear(self, taken, share):
-        market = taken.market
+    def _fills(self, taken, share):
         for curve in taken.order["curves"]:
-            cells = self.cells(curve)
-            price = float(self.prices[market][cells.start])
+            price = float(self.prices[taken.market][self.cells(curve).start])
             steps = list(zip(curve["prices_eur_mwh"], curve["volumes_kw"], strict=True))
             reached = [step for step in steps if step[0] <= price] or steps[:1]
             fills = [(price, reached[-1][1])]
-            if market.startswith("afrr"):
+            if taken.market.startswith("afrr"):
                 more_kw = np.diff([kw for _, kw in reached], prepend=0.0).tolist()
                 fills = [(ask, kw) for (ask, _), kw in zip(reached, more_kw, strict=True)]
-            for paid, kw in fills:
-                if not (kw := round(share * kw, 3)):
-                    continue
-                terms = {"start": curve["start"], "minutes": 15 * (cells.stop - cells.start)}
-                terms |= {"id": f"T{len(taken.trades)}", "volume_kw": kw}
-                is_at_index = market == "continuous"
-                taken.trades.append(terms | ({} if is_at_index else {"price_eur_mwh": paid}))
-                self.volumes_kw[market][cells] += kw
-                self.paid_eur[market][cells] += (kw * paid + 5 * abs(kw) * is_at_index) / 4000
+            for paid, whole_kw in fills:
+                if kw := round(share * whole_kw, 3):
+                    yield curve, paid, kw
+
+    def _clear(self, taken, fills):
+        market, is_at_index = taken.market, taken.market == "continuous"
+        for curve, paid, kw in fills:
+            cells = self.cells(curve)
+            terms = {"start": curve["start"], "minutes": 15 * (cells.stop - cells.start)}
+            terms |= {"id": f"T{len(taken.trades)}", "volume_kw": kw}
+            taken.trades.append(terms | ({} if is_at_index else {"price_eur_mwh": paid}))
+            self.volumes_kw[market][cells] += kw
+            self.paid_eur[market][cells] += (kw * paid + 5 * abs(kw) * is_at_index) / 4000
 
     async def _answer(self, taken):
         mood, trades = taken.mood, taken.trades
