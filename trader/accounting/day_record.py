@@ -59,6 +59,8 @@ class DayRecord:
         if trade.market != DAY_AHEAD:
             if trade.market not in self.further:
                 self.further[trade.market] = Traded(*np.zeros((3, len(self.position_kw))))
+                # A restart recalls trades in another order, which must not change any sum.
+                self.further = {n: self.further[n] for n in USUAL_RULES if n in self.further}
             traded = self.further[trade.market]
             traded.volume_kw[covered] += trade.volume_kw
             traded.at_index_kw[covered] += trade.volume_kw * trade.at_index
