@@ -5,7 +5,7 @@ from datetime import time
 import pytest
 
 from tests.field.bench import meter
-from tests.field.trading import BIG_BATTERY, KEEPING, LOAD_KW, party_of, sell_fcr, trading
+from tests.field.trading import BIG_BATTERY, KEEPING, LOAD_KW, party_of, sell_reserve, trading
 
 MARKET = KEEPING | {"intraday": {"continuous": True}, "reserves": {"fcr": {}}}
 
@@ -27,7 +27,7 @@ def test_a_step_of_the_call_just_before_a_plan_is_not_taken_for_load(tmp_path):
     bench = called(tmp_path, 0.6, meters, mqtt={"derive": "load"})
 
     async def script():
-        sell_fcr(bench, 80.0)
+        sell_reserve(bench, 80.0)
         call(bench, 1.0)
         await bench.until(1017)
         call(bench, 0.2)
@@ -43,7 +43,7 @@ def test_past_the_loss_limit_the_charge_for_a_sold_reserve_is_restored(tmp_path)
     party = party_of(bench)
 
     async def script():
-        sell_fcr(bench, 80.0)
+        sell_reserve(bench, 80.0)
         call(bench, 0.2)
         async with party.running():
             await bench.until(120 + 2 * 3600)
@@ -88,7 +88,7 @@ def test_a_pause_says_what_it_will_break(tmp_path):
     bench = called(tmp_path, 0.5)
 
     async def script():
-        sell_fcr(bench, 80.0)
+        sell_reserve(bench, 80.0)
         await bench.until(130)
         reserve, position = breaks = (await bench.get("/api/v1/pause"))[1]["breaks"]
         assert "80 kW of FCR on 2025-06-02 between 20:00 and 24:00" in reserve

@@ -13,7 +13,7 @@ from tests.field.trading import (
     KEEPING,
     NEED_KWH,
     party_of,
-    sell_fcr,
+    sell_reserve,
     tomorrows_kwh,
     trading,
 )
@@ -140,7 +140,7 @@ def test_continuous_orders_that_are_never_confirmed_count(tmp_path):
     party = party_of(bench, mood=lambda _: "silent")
 
     async def script():
-        sell_fcr(bench, 80.0)
+        sell_reserve(bench, 80.0)
         async with party.running():
             await bench.until(80 * 60)
             assert "has no answer" in bench.alarms["results"]

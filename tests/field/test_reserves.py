@@ -9,7 +9,7 @@ import pytest
 from plant_trader.service.modes import Choices
 from tests.field.bench import Bench
 from tests.field.reserves import availability
-from tests.field.trading import sell_fcr
+from tests.field.trading import sell_reserve
 from tests.field.virtual import MemoryLink
 
 MARKET = {"imbalance": {"keep_position": True}, "reserves": {"fcr": {}}}
@@ -20,7 +20,7 @@ def with_fcr(folder, behaviour=None):
     """A battery of 60 kW has sold 30 kW for the block from 20:00."""
     bench = Bench(folder, time(19, 58), behaviour, market=MARKET, pv=None, engines=[])
     bench.position_kw = bench.load_kw
-    return bench, lambda: sell_fcr(bench, 30.0)
+    return bench, lambda: sell_reserve(bench, 30.0)
 
 
 def test_a_call_is_answered_and_is_neither_fought_nor_booked_as_imbalance(tmp_path):
@@ -66,6 +66,20 @@ def test_a_battery_that_fails_while_committed_raises_an_alarm_until_it_is_back(t
         assert "only 0 of the 30 kW of fcr" in bench.alarms["reserve"]
         await bench.until(1000)
         assert "reserve" not in bench.alarms
+
+    bench.run(script)
+
+
+def test_the_alarm_names_the_block_that_comes_first(tmp_path):
+    market = MARKET | {"reserves": {"fcr": {}, "afrr": {}}}
+    bench = Bench(tmp_path, time(16, 58), market=market, pv=None, engines=[])
+
+    async def script():
+        sell_reserve(bench, 30.0)
+        sell_reserve(bench, 5.0, "afrr_up", hour=16)
+        bench.befall("derated", "bess", size=0)
+        await bench.until(120)
+        assert "only 0 of the 5 kW of afrr_up" in bench.alarms["reserve"]
 
     bench.run(script)
 

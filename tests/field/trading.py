@@ -60,11 +60,11 @@ def tomorrows_kwh(volumes_kw):
     return volumes_kw[-96:].sum() / 4
 
 
-def sell_fcr(bench, sold_kw):
-    """For the block from 20:00."""
-    start, before = bench.midnight + 20 * DAY / 24, bench.midnight - DAY / 2
+def sell_reserve(bench, sold_kw, market="fcr", hour=20):
+    """For one block of four hours."""
+    start, before = bench.midnight + hour * DAY / 24, bench.midnight - DAY / 2
     day, curves = bench.site.calendar.day_of(start), (Curve(start, (0.0,), (-sold_kw,)),)
-    offer = Bid(f"test@{day}.fcr", day, before, "bench", 240, curves, "fcr")
-    sale = Trade("1", offer.id, start, 240, -sold_kw, 15.0, before, "fcr")
+    offer = Bid(f"test@{day}.{market}", day, before, "bench", 240, curves, market)
+    sale = Trade("1", offer.id, start, 240, -sold_kw, 15.0, before, market)
     for entry in (offer, sale, BidStatus(offer.id, "cleared", before)):
         bench.agent.book.enter(entry)

@@ -63,7 +63,8 @@ class ReserveWatch:
     ) -> None:
         alarms, reason, problem = self._ports.alarms, "every sold reserve is available", None
         if shortfalls:
-            first, held = shortfalls[0], holdback(self._site, self._sold_kw(now), least=True)
+            first = min(shortfalls, key=lambda shortfall: shortfall.start)
+            held = holdback(self._site, self._sold_kw(now), least=True)
             batteries = self._site.batteries
             if failed := [b.name for b in batteries if b not in plant.usable.batteries]:
                 reason = f"{', '.join(failed)} has failed or is derated"
