@@ -39,6 +39,7 @@ class DayRecord:
     further: dict[str, Traded] = field(default_factory=dict)  # by market, other than day-ahead
     last_confirmed_at: datetime | None = None
     changes: int = 0  # counts the entries that have moved what is confirmed or open
+    last_prices_eur_mwh: dict[str, Floats] = field(default_factory=dict)  # by market, or NaN
     _statuses: dict[str, dict[str, BidStatus]] = field(default_factory=dict)
 
     def add_order(self, bid: Bid) -> None:
@@ -55,6 +56,8 @@ class DayRecord:
         self.last_confirmed_at = max(
             trade.confirmed_at, self.last_confirmed_at or trade.confirmed_at
         )
+        unknown = np.full(len(self.position_kw), np.nan)
+        self.last_prices_eur_mwh.setdefault(trade.market, unknown)[covered] = trade.price_eur_mwh
         payments = self.payment_eur_per_hour
         if trade.market != DAY_AHEAD:
             if trade.market not in self.further:

@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -42,23 +43,16 @@ def unfilled(
 ) -> Unfilled:
     calendar, venue = site.calendar, site.venue(bid.market)
     midnight, filled_kw = calendar.start_of(bid.day), record.volume_kw(bid.market)
-
-    def cells(start: datetime, minutes: int) -> slice:
-        first = calendar.count(midnight, start)
-        return slice(first, first + minutes // site.market.interval_minutes)
-
-    published = timeline.read(venue.series, midnight, len(filled_kw), now)
-    paid = np.full(len(filled_kw), np.nan)
-    for trade in record.trades.values() if venue.pricing == "cleared" else ():
-        if trade.bid_id == bid.id:
-            paid[cells(trade.start, trade.minutes)] = trade.price_eur_mwh
+    published = timeline.read(venue.series, midnight, len(filled_kw), now).tolist()
+    paid = record.last_prices_eur_mwh.get(bid.market) if venue.pricing == "cleared" else None
     ends_kw = np.zeros((2, len(filled_kw)))
     for curve in bid.curves:
-        own = cells(curve.start, bid.minutes_of(curve))
-        prices = (round(float(published[own].mean()), 8), float(paid[own.start]))
+        first = calendar.count(midnight, curve.start)
+        own = slice(first, first + bid.minutes_of(curve) // site.market.interval_minutes)
+        prices = (round(fmean(published[own]), 8), math.nan if paid is None else float(paid[first]))
         # A party's price may hold a fee, so a fill that suits either price is whole.
         due_kw = [curve.volume_at(price) for price in prices if not math.isnan(price)]
-        misses_kw = [abs(kw - filled_kw[own.start]) for kw in due_kw]
+        misses_kw = [abs(kw - filled_kw[first]) for kw in due_kw]
         if due_kw:
             ends_kw[:, own] = due_kw[misses_kw.index(min(misses_kw))]
         else:
