@@ -2,10 +2,13 @@
 
 import asyncio
 import json
+import multiprocessing
+import os
 import subprocess
 import sys
 from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ from typer.testing import CliRunner
 
 import plant_trader
 from adapters.simulation.synthetic import synthetic_history
-from plant_trader.cli.main import app, spread_file_lists
+from plant_trader.cli.main import app, main, spread_file_lists
 from plant_trader.runs.replay import in_memory, replay
 from strategies.catalogue import STOCHASTIC
 from strategies.outlook import Outlook
@@ -164,9 +167,35 @@ def trader_command(*arguments):
     return [sys.executable, "-m", "plant_trader", *map(str, arguments)]
 
 
-def run_trader(*arguments, **options):
-    command = trader_command(*arguments)
-    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+def forked(target, *arguments):
+    """Started from a process that has done nothing but the imports, which take seconds."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        [__name__, "plant_trader.service.service", "plant_trader.service.run", "psycopg"]
+    )
+    process = context.Process(target=target, args=arguments)
+    process.start()
+    return process
+
+
+def _as_command(arguments, cwd, environment, outputs):
+    os.chdir(cwd)
+    os.environ.update(environment)
+    for stream, path in zip((sys.stdout, sys.stderr), outputs, strict=True):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), stream.fileno())
+    sys.argv = ["trader", *map(str, arguments)]
+    main()
+
+
+def run_trader(*arguments, cwd="."):
+    """In a forked process. Use `trader_command` where the interpreter's start or end matters."""
+    with TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        process = forked(_as_command, arguments, Path(cwd).resolve(), dict(os.environ), outputs)
+        process.join()
+        return subprocess.CompletedProcess(
+            arguments, process.exitcode, *map(Path.read_text, outputs)
+        )
 
 
 def in_process(*arguments):

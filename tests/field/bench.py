@@ -7,6 +7,8 @@ import sqlite3
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import datetime, time, timedelta
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import AsyncMock, patch
 
 import numpy as np
@@ -54,11 +56,21 @@ class OffsetClock(WallClock):
         return self._true_now() + self.offset
 
 
+@cache
+def _empty_ledger():
+    """Migrated once, as that takes longer than many a test."""
+    with TemporaryDirectory() as folder:
+        with open_database(f"{folder}/ledger.db", create=True):
+            pass
+        return Path(folder, "ledger.db").read_bytes()
+
+
 class Bench:
     """Seconds count from `start`. Set what differs, and `run` an async script."""
 
     def __init__(self, folder, start=time(20), behaviour=None, **changes):
         self.folder, self.ledger = folder, str(folder / "ledger.db")
+        Path(self.ledger).write_bytes(_empty_ledger())
         (folder / "token").write_text(TOKEN)
         self.settings = (
             QUARTER_HOURLY | {"http": {"token": {"file": str(folder / "token")}}} | changes

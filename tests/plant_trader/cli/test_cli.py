@@ -83,8 +83,8 @@ def test_a_strategy_from_another_package(folder, tmp_path):
     (info / "METADATA").write_text("Name: mine\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[plant_trader.strategies]\nmine = mine:MINE\n")
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
-    done = run_trader(*BACKTEST, *DAYS, "--strategy", "mine", "--json", cwd=folder, env=env)
-    assert json.loads(done.stdout)["strategy"] == "mine"
+    command = trader_command(*BACKTEST, *DAYS, "--strategy", "mine", "--json")
+    assert json.loads(subprocess.check_output(command, cwd=folder, env=env))["strategy"] == "mine"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """`trader run --replay` as a process: against the backtest, and through kills and outages."""
 
 import json
-import multiprocessing
 import random
 import resource
 import signal
@@ -23,6 +22,7 @@ from tests.support import (
     ENGINE,
     HEAT_NETWORK,
     data_frame,
+    forked,
     in_process,
     make_history,
     make_site,
@@ -49,11 +49,12 @@ class Case:
         assert done.returncode == 0, done.stderr
         self.backtest = contents(ledger)
 
+    def arguments(self, ledger, *more):
+        return "run", self.site, "--replay", self.data, *self.days, "--ledger", ledger, *more
+
     @contextmanager
     def replay(self, ledger, *more):
-        command = trader_command(
-            "run", self.site, "--replay", self.data, *self.days, "--ledger", ledger, *more
-        )
+        command = trader_command(*self.arguments(ledger, *more))
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         ) as process:
@@ -95,22 +96,17 @@ def test_kill_9_at_20_random_points(tmp_path, broker, postgres):
             with database.connect() as connection:
                 return connection.scalar(sa.select(sa.func.max(schema.runs.c.batches))) or 0
 
-        # Forked from a process that has done the imports, which saves seconds at every start.
-        context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(
-            ["plant_trader.service.service", "plant_trader.service.run", "psycopg"]
-        )
-        arguments = ("run", autumn.site, "--replay", autumn.data, *autumn.days, "--ledger", ledger)
-        arguments += ("--broker", broker.url, "--speed", 60_000)
+        arguments = autumn.arguments(ledger, "--broker", broker.url, "--speed", 60_000)
         for _ in range(20):
             goal = batches() + chance.randint(1, 6)
-            process = context.Process(target=in_process, args=arguments, daemon=True)
-            process.start()
-            wait_until(
-                lambda goal=goal, p=process: batches() >= goal or not p.is_alive(), "progress"
-            )
-            time.sleep(chance.uniform(0, 0.06))
-            process.kill()
+            process = forked(in_process, *arguments)
+            try:
+                wait_until(
+                    lambda goal=goal, p=process: batches() >= goal or not p.is_alive(), "progress"
+                )
+                time.sleep(chance.uniform(0, 0.06))
+            finally:
+                process.kill()
             process.join()
             assert process.exitcode == -signal.SIGKILL
     with autumn.replay(ledger, "--broker", broker.url) as process:
@@ -162,8 +158,8 @@ def test_a_second_agent_is_refused_and_sigterm_is_clean(autumn, tmp_path, databa
     )
     with autumn.replay(ledger, "--speed", 600) as first:
         wait_for_log(first, "replay mode")
-        with autumn.replay(ledger) as second:
-            assert "another agent is running the site 'test'" in second.communicate()[1]
+        second = run_trader(*autumn.arguments(ledger))
+        assert "another agent is running the site 'test'" in second.stderr
         assert second.returncode == 2
         other = write_site(tmp_path / "other.toml", name="other")
         day = autumn.days[1]
@@ -173,8 +169,7 @@ def test_a_second_agent_is_refused_and_sigterm_is_clean(autumn, tmp_path, databa
         assert done.returncode == 0, done.stderr
         first.terminate()
         assert first.wait() == 0
-    with autumn.replay(ledger, "--json") as process:
-        result = json.loads(process.communicate()[0])
+    result = json.loads(run_trader(*autumn.arguments(ledger, "--json")).stdout)
     expected_eur = sum(day.realized_total_eur for day in autumn.backtest["days"])
     assert (result["run"], result["realized_cost_eur"]) == (
         1,
