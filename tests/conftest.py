@@ -11,6 +11,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # as the command does
 
 SHARED = Path(__file__).parents[2] / "shared"
+CORES = min(4, os.cpu_count() or 1)
+# These wait for real servers and clocks much of the time, and must not be held up when they wake.
+ON_REAL_CLOCKS = (
+    "tests/plant_trader/service/",
+    "tests/project/",
+    "tests/plant_trader/runs/test_sweep.py",
+    "tests/adapters/test_dashboard.py",
+    "tests/adapters/test_processes.py",
+    "tests/adapters/mqtt/",
+    "tests/adapters/ledger/test_durable_ledger.py",
+)
 
 
 def pytest_addoption(parser):
@@ -18,6 +29,28 @@ def pytest_addoption(parser):
     parser.addoption(
         "--without-reference-data", action="store_true", help="except one that reads ../shared"
     )
+
+
+def pytest_xdist_auto_num_workers():
+    return CORES + 1
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests on real clocks begin at once, on one worker for every two cores."""
+    items.sort(key=lambda item: not item.nodeid.startswith(ON_REAL_CLOCKS))
+    files = list(dict.fromkeys(item.path for item in items))
+    for item in items:
+        group = files.index(item.path)
+        if item.nodeid.startswith(ON_REAL_CLOCKS):
+            group %= max(1, CORES // 2)
+        item.add_marker(pytest.mark.xdist_group(str(group)))
+
+
+def pytest_runtest_setup(item):
+    """All other tests use the processor time that those leave."""
+    if hasattr(item.config, "workerinput") and not item.nodeid.startswith(ON_REAL_CLOCKS):
+        os.nice(max(0, 10 - os.nice(0)))
 
 
 @pytest.hookimpl(wrapper=True)
