@@ -133,4 +133,11 @@ async def test_live_it_draws_on_the_rotor_and_limits_the_chargers_over_mqtt(rig)
         await eventually(lambda: rig.controller.machines.samples["wind"].soc < 0.795)
         await eventually(lambda: -250 < rig.setpoint("ev")["power_kw"] < -100)
         await eventually(lambda: len({m["power_kw"] for m in rig.messages("wind/setpoint")}) > 3)
-        assert rig.power_kw("grid") < 121
+        # At the start, the machines take up their setpoints one by one. Then the limit must hold.
+        grid_kw = []
+
+        def has_held_the_limit():
+            grid_kw.append(rig.power_kw("grid"))
+            return len(grid_kw) >= 50 and max(grid_kw[-50:]) < 121
+
+        await eventually(has_held_the_limit, 15)
