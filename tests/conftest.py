@@ -31,6 +31,10 @@ def pytest_addoption(parser):
     )
 
 
+def is_on_a_real_clock(item):
+    return "broker" in item.fixturenames or item.nodeid.startswith(ON_REAL_CLOCKS)
+
+
 def pytest_xdist_auto_num_workers():
     return CORES + 1
 
@@ -38,18 +42,17 @@ def pytest_xdist_auto_num_workers():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The tests on real clocks begin at once, on one worker for every two cores."""
-    items.sort(key=lambda item: not item.nodeid.startswith(ON_REAL_CLOCKS))
+    items.sort(key=lambda item: not is_on_a_real_clock(item))
     files = list(dict.fromkeys(item.path for item in items))
     for item in items:
-        group = files.index(item.path)
-        if item.nodeid.startswith(ON_REAL_CLOCKS):
-            group %= max(1, CORES // 2)
-        item.add_marker(pytest.mark.xdist_group(str(group)))
+        number = files.index(item.path)
+        group = f"clock{number % max(1, CORES // 2)}" if is_on_a_real_clock(item) else str(number)
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_runtest_setup(item):
     """All other tests use the processor time that those leave."""
-    if hasattr(item.config, "workerinput") and not item.nodeid.startswith(ON_REAL_CLOCKS):
+    if hasattr(item.config, "workerinput") and not is_on_a_real_clock(item):
         os.nice(max(0, 10 - os.nice(0)))
 
 

@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import FIRST_DAY, make_site
@@ -12,6 +12,7 @@ CALENDAR = make_site().calendar
 HOURS = st.integers(0, 30).map(lambda hours: CALENDAR.start_of(FIRST_DAY) + timedelta(hours=hours))
 
 
+@settings(deadline=None)
 @given(st.lists(st.tuples(HOURS, HOURS, st.lists(HOURS, max_size=4)), max_size=6))
 def test_what_is_known_does_not_depend_on_what_was_asked_before(steps):
     timeline = Timeline(CALENDAR)
