@@ -14,13 +14,13 @@ from strategies.forecasting.days import layout_for
 from strategies.forecasting.prices import forecast_prices, gas_ahead, prices_following
 from strategies.forecasting.screening import usual_values
 from strategies.heat_value import heat_values
-from strategies.memo import remember
 from strategies.outlook import EndValues, Outlook
 from strategies.recourse import dynamic, kernel
 from strategies.reserve_value import charge_values_beside_reserves
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
+from trader.memo import remember
 from trader.site import Site
 from trader.site.battery import Battery
 from trader.site.grid import Grid

@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 
-from strategies.memo import remember
 from strategies.model.highs import Solver
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
@@ -12,6 +11,7 @@ from strategies.model.tariff import rise_name
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
+from trader.memo import remember
 from trader.site import Site
 from trader.site.flows import Load
 from trader.site.heat_balance import boiler_heat_eur_mwh

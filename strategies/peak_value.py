@@ -12,7 +12,6 @@ import numpy as np
 
 from strategies.forecasting.prices import gas_ahead
 from strategies.forecasting.screening import usual_values
-from strategies.memo import remember
 from strategies.model.highs import Solver
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
@@ -21,6 +20,7 @@ from strategies.outlook import Outlook, PeakPrices
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
+from trader.memo import remember
 from trader.site import Site
 
 _SAMPLE_DAYS, _DRAWS = 14, 64

@@ -5,13 +5,13 @@ from datetime import date
 import numpy as np
 
 from strategies.forecasting.reserves import best_ask, reserve_prices
-from strategies.memo import remember
 from strategies.model.reserve_program import reserve_program
 from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Knowledge
 from trader.markets.reserves import most_reserve_kw
 from trader.markets.venues import Venue
+from trader.memo import remember
 from trader.site import Site
 from trader.site.flows import Load
 from trader.site.state import PlantState

@@ -6,6 +6,7 @@ MODULES = {
     "adapters.history": "trader.inputs.history",
     "adapters.solvers": "adapters.processes.solvers",
     "strategies.generators": "strategies.studies.generators",
+    "strategies.memo": "trader.memo",
     "strategies.sizing": "strategies.studies.sizing",
     "strategies.sizing.candidates": "strategies.studies.sizing.candidates",
     "strategies.sizing.from_history": "strategies.studies.sizing.from_history",

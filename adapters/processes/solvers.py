@@ -8,6 +8,7 @@ from functools import partial
 from typing import Self
 
 from adapters.processes.worker import Worker, WorkerDiedError
+from trader.memo import Memo
 from trader.ports import Answer, Request
 
 _WARM_UP_S = 120.0
@@ -16,19 +17,22 @@ _WARM_UP_S = 120.0
 class InlineSolver:
     """On the spot. For a backtest, whose clock waits and whose solves are limited by work."""
 
+    def __init__(self) -> None:
+        self._memo = Memo()
+
     async def call(
         self, method: Callable[[Request], Answer], request: Request, deadline_s: float
     ) -> Answer:
-        return method(request)
+        return self._memo.call(method, request)
 
 
-class ThreadSolver:
+class ThreadSolver(InlineSolver):
     """Likewise without a deadline, but leaving a replaying service free to answer."""
 
     async def call(
         self, method: Callable[[Request], Answer], request: Request, deadline_s: float
     ) -> Answer:
-        return await asyncio.to_thread(method, request)
+        return await asyncio.to_thread(self._memo.call, method, request)
 
 
 class SolverError(Exception):

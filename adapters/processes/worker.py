@@ -19,6 +19,8 @@ from typing import IO, TypeVar
 
 import cloudpickle
 
+from trader.memo import Memo
+
 Result = TypeVar("Result")
 
 _LENGTH = struct.Struct("!Q")
@@ -120,8 +122,9 @@ def _serve(parent: int, niceness: int) -> None:
         os.nice(niceness)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a job prints must not end up among the replies
-    while (request := _receive(sys.stdin.buffer)) is not None:
-        _send(replies, _answer(request))
+    with Memo().in_use():
+        while (request := _receive(sys.stdin.buffer)) is not None:
+            _send(replies, _answer(request))
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ async def replay(
     start = site.calendar.start_of(period.first_day)
     clock = ReplayClock(first_order_time(site, period.first_day), on_advance)
     timeline = history.timeline(metered_from=start)
-    alarms = Alarms(clock.now)
+    alarms, solver = Alarms(clock.now), InlineSolver()
     async with route(history, start, clock, alarms) as plant:
         ports = Ports(
             clock=clock,
@@ -56,8 +56,8 @@ async def replay(
             plant=LaggedMetering(plant, site) if site.metering == "lagged" else plant,
             ledger=ledger,
             alarms=alarms,
-            bid_solver=InlineSolver(),
-            plan_solver=InlineSolver(),
+            bid_solver=solver,
+            plan_solver=solver,
         )
         agent = Agent(site, strategy, ports, Book(site, timeline, ledger))
         give_calls(plant, history, agent.book)

@@ -15,10 +15,10 @@ from strategies.forecasting.fitting import (
     within_hours,
 )
 from strategies.forecasting.prices import forecast_prices
-from strategies.memo import remember
 from trader.arrays import Floats
 from trader.inputs.timeline import Knowledge, Series
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, Venue
+from trader.memo import remember
 from trader.site import Site
 
 _FIT_HALF_LIFE_DAYS = 25.0

@@ -16,9 +16,9 @@ from strategies.forecasting.fitting import (
     weighted_mean,
 )
 from strategies.forecasting.temperature import NO_WEATHER, demand_by_weather
-from strategies.memo import remember
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Series
+from trader.memo import remember
 
 _WORKDAY, _SATURDAY, _SUNDAY = 0, 1, 2
 _KIND_OF_WEEKDAY = np.array([_WORKDAY] * 5 + [_SATURDAY, _SUNDAY])

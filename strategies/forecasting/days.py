@@ -3,7 +3,6 @@
 from calendar import SUNDAY
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY, Calendar
 from trader.inputs.public_holidays import is_holiday
 from trader.inputs.timeline import AMBIENT, DAYS_AHEAD, Knowledge, Series
+from trader.memo import remember
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def layout_for(knowledge: Knowledge, series: Series) -> DayLayout:
     return _layout(knowledge.calendar, knowledge.first_day, knowledge.today, solar, place)
 
 
-@lru_cache(maxsize=8)
+@remember
 def _layout(calendar: Calendar, first_day: date, today: date, solar: bool, place: str) -> DayLayout:
     today_row = (today - first_day).days
     days = [first_day + row * DAY for row in range(today_row + DAYS_AHEAD)]

@@ -10,9 +10,9 @@ from strategies.forecasting.daily import forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.screening import usual_values
 from strategies.forecasting.temperature import weather_for
-from strategies.memo import remember
 from trader.arrays import Floats
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
+from trader.memo import remember
 
 _TREND_HOURS = 3
 _PRIOR_HALF_LIFE_HOURS = 2.0

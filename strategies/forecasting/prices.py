@@ -7,9 +7,9 @@ import numpy as np
 from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import ages, fading, regress, weighted_mean, within_hours
-from strategies.memo import remember
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Knowledge, Series, is_regressor
+from trader.memo import remember
 from trader.site import Site
 
 # How much the shape of a workday, Saturday or Sunday says about that of each other kind.

@@ -5,10 +5,10 @@ import numpy as np
 from strategies.forecasting.daily import DailyForecast, forecast_afresh
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import regress
-from strategies.memo import remember
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import MEAN_OF, Knowledge, Series
 from trader.markets.venues import Venue
+from trader.memo import remember
 from trader.site import Site
 
 _ERROR_DAYS = 60

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.forecasting.days import DayLayout, layout_for
-from strategies.memo import remember
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Knowledge, Series
+from trader.memo import remember
 
 # A stretch of one value is dead if it is this long, and this much longer than is usual in a day.
 _DEAD_HOURS, _DEAD_TIMES = 6, 2.5

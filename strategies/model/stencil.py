@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from itertools import accumulate, chain, pairwise, starmap
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from pyomo.core.expr import identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
 from trader.arrays import Floats
+from trader.memo import remember
 
 Inputs = Mapping[str, Floats | float]
 
@@ -103,7 +104,7 @@ class Arrays:
         return [numbers[part] for part in self._parts]
 
 
-@lru_cache(maxsize=64)
+@partial(remember, most=32)
 def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
     model = pyo.ConcreteModel()
     model.earlier = pyo.VarList()

@@ -1,7 +1,6 @@
 """Places the plant with longer steps far ahead, where detail costs time and changes little."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import Features, plant_block
 from strategies.model.stencil import Inputs, Stencil, compile_block
 from trader.arrays import Floats, Ints
+from trader.settings import derived
 from trader.site import Site
 
 # A longer step has the mean of its intervals' inputs, but for these.
@@ -87,7 +87,7 @@ def _by_step(inputs: Inputs, scenarios: int, lengths: Ints, firsts: Ints) -> dic
     return dict(zip(varying, merged, strict=True))
 
 
-@lru_cache(maxsize=64)
+@derived
 def _stencil(site: Site, length: int, features: Features, is_first: bool) -> Stencil:
     """After the first stretch, an engine has no minimum times and no ramps."""
     if not is_first:

@@ -1,7 +1,7 @@
 """Recourse by dynamic programming, for a site with at most one battery and one engine."""
 
 import math
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from strategies.outlook import EndValues, Outlook
 from strategies.recourse import kernel
 from strategies.recourse.dynamic_settings import serves_settings
 from trader.arrays import Bools, Floats, clip
+from trader.memo import remember
 from trader.site import Site
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -43,7 +44,7 @@ def fits(site: Site, state: PlantState, outlook: Outlook | None = None) -> bool:
     )
 
 
-@lru_cache(maxsize=32)
+@partial(remember, most=8)
 def machines(
     battery: Battery | None,
     engine: Engine | None,
@@ -90,16 +91,10 @@ def machines(
 
 def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
     """The credit for the charge at each level, as a cost."""
-    return np.asarray(
-        -m.level_kwh * _levels_in_slices(m.levels, len(slice_values_eur_kwh)) @ slice_values_eur_kwh
-    )
-
-
-@lru_cache(maxsize=32)
-def _levels_in_slices(levels: int, slices: int) -> Floats:
-    """[level, slice]: how many levels of each slice are full."""
-    size = (levels - 1) / slices
-    return np.clip(np.arange(levels)[:, None] - size * np.arange(slices), 0.0, size)
+    size = (m.levels - 1) / len(slice_values_eur_kwh)
+    firsts = size * np.arange(len(slice_values_eur_kwh))
+    full_levels = np.clip(np.arange(m.levels)[:, None] - firsts, 0.0, size)  # [level, slice]
+    return np.asarray(-m.level_kwh * full_levels @ slice_values_eur_kwh)
 
 
 def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:

@@ -1,11 +1,10 @@
 """The settings that dynamic programming can serve. Any other sends a site to the general model."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from trader.markets.rules import Imbalance, Market
-from trader.settings import Settings, by_identity
+from trader.settings import Settings, derived
 from trader.site import Site
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -49,7 +48,7 @@ _IS_SLACK: dict[str, Callable[[Any, int], bool]] = {
 }
 
 
-@by_identity
+@derived
 def serves_settings(site: Site) -> bool:
     return _serves(site.site, site.market.interval_minutes)
 
@@ -57,28 +56,13 @@ def serves_settings(site: Site) -> bool:
 def _serves(value: object, minutes: int) -> bool:
     if type(value) is tuple:
         return all(_serves(part, minutes) for part in value)
-    kind: type = type(value)
-    if (unserved := _unserved_defaults(kind)) is None:
+    served = next((_SERVED[base] for base in type(value).__mro__ if base in _SERVED), None)
+    if served is None or not isinstance(value, Settings):  # it is plain, or is taken whole
         return True
-    for name, inner in vars(value).items():
-        if name not in unserved:
-            if not _serves(inner, minutes):
-                return False
-        elif inner != unserved[name] and not (
-            name in _IS_SLACK and _IS_SLACK[name](value, minutes)
-        ):
-            return False
-    return True
-
-
-@cache
-def _unserved_defaults(kind: type[Any]) -> dict[str, object] | None:
-    """None for a plain value, or for a table that is taken whole."""
-    served = next((_SERVED[base].split() for base in kind.__mro__ if base in _SERVED), None)
-    if served is None:
-        return None
-    return {
-        name: field.get_default(call_default_factory=True)
-        for name, field in kind.model_fields.items()
-        if name not in served
-    }
+    return all(
+        _serves(inner, minutes)
+        if name in served.split()
+        else inner == type(value).model_fields[name].get_default(call_default_factory=True)
+        or (name in _IS_SLACK and _IS_SLACK[name](value, minutes))
+        for name, inner in value
+    )

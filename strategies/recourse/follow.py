@@ -7,13 +7,13 @@ from strategies.recourse.dynamic_settings import serves_settings
 from trader.arrays import Floats
 from trader.markets.reserves import Holdback
 from trader.markets.venues import CONTINUOUS
-from trader.settings import by_identity
+from trader.settings import derived
 from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
 
-@by_identity
+@derived
 def only_follows(site: Site) -> bool:
     grid = site.grid
     return (

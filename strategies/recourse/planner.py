@@ -1,7 +1,6 @@
 """The recourse of every interval: forecast the horizon, then plan it against the position."""
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -112,7 +111,6 @@ def forecast_horizon(request: RecourseRequest, with_errors: bool = False) -> Out
     return with_later_markets(site, knowledge, request.start, with_margin(site, outlook, total_kw))
 
 
-@cache
 def _chain(hours: float) -> Floats:
     """Rouwenhorst's three states, which have the same persistence as the errors."""
     stay = (1 + 0.5 ** (hours / _ERROR_HALF_LIFE_HOURS)) / 2

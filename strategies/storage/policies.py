@@ -8,7 +8,6 @@ import numpy as np
 
 from strategies.bidding.bidders import bid_as_planned, idle_bid
 from strategies.forecasting.scenarios import make_scenarios
-from strategies.memo import remember
 from strategies.outlook import Outlook
 from strategies.recourse.dynamic import curtail
 from strategies.recourse.given_powers import has_further_limits, plan_given_powers
@@ -20,6 +19,7 @@ from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
+from trader.memo import remember
 from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy

@@ -1,9 +1,9 @@
 """Market days and their intervals. Instants are UTC; only days are local."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache, lru_cache
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,10 +16,11 @@ DAY = timedelta(days=1)
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """Made by `calendar_for`, which keeps one of each kind."""
+    """Made by `calendar_for`. It says nothing of any site, so all in a time zone share one."""
 
     zone: ZoneInfo
     step: timedelta
+    _midnights: dict[date, datetime] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[object, ...]:
         return calendar_for, (self.zone.key, self.step // timedelta(minutes=1))
@@ -28,13 +29,15 @@ class Calendar:
         return datetime.combine(day, clock_time, self.zone).astimezone(UTC)
 
     def start_of(self, day: date) -> datetime:
-        return _midnight(self, day)
+        if day not in self._midnights:
+            self._midnights[day] = self.at(day, time())
+        return self._midnights[day]
 
     def end_of(self, day: date) -> datetime:
         return self.start_of(day + DAY)
 
     def day_of(self, instant: datetime) -> date:
-        return _day_of(self, instant)
+        return instant.astimezone(self.zone).date()
 
     def firsts(self, days: Sequence[date]) -> list[int]:
         """Each day's first interval, counted from the start of the first day."""
@@ -53,29 +56,13 @@ class Calendar:
 
     def clock_slots(self, day: date) -> Ints:
         """Each interval's place on the wall clock: an hour skips or repeats when clocks change."""
-        return _clock_slots(self, day)
-
-
-@lru_cache(maxsize=64)
-def _day_of(calendar: Calendar, instant: datetime) -> date:
-    return instant.astimezone(calendar.zone).date()
-
-
-@lru_cache(maxsize=1024)
-def _midnight(calendar: Calendar, day: date) -> datetime:
-    return calendar.at(day, time())
-
-
-@lru_cache(maxsize=1024)
-def _clock_slots(calendar: Calendar, day: date) -> Ints:
-    start = calendar.start_of(day)
-    local_times = (
-        (start + index * calendar.step).astimezone(calendar.zone)
-        for index in range(calendar.intervals_in(day))
-    )
-    return np.array(
-        [timedelta(hours=t.hour, minutes=t.minute) // calendar.step for t in local_times]
-    )
+        start, count = self.start_of(day), self.intervals_in(day)
+        if count * self.step == DAY:
+            return np.arange(count)
+        local_times = ((start + n * self.step).astimezone(self.zone) for n in range(count))
+        return np.array(
+            [timedelta(hours=t.hour, minutes=t.minute) // self.step for t in local_times]
+        )
 
 
 @cache

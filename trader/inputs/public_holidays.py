@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from functools import lru_cache
+from functools import cache
 
 
 def country_of_zone(zone: str) -> str:
@@ -19,7 +19,7 @@ def is_holiday(place: str, day: date) -> bool:
     return bool(place) and day in (_holidays_in(place, day.year) or ())
 
 
-@lru_cache(maxsize=32)
+@cache  # a country's calendar, which all its sites share
 def _holidays_in(place: str, year: int) -> frozenset[date] | None:
     import holidays  # takes a moment to load
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import StrEnum
-from functools import lru_cache
 
 import numpy as np
 
@@ -134,14 +133,7 @@ class Knowledge:
 
     def values(self, series: Series) -> Floats:
         known = self.series.get(series)
-        return _unknown(self.length) if known is None else known
-
-
-@lru_cache(maxsize=4)
-def _unknown(length: int) -> Floats:
-    values = np.full(length, np.nan)
-    values.flags.writeable = False
-    return values
+        return np.full(self.length, np.nan) if known is None else known
 
 
 class _Versions:

@@ -1,6 +1,7 @@
 """The rules of the market, and the site's own choices in bidding on it."""
 
 from datetime import time
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -57,15 +58,15 @@ class Market(Settings):
         self.require_order("price_floor_eur_mwh", "price_cap_eur_mwh")
         return self
 
-    @property
+    @cached_property
     def keeps_position(self) -> bool:
         return self.access and self.imbalance.keep_position
 
-    @property
+    @cached_property
     def interval_hours(self) -> float:
         return self.interval_minutes / 60
 
-    @property
+    @cached_property
     def intervals_per_product(self) -> int:
         return self.product_minutes // self.interval_minutes if self.product_minutes else 1
 

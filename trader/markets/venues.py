@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
-from functools import lru_cache
+from functools import cached_property
 from itertools import combinations, pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +11,6 @@ from trader.inputs.market_time import DAY, Calendar
 from trader.inputs.public_holidays import country_of_zone
 from trader.inputs.timeline import Series
 from trader.markets.rules import Bidding, Market
-from trader.settings import by_identity
 
 DAY_AHEAD, CONTINUOUS = "da", "continuous"
 FINEST_LOT_KW, TICK_EUR_MWH = 0.001, 0.01
@@ -60,15 +59,15 @@ class Venue:
     simulate_calls: bool = False
     tendered_mw: float = 2000.0  # about what Germany holds each way
 
-    @property
+    @cached_property
     def is_reserve(self) -> bool:
         return self.is_up or self.is_down
 
-    @property
+    @cached_property
     def is_auction(self) -> bool:
         return self.pricing != "index"
 
-    @property
+    @cached_property
     def cost_key(self) -> str:
         return "day_ahead_eur" if self.name == DAY_AHEAD else f"{self.name}_eur"
 
@@ -77,7 +76,7 @@ class Venue:
         return calendar.at(day, self.first_delivery)
 
     def gate(self, calendar: Calendar, start: datetime) -> datetime:
-        """When orders close for the product from `start`. So too for the next two."""
+        """When orders close for the product from `start`."""
         if not self.is_auction:
             return start - timedelta(minutes=self.gate_minutes)
         return calendar.at(calendar.day_of(start) - self.days_ahead * DAY, self.gate_time)
@@ -93,7 +92,17 @@ class Venue:
 
     def products(self, calendar: Calendar, day: date) -> list[Product]:
         """A block of hours follows the wall clock, and so changes its length when clocks do."""
-        return list(_products(calendar, day, self.first_delivery, self.product_minutes))
+        first, end, minutes = (
+            self.opening(calendar, day),
+            calendar.end_of(day),
+            self.product_minutes,
+        )
+        if minutes <= 60:
+            length = timedelta(minutes=minutes)
+            return [Product(first + n * length, minutes) for n in range((end - first) // length)]
+        hours = range(self.first_delivery.hour, 24, minutes // 60)
+        edges = [*sorted({calendar.at(day, time(hour)) for hour in hours}), end]
+        return [Product(a, (b - a) // timedelta(minutes=1)) for a, b in pairwise(edges)]
 
     def rounds(self, calendar: Calendar, day: date) -> list[datetime]:
         """The first product of each order that a day may have."""
@@ -106,17 +115,6 @@ class Venue:
             return bool({zone.upper(), country_of_zone(zone)} & set(self.countries.split()))
         country = country_of_zone(zone)
         return country not in _UNCOUPLED and not (self.is_auction and country in _WITHOUT_AUCTIONS)
-
-
-@lru_cache(maxsize=64)
-def _products(calendar: Calendar, day: date, opening: time, minutes: int) -> tuple[Product, ...]:
-    first, end = calendar.at(day, opening), calendar.end_of(day)
-    length = timedelta(minutes=minutes)
-    if minutes <= 60:
-        edges = [first + number * length for number in range((end - first) // length)]
-    else:
-        edges = sorted({calendar.at(day, time(h)) for h in range(opening.hour, 24, minutes // 60)})
-    return tuple(Product(a, (b - a) // timedelta(minutes=1)) for a, b in pairwise([*edges, end]))
 
 
 _UNCOUPLED = ("CH", "GB", "UK")
@@ -169,7 +167,6 @@ USUAL_RULES = {
 }
 
 
-@by_identity
 def venues_of(market: Market, bidding: Bidding) -> dict[str, Venue]:
     """The markets that a site trades in, in the order of their gates."""
     if not market.access:

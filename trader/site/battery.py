@@ -1,6 +1,7 @@
 """A battery: its settings, its limits, how its charge moves, and what its use costs."""
 
 import math
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -52,15 +53,15 @@ class Battery(Machine):
             raise ValueError("charge_kw_when_full needs taper_from_soc; add it")
         return self
 
-    @property
+    @cached_property
     def min_kwh(self) -> float:
         return self.min_soc * self.capacity_kwh
 
-    @property
+    @cached_property
     def max_kwh(self) -> float:
         return self.max_soc * self.capacity_kwh
 
-    @property
+    @cached_property
     def has_day_end_band(self) -> bool:
         return self.day_end_min_soc > self.min_soc or self.day_end_max_soc < self.max_soc
 
@@ -80,7 +81,7 @@ class Battery(Machine):
     def safe_target(self, reason: str) -> Target:
         return self.target(self.safe_kw, reason)
 
-    @property
+    @cached_property
     def taper_kw_per_kwh(self) -> float:
         """How fast its limit on charging falls with the charge, above `taper_from_soc`."""
         if not self.taper_from_soc:
@@ -88,11 +89,11 @@ class Battery(Machine):
         fall_kw = max(self.charge_kw - self.charge_kw_when_full, 0.0)
         return fall_kw / ((1 - self.taper_from_soc) * self.capacity_kwh)
 
-    @property
+    @cached_property
     def taper_from_kwh(self) -> float:
         return (self.taper_from_soc or 1.0) * self.capacity_kwh
 
-    @property
+    @cached_property
     def max_daily_kwh(self) -> float:
         """What it may discharge in a market day."""
         return (self.max_cycles_per_day or math.inf) / self.cycles(1.0)

@@ -24,7 +24,7 @@ class Billing(NamedTuple):
 
 
 class Contract:
-    """Made by `contract_for`. `local` is the site's own clock, and `calendar` the market's."""
+    """`local` is the site's own clock, and `calendar` the market's."""
 
     def __init__(
         self, tariff: Tariff, calendar: Calendar, local: Calendar, place: str, on_market: bool
@@ -39,7 +39,7 @@ class Contract:
         self.is_by_bands = all(formula == _PLAIN for formula in self._formulas.values())
         self.own_series = [series for series, f in self._formulas.items() if f.series]
         self.follows_spot = any(formula.follows_spot for formula in self._formulas.values())
-        self._day = lru_cache(maxsize=512)(self._lay_out_day)
+        self._day = lru_cache(maxsize=64)(self._lay_out_day)
 
     def band_rates(self, start: datetime, count: int) -> Floats:
         """[import or export, interval]."""
@@ -104,9 +104,6 @@ class Contract:
         table = np.array(columns, dtype=float).T.copy()
         table.flags.writeable = False
         return table
-
-
-contract_for = lru_cache(maxsize=16)(Contract)
 
 
 def peak_rises_kw(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -20,10 +21,10 @@ from trader.markets.venues import (
     Venue,
     venues_of,
 )
-from trader.settings import Name, NonNegative, Positive, Settings, by_identity
+from trader.settings import Name, NonNegative, Positive, Settings, derived
 from trader.site.battery import Battery
 from trader.site.checks import check_site
-from trader.site.contract import Contract, contract_for
+from trader.site.contract import Contract
 from trader.site.currency import EURO, ROUGHLY_PER_EUR, Currency, with_price_limits
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
@@ -136,11 +137,11 @@ class Site(Settings):
         """The part that the agent sees and the ledger stores. A subclass may hold more."""
         return self
 
-    @property
+    @cached_property
     def calendar(self) -> Calendar:
         return calendar_for(self.timezone, self.market.interval_minutes)
 
-    @property
+    @cached_property
     def venues(self) -> Mapping[str, Venue]:
         """The markets that it trades in, by name and in the order of their gates."""
         return venues_of(self.market, self.bidding)
@@ -149,91 +150,95 @@ class Site(Settings):
         """Also a market that it has left, since trades there may still stand."""
         return self.venues.get(name) or USUAL_RULES[name]
 
-    @property
+    @cached_property
     def further_markets(self) -> list[str]:
         """All but day-ahead."""
         return [name for name in self.venues if name != DAY_AHEAD]
 
-    @property
+    @cached_property
     def reserve_names(self) -> list[str]:
         return [name for name, venue in self.venues.items() if venue.is_reserve]
 
-    @property
+    @cached_property
     def called_names(self) -> list[str]:
         """The reserves whose calls a backtest simulates."""
         return [name for name, venue in self.venues.items() if venue.simulate_calls]
 
-    @property
+    @cached_property
     def holiday_place(self) -> str:
         return country_of_zone(self.market.zone) if self.holidays is None else self.holidays
 
-    @property
+    @cached_property
     def has_load(self) -> bool:
         return self.load is None or self.load.present
 
-    @property
+    @cached_property
     def flows(self) -> list[Flow]:
-        return list(_flows(self))
+        sources = ((PV, Series.PV, self.pv), (WIND, Series.WIND, self.wind))
+        flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
+        if self.ev:
+            flows.append(Flow(EV, Series.EV, -1, self.ev.max_kw, True, self.ev.safe_kw))
+        return flows
 
-    @property
+    @cached_property
     def controlled_flows(self) -> list[Flow]:
         return [flow for flow in self.flows if flow.controllable]
 
-    @property
+    @cached_property
     def uncertain(self) -> dict[str, Series]:
         """What the weather and people decide, by the asset that meters it."""
         load = {LOAD: Series.LOAD} if self.has_load else {}
         return load | {flow.name: flow.series for flow in self.flows}
 
-    @property
+    @cached_property
     def ambient(self) -> dict[str, Series]:
         """All that is forecast from the site's own meters."""
         return self.uncertain | {HEAT: Series.HEAT} if self.heat else self.uncertain
 
-    @property
+    @cached_property
     def money_scale(self) -> float:
         """About how many of its currency make a euro."""
         return self.currency_per_eur or ROUGHLY_PER_EUR[self.currency]
 
-    @property
+    @cached_property
     def stores(self) -> tuple[Battery | HeatStore, ...]:
         return (*self.batteries, *self.heat_stores)
 
-    @property
+    @cached_property
     def heat_makers(self) -> tuple[Engine | Heater, ...]:
         """The machines that make heat."""
         return (*(engine for engine in self.engines if engine.makes_heat), *self.heaters)
 
-    @property
+    @cached_property
     def passive_heat_names(self) -> list[str]:
         """What supplies heat and takes no setpoint."""
         return [b.name for b in self.boilers] + [store.name for store in self.heat_stores]
 
-    @property
+    @cached_property
     def heat_only_names(self) -> list[str]:
         """What reports heat and no power: the network itself, the boilers and the stores."""
         return [HEAT, *self.passive_heat_names] if self.heat else []
 
-    @property
+    @cached_property
     def heat_names(self) -> list[str]:
         """Everything that supplies heat."""
         return [machine.name for machine in self.heat_makers] + self.passive_heat_names
 
-    @property
+    @cached_property
     def standby_kw(self) -> float:
         """What the batteries draw while all are awake."""
         return sum(battery.standby_kw for battery in self.batteries)
 
-    @property
+    @cached_property
     def shared_inverter_kw(self) -> float | None:
         return self.pv.inverter_kw if self.pv and self.pv.shares_inverter_with else None
 
-    @property
+    @cached_property
     def inverter_batteries(self) -> list[Battery]:
         """Those that share the PV's inverter."""
         return [b for b in self.batteries if self.pv and b.name in self.pv.shares_inverter_with]
 
-    @property
+    @cached_property
     def outage_names(self) -> list[str]:
         """What can have an outage."""
         sources = [flow.name for flow in self.flows if flow.sign > 0]
@@ -242,7 +247,12 @@ class Site(Settings):
     def restrictions(self, start: datetime, count: int) -> dict[str, Restriction]:
         if not self.outages:
             return {}
-        return restrictions(self.outages, _outage_spans_s(self), self.calendar, start, count)
+        return restrictions(self.outages, self._outage_spans_s, self.calendar, start, count)
+
+    @cached_property
+    def _outage_spans_s(self) -> Floats:
+        spans = (outage.span(self.contract.local.zone) for outage in self.outages)
+        return np.array([[time.timestamp() for time in span] for span in spans])
 
     def outage_limits_kw(self, instant: datetime) -> dict[str, float]:
         """Of the assets that have an outage in this instant's interval."""
@@ -250,57 +260,59 @@ class Site(Settings):
         limits_kw = {name: float(r.available_kw[0]) for name, r in found.items()} if found else {}
         return {name: kw for name, kw in limits_kw.items() if kw < float("inf")}
 
-    @property
+    @cached_property
     def rotor(self) -> Rotor | None:
         return self.wind.rotor if self.wind and self.wind.curtailable else None
 
-    @property
+    @cached_property
     def demand_eur_kw_month(self) -> float:
         return self.tariff.demand_eur_kw_month if self.tariff else 0.0
 
-    @property
+    @cached_property
     def contract(self) -> Contract:
         """Without a tariff, one that costs nothing."""
-        return _contract(self)
+        local = calendar_for(self.local_timezone or self.timezone, self.market.interval_minutes)
+        tariff = self.tariff or Tariff()
+        return Contract(tariff, self.calendar, local, self.holiday_place, self.market.access)
 
-    @property
+    @cached_property
     def demand_charges(self) -> tuple[DemandCharge, ...]:
         return self.contract.charges if self.tariff else ()
 
-    @property
+    @cached_property
     def price_series(self) -> list[Series]:
         """The electricity prices that it pays by, in the day-ahead market or through its tariff."""
         follows_spot = self.market.access or self.contract.follows_spot
         return [Series.PRICE] * follows_spot + self.contract.own_series
 
-    @property
+    @cached_property
     def machines(self) -> tuple[Machine, ...]:
         return (*self.batteries, *self.engines, *self.heaters)
 
-    @property
+    @cached_property
     def machine_names(self) -> list[str]:
         return [machine.name for machine in self.machines]
 
-    @property
+    @cached_property
     def switched_names(self) -> list[str]:
         """The machines that are on or off."""
         return [machine.name for machine in self.machines if machine.is_switched]
 
-    @property
+    @cached_property
     def burns_gas(self) -> bool:
         return bool(self.boilers) or any(machine.burns_gas for machine in self.machines)
 
-    @property
+    @cached_property
     def needs_gas_prices(self) -> bool:
         """Whether the data must bring them, since the site file fixes none."""
         return self.burns_gas and not self.gas
 
-    @property
+    @cached_property
     def controlled_names(self) -> list[str]:
         """Everything that takes a setpoint."""
         return self.machine_names + [flow.name for flow in self.controlled_flows]
 
-    @property
+    @cached_property
     def volume_range_kw(self) -> tuple[float, float]:
         """The largest sale (negative) and purchase that a bid may hold."""
         grid, limits = self.grid, self.limits
@@ -312,6 +324,10 @@ class Site(Settings):
 
     def rating_kw(self, name: str) -> float:
         """The scale of an asset's power, or of its heat if it has no power."""
+        return self._rating_kw(name)
+
+    @derived
+    def _rating_kw(self, name: str) -> float:
         ratings_kw = {m.name: max(m.intake_limit_kw, m.supply_limit_kw) for m in self.machines}
         ratings_kw |= {flow.name: flow.rating_kw for flow in self.flows}
         ratings_kw |= {boiler.name: boiler.max_heat_kw for boiler in self.boilers}
@@ -323,7 +339,7 @@ class Site(Settings):
         connection_kw = max(self.grid.import_limit_kw, self.grid.export_limit_kw)
         return ratings_kw.get(name, connection_kw + sum(ratings_kw.values()))
 
-    @property
+    @cached_property
     def metered_names(self) -> list[str]:
         """Everything that reports a power or heat."""
         return [*self.uncertain, *self.machine_names, GRID, *self.heat_only_names]
@@ -360,7 +376,11 @@ class Site(Settings):
         )
 
     def without_outages(self) -> "Site":
-        return _without_outages(self) if self.outages else self
+        return self._without_outages if self.outages else self
+
+    @cached_property
+    def _without_outages(self) -> "Site":
+        return self.model_copy(update={"outages": ()})
 
     def day_ahead_alone(self) -> Self:
         market = self.market.model_copy(update={"intraday": Intraday(), "reserves": Reserves()})
@@ -370,30 +390,3 @@ class Site(Settings):
         return self.model_copy(
             update={"market": self.market.model_copy(update={"reserves": Reserves()})}
         )
-
-
-@by_identity
-def _contract(site: Site) -> Contract:
-    local = calendar_for(site.local_timezone or site.timezone, site.market.interval_minutes)
-    tariff = site.tariff or Tariff()
-    return contract_for(tariff, site.calendar, local, site.holiday_place, site.market.access)
-
-
-@by_identity
-def _without_outages(site: Site) -> Site:
-    return site.model_copy(update={"outages": ()})
-
-
-@by_identity
-def _outage_spans_s(site: Site) -> Floats:
-    spans = (outage.span(site.contract.local.zone) for outage in site.outages)
-    return np.array([[time.timestamp() for time in span] for span in spans])
-
-
-@by_identity
-def _flows(site: Site) -> list[Flow]:
-    sources = ((PV, Series.PV, site.pv), (WIND, Series.WIND, site.wind))
-    flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
-    if site.ev:
-        flows.append(Flow(EV, Series.EV, -1, site.ev.max_kw, True, site.ev.safe_kw))
-    return flows

@@ -1,7 +1,7 @@
 """The settings of a supplier's contract, or of the fees on top of the market's price."""
 
 from datetime import date, datetime, time
-from functools import lru_cache
+from functools import cached_property
 from itertools import product
 from typing import Annotated, Literal, Self, get_args
 
@@ -132,9 +132,10 @@ class Tariff(Settings):
     def edges(self) -> list[time]:
         return sorted({time(0), *(edge for h in self.all_hours for edge in (h.start, h.end))})
 
-    @property
+    @cached_property
     def distinct_rates(self) -> list[tuple[float, float]]:
-        return _distinct_rates(self)
+        moments = product(_MONTHS, range(7), self.edges, (False, True))
+        return sorted({self.rates(*moment) for moment in moments})
 
     def rates(
         self, month: int, weekday: int, clock: time, is_holiday: bool = False
@@ -150,9 +151,3 @@ class Tariff(Settings):
         """[import or export, interval], by the calendar's own clock and without holidays."""
         times = ((start + n * calendar.step).astimezone(calendar.zone) for n in range(count))
         return np.array([self.rates(t.month, t.weekday(), t.time()) for t in times]).T
-
-
-@lru_cache(maxsize=16)
-def _distinct_rates(tariff: Tariff) -> list[tuple[float, float]]:
-    moments = product(_MONTHS, range(7), tariff.edges, (False, True))
-    return sorted({tariff.rates(*moment) for moment in moments})
