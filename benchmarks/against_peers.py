@@ -12,9 +12,9 @@ import numpy as np
 
 from benchmarks.peer_day import CAPACITY_MWH, CHARGE_EFFICIENCY, POWER_MW
 from benchmarks.timing import GERMAN_YEAR, german_history, seconds
-from strategies.outlook import Outlook
-from strategies.recourse.dynamic import solve_dynamic
-from strategies.recourse.exact import solve_exact
+from strategies.model.outlook import Outlook
+from strategies.solving.dynamic import solve_dynamic
+from strategies.solving.exact import solve_exact
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.site.state import PlantState

@@ -4,9 +4,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from strategies.model.blocks import Block, end_value_block
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.plant import plant_history, plant_inputs
 from strategies.model.site_blocks import Features, plant_block
-from strategies.outlook import EndValues, Outlook
 from trader.site import Site
 from trader.site.state import PlantState
 

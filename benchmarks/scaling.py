@@ -8,7 +8,7 @@ from statistics import median
 
 from benchmarks.timing import german_history, seconds
 from plant_trader.runs.trials import run_trial
-from strategies.bidding.bidders import stochastic_bid
+from strategies.orders.bidders import stochastic_bid
 from trader.inputs.market_time import DAY, Period
 from trader.markets.timetable import bid_time
 from trader.site.state import PlantState

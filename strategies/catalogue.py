@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from strategies import heat_led
-from strategies.bidding.bidders import idle_bid, irradiance_band_bid, mean_bid, stochastic_bid
-from strategies.recourse import charging_hub
+from strategies.orders.bidders import idle_bid, irradiance_band_bid, mean_bid, stochastic_bid
+from strategies.orders.traders import mean_order, stochastic_order
 from strategies.recourse.planner import exact_recourse, recourse
+from strategies.rules import charging_hub, heat_led
 from strategies.storage.policies import TRAINERS, as_strategy
-from strategies.trading.traders import mean_order, stochastic_order
 from trader.strategy import Strategy
 
 _PLANNERS = (recourse, exact_recourse)

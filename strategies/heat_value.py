@@ -5,10 +5,10 @@ from datetime import date
 import numpy as np
 
 from strategies.model.highs import Solver
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.tariff import rise_name
-from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.memo import remember

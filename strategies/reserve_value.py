@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 
 from strategies.forecasting.reserves import best_ask, reserve_prices
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.reserve_program import reserve_program
-from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Knowledge
 from trader.markets.reserves import most_reserve_kw

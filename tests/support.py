@@ -19,7 +19,7 @@ from adapters.simulation.synthetic import synthetic_history
 from plant_trader.cli.main import app, main, spread_file_lists
 from plant_trader.runs.replay import in_memory, replay
 from strategies.catalogue import STOCHASTIC
-from strategies.outlook import Outlook
+from strategies.model.outlook import Outlook
 from trader.accounting.costs import Settlement
 from trader.inputs.market_time import DAY, Period
 from trader.markets.timetable import bid_time

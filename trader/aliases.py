@@ -5,8 +5,22 @@ MODULES = {
     "adapters.files.grid": "adapters.files.resampling",
     "adapters.history": "trader.inputs.history",
     "adapters.solvers": "adapters.processes.solvers",
+    "strategies.bidding": "strategies.orders",
+    "strategies.bidding.appraisal": "strategies.orders.appraisal",
+    "strategies.bidding.bidders": "strategies.orders.bidders",
+    "strategies.bidding.curves": "strategies.orders.curves",
+    "strategies.bidding.firm": "strategies.orders.firm",
+    "strategies.bidding.hourly": "strategies.orders.hourly",
+    "strategies.bidding.steps": "strategies.orders.steps",
+    "strategies.bidding.two_stage": "strategies.orders.two_stage",
+    "strategies.end_value": "strategies.valuation.stores",
     "strategies.generators": "strategies.studies.generators",
     "strategies.memo": "trader.memo",
+    "strategies.model.windows": "strategies.hindsight.windows",
+    "strategies.outlook": "strategies.model.outlook",
+    "strategies.recourse.dynamic": "strategies.solving.dynamic",
+    "strategies.recourse.exact": "strategies.solving.exact",
+    "strategies.recourse.kernel": "strategies.solving.kernel",
     "strategies.sizing": "strategies.studies.sizing",
     "strategies.sizing.candidates": "strategies.studies.sizing.candidates",
     "strategies.sizing.from_history": "strategies.studies.sizing.from_history",
@@ -15,7 +29,7 @@ MODULES = {
     "strategies.sizing.three_stage": "strategies.studies.sizing.three_stage",
     "strategies.sizing.vertices": "strategies.studies.sizing.vertices",
     "strategies.storage.profile": "strategies.studies.profile",
-    "strategies.tracking": "strategies.recourse.charging_hub",
+    "strategies.tracking": "strategies.rules.charging_hub",
     "trader.accountant": "trader.accounting.accountant",
     "trader.assets": "trader.site.flows",
     "trader.assumptions": "trader.site.assumptions",
@@ -75,7 +89,7 @@ MODULES = {
     "trader_app.wiring": "plant_trader.service.wiring",
     "trader_app.wording": "plant_trader.output.formatting",
     "trader_app.workers": "adapters.processes.jobs",
-    "trader_app.yardsticks": "strategies.baselines",
+    "trader_app.yardsticks": "strategies.hindsight.runs",
 }
 
 # The names that were renamed (":new"), went to another module ("module"), or both ("module:new").
@@ -96,6 +110,9 @@ NAMES = {
         "Dispatch": ":GeneratorSchedule",
         "dispatch": ":schedule_generators",
     },
+    "strategies.hindsight": dict.fromkeys(
+        ("hindsight_cost_eur", "hindsight_costs_eur"), "strategies.hindsight.bound"
+    ),
     "trader.assets": {
         "LOAD": "trader.site.names",
         "PV": "trader.site.names",
@@ -146,7 +163,7 @@ NAMES = {
     },
     "trader_app.findings": {"Grid": ":Table", "Lines": ":Chart", "Findings": ":StudyReport"},
     "trader_app.pictures": {
-        "hindsight_of": "strategies.baselines",
+        "hindsight_of": "strategies.hindsight.runs",
         "serve": "plant_trader.service.viewer",
     },
     "trader_app.report": {"report": "plant_trader.cli.printing"},

@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from strategies.bidding.steps import by_product
+from strategies.orders.steps import by_product
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.markets.bids import Curve

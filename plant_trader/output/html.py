@@ -19,6 +19,6 @@ def write_html(database: sa.Engine, run_id: int, path: Path, known: Frame | None
 
 
 def _hindsight(frame: Frame) -> Floats | None:
-    from strategies.baselines import hindsight_of  # the optimiser takes seconds to load
+    from strategies.hindsight.runs import hindsight_of  # the optimiser takes seconds to load
 
     return hindsight_of(frame)

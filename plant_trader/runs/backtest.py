@@ -15,7 +15,7 @@ from plant_trader.output.console import progress_bar
 from plant_trader.runs.event_loop import run_to_end
 from plant_trader.runs.replay import PlantRoute, in_memory, replay
 from plant_trader.runs.trials import idle_cost
-from strategies.baselines import daily_hindsight_eur
+from strategies.hindsight.runs import daily_hindsight_eur
 from trader.accounting.entries import Event
 from trader.inputs.history import History
 from trader.inputs.market_time import Period

@@ -10,8 +10,8 @@ from plant_trader.output.comparison import HINDSIGHT, comparison_report
 from plant_trader.output.console import progress_bar
 from plant_trader.output.study_report import StudyReport
 from plant_trader.runs.trials import run_trial
-from strategies.baselines import hindsight_cost
 from strategies.catalogue import BUILT_IN, IDLE
+from strategies.hindsight.runs import hindsight_cost
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period

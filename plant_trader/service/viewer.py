@@ -12,7 +12,7 @@ from adapters.web.access import Access, is_loopback
 from adapters.web.server import serving
 from plant_trader.output.console import messages
 from plant_trader.service.run import stop_on_signals
-from strategies.baselines import hindsight_of
+from strategies.hindsight.runs import hindsight_of
 from trader.errors import InputError
 
 

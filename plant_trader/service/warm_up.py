@@ -6,10 +6,10 @@ import numpy as np
 
 from strategies.catalogue import BUILT_IN
 from strategies.forecasting.intraday import forecast_ahead
-from strategies.outlook import Outlook
-from strategies.recourse.dynamic import solve_dynamic
-from strategies.recourse.exact import solve_exact
-from strategies.recourse.follow import follow_position
+from strategies.model.outlook import Outlook
+from strategies.solving.dynamic import solve_dynamic
+from strategies.solving.exact import solve_exact
+from strategies.solving.lone_battery import follow_position
 from trader.inputs.timeline import Series, Timeline
 from trader.markets.reserves import Holdback
 from trader.site import Site

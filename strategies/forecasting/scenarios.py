@@ -16,7 +16,7 @@ from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
 from strategies.forecasting.screening import notes_on, usual_values
 from strategies.forecasting.temperature import weather_for
-from strategies.outlook import Outlook
+from strategies.model.outlook import Outlook
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
 from trader.site import Site

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from strategies.model.outlook import Outlook
 from strategies.model.tariff import tariff_inputs
-from strategies.outlook import Outlook
 from trader.arrays import Floats, clip
 from trader.markets.reserves import reserve_shares
 from trader.site import Site

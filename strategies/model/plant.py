@@ -8,12 +8,12 @@ import numpy as np
 from strategies.model.blocks import end_value_block
 from strategies.model.highs import Solution
 from strategies.model.inputs import overload_weights, plant_history, plant_inputs
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import Features, plant_block
 from strategies.model.stencil import compile_block
 from strategies.model.stretches import Stretch, place_in_stretches
 from strategies.model.tariff import pays_both_ways, place_peaks, rise_name, tariff_inputs
-from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints
 from trader.site import Site
 from trader.site.names import WIND

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from strategies.model.highs import Solver
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.plant import PlantModel, place_end_values, place_plant
 from strategies.model.program import Program
-from strategies.outlook import EndValues, Outlook
 from trader.arrays import Floats, Ints
 from trader.site import Site
 from trader.site.state import PlantState

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from strategies.model.outlook import Outlook
 from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import peak_block
 from strategies.model.stencil import compile_block
-from strategies.outlook import Outlook
 from trader.arrays import Floats, Ints
 from trader.site import Site
 from trader.site.state import PlantState

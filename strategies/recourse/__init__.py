@@ -1,1 +1,1 @@
-"""Dispatch against a cleared position."""
+"""The policy that runs the plant against its position."""

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from strategies.end_value import value_charge_after
 from strategies.forecasting.intraday import forecast_ahead
 from strategies.forecasting.prices import gas_ahead, prices_ahead
-from strategies.heat_floor import with_heat_floor
-from strategies.outlook import EndValues, Outlook
-from strategies.peak_value import with_peak_prices
-from strategies.recourse import dynamic
-from strategies.recourse.deviations import steadied, with_later_markets, with_margin
-from strategies.recourse.exact import solve_exact
-from strategies.recourse.follow import follow_position, only_follows
+from strategies.horizon.bounds import with_heat_floor
+from strategies.horizon.deviations import steadied, with_later_markets, with_margin
+from strategies.model.outlook import EndValues, Outlook
 from strategies.recourse.quick import solve_quickly
+from strategies.solving import dynamic
+from strategies.solving.exact import solve_exact
+from strategies.solving.lone_battery import follow_position, only_follows
+from strategies.valuation.peaks import with_peak_prices
+from strategies.valuation.stores import value_charge_after
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.markets.reserves import holdback

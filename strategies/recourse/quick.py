@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategies.model.branching import Decisions, search
 from strategies.model.highs import Solver
+from strategies.model.outlook import EndValues, Outlook
 from strategies.model.plant import PlantModel, place_end_values, place_plant
 from strategies.model.program import Program
 from strategies.model.site_blocks import Features
 from strategies.model.stretches import Stretch, step_lengths, step_means
-from strategies.outlook import EndValues, Outlook
-from strategies.recourse.exact import day_end_margins, decide_now
+from strategies.solving.branching import Decisions, search
+from strategies.solving.exact import day_end_margins, decide_now
 from trader.arrays import Floats
 from trader.markets.venues import CONTINUOUS
 from trader.site import Site

@@ -3,7 +3,7 @@
 import numpy as np
 
 from strategies.compiled import entry, helper
-from strategies.recourse.kernel import Machines
+from strategies.solving.kernel import Machines
 from trader.arrays import Floats, Ints
 
 CHARGE_TO, DISCHARGE_TO = 0, 1

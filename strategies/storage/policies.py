@@ -6,12 +6,12 @@ from datetime import date, datetime
 
 import numpy as np
 
-from strategies.bidding.bidders import bid_as_planned, idle_bid
 from strategies.forecasting.scenarios import make_scenarios
-from strategies.outlook import Outlook
-from strategies.recourse.dynamic import curtail
-from strategies.recourse.given_powers import has_further_limits, plan_given_powers
+from strategies.model.outlook import Outlook
+from strategies.orders.bidders import bid_as_planned, idle_bid
 from strategies.recourse.planner import forecast_horizon
+from strategies.solving.dynamic import curtail
+from strategies.solving.given_powers import has_further_limits, plan_given_powers
 from strategies.storage import training
 from strategies.storage.thresholds import Thresholds, band_rule
 from trader.arrays import Floats

@@ -13,8 +13,8 @@ from typing import Literal
 
 import numpy as np
 
-from strategies.recourse.dynamic import machines
-from strategies.recourse.kernel import Machines
+from strategies.solving.dynamic import machines
+from strategies.solving.kernel import Machines
 from strategies.storage import kernel
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY

@@ -5,8 +5,8 @@ from typing import get_args
 
 import numpy as np
 
-from strategies.baselines import actual_outlook
-from strategies.recourse.charging_hub import Coupling, Hub, plan_hubs, refusal
+from strategies.hindsight.runs import actual_outlook
+from strategies.rules.charging_hub import Coupling, Hub, plan_hubs, refusal
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period

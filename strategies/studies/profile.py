@@ -8,10 +8,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.bidding.appraisal import dispatch_each, price_plans
-from strategies.bidding.bidders import IRRADIANCE_SCALES
-from strategies.hindsight import hindsight_cost_eur
-from strategies.outlook import Outlook
+from strategies.hindsight.bound import hindsight_cost_eur
+from strategies.model.outlook import Outlook
+from strategies.orders.appraisal import dispatch_each, price_plans
+from strategies.orders.bidders import IRRADIANCE_SCALES
 from strategies.storage.policies import follow
 from trader.inputs.timeline import Series
 from trader.settings import NonNegative, Settings

@@ -17,8 +17,8 @@ from adapters.mqtt.embedded_broker import LOOPBACK, free_port
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from plant_trader.runs.backtest import backtest
 from plant_trader.service.viewer import serve
-from strategies.baselines import hindsight_of
 from strategies.catalogue import STOCHASTIC
+from strategies.hindsight.runs import hindsight_of
 from tests.browser import chromium
 from tests.field.bench import Bench
 from tests.plant_trader.service.test_live_trading import LIVE, statuses, webhook

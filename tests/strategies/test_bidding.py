@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from strategies.bidding.appraisal import clear, dispatch_each, price_plans
-from strategies.bidding.bidders import idle_bid, mean_bid, stochastic_bid
-from strategies.bidding.curves import build_curves
-from strategies.bidding.steps import lay_out_steps
-from strategies.bidding.two_stage import optimise_volumes
 from strategies.forecasting.scenarios import make_scenarios
-from strategies.outlook import Outlook
+from strategies.model.outlook import Outlook
+from strategies.orders.appraisal import clear, dispatch_each, price_plans
+from strategies.orders.bidders import idle_bid, mean_bid, stochastic_bid
+from strategies.orders.curves import build_curves
+from strategies.orders.steps import lay_out_steps
+from strategies.orders.two_stage import optimise_volumes
 from tests.support import BATTERY, ENGINE, FIRST_DAY, bid_request, make_history, make_site
 from trader.accounting.costs import Costs, add_costs
 from trader.accounting.expectation import PastError, state_expectation

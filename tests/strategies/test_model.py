@@ -5,9 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.plain_pyomo import plant_model, solve_plain
-from strategies import hindsight
-from strategies.baselines import actual_outlook
-from strategies.hindsight import hindsight_cost_eur
+from strategies.hindsight import bound as hindsight
+from strategies.hindsight.bound import hindsight_cost_eur
+from strategies.hindsight.runs import actual_outlook
 from strategies.model.blocks import given
 from strategies.model.highs import solve
 from strategies.model.plant import place_plant

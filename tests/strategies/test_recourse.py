@@ -7,12 +7,12 @@ import pytest
 from pydantic import create_model
 
 from plant_trader.inputs.site_file import SiteFile
-from strategies.end_value import value_charge_after
-from strategies.recourse import dynamic as dynamic_module
-from strategies.recourse.dynamic import fits, solve_dynamic
-from strategies.recourse.exact import solve_exact
 from strategies.recourse.planner import forecast_horizon
 from strategies.recourse.quick import solve_quickly
+from strategies.solving import dynamic as dynamic_module
+from strategies.solving.dynamic import fits, solve_dynamic
+from strategies.solving.exact import solve_exact
+from strategies.valuation.stores import value_charge_after
 from tests.support import (
     BATTERY,
     ENGINE,

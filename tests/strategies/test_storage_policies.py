@@ -10,8 +10,8 @@ from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml, read_settings, validate
 from plant_trader.cli.main import app
 from plant_trader.inputs.strategy_lookup import find_strategy
-from strategies.baselines import hindsight_cost
 from strategies.catalogue import BUILT_IN
+from strategies.hindsight.runs import hindsight_cost
 from strategies.storage import kernel
 from strategies.storage.thresholds import battery_of
 from strategies.studies.profile import ProfileCase, costs_of_case

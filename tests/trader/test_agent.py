@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from plant_trader.runs.demo import over_embedded_broker
-from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import IDLE, MEAN, STOCHASTIC
+from strategies.orders.bidders import idle_bid
 from strategies.recourse.planner import recourse
 from tests.support import BATTERY, FIRST_DAY, make_history, make_site, trade
 from trader.accounting.costs import DayResult, Settlement

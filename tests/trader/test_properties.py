@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from adapters.ledger.database import open_database
 from adapters.ledger.reader import RunReader
 from adapters.ledger.writer import RunLabel, trial_run
-from strategies.baselines import hindsight_cost
 from strategies.catalogue import MEAN, STOCHASTIC
+from strategies.hindsight.runs import hindsight_cost
 from tests.support import make_history, make_site, trade
 from trader.accounting.costs import Costs
 from trader.inputs.timeline import Series

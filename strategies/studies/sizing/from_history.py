@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from strategies.bidding.hourly import hourly_site, needs_own_intervals
 from strategies.forecasting.markov import find_kinds
-from strategies.outlook import Outlook
+from strategies.model.outlook import Outlook
+from strategies.orders.hourly import hourly_site, needs_own_intervals
 from strategies.studies.sizing.three_stage import Tree
 from trader.arrays import Floats
 from trader.errors import InputError

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.outlook import Outlook
+from strategies.model.outlook import Outlook
 from strategies.studies.sizing.study import Economics
 from strategies.studies.sizing.three_stage import Tree
 from trader.arrays import Floats

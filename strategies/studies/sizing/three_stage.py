@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategies.model.highs import Solution, SolveError, Solver
+from strategies.model.outlook import Outlook
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.site_blocks import Features
 from strategies.model.tariff import rise_name
-from strategies.outlook import Outlook
 from strategies.studies.sizing.study import (
     BATTERY_KW,
     BATTERY_KWH,

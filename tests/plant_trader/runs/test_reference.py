@@ -6,8 +6,8 @@ import pytest
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml
-from strategies.baselines import hindsight_cost
 from strategies.catalogue import IDLE
+from strategies.hindsight.runs import hindsight_cost
 from tests.support import trade
 from trader.accounting.entries import Event
 from trader.accounting.settlement import Prices, settle

@@ -20,8 +20,8 @@ from adapters.mqtt.home_assistant import identifier
 from adapters.processes.solvers import ProcessSolver
 from adapters.web.server import serving
 from plant_trader.service.modes import Choices
-from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import MEAN
+from strategies.orders.bidders import idle_bid
 from strategies.recourse.planner import recourse
 from tests.rig import QUICK, eventually
 from trader.errors import InputError

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from adapters.files.site_file import read_settings
 from adapters.mqtt.controller import SimulatedController
 from strategies.catalogue import TRACKING
-from strategies.outlook import Outlook
-from strategies.recourse.charging_hub import Hub, plan_hubs
+from strategies.model.outlook import Outlook
+from strategies.rules.charging_hub import Hub, plan_hubs
 from tests.rig import eventually
 from tests.support import EXAMPLES, in_process, make_history, trade
 from trader.accounting.entries import Event

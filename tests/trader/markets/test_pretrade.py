@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import plant_trader as pt
-from strategies.bidding.bidders import idle_bid
 from strategies.catalogue import MEAN
+from strategies.orders.bidders import idle_bid
 from tests.support import FIRST_DAY, make_site, repeated_days, run_days
 from trader.markets.bids import Curve
 from trader.strategy import Strategy

@@ -5,11 +5,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from strategies.baselines import hindsight_cost
-from strategies.bidding.bidders import stochastic_bid
 from strategies.forecasting.scenarios import make_scenarios
-from strategies.hindsight import hindsight_cost_eur
+from strategies.hindsight.bound import hindsight_cost_eur
+from strategies.hindsight.runs import hindsight_cost
 from strategies.model.blocks import FUEL_TANGENTS
+from strategies.orders.bidders import stochastic_bid
 from tests.support import (
     BATTERY,
     ENGINE,

@@ -1,1 +1,0 @@
-"""Day-ahead bids and what they are expected to cost."""

@@ -1,0 +1,1 @@
+"""The lowest cost that foresight could have reached."""

@@ -1,0 +1,1 @@
+"""Builds the outlook that a solver sees: forecasts, obligations and steering prices."""

@@ -1,0 +1,187 @@
+"""The built-in ways to bid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from strategies.forecasting.prices import prices_ahead
+from strategies.forecasting.scenarios import Scenarios, make_scenarios
+from strategies.horizon.deviations import with_heat_margin, with_margin
+from strategies.model.outlook import Outlook
+from strategies.orders.appraisal import clear, dispatch_each, propose
+from strategies.orders.curves import build_curves
+from strategies.orders.energy import energy_order
+from strategies.orders.hourly import hourly_outlook, hourly_site, prices_are_hourly, split_hours
+from strategies.orders.steps import Steps, by_product, lay_out_steps
+from strategies.orders.two_stage import optimise_volumes
+from strategies.solving import dynamic
+from strategies.solving.given_powers import plan_given_powers
+from strategies.solving.lone_battery import only_follows
+from strategies.valuation.peaks import with_peak_prices
+from strategies.valuation.stores import value_charge_after
+from trader.arrays import Floats
+from trader.markets.bids import Curve
+from trader.markets.proposals import within_own_prices
+from trader.markets.venues import DAY_AHEAD
+from trader.strategy import BidRequest, OrderRequest, Plan, Proposal
+
+# Unless the site says otherwise, the program holds about this many intervals over all scenarios.
+_PROGRAM_INTERVALS = 480
+_FOR_FITTED_BIDS = ("scenarios", "cvar_weight", "exact_commitment", "firm")
+_FEWEST_SCENARIOS = 8
+_APPRAISED_SCENARIOS = 24
+_FEWEST_HELD_OUT = 5
+IRRADIANCE_SCALES = (1.0, 0.9, 1.1)
+
+
+def stochastic_bid(request: BidRequest) -> Proposal:
+    """Curves fitted to some scenarios, and appraised on the others.
+
+    With `keep_position`, only what can follow any price does so, and nothing needs to be fitted.
+    """
+    site, scenarios = request.site, _scenarios(request)
+    every = scenarios.outlook
+    if site.market.keeps_position:
+        curves = _deliverable(request, scenarios, site.bidding.price_steps > 1)
+        proposal = _propose(request, scenarios, curves, every)
+        unused = (name for name in _FOR_FITTED_BIDS if getattr(site.bidding, name))
+        notes = (f"bidding.{name} has no effect with keep_position" for name in unused)
+        return replace(proposal, notes=(*proposal.notes, *notes))
+    available, intervals = every.shape
+    modelled = 24 if _by_the_hour(request, every) else intervals
+    count = site.bidding.scenarios or max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)
+    fitted = every.pick(slice(count))
+    held_out = every.pick(slice(count, None)) if available >= count + _FEWEST_HELD_OUT else every
+    steps, volumes_kw = fit_volumes(request, fitted, every, site.bidding.price_steps)
+    return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), held_out)
+
+
+def mean_bid(request: BidRequest) -> Proposal:
+    """One volume per product, the best for the mean forecast."""
+    scenarios = _scenarios(request)
+    return _propose(request, scenarios, _for_the_mean(request, scenarios), scenarios.outlook)
+
+
+def irradiance_band_bid(request: BidRequest) -> Proposal:
+    """The mean forecast's bid, with a band of cost from a tenth less and a tenth more sunshine."""
+    scenarios = _scenarios(request)
+    varied = scenarios.outlook.mean().pick(np.zeros(len(IRRADIANCE_SCALES), dtype=np.int64))
+    varied = replace(varied, pv_kw=varied.pv_kw * np.array(IRRADIANCE_SCALES)[:, None])
+    proposal = _propose(request, scenarios, _for_the_mean(request, scenarios), varied)
+    costs_eur = proposal.scenario_costs_eur
+    return replace(proposal, band_eur=(float(costs_eur.min()), float(costs_eur.max())))
+
+
+def idle_bid(request: BidRequest) -> Proposal:
+    """The mean forecast of load less PV, with nothing dispatched."""
+    if request.site.heat or request.site.standby_kw or request.site.shared_inverter_kw:
+        return _bid_at_rest(request)
+    site = request.site.without_control()
+    scenarios = make_scenarios(site, request.knowledge, request.day)
+    every = scenarios.outlook
+    steps = lay_out_steps(site, every.mean(), every, 1)
+    volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
+    request = replace(request, site=site)
+    return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), every)
+
+
+def _bid_at_rest(request: BidRequest) -> Proposal:
+    """For a plant that draws power or serves heat even so."""
+    site, state = request.site, request.midnight_state
+    scenarios = make_scenarios(site, request.knowledge, request.day)
+    judged = scenarios.outlook.pick(slice(_FEWEST_SCENARIOS))
+    days = [scenarios.outlook.mean(), *judged.each()]
+    mean, *plans = (plan_given_powers(site, day, state, lambda *_: {}) for day in days)
+    steps = lay_out_steps(site, days[0], scenarios.outlook, 1)
+    curves = _curves(request, scenarios, steps, by_product(site, mean.grid_kw)[steps.product])
+    return propose(site, scenarios, curves, judged, state, plans)
+
+
+def bid_as_planned(
+    request: BidRequest, scenarios: Scenarios, judged: Outlook, plans: Sequence[Plan]
+) -> Proposal:
+    """For a strategy that ignores its position: the median of what its plans draw."""
+    site, every = request.site, scenarios.outlook
+    volumes_kw = by_product(site, np.median([plan.grid_kw for plan in plans], axis=0))
+    steps = lay_out_steps(site, every.mean(), every, 1)
+    curves = build_curves(
+        site, request.day, steps, volumes_kw[steps.product] * scenarios.has_history
+    )
+    return propose(site, scenarios, curves, judged, request.midnight_state, plans)
+
+
+def _by_the_hour(request: BidRequest, outlook: Outlook) -> bool:
+    site = request.site
+    return site.bidding.merge_hours and prices_are_hourly(site, request.knowledge, outlook.shape[1])
+
+
+def fit_volumes(
+    request: BidRequest, fitted: Outlook, every: Outlook, price_steps: int
+) -> tuple[Steps, Floats]:
+    site = request.site
+    if not site.market.access:
+        steps = lay_out_steps(site, fitted, every, 1)
+        return steps, np.zeros(len(steps.product))
+    start = request.midnight_state, value_charge_after(site, request.knowledge, request.day)
+    if not _by_the_hour(request, every):
+        steps = lay_out_steps(site, fitted, every, price_steps)
+        return steps, optimise_volumes(site, fitted, every, steps, *start)
+    coarse, fitted, hourly = (
+        hourly_site(site),
+        hourly_outlook(site, fitted),
+        hourly_outlook(site, every),
+    )
+    steps = lay_out_steps(coarse, fitted, hourly, price_steps)
+    return split_hours(site, every, steps, optimise_volumes(coarse, fitted, hourly, steps, *start))
+
+
+def _scenarios(request: BidRequest) -> Scenarios:
+    scenarios = make_scenarios(request.site, request.knowledge, request.day)
+    site, outlook = request.site, scenarios.outlook.with_reserves(request.sold_kw)
+    start = site.calendar.start_of(request.day)
+    return replace(scenarios, outlook=with_peak_prices(site, request.knowledge, start, outlook))
+
+
+def _for_the_mean(request: BidRequest, scenarios: Scenarios) -> tuple[Curve, ...]:
+    if request.site.market.keeps_position:
+        return _deliverable(request, scenarios, with_steps=False)
+    every = scenarios.outlook
+    return _curves(request, scenarios, *fit_volumes(request, every.mean(), every, 1))
+
+
+def _curves(
+    request: BidRequest, scenarios: Scenarios, steps: Steps, volumes_kw: Floats
+) -> tuple[Curve, ...]:
+    volumes_kw = volumes_kw if scenarios.has_history else np.zeros_like(volumes_kw)
+    return build_curves(request.site, request.day, steps, volumes_kw)
+
+
+def _deliverable(request: BidRequest, scenarios: Scenarios, with_steps: bool) -> tuple[Curve, ...]:
+    site, knowledge, day, every = request.site, request.knowledge, request.day, scenarios.outlook
+    if not scenarios.has_history:
+        steps = lay_out_steps(site, every.mean(), every, 1)
+        return _curves(request, scenarios, steps, np.zeros(len(steps.product)))
+    start, count = site.calendar.start_of(day), every.shape[1]
+    # The forecast itself, since the mean of the scenarios has the noise of their errors.
+    prices = prices_ahead(knowledge, knowledge.index(start), count)
+    order = OrderRequest(
+        site, knowledge, DAY_AHEAD, start, request.midnight_state, np.zeros(count), request.sold_kw
+    )
+    expected = replace(every.mean(), price_eur_mwh=prices[None])
+    expected = with_margin(site, expected, every.net_load_kw.std(axis=0))
+    curves = energy_order(
+        order, with_heat_margin(site, expected, every.heat_kw.std(axis=0)), with_steps
+    )
+    return tuple(within_own_prices(site, curve) for curve in curves)
+
+
+def _propose(
+    request: BidRequest, scenarios: Scenarios, curves: tuple[Curve, ...], judged: Outlook
+) -> Proposal:
+    site, state = request.site, request.midnight_state
+    end_values = value_charge_after(site, request.knowledge, request.day)
+    is_slow = not (only_follows(site) or dynamic.fits(site, state)) or judged.has_limits
+    judged = judged.pick(slice(_FEWEST_SCENARIOS if is_slow else _APPRAISED_SCENARIOS))
+    plans = dispatch_each(site, judged, clear(site, curves, judged), state, end_values)
+    return propose(site, scenarios, curves, judged, state, plans)

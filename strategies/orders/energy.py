@@ -1,0 +1,141 @@
+"""An order in an energy auction: from the position to the best schedule, with safe price steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import compress, pairwise
+
+import numpy as np
+
+from strategies.forecasting.auctions import energy_auctions, reversal
+from strategies.forecasting.days import layout_for
+from strategies.model.outlook import Outlook
+from strategies.orders.heat_room import HeatRoom
+from strategies.orders.hourly import merged_outlook, merged_site, prices_are_hourly
+from strategies.orders.price_steps import (
+    Step,
+    curtailment_steps,
+    engine_steps,
+    leaning_steps,
+    position_range_kw,
+)
+from strategies.orders.schedule import best_schedule, in_whole_lots
+from strategies.valuation.stores import value_charge_after
+from trader.arrays import Bools, Floats, Ints
+from trader.inputs.timeline import Series
+from trader.markets.bids import Curve
+from trader.markets.venues import CONTINUOUS, DAY_AHEAD, FINEST_LOT_KW, Venue
+from trader.strategy import OrderRequest
+
+_DAY_AHEAD_RUN_HOURS = 2.0  # its surprises last for hours, and an intraday auction's do not
+
+
+def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> tuple[Curve, ...]:
+    """`outlook` is one scenario over the request's horizon, at this auction's expected prices."""
+    site, knowledge, venue = request.site, request.knowledge, request.site.venue(request.market)
+    calendar, minutes = site.calendar, venue.product_minutes
+    day, count = calendar.day_of(request.start), outlook.shape[1]
+    # Where the products were really hours, quarters must not be traded against each other.
+    if venue.name == DAY_AHEAD and prices_are_hourly(site, knowledge, count):
+        minutes = 60
+    merged, mean = merged_site(site, minutes), merged_outlook(site, outlook, minutes)
+    last_day = calendar.day_of(request.start + (count - 1) * calendar.step)
+    end_values = value_charge_after(site, knowledge, last_day)
+    plan = best_schedule(merged, mean, request.state, end_values)
+
+    def over(values: Floats, span_minutes: int) -> Floats:
+        return np.asarray(
+            values.reshape(-1, span_minutes // site.market.interval_minutes).mean(axis=1)
+        )
+
+    if venue.lot_kw > FINEST_LOT_KW:
+        held_kw = over(request.position_kw, minutes)
+        plan = in_whole_lots(merged, mean, request.state, plan, held_kw, venue.lot_kw)
+    range_kw, steps = position_range_kw(merged, mean, request.state, plan), list[Step]()
+    if with_steps:
+        run_hours = _DAY_AHEAD_RUN_HOURS if venue.name == DAY_AHEAD else minutes / 60
+        is_repairable = over(_has_later_market(request, venue).astype(float), minutes) == 1
+        row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
+        heat = HeatRoom(merged, mean, request.state, plan, end_values) if site.heat else None
+        steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable, heat)
+        steps += curtailment_steps(merged, mean, plan)
+        if venue is not energy_auctions(site)[-1]:
+            surprise, by_slot = reversal(site, knowledge, venue.name, row)
+            pays = layout.unfold(by_slot, row)[
+                calendar.count(calendar.start_of(day), request.start) :
+            ]
+            pays = np.floor(over(np.pad(pays, (0, count - len(pays))), minutes))
+            steps += leaning_steps(merged, mean, plan, surprise, pays)
+
+    # Each product gets its own part of the net load, where several were planned as one.
+    parts, own_kw = (
+        minutes // venue.product_minutes,
+        over(outlook.net_load_kw[0], venue.product_minutes),
+    )
+    moved_kw = (
+        own_kw - mean.net_load_kw[0].repeat(parts) if venue.lot_kw <= FINEST_LOT_KW else 0 * own_kw
+    )
+    held_kw = over(request.position_kw, venue.product_minutes)
+    products = venue.products(calendar, day)
+    planned = np.arange(len(products)) // parts
+    moved_kw, held_kw = moved_kw[: len(products)], held_kw[: len(products)]
+    prices, targets_kw = _targets(venue, steps, planned, plan.grid_kw[planned] + moved_kw)
+    low_kw, high_kw = (ends_kw[planned] for ends_kw in range_kw)
+    ends_kw = np.clip(
+        [low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0)], *site.volume_range_kw
+    )
+    changes_kw = _in_lots(targets_kw - held_kw, ends_kw - held_kw, venue.lot_kw)
+    changes_kw = np.minimum.accumulate(changes_kw.round(6)) + 0.0
+    curves = []
+    for number, ((start, _), t) in enumerate(zip(products, planned, strict=True)):
+        curve = _curve(start, prices[:, number].tolist(), changes_kw[:, number].tolist())
+        if venue.name != DAY_AHEAD and any(curve.volumes_kw):
+            reason = (
+                f"at the expected {mean.price_eur_mwh[0, t]:,.2f} EUR/MWh the best schedule is "
+                f"{plan.grid_kw[t] + 0.0:,.0f} kW, and the position was {held_kw[number]:,.0f} kW"
+            )
+            curve = replace(curve, reason=reason + _steps_in_words(curve))
+        curves.append(curve)
+    return tuple(curves)
+
+
+def _in_lots(changes_kw: Floats, ends_kw: Floats, lot_kw: float) -> Floats:
+    """The nearest lots between the two ends, if any lie there."""
+    lots = np.round(changes_kw.clip(*ends_kw) / lot_kw)
+    fewest, most = np.ceil(ends_kw[0] / lot_kw - 1e-3), np.floor(ends_kw[1] / lot_kw + 1e-3)
+    return np.asarray(np.where(fewest <= most, lots.clip(fewest, most), lots) * lot_kw)
+
+
+def _has_later_market(request: OrderRequest, venue: Venue) -> Bools:
+    site, calendar = request.site, request.site.calendar
+    auctions, day = energy_auctions(site), calendar.day_of(request.start)
+    is_covered = np.full(len(request.position_kw), CONTINUOUS in site.venues)
+    for later in auctions[auctions.index(venue) + 1 :]:
+        is_covered[max(0, calendar.count(request.start, later.opening(calendar, day))) :] = True
+    return is_covered
+
+
+def _targets(
+    venue: Venue, steps: Sequence[Step], planned: Ints, schedule_kw: Floats
+) -> tuple[Floats, Floats]:
+    """As [step, product]: where the position may change, from the floor up, and what to."""
+    limits = venue.price_floor_eur_mwh, venue.price_cap_eur_mwh
+    edges = [step.price_eur_mwh[planned].round(2) for step in steps]
+    prices = np.sort(np.clip([np.full(len(planned), limits[0]), *edges], *limits), axis=0)
+    targets_kw = schedule_kw + np.zeros_like(prices)
+    for edge, step in zip(edges, steps, strict=True):
+        targets_kw += np.where(prices >= edge, step.above_kw[planned], step.below_kw[planned])
+    return prices, targets_kw
+
+
+def _curve(start: datetime, prices: list[float], volumes_kw: list[float]) -> Curve:
+    changes = [True, *(after < before for before, after in pairwise(volumes_kw))]
+    return Curve(start, tuple(compress(prices, changes)), tuple(compress(volumes_kw, changes)))
+
+
+def _steps_in_words(curve: Curve) -> str:
+    if len(curve.volumes_kw) == 1:
+        return ""
+    steps = zip(curve.volumes_kw[1:], curve.prices_eur_mwh[1:], strict=True)
+    later = "".join(f", {kw:+,.1f} kW from {price:,.2f}" for kw, price in steps)
+    return f"; to follow the price, it ordered {curve.volumes_kw[0]:+,.1f} kW at low prices{later}"

@@ -1,0 +1,137 @@
+"""How a position may follow the price that clears, and still be delivered or repaired."""
+
+from collections.abc import Iterator
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.model.outlook import Outlook
+from strategies.orders.heat_room import HeatRoom
+from trader.arrays import Bools, Floats
+from trader.markets.reserves import holdback
+from trader.site import Site
+from trader.site.engine import Engine
+from trader.site.heat import Heater
+from trader.site.state import PlantState
+from trader.strategy import Plan
+
+_LEANING = 0.25  # of the batteries' power
+_TOLERANCE_KW = 1e-3
+
+
+class Step(NamedTuple):
+    """By product: how much more than the schedule to buy below a price, and from it on."""
+
+    price_eur_mwh: Floats
+    below_kw: Floats
+    above_kw: Floats
+
+
+def position_range_kw(
+    site: Site, outlook: Outlook, state: PlantState, plan: Plan
+) -> tuple[Floats, Floats]:
+    """How far steps may move the position. It always holds the schedule itself."""
+    (lowest_kw, highest_kw), held = site.volume_range_kw, holdback(site, outlook.sold_kw(site))
+    peaks_kw = np.full(len(plan.grid_kw), highest_kw)
+    for (counts, _), so_far_kw in zip(outlook.billing(site), state.peaks_kw(site), strict=True):
+        peak_kw = max(so_far_kw, float((plan.grid_kw * counts).max()))
+        peaks_kw = np.where(counts, peaks_kw.clip(max=peak_kw), peaks_kw)
+    low_kw = np.maximum(lowest_kw, held.up_kw - site.grid.export_limit_kw)
+    high_kw = np.minimum(peaks_kw, site.grid.import_limit_kw - held.down_kw)
+    return np.minimum(low_kw, plan.grid_kw).ravel(), np.maximum(high_kw, plan.grid_kw).ravel()
+
+
+def engine_steps(
+    site: Site,
+    outlook: Outlook,
+    plan: Plan,
+    range_kw: tuple[Floats, Floats],
+    run_hours: float,
+    is_repairable: Bools,
+    heat: HeatRoom | None = None,
+) -> Iterator[Step]:
+    """Each engine runs in full above its cost, and each heater below the worth of its heat.
+
+    `run_hours` is how long a price surprise lasts.
+    """
+    least_kw, most_kw, price = plan.grid_kw, plan.grid_kw, outlook.price_eur_mwh[0]
+    machines: list[Engine | Heater] = [*site.engines, *site.heaters]
+    for machine in machines:
+        power_kw = plan.power_kw[machine.name]
+        lowest_kw, highest_kw = (np.ravel(kw) for kw in outlook.limits_kw(machine))
+        is_free = most_kw + power_kw - lowest_kw <= range_kw[1] + _TOLERANCE_KW
+        is_free &= least_kw + power_kw - highest_kw >= range_kw[0] - _TOLERANCE_KW
+        if isinstance(machine, Engine):
+            is_free &= is_repairable | _follows_each_product(machine, site.market.interval_minutes)
+            cost = partial(_running_eur_mwh, machine, outlook, plan.on[machine.name], run_hours)
+        else:
+            cost = partial(_heating_eur_mwh, machine, outlook)
+        below_kw, above_kw = is_free * (power_kw - lowest_kw), is_free * (power_kw - highest_kw)
+        least_kw, most_kw = least_kw + above_kw, most_kw + below_kw
+        if not (heat and machine in site.heat_makers):
+            yield Step(cost(0 * price), below_kw, above_kw)
+            continue
+        way, on = (1 if isinstance(machine, Engine) else -1), 1.0 * plan.on.get(machine.name, 0.0)
+        made_kw, full_kw = machine.heat_kw(on + 0 * price, power_kw), highest_kw + lowest_kw
+        more_kw = is_free * (machine.heat_kw(1.0 * (full_kw != 0), full_kw) - made_kw)
+        worth = heat.worth_eur_mwh(more_kw)
+        has_room = heat.take(more_kw, way * (price - cost(worth)))
+        is_spared = heat.spare(is_free * made_kw)
+        turns = (cost(worth), has_room), (cost(heat.boiler_eur_mwh), is_spared)
+        (rise_eur_mwh, may_rise), (fall_eur_mwh, may_fall) = turns[::way]
+        yield Step(rise_eur_mwh, 0 * price, may_rise * above_kw)
+        yield Step(fall_eur_mwh, may_fall * below_kw, 0 * price)
+
+
+def _running_eur_mwh(
+    engine: Engine, outlook: Outlook, on: Bools, run_hours: float, heat_eur_mwh: Floats
+) -> Floats:
+    # Next to a planned run, running or resting a little longer needs no further start.
+    before, after = np.append(on[0], on[:-1]), np.append(on[1:], on[-1])
+    starts = np.where(on, -1.0 * (before & after), 1.0 * ~(before | after))
+    run_mwh = engine.max_kw / 1000 * max(run_hours, engine.min_up_minutes / 60)
+    price = engine.full_load_eur_mwh(outlook.gas_eur_mwh[0], heat_eur_mwh)
+    return np.asarray(price - outlook.export_eur_mwh[0] + starts * engine.start_cost_eur / run_mwh)
+
+
+def _heating_eur_mwh(heater: Heater, outlook: Outlook, heat_eur_mwh: Floats) -> Floats:
+    return np.asarray(heater.heat_per_kwh * heat_eur_mwh - outlook.import_eur_mwh[0])
+
+
+def _follows_each_product(engine: Engine, minutes: int) -> bool:
+    longest = max(engine.min_up_intervals(minutes), engine.min_down_intervals(minutes))
+    return longest <= 1 and not engine.is_ramp_limited(minutes)
+
+
+def curtailment_steps(site: Site, outlook: Outlook, plan: Plan) -> Iterator[Step]:
+    """PV and wind are held back at the prices at which feeding in costs money."""
+    sources = [flow for flow in site.controlled_flows if flow.sign > 0]
+    if sources:
+        held_kw = sum(outlook.available_kw(f)[0] - plan.power_kw[f.name] for f in sources)
+        more_kw = np.maximum(outlook.curtailable_kw(site)[0] - held_kw, 0.0)
+        if site.tariff or not site.grid.charging_from_grid:  # importing instead has its own price
+            more_kw = np.minimum(more_kw, np.maximum(-plan.grid_kw, 0.0))
+        yield Step(
+            np.zeros_like(more_kw) - outlook.export_eur_mwh[0], more_kw, 0.0 * more_kw - held_kw
+        )
+
+
+def leaning_steps(
+    site: Site, outlook: Outlook, plan: Plan, surprise_eur_mwh: float, pays: Floats
+) -> Iterator[Step]:
+    """The batteries buy more at a surprisingly low price, and sell more at a high one."""
+    if site.batteries and pays.any():
+        held, price = holdback(site, outlook.sold_kw(site)), outlook.price_eur_mwh[0]
+        power_kw = sum(plan.power_kw[battery.name] for battery in site.batteries)
+        charge_kw = np.ravel(sum(b.charge_kw for b in site.batteries) - held.down_kw).clip(0)
+        discharge_kw = np.ravel(sum(b.discharge_kw for b in site.batteries) - held.up_kw).clip(0)
+        if outlook.has_limits:
+            limits_kw = (outlook.limits_kw(battery) for battery in site.batteries)
+            pays = pays * reduce(
+                np.multiply, (np.ravel(high) > np.ravel(low) for low, high in limits_kw)
+            )
+        more_kw = pays * np.clip(charge_kw + power_kw, 0.0, _LEANING * charge_kw)
+        less_kw = pays * np.clip(discharge_kw - power_kw, 0.0, _LEANING * discharge_kw)
+        yield Step(price - surprise_eur_mwh, more_kw, 0.0 * more_kw)
+        yield Step(price + surprise_eur_mwh, 0.0 * less_kw, -less_kw)

@@ -1,0 +1,1 @@
+"""Strategies that follow a rule or a target, and know no prices."""

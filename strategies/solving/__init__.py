@@ -1,0 +1,1 @@
+"""Finds the best plan for an outlook. `choice` picks the method."""

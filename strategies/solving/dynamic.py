@@ -1,0 +1,185 @@
+"""Recourse by dynamic programming, for a site with at most one battery and one engine."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, MARGIN_EUR_KWH_HOUR, OVERLOAD_EUR_KWH
+from strategies.model.inputs import overload_weights
+from strategies.model.outlook import EndValues, Outlook
+from strategies.model.plant import HELD_BACK_KW
+from strategies.solving import kernel
+from strategies.solving.dynamic_settings import serves_settings
+from trader.arrays import Bools, Floats, clip
+from trader.memo import remember
+from trader.site import Site
+from trader.site.battery import Battery
+from trader.site.engine import Engine
+from trader.site.grid import Grid
+from trader.site.state import PlantState
+from trader.strategy import Plan
+
+# An interval at full power spans this many levels, within the bounds on their number.
+_LEVELS_PER_MOVE = 5
+_LEVEL_STEPS = (40, 160)
+_LIMIT_TOLERANCE_KWH = 1e-3
+_UNLIMITED_KW = 1e12
+CERTAIN = np.ones((1, 1))
+
+
+def fits(site: Site, state: PlantState, outlook: Outlook | None = None) -> bool:
+    """Whether it knows all that is asked for. Its levels span only the charge limits."""
+    return (
+        len(site.batteries) <= 1
+        and len(site.engines) <= 1
+        and serves_settings(site)
+        and not (outlook and outlook.has_limits)
+        and all(
+            b.min_kwh - _LIMIT_TOLERANCE_KWH
+            <= state.stored_kwh(b)
+            <= b.max_kwh + _LIMIT_TOLERANCE_KWH
+            for b in site.batteries
+        )
+    )
+
+
+@partial(remember, most=8)
+def machines(
+    battery: Battery | None,
+    engine: Engine | None,
+    grid: Grid,
+    minutes: int,
+    levels: int | None = None,
+    money: float = 1.0,
+) -> kernel.Machines:
+    hours = minutes / 60
+    usable_kwh, steps = 1.0, 0
+    if battery:
+        usable_kwh = battery.max_kwh - battery.min_kwh
+        move_kwh = max(battery.charge_kw, battery.discharge_kw) * hours
+        steps = (
+            levels - 1
+            if levels
+            else math.ceil(clip(_LEVELS_PER_MOVE * usable_kwh / move_kwh, *_LEVEL_STEPS))
+        )
+    return kernel.Machines(
+        hours=hours,
+        import_limit_kw=grid.import_limit_kw,
+        export_limit_kw=grid.export_limit_kw,
+        slack_eur_kwh=money * CHARGE_SLACK_EUR_KWH,
+        min_kwh=battery.min_kwh if battery else 0.0,
+        level_kwh=usable_kwh / max(steps, 1),
+        levels=steps + 1,
+        charge_kw=battery.charge_kw if battery else 0.0,
+        discharge_kw=battery.discharge_kw if battery else 0.0,
+        charge_efficiency=battery.charge_efficiency if battery else 1.0,
+        discharge_efficiency=battery.discharge_efficiency if battery else 1.0,
+        retention=battery.retention(hours) if battery else 1.0,
+        wear_eur_mwh=battery.wear_eur_mwh if battery else 0.0,
+        engine_min_kw=engine.min_kw if engine else 0.0,
+        engine_max_kw=engine.max_kw if engine else 0.0,
+        idle_fuel_kw=engine.idle_fuel_kw if engine else 0.0,
+        fuel_per_kwh=engine.fuel_per_kwh if engine else 0.0,
+        start_cost_eur=engine.start_cost_eur if engine else 0.0,
+        up=engine.min_up_intervals(minutes) if engine else 0,
+        down=engine.min_down_intervals(minutes) if engine else 1,
+        margin_eur_kwh=money * MARGIN_EUR_KWH_HOUR * hours,
+        asleep_kw=float(battery.standby_kw * battery.sleeps) if battery else 0.0,
+    )
+
+
+def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
+    """The credit for the charge at each level, as a cost."""
+    size = (m.levels - 1) / len(slice_values_eur_kwh)
+    firsts = size * np.arange(len(slice_values_eur_kwh))
+    full_levels = np.clip(np.arange(m.levels)[:, None] - firsts, 0.0, size)  # [level, slice]
+    return np.asarray(-m.level_kwh * full_levels @ slice_values_eur_kwh)
+
+
+def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
+    """For the kernel, as [scenario, interval, column]."""
+    conditions, net_load_kw = np.empty((*outlook.shape, kernel.COLUMNS)), outlook.net_load_kw
+    short, long = outlook.deviation_prices(site)
+    for column, values in (
+        (kernel.NET_LOAD, net_load_kw + site.standby_kw),
+        (kernel.CURTAILABLE, outlook.curtailable_kw(site)),
+        (kernel.POSITION, position_kw),
+        (kernel.SHORT, short),
+        (kernel.LONG, long),
+        (kernel.GAS, outlook.gas_eur_mwh),
+        (kernel.IMPORT, outlook.import_eur_mwh),
+        (kernel.EXPORT, outlook.export_eur_mwh),
+        (
+            kernel.OVERLOAD,
+            1000 * site.money_scale * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1]),
+        ),
+        (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
+        (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
+        (kernel.MARGIN, outlook.margin_kwh),
+    ):
+        conditions[..., column] = values
+    return conditions
+
+
+def solve_dynamic(
+    site: Site,
+    outlook: Outlook,
+    position_kw: Floats,
+    state: PlantState,
+    end_values: EndValues,
+    chain: Floats = CERTAIN,
+) -> Plan:
+    """The best operation in the first scenario, given that `chain` may lead into the others."""
+    minutes = site.market.interval_minutes
+    battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
+    m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels, site.money_scale)
+    cases = conditions_of(site, outlook, position_kw)
+    conditions = cases[0]
+
+    engine_state = 0
+    if engine:
+        on, _, held_minutes = state.engines[engine.name]
+        held = int(clip(held_minutes / minutes, 1, m.up if on else m.down))
+        engine_state = held - 1 + (0 if on else m.up)
+    end_costs = end_costs_eur(m, end_values[battery.name]) if battery else np.zeros(1)
+    values = kernel.costs_to_go(m, cases, chain, end_costs)
+    stored_kwh = state.stored_kwh(battery) if battery else 0.0
+    path, states = kernel.follow(m, conditions, values, stored_kwh, engine_state)
+
+    battery_kw, charge_kwh, engine_kw, curtailed_kw = path
+    power_kw, held_back = curtail(site, outlook, curtailed_kw)
+    power_kw |= {a.name: kw for a, kw in ((battery, battery_kw), (engine, engine_kw)) if a}
+    supplied_kw = np.where(battery_kw, battery_kw, m.asleep_kw) if m.asleep_kw else battery_kw
+    level = min(max(int((charge_kwh[0] - m.min_kwh) / m.level_kwh), 0), m.levels - 2)
+    later_eur = values[1, 0, states[0]]
+    return Plan(
+        power_kw=power_kw,
+        stored_kwh={battery.name: charge_kwh} if battery else {},
+        on={engine.name: states < m.up} if engine else {},
+        held_back=held_back,
+        grid_kw=conditions[:, kernel.NET_LOAD] + curtailed_kw - supplied_kw - engine_kw,
+        stored_eur_mwh={
+            battery.name: 1000 * float(later_eur[level] - later_eur[level + 1]) / m.level_kwh
+        }
+        if battery
+        else {},
+    )
+
+
+def curtail(
+    site: Site, outlook: Outlook, curtailed_kw: Floats
+) -> tuple[dict[str, Floats], dict[str, Bools]]:
+    """Each flow's power in the first scenario, and when it is held back. PV gives way first."""
+    power_kw, held_back = {}, {}
+    for flow in site.flows:
+        available_kw = outlook.available_kw(flow)[0]
+        own_kw = np.minimum(curtailed_kw, np.maximum(available_kw, 0.0)) * (
+            flow.controllable and flow.sign > 0
+        )
+        power_kw[flow.name], held_back[flow.name] = (
+            flow.sign * available_kw - own_kw,
+            own_kw > HELD_BACK_KW,
+        )
+        curtailed_kw = curtailed_kw - own_kw
+    return power_kw, held_back

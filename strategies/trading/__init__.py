@@ -1,1 +1,0 @@
-"""Orders that the plant can deliver, in every energy auction, and offers of reserve."""

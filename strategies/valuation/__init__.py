@@ -1,0 +1,1 @@
+"""What stored energy and peaks are worth after the horizon."""
