@@ -15,12 +15,12 @@ import pyomo.environ as pyo
 from benchmarks.plain_pyomo import plant_model, recourse_model, solve_plain
 from benchmarks.timing import GERMAN_YEAR, SHARED, german_history, seconds
 from strategies.forecasting.scenarios import make_scenarios
+from strategies.horizon.builder import forecast_horizon
 from strategies.model.outlook import EndValues, Outlook
 from strategies.orders.appraisal import clear, price_plans
 from strategies.orders.bidders import fit_volumes
 from strategies.orders.curves import build_curves
 from strategies.orders.steps import Steps, by_product, lay_out_steps
-from strategies.recourse.planner import forecast_horizon
 from strategies.solving import dynamic
 from strategies.valuation.stores import value_charge_after
 from trader.arrays import Floats

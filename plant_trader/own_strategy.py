@@ -15,11 +15,11 @@ from adapters.formats.table.data_frame import frame_of, time_index
 from plant_trader.inputs.rule_answers import as_curves, as_plan_kw
 from strategies.catalogue import STOCHASTIC
 from strategies.forecasting.scenarios import make_scenarios
+from strategies.horizon.builder import forecast_horizon
 from strategies.model.outlook import Outlook
 from strategies.orders.appraisal import clear, dispatch_each, propose
 from strategies.orders.bidders import idle_bid
 from strategies.orders.given_curves import within_limits
-from strategies.recourse.planner import forecast_horizon
 from strategies.solving.given_powers import plan_given_powers
 from strategies.valuation.stores import value_charge_after
 from trader.arrays import Floats

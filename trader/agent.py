@@ -15,7 +15,6 @@ from trader.errors import InputError
 from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import Arrival, Series
 from trader.markets.auctions import AuctionTrader
-from trader.markets.bidder import DayAheadBidder
 from trader.markets.bids import Bid, Trade
 from trader.markets.confirmations import Confirmations
 from trader.markets.continuous import ContinuousTrader
@@ -48,7 +47,7 @@ class Agent:
         self.site, self.ports, self.book, self._strategy = site, ports, book, strategy
         self.dispatcher = Dispatcher(site, strategy, ports, book)
         self._accountant = Accountant(site, ports, book)
-        self._bidder = DayAheadBidder(site, strategy, ports, book, self.dispatcher)
+        self._bidder = AuctionTrader(site, strategy, ports, book, self.dispatcher)
         self._confirmations = Confirmations(site, ports, book, self._accountant)
         ports.alarms.listeners.append(book.enter)
 
@@ -74,7 +73,8 @@ class Agent:
         site, ports, book = self.site, self.ports, self.book
         if self._strategy.traders and site.further_markets:
             parts = site, self._strategy, ports, book, self.dispatcher
-            yield partial(AuctionTrader(*parts).trade_daily, period)
+            auctions = [name for name in site.further_markets if site.venues[name].is_auction]
+            yield partial(AuctionTrader(*parts).trade_daily, period, auctions)
             if CONTINUOUS in site.venues:
                 yield partial(ContinuousTrader(*parts).trade, period)
         elif site.further_markets and self._strategy.planners:

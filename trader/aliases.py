@@ -40,7 +40,7 @@ MODULES = {
     "trader.book": "trader.accounting.book",
     "trader.calibration": "trader.accounting.expectation",
     "trader.costs": "trader.accounting.costs",
-    "trader.desk": "trader.markets.bidder",
+    "trader.desk": "trader.markets.auctions",
     "trader.dispatcher": "trader.control.dispatcher",
     "trader.entries": "trader.accounting.entries",
     "trader.guard": "trader.control.guard",
@@ -113,6 +113,11 @@ NAMES = {
     "strategies.hindsight": dict.fromkeys(
         ("hindsight_cost_eur", "hindsight_costs_eur"), "strategies.hindsight.bound"
     ),
+    "strategies.model.blocks": {"OVERLOAD_EUR_KWH": "strategies.model.penalties"},
+    "strategies.model.plant": {"overload_weights": "strategies.model.inputs"},
+    "strategies.recourse.kernel": {"follow": ":best_path"},
+    "strategies.recourse.planner": {"forecast_horizon": "strategies.horizon.builder"},
+    "strategies.storage.policies": {"follow": ":plan_by_thresholds"},
     "trader.assets": {
         "LOAD": "trader.site.names",
         "PV": "trader.site.names",
@@ -132,7 +137,7 @@ NAMES = {
     "trader.desk": {
         "gate_time": "trader.markets.timetable",
         "bid_time": "trader.markets.timetable",
-        "Desk": ":DayAheadBidder",
+        "Desk": ":AuctionTrader",
     },
     "trader.market": {"Amount": "trader.arrays"},
     "trader.physics": {

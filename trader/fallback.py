@@ -29,6 +29,7 @@ class Fallbacks:
         request: Request,
         check: Callable[[Request, Answer], None],
         deadline_s: float,
+        are_stand_ins: bool = False,
     ) -> tuple[str, Answer] | None:
         """The first answer that passes `check`, with its method's name."""
         for rank, method in enumerate(methods):
@@ -44,7 +45,7 @@ class Fallbacks:
                 self.book.enter(Event(self.ports.clock.now(), "fallback", message))
                 self.ports.alarms.set(self.alarm, message)
             else:
-                if rank == 0:
+                if rank == 0 and not are_stand_ins:
                     self.ports.alarms.set(self.alarm, None)
                 return method.__name__, answer
         return None

@@ -3,37 +3,46 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Protocol
 
+import numpy as np
+
+from trader.accounting.settlement import Prices
 from trader.arrays import Bools, Floats
 from trader.inputs.timeline import Knowledge, Series
 from trader.markets.bids import Curve
+from trader.markets.venues import DAY_AHEAD, Venue
 from trader.site import Site
 from trader.site.state import PlantState
 
 
 @dataclass(frozen=True)
 class BidRequest:
-    site: Site
-    knowledge: Knowledge
-    day: date
-    midnight_state: PlantState
-    sold_kw: Mapping[str, Floats] = field(default_factory=dict)  # the day's reserves, by market
+    """For one day's order in any auction. The answer has a curve for each of its products.
 
-
-@dataclass(frozen=True)
-class OrderRequest:
-    """For an auction other than day-ahead. The answer is a curve for each of its products.
-
-    The arrays run from `start`, its first product, to the end of the last day with commitments.
+    The arrays run from the first product to the end of the last day with commitments.
     """
 
     site: Site
     knowledge: Knowledge
-    market: str
-    start: datetime
-    state: PlantState  # as expected at `start`
-    position_kw: Floats
-    sold_kw: Mapping[str, Floats]  # reserves by market, with the offers that may yet be taken
+    day: date
+    midnight_state: PlantState  # as expected at `start`, which is noon for the last auction
+    sold_kw: Mapping[str, Floats] = field(default_factory=dict)  # with offers that are still open
+    market: str = DAY_AHEAD
+    traded_kw: Floats | None = None  # in earlier auctions
+
+    @property
+    def venue(self) -> Venue:
+        return self.site.venue(self.market)
+
+    @property
+    def start(self) -> datetime:
+        return self.venue.opening(self.site.calendar, self.day)
+
+    @property
+    def position_kw(self) -> Floats:
+        count = self.site.calendar.intervals_in(self.day)
+        return np.zeros(count) if self.traded_kw is None else self.traded_kw
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class RecourseRequest:
     hold_seconds: float  # until the next plan is due
     sold_kw: Mapping[str, Floats] = field(default_factory=dict)  # reserves, by market
     is_activated: bool = False  # whether the plant really answers calls on its reserves
+    is_brief: bool = False  # whether a plan of the first interval alone will do
 
 
 @dataclass(frozen=True)
@@ -78,10 +88,12 @@ class Plan:
     # For a battery, what a further MWh in store is worth after the first interval.
     stored_eur_mwh: Mapping[str, float] = field(default_factory=dict)
     heat_kw: Mapping[str, Floats] = field(default_factory=dict)  # of each boiler
+    # What it reckoned with in the first interval. With these, control can react by price.
+    prices: Prices[float] | None = None
 
 
 Bidder = Callable[[BidRequest], Proposal]
-Trader = Callable[[OrderRequest], tuple[Curve, ...]]
+Trader = Callable[[BidRequest], tuple[Curve, ...]]
 Planner = Callable[[RecourseRequest], Plan]
 
 
@@ -94,6 +106,26 @@ class Method:
     @property
     def __name__(self) -> str:
         return self.name
+
+
+class Policy(Protocol):
+    """It holds until the day, the site or the horizon changes, or a price or forecast arrives."""
+
+    def act(self, request: RecourseRequest) -> Plan:
+        """The request's knowledge may begin with today, as the policy has learned the rest."""
+
+
+@dataclass(frozen=True)
+class PolicyPlanner(Method):
+    """A planner whose slow work is done now and then, and not in every interval.
+
+    A policy must act alike whenever it was prepared, or a restart would change the decisions.
+    """
+
+    prepare: Callable[[RecourseRequest], Policy]
+
+    def __call__(self, request: RecourseRequest) -> Plan:
+        return self.prepare(request).act(request)
 
 
 @dataclass(frozen=True)

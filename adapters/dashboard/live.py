@@ -67,7 +67,7 @@ def known_ahead(agent: Agent) -> Ahead:
     }
     columns["position_kw"] = agent.book.position_from(midnight, now)
     if schedule and (index := schedule.index(now)) is not None:
-        past, plan = np.full(calendar.count(midnight, now), np.nan), schedule.plan
+        past, plan = np.full(calendar.count(midnight, now), np.nan), schedule.whole
         planned_kw = {name: plan.power_kw.get(name) for name in agent.site.machine_names} | {
             GRID: plan.grid_kw
         }

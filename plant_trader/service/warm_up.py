@@ -9,7 +9,7 @@ from strategies.forecasting.intraday import forecast_ahead
 from strategies.model.outlook import Outlook
 from strategies.solving.dynamic import solve_dynamic
 from strategies.solving.exact import solve_exact
-from strategies.solving.lone_battery import follow_position
+from strategies.solving.lone_battery import deliver_position
 from trader.inputs.timeline import Series, Timeline
 from trader.markets.reserves import Holdback
 from trader.site import Site
@@ -23,7 +23,7 @@ def warm_up(_: None) -> list[str]:
     solve_dynamic(site, Outlook(*np.zeros((4, 1, 1))), np.zeros(1), PlantState({}, {}), {})
     battery = Battery(name="b", capacity_kwh=1, charge_kw=1, discharge_kw=1)
     alone = site.with_machines([battery])
-    follow_position(alone, np.zeros(1), PlantState.initial(alone), Holdback(0.0, 0.0, 0.0, 0.0))
+    deliver_position(alone, np.zeros(1), PlantState.initial(alone), Holdback(0.0, 0.0, 0.0, 0.0))
     solve_exact(
         alone,
         Outlook(*np.zeros((4, 1, 1))),

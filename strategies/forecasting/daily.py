@@ -18,7 +18,6 @@ from strategies.forecasting.fitting import (
 from strategies.forecasting.temperature import NO_WEATHER, demand_by_weather
 from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Series
-from trader.memo import remember
 
 _WORKDAY, _SATURDAY, _SUNDAY = 0, 1, 2
 _KIND_OF_WEEKDAY = np.array([_WORKDAY] * 5 + [_SATURDAY, _SUNDAY])
@@ -59,7 +58,7 @@ def day_kinds(layout: DayLayout) -> Ints:
     return _KIND_OF_WEEKDAY[layout.weekdays]
 
 
-def forecast_afresh(
+def forecast_day(
     series: Series,
     layout: DayLayout,
     day: int,
@@ -112,10 +111,6 @@ def forecast_afresh(
     errors = np.where(trained, actual - values, np.nan)
     has_history = not (np.isnan(actual).all() and np.isnan(outside[day]).all())
     return DailyForecast(values, errors, shape, has_history)
-
-
-# For the forecasts that are asked for again at every interval.
-forecast_day = remember(forecast_afresh)
 
 
 def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:

@@ -1,6 +1,7 @@
 """Forecasts PV or load for the coming hours: today's forecast, corrected by the latest readings."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -11,7 +12,7 @@ from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.screening import usual_values
 from strategies.forecasting.temperature import weather_for
 from trader.arrays import Floats
-from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
+from trader.inputs.timeline import AMBIENT, FORECAST_OF, Knowledge, Series
 from trader.memo import remember
 
 _TREND_HOURS = 3
@@ -21,7 +22,7 @@ _DEVIATION_DAYS = 28
 
 
 @dataclass(frozen=True)
-class _DayModel:
+class DayModel:
     """Today and tomorrow as forecast at midnight, and how errors carry forward."""
 
     values: Floats
@@ -29,26 +30,33 @@ class _DayModel:
     deviation: Floats  # of the errors at each time of day
     carry: Floats  # [2, intervals ahead]: weights on the latest error and on the recent trend
     trend_intervals: int
+    series: Series
+
+    def ahead(
+        self, knowledge: Knowledge, start: int, count: int, measured: float | None
+    ) -> tuple[Floats, Floats]:
+        """The forecast and its usual error, from index `start`, which may have been `measured`."""
+        midnight = knowledge.index(knowledge.calendar.start_of(knowledge.today))
+        today_kw = knowledge.values(self.series)[midnight:start].copy()
+        parts = self.values, self.shape, self.carry, self.trend_intervals
+        now_kw = np.nan if measured is None else float(measured)
+        forecast = _corrected(*parts, today_kw, now_kw, count, self.series is Series.LOAD)
+        return forecast, self.deviation[len(today_kw) :][:count]
+
+
+def day_model(knowledge: Knowledge, series: Series) -> DayModel:
+    layout = layout_for(knowledge, series)
+    midnight = layout.starts[layout.today]
+    before_today = usual_values(knowledge, series, before=midnight)
+    outside = knowledge.values(FORECAST_OF[series])
+    weather = weather_for(knowledge, series, midnight)
+    return _model_day(series, layout, before_today, outside, weather)
 
 
 def forecast_ahead(
     knowledge: Knowledge, series: Series, start: int, count: int, measured: float | None
 ) -> tuple[Floats, Floats]:
-    """The forecast and its usual error, from index `start`, which may have been `measured`."""
-    layout = layout_for(knowledge, series)
-    midnight = layout.starts[layout.today]
-    known = knowledge.values(series)
-    before_today = usual_values(knowledge, series, before=midnight)
-    outside = knowledge.values(FORECAST_OF[series])
-    weather = weather_for(knowledge, series, midnight)
-    model = _model_day(series, layout, before_today, outside, weather)
-
-    first, now_kw = start - midnight, np.nan if measured is None else float(measured)
-    parts = model.values, model.shape, model.carry, model.trend_intervals
-    forecast = _corrected(
-        *parts, known[midnight:start].copy(), now_kw, count, series is Series.LOAD
-    )
-    return forecast, model.deviation[first : first + count]
+    return day_model(knowledge, series).ahead(knowledge, start, count, measured)
 
 
 @entry
@@ -85,10 +93,10 @@ def _corrected(
     return forecast
 
 
-@remember
+@partial(remember, most=len(AMBIENT))
 def _model_day(
     series: Series, layout: DayLayout, known: Floats, outside: Floats, weather: Floats
-) -> _DayModel:
+) -> DayModel:
     days = (layout.today, layout.today + 1)
     today, tomorrow = (
         forecast_day(series, layout, day, lead, known, outside, weather)
@@ -103,7 +111,7 @@ def _model_day(
     errors = today.errors[-_DEVIATION_DAYS:]
     by_slot = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1))
     deviation = np.concatenate([layout.unfold(by_slot, day) for day in days])
-    return _DayModel(values, shape, deviation, carry, trend)
+    return DayModel(values, shape, deviation, carry, trend, series)
 
 
 def _fit_carry(errors: Floats, shape: Floats, per_day: int, trend: int, leads: int) -> Floats:

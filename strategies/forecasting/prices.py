@@ -115,15 +115,8 @@ def prices_following(knowledge: Knowledge, day: int, eve: Floats | None = None) 
     if eve is None:
         eve = known[layout.cells[day - 1]]
         eve = forecast_prices(knowledge, day - 1).values[-1] if np.isnan(eve).any() else eve
-    first = layout.starts[max(0, day - _STEP_DAYS)]
     values = forecast_prices(knowledge, day).values[day]
-    return _carrying_on(layout, day, values, eve, known[first : layout.starts[day]])
-
-
-@remember
-def _carrying_on(layout: DayLayout, day: int, values: Floats, eve: Floats, known: Floats) -> Floats:
     recent, edge = layout.cells[max(0, day - _STEP_DAYS) : day], layout.cells.shape[1] // 12
-    recent = recent - layout.starts[max(0, day - _STEP_DAYS)]
     steps = known[recent[1:, :edge]].sum(axis=1) - known[recent[:-1, -edge:]].sum(axis=1)
     if not len(steps := np.sort(steps[~np.isnan(steps)])):
         return np.asarray(values)
@@ -140,11 +133,12 @@ def prices_ahead(
     if not np.isnan(prices).any():
         return prices
     layout = layout_for(knowledge, Series.PRICE)
-    days = range(layout.today, len(layout.starts))
+    rows = np.searchsorted(layout.starts, [start, start + count - 1], side="right") - 1
+    days = range(rows[0], rows[1] + 1)
     forecast = np.concatenate(
         [layout.unfold(forecast_prices(knowledge, day, series).values[day], day) for day in days]
     )
-    first = start - layout.starts[layout.today]
+    first = start - layout.starts[rows[0]]
     return np.where(np.isnan(prices), forecast[first : first + count], prices)
 
 

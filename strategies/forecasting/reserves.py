@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.forecasting.daily import DailyForecast, forecast_afresh
+from strategies.forecasting.daily import DailyForecast, forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import regress
 from trader.arrays import Floats, Ints
@@ -58,7 +58,7 @@ def _forecast(weekdays: Ints, table: Floats) -> DailyForecast:
     day, cells = len(table) - 1, np.arange(table.size).reshape(table.shape)
     layout = DayLayout(cells, [], cells[:, 0], weekdays, day)
     lead_days = 2 if np.isnan(table[day - 1, -1]) else 1
-    return forecast_afresh(
+    return forecast_day(
         Series.PRICE, layout, day, lead_days, table.ravel(), np.full(table.size, np.nan)
     )
 
@@ -79,3 +79,9 @@ def best_ask(venue: Venue, cases: Floats, forgone: float) -> tuple[float, float,
     if gains[best] <= 0:
         return forgone, 0.0, 0.0
     return float(cases[best]), float(chances[best]), kept * float(gains[best])
+
+
+def expected_prices(venue: Venue, cases: Floats, forgone: float) -> Floats:
+    """By block: what a MW set aside for this market earns in an hour, whether or not it is sold."""
+    asks = (best_ask(venue, block, forgone) for block in cases)
+    return np.array([gain + (forgone if chance > 0.1 else 0.0) for _, chance, gain in asks])

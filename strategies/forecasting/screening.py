@@ -33,6 +33,15 @@ def usual_values(knowledge: Knowledge, series: Series, before: int | None = None
     return _screened(knowledge, series, before).values
 
 
+def usual_day(knowledge: Knowledge, series: Series, count: int) -> Floats:
+    """The mean of so many days before today, by the time on the clock."""
+    layout = layout_for(knowledge, Series.LOAD)
+    known = usual_values(knowledge, series, before=layout.starts[layout.today])
+    days = known[layout.cells[layout.today - count : layout.today]]
+    seen = np.maximum(np.count_nonzero(~np.isnan(days), axis=0), 1)
+    return np.asarray(np.nansum(days, axis=0) / seen)
+
+
 def notes_on(knowledge: Knowledge, series: Series) -> list[str]:
     known, calendar = knowledge.values(series), knowledge.calendar
     screened, start = _screened(knowledge, series, None), calendar.start_of(knowledge.first_day)

@@ -15,6 +15,7 @@ from strategies.model.highs import solve
 from strategies.model.outlook import Outlook
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
+from strategies.model.stencil import SLACK
 from strategies.model.tariff import pays_both_ways, rise_name
 from trader.arrays import Floats, clip
 from trader.inputs.market_time import DAY
@@ -23,20 +24,6 @@ from trader.site.state import PlantState
 
 _WINDOW_DAYS, _OVERLAP_DAYS, _SHORT_STORE_HOURS = 30, 5, 6
 _WHOLE_NUMBER_INTERVALS = 400  # up to which the direction of the meter is solved for
-_SLACK = (
-    "below_kwh",
-    "above_kwh",
-    "missed_kwh",
-    "excess_import_kw",
-    "excess_export_kw",
-    "inside_kwh",
-    "lacking_kw",
-    "lacking_kwh",
-    "outside_kw",
-    "unserved_kw",
-    "excess_kw",
-)
-_UNPAID = (*_SLACK, "position_kw", "rise_kw")  # these two span intervals, and are added apart
 
 
 def _forgets_soon(site: Site) -> bool:
@@ -95,6 +82,9 @@ def hindsight_costs_eur(
     )
     problem = program.matrices()
     columns, stored = dict(plant.placement.columns), plant.store_columns()
+    # Nobody pays the penalties. The other columns span intervals, and are added apart.
+    rises = map(rise_name, range(len(site.demand_charges)))
+    apart = {*plant.placement.in_role(SLACK), "market.position_kw", *rises, *reserves}
     del program, plant  # a year's parts are as large as the solver's own copy
 
     for store, where in zip(site.stores, stored, strict=True):
@@ -114,12 +104,7 @@ def hindsight_costs_eur(
     else:
         values, costs_eur = bound_by_windows(problem, times, window, _OVERLAP_DAYS * per_day)
 
-    # The prices on slack steer the plan, but nobody pays them.
-    paid = [
-        where[0]
-        for name, where in columns.items()
-        if not (name.endswith(_UNPAID) or name in reserves)
-    ]
+    paid = [where[0] for name, where in columns.items() if name not in apart]
     costs_eur += np.sum([problem.cost[where] * values[where] for where in paid], axis=0)
     position_kw = values[columns["market.position_kw"][0]]
     costs_eur += between_eur + position_kw * last_prices * site.market.interval_hours / 1000

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategies.model.outlook import Outlook
 from strategies.model.program import Program
-from strategies.model.reserve_program import place_blocks
+from strategies.model.reserve_block import place_blocks
 from trader.arrays import Floats, Ints, clip
 from trader.inputs.market_time import Period
 from trader.markets.reserves import most_reserve_kw

@@ -1,8 +1,8 @@
 """The assets' equations. Each function describes one interval, as a Pyomo block.
 
 Mutable parameters are the inputs that change with scenario and time. `past(variable, n)` is that
-variable n intervals earlier. Every block states its own `cost_eur`. Prices that only steer a plan
-are given in euros, and `money` scales them to the site's currency.
+variable n intervals earlier. Every block states its own `cost_eur`, in which whatever is a `slack`
+bears a penalty and not a price. `money` scales penalties to the site's currency.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from strategies.model.penalties import CHARGE_SLACK_EUR_KWH, OFF_LIMITS_EUR_KWH
+from strategies.model.stencil import DECISION, SLACK
 from trader.site.battery import Battery
 from trader.site.engine import Engine
 from trader.site.flows import Ev, Rotor
@@ -19,14 +21,6 @@ from trader.site.heat import HeatStore
 Block = Any  # Pyomo has no type annotations
 Past = Callable[[Any, int], Any]
 
-# Prices of slack, per kWh and interval. Both outweigh any market price, and overloading the grid
-# outweighs a whole horizon spent outside the charge limits.
-CHARGE_SLACK_EUR_KWH = 6.0
-OVERLOAD_EUR_KWH = 1000.0
-# For charge within the margin that is kept for forecast errors. A short stay there still pays.
-MARGIN_EUR_KWH_HOUR = 0.05
-# For leaving the limits that an outage or an override sets. Only a minimum time forces that.
-OFF_LIMITS_EUR_KWH = 5000.0
 FUEL_TANGENTS = 9
 
 
@@ -34,9 +28,22 @@ def given() -> Block:
     return pyo.Param(mutable=True, initialize=0.0)
 
 
-def _limited(b: Block, name: str, low: float, high: float, scale: Block | None) -> None:
+def slack(most: Block = None) -> Block:
+    """How far a plan breaks a rule."""
+    return pyo.Var(bounds=(0, most), doc=SLACK)
+
+
+def decision(most: Block = None) -> Block:
+    """What a setpoint is made of."""
+    return pyo.Var(bounds=(0, most), doc=DECISION)
+
+
+def _limited(
+    b: Block, name: str, low: float, high: float, scale: Block | None, role: str = ""
+) -> None:
     """Adds a variable within limits, which grow with `scale` where a size is being chosen."""
-    b.add_component(name, variable := pyo.Var(bounds=(low, high) if scale is None else (0, None)))
+    variable = pyo.Var(bounds=(low, high) if scale is None else (0, None), doc=role)
+    b.add_component(name, variable)
     if scale is not None:
         b.add_component(f"{name}_at_most", pyo.Constraint(expr=variable <= high * scale))
         if low:
@@ -53,14 +60,13 @@ def battery_block(
     money: float = 1.0,
 ) -> None:
     b.energy_scale, b.power_scale = (pyo.Var(), pyo.Var()) if sized else (None, None)
-    _limited(b, "charge_kw", 0, battery.charge_kw, b.power_scale)
-    _limited(b, "discharge_kw", 0, battery.discharge_kw, b.power_scale)
+    _limited(b, "charge_kw", 0, battery.charge_kw, b.power_scale, DECISION)
+    _limited(b, "discharge_kw", 0, battery.discharge_kw, b.power_scale, DECISION)
     # The charge is a part within the limits plus slack. Slack is bounded by where resting would
     # leave the battery, so a plan always exists and can never go further out.
     b.max_below_kwh, b.max_above_kwh = given(), given()
     _limited(b, "within_kwh", battery.min_kwh, battery.max_kwh, b.energy_scale)
-    b.below_kwh = pyo.Var(bounds=(0, b.max_below_kwh))
-    b.above_kwh = pyo.Var(bounds=(0, b.max_above_kwh))
+    b.below_kwh, b.above_kwh = slack(b.max_below_kwh), slack(b.max_above_kwh)
 
     stored_kwh = b.within_kwh - b.below_kwh + b.above_kwh
     stored_before_kwh = past(b.within_kwh, 1) - past(b.below_kwh, 1) + past(b.above_kwh, 1)
@@ -76,7 +82,7 @@ def battery_block(
     _battery_care(b, past, battery, hours)
     slack_kwh = b.below_kwh + b.above_kwh
     if battery.has_day_end_band:
-        b.closes_day, b.margin_kwh, b.missed_kwh = given(), given(), pyo.Var(bounds=(0, None))
+        b.closes_day, b.margin_kwh, b.missed_kwh = given(), given(), slack()
         full_kwh = battery.capacity_kwh * (b.energy_scale if sized else 1)
         short_kwh = battery.day_end_min_soc * full_kwh - stored_kwh
         over_kwh = stored_kwh - battery.day_end_max_soc * full_kwh
@@ -112,7 +118,7 @@ def _battery_care(b: Block, past: Past, battery: Battery, hours: float) -> None:
 
 def limits_block(b: Block, machine: Block, hours: float, money: float) -> None:
     """What outages and overrides leave of a machine's range."""
-    b.lowest_kw, b.highest_kw, b.outside_kw = given(), given(), pyo.Var(bounds=(0, None))
+    b.lowest_kw, b.highest_kw, b.outside_kw = given(), given(), slack()
     b.floor = pyo.Constraint(expr=machine.supply_kw + b.outside_kw >= b.lowest_kw)
     b.ceiling = pyo.Constraint(expr=machine.supply_kw - b.outside_kw <= b.highest_kw)
     if hasattr(machine, "on"):
@@ -120,22 +126,21 @@ def limits_block(b: Block, machine: Block, hours: float, money: float) -> None:
     b.cost_eur = pyo.Expression(expr=money * OFF_LIMITS_EUR_KWH * hours * b.outside_kw)
 
 
-def margin_block(
-    b: Block, past: Past, battery: Battery, used: Block, hours: float, money: float = 1.0
-) -> None:
-    """Room for forecast errors, as the interval begins."""
-    b.kwh, b.inside_kwh = given(), pyo.Var(bounds=(0, None))
-    opening_kwh = past(used.within_kwh, 1)
-    b.floor = pyo.Constraint(expr=opening_kwh + b.inside_kwh >= battery.min_kwh + b.kwh)
-    b.ceiling = pyo.Constraint(expr=opening_kwh - b.inside_kwh <= battery.max_kwh - b.kwh)
-    b.cost_eur = pyo.Expression(expr=money * MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh)
+def bound_block(
+    b: Block, store: Battery | HeatStore, stored_kwh: Block, floor_kwh: Block, room_kwh: Block
+) -> Block:
+    """Keeps so much in a store, and so much of it free. Returns what it falls short by."""
+    b.lacking_kwh = slack()
+    b.floor = pyo.Constraint(expr=stored_kwh + b.lacking_kwh >= store.min_kwh + floor_kwh)
+    b.ceiling = pyo.Constraint(expr=stored_kwh - b.lacking_kwh <= store.max_kwh - room_kwh)
+    return b.lacking_kwh
 
 
 def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh: Block) -> None:
     minutes = hours * 60
-    b.on = pyo.Var(domain=pyo.Binary)
+    b.on = pyo.Var(domain=pyo.Binary, doc=DECISION)
     b.start = pyo.Var(bounds=(0, 1))
-    b.extra_kw = pyo.Var(bounds=(0, engine.max_kw - engine.min_kw))  # above minimum load
+    b.extra_kw = decision(engine.max_kw - engine.min_kw)  # above minimum load
     power_kw = engine.min_kw * b.on + b.extra_kw
     was_on = past(b.on, 1)
 
@@ -172,7 +177,7 @@ def source_block(b: Block, sized: bool) -> None:
     """PV or wind."""
     b.available_kw, b.curtailable_kw = given(), given()
     b.scale = pyo.Var() if sized else None
-    _limited(b, "curtailed_kw", 0, b.curtailable_kw, b.scale)
+    _limited(b, "curtailed_kw", 0, b.curtailable_kw, b.scale, DECISION)
     b.supply_kw = pyo.Expression(expr=b.available_kw * (b.scale if sized else 1) - b.curtailed_kw)
     b.cost_eur = pyo.Expression(expr=0.0)
 
@@ -181,7 +186,7 @@ def ev_block(b: Block, ev: Ev, hours: float) -> None:
     b.available_kw = given()
     # A variable, so that two hubs can share their vehicles out.
     b.asked_kw = pyo.Var(bounds=(b.available_kw, b.available_kw))
-    b.shortfall_kw = pyo.Var(bounds=(0, None))
+    b.shortfall_kw = decision()
     b.at_most_all = pyo.Constraint(expr=b.shortfall_kw <= b.asked_kw)
     b.supply_kw = pyo.Expression(expr=b.shortfall_kw - b.asked_kw)
     b.cost_eur = pyo.Expression(expr=ev.shortfall_eur(b.shortfall_kw, hours))

@@ -2,42 +2,33 @@
 
 import pyomo.environ as pyo
 
-from strategies.model.blocks import Block, Past, given
+from strategies.model.blocks import Block, Past, bound_block, decision, given, slack
+from strategies.model.penalties import BACKUP_EUR_KWH_HOUR, UNBALANCED_HEAT_EUR_KWH
 from trader.site import Site
 from trader.site.heat import Heater, HeatStore
 
-# Heat that is lacking, or that has nowhere to go. It comes before any trade, and after the grid.
-UNBALANCED_EUR_KWH = 500.0
-# A store's reserve is worth more than any fuel, and its margin about what an imbalance may cost.
-_RESERVE_EUR_KWH_HOUR, _MARGIN_EUR_KWH_HOUR = 0.5, 0.01
-_FLOOR_EUR_KWH_HOUR = 100.0  # more than any position, and less than heat that is lacking now
-
 
 def heater_block(b: Block, heater: Heater) -> None:
-    b.drawn_kw = pyo.Var(bounds=(0, heater.max_kw))
+    b.drawn_kw = decision(heater.max_kw)
     b.supply_kw = pyo.Expression(expr=-b.drawn_kw)
     b.cost_eur = pyo.Expression(expr=0.0)
 
 
-def heat_block(
-    b: Block, past: Past, site: Site, plant: Block, hours: float, with_floor: bool
-) -> None:
+def heat_block(b: Block, past: Past, site: Site, plant: Block, hours: float) -> None:
     assert site.heat
     b.demand_kw = given()
-    b.unserved_kw, b.excess_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    b.unserved_kw, b.excess_kw = slack(), slack()
     b.boiler, b.store = pyo.Block(range(len(site.boilers))), pyo.Block(range(len(site.heat_stores)))
-    cost_eur = site.money_scale * UNBALANCED_EUR_KWH * hours * (b.unserved_kw + b.excess_kw)
+    cost_eur = site.money_scale * UNBALANCED_HEAT_EUR_KWH * hours * (b.unserved_kw + b.excess_kw)
     for part, boiler in zip(b.boiler.values(), site.boilers, strict=True):
         part.most_kw = given()
         part.heat_kw = pyo.Var(bounds=(0, part.most_kw))
         cost_eur += boiler.fuel_eur(part.heat_kw, plant.gas_eur_mwh, hours)
     for part, store in zip(b.store.values(), site.heat_stores, strict=True):
-        _store_block(part, past, store, hours, bool(site.boilers))
-        cost_eur += site.money_scale * part.cost_eur
-        if with_floor:
-            part.floor_kwh, part.below_kwh = given(), pyo.Var(bounds=(0, None))
-            part.cold = pyo.Constraint(expr=part.within_kwh + part.below_kwh >= part.floor_kwh)
-            cost_eur += site.money_scale * _FLOOR_EUR_KWH_HOUR * hours * part.below_kwh
+        _store_block(part, past, store, hours)
+        if store.backup_kwh:
+            lacking_kwh = bound_block(part, store, part.within_kwh, store.backup_kwh, 0.0)
+            cost_eur += site.money_scale * BACKUP_EUR_KWH_HOUR * hours * lacking_kwh
 
     engines_kw = sum(
         engine.heat_kw(part.on, part.supply_kw)
@@ -64,22 +55,10 @@ def heat_block(
     b.cost_eur = pyo.Expression(expr=cost_eur)
 
 
-def _store_block(b: Block, past: Past, store: HeatStore, hours: float, has_boiler: bool) -> None:
+def _store_block(b: Block, past: Past, store: HeatStore, hours: float) -> None:
     b.within_kwh = pyo.Var(bounds=(0, store.capacity_kwh))
     b.heat_kw = pyo.Expression(
         expr=(store.retention(hours) * past(b.within_kwh, 1) - b.within_kwh) / hours
     )
     if store.max_heat_kw:
         b.rate = pyo.Constraint(expr=(-store.max_heat_kw, b.heat_kw, store.max_heat_kw))
-    b.kwh = given()
-    b.inside_kwh = pyo.Var(bounds=(0, b.kwh))
-    b.ceiling = pyo.Constraint(expr=b.within_kwh - b.inside_kwh <= store.capacity_kwh - b.kwh)
-    cost_eur = _MARGIN_EUR_KWH_HOUR * hours * b.inside_kwh
-    if store.reserve_kwh or not has_boiler:
-        b.lacking_kwh = pyo.Var(bounds=(0, store.reserve_kwh))
-        margin_kwh = 0.0 if has_boiler else b.kwh - b.inside_kwh
-        b.floor = pyo.Constraint(
-            expr=b.within_kwh + b.lacking_kwh >= store.reserve_kwh + margin_kwh
-        )
-        cost_eur += _RESERVE_EUR_KWH_HOUR * hours * b.lacking_kwh
-    b.cost_eur = pyo.Expression(expr=cost_eur)

@@ -5,7 +5,6 @@ import numpy as np
 from strategies.model.outlook import Outlook
 from strategies.model.tariff import tariff_inputs
 from trader.arrays import Floats, clip
-from trader.markets.reserves import reserve_shares
 from trader.site import Site
 from trader.site.battery import Battery, battery_range_kw, stored_after_kwh
 from trader.site.engine import Engine, EngineState
@@ -51,6 +50,9 @@ def plant_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
         inputs[f"{PV}.curtailable_kw"] = clipped_kw
     if state and (rotor := site.rotor):
         inputs["rotor.lowest_rpm"] = min(rotor.min_rpm, state.soc[WIND] * rotor.max_rpm)
+    for number, (bound, floor_kwh) in enumerate(outlook.floor_kwh.items()):
+        inputs[f"bound[{number}].floor_kwh"] = floor_kwh
+        inputs[f"bound[{number}].room_kwh"] = outlook.room_kwh[bound]
     inputs |= _battery_inputs(site, outlook, state)
     inputs |= _heat_inputs(site, outlook, state) if site.heat else {}
     return inputs | (_limit_inputs(site, outlook, state) if outlook.has_limits else {})
@@ -58,7 +60,7 @@ def plant_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
 
 def _battery_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inputs:
     inputs: _Inputs = {}
-    shares, closes_day = reserve_shares(site), np.ceil(outlook.closes_day)
+    closes_day = np.ceil(outlook.closes_day)
     for number, battery in enumerate(site.batteries):
         resting_kwh: Floats | float = state.stored_kwh(battery) if state else battery.min_kwh
         if state and battery.self_discharge_per_day:
@@ -68,7 +70,6 @@ def _battery_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _
         inputs[f"battery[{number}].max_above_kwh"] = np.maximum(resting_kwh - battery.max_kwh, 0)
         inputs[f"battery[{number}].closes_day"] = closes_day
         inputs[f"battery[{number}].margin_kwh"] = 0.0
-        inputs[f"margin[{number}].kwh"] = outlook.margin_kwh * shares[battery.name]
         if battery.max_cycles_per_day:
             same_day = 1 - np.roll(closes_day + np.zeros(outlook.shape), 1, axis=1)
             same_day[:, 0] = bool(state)
@@ -79,15 +80,11 @@ def _battery_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _
 def _heat_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inputs:
     hours, refill_kw = site.market.interval_hours, 0.0
     inputs: _Inputs = {"heat.demand_kw": np.maximum(outlook.heat_kw, 0.0)}
-    total_kwh = sum(store.capacity_kwh for store in site.heat_stores)
     for number, boiler in enumerate(site.boilers):
         inputs[f"heat.boiler[{number}].most_kw"] = outlook.most_heat_kw(boiler)
-    for number, store in enumerate(site.heat_stores):
-        share = store.capacity_kwh / total_kwh
-        inputs[f"heat.store[{number}].kwh"] = outlook.heat_margin_kwh * share
-        inputs[f"heat.store[{number}].floor_kwh"] = outlook.heat_floor_kwh * share
-        lowest_kwh = min(store.reserve_kwh, state.stored_kwh(store)) if state else store.reserve_kwh
-        refill_kw += (store.reserve_kwh - lowest_kwh * store.retention(hours)) / hours
+    for store in site.heat_stores:
+        lowest_kwh = min(store.backup_kwh, state.stored_kwh(store)) if state else store.backup_kwh
+        refill_kw += (store.backup_kwh - lowest_kwh * store.retention(hours)) / hours
     return inputs | {"heat.refill_kw": refill_kw}
 
 

@@ -21,8 +21,24 @@ from trader.site.outages import Restriction
 # For each store, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
 EndValues = Mapping[str, Floats]
 
-_NONE = np.zeros((1, 1))
-LOWEST, HIGHEST = ".lowest_kw", ".highest_kw"
+_ALWAYS = ("price_eur_mwh", "pv_kw", "load_kw", "gas_eur_mwh")
+_FIELDS = {
+    Series.PRICE: "price_eur_mwh",
+    Series.GAS: "gas_eur_mwh",
+    **{series: series.value for series in AMBIENT},
+}
+
+
+def _absent() -> Floats:
+    return np.zeros((1, 1))
+
+
+class Bound(NamedTuple):
+    """One reason to keep a store away from its limits, and the penalty for coming nearer."""
+
+    store: str
+    eur_kwh_hour: float
+    at_opening: bool = False  # it holds as an interval begins, and not as it ends
 
 
 class PeakPrices(NamedTuple):
@@ -30,6 +46,9 @@ class PeakPrices(NamedTuple):
 
     edges_kw: Floats
     eur_kw: Floats  # up to each edge
+
+
+PeakValues = tuple[tuple[PeakPrices, ...], ...]  # by demand charge and billing period
 
 
 @dataclass(frozen=True)
@@ -40,70 +59,65 @@ class Outlook:
     pv_kw: Floats
     load_kw: Floats
     gas_eur_mwh: Floats
-    wind_kw: Floats = field(default_factory=lambda: _NONE)
-    ev_demand_kw: Floats = field(default_factory=lambda: _NONE)
-    import_eur_mwh: Floats = field(default_factory=lambda: _NONE)
-    export_eur_mwh: Floats = field(default_factory=lambda: _NONE)
-    closes_day: Floats = field(default_factory=lambda: _NONE)  # above zero in a day's last interval
-    month: Floats = field(default_factory=lambda: _NONE)  # of a demand charge, from the first
-    # What a plan is to reckon with for leaving the position, if not the site's own rule.
-    short_eur_mwh: Floats = field(default_factory=lambda: _NONE)
-    long_eur_mwh: Floats = field(default_factory=lambda: _NONE)
-    margin_kwh: Floats = field(default_factory=lambda: _NONE)  # of charge, for forecast errors
-    fcr_kw: Floats = field(default_factory=lambda: _NONE)  # sold, as are the next two
-    afrr_up_kw: Floats = field(default_factory=lambda: _NONE)
-    afrr_down_kw: Floats = field(default_factory=lambda: _NONE)
-    year: Floats = field(default_factory=lambda: _NONE)  # as `month`
-    # What belongs to one part of a site, such as "demand.0.counts".
-    by_name: Mapping[str, Floats] = field(default_factory=dict)
-    # By demand charge and period. Without any, a peak costs its rate and has no later use.
-    peak_prices: tuple[tuple[PeakPrices, ...], ...] = ()
-    heat_kw: Floats = field(default_factory=lambda: _NONE)  # the demand
-    heat_margin_kwh: Floats = field(default_factory=lambda: _NONE)  # in the stores, as `margin_kwh`
-    heat_floor_kwh: Floats = field(default_factory=lambda: _NONE)  # in the stores, for a cold spell
+    wind_kw: Floats = field(default_factory=_absent)
+    ev_demand_kw: Floats = field(default_factory=_absent)
+    import_eur_mwh: Floats = field(default_factory=_absent)
+    export_eur_mwh: Floats = field(default_factory=_absent)
+    closes_day: Floats = field(default_factory=_absent)  # above zero in a day's last interval
+    month: Floats = field(default_factory=_absent)  # of a demand charge, from the first
+    year: Floats = field(default_factory=_absent)
+    heat_kw: Floats = field(default_factory=_absent)  # the demand
+    paid_by: Mapping[Series, Floats] = field(default_factory=dict)  # what the tariff follows
+    counts: Mapping[int, Floats] = field(default_factory=dict)  # by demand charge: 1 in its hours
+
+    # Obligations: what outages and overrides leave of a machine's range, the reserves that are
+    # sold, and what each bound keeps in its store and keeps free there.
+    lowest_kw: Mapping[str, Floats] = field(default_factory=dict)
+    highest_kw: Mapping[str, Floats] = field(default_factory=dict)
+    reserves_kw: Mapping[str, Floats] = field(default_factory=dict)
+    floor_kwh: Mapping[Bound, Floats] = field(default_factory=dict)
+    room_kwh: Mapping[Bound, Floats] = field(default_factory=dict)
+
+    # Steering prices. Without them, the site's own imbalance rule and demand charges apply.
+    short_eur_mwh: Floats | None = None
+    long_eur_mwh: Floats | None = None
+    peak_prices: PeakValues = ()
 
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
         """From paths that begin at `start`, with what the site's calendar and tariff add."""
         shape = np.broadcast_shapes(*(path.shape for path in paths.values()))
-        fields = dict.fromkeys(_ALWAYS, np.zeros(shape))
+        fields: dict[str, Any] = dict.fromkeys(_ALWAYS, np.zeros(shape))
         fields |= {_FIELDS[series]: path for series, path in paths.items() if series in _FIELDS}
-        by_name: dict[str, Floats] = {}
         if site.tariff:
-            contract = site.contract
-            paid_by = {series: paths[series] for series in site.price_series if series in paths}
-            rates = contract.rates(start, shape[1], paid_by)
+            contract, fields["counts"] = site.contract, {}
+            fields["paid_by"] = {s: paths[s] for s in site.price_series if s in paths}
+            rates = contract.rates(start, shape[1], fields["paid_by"])
             fields["import_eur_mwh"], fields["export_eur_mwh"] = rates
-            by_name |= {series.value: prices for series, prices in paid_by.items()}
-            for number, (counts, period) in enumerate(contract.billing(start, shape[1])):
-                by_name[f"demand.{number}.counts"] = counts
-                fields[contract.charges[number].period] = period
+            for number, billing in enumerate(contract.billing(start, shape[1])):
+                fields["counts"][number], fields[contract.charges[number].period] = billing
         if not site.market.access:
             fields["price_eur_mwh"] = np.zeros(shape)
         if restrictions := site.restrictions(start, shape[1]):
-            by_name |= _machine_limits(site, restrictions)
+            fields["lowest_kw"], fields["highest_kw"] = _machine_limits(site, restrictions)
             for flow in (f for f in site.flows if f.name in restrictions and f.series in fields):
                 available_kw, manual_kw = restrictions[flow.name]
                 most_kw = np.fmin(available_kw, (flow.sign * manual_kw).clip(0))
                 fields[flow.series] = np.minimum(fields[flow.series], most_kw)
         if any(b.has_day_end_band or b.max_cycles_per_day for b in site.batteries):
             fields["closes_day"] = _day_ends(site, start, shape[1])
-        whole: dict[str, Any] = _spread(fields, shape)
-        return cls(**whole, by_name=_spread(by_name, shape))
+        return cls(**_changed(fields, lambda v: v if v.shape == shape else v + np.zeros(shape)))
 
     def path(self, series: Series) -> Floats:
         """Also the spot price of a site that pays it only through its tariff."""
-        if series in self.by_name and series is not Series.PRICE:
-            return self.by_name[series]
-        values: Floats = getattr(self, _FIELDS[series])
-        return values if values.any() else self.by_name.get(series, values)
+        return self.paid_by[series] if series in self.paid_by else getattr(self, _FIELDS[series])
 
     def billing(self, site: Site) -> list[Billing]:
         """In the first scenario, as all have the same."""
         zero = np.zeros(self.shape[1])
         return [
             Billing(
-                np.ceil(self.by_name.get(f"demand.{number}.counts", 1 + _NONE)[0]) + zero,
+                np.ceil(self.counts[number][0]) if self.counts else zero + 1,
                 np.floor(getattr(self, charge.period)[0]) + zero,
             )
             for number, charge in enumerate(site.demand_charges)
@@ -112,17 +126,17 @@ class Outlook:
     @property
     def has_limits(self) -> bool:
         """Whether an outage or an override narrows what any machine may do."""
-        return any(name.endswith(HIGHEST) for name in self.by_name)
+        return bool(self.highest_kw)
 
     def limits_kw(self, machine: Machine) -> tuple[Floats | float, Floats | float]:
         """Its lowest and highest power."""
         return (
-            self.by_name.get(machine.name + LOWEST, -machine.intake_limit_kw),
-            self.by_name.get(machine.name + HIGHEST, machine.supply_limit_kw),
+            self.lowest_kw.get(machine.name, -machine.intake_limit_kw),
+            self.highest_kw.get(machine.name, machine.supply_limit_kw),
         )
 
     def most_heat_kw(self, boiler: Boiler) -> Floats | float:
-        return self.by_name.get(boiler.name + HIGHEST, boiler.max_heat_kw)
+        return self.highest_kw.get(boiler.name, boiler.max_heat_kw)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -136,7 +150,7 @@ class Outlook:
 
     def deviation_prices(self, site: Site) -> tuple[Floats, Floats]:
         """What a shortfall pays and a surplus receives."""
-        if self.short_eur_mwh is _NONE:
+        if self.short_eur_mwh is None or self.long_eur_mwh is None:
             return site.market.imbalance.spread_prices(self.price_eur_mwh)
         return self.short_eur_mwh, self.long_eur_mwh
 
@@ -144,13 +158,18 @@ class Outlook:
         return replace(self, short_eur_mwh=short_eur_mwh, long_eur_mwh=long_eur_mwh)
 
     def with_reserves(self, sold_kw: Mapping[str, Floats]) -> "Outlook":
-        sold: dict[str, Any] = {
-            f"{name}_kw": np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()
-        }
-        return replace(self, **sold) if sold else self
+        sold_kw = {name: np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()}
+        return replace(self, reserves_kw=sold_kw) if sold_kw else self
 
     def sold_kw(self, site: Site) -> dict[str, Floats]:
-        return {name: getattr(self, f"{name}_kw") for name in site.reserve_names}
+        return {name: self.reserves_kw.get(name, _absent()) for name in site.reserve_names}
+
+    def with_bound(self, bound: Bound, floor_kwh: Floats, room_kwh: Floats) -> "Outlook":
+        return replace(
+            self,
+            floor_kwh={**self.floor_kwh, bound: floor_kwh + np.zeros(self.shape)},
+            room_kwh={**self.room_kwh, bound: room_kwh + np.zeros(self.shape)},
+        )
 
     def available_kw(self, flow: Flow) -> Floats:
         values: Floats = getattr(self, flow.series)
@@ -199,35 +218,34 @@ class Outlook:
         def grouped(values: Floats) -> Floats:
             return values.reshape(len(values), -1, parts)
 
-        mean = self.apply(lambda values: grouped(values).mean(axis=2))
-        limits = {
-            name: (np.min if name.endswith(HIGHEST) else np.max)(grouped(kw), axis=2)
-            for name, kw in self.by_name.items()
-            if name.endswith((LOWEST, HIGHEST))
-        }
-        return replace(mean, by_name={**mean.by_name, **limits}) if limits else mean
+        return replace(
+            self.apply(lambda values: grouped(values).mean(axis=2)),
+            lowest_kw={name: grouped(kw).max(axis=2) for name, kw in self.lowest_kw.items()},
+            highest_kw={name: grouped(kw).min(axis=2) for name, kw in self.highest_kw.items()},
+        )
 
     def apply(self, change: Callable[[Floats], Floats]) -> "Outlook":
-        arrays = ((n, v) for n, v in vars(self).items() if isinstance(v, np.ndarray))
-        changed: dict[str, Any] = {name: v if v is _NONE else change(v) for name, v in arrays}
-        by_name = {name: change(values) for name, values in self.by_name.items()}
-        return Outlook(**changed, by_name=by_name, peak_prices=self.peak_prices)
+        present = {
+            name: value
+            for name, value in vars(self).items()
+            if name in _ALWAYS or getattr(value, "size", 0) != 1 or value[0, 0]
+        }
+        return replace(self, **_changed(present, change))
 
 
-_ALWAYS = ("price_eur_mwh", "pv_kw", "load_kw", "gas_eur_mwh")
-_FIELDS = {
-    Series.PRICE: "price_eur_mwh",
-    Series.GAS: "gas_eur_mwh",
-    **{series: series.value for series in AMBIENT},
-}
+def _changed(fields: Mapping[str, Any], change: Callable[[Floats], Floats]) -> dict[str, Any]:
+    """Those fields that are arrays, or mappings of them."""
+    changed: dict[str, Any] = {n: change(v) for n, v in fields.items() if isinstance(v, np.ndarray)}
+    for name, value in fields.items():
+        if isinstance(value, dict) and value:
+            changed[name] = {key: change(values) for key, values in value.items()}
+    return changed
 
 
-def _spread(arrays: Mapping[str, Floats], shape: tuple[int, ...]) -> dict[str, Floats]:
-    return {name: v if v.shape == shape else v + np.zeros(shape) for name, v in arrays.items()}
-
-
-def _machine_limits(site: Site, restrictions: Mapping[str, Restriction]) -> dict[str, Floats]:
-    limits = {}
+def _machine_limits(
+    site: Site, restrictions: Mapping[str, Restriction]
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    lows_kw, highs_kw = {}, {}
     for machine in (machine for machine in site.machines if machine.name in restrictions):
         available_kw, manual_kw = restrictions[machine.name]
         lowest_kw = -np.minimum(available_kw, machine.intake_limit_kw)
@@ -236,12 +254,12 @@ def _machine_limits(site: Site, restrictions: Mapping[str, Restriction]) -> dict
             highest_kw *= highest_kw >= machine.min_kw
             manual_kw = np.where(manual_kw > 0, manual_kw.clip(machine.min_kw), manual_kw)
         manual_kw = manual_kw.clip(lowest_kw, highest_kw)
-        limits[machine.name + LOWEST] = np.fmax(lowest_kw, manual_kw)
-        limits[machine.name + HIGHEST] = np.fmin(highest_kw, manual_kw)
+        lows_kw[machine.name] = np.fmax(lowest_kw, manual_kw)
+        highs_kw[machine.name] = np.fmin(highest_kw, manual_kw)
     for boiler in (boiler for boiler in site.boilers if boiler.name in restrictions):
         available_kw = restrictions[boiler.name].available_kw
-        limits[boiler.name + HIGHEST] = np.minimum(available_kw, boiler.max_heat_kw)
-    return limits
+        highs_kw[boiler.name] = np.minimum(available_kw, boiler.max_heat_kw)
+    return lows_kw, highs_kw
 
 
 def _day_ends(site: Site, start: datetime, count: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategies.model.blocks import end_value_block
 from strategies.model.highs import Solution
-from strategies.model.inputs import overload_weights, plant_history, plant_inputs
+from strategies.model.inputs import plant_history, plant_inputs
 from strategies.model.outlook import EndValues, Outlook
 from strategies.model.program import Placement, Program
 from strategies.model.site_blocks import Features, plant_block
@@ -20,17 +20,7 @@ from trader.site.names import WIND
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
-__all__ = [
-    "HELD_BACK_KW",
-    "PlantModel",
-    "overload_weights",
-    "place_end_values",
-    "place_plant",
-    "plant_history",
-    "plant_inputs",
-]
-
-_NEARLY = 1.001
+_NEARLY = 1.001  # allows for the solver's tolerance
 HELD_BACK_KW = 1e-4  # less is solver tolerance
 _PLAIN = Features()
 
@@ -98,11 +88,12 @@ class PlantModel:
             grid_kw = grid_kw + battery.standby_at_kw(power_kw[battery.name])
         return Plan(power_kw, stored_kwh, on, held_back, grid_kw, heat_kw=heat_kw)
 
-    def store_columns(self) -> list[Ints]:
-        """What each of the site's stores holds."""
+    def store_columns(self, opening: bool = False) -> list[Ints]:
+        """What each of the site's stores holds in each interval, or else before the first."""
+        columns = self.placement.before if opening else self.placement.columns
         kinds = ("battery", self.site.batteries), ("heat.store", self.site.heat_stores)
         return [
-            self.columns(kind, n, "within_kwh") for kind, all_ in kinds for n in range(len(all_))
+            columns[f"{kind}[{n}].within_kwh"] for kind, all_ in kinds for n in range(len(all_))
         ]
 
 
@@ -132,10 +123,7 @@ def place_plant(
     if pays_both_ways(outlook, integer_for):
         features = features._replace(one_way_meter=True)
         inputs |= tariff_inputs(site, outlook, state, integer_for)
-    if outlook.has_limits:
-        features = features._replace(with_limits=True)
-    if site.heat_stores and outlook.heat_floor_kwh.any():
-        features = features._replace(with_heat_floor=True)
+    features = features._replace(with_limits=outlook.has_limits, bounds=tuple(outlook.floor_kwh))
     inputs |= changed_inputs or {}
     history, plain = plant_history(site, state) if state else None, site.without_outages()
     if len(stretches) > 1:

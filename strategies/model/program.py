@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from strategies.model.highs import Matrices
-from strategies.model.stencil import Inputs, Stencil
+from strategies.model.stencil import Inputs, Stencil, Variable
 from trader.arrays import Bools, Floats, Ints
 
 Shape = tuple[int, ...]
@@ -21,6 +21,10 @@ class Placement:
     rows: Mapping[str, Ints]
     cost_terms: list[tuple[Ints, Floats]]
     before: Mapping[str, Ints] = field(default_factory=dict)  # each variable's, at the start
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+
+    def in_role(self, role: str) -> dict[str, Ints]:
+        return {name: self.columns[name] for name, v in self.variables.items() if v.role == role}
 
 
 def _spread(values: Floats | float, shape: Shape) -> Floats:
@@ -105,6 +109,7 @@ class Program:
             {row.name: where for row, where in zip(stencil.rows, rows, strict=True)},
             list(zip(used[count:], coefficients[count:], strict=True)),
             pasts,
+            stencil.variables,
         )
 
     def _add_past(self, shape: Shape, history: Floats | None) -> Ints:

@@ -5,19 +5,21 @@ from typing import NamedTuple
 import pyomo.environ as pyo
 
 from strategies.model.blocks import (
-    OVERLOAD_EUR_KWH,
     Block,
     Past,
     battery_block,
+    bound_block,
     engine_block,
     ev_block,
     given,
     limits_block,
-    margin_block,
     rotor_block,
+    slack,
     source_block,
 )
 from strategies.model.heat_block import heat_block, heater_block
+from strategies.model.outlook import Bound
+from strategies.model.penalties import OVERLOAD_EUR_KWH
 from strategies.model.reserve_block import reserve_block
 from trader.site import Site
 from trader.site.grid import Grid
@@ -33,7 +35,7 @@ class Features(NamedTuple):
     reserve_margins: bool = False  # calls on the reserves may use up their margins
     one_way_meter: bool = False  # export may earn more than import costs, so both at once would pay
     with_limits: bool = False  # there are outages or overrides
-    with_heat_floor: bool = False
+    bounds: tuple[Bound, ...] = ()
 
 
 def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: float = 1.0) -> None:
@@ -42,8 +44,7 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: floa
     b.short_kw = pyo.Var(bounds=(0, None))
     b.long_kw = pyo.Var(bounds=(0, None))
     b.max_overload_kw, b.overload_weight = given(), given()
-    b.excess_import_kw = pyo.Var(bounds=(0, b.max_overload_kw))
-    b.excess_export_kw = pyo.Var(bounds=(0, b.max_overload_kw))
+    b.excess_import_kw, b.excess_export_kw = slack(b.max_overload_kw), slack(b.max_overload_kw)
 
     b.balance = pyo.Constraint(expr=grid_kw - b.position_kw == b.short_kw - b.long_kw)
     b.grid_limits = pyo.Constraint(
@@ -114,7 +115,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         parts += b.limits.values()
     if site.heat:
         b.heat = pyo.Block()
-        heat_block(b.heat, past, site, b, hours, features.with_heat_floor)
+        heat_block(b.heat, past, site, b, hours)
         parts.append(b.heat)
     if features.linked:
         b.inflow_kw = pyo.Var()
@@ -122,11 +123,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
     _battery_rules(b, site)
     b.market = pyo.Block()
     market_block(b.market, site.grid, hours, grid_kw, money)
-    if site.market.keeps_position and site.uncertain and not features.sized:
-        b.margin = pyo.Block(range(len(site.batteries)))
-        for number, battery in enumerate(site.batteries):
-            margin_block(b.margin[number], past, battery, b.battery[number], hours, money)
-        parts += b.margin.values()
+    parts += _bound_blocks(b, past, site, hours, features.bounds)
     if site.reserve_names and site.batteries and not features.sized:
         b.reserve = pyo.Block()
         reserve_block(b.reserve, past, site, b, grid_kw, hours, features.reserve_margins)
@@ -136,6 +133,20 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
+
+
+def _bound_blocks(
+    b: Block, past: Past, site: Site, hours: float, bounds: tuple[Bound, ...]
+) -> list[Block]:
+    held = [*b.battery.values(), *(b.heat.store.values() if site.heat else ())]
+    stores = {s.name: (s, part.within_kwh) for s, part in zip(site.stores, held, strict=True)}
+    b.bound = pyo.Block(range(len(bounds)))
+    for part, (name, eur_kwh_hour, at_opening) in zip(b.bound.values(), bounds, strict=True):
+        (store, within_kwh), part.floor_kwh, part.room_kwh = stores[name], given(), given()
+        stored_kwh = past(within_kwh, int(at_opening))
+        lacking_kwh = bound_block(part, store, stored_kwh, part.floor_kwh, part.room_kwh)
+        part.cost_eur = pyo.Expression(expr=site.money_scale * eur_kwh_hour * hours * lacking_kwh)
+    return list(b.bound.values())
 
 
 def _further_standby_kw(b: Block, site: Site) -> Block:

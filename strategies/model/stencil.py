@@ -16,6 +16,7 @@ from trader.arrays import Floats
 from trader.memo import remember
 
 Inputs = Mapping[str, Floats | float]
+SLACK, DECISION = "slack", "decision"  # the roles that a variable's `doc` may give it
 
 
 class Affine(NamedTuple):
@@ -32,6 +33,7 @@ class Variable(NamedTuple):
     lower: Affine
     upper: Affine
     integer: bool
+    role: str = ""
 
 
 class Term(NamedTuple):
@@ -145,7 +147,12 @@ def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
         raise ValueError("a block's cost must have no part that is free of its variables")
     return Stencil(
         variables={
-            v.name: Variable(affine(v.lower, -np.inf), affine(v.upper, np.inf), v.is_integer())
+            v.name: Variable(
+                affine(v.lower, -np.inf),
+                affine(v.upper, np.inf),
+                v.is_integer(),
+                v.parent_component().doc or "",
+            )
             for v in model.component_data_objects(pyo.Var)
             if v not in stand_ins
         },

@@ -70,7 +70,7 @@ def place_in_stretches(
     names = list(parts[-1].columns)
     joined = np.concatenate([[part.columns[name] for name in names] for part in parts], axis=2)
     columns = {**parts[0].columns, **dict(zip(names, joined.repeat(lengths, axis=2), strict=True))}
-    return Placement(columns, parts[0].rows, [], parts[0].before)
+    return Placement(columns, parts[0].rows, [], parts[0].before, parts[0].variables)
 
 
 def _by_step(inputs: Inputs, scenarios: int, lengths: Ints, firsts: Ints) -> dict[str, Floats]:

@@ -9,14 +9,11 @@ from strategies.forecasting.scenarios import Scenarios
 from strategies.horizon.deviations import firm_prices
 from strategies.model.outlook import EndValues, Outlook
 from strategies.orders.steps import by_product
-from strategies.solving import dynamic
-from strategies.solving.exact import solve_exact
-from strategies.solving.lone_battery import follow_position, only_follows
+from strategies.solving.choice import best_plan, method_for
 from trader.accounting.costs import COMMON_KEYS
 from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
 from trader.markets.bids import Curve
-from trader.markets.reserves import holdback
 from trader.markets.venues import CONTINUOUS, Venue
 from trader.site import Site
 from trader.site.contract import peak_rises_kw
@@ -41,27 +38,14 @@ def dispatch_each(
     site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, end_values: EndValues
 ) -> list[Plan]:
     """With foresight within each scenario."""
-    if only_follows(site) and not outlook.has_limits:
-        held = holdback(site, {name: kw[0] for name, kw in outlook.sold_kw(site).items()})
-        if _repair_market(site):  # it takes back what the price steps added to the schedule
-            return [follow_position(site, np.median(position_kw, axis=0), state, held)] * len(
-                position_kw
-            )
-        return [follow_position(site, kw, state, held) for kw in position_kw]
-    outlook = outlook.with_deviation_prices(
-        *(
-            _repair_prices(site, outlook)
-            if CONTINUOUS in site.venues
-            else firm_prices(site, outlook.price_eur_mwh)
-        )
-    )
-    problems = [
-        (site, day, kw, state, end_values)
-        for day, kw in zip(outlook.each(), position_kw, strict=True)
-    ]
-    if dynamic.fits(site, state, outlook):
-        return [dynamic.solve_dynamic(*problem) for problem in problems]
-    return [solve_exact(*problem, exact_intervals=0) for problem in problems]
+    if _repair_market(site) and method_for(site, state, outlook, has_position=True) == "deliver":
+        # That market takes back what the price steps added to the schedule.
+        schedule_kw, first = np.median(position_kw, axis=0), outlook.pick(slice(1))
+        return [best_plan(site, first, schedule_kw, state, end_values)] * len(position_kw)
+    prices = _repair_prices if CONTINUOUS in site.venues else firm_prices
+    outlook = outlook.with_deviation_prices(*prices(site, outlook.price_eur_mwh))
+    days = zip(outlook.each(), position_kw, strict=True)
+    return [best_plan(site, day, kw, state, end_values) for day, kw in days]
 
 
 def _repair_market(site: Site) -> Venue | None:
@@ -72,9 +56,9 @@ def _repair_market(site: Site) -> Venue | None:
     return None if site.ambient else next(iter(energy_auctions(site)[1:]), None)
 
 
-def _repair_prices(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
+def _repair_prices(site: Site, price_eur_mwh: Floats) -> tuple[Floats, Floats]:
     spread_eur_mwh = venue.spread_eur_mwh if (venue := _repair_market(site)) else 0.0
-    return outlook.price_eur_mwh + spread_eur_mwh, outlook.price_eur_mwh - spread_eur_mwh
+    return price_eur_mwh + spread_eur_mwh, price_eur_mwh - spread_eur_mwh
 
 
 def price_plans(
@@ -103,7 +87,7 @@ def price_plans(
     if not site.market.access:
         short = long = outlook.price_eur_mwh
     elif _repair_market(site):
-        short, long = _repair_prices(site, outlook)
+        short, long = _repair_prices(site, outlook.price_eur_mwh)
     fees = outlook.import_eur_mwh, outlook.export_eur_mwh
     prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
     return np.stack(cost_items(site, prices, position_kw, operation), axis=-1)

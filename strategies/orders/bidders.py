@@ -7,7 +7,7 @@ import numpy as np
 
 from strategies.forecasting.prices import prices_ahead
 from strategies.forecasting.scenarios import Scenarios, make_scenarios
-from strategies.horizon.deviations import with_heat_margin, with_margin
+from strategies.horizon.builder import outlook_for_order, with_obligations
 from strategies.model.outlook import Outlook
 from strategies.orders.appraisal import clear, dispatch_each, propose
 from strategies.orders.curves import build_curves
@@ -15,16 +15,13 @@ from strategies.orders.energy import energy_order
 from strategies.orders.hourly import hourly_outlook, hourly_site, prices_are_hourly, split_hours
 from strategies.orders.steps import Steps, by_product, lay_out_steps
 from strategies.orders.two_stage import optimise_volumes
-from strategies.solving import dynamic
+from strategies.solving.choice import method_for
 from strategies.solving.given_powers import plan_given_powers
-from strategies.solving.lone_battery import only_follows
-from strategies.valuation.peaks import with_peak_prices
 from strategies.valuation.stores import value_charge_after
 from trader.arrays import Floats
 from trader.markets.bids import Curve
 from trader.markets.proposals import within_own_prices
-from trader.markets.venues import DAY_AHEAD
-from trader.strategy import BidRequest, OrderRequest, Plan, Proposal
+from trader.strategy import BidRequest, Plan, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
 _PROGRAM_INTERVALS = 480
@@ -80,10 +77,9 @@ def idle_bid(request: BidRequest) -> Proposal:
     site = request.site.without_control()
     scenarios = make_scenarios(site, request.knowledge, request.day)
     every = scenarios.outlook
-    steps = lay_out_steps(site, every.mean(), every, 1)
-    volumes_kw = by_product(site, every.net_load_kw.mean(axis=0))[steps.product]
     request = replace(request, site=site)
-    return _propose(request, scenarios, _curves(request, scenarios, steps, volumes_kw), every)
+    curves = _at_any_price(request, scenarios, every.net_load_kw.mean(axis=0))
+    return _propose(request, scenarios, curves, every)
 
 
 def _bid_at_rest(request: BidRequest) -> Proposal:
@@ -93,8 +89,7 @@ def _bid_at_rest(request: BidRequest) -> Proposal:
     judged = scenarios.outlook.pick(slice(_FEWEST_SCENARIOS))
     days = [scenarios.outlook.mean(), *judged.each()]
     mean, *plans = (plan_given_powers(site, day, state, lambda *_: {}) for day in days)
-    steps = lay_out_steps(site, days[0], scenarios.outlook, 1)
-    curves = _curves(request, scenarios, steps, by_product(site, mean.grid_kw)[steps.product])
+    curves = _at_any_price(request, scenarios, mean.grid_kw)
     return propose(site, scenarios, curves, judged, state, plans)
 
 
@@ -102,13 +97,14 @@ def bid_as_planned(
     request: BidRequest, scenarios: Scenarios, judged: Outlook, plans: Sequence[Plan]
 ) -> Proposal:
     """For a strategy that ignores its position: the median of what its plans draw."""
+    curves = _at_any_price(request, scenarios, np.median([plan.grid_kw for plan in plans], axis=0))
+    return propose(request.site, scenarios, curves, judged, request.midnight_state, plans)
+
+
+def _at_any_price(request: BidRequest, scenarios: Scenarios, grid_kw: Floats) -> tuple[Curve, ...]:
     site, every = request.site, scenarios.outlook
-    volumes_kw = by_product(site, np.median([plan.grid_kw for plan in plans], axis=0))
     steps = lay_out_steps(site, every.mean(), every, 1)
-    curves = build_curves(
-        site, request.day, steps, volumes_kw[steps.product] * scenarios.has_history
-    )
-    return propose(site, scenarios, curves, judged, request.midnight_state, plans)
+    return _curves(request, scenarios, steps, by_product(site, grid_kw)[steps.product])
 
 
 def _by_the_hour(request: BidRequest, outlook: Outlook) -> bool:
@@ -138,9 +134,7 @@ def fit_volumes(
 
 def _scenarios(request: BidRequest) -> Scenarios:
     scenarios = make_scenarios(request.site, request.knowledge, request.day)
-    site, outlook = request.site, scenarios.outlook.with_reserves(request.sold_kw)
-    start = site.calendar.start_of(request.day)
-    return replace(scenarios, outlook=with_peak_prices(site, request.knowledge, start, outlook))
+    return replace(scenarios, outlook=with_obligations(request, scenarios.outlook))
 
 
 def _for_the_mean(request: BidRequest, scenarios: Scenarios) -> tuple[Curve, ...]:
@@ -158,21 +152,14 @@ def _curves(
 
 
 def _deliverable(request: BidRequest, scenarios: Scenarios, with_steps: bool) -> tuple[Curve, ...]:
-    site, knowledge, day, every = request.site, request.knowledge, request.day, scenarios.outlook
+    site, knowledge, every = request.site, request.knowledge, scenarios.outlook
     if not scenarios.has_history:
-        steps = lay_out_steps(site, every.mean(), every, 1)
-        return _curves(request, scenarios, steps, np.zeros(len(steps.product)))
-    start, count = site.calendar.start_of(day), every.shape[1]
+        return _at_any_price(request, scenarios, request.position_kw)
     # The forecast itself, since the mean of the scenarios has the noise of their errors.
-    prices = prices_ahead(knowledge, knowledge.index(start), count)
-    order = OrderRequest(
-        site, knowledge, DAY_AHEAD, start, request.midnight_state, np.zeros(count), request.sold_kw
-    )
+    prices = prices_ahead(knowledge, knowledge.index(request.start), every.shape[1])
     expected = replace(every.mean(), price_eur_mwh=prices[None])
-    expected = with_margin(site, expected, every.net_load_kw.std(axis=0))
-    curves = energy_order(
-        order, with_heat_margin(site, expected, every.heat_kw.std(axis=0)), with_steps
-    )
+    errors_kw = every.net_load_kw.std(axis=0), every.heat_kw.std(axis=0)
+    curves = energy_order(request, outlook_for_order(request, expected, *errors_kw), with_steps)
     return tuple(within_own_prices(site, curve) for curve in curves)
 
 
@@ -181,7 +168,7 @@ def _propose(
 ) -> Proposal:
     site, state = request.site, request.midnight_state
     end_values = value_charge_after(site, request.knowledge, request.day)
-    is_slow = not (only_follows(site) or dynamic.fits(site, state)) or judged.has_limits
+    is_slow = method_for(site, state, judged, has_position=True) == "model"
     judged = judged.pick(slice(_FEWEST_SCENARIOS if is_slow else _APPRAISED_SCENARIOS))
     plans = dispatch_each(site, judged, clear(site, curves, judged), state, end_values)
     return propose(site, scenarios, curves, judged, state, plans)

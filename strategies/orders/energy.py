@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
-from itertools import compress, pairwise
 
 import numpy as np
 
 from strategies.forecasting.auctions import energy_auctions, reversal
 from strategies.forecasting.days import layout_for
 from strategies.model.outlook import Outlook
+from strategies.orders.curves import build_curves
 from strategies.orders.heat_room import HeatRoom
-from strategies.orders.hourly import merged_outlook, merged_site, prices_are_hourly
+from strategies.orders.hourly import prices_are_hourly
+from strategies.orders.lots import in_whole_lots
 from strategies.orders.price_steps import (
     Step,
     curtailment_steps,
@@ -19,29 +19,29 @@ from strategies.orders.price_steps import (
     leaning_steps,
     position_range_kw,
 )
-from strategies.orders.schedule import best_schedule, in_whole_lots
+from strategies.orders.steps import TYPICAL_RUN_HOURS, Steps
+from strategies.solving.choice import best_schedule
 from strategies.valuation.stores import value_charge_after
 from trader.arrays import Bools, Floats, Ints
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, FINEST_LOT_KW, Venue
-from trader.strategy import OrderRequest
-
-_DAY_AHEAD_RUN_HOURS = 2.0  # its surprises last for hours, and an intraday auction's do not
+from trader.strategy import BidRequest
 
 
-def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> tuple[Curve, ...]:
+def energy_order(request: BidRequest, outlook: Outlook, with_steps: bool) -> tuple[Curve, ...]:
     """`outlook` is one scenario over the request's horizon, at this auction's expected prices."""
-    site, knowledge, venue = request.site, request.knowledge, request.site.venue(request.market)
+    site, knowledge, venue = request.site, request.knowledge, request.venue
     calendar, minutes = site.calendar, venue.product_minutes
-    day, count = calendar.day_of(request.start), outlook.shape[1]
+    day, state, count = request.day, request.midnight_state, outlook.shape[1]
     # Where the products were really hours, quarters must not be traded against each other.
     if venue.name == DAY_AHEAD and prices_are_hourly(site, knowledge, count):
         minutes = 60
-    merged, mean = merged_site(site, minutes), merged_outlook(site, outlook, minutes)
+    merged = site.with_intervals(minutes)
+    mean = outlook.merged(minutes // site.market.interval_minutes)
     last_day = calendar.day_of(request.start + (count - 1) * calendar.step)
     end_values = value_charge_after(site, knowledge, last_day)
-    plan = best_schedule(merged, mean, request.state, end_values)
+    plan = best_schedule(merged, mean, state, end_values)
 
     def over(values: Floats, span_minutes: int) -> Floats:
         return np.asarray(
@@ -50,13 +50,14 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
 
     if venue.lot_kw > FINEST_LOT_KW:
         held_kw = over(request.position_kw, minutes)
-        plan = in_whole_lots(merged, mean, request.state, plan, held_kw, venue.lot_kw)
-    range_kw, steps = position_range_kw(merged, mean, request.state, plan), list[Step]()
+        plan = in_whole_lots(merged, mean, state, plan, held_kw, venue.lot_kw)
+    range_kw, steps = position_range_kw(merged, mean, state, plan), list[Step]()
     if with_steps:
-        run_hours = _DAY_AHEAD_RUN_HOURS if venue.name == DAY_AHEAD else minutes / 60
+        # Day-ahead's surprises last for hours, and an intraday auction's do not.
+        run_hours = TYPICAL_RUN_HOURS if venue.name == DAY_AHEAD else minutes / 60
         is_repairable = over(_has_later_market(request, venue).astype(float), minutes) == 1
         row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
-        heat = HeatRoom(merged, mean, request.state, plan, end_values) if site.heat else None
+        heat = HeatRoom(merged, mean, state, plan, end_values) if site.heat else None
         steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable, heat)
         steps += curtailment_steps(merged, mean, plan)
         if venue is not energy_auctions(site)[-1]:
@@ -84,31 +85,19 @@ def energy_order(request: OrderRequest, outlook: Outlook, with_steps: bool) -> t
     ends_kw = np.clip(
         [low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0)], *site.volume_range_kw
     )
-    changes_kw = _in_lots(targets_kw - held_kw, ends_kw - held_kw, venue.lot_kw)
-    changes_kw = np.minimum.accumulate(changes_kw.round(6)) + 0.0
-    curves = []
-    for number, ((start, _), t) in enumerate(zip(products, planned, strict=True)):
-        curve = _curve(start, prices[:, number].tolist(), changes_kw[:, number].tolist())
-        if venue.name != DAY_AHEAD and any(curve.volumes_kw):
-            reason = (
-                f"at the expected {mean.price_eur_mwh[0, t]:,.2f} EUR/MWh the best schedule is "
-                f"{plan.grid_kw[t] + 0.0:,.0f} kW, and the position was {held_kw[number]:,.0f} kW"
-            )
-            curve = replace(curve, reason=reason + _steps_in_words(curve))
-        curves.append(curve)
-    return tuple(curves)
+    product = np.arange(len(products)).repeat(len(prices))
+    min_kw, max_kw = (ends_kw - held_kw)[:, product]
+    laid_out = Steps(product, prices.T.ravel(), min_kw, max_kw, np.zeros(len(product)))
+    curves = build_curves(site, day, laid_out, (targets_kw - held_kw).T.ravel(), venue.name)
+    if venue.name == DAY_AHEAD:
+        return curves
+    figures = mean.price_eur_mwh[0, planned], plan.grid_kw[planned], held_kw
+    return tuple(map(_with_reason, curves, *figures))
 
 
-def _in_lots(changes_kw: Floats, ends_kw: Floats, lot_kw: float) -> Floats:
-    """The nearest lots between the two ends, if any lie there."""
-    lots = np.round(changes_kw.clip(*ends_kw) / lot_kw)
-    fewest, most = np.ceil(ends_kw[0] / lot_kw - 1e-3), np.floor(ends_kw[1] / lot_kw + 1e-3)
-    return np.asarray(np.where(fewest <= most, lots.clip(fewest, most), lots) * lot_kw)
-
-
-def _has_later_market(request: OrderRequest, venue: Venue) -> Bools:
+def _has_later_market(request: BidRequest, venue: Venue) -> Bools:
     site, calendar = request.site, request.site.calendar
-    auctions, day = energy_auctions(site), calendar.day_of(request.start)
+    auctions, day = energy_auctions(site), request.day
     is_covered = np.full(len(request.position_kw), CONTINUOUS in site.venues)
     for later in auctions[auctions.index(venue) + 1 :]:
         is_covered[max(0, calendar.count(request.start, later.opening(calendar, day))) :] = True
@@ -128,14 +117,16 @@ def _targets(
     return prices, targets_kw
 
 
-def _curve(start: datetime, prices: list[float], volumes_kw: list[float]) -> Curve:
-    changes = [True, *(after < before for before, after in pairwise(volumes_kw))]
-    return Curve(start, tuple(compress(prices, changes)), tuple(compress(volumes_kw, changes)))
-
-
-def _steps_in_words(curve: Curve) -> str:
-    if len(curve.volumes_kw) == 1:
-        return ""
+def _with_reason(curve: Curve, price_eur_mwh: float, best_kw: float, held_kw: float) -> Curve:
+    if not any(curve.volumes_kw):
+        return curve
+    reason = (
+        f"at the expected {price_eur_mwh:,.2f} EUR/MWh the best schedule is "
+        f"{best_kw + 0.0:,.0f} kW, and the position was {held_kw:,.0f} kW"
+    )
     steps = zip(curve.volumes_kw[1:], curve.prices_eur_mwh[1:], strict=True)
-    later = "".join(f", {kw:+,.1f} kW from {price:,.2f}" for kw, price in steps)
-    return f"; to follow the price, it ordered {curve.volumes_kw[0]:+,.1f} kW at low prices{later}"
+    if later := "".join(f", {kw:+,.1f} kW from {price:,.2f}" for kw, price in steps):
+        reason += (
+            f"; to follow the price, it ordered {curve.volumes_kw[0]:+,.1f} kW at low prices{later}"
+        )
+    return replace(curve, reason=reason)

@@ -1,14 +1,14 @@
 """Firm supply: a bid that the plant can still honour when load and weather turn against it.
 
-With the renewables' shares fixed, the robust and the chance constraint are both a reserve margin.
+With the renewables' shares fixed, the robust and the chance constraint are both a margin of supply.
 """
 
 from statistics import NormalDist
 
 import numpy as np
 
-from strategies.model.blocks import CHARGE_SLACK_EUR_KWH
 from strategies.model.outlook import Outlook
+from strategies.model.penalties import CHARGE_SLACK_EUR_KWH
 from strategies.model.plant import PlantModel
 from strategies.model.program import Program
 from trader.arrays import Floats, Ints
@@ -40,7 +40,7 @@ def place_firm_supply(
     for number, engine in enumerate(site.engines):
         supply.append((plant.columns("engine", number, "on"), engine.max_kw))
     for number, battery in enumerate(site.batteries):
-        reserve, per_kwh = (
+        spare, per_kwh = (
             program.add_columns(shape, 0.0, battery.discharge_kw),
             battery.discharge_efficiency / hours,
         )
@@ -48,9 +48,9 @@ def place_firm_supply(
             plant.columns("battery", number, name) for name in ("discharge_kw", "within_kwh")
         )
         program.constrain(
-            [(reserve, 1.0), (discharge, -1.0), (within, -per_kwh)],
+            [(spare, 1.0), (discharge, -1.0), (within, -per_kwh)],
             -np.inf,
             -per_kwh * battery.min_kwh,
         )
-        supply.append((reserve, 1.0))
+        supply.append((spare, 1.0))
     program.constrain(supply, net_load_kw, np.inf)

@@ -19,12 +19,15 @@ class HeatRoom:
         self, site: Site, outlook: Outlook, state: PlantState, plan: Plan, end_values: EndValues
     ) -> None:
         stores, zero = site.heat_stores, np.zeros(outlook.shape[1])
+        names = [store.name for store in stores]
         self._hours = site.market.interval_hours
         self._can_dump = bool(site.heat and site.heat.can_dump)
-        self._opening_kwh = sum(state.stored_kwh(s) - s.reserve_kwh for s in stores)
-        self._full_kwh = sum(s.capacity_kwh - s.reserve_kwh for s in stores)
+        self._opening_kwh = sum(state.stored_kwh(s) - s.backup_kwh for s in stores)
+        self._full_kwh = sum(s.capacity_kwh - s.backup_kwh for s in stores)
         self._rate_kw = sum(store.max_heat_kw or np.inf for store in stores)
-        self._margin_kwh = outlook.heat_margin_kwh[0] + zero
+        self._margin_kwh = sum(
+            (outlook.room_kwh[b][0] for b in outlook.room_kwh if b.store in names), zero
+        )
         self._end_eur_mwh = 1000 * end_values[stores[0].name] if stores else np.zeros(1)
         self.boiler_eur_mwh = boiler_heat_eur_mwh(site, outlook.gas_eur_mwh[0])
         self._lacking_kw = outlook.heat_kw[0] - sum(

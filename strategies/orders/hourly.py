@@ -33,26 +33,12 @@ def prices_are_hourly(site: Site, knowledge: Knowledge, intervals: int) -> bool:
     return bool((recent == recent[:, :1]).all())
 
 
-def merged_site(site: Site, minutes: int) -> Site:
-    """The site with longer intervals."""
-    if minutes == site.market.interval_minutes:
-        return site
-    market = site.market.model_copy(
-        update={"interval_minutes": minutes, "product_minutes": minutes}
-    )
-    return site.model_copy(update={"market": market})
-
-
-def merged_outlook(site: Site, outlook: Outlook, minutes: int) -> Outlook:
-    return outlook.merged(minutes // site.market.interval_minutes)
-
-
 def hourly_site(site: Site) -> Site:
-    return merged_site(site, 60)
+    return site.with_intervals(60)
 
 
 def hourly_outlook(site: Site, outlook: Outlook) -> Outlook:
-    return merged_outlook(site, outlook, 60)
+    return outlook.merged(60 // site.market.interval_minutes)
 
 
 def split_hours(

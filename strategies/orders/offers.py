@@ -8,18 +8,21 @@ import numpy as np
 
 from strategies.forecasting.auctions import energy_auctions, forecast_auction
 from strategies.forecasting.days import layout_for
-from strategies.forecasting.reserves import best_ask
+from strategies.forecasting.reserves import best_ask, expected_prices, reserve_prices
 from strategies.forecasting.scenarios import make_scenarios
-from strategies.model.outlook import Outlook
-from strategies.model.reserve_program import ReserveProgram, reserve_program
-from strategies.reserve_value import block_cases, block_lengths, expected_prices
+from strategies.model.highs import Solver
+from strategies.model.plant import place_end_values, place_plant
+from strategies.model.program import Program
+from strategies.model.reserve_block import place_blocks
+from strategies.orders.curves import no_order
+from strategies.solving.choice import without_deviations
 from strategies.valuation.stores import value_charge_after
-from trader.arrays import Floats
+from trader.arrays import Floats, Ints
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.reserves import holdback, most_reserve_kw
 from trader.markets.venues import Product, Venue
-from trader.strategy import OrderRequest
+from trader.strategy import BidRequest
 
 _PARTS = 2  # of a block's volume, each at its own price
 _FOR_ALL_IT_CAN_EUR_KW = 1.0  # per interval: more than trading earns, and less than any slack
@@ -28,29 +31,30 @@ _RECENT_DAYS = 14
 _WIDEST = 1.5
 
 
-def reserve_offer(request: OrderRequest) -> tuple[Curve, ...]:
+def reserve_offer(request: BidRequest) -> tuple[Curve, ...]:
     """All that can be held is offered. Whichever blocks are taken, they can all be held."""
-    site, knowledge, venue = request.site, request.knowledge, request.site.venue(request.market)
-    day = site.calendar.day_of(request.start)
-    products = venue.products(site.calendar, day)
+    site, knowledge, venue, day = request.site, request.knowledge, request.venue, request.day
+    products, row = venue.products(site.calendar, day), (day - knowledge.first_day).days
     names = site.reserve_names[site.reserve_names.index(venue.name) :]
-    known = ((name, block_cases(site, knowledge, site.venue(name), day)) for name in names)
+    known = ((name, reserve_prices(site, knowledge, site.venue(name), row)) for name in names)
     cases = {name: prices for name, prices in known if prices is not None}
     # An ask that is paid as it stands cannot be set without any prices to go by.
     is_blind = venue.name not in cases and venue.pricing != "cleared"
     if is_blind or not site.batteries or np.isnan(knowledge.values(Series.PRICE)).all():
-        return tuple(Curve(start, (venue.price_floor_eur_mwh,), (0.0,)) for start, _ in products)
+        return no_order(request)
     cases.setdefault(venue.name, np.zeros((len(products), 1)))
-    program = _program(request, day, list(cases))
-    most_kw, forgone = _forgone(request, day, program, cases)
+    minutes = {n: [p.minutes for p in site.venue(n).products(site.calendar, day)] for n in cases}
+    lengths = {name: np.array(own) // site.market.interval_minutes for name, own in minutes.items()}
+    most_kw, forgone = _forgone(request, lengths, cases)
     return tuple(
         _offer(venue, *parts)
         for parts in zip(products, most_kw.tolist(), forgone, cases[venue.name], strict=True)
     )
 
 
-def _program(request: OrderRequest, day: date, open_markets: list[str]) -> ReserveProgram:
-    site, knowledge = request.site, request.knowledge
+def _program(request: BidRequest, lengths: dict[str, Ints]) -> tuple[Solver, dict[str, Ints]]:
+    """The day's trading, and an unpaid volume for each block of the markets that are open."""
+    site, knowledge, day = request.site, request.knowledge, request.day
     every = make_scenarios(site, knowledge, day).outlook
     outlook = replace(every.mean(), price_eur_mwh=_trading_prices(request, day)[None])
     # Curtailing makes room for export, so only the rest of the load's doubt needs a margin.
@@ -59,7 +63,6 @@ def _program(request: OrderRequest, day: date, open_markets: list[str]) -> Reser
         "reserve.more_load_kw": _doubt_kw(every.net_load_kw)[1],
         "reserve.less_load_kw": -_doubt_kw(firm_kw)[0],
     }
-    lengths = {name: block_lengths(site, site.venue(name), day) for name in open_markets}
     most_kw = {
         name: np.array(
             [
@@ -71,16 +74,22 @@ def _program(request: OrderRequest, day: date, open_markets: list[str]) -> Reser
         )
         for name, sizes in lengths.items()
     }
-    end_values = value_charge_after(site, knowledge, day)
-    sold: Outlook = outlook.with_reserves(request.sold_kw)
-    return reserve_program(site, sold, request.state, end_values, lengths, most_kw, margins_kw)
+    program, outlook = Program(), without_deviations(site, outlook.with_reserves(request.sold_kw))
+    blocks, shared = place_blocks(program, lengths, most_kw)
+    position = program.add_columns(outlook.shape, *site.volume_range_kw)
+    state = request.midnight_state
+    plant = place_plant(
+        program, site, outlook, state, position, shared=shared, changed_inputs=margins_kw
+    )
+    place_end_values(program, plant, value_charge_after(site, knowledge, day))
+    return Solver(program.matrices()), blocks
 
 
 def _doubt_kw(paths_kw: Floats) -> Floats:
     return np.asarray(np.quantile(paths_kw, _LOAD_LEVELS, axis=0) - paths_kw.mean(axis=0))
 
 
-def _trading_prices(request: OrderRequest, day: date) -> Floats:
+def _trading_prices(request: BidRequest, day: date) -> Floats:
     """The first intraday auction knows the day-ahead prices, which swing wider than a forecast."""
     site, knowledge, row = request.site, request.knowledge, (day - request.knowledge.first_day).days
     layout, auctions = layout_for(knowledge, Series.PRICE), energy_auctions(site)
@@ -94,11 +103,11 @@ def _trading_prices(request: OrderRequest, day: date) -> Floats:
 
 
 def _forgone(
-    request: OrderRequest, day: date, program: ReserveProgram, cases: dict[str, Floats]
+    request: BidRequest, lengths: dict[str, Ints], cases: dict[str, Floats]
 ) -> tuple[Floats, Floats]:
     """By block: the most kW to offer, and what each part of it forgoes, per MW and hour."""
-    site, venue, (solver, _, blocks) = request.site, request.site.venue(request.market), program
-    own, lengths = blocks[venue.name], {n: block_lengths(site, site.venue(n), day) for n in blocks}
+    site, venue, (solver, blocks) = request.site, request.venue, _program(request, lengths)
+    own = blocks[venue.name]
     mwh_per_kw = {name: n * site.market.interval_hours / 1000 for name, n in lengths.items()}
 
     # What trading alone earns is what an offer that is not taken falls back on.

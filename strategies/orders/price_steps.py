@@ -78,8 +78,10 @@ def engine_steps(
         worth = heat.worth_eur_mwh(more_kw)
         has_room = heat.take(more_kw, way * (price - cost(worth)))
         is_spared = heat.spare(is_free * made_kw)
-        turns = (cost(worth), has_room), (cost(heat.boiler_eur_mwh), is_spared)
-        (rise_eur_mwh, may_rise), (fall_eur_mwh, may_fall) = turns[::way]
+        more_heat, less_heat = (cost(worth), has_room), (cost(heat.boiler_eur_mwh), is_spared)
+        # An engine supplies more power by making more heat, and a heater by making less.
+        rise_eur_mwh, may_rise = more_heat if way > 0 else less_heat
+        fall_eur_mwh, may_fall = less_heat if way > 0 else more_heat
         yield Step(rise_eur_mwh, 0 * price, may_rise * above_kw)
         yield Step(fall_eur_mwh, may_fall * below_kw, 0 * price)
 

@@ -12,7 +12,7 @@ from trader.site import Site
 from trader.site.heat_balance import boiler_heat_eur_mwh
 
 _MIN_SCENARIOS_PER_STEP = 2
-_TYPICAL_RUN_HOURS = 2.0
+TYPICAL_RUN_HOURS = 2.0  # over which an engine's start is spread; not tuned
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _machine_turns(site: Site, every: Outlook) -> Iterator[tuple[Floats, Floats]
         if engine.makes_heat:
             used = (demand_kw / engine.heat_kw(1.0, engine.max_kw)).clip(max=1.0)
         # A typical run at full load must pay for its start too.
-        run_mwh = engine.max_kw / 1000 * max(_TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
+        run_mwh = engine.max_kw / 1000 * max(TYPICAL_RUN_HOURS, engine.min_up_minutes / 60)
         price = engine.full_load_eur_mwh(gas_eur_mwh, heat_eur_mwh * (used if can_dump else 1))
         yield price + engine.start_cost_eur / run_mwh, power_kw * (1 if can_dump else used)
     for heater in site.heaters if site.boilers else ():

@@ -5,6 +5,7 @@ import numpy as np
 from strategies.model.blocks import curve_step_block, tail_risk_block
 from strategies.model.highs import solve
 from strategies.model.outlook import EndValues, Outlook
+from strategies.model.penalties import LEAST_SPREAD_EUR_KWH
 from strategies.model.plant import place_end_values, place_plant
 from strategies.model.program import Program
 from strategies.model.stencil import compile_block
@@ -14,8 +15,7 @@ from trader.arrays import Floats
 from trader.site import Site
 from trader.site.state import PlantState
 
-# Where imbalance is free, as at a price of zero, this keeps the bid at what the plant will do.
-MIN_SPREAD_EUR_MWH = 0.1
+MIN_SPREAD_EUR_MWH = 1000 * LEAST_SPREAD_EUR_KWH
 # At a weight of one, scenarios outside the tail would not count at all, nor their steps.
 _MAX_CVAR_WEIGHT = 0.999
 _BATCH_SCENARIOS = 25
@@ -31,7 +31,7 @@ def optimise_volumes(
 ) -> Floats:
     """The volume of each step; NaN for those that no scenario's price falls in.
 
-    The program is fitted to `outlook`, and any reserve margin is measured on `every` scenario.
+    The program is fitted to `outlook`, and any firm margin is measured on `every` scenario.
     Its time grows with the square of their number, so many are solved in batches and averaged.
     """
     bidding, batches = site.bidding, outlook.shape[0] // _BATCH_SCENARIOS

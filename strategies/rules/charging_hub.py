@@ -11,17 +11,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from strategies.forecasting.scenarios import make_scenarios
+from strategies.horizon.builder import ForecastPolicy, horizon_of
 from strategies.model.conic import Linear, solve_conic
 from strategies.model.outlook import Outlook
 from strategies.model.plant import PlantModel, place_plant
 from strategies.model.program import Program
 from strategies.model.site_blocks import Features
 from strategies.orders.bidders import bid_as_planned
-from strategies.recourse.planner import forecast_horizon
 from trader.arrays import Floats, Ints
 from trader.site import Site
 from trader.site.state import PlantState
-from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest
+from trader.strategy import BidRequest, Plan, Policy, PolicyPlanner, Proposal, RecourseRequest
 
 # Linear prices that only order what the squares leave open, by the end of a variable's name.
 _NUDGES = {"curtailed_kw": 1e-3, "discharge_kw": 2e-3}
@@ -148,9 +148,16 @@ def plan_hubs(
     return Outcome(float(objective), plans, shortfalls_kw)
 
 
-def track(request: RecourseRequest) -> Plan:
+def _prepare(request: RecourseRequest) -> Policy:
+    return ForecastPolicy(horizon_of(request), _decide)
+
+
+track = PolicyPlanner("track", _prepare)
+
+
+def _decide(request: RecourseRequest, outlook: Outlook) -> Plan:
     """Steps are as long as a move holds: seconds on a live plant, and else whole intervals."""
-    site, outlook, count = request.site, forecast_horizon(request), len(request.position_kw)
+    site, count = request.site, len(request.position_kw)
     steps_per_interval = 60 * site.market.interval_minutes / request.hold_seconds
     intervals = (np.arange(site.tracking.horizon_steps) / steps_per_interval).astype(np.int64)
     intervals = intervals[intervals < count]
@@ -161,7 +168,7 @@ def track(request: RecourseRequest) -> Plan:
     )
     hub = Hub(
         stepped,
-        outlook.apply(lambda values: values[:, intervals]),
+        replace(outlook, floor_kwh={}, room_kwh={}).apply(lambda values: values[:, intervals]),
         request.state,
         request.position_kw[intervals],
     )

@@ -1,16 +1,16 @@
 """The way most plants with heat run today: by the demand and the store, whatever the price."""
 
 from strategies.forecasting.scenarios import make_scenarios
+from strategies.horizon.builder import ForecastPolicy, horizon_of
 from strategies.model.outlook import Outlook
 from strategies.orders.bidders import bid_as_planned
-from strategies.recourse.planner import forecast_horizon
 from strategies.solving.given_powers import plan_given_powers
 from trader.arrays import clip
 from trader.site import Site
 from trader.site.state import PlantState
-from trader.strategy import BidRequest, Plan, Proposal, RecourseRequest
+from trader.strategy import BidRequest, Plan, Policy, PolicyPlanner, Proposal, RecourseRequest
 
-# Shares of what the stores can hold above their reserve.
+# Shares of what the stores can hold above their backup, as a thermostat might have them.
 _START_BELOW, _MODULATE_ABOVE, _STOP_ABOVE = 0.3, 0.7, 0.9
 _JUDGED_SCENARIOS = 9
 
@@ -23,8 +23,15 @@ def heat_led_bid(request: BidRequest) -> Proposal:
     return bid_as_planned(request, scenarios, judged, plans)
 
 
-def heat_led(request: RecourseRequest) -> Plan:
-    return _plan(request.site, forecast_horizon(request), request.state)
+def _prepare(request: RecourseRequest) -> Policy:
+    return ForecastPolicy(horizon_of(request), _decide, looks_ahead=False)
+
+
+def _decide(request: RecourseRequest, outlook: Outlook) -> Plan:
+    return _plan(request.site, outlook, request.state)
+
+
+heat_led = PolicyPlanner("heat_led", _prepare)
 
 
 def refusal(site: Site) -> str | None:
@@ -42,8 +49,8 @@ def _powers_kw(site: Site, state: PlantState, demand_kw: float) -> dict[str, flo
     """Engines and then heat pumps come on one after another. A plain heater waits to be needed."""
     powers_kw, stores, fill = {}, site.heat_stores, 0.0
     if stores:
-        spare_kwh = sum(state.stored_kwh(store) - store.reserve_kwh for store in stores)
-        fill = spare_kwh / sum(store.capacity_kwh - store.reserve_kwh for store in stores)
+        spare_kwh = sum(state.stored_kwh(store) - store.backup_kwh for store in stores)
+        fill = spare_kwh / sum(store.capacity_kwh - store.backup_kwh for store in stores)
     for engine in (engine for engine in site.engines if engine.makes_heat):
         if stores:
             runs = demand_kw > 0 and fill < (

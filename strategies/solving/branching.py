@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.model.highs import Solution, SolveError, Solver
-from trader.arrays import Floats, Ints
+from trader.arrays import Bools, Floats, Ints
 
 _TOLERANCE = 1e-6
 _Fixed = tuple[tuple[int, float], ...]  # columns, each with its value
@@ -22,15 +22,24 @@ class Decisions(NamedTuple):
     columns: Ints
     others: Ints  # the same column again, where there is only one
 
+    @property
+    def is_pair(self) -> Bools:
+        return np.asarray(self.columns != self.others)
+
+    def are_open(self, values: Floats) -> Bools:
+        return np.minimum(*self._sides(values)) > _TOLERANCE
+
     def first_open(self, values: Floats) -> tuple[int, list[tuple[int, float]]] | None:
         """Its number, and the two ways to settle it, the nearer first."""
-        own, is_pair = values[self.columns], self.columns != self.others
-        opposite = np.where(is_pair, values[self.others], 1 - own)
-        if not len(open_ := np.flatnonzero(np.minimum(own, opposite) > _TOLERANCE)):
+        if not (is_open := self.are_open(values)).any():
             return None
-        n = int(open_[0])
-        ways = [(int(self.columns[n]), 0.0), (int(self.others[n]), 0.0 if is_pair[n] else 1.0)]
+        n, (own, opposite) = int(is_open.argmax()), self._sides(values)
+        ways = [(int(self.columns[n]), 0.0), (int(self.others[n]), float(not self.is_pair[n]))]
         return n, ways if own[n] < opposite[n] else ways[::-1]
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        own = values[self.columns]
+        return own, np.where(self.is_pair, values[self.others], 1 - own)
 
 
 def search(solver: Solver, decisions: Decisions, gap_eur: float, most_solves: int) -> Solution:

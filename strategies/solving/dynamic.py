@@ -1,18 +1,21 @@
-"""Recourse by dynamic programming, for a site with at most one battery and one engine."""
+"""Plans by dynamic programming, for a site with at most one battery and one engine."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from strategies.model.blocks import CHARGE_SLACK_EUR_KWH, MARGIN_EUR_KWH_HOUR, OVERLOAD_EUR_KWH
 from strategies.model.inputs import overload_weights
 from strategies.model.outlook import EndValues, Outlook
+from strategies.model.penalties import (
+    BATTERY_MARGIN_EUR_KWH_HOUR,
+    CHARGE_SLACK_EUR_KWH,
+    OVERLOAD_EUR_KWH,
+)
 from strategies.model.plant import HELD_BACK_KW
 from strategies.solving import kernel
 from strategies.solving.dynamic_settings import serves_settings
 from trader.arrays import Bools, Floats, clip
-from trader.memo import remember
+from trader.settings import derived
 from trader.site import Site
 from trader.site.battery import Battery
 from trader.site.engine import Engine
@@ -28,13 +31,12 @@ _UNLIMITED_KW = 1e12
 CERTAIN = np.ones((1, 1))
 
 
-def fits(site: Site, state: PlantState, outlook: Outlook | None = None) -> bool:
+def fits(site: Site, state: PlantState) -> bool:
     """Whether it knows all that is asked for. Its levels span only the charge limits."""
     return (
         len(site.batteries) <= 1
         and len(site.engines) <= 1
         and serves_settings(site)
-        and not (outlook and outlook.has_limits)
         and all(
             b.min_kwh - _LIMIT_TOLERANCE_KWH
             <= state.stored_kwh(b)
@@ -44,7 +46,6 @@ def fits(site: Site, state: PlantState, outlook: Outlook | None = None) -> bool:
     )
 
 
-@partial(remember, most=8)
 def machines(
     battery: Battery | None,
     engine: Engine | None,
@@ -84,9 +85,16 @@ def machines(
         start_cost_eur=engine.start_cost_eur if engine else 0.0,
         up=engine.min_up_intervals(minutes) if engine else 0,
         down=engine.min_down_intervals(minutes) if engine else 1,
-        margin_eur_kwh=money * MARGIN_EUR_KWH_HOUR * hours,
+        margin_eur_kwh=money * BATTERY_MARGIN_EUR_KWH_HOUR * hours,
         asleep_kw=float(battery.standby_kw * battery.sleeps) if battery else 0.0,
     )
+
+
+@derived
+def machines_of(site: Site) -> kernel.Machines:
+    battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
+    minutes, levels = site.market.interval_minutes, site.recourse.charge_levels
+    return machines(battery, engine, site.grid, minutes, levels, site.money_scale)
 
 
 def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
@@ -116,7 +124,10 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
         ),
         (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
         (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
-        (kernel.MARGIN, outlook.margin_kwh),
+        (
+            kernel.MARGIN,
+            sum(outlook.room_kwh.values()),
+        ),  # a battery's margin is the only bound here
     ):
         conditions[..., column] = values
     return conditions
@@ -129,13 +140,16 @@ def solve_dynamic(
     state: PlantState,
     end_values: EndValues,
     chain: Floats = CERTAIN,
+    steps: int | None = None,
 ) -> Plan:
-    """The best operation in the first scenario, given that `chain` may lead into the others."""
+    """The best operation in the first scenario, given that `chain` may lead into the others.
+
+    Given `steps`, the plan ends after so many intervals, though it has weighed them all.
+    """
     minutes = site.market.interval_minutes
     battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
-    m = machines(battery, engine, site.grid, minutes, site.recourse.charge_levels, site.money_scale)
-    cases = conditions_of(site, outlook, position_kw)
-    conditions = cases[0]
+    m, cases = machines_of(site), conditions_of(site, outlook, position_kw)
+    conditions = cases[0, :steps]
 
     engine_state = 0
     if engine:
@@ -145,7 +159,7 @@ def solve_dynamic(
     end_costs = end_costs_eur(m, end_values[battery.name]) if battery else np.zeros(1)
     values = kernel.costs_to_go(m, cases, chain, end_costs)
     stored_kwh = state.stored_kwh(battery) if battery else 0.0
-    path, states = kernel.follow(m, conditions, values, stored_kwh, engine_state)
+    path, states = kernel.best_path(m, conditions, values, stored_kwh, engine_state)
 
     battery_kw, charge_kwh, engine_kw, curtailed_kw = path
     power_kw, held_back = curtail(site, outlook, curtailed_kw)
@@ -173,7 +187,7 @@ def curtail(
     """Each flow's power in the first scenario, and when it is held back. PV gives way first."""
     power_kw, held_back = {}, {}
     for flow in site.flows:
-        available_kw = outlook.available_kw(flow)[0]
+        available_kw = outlook.available_kw(flow)[0, : len(curtailed_kw)]
         own_kw = np.minimum(curtailed_kw, np.maximum(available_kw, 0.0)) * (
             flow.controllable and flow.sign > 0
         )

@@ -251,7 +251,7 @@ def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: F
 
 
 @entry
-def follow(
+def best_path(
     m: Machines, conditions: Floats, values: Floats, stored_kwh: float, state: int
 ) -> tuple[Floats, Ints]:
     """The first case's best path: [battery, stored, engine, curtailed], and the states."""

@@ -1,4 +1,7 @@
-"""Recourse for a lone battery that keeps its position: there is nothing to choose."""
+"""A lone battery that keeps its position has nothing to choose, and needs no solver.
+
+With reserves, that makes its backtest over three times as fast.
+"""
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from trader.strategy import Plan
 
 
 @derived
-def only_follows(site: Site) -> bool:
+def has_no_choice(site: Site) -> bool:
     grid = site.grid
     return (
         site.market.keeps_position
@@ -27,11 +30,11 @@ def only_follows(site: Site) -> bool:
     )
 
 
-def follow_position(site: Site, position_kw: Floats, state: PlantState, held: Holdback) -> Plan:
+def deliver_position(site: Site, position_kw: Floats, state: PlantState, held: Holdback) -> Plan:
     """It leaves the position only where it must, and as late as it can, for limits or reserves."""
     (battery,), grid, hours = site.batteries, site.grid, site.market.interval_hours
     up_kw, down_kw, stored_kwh, free_kwh = (part + np.zeros(len(position_kw)) for part in held)
-    power_kw, charge_kwh = _follow(
+    power_kw, charge_kwh = _deliver(
         -position_kw,
         np.minimum(down_kw - min(battery.charge_kw, grid.import_limit_kw), 0.0),
         np.maximum(min(battery.discharge_kw, grid.export_limit_kw) - up_kw, 0.0),
@@ -45,7 +48,7 @@ def follow_position(site: Site, position_kw: Floats, state: PlantState, held: Ho
 
 
 @entry
-def _follow(
+def _deliver(
     wanted_kw: Floats,
     lowest_kw: Floats,
     highest_kw: Floats,

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 
 import numpy as np
 
 from strategies.forecasting.scenarios import make_scenarios
+from strategies.horizon.builder import ForecastPolicy, horizon_of
 from strategies.model.outlook import Outlook
 from strategies.orders.bidders import bid_as_planned, idle_bid
-from strategies.recourse.planner import forecast_horizon
 from strategies.solving.dynamic import curtail
 from strategies.solving.given_powers import has_further_limits, plan_given_powers
 from strategies.storage import training
@@ -22,7 +23,16 @@ from trader.inputs.timeline import Knowledge, Series
 from trader.memo import remember
 from trader.site import Site
 from trader.site.state import PlantState
-from trader.strategy import BidRequest, Method, Plan, Proposal, RecourseRequest, Strategy
+from trader.strategy import (
+    BidRequest,
+    Method,
+    Plan,
+    Policy,
+    PolicyPlanner,
+    Proposal,
+    RecourseRequest,
+    Strategy,
+)
 
 Trainer = Callable[[training.Past], Thresholds]
 
@@ -38,13 +48,13 @@ _PRICE_BLIND = (training.self_consumption, training.single_threshold)
 
 def thresholds_for(trainer: Trainer, site: Site, knowledge: Knowledge) -> Thresholds | None:
     """None while there is too little history to train on."""
-    calendar, signs = site.calendar, {flow.series: flow.sign for flow in site.flows}
+    calendar = site.calendar
     midnight, end = (
         knowledge.index(edge(knowledge.today)) for edge in (calendar.start_of, calendar.end_of)
     )
     net_load_kw = np.zeros(end)
-    for series in site.uncertain.values():
-        net_load_kw -= signs.get(series, -1) * knowledge.values(series)[:end]
+    for series, sign in site.signs.items():
+        net_load_kw -= sign * knowledge.values(series)[:end]
     net_load_kw[midnight:] = np.nan
     prices = [knowledge.values(series)[:end] for series in site.price_series]
     return _train(trainer, site, calendar.start_of(knowledge.first_day), net_load_kw, *prices)
@@ -62,7 +72,7 @@ def _train(
     return trainer(past) if is_enough or trainer is training.self_consumption else None
 
 
-def follow(
+def plan_by_thresholds(
     thresholds: Thresholds | None, site: Site, start: datetime, outlook: Outlook, state: PlantState
 ) -> Plan:
     """Without thresholds, the self-consumption rule stands in."""
@@ -89,12 +99,14 @@ class _Method(Method):
         return thresholds_for(TRAINERS[self.name], site, knowledge) if site.batteries else None
 
 
-class _Planner(_Method):
-    def __call__(self, request: RecourseRequest) -> Plan:
-        thresholds = self.thresholds(request.site, request.knowledge)
-        return follow(
-            thresholds, request.site, request.start, forecast_horizon(request), request.state
-        )
+class _Preparer(_Method):
+    def __call__(self, request: RecourseRequest) -> Policy:
+        decide = partial(_decide, self.thresholds(request.site, request.knowledge))
+        return ForecastPolicy(horizon_of(request), decide, looks_ahead=False)
+
+
+def _decide(thresholds: Thresholds | None, request: RecourseRequest, outlook: Outlook) -> Plan:
+    return plan_by_thresholds(thresholds, request.site, request.start, outlook, request.state)
 
 
 class _Bidder(_Method):
@@ -105,7 +117,7 @@ class _Bidder(_Method):
             self.thresholds(site, request.knowledge),
         )
         every, start = scenarios.outlook, site.calendar.start_of(request.day)
-        plans = [follow(thresholds, site, start, day, state) for day in every.each()]
+        plans = [plan_by_thresholds(thresholds, site, start, day, state) for day in every.each()]
         if site.batteries and not thresholds:
             note = f"{self.name} has too little history, so the self-consumption rule stands in"
             scenarios = replace(scenarios, notes=(*scenarios.notes, note))
@@ -131,7 +143,8 @@ class _Refusal(_Method):
 
 
 def as_strategy(name: str) -> Strategy:
-    return Strategy(name, (_Bidder(name), idle_bid), (_Planner(name),), _Refusal(name))
+    planner = PolicyPlanner(name, _Preparer(name))
+    return Strategy(name, (_Bidder(name), idle_bid), (planner,), _Refusal(name))
 
 
 def threshold_table(name: str, history: History, day: date) -> list[dict[str, object]]:

@@ -12,7 +12,7 @@ from strategies.hindsight.bound import hindsight_cost_eur
 from strategies.model.outlook import Outlook
 from strategies.orders.appraisal import dispatch_each, price_plans
 from strategies.orders.bidders import IRRADIANCE_SCALES
-from strategies.storage.policies import follow
+from strategies.storage.policies import plan_by_thresholds
 from trader.inputs.timeline import Series
 from trader.settings import NonNegative, Settings
 from trader.site import Site
@@ -37,10 +37,12 @@ def costs_on_profile(
         )
 
     bare = site.with_machines(())
-    costs_eur = {"no battery": cost_eur(bare, outlook, follow(None, bare, start, outlook, state))}
+    costs_eur = {
+        "no battery": cost_eur(bare, outlook, plan_by_thresholds(None, bare, start, outlook, state))
+    }
     if len(site.batteries) == len(site.machines) == 1:
         costs_eur["self-consumption"] = cost_eur(
-            site, outlook, follow(None, site, start, outlook, state)
+            site, outlook, plan_by_thresholds(None, site, start, outlook, state)
         )
     for scale in IRRADIANCE_SCALES:
         costs_eur["forecast-dp" + f", PV {scale - 1:+.0%}" * (scale != 1)] = planned_eur(scale)

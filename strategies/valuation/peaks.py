@@ -4,7 +4,6 @@ Recent days stand for those that are left. Each tells how much it would have sav
 of peak. A peak is cheap as far as those days would pay for it, or would have to set it anyway.
 """
 
-from dataclasses import replace
 from datetime import date, datetime
 from functools import partial
 
@@ -13,7 +12,7 @@ import numpy as np
 from strategies.forecasting.prices import gas_ahead
 from strategies.forecasting.screening import usual_values
 from strategies.model.highs import Solver
-from strategies.model.outlook import Outlook, PeakPrices
+from strategies.model.outlook import Outlook, PeakPrices, PeakValues
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
 from strategies.model.tariff import rise_name
@@ -30,11 +29,10 @@ _LEAST_EUR_KW = 1e-3  # so that no peak is raised for nothing
 _PERIOD_DAYS = {"month": 30, "year": 365}
 
 
-def with_peak_prices(
-    site: Site, knowledge: Knowledge, start: datetime, outlook: Outlook
-) -> Outlook:
+def value_peaks(site: Site, knowledge: Knowledge, start: datetime, count: int) -> PeakValues:
+    """For the billing periods that so many intervals touch."""
     if not site.demand_charges:
-        return outlook
+        return ()
     calendar, local = site.calendar, site.contract.local
     first_day = max(knowledge.first_day, knowledge.today - _SAMPLE_DAYS * DAY)
     first, end = (knowledge.index(calendar.start_of(day)) for day in (first_day, knowledge.today))
@@ -43,21 +41,19 @@ def with_peak_prices(
     gas_eur_mwh = float(gas_ahead(site, knowledge, end, 1)[0])
     gas_known = knowledge.values(Series.GAS)[first:end] if site.needs_gas_prices else np.nan
     paths.append(np.nan_to_num(gas_known + np.zeros(end - first), nan=gas_eur_mwh))
-    days = local.day_of(start), local.day_of(start + (outlook.shape[1] - 1) * calendar.step)
-    return replace(
-        outlook, peak_prices=_peak_prices(site.without_outages(), first_day, *days, np.array(paths))
-    )
+    days = local.day_of(start), local.day_of(start + (count - 1) * calendar.step)
+    return _peak_prices(site.without_outages(), first_day, *days, np.array(paths))
 
 
 @remember
 def _peak_prices(
     site: Site, sample_from: date, first_day: date, last_day: date, paths: Floats
-) -> tuple[tuple[PeakPrices, ...], ...]:
+) -> PeakValues:
     calendar, samples, day, first = site.calendar, [], sample_from, 0
     while first < paths.shape[1]:
-        own = paths[:, first : (first := first + calendar.intervals_in(day))]
+        own = paths[:, first : first + calendar.intervals_in(day)]
         samples += [] if np.isnan(own).any() else [_day_curves(site, day, own)]
-        day += DAY
+        first, day = first + own.shape[1], day + DAY
     return tuple(
         tuple(
             _slices(charge.eur_kw, [s[number] for s in samples], (end_day - last_day).days - 1)
@@ -67,7 +63,7 @@ def _peak_prices(
     )
 
 
-@partial(remember, most=4 * _SAMPLE_DAYS)
+@partial(remember, most=2 * _SAMPLE_DAYS)
 def _day_curves(site: Site, day: date, paths: Floats) -> list[tuple[Floats, Floats]]:
     """For each charge: peaks from the lowest that the day could keep, and its cost at each."""
     site, program = site.without_reserves(), Program()
@@ -84,7 +80,8 @@ def _day_curves(site: Site, day: date, paths: Floats) -> list[tuple[Floats, Floa
         # The other charges bear an ordinary day's share.
         prices = np.array([c.eur_kw / _PERIOD_DAYS[c.period] for c in site.demand_charges])
         costs_eur: dict[float, float] = {}
-        for prices[number] in charge.eur_kw * _TRIED_SHARES:
+        for share in _TRIED_SHARES:
+            prices[number] = share * charge.eur_kw
             solver.price(peaks, prices)
             solution = solver.solve()
             peak_kw = solution.values[peaks[number]]

@@ -1,152 +1,170 @@
-"""What the charge left at the end of a horizon is worth.
+"""What the energy left in a store at the end of a horizon is worth.
 
-Each battery trades the following day's forecast prices by itself, or, where the meter has prices
-or rules of its own, beside its share of the site's usual net load. The bid and the recourse share
-this valuation, so they agree on the charge to hold at midnight.
+The whole site trades the following day at forecast prices beside its usual load, sun and heat, and
+sells any reserves at their expected prices. It does so from several levels of charge, and a slice
+is worth what it saves. Orders and plans share the values, so they agree on the charge at midnight.
 """
 
-from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from strategies.forecasting.days import layout_for
 from strategies.forecasting.prices import forecast_prices, gas_ahead, prices_following
-from strategies.forecasting.screening import usual_values
-from strategies.heat_value import heat_values
+from strategies.forecasting.reserves import expected_prices, reserve_prices
+from strategies.forecasting.screening import usual_day
+from strategies.model.highs import Solver
 from strategies.model.outlook import EndValues, Outlook
-from strategies.reserve_value import charge_values_beside_reserves
+from strategies.model.penalties import FIRM_EUR_KWH
+from strategies.model.plant import place_end_values, place_plant
+from strategies.model.program import Program
+from strategies.model.reserve_block import place_blocks
+from strategies.model.tariff import rise_name
 from strategies.solving import dynamic, kernel
-from trader.arrays import Floats
+from strategies.solving.choice import method_for
+from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
+from trader.markets.reserves import most_reserve_kw
 from trader.memo import remember
 from trader.site import Site
 from trader.site.battery import Battery
-from trader.site.grid import Grid
+from trader.site.heat import HeatStore
+from trader.site.heat_balance import boiler_heat_eur_mwh
+from trader.site.state import PlantState
 
+# None of these is tuned.
 SLICES = 4
-_USUAL_DAYS, _HEAT_DAYS = 7, 3
-_NO_GRID_LIMIT = Grid(import_limit_kw=1e9, export_limit_kw=1e9)
+_SLICES_BESIDE_RESERVES = 10  # which keep a narrow band at each end of the range
+_DAYS_WITH_A_TANK = 2  # as no market buys the heat that is left after them
+_USUAL_DAYS, _USUAL_HEAT_DAYS = 7, 3
 
 
 def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndValues:
     if not site.stores:
         return {}
-    site, row = site.without_outages(), (last_day - knowledge.first_day).days + 1
-    prices = np.zeros(DAY // site.calendar.step)
-    if Series.PRICE in site.price_series:
-        prices = prices_following(knowledge, row)
-    values = _battery_values(site, knowledge, last_day, prices) if site.batteries else {}
-    if not site.heat_stores:
-        return values
-    paths = [
-        prices,
-        _usual_net_load_kw(site, knowledge),
-        _usual_kw(knowledge, Series.HEAT, _HEAT_DAYS),
-    ]
+    site, day = site.without_outages(), last_day + DAY
+    row = (day - knowledge.first_day).days
+    paths = [prices_following(knowledge, row)] if Series.PRICE in site.price_series else []
     paths += [forecast_prices(knowledge, row, s).values[row] for s in site.contract.own_series]
-    gas_eur_mwh = gas_ahead(
-        site, knowledge, int(layout_for(knowledge, Series.GAS).starts[row - 1]), 1
-    )
-    return {**values, **heat_values(site, last_day + DAY, gas_eur_mwh, np.array(paths))}
-
-
-def _battery_values(site: Site, knowledge: Knowledge, last_day: date, prices: Floats) -> EndValues:
-    row = (last_day - knowledge.first_day).days + 1
-    if site.reserve_names:
-        return charge_values_beside_reserves(site, knowledge, last_day + DAY, prices)
-    grid, minutes = site.grid, site.market.interval_minutes
-    if (
-        not site.tariff
-        and grid.charging_from_grid
-        and grid.discharging_to_grid
-        and grid.export_limit_kw
-    ):
-        return {battery.name: _values_alone(battery, minutes, prices) for battery in site.batteries}
-    net_load_kw = _usual_net_load_kw(site, knowledge)
-    own = [forecast_prices(knowledge, row, s).values[row] for s in site.contract.own_series]
-    return _values_behind_the_meter(site, last_day + DAY, prices, net_load_kw, *own)
-
-
-def _usual_net_load_kw(site: Site, knowledge: Knowledge) -> Floats:
-    signs = {flow.series: flow.sign for flow in site.flows}
-    total_kw = np.zeros(DAY // site.calendar.step)
-    for series in site.uncertain.values():
-        total_kw -= signs.get(series, -1) * _usual_kw(knowledge, series, _USUAL_DAYS)
-    return total_kw
-
-
-def _usual_kw(knowledge: Knowledge, series: Series, count: int) -> Floats:
-    layout = layout_for(knowledge, Series.LOAD)
-    known = usual_values(knowledge, series, before=layout.starts[layout.today])
-    days = known[layout.cells[layout.today - count : layout.today]]
-    seen = np.maximum(np.count_nonzero(~np.isnan(days), axis=0), 1)
-    return np.asarray(np.nansum(days, axis=0) / seen)
+    for series in site.ambient.values():
+        days = _USUAL_HEAT_DAYS if series is Series.HEAT else _USUAL_DAYS
+        paths.append(usual_day(knowledge, series, days))
+    eve = int(layout_for(knowledge, Series.GAS).starts[row - 1])
+    paths.append(gas_ahead(site, knowledge, eve, 1).repeat(DAY // site.calendar.step))
+    reserves_eur_mw_h = np.zeros((len(site.reserve_names), 24))
+    for by_hour, venue in zip(reserves_eur_mw_h, map(site.venue, site.reserve_names), strict=True):
+        if (cases := reserve_prices(site, knowledge, venue, row)) is not None:
+            by_hour[:] = expected_prices(venue, cases, 0.0).repeat(24 // len(cases))
+    return _values(site, day, np.array(paths), reserves_eur_mw_h)
 
 
 @remember
-def _values_alone(battery: Battery, minutes: int, prices_eur_mwh: Floats) -> Floats:
-    conditions = np.zeros((len(prices_eur_mwh), kernel.COLUMNS))
-    conditions[:, kernel.SHORT] = conditions[:, kernel.LONG] = prices_eur_mwh
-    conditions[:, kernel.SURPLUS] = conditions[:, kernel.DEFICIT] = _NO_GRID_LIMIT.import_limit_kw
-    return _slice_values(
-        battery, _NO_GRID_LIMIT, minutes, conditions, float(np.median(prices_eur_mwh))
+def _values(site: Site, day: date, paths: Floats, reserves_eur_mw_h: Floats) -> EndValues:
+    series = (*site.price_series, *site.ambient.values(), Series.GAS)
+    given = dict(zip(series, paths[:, None], strict=True))
+    outlook = _within_the_grid(site, Outlook.of(site, site.calendar.start_of(day), given))
+    outlook = outlook.with_deviation_prices(outlook.price_eur_mwh, outlook.price_eur_mwh)
+    soc = {
+        store.name: (store.min_kwh + store.max_kwh) / 2 / store.capacity_kwh
+        for store in site.stores
+    }
+    state, later = replace(PlantState.initial(site), soc=soc), _typical_values(site, outlook)
+    if method_for(site, state, outlook, has_position=False) == "dynamic":
+        costs_eur = _costs_by_dynamic_programming(site, outlook, later)
+    else:
+        costs_eur = _costs_by_the_model(site, outlook, state, later, reserves_eur_mw_h)
+    values: dict[str, Floats] = {}
+    kinds: list[Sequence[Battery | HeatStore]] = [site.batteries, site.heat_stores]
+    for stores, by_level_eur in zip(filter(len, kinds), costs_eur, strict=True):
+        slice_kwh = sum(s.max_kwh - s.min_kwh for s in stores) / (len(by_level_eur) - 1)
+        by_slice = np.sort(-np.diff(by_level_eur) / slice_kwh)[::-1]
+        values |= dict.fromkeys((store.name for store in stores), by_slice)
+    for tank in site.heat_stores:
+        values[tank.name] = values[tank.name].clip(*_heat_range_eur_kwh(site, outlook))
+    return values
+
+
+def _within_the_grid(site: Site, outlook: Outlook) -> Outlook:
+    """So that the penalty for an overload is not taken for a value."""
+    net_kw, grid = outlook.net_load_kw, site.grid
+    kept_kw = net_kw.clip(
+        -grid.export_limit_kw - outlook.curtailable_kw(site), grid.import_limit_kw
     )
+    return replace(outlook, load_kw=outlook.load_kw + (kept_kw - net_kw))
 
 
-@remember
-def _values_behind_the_meter(
-    site: Site, day: date, prices_eur_mwh: Floats, net_load_kw: Floats, *own_eur_mwh: Floats
-) -> EndValues:
-    values, total_kwh = {}, sum(battery.capacity_kwh for battery in site.batteries)
+def _typical_values(site: Site, outlook: Outlook) -> EndValues:
+    """What a battery has left a day later still is worth using at the day's median price."""
+    net_kw = outlook.net_load_kw
+    fee_eur_mwh = outlook.import_eur_mwh if net_kw.mean() > 0 else outlook.export_eur_mwh
+    price_eur_mwh = float(np.median(outlook.price_eur_mwh + fee_eur_mwh))
+    values = {tank.name: np.zeros(1) for tank in site.heat_stores}
     for battery in site.batteries:
-        share = battery.capacity_kwh / total_kwh
-        paths = {Series.PRICE: prices_eur_mwh[None], Series.LOAD: share * net_load_kw[None]}
-        paths |= {s: p[None] for s, p in zip(site.contract.own_series, own_eur_mwh, strict=True)}
-        outlook = Outlook.of(site, site.calendar.start_of(day), paths)
-        conditions = dynamic.conditions_of(site, outlook, np.zeros(1))[0]
-        conditions[:, kernel.SHORT] = conditions[:, kernel.LONG] = outlook.price_eur_mwh[0]
-        conditions[:, kernel.CURTAILABLE] = outlook.surplus_kw[0]
-        grid = Grid(import_limit_kw=1e9, export_limit_kw=share * site.grid.export_limit_kw)
-        fee_eur_mwh = conditions[:, kernel.IMPORT if net_load_kw.mean() > 0 else kernel.EXPORT]
-        typical_eur_mwh = float(np.median(outlook.price_eur_mwh[0] + fee_eur_mwh))
-        values[battery.name] = _slice_values(
-            battery, grid, site.market.interval_minutes, conditions, typical_eur_mwh
+        given_kw = min(float(net_kw.clip(0).mean()) or np.inf, battery.discharge_kw)
+        waking = (
+            1 + battery.standby_kw * battery.sleeps / given_kw
+        )  # takes a share of what it gives
+        values[battery.name] = np.array(
+            [battery.stored_value_eur_mwh(price_eur_mwh) / waking / 1000]
         )
     return values
 
 
-def _slice_values(
-    battery: Battery, grid: Grid, minutes: int, conditions: Floats, typical_eur_mwh: float
-) -> Floats:
-    m = dynamic.machines(battery, None, grid, minutes)
-    # What is left a day later still is worth using at a typical price.
-    resale_eur_mwh = battery.stored_value_eur_mwh(typical_eur_mwh)
-    if m.asleep_kw:  # waking it takes a share of what it gives
-        load_kw = float((conditions[:, kernel.NET_LOAD] - m.asleep_kw).clip(0).mean())
-        resale_eur_mwh /= 1 + m.asleep_kw / min(load_kw or np.inf, battery.discharge_kw)
-    end_costs = dynamic.end_costs_eur(m, np.array([resale_eur_mwh / 1000]))
-    if battery.max_cycles_per_day:
-        m = _sparing_cycles(battery, m, conditions, end_costs)
-    costs_eur = kernel.costs_to_go(m, conditions[None], dynamic.CERTAIN, end_costs)[0, 0, 0]
-    edges = np.interp(np.linspace(0, m.levels - 1, SLICES + 1), np.arange(m.levels), costs_eur)
-    values = -np.diff(edges) / ((battery.max_kwh - battery.min_kwh) / SLICES)
-    return np.sort(values)[::-1].astype(np.float64)
+def _heat_range_eur_kwh(site: Site, outlook: Outlook) -> tuple[float, float]:
+    """Heat is worth less than nothing where it keeps an engine from running.
+
+    What the next days lack must not outweigh today's position. And a tank gives before a boiler
+    fires, so no plan can save its heat at the boiler's cost.
+    """
+    most_eur_kwh = FIRM_EUR_KWH / 2 * site.money_scale
+    boiler_eur_kwh = 0.999 * boiler_heat_eur_mwh(site, outlook.gas_eur_mwh[0])[0] / 1000
+    return -most_eur_kwh, boiler_eur_kwh if site.boilers else most_eur_kwh
 
 
-def _sparing_cycles(
-    battery: Battery, m: kernel.Machines, conditions: Floats, end_costs: Floats
-) -> kernel.Machines:
-    """With the least further wear at which a day that begins full keeps its limit on cycles."""
+def _costs_by_dynamic_programming(site: Site, outlook: Outlook, later: EndValues) -> list[Floats]:
+    m, (values,) = dynamic.machines_of(site), later.values()
+    conditions = dynamic.conditions_of(site, outlook, np.zeros(1))
+    costs_eur = kernel.costs_to_go(m, conditions, dynamic.CERTAIN, dynamic.end_costs_eur(m, values))
+    levels = np.linspace(0, m.levels - 1, SLICES + 1)
+    return [np.interp(levels, np.arange(m.levels), costs_eur[0, 0, -1])]
 
-    def keeps_limit(extra_eur_mwh: float) -> bool:
-        dearer = m._replace(wear_eur_mwh=m.wear_eur_mwh + extra_eur_mwh)
-        values = kernel.costs_to_go(dearer, conditions[None], dynamic.CERTAIN, end_costs)
-        power_kw = kernel.follow(dearer, conditions, values, float(battery.max_kwh), 0)[0][0]
-        return bool(power_kw.clip(0).sum() * m.hours <= 1.001 * battery.max_daily_kwh)
 
-    prices = conditions[:, kernel.SHORT] + conditions[:, kernel.IMPORT]
-    extras_eur_mwh = np.linspace(0.0, 2 * np.abs(prices).max(), 256).tolist()
-    least = bisect_left(extras_eur_mwh, True, hi=255, key=keeps_limit)
-    return m._replace(wear_eur_mwh=m.wear_eur_mwh + extras_eur_mwh[least])
+def _costs_by_the_model(
+    site: Site, outlook: Outlook, state: PlantState, later: EndValues, reserves_eur_mw_h: Floats
+) -> list[Floats]:
+    """By the hour. The batteries fill together while the tanks stay half full, then the reverse."""
+    days, program = _DAYS_WITH_A_TANK if site.heat_stores else 1, Program()
+    outlook = outlook.merged(outlook.shape[1] // 24).apply(lambda values: np.tile(values, days))
+    site, shared = site.with_intervals(60), dict[str, Ints]()
+    for name, prices in zip(
+        site.reserve_names if site.batteries else (), reserves_eur_mw_h, strict=False
+    ):
+        hours = site.venue(name).product_minutes // 60
+        lengths = np.full(24 * days // hours, hours)
+        blocks, by_hour = place_blocks(
+            program, {name: lengths}, {name: most_reserve_kw(site, name, {})}
+        )
+        program.add_cost(blocks[name], -np.tile(prices[::hours], days) * hours / 1000)
+        shared |= by_hour
+    # A peak has a value of its own, so here it is free.
+    shared |= {rise_name(n): program.add_columns((1, 1)) for n in range(len(site.demand_charges))}
+    position = program.add_columns((1, 1), 0.0, 0.0)
+    plant = place_plant(program, site, outlook, state, position, shared=shared)
+    place_end_values(program, plant, later)
+
+    problem, opening = program.matrices(), np.ravel(plant.store_columns(opening=True))
+    least_kwh, most_kwh = np.array([(store.min_kwh, store.max_kwh) for store in site.stores]).T
+    problem.lower[opening], problem.upper[opening] = least_kwh, most_kwh
+    solver, is_battery = Solver(problem), np.arange(len(opening)) < len(site.batteries)
+
+    def cost_eur(shares: Floats) -> float:
+        stored_kwh = least_kwh + shares * (most_kwh - least_kwh)
+        solver.bound(opening, stored_kwh, stored_kwh)
+        return solver.solve().cost_eur
+
+    levels = np.linspace(0, 1, (_SLICES_BESIDE_RESERVES if site.reserve_names else SLICES) + 1)
+    kinds = (is_varied for is_varied in (is_battery, ~is_battery) if is_varied.any())
+    return [np.array([cost_eur(np.where(kind, level, 0.5)) for level in levels]) for kind in kinds]

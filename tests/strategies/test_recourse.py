@@ -7,9 +7,7 @@ import pytest
 from pydantic import create_model
 
 from plant_trader.inputs.site_file import SiteFile
-from strategies.recourse.planner import forecast_horizon
-from strategies.recourse.quick import solve_quickly
-from strategies.solving import dynamic as dynamic_module
+from strategies.horizon.builder import forecast_horizon
 from strategies.solving.dynamic import fits, solve_dynamic
 from strategies.solving.exact import solve_exact
 from strategies.valuation.stores import value_charge_after
@@ -24,6 +22,7 @@ from tests.support import (
 )
 from trader.inputs.market_time import DAY
 from trader.site.engine import EngineState
+from trader.site.method_settings import Recourse
 from trader.site.state import PlantState
 from trader.strategy import RecourseRequest
 
@@ -63,7 +62,7 @@ def objective_eur(site, outlook, position_kw, state, plan):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_dynamic_programming_matches_the_exact_model(seed, monkeypatch):
+def test_dynamic_programming_matches_the_exact_model(seed):
     random = np.random.default_rng(seed)
     battery = BATTERY | {
         "capacity_kwh": random.uniform(30, 300),
@@ -107,8 +106,7 @@ def test_dynamic_programming_matches_the_exact_model(seed, monkeypatch):
     assert dynamic == pytest.approx(exact, rel=0.005, abs=0.05)
 
     # What is left is interpolation, which a finer grid removes.
-    monkeypatch.setattr(dynamic_module, "_LEVEL_STEPS", (1000, 1000))
-    monkeypatch.setattr(dynamic_module, "machines", dynamic_module.machines.__wrapped__)
+    problem = site.model_copy(update={"recourse": Recourse(charge_levels=1001)}), *problem[1:]
     finer = objective_eur(*problem, solve_dynamic(*problem, END_VALUES))
     assert finer == pytest.approx(exact, abs=0.015)
 
@@ -214,7 +212,7 @@ def test_planning_by_the_hour_far_ahead_acts_now_as_the_exact_model_does(changes
     position_kw, ends = np.zeros(64), value_charge_after(site, knowledge, FIRST_DAY)
     outlook = forecast_horizon(RecourseRequest(site, knowledge, now, position_kw, state, {}, 900))
     problem = site, outlook, position_kw, state, ends, 8
-    quick, exact = solve_quickly(*problem), solve_exact(*problem)
+    quick, exact = solve_exact(*problem, quickly=True), solve_exact(*problem)
     assert quick.grid_kw[:8] == pytest.approx(exact.grid_kw[:8], abs=1)
     for engine in site.engines:
         power_kw = quick.power_kw[engine.name][:8]

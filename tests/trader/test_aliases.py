@@ -11,7 +11,7 @@ import pytest
 from plant_trader.service import wiring
 from tests.support import BATTERY
 from trader.aliases import MODULES, NAMES
-from trader.markets.bidder import DayAheadBidder
+from trader.markets.auctions import AuctionTrader
 from trader.site.battery import Battery
 
 
@@ -37,7 +37,7 @@ def test_every_entry_of_the_table_leads_somewhere():
 def test_a_former_path_works_as_a_programs_first_import(statement):
     program = f"{statement}; print(found.__name__)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == [
-        DayAheadBidder.__name__
+        AuctionTrader.__name__
     ]
 
 

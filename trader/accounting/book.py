@@ -306,12 +306,11 @@ class Book:
         if earlier := readings.get(reading.start):
             reading = Reading(reading.start, {**earlier.assets, **reading.assets})
         self.last_reading = readings[reading.start] = reading
-        end = reading.start + self._site.calendar.step
         for name, series in self._site.ambient.items():
             metered = reading.assets.get(name)
             kw = metered and (metered.power_kw if name == LOAD else metered.available_kw)
             if kw is not None:
-                self._timeline.add(series, reading.start, np.array([kw]), end)
+                self._timeline.add_reading(series, reading.start, kw)
                 self.last_heat_kw = kw if series is Series.HEAT else self.last_heat_kw
 
     def _recall_status(self, record: DayRecord, status: BidStatus) -> None:

@@ -66,9 +66,9 @@ class Peaks:
     def _drawn_kw(self, site: Site, start: datetime, count: int, now: datetime) -> Floats:
         """By the billing meter, or else as if no machine had run."""
         billed_kw = self._timeline.read(Series.GRID, start, count, now)
-        signs, net_kw = {flow.series: flow.sign for flow in site.flows}, np.zeros(count)
-        for series in site.uncertain.values():
-            net_kw -= signs.get(series, -1) * self._timeline.read(series, start, count, now)
+        net_kw = np.zeros(count)
+        for series, sign in site.signs.items():
+            net_kw -= sign * self._timeline.read(series, start, count, now)
         # What the connection cannot have carried is a slip of the meter, and sets no peak.
         most_kw = _OVERLOAD * site.grid.import_limit_kw
         net_kw[net_kw > most_kw + sum(m.supply_limit_kw for m in site.machines)] = np.nan

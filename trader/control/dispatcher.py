@@ -12,13 +12,13 @@ from trader.control.holdback import HoldbackWatch
 from trader.control.live.activation import ActivationFilter
 from trader.control.live.guard import LiveGuard
 from trader.control.planned_imbalance import PositionWatch, planned_imbalance_kw
+from trader.control.planning import Planning
 from trader.control.restrictions import Restrictions
-from trader.control.schedule import Schedule, check_plan
+from trader.control.schedule import Schedule
 from trader.control.setpoint_sender import SetpointSender
 from trader.control.situation import Situation
 from trader.control.sizes import SizeWatch
 from trader.control.steering import Steering
-from trader.fallback import Fallbacks
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
 from trader.markets.venues import CONTINUOUS
@@ -28,7 +28,7 @@ from trader.site.engine import EngineState
 from trader.site.names import GRID
 from trader.site.readings import Intention, Target, Telemetry
 from trader.site.state import PlantNow, PlantState
-from trader.strategy import RecourseRequest, Strategy
+from trader.strategy import Strategy
 
 _PLAN_RETRY = timedelta(minutes=1)
 _ALARMS_OF_AN_ASSET = ("telemetry", "ack", "following", "unavailable")
@@ -37,7 +37,7 @@ _ALARMS_OF_AN_ASSET = ("telemetry", "ack", "following", "unavailable")
 class Dispatcher:
     def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
         self._site, self._strategy, self._ports, self._book = site, strategy, ports, book
-        self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
+        self._planner = Planning(strategy, ports, book)
         self._availability = Availability(site, ports.alarms)
         self._restrictions = Restrictions(book)
         is_real = isinstance(ports.exchange, NotifiedExchange)
@@ -92,7 +92,7 @@ class Dispatcher:
             or (index := schedule.index(start)) is None
         ):
             return None
-        return float(schedule.plan.grid_kw[index])
+        return float((schedule.whole if index else schedule.plan).grid_kw[index])
 
     def plant_now(self) -> PlantNow | None:
         """None until the plant has been looked at. One that does not stream does as planned."""
@@ -274,26 +274,10 @@ class Dispatcher:
         return limits_kw
 
     async def _plan(self, situation: Situation) -> Schedule | None:
-        site, now = situation.ahead, situation.now
         if not self._can_plan(situation):
             return None
-        start = site.calendar.interval_of(now)
-        position_kw = self._book.position_from(start, now)
-        request = RecourseRequest(
-            site=site,
-            knowledge=self._ports.timeline.known_at(now, site.history_days),
-            start=start,
-            position_kw=position_kw,
-            state=situation.state,
-            measured_kw=self._steering.measured_kw(situation),
-            hold_seconds=site.tracking.step_seconds
-            if self._steering.is_fast
-            else 60.0 * site.market.interval_minutes,
-            sold_kw=self._book.sold_from(start, len(position_kw), now),
-            is_activated=situation.is_activated,
+        site, is_fast = situation.ahead, self._steering.is_fast
+        hold_s = site.tracking.step_seconds if is_fast else 60.0 * site.market.interval_minutes
+        return await self._planner.schedule(
+            situation, self._steering.measured_kw(situation), hold_s
         )
-        planners = self._strategy.keepers if situation.only_delivers else self._strategy.planners
-        answer = await self._fallbacks.first_answer(
-            planners, request, check_plan, site.control.plan_deadline_seconds
-        )
-        return answer and Schedule(request, *answer)

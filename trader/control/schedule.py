@@ -1,13 +1,14 @@
 """A plan together with the request that it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
 from trader.site.readings import Intention, Target
 from trader.site.state import PlantState
-from trader.strategy import Plan, RecourseRequest
+from trader.strategy import Plan, Policy, RecourseRequest
 
 
 def check_plan(request: RecourseRequest, plan: Plan) -> None:
@@ -17,7 +18,8 @@ def check_plan(request: RecourseRequest, plan: Plan) -> None:
     parts += [plan.stored_kwh[battery.name] for battery in site.batteries]
     lengths = {len(part) for part in parts} | {len(plan.on[n]) for n in site.switched_names}
     lengths |= {len(plan.held_back[flow.name]) for flow in site.controlled_flows}
-    if lengths != {len(request.position_kw)} or not np.isfinite(parts).all():
+    is_whole = lengths == {len(request.position_kw)} or (request.is_brief and lengths == {1})
+    if not (is_whole and np.isfinite(parts).all()):
         raise ValueError("the plan does not cover the horizon")
 
 
@@ -25,11 +27,19 @@ def check_plan(request: RecourseRequest, plan: Plan) -> None:
 class Schedule:
     request: RecourseRequest
     method: str
-    plan: Plan
+    plan: Plan  # it may hold only the first interval
+    policy: Policy | None = None
+
+    @cached_property
+    def whole(self) -> Plan:
+        """The plan for the whole horizon, which few intervals of a replay need."""
+        if self.policy and len(self.plan.grid_kw) < len(self.request.position_kw):
+            return self.policy.act(replace(self.request, is_brief=False))
+        return self.plan
 
     def index(self, instant: datetime) -> int | None:
         index = self.request.site.calendar.count(self.request.start, instant)
-        return index if 0 <= index < len(self.plan.grid_kw) else None
+        return index if 0 <= index < len(self.request.position_kw) else None
 
     def intention(self, now: datetime, planned_imbalance_kw: float = 0.0) -> Intention:
         values = {name: round(value, 2) for name, value in self.plan.stored_eur_mwh.items()}
@@ -37,7 +47,7 @@ class Schedule:
         return Intention(now, self.method, grid_kw, values, round(planned_imbalance_kw, 6))
 
     def targets(self, index: int) -> dict[str, Target]:
-        site, plan = self.request.site, self.plan
+        site, plan = self.request.site, self.whole if index else self.plan
         targets = {}
         for name in site.machine_names:
             on = bool(plan.on[name][index]) if name in plan.on else None
@@ -50,7 +60,7 @@ class Schedule:
 
     def state_at(self, instant: datetime) -> PlantState:
         """Where the plan leaves the plant at `instant`, or at its end if that comes first."""
-        site, plan, opening = self.request.site, self.plan, self.request.state
+        site, plan, opening = self.request.site, self.whole, self.request.state
         count = min(site.calendar.count(self.request.start, instant), len(plan.grid_kw))
         if count <= 0:
             return opening
@@ -77,7 +87,7 @@ class Schedule:
         span = slice(max(first, 0), calendar.count(start, instant))
         return {
             b.name: opening.discharged_kwh.get(b.name, 0.0) * (first <= 0)
-            + hours * float(self.plan.power_kw[b.name][span].clip(0).sum())
+            + hours * float(self.whole.power_kw[b.name][span].clip(0).sum())
             for b in site.batteries
             if b.max_cycles_per_day
         }

@@ -1,5 +1,7 @@
 """Every input with the time at which it became known, and the view that strategies get."""
 
+import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import StrEnum
@@ -140,28 +142,14 @@ class _Versions:
     """One series. Each layer holds one further version of a value; few values have a second."""
 
     _GROWTH = 1024
-    _kept: tuple[tuple[int, int], float, float, Floats] | None  # a read, and for when it holds
 
     def __init__(self, first: int) -> None:
         self.first = first
         self.values = np.full((1, 0), np.nan)
         self.known_at_s = np.full((1, 0), np.inf)
-        self._is_fresh, self._kept = True, None
 
     def add(self, first: int, values: Floats, known_at_s: Floats) -> None:
-        self._is_fresh, self._kept = True, None
         self._cover(first, len(values))
-        if (
-            len(values) == 1
-            and self.known_at_s[0, first - self.first] == np.inf
-            and values[0] == values[0]
-        ):
-            # A meter's reading, which is most of what is added.
-            self.values[0, first - self.first], self.known_at_s[0, first - self.first] = (
-                values[0],
-                known_at_s[0],
-            )
-            return
         given = ~np.isnan(values)
         cells = first - self.first + np.flatnonzero(given)
         layers = np.isfinite(self.known_at_s[:, cells]).sum(axis=0)
@@ -169,6 +157,14 @@ class _Versions:
             self._pad(1, 0, 0)
         self.values[layers, cells] = values[given]
         self.known_at_s[layers, cells] = known_at_s[given]
+
+    def add_one(self, number: int, value: float, known_at_s: float) -> None:
+        self._cover(number, 1)
+        cell = 0, number - self.first
+        if self.known_at_s[cell] == np.inf and not math.isnan(value):
+            self.values[cell], self.known_at_s[cell] = value, known_at_s
+        else:
+            self.add(number, np.array([value]), np.array([known_at_s]))
 
     def _cover(self, first: int, count: int) -> None:
         before = max(0, self.first - first)
@@ -191,19 +187,6 @@ class _Versions:
         newest = np.where(known_at_s <= now_s, known_at_s, -np.inf).argmax(axis=0), np.arange(count)
         return np.where(known_at_s[newest] <= now_s, self.values[::-1, cells][newest], np.nan)
 
-    def read_again(self, first: int, count: int, now_s: float) -> Floats:
-        """`read`, for a long span that is asked for at every interval and seldom changes."""
-        if self._is_fresh:
-            self._is_fresh = False
-            return self.read(first, count, now_s)
-        kept = self._kept
-        if not (kept and kept[0] == (first, count) and kept[1] <= now_s < kept[2]):
-            values = self.read(first, count, now_s)
-            known_at_s = self.known_at_s[:, first - self.first :][:, :count]
-            until_s = float(known_at_s.min(where=known_at_s > now_s, initial=np.inf))
-            self._kept = kept = (first, count), now_s, until_s, values
-        return kept[3].copy()
-
     def value(self, number: int, now_s: float) -> float:
         if len(self.values) > 1 or not 0 <= (cell := number - self.first) < self.values.shape[1]:
             return float(self.read(number, 1, now_s)[0])
@@ -213,7 +196,7 @@ class _Versions:
         if (cut := first - self.first) > 0:
             self.values = self.values[:, cut:].copy()
             self.known_at_s = self.known_at_s[:, cut:].copy()
-            self.first, self._kept = first, None
+            self.first = first
 
 
 class Timeline:
@@ -223,6 +206,8 @@ class Timeline:
         self.calendar, self._holidays = calendar, holidays
         self._series: dict[Series, _Versions] = {}
         self._members: dict[int, _Versions] = {}
+        self._news_s: list[float] = []  # the times at which something became known ahead, in order
+        self._arrivals = 0
 
     def add(
         self, series: Series, start: datetime, values: Floats, known_at: datetime | Floats
@@ -231,18 +216,28 @@ class Timeline:
         first = self._number(start)
         if isinstance(known_at, datetime):
             known_at = np.full(len(values), known_at.timestamp())
-        if series not in self._series:
-            self._series[series] = _Versions(first)
-        self._series[series].add(first, values, known_at)
+        self._versions(series, first).add(first, values, known_at)
+        ends_s = (first + 1 + np.arange(len(values))) * self.calendar.step.total_seconds()
+        self._news_s = np.union1d(self._news_s, known_at[known_at < ends_s]).tolist()
+
+    def add_reading(self, series: Series, start: datetime, value: float) -> None:
+        """What a meter has shown of an interval, which is known as that ends."""
+        number, end = self._number(start), start + self.calendar.step
+        self._versions(series, number).add_one(number, value, end.timestamp())
+
+    def news_by(self, now: datetime) -> object:
+        """A mark that changes whenever more than a meter's reading has become known."""
+        count = bisect_right(self._news_s, now.timestamp())
+        return self._arrivals, self._news_s[count - 1] if count else None
 
     def take(self, arrival: Arrival) -> None:
-        values = np.array(arrival.values)
+        first, values = self._number(arrival.start), np.array(arrival.values)
+        self._arrivals += 1
         if arrival.member:
-            first = self._number(arrival.start)
             versions = self._members.setdefault(arrival.member, _Versions(first))
-            versions.add(first, values, np.full(len(values), arrival.known_at.timestamp()))
         else:
-            self.add(arrival.series, arrival.start, values, arrival.known_at)
+            versions = self._versions(arrival.series, first)
+        versions.add(first, values, np.full(len(values), arrival.known_at.timestamp()))
 
     def read_member(self, member: int, start: datetime, count: int, now: datetime) -> Floats:
         if member not in self._members:
@@ -273,7 +268,7 @@ class Timeline:
         start = calendar.start_of(first_day)
         count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
         span = self._number(start), count, now.timestamp()
-        series = {name: versions.read_again(*span) for name, versions in self._series.items()}
+        series = {name: versions.read(*span) for name, versions in self._series.items()}
         return Knowledge(now, calendar, first_day, count, series, holidays=self._holidays)
 
     def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:
@@ -303,6 +298,11 @@ class Timeline:
     def forget_before(self, instant: datetime) -> None:
         for versions in self._series.values():
             versions.forget_before(self._number(instant))
+
+    def _versions(self, series: Series, first: int) -> _Versions:
+        if series not in self._series:
+            self._series[series] = _Versions(first)
+        return self._series[series]
 
     def _number(self, start: datetime) -> int:
         return (start - _EPOCH) // self.calendar.step

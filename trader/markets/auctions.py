@@ -1,57 +1,124 @@
-"""Makes the orders for the intraday auctions and the offers of reserve."""
+"""Makes each day's order in every auction, and hands it over before the gate."""
 
-from datetime import datetime
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
 
+from trader.accounting.expectation import state_expectation
 from trader.inputs.market_time import Period
 from trader.markets.bids import Bid, Curve
 from trader.markets.ordering import OrderMaker
-from trader.markets.proposals import check_order, order_from
+from trader.markets.pretrade import describe_safe_bid
+from trader.markets.proposals import (
+    bid_from,
+    check_curves,
+    check_proposal,
+    order_from,
+    with_known_lines,
+)
 from trader.markets.reserve_energy import with_energy_prices
-from trader.markets.timetable import Round, order_id, rounds
-from trader.strategy import OrderRequest
+from trader.markets.timetable import bid_time, order_id, rounds
+from trader.markets.venues import DAY_AHEAD, Venue
+from trader.strategy import BidRequest, Proposal
+
+_TIME_WITHOUT_A_GATE = timedelta(minutes=15)
 
 
 class AuctionTrader(OrderMaker):
-    async def trade_daily(self, period: Period) -> None:
+    """Day-ahead differs in two ways: a day cannot do without it, and it states the day's cost."""
+
+    async def bid_daily(self, period: Period) -> None:
+        if self._site.market.access:
+            await self.trade_daily(period, [DAY_AHEAD])
+            return
+        for day in period.days():  # nothing to bid, but a cost to expect all the same
+            await self._ports.clock.sleep_until(bid_time(self._site, day))
+            if not self._book.record(day).expectation:
+                await self._make_bid(day, self._ports.clock.now() + _TIME_WITHOUT_A_GATE)
+
+    async def trade_daily(self, period: Period, markets: Sequence[str]) -> None:
         site, clock, calendar = self._site, self._ports.clock, self._site.calendar
-        markets = [name for name in site.further_markets if site.venues[name].is_auction]
-        for due, turn in rounds(
+        for due, (venue, start) in rounds(
             site, markets, period, lambda turn: turn.venue.order_time(calendar, turn.start)
         ):
             await clock.sleep_until(due)
-            venue, day = turn.venue, calendar.day_of(turn.start)
-            orders, gate = self._book.record(day).orders, venue.gate(calendar, turn.start)
-            bid_id, problem = order_id(site, venue.name, turn.start), None
+            day, gate = calendar.day_of(start), venue.gate(calendar, start)
+            bid_id, problem = order_id(site, venue.name, start), None
+            orders, is_day_ahead = self._book.record(day).orders, venue.name == DAY_AHEAD
             if bid_id not in orders:
                 if clock.now() >= gate:
+                    if is_day_ahead:
+                        self._tell_missed(day)
                     continue
-                problem = await self._make_order(turn, gate)
-            failure = f"no order stands in {venue.name} for {day}"
-            await self._place(orders.get(bid_id), problem, gate, f"bid:{venue.name}", failure)
+                making = (
+                    self._make_bid(day, gate)
+                    if is_day_ahead
+                    else self._make_order(venue, day, gate)
+                )
+                problem = await making
+            alarm, failure = f"bid:{venue.name}", f"no order stands in {venue.name} for {day}"
+            if is_day_ahead:
+                alarm, failure = "bid", f"no bid stands for {day}"
+            await self._place(orders.get(bid_id), problem, gate, alarm, failure)
 
-    async def _make_order(self, turn: Round, gate: datetime) -> str | None:
-        """Returns why no order was made, unless there was simply nothing to trade."""
-        site, venue, start = self._site, *turn
-        if halt := await self._wait_until_ready(gate):
-            return halt
-        if doubt := await self._wait_for_answers(site.calendar.day_of(start), gate):
-            return doubt
-        now = self._ports.clock.now()
-        position_kw = self._book.position_from(start, now, every_open=True)
-        request = OrderRequest(
-            site=self._plan.usable_site,
-            knowledge=self._ports.timeline.known_at(now, site.history_days),
-            market=venue.name,
-            start=start,
-            state=self._plan.expected_state(start),
-            position_kw=position_kw,
-            sold_kw=self._committed_kw(start, len(position_kw)),
+    def _tell_missed(self, day: date) -> None:
+        message = f"no bid for {day}, whose gate has closed: its energy is imbalance"
+        self._note(message)
+        if self._book.last_reading:  # otherwise this is a first start, and no failure
+            self._ports.alarms.set("bid", message)
+
+    def _request(self, venue: Venue, day: date) -> BidRequest:
+        site, timeline, now = self._site, self._ports.timeline, self._ports.clock.now()
+        start = venue.opening(site.calendar, day)
+        if venue.name == DAY_AHEAD:
+            knowledge, traded_kw = timeline.known_for_bid(now, site.history_days, day), None
+        else:
+            knowledge = timeline.known_at(now, site.history_days)
+            traded_kw = self._book.position_from(start, now, every_open=True)
+        count = site.calendar.intervals_in(day) if traded_kw is None else len(traded_kw)
+        sold_kw = self._book.sold_from(start, count, now, every_open=True)
+        state = self._plan.expected_state(start)
+        return BidRequest(
+            self._plan.usable_site, knowledge, day, state, sold_kw, venue.name, traded_kw
         )
 
+    async def _make_bid(self, day: date, gate: datetime) -> str | None:
+        """Returns why no bid was made, if none was."""
+        site, book = self._site, self._book
+        # Without a bid, such a site's whole day would be imbalance, which is the greater risk.
+        is_owed = site.market.keeps_position and bool(site.uncertain)
+        if halt := await self._wait_until_ready(gate, is_owed):
+            return halt
+        if self._halt(is_owed=False):
+            self._enter(safe := self._pretrade().safe_bid(day))
+            self._note(f"past the daily loss limit, {describe_safe_bid(safe)}")
+            return None
+        request, notes = self._request(site.venue(DAY_AHEAD), day), list[str]()
+
+        def as_order(proposal: Proposal) -> Bid | None:
+            check_proposal(request, proposal)
+            bid, notes[:] = bid_from(site, day, request.knowledge.now, "", proposal)
+            return bid if site.market.access else None
+
+        bid, proposal = await self._ask(self._strategy.bidders, request, as_order, gate, DAY_AHEAD)
+        for note in notes if proposal else ():
+            self._note(note)
+        if bid:
+            self._enter(bid)
+        if proposal:
+            proposal = with_known_lines(site, proposal, book.record(day))
+            book.enter(state_expectation(site, day, proposal, book.past_errors(day)))
+        return None if bid or proposal else "every method failed"
+
+    async def _make_order(self, venue: Venue, day: date, gate: datetime) -> str | None:
+        """Returns why no order was made, unless there was simply nothing to trade."""
+        if problem := await self._wait_until_ready(gate) or await self._wait_for_answers(day, gate):
+            return problem
+        request = self._request(venue, day)
+
         def as_order(curves: tuple[Curve, ...]) -> Bid | None:
-            check_order(request, curves)
+            check_curves(request, curves)
             bid = self._pretrade().cut(order_from(request, "", curves), request.site)
-            bid = with_energy_prices(site, self._ports.timeline, bid, now)
+            bid = with_energy_prices(self._site, self._ports.timeline, bid, request.knowledge.now)
             return bid if any(any(curve.volumes_kw) for curve in bid.curves) else None
 
         bid, curves = await self._ask(self._strategy.traders, request, as_order, gate, venue.name)

@@ -8,7 +8,6 @@ from typing import Protocol
 
 from trader.accounting.book import Book
 from trader.accounting.entries import Event
-from trader.arrays import Floats
 from trader.fallback import Fallbacks
 from trader.markets.bids import Bid, BidStatus
 from trader.markets.open_orders import check_answers
@@ -141,10 +140,6 @@ class OrderMaker:
         if instead and instead.method == SAFE_METHOD:
             outcome = describe_safe_bid(instead)
         self._ports.alarms.restate(f"refused:{market}", refusal and f"{refusal}; {outcome}")
-
-    def _committed_kw(self, start: datetime, count: int) -> dict[str, Floats]:
-        """The reserves that are sold, and those whose offers may yet be taken."""
-        return self._book.sold_from(start, count, self._ports.clock.now(), every_open=True)
 
     def _enter(self, bid: Bid) -> None:
         self._book.enter(bid)

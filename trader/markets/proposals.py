@@ -15,7 +15,7 @@ from trader.markets.bids import Bid, Curve
 from trader.markets.timetable import order_id
 from trader.markets.venues import DAY_AHEAD, TICK_EUR_MWH
 from trader.site import Site
-from trader.strategy import BidRequest, OrderRequest, Proposal
+from trader.strategy import BidRequest, Proposal
 
 
 def _volume_range_kw(site: Site) -> tuple[float, float]:
@@ -27,14 +27,8 @@ def _volume_range_kw(site: Site) -> tuple[float, float]:
 
 
 def check_proposal(request: BidRequest, proposal: Proposal) -> None:
-    calendar, day = request.site.calendar, request.day
-    count = calendar.intervals_in(day)
-    starts = [
-        calendar.start_of(day) + index * calendar.step
-        for index in range(0, count, request.site.market.intervals_per_product)
-    ]
-    if [curve.start for curve in proposal.curves] != starts:
-        raise ValueError(f"{day} needs one curve for each of its {len(starts)} products")
+    check_curves(request, proposal.curves)
+    count = request.site.calendar.intervals_in(request.day)
     costs = (proposal.interval_costs_eur, proposal.scenario_costs_eur)
     if costs[0].shape != (count, len(COMMON_KEYS)) or not all(
         part.size and np.isfinite(part).all() for part in costs
@@ -110,17 +104,17 @@ def in_lots(volume_kw: float, lot_kw: float, lowest_kw: float, highest_kw: float
     return round(clip(round(volume_kw / lot_kw), min(fewest, 0), max(most, 0)) * lot_kw, 6) + 0.0
 
 
-def check_order(request: OrderRequest, curves: Sequence[Curve]) -> None:
-    calendar, venue = request.site.calendar, request.site.venue(request.market)
-    products = venue.products(calendar, calendar.day_of(request.start))
-    if [curve.start for curve in curves] != [product.start for product in products]:
-        raise ValueError(f"{venue.name} needs one curve for each of its {len(products)} products")
+def check_curves(request: BidRequest, curves: Sequence[Curve]) -> None:
+    starts = request.site.product_starts(request.market, request.day)
+    if [curve.start for curve in curves] != starts:
+        order = request.day if request.market == DAY_AHEAD else request.market
+        raise ValueError(f"{order} needs one curve for each of its {len(starts)} products")
 
 
-def order_from(request: OrderRequest, method: str, curves: Sequence[Curve]) -> Bid:
+def order_from(request: BidRequest, method: str, curves: Sequence[Curve]) -> Bid:
     """For an auction beyond day-ahead. A block says how long it is where clocks change."""
-    site, venue, calendar = request.site, request.site.venue(request.market), request.site.calendar
-    day, whole = calendar.day_of(request.start), []
+    site, venue, calendar = request.site, request.venue, request.site.calendar
+    day, whole = request.day, []
     for curve, (_, minutes) in zip(curves, venue.products(calendar, day), strict=True):
         own_minutes = None if minutes == venue.product_minutes else minutes
         whole.append(curve if curve.minutes == own_minutes else replace(curve, minutes=own_minutes))

@@ -88,7 +88,8 @@ class HeatStore(Settings):
         return self.capacity_kwh
 
     @property
-    def reserve_kwh(self) -> float:
+    def backup_kwh(self) -> float:
+        """What `reserve_soc` keeps back. Elsewhere, a reserve is a market's product."""
         return self.reserve_soc * self.capacity_kwh
 
     def retention(self, hours: float) -> float:

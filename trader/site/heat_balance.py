@@ -14,7 +14,7 @@ class StoreRange(NamedTuple):
     """What a store can give, as a mean over some hours. Taking is negative."""
 
     lowest_kw: float
-    spare_kw: float  # down to its reserve, and negative while it is below that
+    spare_kw: float  # down to its backup, and negative while it is below that
     highest_kw: float
 
 
@@ -30,7 +30,7 @@ def store_range(store: HeatStore, soc: float, hours: float) -> StoreRange:
     return StoreRange(
         *(
             clip((resting_kwh - end_kwh) / hours, -most_kw, most_kw)
-            for end_kwh in (store.capacity_kwh, store.reserve_kwh, 0.0)
+            for end_kwh in (store.capacity_kwh, store.backup_kwh, 0.0)
         )
     )
 
@@ -75,7 +75,7 @@ def reported_made_kw(site: Site, telemetry: Telemetry) -> dict[str, float]:
 
 
 def share_heat(site: Site, soc: Mapping[str, float], lacking_kw: float, hours: float) -> HeatFlows:
-    """Stores give first, then the boilers from the most efficient, and last the stores' reserve.
+    """Stores give first, then the boilers from the most efficient, and last the stores' backup.
 
     `lacking_kw` is the demand less what engines and heaters make.
     """

@@ -1,7 +1,8 @@
 """A site: its machines, its market and how it trades."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from dataclasses import replace
+from datetime import date, datetime
 from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -150,6 +151,12 @@ class Site(Settings):
         """Also a market that it has left, since trades there may still stand."""
         return self.venues.get(name) or USUAL_RULES[name]
 
+    def product_starts(self, market: str, day: date) -> list[datetime]:
+        """Day-ahead has its products even for a site without access, which is still forecast."""
+        minutes = self.market.interval_minutes * self.market.intervals_per_product
+        venue = self.venues.get(market) or replace(self.venue(market), product_minutes=minutes)
+        return [product.start for product in venue.products(self.calendar, day)]
+
     @cached_property
     def further_markets(self) -> list[str]:
         """All but day-ahead."""
@@ -189,6 +196,12 @@ class Site(Settings):
         """What the weather and people decide, by the asset that meters it."""
         load = {LOAD: Series.LOAD} if self.has_load else {}
         return load | {flow.name: flow.series for flow in self.flows}
+
+    @cached_property
+    def signs(self) -> dict[Series, int]:
+        """For each of those series: 1 if it supplies the site, and -1 if it consumes."""
+        flows = {flow.series: flow.sign for flow in self.flows}
+        return {series: flows.get(series, -1) for series in self.uncertain.values()}
 
     @cached_property
     def ambient(self) -> dict[str, Series]:
@@ -361,6 +374,12 @@ class Site(Settings):
         boilers = zip(self.boilers, most_kw, strict=True)
         limited = tuple(b.model_copy(update={"max_heat_kw": kw}) for b, kw in boilers if kw)
         return self.model_copy(update={"boilers": limited})
+
+    @derived
+    def with_intervals(self, minutes: int) -> Self:
+        """With intervals and day-ahead products of this length."""
+        lengths = {"interval_minutes": minutes, "product_minutes": minutes}
+        return self.model_copy(update={"market": self.market.model_copy(update=lengths)})
 
     def without_control(self) -> Self:
         """The site as the market sees it when nothing is dispatched."""

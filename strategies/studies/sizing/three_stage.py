@@ -82,7 +82,7 @@ class _Model:
             program.add_cost(peaks, charge.eur_kw * years * periods)
             shared[rise_name(number)] = peaks[tree.season * is_monthly]
             # Unlike the scenarios of one day, each kind of day has its own hours.
-            if (counts := tree.outlook.by_name.get(f"demand.{number}.counts")) is not None:
+            if (counts := tree.outlook.counts.get(number)) is not None:
                 counted[f"tariff.demand[{number}].counts"] = np.ceil(counts)
         weight = years * tree.days_per_year[:, None]
         position = self.position[tree.today].repeat(per_product, axis=1)

@@ -1,40 +1,16 @@
-"""The plant's best schedule at given prices, which is a position that it can deliver."""
+"""Rounds a schedule to the lots of a market, so that the plant can still deliver it."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from strategies.horizon.deviations import FIRM_EUR_MWH
-from strategies.model.outlook import EndValues, Outlook
-from strategies.solving import dynamic
-from strategies.solving.exact import solve_exact
+from strategies.model.outlook import Outlook
 from trader.arrays import Floats, clip
 from trader.markets.reserves import holdback, reserve_shares
 from trader.site import Site
 from trader.site.battery import battery_range_kw, stored_after_kwh
 from trader.site.state import PlantState
 from trader.strategy import Plan
-
-
-def best_schedule(site: Site, outlook: Outlook, state: PlantState, end_values: EndValues) -> Plan:
-    """For one scenario, within the site's limits on volume and beside its sold reserves."""
-    (lowest_kw, highest_kw), count = site.volume_range_kw, outlook.shape[1]
-    price = outlook.price_eur_mwh
-    if dynamic.fits(site, state, outlook) and site.recourse.method != "exact":
-        limits = {"import_limit_kw": highest_kw, "export_limit_kw": -lowest_kw}
-        within = site.model_copy(update={"grid": site.grid.model_copy(update=limits)})
-        free = outlook.with_deviation_prices(price, price)
-        return dynamic.solve_dynamic(within, free, np.zeros(count), state, end_values)
-    firm_eur_mwh = FIRM_EUR_MWH * site.money_scale
-    return solve_exact(
-        site,
-        outlook.with_deviation_prices(price + firm_eur_mwh, price - firm_eur_mwh),
-        np.full(count, lowest_kw),
-        state,
-        end_values,
-        exact_intervals=count,
-        highest_position_kw=np.full(count, highest_kw),
-    )
 
 
 def in_whole_lots(
