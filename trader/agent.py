@@ -80,7 +80,7 @@ class Agent:
         elif site.further_markets and self._strategy.planners:
             message = f"the strategy {self._strategy.name} trades only day-ahead"
             book.enter(Event(ports.clock.now(), "note", message))
-        if site.reserve_names or any(record.sold_kw for record in book.records.values()):
+        if site.reserve_names or any(day.has_reserves for day in book.summaries().values()):
             yield partial(ReserveWatch(site, ports, book, self.dispatcher).watch, period)
 
     async def learn(self, arrivals: Iterable[Arrival]) -> bool:
@@ -197,7 +197,9 @@ class Agent:
         calendar, clock = self.site.calendar, self.ports.clock
         # A day that was bid for must be settled, even if the agent stopped before it began.
         owed = [
-            calendar.start_of(day) for day, record in self.book.records.items() if record.orders
+            calendar.start_of(day)
+            for day, own in self.book.summaries().items()
+            if own.first_order_at
         ]
         owed += filter(None, [self.book.metering_from])  # and so must an interval that was metered
         running = calendar.interval_of(clock.now())

@@ -179,5 +179,5 @@ NAMES = {
     "trader_app.sweep": {"Row": "plant_trader.output.sweep"},
     "trader_app.trials": {"Outcome": "trader.accounting.totals"},
     "trader_app.wording": {"describe_overload": "trader.accounting.totals"},
-    "trader_app.yardsticks": {"idle_cost": "plant_trader.runs.trials"},
+    "trader_app.yardsticks": {"idle_cost": "plant_trader.runs.idle"},
 }

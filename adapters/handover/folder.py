@@ -134,7 +134,9 @@ def _is_forgotten(agent: Agent, bid_id: str, written_s: float) -> bool:
     A file that was written long after its day is no such relic: its id is mistyped.
     """
     name, _, text = bid_id.rpartition("@")
-    oldest = min((d for d, record in agent.book.records.items() if record.orders), default=None)
+    oldest = min(
+        (d for d, own in agent.book.summaries().items() if own.first_order_at), default=None
+    )
     try:
         day = date.fromisoformat(text.partition(".")[0])
     except ValueError:

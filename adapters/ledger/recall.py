@@ -59,7 +59,9 @@ def recent_entries(connection: sa.Connection, run_id: int, site: Site) -> Iterat
     }
     for row in rows(schema.expected_days, schema.expected_days.c.day >= first_day, "day"):
         lines, intervals = row.model_lines and Costs(**row.model_lines), expected_by_day[row.day]
-        yield _build(Expectation, row, intervals=intervals, forecasts={}, model_lines=lines)
+        yield _build(
+            Expectation, row, intervals=intervals, forecasts={}, model_lines=lines, source=None
+        )
     for row in rows(schema.trades, schema.trades.c.start >= since, "confirmed_at", "id"):
         yield _build(Trade, row)
     yield from _readings(rows(schema.readings, schema.readings.c.start >= since, "start"))

@@ -83,7 +83,7 @@ def _expected_rows(entry: Expectation, calendar: Calendar) -> Iterator[tuple[sa.
     model_lines = entry.model_lines and entry.model_lines.lines()
     yield (
         schema.expected_days,
-        _fields(entry, "intervals", "forecasts") | {"model_lines": model_lines},
+        _fields(entry, "intervals", "forecasts", "source") | {"model_lines": model_lines},
     )
     midnight = calendar.start_of(entry.day)
     for index, costs in enumerate(entry.intervals):

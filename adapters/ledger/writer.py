@@ -142,5 +142,12 @@ class BatchLedger:
         return True
 
     async def flush(self) -> None:
+        await asyncio.to_thread(self.write)
+
+    def write_if_due(self) -> None:
+        if len(self._pending) >= self._BATCH_ENTRIES:
+            self.write()
+
+    def write(self) -> None:
         pending, self._pending = self._pending, []
-        await asyncio.to_thread(self._run.write, pending)
+        self._run.write(pending)

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from adapters.processes.pool import WorkerPool
 from adapters.processes.worker import Result, WorkerDiedError
@@ -38,19 +39,31 @@ def run_jobs(
                 yield running.pop(future), future.result()
 
 
+@dataclass(frozen=True)
+class BackgroundJob(Generic[Result]):
+    function: Callable[[], Result]
+    future: Future[Result]
+
+    @classmethod
+    def on(cls, pool: Executor, function: Callable[[], Result]) -> "BackgroundJob[Result]":
+        return cls(function, pool.submit(function))
+
+    def __call__(self) -> Result:
+        """Waits for its result. If it has not begun, or its worker has died, it is done here."""
+        with suppress(WorkerDiedError):  # perhaps there was no memory for a second process
+            if not self.future.cancel():
+                return self.future.result()
+        return self.function()
+
+    def if_done(self) -> Result | None:
+        return self.future.result() if self.future.done() and not self.future.exception() else None
+
+
 @contextmanager
 def in_background(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Yields a function that waits for the result. Leaving the block ends the work."""
     with WorkerPool(1) as pool:
-        future = pool.submit(function)
-
-        def result() -> Result:
-            try:
-                return future.result()
-            except WorkerDiedError:  # perhaps there was no memory for a second process
-                return function()
-
-        yield result
+        yield BackgroundJob.on(pool, function)
 
 
 @contextmanager

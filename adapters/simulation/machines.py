@@ -24,6 +24,8 @@ from trader.site.state import PlantState
 # during an instant's interval.
 Conditions = Callable[[datetime], Sequence[float]]
 
+_RESIDUE_KWH = 10.0**-POWER_DECIMALS
+
 
 @dataclass
 class Faults:
@@ -95,7 +97,11 @@ class Machines:
             stored_kwh = stored_after_kwh(battery, stored_kwh, self._batteries_kw[name], hours)
             if cycled_kw := self.cycled_kw.get(name):
                 stored_kwh += hours * battery.inflow_kw(cycled_kw, cycled_kw)
-            self._soc[name] = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+            # Powers are rounded, which must leave no residue in a full or empty battery.
+            limits = (battery.min_soc, battery.max_soc)
+            soc = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+            reached = (s for s in limits if abs(s - soc) * battery.capacity_kwh < _RESIDUE_KWH)
+            self._soc[name] = next(reached, soc)
         for store in self._site.heat_stores:
             heat_kw = self.samples[store.name].heat_kw or 0.0
             self._soc[store.name] = soc_after(store, self._soc[store.name], heat_kw, hours)

@@ -24,7 +24,8 @@ from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.console import progress_bar
 from plant_trader.output.study_report import StudyReport
 from plant_trader.output.sweep import Row, sweep_report
-from plant_trader.runs.trials import idle_cost, run_trial
+from plant_trader.runs.idle import idle_cost
+from plant_trader.runs.trials import run_trial
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period

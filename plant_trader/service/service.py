@@ -192,7 +192,9 @@ async def _connect_operator(
     if wiring.links:
         topics = OperatorTopics(agent, choices.mode, settings.mqtt, wiring.link)
         wiring.jobs += [topics.publish_state, topics.obey_pause]
-    has_reserves = agent.site.reserve_names or any(r.sold_kw for r in agent.book.records.values())
+    has_reserves = agent.site.reserve_names or any(
+        d.has_reserves for d in agent.book.summaries().values()
+    )
     if has_reserves and choices.mode in ("control", "live"):
         reserves = ReserveTopics(agent, wiring.topics, wiring.link, is_paper=not choices.real_bids)
         wiring.jobs.append(reserves.publish)

@@ -33,7 +33,7 @@ def usual_values(knowledge: Knowledge, series: Series, before: int | None = None
     return _screened(knowledge, series, before).values
 
 
-def usual_day(knowledge: Knowledge, series: Series, count: int) -> Floats:
+def mean_day(knowledge: Knowledge, series: Series, count: int) -> Floats:
     """The mean of so many days before today, by the time on the clock."""
     layout = layout_for(knowledge, Series.LOAD)
     known = usual_values(knowledge, series, before=layout.starts[layout.today])

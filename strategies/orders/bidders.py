@@ -18,6 +18,7 @@ from strategies.orders.two_stage import optimise_volumes
 from strategies.solving.choice import method_for
 from strategies.solving.given_powers import plan_given_powers
 from strategies.valuation.stores import value_charge_after
+from trader.accounting.expectation import FORECAST_DECIMALS
 from trader.arrays import Floats
 from trader.markets.bids import Curve
 from trader.markets.proposals import within_own_prices
@@ -78,7 +79,9 @@ def idle_bid(request: BidRequest) -> Proposal:
     scenarios = make_scenarios(site, request.knowledge, request.day)
     every = scenarios.outlook
     request = replace(request, site=site)
-    curves = _at_any_price(request, scenarios, every.net_load_kw.mean(axis=0))
+    # As the ledger states the forecasts, so that a run's idle cost can be worked out from it.
+    stated = every.mean().apply(lambda values: values.round(FORECAST_DECIMALS))
+    curves = _at_any_price(request, scenarios, stated.net_load_kw[0])
     return _propose(request, scenarios, curves, every)
 
 

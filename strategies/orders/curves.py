@@ -25,7 +25,7 @@ def build_curves(
     lots = np.where(fewest <= most, lots.clip(fewest, most), lots)  # if any lies within the limits
     prices, whole_kw = steps.from_eur_mwh.tolist(), (np.round(lots * lot_kw, 6) + 0.0).tolist()
     curves = []
-    for start, where in zip(site.product_starts(market, day), _product_slices(steps), strict=True):
+    for start, where in zip(site.product_starts(market, day), _product_slices(steps), strict=False):
         falling: dict[float, float] = {}  # from each volume to the price at which it begins
         for price, kw in zip(prices[where], accumulate(whole_kw[where], min), strict=True):
             falling.setdefault(kw, price)

@@ -99,10 +99,10 @@ def machines_of(site: Site) -> kernel.Machines:
 
 def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
     """The credit for the charge at each level, as a cost."""
-    size = (m.levels - 1) / len(slice_values_eur_kwh)
-    firsts = size * np.arange(len(slice_values_eur_kwh))
-    full_levels = np.clip(np.arange(m.levels)[:, None] - firsts, 0.0, size)  # [level, slice]
-    return np.asarray(-m.level_kwh * full_levels @ slice_values_eur_kwh)
+    count, size = len(slice_values_eur_kwh), (m.levels - 1) / len(slice_values_eur_kwh)
+    credits_eur = np.zeros(count + 1)
+    np.cumsum(size * m.level_kwh * slice_values_eur_kwh, out=credits_eur[1:])
+    return -np.interp(np.arange(m.levels), size * np.arange(count + 1), credits_eur)
 
 
 def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from strategies.forecasting.days import layout_for
 from strategies.forecasting.prices import forecast_prices, gas_ahead, prices_following
 from strategies.forecasting.reserves import expected_prices, reserve_prices
-from strategies.forecasting.screening import usual_day
+from strategies.forecasting.screening import mean_day
 from strategies.model.highs import Solver
 from strategies.model.outlook import EndValues, Outlook
 from strategies.model.penalties import FIRM_EUR_KWH
@@ -51,7 +51,7 @@ def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndV
     paths += [forecast_prices(knowledge, row, s).values[row] for s in site.contract.own_series]
     for series in site.ambient.values():
         days = _USUAL_HEAT_DAYS if series is Series.HEAT else _USUAL_DAYS
-        paths.append(usual_day(knowledge, series, days))
+        paths.append(mean_day(knowledge, series, days))
     eve = int(layout_for(knowledge, Series.GAS).starts[row - 1])
     paths.append(gas_ahead(site, knowledge, eve, 1).repeat(DAY // site.calendar.step))
     reserves_eur_mw_h = np.zeros((len(site.reserve_names), 24))

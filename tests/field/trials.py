@@ -306,7 +306,7 @@ class Trial:
             bench.database_is_up = False
             await asyncio.sleep(seconds)
         if kind.startswith("kill"):
-            records = bench.agent.book.records.values()
+            records = bench.agent.book.pages.values()
             known = [settled for record in records for settled in record.settlements.values()]
             self.known_at_kills += [
                 s for s in known if s.start < bench.now() - timedelta(seconds=905)

@@ -119,8 +119,10 @@ class Accountant:
 
     def _revise_demand_charges(self, since: datetime) -> Iterator[date]:
         """A changed peak changes what later intervals add to it, and nothing else of theirs."""
+        if not any(site.demand_charges for site in self._book.sites):
+            return
         first_day = self._site.calendar.day_of(since)
-        records = [record for day, record in sorted(self._book.records.items()) if day >= first_day]
+        records = [self._book.record(day) for day in self._book.days if day >= first_day]
         for start, old in [item for r in records for item in sorted(r.settlements.items())]:
             new = self._with_demand_charges(old) if start >= since else old
             if not math.isclose(new.costs.demand_eur, old.costs.demand_eur, abs_tol=_SAME) or (

@@ -1,5 +1,6 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from itertools import accumulate
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.counters import Count, Counters
-from trader.accounting.day_record import DayRecord
+from trader.accounting.day_record import DayRecord, DaySummary, PackedDay
 from trader.accounting.entries import (
     Entry,
     Event,
@@ -52,7 +53,8 @@ class Book:
 
     def __init__(self, site: Site, timeline: Timeline, ledger: Ledger) -> None:
         self._site, self._timeline, self._ledger = site, timeline, ledger
-        self.records: dict[date, DayRecord] = {}
+        self.records: dict[date, DayRecord] = {}  # the days that are not packed
+        self._packed: dict[date, PackedDay] = {}
         self.state = PlantState.initial(site)
         self.last_reading: Reading | None = None
         self.last_heat_kw: float | None = None  # the demand, as it was last metered
@@ -68,6 +70,7 @@ class Book:
         self.awaited: dict[str, Bid] = {}  # the open orders, oldest first
         self.outages: tuple[Outage, ...] = ()  # beside those in the site file
         self._days_of_orders: dict[str, date] = {}
+        self._counts_from: dict[str, datetime] = {}  # by open order
         self._overrides: dict[str, Override] = {}
         self._settings: list[SettingsChange] = []
 
@@ -94,6 +97,7 @@ class Book:
             case Bid():
                 self.record(entry.day).add_order(entry)
                 self._days_of_orders[entry.id], self.awaited[entry.id] = entry.day, entry
+                self._counts_from[entry.id] = counts_from(self._site, entry)
             case BidStatus() if record := self.record_of_bid(entry.bid_id):
                 self._recall_status(record, entry)
             case Expectation():
@@ -101,6 +105,7 @@ class Book:
             case DayResult():
                 self.record(entry.day).result = entry
                 self._forget_before(first_remembered_day(self._site, entry.day))
+                self._pack_before(entry.day)
                 self._timeline.forget_members_before(self._site.calendar.end_of(entry.day))
             case Arrival():
                 self._timeline.take(entry)
@@ -127,9 +132,14 @@ class Book:
         """The settings that were in force for an interval."""
         return site_at(self._settings, start) or self._site
 
+    @property
+    def sites(self) -> list[Site]:
+        """All the settings that have been in force."""
+        return [self._site, *(change.site for change in self._settings)]
+
     def sites_so_far(self) -> list[tuple[Site, bool]]:
         """Each with whether any order that is remembered was made before it came into force."""
-        made = (bid.made_at for record in self.records.values() for bid in record.orders.values())
+        made = filter(None, (day.first_order_at for day in self.summaries().values()))
         first, step = min(made, default=None), self._site.calendar.step
         sites = [(c.site, bool(first and first - step < c.since)) for c in self._settings]
         return sites or [(self._site, False)]
@@ -141,22 +151,41 @@ class Book:
             self.enter(SettingsChange(max(running, self.settled_until or running), self._site))
 
     def settlement(self, start: datetime) -> Settlement | None:
-        record = self.records.get(self._site.calendar.day_of(start))
-        return record.settlements.get(start) if record else None
+        day = self._site.calendar.day_of(start)
+        is_known = day in self.records or day in self._packed
+        return self.record(day).settlements.get(start) if is_known else None
 
     def record(self, day: date) -> DayRecord:
         if day not in self.records:
-            count = self._site.calendar.intervals_in(day)
-            self.records[day] = DayRecord(np.zeros(count), np.zeros(count))
+            packed, count = self._packed.pop(day, None), self._site.calendar.intervals_in(day)
+            self.records[day] = packed.unpacked() if packed else DayRecord(*np.zeros((2, count)))
         return self.records[day]
+
+    @property
+    def days(self) -> list[date]:
+        """All that are remembered, in order."""
+        return sorted([*self.records, *self._packed])
+
+    def summaries(self) -> dict[date, DaySummary]:
+        return {day: own.summary for day, own in self._packed.items()} | {
+            day: record.summary for day, record in self.records.items()
+        }
+
+    def readings_backwards(self, days: int) -> Iterator[Reading]:
+        """Those of the last so many days that have any, from the latest."""
+        for day in reversed(self.days):
+            record = self.records.get(day) or self._packed[day].unpacked()
+            yield from (reading for _, reading in sorted(record.readings.items(), reverse=True))
+            if not (days := days - bool(record.readings)):
+                return
 
     def record_of_bid(self, bid_id: str) -> DayRecord | None:
         day = self._days_of_orders.get(bid_id)
-        return self.records.get(day) if day else None
+        return self.record(day) if day else None
 
     # The names under which these were released.
     page, page_of_bid = record, record_of_bid
-    pages = property(lambda self: self.records)
+    pages = property(lambda self: {day: self.record(day) for day in self.days})
 
     def locate(self, start: datetime) -> tuple[DayRecord, int]:
         """An interval's record, and its place on it."""
@@ -175,7 +204,7 @@ class Book:
             if bid.day == day
             and (
                 every_open
-                or now >= counts_from(self._site, bid)
+                or now >= self._counts_from[bid.id]
                 or "partial" in self.record(day).statuses_of(bid)
             )
         ]
@@ -190,8 +219,7 @@ class Book:
 
     def reserves_kw(self, day: date, now: datetime, every_open: bool = False) -> dict[str, Floats]:
         """By market: what is sold, and the most that the open offers may add."""
-        has_any = day in self.records and self.records[day].further
-        sold_kw = self._as_at(day, now).sold_kw if has_any else {}
+        sold_kw = self._as_at(day, now).sold_kw if self.record(day).further else {}
         for bid in self.open_orders(day, now, every_open):
             if USUAL_RULES[bid.market].is_reserve:
                 offered_kw = 0.0 - self.unfilled(bid, now).lowest_kw
@@ -262,20 +290,10 @@ class Book:
 
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""
-        records = (self.records.get(before - age * DAY) for age in range(REMEMBERED_DAYS, 0, -1))
-        return [
-            PastError(
-                record.result.realized.total_eur - record.expectation.model_cost_eur,
-                record.expectation.model_deviation_eur,
-                record.result.realized,
-                record.expectation.model_lines,
-            )
-            for record in records
-            if record
-            and record.expectation
-            and ("cleared" in record.statuses or not self._site.market.access)
-            if record.result and not record.result.provisional_intervals
-        ]
+        summaries = self.summaries()
+        days = (summaries.get(before - age * DAY) for age in range(REMEMBERED_DAYS, 0, -1))
+        needs_no_bid = not self._site.market.access
+        return [day.error for day in days if day and day.error and (day.is_cleared or needs_no_bid)]
 
     def overrides_at(self, now: datetime) -> dict[str, Override]:
         return {
@@ -319,10 +337,18 @@ class Book:
         if status.status in CLOSING:
             record.changes += 1
             self.awaited.pop(bid.id, None)
+            self._counts_from.pop(bid.id, None)
+
+    def _pack_before(self, day: date) -> None:
+        in_doubt = {bid.day for bid in self.awaited.values()}
+        for closed in [old for old in self.records if old < day and old not in in_doubt]:
+            self._packed[closed] = self.records.pop(closed).packed()
 
     def _forget_before(self, day: date) -> None:
         self.records = {kept: record for kept, record in self.records.items() if kept >= day}
+        self._packed = {kept: packed for kept, packed in self._packed.items() if kept >= day}
         self._days_of_orders = {key: d for key, d in self._days_of_orders.items() if d >= day}
         self.awaited = {key: bid for key, bid in self.awaited.items() if bid.day >= day}
+        self._counts_from = {key: self._counts_from[key] for key in self.awaited}
         self._timeline.forget_before(self._site.calendar.start_of(day))
         self.counters.forget_before(self._site.calendar.start_of(day))

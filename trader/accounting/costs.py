@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from types import MappingProxyType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from trader.markets.venues import USUAL_RULES
 
@@ -67,7 +67,7 @@ class Costs(_CommonLines):
         return f"Costs({', '.join(f'{key}={eur!r}' for key, eur in self.lines().items())})"
 
     def _replace(self, **lines: float) -> Self:
-        return type(self)(**self.lines() | lines)
+        return type(self)(**dict(zip(COMMON_KEYS, self, strict=True), **self.further) | lines)
 
     @property
     def total_eur(self) -> float:
@@ -142,6 +142,8 @@ class Expectation:
     model_deviation_eur: float
     forecasts: Mapping[str, Forecast] = field(default_factory=dict)  # by series or by asset
     model_lines: Costs | None = None
+    # The proposal that it was stated from, which no ledger stores.
+    source: Any = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)

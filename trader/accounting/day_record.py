@@ -1,11 +1,15 @@
 """What the agent remembers of one delivery day."""
 
-from dataclasses import dataclass, field
+import pickle
+import zlib
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from trader.accounting.costs import DayResult, Expectation, Settlement
+from trader.accounting.costs import DayResult, Expectation, Settlement, add_costs
+from trader.accounting.expectation import PastError
 from trader.arrays import Floats
 from trader.markets.bids import Bid, BidStatus, Trade
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
@@ -19,6 +23,15 @@ class Traded:
     volume_kw: Floats
     payment_eur_per_hour: Floats
     at_index_kw: Floats  # the part that is paid the market's index besides
+
+
+class DaySummary(NamedTuple):
+    """What is asked of every day that is remembered, however old."""
+
+    first_order_at: datetime | None
+    has_reserves: bool
+    is_cleared: bool  # in the day-ahead auction
+    error: PastError | None  # of its expected cost, once it is settled in full
 
 
 @dataclass
@@ -56,8 +69,9 @@ class DayRecord:
         self.last_confirmed_at = max(
             trade.confirmed_at, self.last_confirmed_at or trade.confirmed_at
         )
-        unknown = np.full(len(self.position_kw), np.nan)
-        self.last_prices_eur_mwh.setdefault(trade.market, unknown)[covered] = trade.price_eur_mwh
+        if trade.market not in self.last_prices_eur_mwh:
+            self.last_prices_eur_mwh[trade.market] = np.full(len(self.position_kw), np.nan)
+        self.last_prices_eur_mwh[trade.market][covered] = trade.price_eur_mwh
         payments = self.payment_eur_per_hour
         if trade.market != DAY_AHEAD:
             if trade.market not in self.further:
@@ -87,6 +101,42 @@ class DayRecord:
             for name, traded in self.further.items()
             if USUAL_RULES[name].is_reserve
         }
+
+    @property
+    def summary(self) -> DaySummary:
+        expected, result, error = self.expectation, self.result, None
+        if expected and result and not result.provisional_intervals:
+            error_eur, realized = (
+                result.realized.total_eur - expected.model_cost_eur,
+                result.realized,
+            )
+            error = PastError(
+                error_eur, expected.model_deviation_eur, realized, expected.model_lines
+            )
+        first_order_at = min((bid.made_at for bid in self.orders.values()), default=None)
+        return DaySummary(first_order_at, bool(self.sold_kw), "cleared" in self.statuses, error)
+
+    def packed(self) -> "PackedDay":
+        """Of what was expected, only the day's totals are kept."""
+        expected = self.expectation and replace(
+            self.expectation,
+            intervals=(add_costs(self.expectation.intervals),),
+            forecasts={},
+            source=None,
+        )
+        content = pickle.dumps(replace(self, expectation=expected))
+        return PackedDay(self.summary, zlib.compress(content, 1))
+
+
+class PackedDay(NamedTuple):
+    """A closed day, in a twentieth of the memory. Late data can correct it without any database."""
+
+    summary: DaySummary
+    content: bytes
+
+    def unpacked(self) -> DayRecord:
+        record: DayRecord = pickle.loads(zlib.decompress(self.content))
+        return record
 
 
 def trade_key(trade: Trade) -> str:

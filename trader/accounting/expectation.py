@@ -1,6 +1,7 @@
 """Corrects a bid's own estimate of its cost, line by line, by how wrong earlier estimates were."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from trader.arrays import Floats
 from trader.site import Site
 from trader.strategy import Proposal
 
-REMEMBERED_DAYS = 60
+REMEMBERED_DAYS, FORECAST_DECIMALS = 60, 2
 _BAND = (0.1, 0.9)
 _DAYS_FOR_A_BAND = 15
 # Counts as this many days without error, so that the first few days do not swing the estimate.
@@ -29,7 +30,9 @@ class PastError(NamedTuple):
 
 def _summarise(paths: Floats) -> Forecast:
     low, high = np.quantile(paths, _BAND, axis=0, method="weibull")
-    return Forecast(*(tuple(row) for row in np.round([paths.mean(axis=0), low, high], 2).tolist()))
+    return Forecast(
+        *map(tuple, np.round([paths.mean(axis=0), low, high], FORECAST_DECIMALS).tolist())
+    )
 
 
 def _biases_eur(site: Site, past: Sequence[PastError], keys: Sequence[str]) -> Floats:
@@ -70,7 +73,8 @@ def state_expectation(
     model_cost_eur = float(model_eur.sum())
 
     def costs(row: list[float]) -> Costs:
-        return Costs(**dict(zip(keys, row, strict=True)))
+        common = len(COMMON_KEYS)
+        return Costs(*row[:common], **dict(zip(keys[common:], row[common:], strict=True)))
 
     deviation_eur = float(proposal.scenario_costs_eur.std())
     errors_eur = np.array([error.error_eur for error in past])
@@ -97,4 +101,5 @@ def state_expectation(
         model_deviation_eur=deviation_eur,
         model_lines=costs(model_eur.sum(axis=0).tolist()),
         forecasts={name: _summarise(paths) for name, paths in proposal.paths.items()},
+        source=replace(proposal, curves=(), paths={}),
     )

@@ -47,6 +47,7 @@ def idle_costs_eur(frame: Frame) -> Floats:
         forecast_kw.reshape(-1, per_product)
         .mean(axis=1)
         .repeat(per_product)
+        .round(3)
         .clip(*site.volume_range_kw)
     )
     short, long = site.market.imbalance.spread_prices(price)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from trader.control.merit_order import MeritOrder
 from trader.site.readings import Intention, Target
 from trader.site.state import PlantState
 from trader.strategy import Plan, Policy, RecourseRequest
@@ -19,7 +20,7 @@ def check_plan(request: RecourseRequest, plan: Plan) -> None:
     lengths = {len(part) for part in parts} | {len(plan.on[n]) for n in site.switched_names}
     lengths |= {len(plan.held_back[flow.name]) for flow in site.controlled_flows}
     is_whole = lengths == {len(request.position_kw)} or (request.is_brief and lengths == {1})
-    if not (is_whole and np.isfinite(parts).all()):
+    if not (is_whole and np.isfinite(np.concatenate(parts)).all()):
         raise ValueError("the plan does not cover the horizon")
 
 
@@ -36,6 +37,12 @@ class Schedule:
         if self.policy and len(self.plan.grid_kw) < len(self.request.position_kw):
             return self.policy.act(replace(self.request, is_brief=False))
         return self.plan
+
+    @property
+    def merit_order(self) -> MeritOrder | None:
+        """In the first interval, if the plan went by prices."""
+        prices = self.plan.prices
+        return MeritOrder(self.request, self.plan, prices) if prices else None
 
     def index(self, instant: datetime) -> int | None:
         index = self.request.site.calendar.count(self.request.start, instant)

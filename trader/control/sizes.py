@@ -90,12 +90,8 @@ class SizeWatch:
 
     def _estimates_kwh(self, battery: Battery) -> Iterator[float]:
         """From the latest intervals under these settings: the energy moved, over the charge."""
-        site, records = self._site, self._book.records
-        days = [day for day in sorted(records, reverse=True) if records[day].readings][:_DAYS]
-        readings = (
-            r for day in days for _, r in sorted(records[day].readings.items(), reverse=True)
-        )
-        for later, earlier in pairwise(readings):
+        site = self._site
+        for later, earlier in pairwise(self._book.readings_backwards(_DAYS)):
             if not self._is_sized_as(battery, later.start):
                 return
             one, before = (reading.assets.get(battery.name) for reading in (later, earlier))

@@ -160,7 +160,10 @@ class Steering:
         if not self._tracked or self._tracked[0] != start:
             self._tracked = start, Tracker(float(self.schedule.plan.grid_kw[index]), now)
         samples = balance.as_samples(self._site, situation.telemetry)
-        return self._tracked[1].correct(usable, situation.state, planned, samples, now, hours)
+        merit_order = None if index else self.schedule.merit_order
+        return self._tracked[1].correct(
+            usable, situation.state, planned, samples, now, hours, merit_order
+        )
 
     def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
         """As measured now, or else over the last interval."""

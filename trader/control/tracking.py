@@ -1,9 +1,13 @@
-"""Corrects setpoints within an interval, so that its energy at the meter meets the plan."""
+"""Corrects setpoints within an interval, as load and sun turn out otherwise than planned.
 
-from collections.abc import Iterable, Mapping
+The machines hold the interval's energy to the plan, except where the grid is cheaper than they are.
+"""
+
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from trader.arrays import clip
+from trader.control.merit_order import LESS, MORE, MeritOrder, Offer
 from trader.site import Site
 from trader.site.engine import engine_range
 from trader.site.names import GRID, LOAD
@@ -18,7 +22,7 @@ class Tracker:
     """Follows one interval of one plan."""
 
     def __init__(self, planned_grid_kw: float, now: datetime) -> None:
-        self._planned_grid_kw = planned_grid_kw
+        self._planned_grid_kw, self._since = planned_grid_kw, now
         self._excess_kwh = 0.0  # imported beyond the plan so far
         self._last = now, planned_grid_kw
 
@@ -36,8 +40,9 @@ class Tracker:
         samples: Mapping[str, Sample],
         now: datetime,
         hours_left: float,
+        merit_order: MeritOrder | None = None,
     ) -> dict[str, Target]:
-        """A flow that is held back is released first. Then come batteries, engines and flows."""
+        """Without prices, a flow that is held back is released first, and then all act in turn."""
         then, grid_kw = self._last
         if now - then <= _LONGEST_GAP:
             self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
@@ -49,17 +54,31 @@ class Tracker:
         ranges_kw = _ranges_kw(site, state, planned, samples, hours_left)
         outputs_kw |= {name: clip(planned[name].power_kw, *ranges_kw[name]) for name in ranges_kw}
         load_kw = samples[LOAD].power_kw if LOAD in samples else 0.0
-        wanted_grid_kw = self._planned_grid_kw - self._excess_kwh / hours_left
-        wanted_grid_kw -= site.grid.excess_kw(wanted_grid_kw)
-
-        def make_up(names: Iterable[str]) -> None:
-            for name in names:
-                lacking_kw = load_kw - sum(outputs_kw.values()) - wanted_grid_kw
-                outputs_kw[name] = clip(outputs_kw[name] + lacking_kw, *ranges_kw[name])
-
+        hours = hours_left + (now - self._since) / _HOUR
         flows = [flow for flow in site.controlled_flows if flow.name in ranges_kw]
-        is_short = load_kw - sum(outputs_kw.values()) > wanted_grid_kw
-        make_up(flow.name for flow in flows if (flow.sign > 0) == is_short)
+
+        def lacking_kw(mean_kw: float) -> float:
+            """For the grid to come to this mean over the interval."""
+            spare_kwh = (mean_kw - self._planned_grid_kw) * hours - self._excess_kwh
+            wanted_kw = self._planned_grid_kw + spare_kwh / hours_left
+            return load_kw - sum(outputs_kw.values()) - wanted_kw + site.grid.excess_kw(wanted_kw)
+
+        def make_up(names: Collection[str]) -> None:
+            way = MORE if lacking_kw(self._planned_grid_kw) > 0 else LESS
+            if merit_order:
+                offers = merit_order.offers(way, {name: ranges_kw[name] for name in names})
+            else:
+                held = [f.name for f in flows if f.sign == way and f.name in names]
+                offers = [Offer(name, ranges_kw[name][way > 0], None) for name in (*held, *names)]
+            for name, to_kw, eur_mwh in offers:
+                mean_kw = (
+                    merit_order.worthwhile_from_kw(way, eur_mwh)
+                    if merit_order
+                    else self._planned_grid_kw
+                )
+                move_kw = min(way * lacking_kw(mean_kw), way * (to_kw - outputs_kw[name]))
+                outputs_kw[name] += way * max(move_kw, 0.0)
+
         make_up(ranges_kw)
         powers_kw = {name: outputs_kw[name] for name in ranges_kw}
         for flow in flows:  # one that gives all it has keeps its planned room to give more
@@ -71,6 +90,7 @@ class Tracker:
         # An engine takes time, so the batteries go by what it gives now.
         outputs_kw |= {name: samples[name].power_kw for name in site.switched_names}
         batteries = [battery.name for battery in site.batteries if battery.name in ranges_kw]
+        outputs_kw |= {name: clip(planned[name].power_kw, *ranges_kw[name]) for name in batteries}
         make_up(batteries)
         powers_kw |= {name: outputs_kw[name] for name in batteries}
         return {**planned, **{n: planned[n]._replace(power_kw=kw) for n, kw in powers_kw.items()}}

@@ -79,10 +79,9 @@ class PreTradeCheck:
 
     def safe_bid(self, day: date) -> Bid:
         """The last week's usual load less sun and wind, or as much of it as the limits allow."""
-        site, signs = self.site, {flow.series: -flow.sign for flow in self.site.flows}
-        net_kw = np.zeros(site.calendar.intervals_in(day))
-        for series in site.uncertain.values():
-            net_kw += signs.get(series, 1) * usual_day(self._recent(series, day))
+        site, net_kw = self.site, np.zeros(self.site.calendar.intervals_in(day))
+        for series, sign in site.signs.items():
+            net_kw -= sign * usual_day(self._recent(series, day))
         venue = site.venues[DAY_AHEAD]
         by_product = net_kw.reshape(-1, site.market.intervals_per_product).mean(axis=1).tolist()
         starts = [start for start, _ in venue.products(site.calendar, day)]

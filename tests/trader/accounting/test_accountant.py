@@ -58,7 +58,7 @@ class Books:
         asyncio.run(self.agent.learn([arrival]))
 
     def demand_eur(self, month):
-        records = (record for day, record in self.agent.book.records.items() if day.month == month)
+        records = (record for day, record in self.agent.book.pages.items() if day.month == month)
         return sum(s.costs.demand_eur for record in records for s in record.settlements.values())
 
 

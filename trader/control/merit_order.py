@@ -1,0 +1,86 @@
+"""What it costs to leave a plan in its first interval, asset by asset and at the grid."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from trader.accounting.settlement import Prices
+from trader.strategy import Plan, RecourseRequest
+
+Ranges = Mapping[str, tuple[float, float]]
+MORE, LESS = 1, -1  # the ways in which supply can change
+
+
+class Offer(NamedTuple):
+    """An asset can move to this power. The price is what more supply costs, or what less saves."""
+
+    asset: str
+    to_kw: float
+    eur_mwh: float | None  # not known for what also makes heat
+
+
+@dataclass(frozen=True)
+class MeritOrder:
+    request: RecourseRequest
+    plan: Plan
+    prices: Prices[float]
+
+    def offers(self, way: int, ranges_kw: Ranges) -> list[Offer]:
+        """From the planned powers to the ends of these ranges, the best first."""
+        offers = (
+            o for name, ends in ranges_kw.items() for o in self._offers(name, way, ends[way > 0])
+        )
+        return sorted(offers, key=lambda o: math.inf if o.eur_mwh is None else way * o.eur_mwh)
+
+    def worthwhile_from_kw(self, way: int, eur_mwh: float | None) -> float:
+        """The grid power beyond which an offer at this price is better than the grid's own."""
+        site, planned_kw = self.request.site, float(self.plan.grid_kw[0])
+        if eur_mwh is None:
+            return planned_kw
+        last_kw = -site.grid.export_limit_kw
+        if way == MORE:
+            last_kw = min([site.grid.import_limit_kw, *self.request.state.peaks_kw(site)])
+        tiers_kw = (tier.above_kw for tier in site.tariff.tiers) if site.tariff else ()
+        kinks_kw = planned_kw, float(self.request.position_kw[0]), 0.0, *tiers_kw
+        for kw in sorted(kinks_kw, reverse=way == LESS):
+            is_ahead = way * planned_kw <= way * kw < way * last_kw
+            if is_ahead and way * self.grid_eur_mwh(kw + way * 1e-6) >= way * eur_mwh:
+                return kw
+        return way * max(way * last_kw, way * planned_kw)
+
+    def grid_eur_mwh(self, grid_kw: float) -> float:
+        """The price of a further kW of import at this grid power, without any demand charge."""
+        prices, tariff = self.prices, self.request.site.tariff
+        is_short = grid_kw > self.request.position_kw[0]
+        eur_mwh = prices.short_eur_mwh if is_short else prices.long_eur_mwh
+        eur_mwh += prices.import_eur_mwh if grid_kw > 0 else prices.export_eur_mwh
+        tiers = tariff.tiers if tariff else ()
+        return eur_mwh + sum(t.surcharge_eur_mwh for t in tiers if grid_kw > t.above_kw)
+
+    def further_eur_mwh(self, way: int, ranges_kw: Ranges) -> float:
+        """What a further kW of load would cost, or with `LESS` what one kW less would save."""
+        planned_kw = float(self.plan.grid_kw[0])
+        prices = [o.eur_mwh for o in self.offers(way, ranges_kw) if o.eur_mwh is not None]
+        if self.worthwhile_from_kw(way, way * math.inf) != planned_kw:
+            prices.append(self.grid_eur_mwh(planned_kw + way * 1e-6))
+        return way * min((way * eur_mwh for eur_mwh in prices), default=math.inf)
+
+    def _offers(self, name: str, way: int, end_kw: float) -> Iterator[Offer]:
+        site, planned_kw = self.request.site, float(self.plan.power_kw[name][0])
+        if way * (end_kw - planned_kw) <= 1e-6:
+            return
+        eur_mwh = None
+        for battery in (
+            b for b in site.batteries if b.name == name and name in self.plan.stored_eur_mwh
+        ):
+            charging, discharging = battery.break_even_eur_mwh(self.plan.stored_eur_mwh[name])
+            if planned_kw * end_kw < 0:
+                yield Offer(name, 0.0, charging if planned_kw < 0 else discharging)
+            eur_mwh = discharging if (end_kw or planned_kw) > 0 else charging
+        for engine in (e for e in site.engines if e.name == name and not e.makes_heat):
+            fuel_per_kwh = engine.fuel_per_kwh + 2 * engine.fuel_per_kw2 * planned_kw
+            eur_mwh = fuel_per_kwh * self.prices.gas_eur_mwh
+        for flow in (flow for flow in site.flows if flow.name == name):
+            eur_mwh = site.ev.shortfall_eur_mwh if site.ev and flow.sign < 0 else 0.0
+        yield Offer(name, end_kw, eur_mwh)
