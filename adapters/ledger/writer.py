@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
+from operator import itemgetter
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
@@ -54,13 +55,13 @@ def insert_rows(
 ) -> None:
     by_table: dict[sa.Table, list[Row]] = defaultdict(list)
     for table, row in rows:
-        by_table[table].append(row | {"run_id": run_id})
+        by_table[table].append(row)
     if states := by_table.get(schema.meter_states):
         del states[:-1]
         older = schema.meter_states.c.run_id == run_id
         connection.execute(schema.meter_states.delete().where(older))
     for table, own in by_table.items():
-        _insert(connection, table, own)
+        _insert(connection, table, run_id, own)
 
 
 @dataclass(frozen=True)
@@ -92,16 +93,16 @@ class Run:
             )
 
 
-def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None:
+def _insert(connection: sa.Connection, table: sa.Table, run_id: int, rows: list[Row]) -> None:
     """Converts column by column where the driver allows: twice as fast as row by row."""
     dialect = connection.dialect
     if not dialect.positional or len(rows) < 100:
-        connection.execute(table.insert(), rows)
+        connection.execute(table.insert(), [row | {"run_id": run_id} for row in rows])
         return
-    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
-    columns = []
+    statement = table.insert().compile(dialect=dialect, column_keys=["run_id", *rows[0]])
+    columns: list[Sequence[object]] = []
     for name in statement.positiontup or ():
-        values = [row[name] for row in rows]
+        values = [run_id] * len(rows) if name == "run_id" else list(map(itemgetter(name), rows))
         if convert := table.c[name].type.dialect_impl(dialect).bind_processor(dialect):
             # Times repeat, so each is converted once.
             values = list(map(cache(convert) if isinstance(values[0], date) else convert, values))

@@ -4,6 +4,7 @@ Unlike `multiprocessing`, it never imports the caller's main script again, it ta
 were defined in a notebook, and it can be killed in the middle of a job.
 """
 
+import gc
 import os
 import pickle
 import struct
@@ -120,6 +121,7 @@ def _serve(parent: int, niceness: int) -> None:
     die_with(parent if os.name == "posix" else os.getppid())
     if niceness and hasattr(os, "nice"):
         os.nice(niceness)
+    gc.set_threshold(50_000)  # as the command does
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a job prints must not end up among the replies
     with Memo().in_use():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from itertools import chain, repeat
 
 from adapters.simulation.calls import Calls
 from trader.arrays import clip
@@ -146,14 +147,8 @@ class Machines:
         self._limits_kw = derated_kw | {
             n: min(kw, derated_kw.get(n, kw)) for n, kw in outages_kw.items()
         }
-        ambient_kw = dict.fromkeys(AMBIENT, 0.0)
-        ambient_kw.update(
-            zip(
-                AMBIENT,
-                (round(kw, POWER_DECIMALS) for kw in self._conditions(self.now)),
-                strict=False,
-            )
-        )
+        given_kw = [kw and round(kw, POWER_DECIMALS) for kw in self._conditions(self.now)]
+        ambient_kw = dict(zip(AMBIENT, chain(given_kw, repeat(0.0)), strict=False))
         samples = {
             flow.name: self._flow_sample(
                 flow, min(ambient_kw[flow.series], outages_kw.get(flow.name, math.inf))

@@ -49,13 +49,15 @@ def _layout(calendar: Calendar, first_day: date, today: date, solar: bool, place
     if solar:
         offsets = np.arange(len(days) * per_day).reshape(-1, per_day) - today_row * per_day
         cells = np.clip(edges[today_row] + offsets, 0, edges[-1] - 1)
-        slots = [
-            (np.arange(edges[row], edges[row + 1]) - edges[today_row]) % per_day
-            for row in range(len(days))
-        ]
+        slots = np.split((np.arange(edges[-1]) - edges[today_row]) % per_day, edges[1:-1])
     else:
         every_slot = np.arange(per_day)
-        cells = np.array([np.searchsorted(np.maximum.accumulate(s), every_slot) for s in slots])
+        cells = np.array(
+            [
+                s if len(s) == per_day else np.searchsorted(np.maximum.accumulate(s), every_slot)
+                for s in slots
+            ]
+        )
         cells = np.minimum(cells + edges[:-1, None], edges[1:, None] - 1)
     weekdays = np.array([SUNDAY if is_holiday(place, day) else day.weekday() for day in days])
     return DayLayout(cells, slots, edges[:-1], weekdays, today_row)

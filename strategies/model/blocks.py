@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from strategies.model.penalties import CHARGE_SLACK_EUR_KWH, OFF_LIMITS_EUR_KWH
 from strategies.model.stencil import DECISION, SLACK

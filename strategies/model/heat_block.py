@@ -1,6 +1,6 @@
 """The heat network in one interval. It has a balance of its own, apart from the electrical one."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from strategies.model.blocks import Block, Past, bound_block, decision, given, slack
 from strategies.model.penalties import BACKUP_EUR_KWH_HOUR, UNBALANCED_HEAT_EUR_KWH

@@ -29,8 +29,11 @@ _FIELDS = {
 }
 
 
+_ZERO = np.broadcast_to(0.0, (1, 1))
+
+
 def _absent() -> Floats:
-    return np.zeros((1, 1))
+    return _ZERO
 
 
 class Bound(NamedTuple):
@@ -86,7 +89,7 @@ class Outlook:
     @classmethod
     def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
         """From paths that begin at `start`, with what the site's calendar and tariff add."""
-        shape = np.broadcast_shapes(*(path.shape for path in paths.values()))
+        shape = np.broadcast(*paths.values()).shape
         fields: dict[str, Any] = dict.fromkeys(_ALWAYS, np.zeros(shape))
         fields |= {_FIELDS[series]: path for series, path in paths.items() if series in _FIELDS}
         if site.tariff:
@@ -107,6 +110,12 @@ class Outlook:
         if any(b.has_day_end_band or b.max_cycles_per_day for b in site.batteries):
             fields["closes_day"] = _day_ends(site, start, shape[1])
         return cls(**_changed(fields, lambda v: v if v.shape == shape else v + np.zeros(shape)))
+
+    def changed(self, **fields: object) -> Self:
+        """As `dataclasses.replace`, which is too slow for every interval of a backtest."""
+        outlook = object.__new__(type(self))
+        vars(outlook).update(vars(self), **fields)
+        return outlook
 
     def path(self, series: Series) -> Floats:
         """Also the spot price of a site that pays it only through its tariff."""
@@ -155,18 +164,17 @@ class Outlook:
         return self.short_eur_mwh, self.long_eur_mwh
 
     def with_deviation_prices(self, short_eur_mwh: Floats, long_eur_mwh: Floats) -> "Outlook":
-        return replace(self, short_eur_mwh=short_eur_mwh, long_eur_mwh=long_eur_mwh)
+        return self.changed(short_eur_mwh=short_eur_mwh, long_eur_mwh=long_eur_mwh)
 
     def with_reserves(self, sold_kw: Mapping[str, Floats]) -> "Outlook":
         sold_kw = {name: np.broadcast_to(kw, self.shape) for name, kw in sold_kw.items()}
-        return replace(self, reserves_kw=sold_kw) if sold_kw else self
+        return self.changed(reserves_kw=sold_kw) if sold_kw else self
 
     def sold_kw(self, site: Site) -> dict[str, Floats]:
         return {name: self.reserves_kw.get(name, _absent()) for name in site.reserve_names}
 
     def with_bound(self, bound: Bound, floor_kwh: Floats, room_kwh: Floats) -> "Outlook":
-        return replace(
-            self,
+        return self.changed(
             floor_kwh={**self.floor_kwh, bound: floor_kwh + np.zeros(self.shape)},
             room_kwh={**self.room_kwh, bound: room_kwh + np.zeros(self.shape)},
         )
@@ -230,7 +238,7 @@ class Outlook:
             for name, value in vars(self).items()
             if name in _ALWAYS or getattr(value, "size", 0) != 1 or value[0, 0]
         }
-        return replace(self, **_changed(present, change))
+        return self.changed(**_changed(present, change))
 
 
 def _changed(fields: Mapping[str, Any], change: Callable[[Floats], Floats]) -> dict[str, Any]:

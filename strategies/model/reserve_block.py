@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from strategies.model.blocks import Block, Past, bound_block, given, slack
 from strategies.model.penalties import (

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from strategies.model.blocks import (
     Block,

@@ -7,7 +7,7 @@ from itertools import accumulate, chain, pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_mutable_parameters
 from pyomo.repn import generate_standard_repn

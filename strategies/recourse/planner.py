@@ -24,7 +24,7 @@ class _Optimiser:
         short, long = deviation_prices(site, request.knowledge, request.start, price)
         plan = best_plan(
             site,
-            replace(outlook, short_eur_mwh=short, long_eur_mwh=long, peak_prices=self.peak_prices),
+            outlook.changed(short_eur_mwh=short, long_eur_mwh=long, peak_prices=self.peak_prices),
             request.position_kw,
             request.state,
             self.end_values,

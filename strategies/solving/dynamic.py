@@ -99,37 +99,27 @@ def machines_of(site: Site) -> kernel.Machines:
 
 def end_costs_eur(m: kernel.Machines, slice_values_eur_kwh: Floats) -> Floats:
     """The credit for the charge at each level, as a cost."""
-    count, size = len(slice_values_eur_kwh), (m.levels - 1) / len(slice_values_eur_kwh)
-    credits_eur = np.zeros(count + 1)
-    np.cumsum(size * m.level_kwh * slice_values_eur_kwh, out=credits_eur[1:])
-    return -np.interp(np.arange(m.levels), size * np.arange(count + 1), credits_eur)
+    return kernel.end_costs_eur(
+        m.levels, m.level_kwh, np.ascontiguousarray(slice_values_eur_kwh, float)
+    )
 
 
 def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     """For the kernel, as [scenario, interval, column]."""
     conditions, net_load_kw = np.empty((*outlook.shape, kernel.COLUMNS)), outlook.net_load_kw
-    short, long = outlook.deviation_prices(site)
-    for column, values in (
-        (kernel.NET_LOAD, net_load_kw + site.standby_kw),
-        (kernel.CURTAILABLE, outlook.curtailable_kw(site)),
-        (kernel.POSITION, position_kw),
-        (kernel.SHORT, short),
-        (kernel.LONG, long),
-        (kernel.GAS, outlook.gas_eur_mwh),
-        (kernel.IMPORT, outlook.import_eur_mwh),
-        (kernel.EXPORT, outlook.export_eur_mwh),
-        (
-            kernel.OVERLOAD,
-            1000 * site.money_scale * OVERLOAD_EUR_KWH * overload_weights(outlook.shape[1]),
-        ),
-        (kernel.SURPLUS, _UNLIMITED_KW if site.grid.charging_from_grid else outlook.surplus_kw),
-        (kernel.DEFICIT, _UNLIMITED_KW if site.grid.discharging_to_grid else net_load_kw.clip(0)),
-        (
-            kernel.MARGIN,
-            sum(outlook.room_kwh.values()),
-        ),  # a battery's margin is the only bound here
-    ):
-        conditions[..., column] = values
+    by_column, grid = conditions.transpose(2, 0, 1), site.grid
+    by_column[kernel.NET_LOAD] = net_load_kw + site.standby_kw
+    by_column[kernel.CURTAILABLE] = outlook.curtailable_kw(site)
+    by_column[kernel.POSITION] = position_kw
+    by_column[kernel.SHORT], by_column[kernel.LONG] = outlook.deviation_prices(site)
+    by_column[kernel.GAS] = outlook.gas_eur_mwh
+    by_column[kernel.IMPORT] = outlook.import_eur_mwh
+    by_column[kernel.EXPORT] = outlook.export_eur_mwh
+    overload_eur_mwh = 1000 * site.money_scale * OVERLOAD_EUR_KWH
+    by_column[kernel.OVERLOAD] = overload_eur_mwh * overload_weights(outlook.shape[1])
+    by_column[kernel.SURPLUS] = _UNLIMITED_KW if grid.charging_from_grid else outlook.surplus_kw
+    by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
+    by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
     return conditions
 
 

@@ -226,6 +226,17 @@ def _add_margin_costs(m: Machines, margin_kwh: float, values: Floats) -> None:
 
 
 @entry
+def end_costs_eur(levels: int, level_kwh: float, slice_values_eur_kwh: Floats) -> Floats:
+    size, costs_eur = (levels - 1) / len(slice_values_eur_kwh), np.zeros(levels)
+    for number, value_eur_kwh in enumerate(slice_values_eur_kwh):
+        for level in range(levels):
+            costs_eur[level] -= (
+                level_kwh * min(max(level - number * size, 0.0), size) * value_eur_kwh
+            )
+    return costs_eur
+
+
+@entry
 def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: Floats) -> Floats:
     """The least expected cost from [interval, case before it, engine state, level] to the end.
 
@@ -244,9 +255,9 @@ def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: F
             _step_back(m, _row(conditions[case], t), values[t + 1, case], known, entering, scratch)
             _add_margin_costs(m, conditions[case, t, MARGIN], known)
             for before in range(cases):
-                for state in range(states):
-                    for level in range(m.levels):
-                        values[t, before, state, level] += chain[before, case] * known[state, level]
+                expected, chance = values[t, before].ravel(), chain[before, case]
+                for cell, cost_eur in enumerate(known.ravel()):
+                    expected[cell] += chance * cost_eur
     return values
 
 

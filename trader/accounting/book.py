@@ -71,6 +71,7 @@ class Book:
         self.outages: tuple[Outage, ...] = ()  # beside those in the site file
         self._days_of_orders: dict[str, date] = {}
         self._counts_from: dict[str, datetime] = {}  # by open order
+        self._knows_reserves = False  # whether any were ever offered or sold
         self._overrides: dict[str, Override] = {}
         self._settings: list[SettingsChange] = []
 
@@ -91,10 +92,12 @@ class Book:
                 end = entry.start + self._site.calendar.step
                 self.settled_until = max(end, self.settled_until or end)
             case Trade():
+                self._knows_reserves |= USUAL_RULES[entry.market].is_reserve
                 self.locate(entry.start)[0].add_trade(
                     entry, self.covered(entry.start, entry.minutes)
                 )
             case Bid():
+                self._knows_reserves |= USUAL_RULES[entry.market].is_reserve
                 self.record(entry.day).add_order(entry)
                 self._days_of_orders[entry.id], self.awaited[entry.id] = entry.day, entry
                 self._counts_from[entry.id] = counts_from(self._site, entry)
@@ -241,6 +244,8 @@ class Book:
         self, start: datetime, count: int, now: datetime, every_open: bool = False
     ) -> dict[str, Floats]:
         """The reserves of `count` intervals, which end with tomorrow at the latest."""
+        if not self._knows_reserves:
+            return {}
         day, first = self._site.calendar.day_of(start), self.locate(start)[1]
         today, tomorrow = (self.reserves_kw(one, now, every_open) for one in (day, day + DAY))
         if not (today or tomorrow):

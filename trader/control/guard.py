@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from trader.arrays import clip
+from trader.settings import derived
 from trader.site import Site
 from trader.site.engine import EngineRange, engine_range
 from trader.site.flows import Flow
@@ -36,11 +37,15 @@ def safe_targets(site: Site, why: str) -> dict[str, Target]:
 
 def completed(site: Site, wanted: Mapping[str, Target]) -> dict[str, Target]:
     """A finite target for every asset that takes one, and for no other."""
-    targets = safe_targets(site, "no usable plan")
-    for name in targets.keys() & wanted.keys():
-        if math.isfinite(wanted[name].power_kw):
-            targets[name] = wanted[name]
-    return targets
+    return {
+        name: wanted[name] if name in wanted and math.isfinite(wanted[name].power_kw) else safe
+        for name, safe in _unplanned_targets(site).items()
+    }
+
+
+@derived
+def _unplanned_targets(site: Site) -> dict[str, Target]:
+    return safe_targets(site, "no usable plan")
 
 
 def guard(

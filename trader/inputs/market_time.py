@@ -12,6 +12,7 @@ from trader.arrays import Ints
 from trader.errors import InputError
 
 DAY = timedelta(days=1)
+_NEVER = datetime.min.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,10 @@ class Calendar:
     zone: ZoneInfo
     step: timedelta
     _midnights: dict[date, datetime] = field(default_factory=dict, init=False, repr=False)
+    # The day that was last asked for, which is nearly always the next one asked for too.
+    _latest: list[tuple[datetime, datetime, date]] = field(
+        default_factory=lambda: [(_NEVER, _NEVER, date.min)], init=False, repr=False
+    )
 
     def __reduce__(self) -> tuple[object, ...]:
         return calendar_for, (self.zone.key, self.step // timedelta(minutes=1))
@@ -37,7 +42,11 @@ class Calendar:
         return self.start_of(day + DAY)
 
     def day_of(self, instant: datetime) -> date:
-        return instant.astimezone(self.zone).date()
+        start, end, day = self._latest[0]
+        if not start <= instant < end:
+            day = instant.astimezone(self.zone).date()
+            self._latest[0] = self.start_of(day), self.end_of(day), day
+        return day
 
     def firsts(self, days: Sequence[date]) -> list[int]:
         """Each day's first interval, counted from the start of the first day."""
