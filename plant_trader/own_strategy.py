@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from adapters.formats.table.data_frame import frame_of, time_index
+from adapters.files.data_frame import frame_of, time_index
 from plant_trader.inputs.rule_answers import as_curves, as_plan_kw
 from strategies.catalogue import STOCHASTIC
 from strategies.forecasting.scenarios import make_scenarios

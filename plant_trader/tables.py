@@ -10,11 +10,11 @@ import pandas as pd
 
 from adapters.files.call_columns import with_setpoint_shared
 from adapters.files.data_file import forecasts_of, notes_of
+from adapters.files.data_frame import NOTES, SYNTHETIC, frame_of, time_index
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
 from adapters.files.merging import merge_documents
 from adapters.files.settings import Value
 from adapters.formats.hints import Hints, check_issue_time, check_rate, check_timezone, series_named
-from adapters.formats.table.data_frame import NOTES, SYNTHETIC, frame_of, time_index
 from plant_trader.inputs.arguments import (
     DataSource,
     PathText,

@@ -7,7 +7,7 @@ from adapters.feeds.http import Limits
 from adapters.feeds.pacing import Allowance
 from adapters.feeds.price_services import Entsoe
 from adapters.formats.document import Document
-from adapters.formats.regelleistung import COUNTRIES
+from adapters.formats.zones import TENDER_COUNTRIES
 from trader.inputs.timeline import Series
 
 
@@ -22,7 +22,7 @@ class EntsoeIntraday(Entsoe):
 class RegelleistungFcr(Archive):
     base_url = "https://www.regelleistung.net/apps/crds/api/v2"
     series: tuple[Series, ...] = (Series.FCR,)
-    zones: tuple[str, ...] = tuple(COUNTRIES)
+    zones: tuple[str, ...] = tuple(TENDER_COUNTRIES)
     limits = Limits((Allowance(30, 60),), penalty_s=60)  # it states none
     max_days, poll_seconds = 1, 120.0
     _product = "FCR"

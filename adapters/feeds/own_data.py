@@ -17,7 +17,7 @@ from adapters.formats.exchange import NO_RATES, Rates
 from adapters.formats.hints import short_name
 from adapters.formats.limits import MEGABYTE, read_bytes
 from adapters.formats.recognise import read_content
-from adapters.formats.table.units import PRICE_UNITS, as_if_euros, names_currency, normal_unit
+from adapters.formats.table import price_factor
 from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.link import Incoming
 from adapters.settings import revealed
@@ -25,7 +25,6 @@ from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series, is_series
 from trader.site import Site
-from trader.site.currency import EURO
 
 _MAX_MESSAGE_BYTES = 16 * MEGABYTE
 _MAX_WAITING_MESSAGES = 20
@@ -146,14 +145,12 @@ class TopicFeed(_OwnFeed):
         if not re.fullmatch(rb"\s*\d{1,5}(\.\d+)?\s*", payload):
             return self._adopt(read_content(payload, self._hints))
         stated, currency = self._hints.units.get(Series.GAS, ""), self._site.currency
-        unit = normal_unit(as_if_euros(stated, currency))
-        is_foreign = currency != EURO and not names_currency(stated, currency)
-        if unit not in PRICE_UNITS or is_foreign:
+        if not (factor := price_factor(stated, currency)):
             raise InputError(
                 "a bare number can only be a gas price; if it is, "
                 f'set units = {{ gas = "{currency}/MWh" }}'
             )
-        return round(float(payload) * PRICE_UNITS[unit], 9)
+        return round(float(payload) * factor, 9)
 
     def _gas(self, price_eur_mwh: float, now: datetime) -> Document:
         calendar = self._site.calendar

@@ -1,4 +1,4 @@
-"""Keeps requests within a service's rate limits, and honours its pleas to wait."""
+"""Keeps requests within a service's rate limits, and waits as long as it asks."""
 
 import asyncio
 import math

@@ -10,7 +10,7 @@ from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import short_name
 from adapters.formats.questions import Question, UnclearError
 from adapters.formats.sums import agree, on_common_spans
-from adapters.formats.table.direction import is_solar
+from adapters.formats.table import is_solar
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
 from trader.site import Site

@@ -12,11 +12,7 @@ from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints, is_price
 from adapters.formats.limits import read_bytes, unzip
 from adapters.formats.questions import ask
-from adapters.formats.table.cells import from_text
-from adapters.formats.table.layout import lay_out
-from adapters.formats.table.numbers import read_numbers
-from adapters.formats.table.stamps import DAY_S, read_stamps
-from adapters.formats.table.time_columns import find_time_columns
+from adapters.formats.table import numbers_by_day
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
@@ -117,13 +113,7 @@ def _read_rates(path: Path, currency: str) -> tuple[Ints, Floats]:
     content = read_bytes(path)
     try:
         parts = unzip(content).values() if content.startswith(b"PK") else [content]
-        table = lay_out(from_text(decode(next(iter(parts), b""))))
-        dates = find_time_columns(table).date
-        column = next((c for c in table.columns if c.says(currency.lower())), None)
-        if not column:
-            raise InputError(f"it has no column headed {currency}; add one")
-        days = read_stamps(dates.cells, table.lines, dates.heading, None).naive_s // DAY_S
-        rates = read_numbers(column, table, None)
+        days, rates = numbers_by_day(decode(next(iter(parts), b"")), currency)
         if (rates <= 0).any() or np.isnan(rates).all():
             raise InputError(f"its rates for {currency} are empty or not positive; correct them")
     except InputError as error:

@@ -14,7 +14,7 @@ from adapters.formats.document import Document, Track
 from adapters.formats.hints import METERED, Hints, short_name
 from adapters.formats.questions import ask
 from adapters.formats.sums import added_up
-from adapters.formats.table.vocabulary import OTHER, series_said, split_part
+from adapters.formats.vocabulary import OTHER, series_said, split_part
 from trader.errors import InputError
 from trader.markets.zones import MARKET_TIMEZONE
 

@@ -19,10 +19,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.joining import join, whole_tracks
 from adapters.formats.limits import gunzip, parse_json, parse_xml, read_bytes, unzip
 from adapters.formats.questions import UnclearError, asking_once
-from adapters.formats.table import cells
-from adapters.formats.table.nested import flat_records
-from adapters.formats.table.reader import read_table
-from adapters.formats.table.web_page import from_web_page
+from adapters.formats.table import cells, from_web_page, read_table
 from trader.errors import InputError
 
 # A key that only this format has, and its reader.
@@ -173,7 +170,7 @@ def _read_json(content: Any, hints: Hints, zipped: bool) -> Document:  # noqa: A
         return replies.read_awattar(content, hints)
     if "watt" in str(content.get("result"))[:200]:
         return weather.read_forecast_solar(content, hints)
-    if (problem := replies.error_message(content)) and len(flat_records(content)) < 2:
+    if (problem := replies.error_message(content)) and cells.count_records(content) < 2:
         raise InputError(f"it is a service's error reply: {problem}")
     if gme.is_website_json(content):
         return gme.read_gme_website(content, hints)

@@ -37,3 +37,17 @@ def choose_zone(labels: Iterable[str], wanted: str | None, default: str | None =
         raise InputError(f"it has no prices for {wanted}, only for {listing}; choose with --zone")
     first = next((zone.name for label in by_key.values() if (zone := find_zone(label))), "ZONE")
     raise ask(f"it holds several zones: {listing}; choose with --zone", "zone", first)
+
+
+# The names that its headings have had for each zone's country.
+TENDER_COUNTRIES = {
+    "DE-LU": "GERMANY|DE",
+    "AT": "AUSTRIA|AT",
+    "BE": "BELGIUM|BE",
+    "CH": "SWITZERLAND|CH",
+    "CZ": "CZECH_REPUBLIC|CZ",
+    "DK1": "DENMARK|DK",
+    "FR": "FRANCE|FR",
+    "NL": "NETHERLANDS|NL",
+    "SI": "SLOVENIA|SI",
+}

@@ -14,9 +14,7 @@ from pydantic import ValidationError
 
 from adapters.files.intervals_file import as_text
 from adapters.files.text import read_text
-from adapters.formats.table.cells import from_text
-from adapters.formats.table.layout import Column, Table
-from adapters.formats.table.numbers import read_numbers, unit_in_cells
+from adapters.formats import table
 from adapters.handover.messages import Answer, ConfirmedTrade, check_size, take_answer
 from adapters.handover.routes import Route
 from adapters.handover.schedule import ScheduleFile
@@ -178,7 +176,7 @@ def _answers(bid_id: str, rows: Sequence[tuple[int, dict[str, Any]]]) -> list[An
 
 
 def _records(text: str) -> tuple[list[int], list[dict[str, Any]]]:
-    cells = from_text(text)
+    cells = table.cells.from_text(text)
     headings = ([name.strip().lower() for name in row] for row in cells.rows[:20])
     first, header = next(((n, h) for n, h in enumerate(headings, 1) if "bid_id" in h), (0, []))
     if not header:
@@ -194,19 +192,12 @@ def _records(text: str) -> tuple[list[int], list[dict[str, Any]]]:
                 f"line {line}: has {len(row)} cells, but the header has {len(header)}; "
                 "mend that line"
             )
-    columns = [Column(name, [row[n].strip() for row in rows]) for n, name in enumerate(header)]
-    table, values = Table(lines, columns, cells.delimiter, ""), dict[str, list[Any]]()
-    for column in columns:
-        values[column.heading] = column.cells
-        if column.heading in ("volume_kw", "price_eur_mwh"):
-            if unit_in_cells(column):
-                raise InputError(f"{column.heading} has a unit in its cells; give bare numbers")
-            has_commas = any(
-                "," in cell for c in columns for cell in c.cells if c.heading != "reason"
-            )
-            mark = None if has_commas else "point"
-            numbers = zip(read_numbers(column, table, mark).tolist(), column.cells, strict=True)
-            values[column.heading] = [number if cell else None for number, cell in numbers]
+    texts = {name: [row[n].strip() for row in rows] for n, name in enumerate(header)}
+    values: dict[str, list[Any]] = dict(texts)
+    without_prose = {name: own for name, own in texts.items() if name != "reason"}
+    for name in filter(texts.__contains__, ("volume_kw", "price_eur_mwh")):
+        numbers = table.bare_numbers(without_prose, name, lines, cells.delimiter).tolist()
+        values[name] = [n if cell else None for n, cell in zip(numbers, texts[name], strict=True)]
     return lines, [
         dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)
     ]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adapters.formats.table.data_frame import NOTES, SYNTHETIC, tables_of
+from adapters.files.data_frame import NOTES, SYNTHETIC, tables_of
 from plant_trader.inputs.data import Data
 from plant_trader.inputs.site_file import load_site_file
 from trader.errors import InputError

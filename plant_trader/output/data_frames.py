@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adapters.formats.table.data_frame import time_index
+from adapters.files.data_frame import time_index
 from adapters.ledger.orders import Order
 from trader.accounting.costs import Expectation, Forecast
 from trader.accounting.entries import Event

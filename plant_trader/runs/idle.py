@@ -36,7 +36,8 @@ class IdleArithmetic:
                 frame.columns[heading] = values
         for series in site.signs:
             frame.columns[f"forecast.{series}.mean"] = np.full(frame.length, np.nan)
-        frame.columns["imbalance_price_eur_mwh"] = np.zeros(frame.length)
+        for unused in (Series.PRICE, Series.IMBALANCE):  # by a site without market access
+            frame.columns.setdefault(unused, np.zeros(frame.length))
         self.applies = (
             history.arrivals is None and Series.GRID not in history.columns and self._is_plain()
         )

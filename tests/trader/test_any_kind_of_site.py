@@ -1,6 +1,7 @@
-"""Contracts, heat and the machines' further limits, in any mix."""
+"""Reserves, contracts, heat and the machines' further limits, in any mix."""
 
 import os
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -51,11 +52,22 @@ def random_site(seed):
     span = {"start": "2025-02-03T09:10", "end": "2025-02-04T02:00"}
     names = [asset["name"] for asset in (*batteries, *settings["engines"])]
     outages = [{"asset": one("pv", *names), **span, **some(available_kw=55)}]
+    if batteries and "imbalance" in market:
+        reserves = {"fcr": {"max_kw": 12}} | some(afrr={"max_kw": 10})
+        market |= {"reserves": reserves}
     market |= {"interval_minutes": one(60, 60, 30)}
     return make_site(market=market, **settings, **some(outages=outages))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_SITES", "8"))))
+def has_everything(site):
+    return site.reserve_names and site.tariff and site.heat_stores
+
+
+COUNT = int(os.environ.get("RANDOM_SITES", "6"))
+FULLEST = islice((seed for seed in count(COUNT) if has_everything(random_site(seed))), 2)
+
+
+@pytest.mark.parametrize("seed", [*range(COUNT), *FULLEST])
 def test_every_limit_holds_and_hindsight_is_a_bound(seed):
     site = random_site(seed)
     history, _ = make_history(site, first_day=WINTER, seed=seed)
@@ -66,6 +78,11 @@ def test_every_limit_holds_and_hindsight_is_a_bound(seed):
     if site.heat:
         assert summary["heat_unserved_kwh"] == 0
         assert_heat_balances(site, table)
+    if site.reserve_names:
+        stored_kwh = sum(table[f"{battery.name}_soc_kwh"] for battery in site.batteries)
+        room_kwh = sum(battery.max_kwh for battery in site.batteries) - stored_kwh
+        assert (np.minimum(stored_kwh, room_kwh) >= table.fcr_kw / 2 - 1e-3).all()
+        assert table.fcr_kw.any()
     if site.shared_inverter_kw:
         assert (table.pv_kw + table.b0_kw).max() <= 70 + 1e-4
     for battery in site.batteries:

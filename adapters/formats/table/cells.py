@@ -136,3 +136,8 @@ def _without_blanks(
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters[:5])))
+
+
+def count_records(content: object) -> int:
+    """How many rows a JSON document would make."""
+    return len(flat_records(content))

@@ -9,7 +9,7 @@ from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Track, format_ti
 from adapters.formats.hints import METERED, Hints, is_price, short_name
 from adapters.formats.questions import UnclearError, ask
 from adapters.formats.table.candidates import Candidates
-from adapters.formats.table.layout import Column, Table, filled_on, plain, says
+from adapters.formats.table.layout import Column, Table, filled_on
 from adapters.formats.table.numbers import read_numbers
 from adapters.formats.table.readings import Shape, counter_gains, held_means, shape_of
 from adapters.formats.table.stamp_evidence import is_irregular, mark_shown_by_counter
@@ -26,7 +26,7 @@ from adapters.formats.table.units import (
     unit_of,
 )
 from adapters.formats.table.vendors import Vendor
-from adapters.formats.table.vocabulary import COUNTER, DAILY_COUNTER
+from adapters.formats.vocabulary import COUNTER, DAILY_COUNTER, plain, says
 from trader.arrays import Bools, Floats
 from trader.errors import InputError
 from trader.inputs.timeline import Series, is_forecast

@@ -16,7 +16,7 @@ from adapters.formats.table.candidates import ask_which
 from adapters.formats.table.channels import Channel
 from adapters.formats.table.layout import TOTALS
 from adapters.formats.table.units import is_energy
-from adapters.formats.table.vocabulary import split_part
+from adapters.formats.vocabulary import split_part
 from trader.inputs.timeline import Series
 
 _POWER = 2

@@ -9,7 +9,7 @@ from adapters.formats.table.candidates import Candidates, ask_what
 from adapters.formats.table.layout import TOTALS, Column
 from adapters.formats.table.units import POWER_UNITS, own_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor
-from adapters.formats.table.vocabulary import (
+from adapters.formats.vocabulary import (
     senses_in,
     without_direction,
 )

@@ -8,8 +8,9 @@ import numpy as np
 
 from adapters.formats.document import Track, currency_of
 from adapters.formats.hints import Hints, is_price
-from adapters.formats.table.layout import Column, Table, plain
+from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.meaning import OWN_HEADINGS
+from adapters.formats.vocabulary import plain
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series

@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
-from adapters.formats.table.layout import Column, Table, plain, says
+from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.numbers import FLAGGED, holds_values
 from adapters.formats.table.time_columns import find_time_columns
+from adapters.formats.vocabulary import plain, says
 
 _STATUS = (
     r"\w*status\w*|quality|qualitat|qualite|qualita|kvalitet|kwaliteit|laatu|estado|stato|statut|"

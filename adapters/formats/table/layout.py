@@ -1,7 +1,6 @@
 """Finds a table's headings and body among titles, unit rows and footers."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from itertools import compress, zip_longest
 
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.stamps import is_written_time, looks_like_clock, looks_like_date
+from adapters.formats.vocabulary import plain, says
 from trader.errors import InputError
 
 _SEARCHED_ROWS = 200
@@ -19,24 +19,12 @@ _UNIT_CELL = re.compile(
 
 
 # Meters call the directions of active and reactive energy A+, A-, R+ and so on.
-_SIGNED = re.compile(r"(?<![^\W_])(?:([APQR])([+-])|([+-])([APQR]))(?![^\W_])")
-_SIGNS = {"+": "plus", "-": "minus"}
 TOTALS = r"total\w*|sum|summ[ae]\w*|\w+summe|subtotal|gesamt\w*|totaal|i alt|yhteensa|razem|celkem"
 FOOTERS = rf"(?:{TOTALS}|mittel\w*|mean|average|media|min\w*|max\w*|source|quelle)\b"
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d(e-?\d+)?")
 _CLOCKS_OF_A_DAY = 23  # the fewest
 _SURE_RUN = 8  # of rows with a time; no title has as many
 SECTION = "section"
-
-
-def plain(text: str) -> str:
-    """Lower-case words without accents or punctuation, for comparing headings."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", text).replace("€", " eur ")
-    text = _SIGNED.sub(lambda m: f" {m[1] or m[4]} {_SIGNS[m[2] or m[3]]} ", text)
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-    )
-    return " ".join(re.findall(r"[^\W_]+", letters.lower()))
 
 
 @dataclass(frozen=True)
@@ -69,10 +57,6 @@ class Column:
     def where(self, keep: Sequence[bool]) -> "Column":
         lines = self.lines and list(compress(self.lines, keep))
         return replace(self, cells=list(compress(self.cells, keep)), lines=lines)
-
-
-def says(words: str, pattern: str) -> bool:
-    return re.search(rf"\b(?:{pattern})\b", words) is not None
 
 
 @dataclass(frozen=True)

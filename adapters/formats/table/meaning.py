@@ -9,14 +9,16 @@ from adapters.formats.document import GRID_IMPORT, PV_PER_PEAK
 from adapters.formats.hints import METERED, SHORT_NAMES, Hints
 from adapters.formats.table.candidates import Candidates, ask_which
 from adapters.formats.table.context import Context, with_context
-from adapters.formats.table.layout import Column, plain, says
+from adapters.formats.table.layout import Column
 from adapters.formats.table.numbers import is_blank, unit_in_cells
 from adapters.formats.table.units import currency_named, normal_unit
 from adapters.formats.table.vendors import Vendor
-from adapters.formats.table.vocabulary import (
+from adapters.formats.vocabulary import (
     OTHER,
     OTHER_AUCTIONS,
     ends_of_flow,
+    plain,
+    says,
     series_said,
 )
 from adapters.formats.zones import choose_zone

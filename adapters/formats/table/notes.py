@@ -8,9 +8,10 @@ from adapters.formats.document import Track, format_time
 from adapters.formats.hints import METERED, Hints, is_call, is_price, is_temperature, short_name
 from adapters.formats.table.channels import Channel
 from adapters.formats.table.choice import Choice
-from adapters.formats.table.layout import Table, plain
+from adapters.formats.table.layout import Table
 from adapters.formats.table.numbers import has_own_heading
 from adapters.formats.table.units import spell_unit
+from adapters.formats.vocabulary import plain
 from trader.inputs.timeline import Series, is_regressor
 from trader.site.currency import EURO
 

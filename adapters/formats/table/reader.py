@@ -7,7 +7,6 @@ from itertools import compress
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
 from adapters.formats.hints import Hints, short_name
 from adapters.formats.questions import UnclearError, ask
-from adapters.formats.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.candidates import Candidates
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.channels import ChannelReader
@@ -25,13 +24,14 @@ from adapters.formats.table.layout import Column, Table, lay_out
 from adapters.formats.table.meaning import columns_called, find_candidates
 from adapters.formats.table.notes import notes_on_choice, notes_on_ratio
 from adapters.formats.table.numbers import holds_values, is_blank
+from adapters.formats.table.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.registers import by_register, register_labels
 from adapters.formats.table.stacking import stacked
 from adapters.formats.table.time_axis import TimeColumns
 from adapters.formats.table.time_columns import ISSUED_AT
 from adapters.formats.table.totals import without_repeats, without_totals
 from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
-from adapters.formats.table.vocabulary import senses_in
+from adapters.formats.vocabulary import senses_in
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series

@@ -10,7 +10,7 @@ from adapters.formats.table.layout import SECTION, Column, Table
 from adapters.formats.table.numbers import holds_values
 from adapters.formats.table.time_columns import find_time_columns
 from adapters.formats.table.units import normal_unit, own_unit, unit_in_titles
-from adapters.formats.table.vocabulary import DIRECTION, senses_in
+from adapters.formats.vocabulary import DIRECTION, senses_in
 
 _NAMES_REGISTERS = (
     rf"{DIRECTION}|entity|sensor|regist(er|re)|obis\w*|channel|kanal|currency|auction"

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 
@@ -156,7 +155,6 @@ def _split(cell: str) -> tuple[str, _Clock, int]:
     return cell, (np.nan, np.nan, False), 0
 
 
-@lru_cache(maxsize=8192)
 def _clock(parts: tuple[str | None, ...], is_iso: bool, is_range: bool) -> _Clock:
     hour, minute, second, fraction, half, zone, sign, offset_h, offset_m = parts
     hours = int(hour or 0) % 12 + 12 * (half.upper() == "P") if half else int(hour or 0)

@@ -7,8 +7,9 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
-from adapters.formats.table.layout import Column, Table, plain, says
+from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.stamps import Stamps, offset_named
+from adapters.formats.vocabulary import plain, says
 from trader.errors import InputError
 from trader.markets.zones import MARKET_TIMEZONE
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.formats.table.layout import FOOTERS, SECTION, TOTALS, Column, Table, filled_on, plain
+from adapters.formats.table.layout import FOOTERS, SECTION, TOTALS, Column, Table, filled_on
 from adapters.formats.table.numbers import holds_numbers
 from adapters.formats.table.stamps import DAY_S, Stamps
 from adapters.formats.table.time_columns import TimeFields, find_time_columns
+from adapters.formats.vocabulary import plain
 from trader.arrays import Bools
 
 _LONGEST_INTERVAL_S = 2 * 3600  # an hour, as it is written when the clock goes forward

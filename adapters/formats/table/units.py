@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from adapters.formats.document import PV_PER_PEAK
 from adapters.formats.hints import Hints, is_call, is_price, is_temperature, short_name
 from adapters.formats.questions import ask
-from adapters.formats.table.layout import Column, plain
+from adapters.formats.table.layout import Column
 from adapters.formats.table.numbers import unit_in_cells
+from adapters.formats.vocabulary import plain
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
 from trader.inputs.timeline import is_regressor
@@ -167,3 +168,9 @@ def spell_unit(unit: str, currency: str = EURO) -> str:
     spelt = spelt.upper() if unit.endswith("j") else spelt
     spelt = spelt if currency == EURO else spelt.replace("ct/", f"0.01 {currency}/")
     return f"{spelt} per interval" if is_energy(unit) else spelt
+
+
+def price_factor(unit: str, currency: str) -> float | None:
+    """From a price in this unit to one per MWh. None unless it is a price in this currency."""
+    is_foreign = currency != EURO and not names_currency(unit, currency)
+    return None if is_foreign else PRICE_UNITS.get(normal_unit(as_if_euros(unit, currency)))

@@ -9,7 +9,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from adapters.formats.hints import series_named
-from adapters.formats.table.layout import Column, Table, plain, says
+from adapters.formats.table.layout import Column, Table
+from adapters.formats.vocabulary import plain, says
 from trader.settings import Settings
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from adapters.simulation.realistic.behaviour import Unrest
 from trader.arrays import Floats
@@ -35,11 +35,12 @@ class Weather:
         count = int(step.total_seconds())
         random = np.random.default_rng([self._seed, int(start.timestamp())])
         neighbours_kw = np.array([self._means(start + n * step) for n in (-1, 0, 1)]).T
-        kept, rows = np.exp(-1 / _FLICKER_SECONDS), []
+        kept, rows = float(np.exp(-1 / _FLICKER_SECONDS)), []
         for number, means_kw in enumerate(neighbours_kw):
             flicker = unrest.sun_flicker if number else unrest.load_flicker
-            shares = 1 + flicker * lfilter(
-                [np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=count)
+            shocks = (np.sqrt(1 - kept**2) * random.normal(size=count)).tolist()
+            shares = 1 + flicker * np.array(
+                list(accumulate(shocks, lambda last, shock: kept * last + shock))
             )
             levels = np.zeros(count)
             for second in np.sort(

@@ -1,13 +1,15 @@
 """Kinds of meter export, each with made-up values and no vendor's entry to help."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
-from adapters.formats.table.vendors import known_vendors
+from adapters.formats.table.layout import Column, Table
+from adapters.formats.table.vendors import NO_VENDOR, find_vendor, known_vendors
 from tests.adapters.formats.made_up_meter import (
     BOTH,
     COUNTS_KWH,
@@ -289,5 +291,22 @@ def test_it_is_read_with_no_option_but_the_time_zone(name):
         assert set(document.track(Series.LOAD).values) == {2}
 
 
-def test_every_vendor_can_be_recognised():
-    assert all(vendor.headings or vendor.mentions for vendor in known_vendors())
+def an_example_of(pattern):
+    """The first choice at every turn."""
+    for parts, example in (
+        (r"\([^()]*\)\?|\.\*$", ""),
+        (r"\(([^()|]*)[^()]*\)", r"\1"),
+        (r"\|.*", ""),
+        (r"\\d\{6\}", "123456"),
+        (r"\\w\+|\.\*", "x"),
+        (r" $", " x"),
+    ):
+        pattern = re.sub(parts, example, pattern)
+    return pattern
+
+
+@pytest.mark.parametrize("vendor", known_vendors(), ids=lambda vendor: vendor.name)
+def test_every_vendor_is_recognised_by_its_own_headings_and_by_no_others(vendor):
+    columns = [Column(an_example_of(pattern).title(), []) for pattern in vendor.headings]
+    assert find_vendor(Table([], columns, ";", "", (), (an_example_of(vendor.mentions),))) == vendor
+    assert find_vendor(Table([], [Column("Time", []), Column("Load", [])], ";", "")) == NO_VENDOR

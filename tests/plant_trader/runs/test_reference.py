@@ -1,11 +1,12 @@
 """Against figures that were worked out independently, on real data."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import load_toml
+from plant_trader import backtest
 from strategies.catalogue import IDLE
 from strategies.hindsight.runs import hindsight_cost
 from tests.support import trade
@@ -55,3 +56,27 @@ def test_two_real_weeks_lie_between_idle_and_hindsight(shared):
     assert not ledger.of(Event)
     bound_eur = hindsight_cost(history, period, ledger.closing.soc)
     assert bound_eur < ledger.cost_eur < trade(history, period, IDLE).cost_eur
+
+
+@pytest.mark.parametrize(
+    ("site", "data", "first_day", "days", "saved_eur"),
+    [
+        ("de", ["de-2024"], date(2024, 9, 2), 7, 414.13),
+        ("it-north", ["it-north-2019"], date(2019, 9, 2), 7, 21.16),
+        ("chp", ["de-2024", "heat-2024"], date(2024, 4, 8), 3, 470.4),
+        (
+            "battery-fcr",
+            ["de-spot-2024-2026", "de-reserves-2024-2025"],
+            date(2025, 3, 3),
+            5,
+            2091.81,
+        ),
+    ],
+)
+def test_the_default_strategy_keeps_what_it_saves(shared, site, data, first_day, days, saved_eur):
+    """Unlike the figures above, these are its own. A gain raises them, and a loss is a fault."""
+    files = [shared / "data" / f"{name}.csv" for name in data]
+    last_day = first_day + timedelta(days=days - 1)
+    summary = backtest(shared / "sites" / f"{site}.toml", files, first_day, last_day).summary
+    kept_eur = summary["idle_cost_eur"] - summary["realized_cost_eur"]
+    assert kept_eur == pytest.approx(saved_eur, rel=0.005)

@@ -35,9 +35,10 @@ def imbalance_kwh(ledger):
 
 @pytest.fixture(scope="module", params=[date(2025, 3, 29), date(2025, 10, 25)], ids=str)
 def every_market(request):
-    """Over a clock change, behind a connection that is too small for everything at once."""
+    """Over a clock change, behind a connection that is too small. In autumn, with a fee."""
     grid = {"import_limit_kw": 130, "export_limit_kw": 70}
-    site = make_site(market=ALL_MARKETS, grid=grid)
+    tariff = {"import_eur_mwh": 30} if request.param.month == 10 else None
+    site = make_site(market=ALL_MARKETS, grid=grid, tariff=tariff)
     history, period = make_history(site, days=3, first_day=request.param)
     data = data_frame(history).pipe(lambda f: f.set_index(pd.to_datetime(f.pop("time"))))
     result = plant_trader.backtest(site, data, period.first_day, period.last_day)

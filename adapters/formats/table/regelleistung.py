@@ -9,23 +9,11 @@ from adapters.formats.hints import Hints
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.numbers import read_numbers
-from adapters.formats.zones import MARKET_CALENDAR, zone_name
+from adapters.formats.zones import MARKET_CALENDAR, TENDER_COUNTRIES, zone_name
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Series
 
-# The names that its headings have had for each zone's country.
-COUNTRIES = {
-    "DE-LU": "GERMANY|DE",
-    "AT": "AUSTRIA|AT",
-    "BE": "BELGIUM|BE",
-    "CH": "SWITZERLAND|CH",
-    "CZ": "CZECH_REPUBLIC|CZ",
-    "DK1": "DENMARK|DK",
-    "FR": "FRANCE|FR",
-    "NL": "NETHERLANDS|NL",
-    "SI": "SLOVENIA|SI",
-}
 _SERIES = {
     ("NEGPOS", "SETTLEMENTCAPACITY"): Series.FCR,
     ("POS", "MARGINAL_CAPACITY"): Series.AFRR_UP,
@@ -55,7 +43,7 @@ def read_regelleistung(cells: Cells, hints: Hints) -> Document:
     rows = [dict(zip(headings, map(str.strip, row), strict=False)) for row in cells.rows[first:]]
     if any("mFRR" in (row.get("TYPE_OF_RESERVES"), row.get("PRODUCT_TYPE")) for row in rows):
         raise InputError("it holds mFRR; get the results of FCR or aFRR")
-    pattern = rf"(?:{COUNTRIES.get(zone, re.escape(zone))})_(\w+_?CAPACITY)_PRICE_\[(.*)\]"
+    pattern = rf"(?:{TENDER_COUNTRIES.get(zone, re.escape(zone))})_(\w+_?CAPACITY)_PRICE_\[(.*)\]"
     priced = [found for heading in headings if (found := re.fullmatch(pattern, heading))]
     if not priced:
         raise InputError(

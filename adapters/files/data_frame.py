@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from adapters.formats.table import OWN_HEADINGS
 from adapters.formats.table.cells import Cells, from_values
-from adapters.formats.table.meaning import OWN_HEADINGS
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast

@@ -1,9 +1,9 @@
 """The words and codes by which a column says what it holds."""
 
 import re
+import unicodedata
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
-from adapters.formats.table.layout import plain, says
 from trader.inputs.timeline import Series
 
 OTHER = "something else"  # that must not be guessed at
@@ -92,6 +92,23 @@ _TARIFF = (
     r"high|low|(off )?peak|normaal|laag|hoog|dal|piek|day|night|dag|nacht|tag|jour|nuit|h[pc]"
 )
 _PHASE = r"l ?[123]|(phase|fase|phs) ?[abc123]|^[abc](?= (?!plus|minus))"
+
+_SIGNED = re.compile(r"(?<![^\W_])(?:([APQR])([+-])|([+-])([APQR]))(?![^\W_])")
+_SIGNS = {"+": "plus", "-": "minus"}
+
+
+def plain(text: str) -> str:
+    """Lower-case words without accents or punctuation, for comparing headings."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", text).replace("€", " eur ")
+    text = _SIGNED.sub(lambda m: f" {m[1] or m[4]} {_SIGNS[m[2] or m[3]]} ", text)
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+    )
+    return " ".join(re.findall(r"[^\W_]+", letters.lower()))
+
+
+def says(words: str, pattern: str) -> bool:
+    return re.search(rf"\b(?:{pattern})\b", words) is not None
 
 
 def series_said(text: str) -> str | None:
