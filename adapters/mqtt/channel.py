@@ -36,11 +36,6 @@ class Channel:
         self.heard_at, self.fault, self.is_null = now, None, False
         self.hold(sample, valid_at, now)
 
-    @property
-    def content(self) -> object:
-        """What it says, without when it said so."""
-        return self.sample and self.sample._replace(seen_at=None), self.fault
-
     def hold(self, sample: Sample, valid_at: datetime, now: datetime) -> None:
         self.sample, self.valid_at = sample._replace(seen_at=now), valid_at
 

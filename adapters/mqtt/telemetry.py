@@ -103,7 +103,6 @@ class TelemetryInbox:
         self, name: str, read: Callable[[Incoming], Stamped | None], message: Incoming
     ) -> None:
         channel = self._channels[name]
-        before = channel.content
         try:
             if len(message.payload) > MAX_PAYLOAD_BYTES:
                 raise ValueError(f"oversized ({len(message.payload)} bytes)")
@@ -117,9 +116,7 @@ class TelemetryInbox:
         except (ValueError, RecursionError, OverflowError) as error:
             channel.is_null = isinstance(error, NullValueError) and name in self.silences.sources
             channel.fault = None if channel.is_null else str(error)[:200]
-        # Control looks again within seconds anyway, so a repeated value need not wake it.
-        if self.read_stamp or channel.content != before:
-            self.arrived.set()
+        self.arrived.set()
 
     def _read_contract(self, name: str, message: Incoming) -> Stamped:
         content, now = TelemetryMessage.model_validate_json(message.payload), self._now()

@@ -230,7 +230,7 @@ def test_a_battery_that_tapers_is_no_fault(tmp_path):
 
 @pytest.mark.parametrize("lost", ["pv", "load", "grid"])
 def test_one_lost_meter_is_alarmed_and_the_machines_are_still_steered(tmp_path, lost):
-    bench = dear_evening(tmp_path)
+    bench = dear_evening(tmp_path, grid={"import_limit_kw": 300, "export_limit_kw": 122})
     bench.sun_kw = 30
 
     async def script():
@@ -244,7 +244,9 @@ def test_one_lost_meter_is_alarmed_and_the_machines_are_still_steered(tmp_path, 
     trace = bench.run(script)
     assert trace["genset.on"][70:].all()
     assert np.ptp(trace["bess"][330:]) < 1.5
-    assert 30 < trace["bess"][-1] < trace["bess"][299] - 15
+    # The load fell by 15 kW, and the export limit had room for only 2 of them.
+    assert 30 < trace["bess"][-1] < trace["bess"][299] - 13
+    assert -122 <= trace["grid"][-1] < -119
 
 
 def test_the_loss_limit_leaves_out_the_demand_charge(tmp_path):

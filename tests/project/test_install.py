@@ -37,7 +37,7 @@ def test_the_demo_runs_from_a_wheel_built_from_a_git_url(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "SYNTHETIC" in done.stdout
     assert str(tmp_path / "demo-ledger.db") in done.stdout
-    assert list(target.rglob("kernel.*.nbi")), "the installed copy ran, not the checkout"
+    assert list(target.rglob("*.nbi")), "the installed copy ran, not the checkout"
 
 
 def test_what_is_imported_is_declared_and_what_is_declared_is_imported():

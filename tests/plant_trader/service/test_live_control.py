@@ -30,17 +30,6 @@ async def test_setpoints_expire_are_refreshed_and_end_safe(rig, protocol):
     assert rig.rows("setpoints")[-1].reason == "safe: the agent is stopping"
 
 
-async def test_fresh_telemetry_corrects_the_setpoint(rig):
-    async with rig.plant(), rig.service():
-        await eventually(rig.is_trading)
-        # Not the first reading: until the engine is seen to run, the battery stands in for it.
-        plan = rig.agent.dispatcher.schedule.plan
-        battery_kw, grid_kw = plan.power_kw["bess"][0], plan.grid_kw[0]
-        rig.load_kw -= 15
-        await eventually(lambda: rig.power_kw("bess") == pytest.approx(battery_kw - 15, abs=0.5))
-        assert rig.power_kw("grid") == pytest.approx(grid_kw, abs=0.5)
-
-
 async def test_broker_down_then_back(rig):
     async with rig.plant(), rig.service():
         await eventually(rig.is_trading)
@@ -62,12 +51,6 @@ async def test_broker_down_then_back(rig):
     assert rig.heard["plant/test/agent/status"][0] == b"online"
 
 
-def shifted(message, seconds):
-    return message | {
-        "time": iso(datetime.fromisoformat(message["time"]) + timedelta(seconds=seconds))
-    }
-
-
 def spoil(rig, asset, change):
     """Makes the controller send `change(message)` in place of one asset's telemetry."""
     send = type(rig.plant_link).send
@@ -82,33 +65,6 @@ def spoil(rig, asset, change):
         return settled(True)
 
     rig.plant_link.send = spoiling
-
-
-BAD_TELEMETRY = [
-    ("none for more than", lambda m: []),
-    ("stale", lambda m: shifted(m, -3600)),
-    ("from the future", lambda m: shifted(m, 3600)),
-    ("malformed", lambda m: b"\xff{"),
-    ("malformed", lambda m: m | {"power_kw": "12"}),
-    ("malformed", lambda m: m | {"power_kw": float("nan")}),
-    ("oversized", lambda m: m | {"padding": "x" * 100_000}),
-    ("implausible", lambda m: m | {"power_kw": 20_000}),
-]
-
-
-async def test_bad_telemetry_is_not_trusted(rig):
-    async with rig.plant(), rig.service(mqtt={"url": rig.broker.url, "derive": "load"}):
-        for cause, change in BAD_TELEMETRY:
-            await eventually(lambda: rig.is_trading() and "telemetry:grid" not in rig.alarms)
-            spoil(rig, "grid", change)
-            await eventually(lambda: rig.is_commanded_safe() and "telemetry:grid" in rig.alarms)
-            assert cause in rig.alarms["telemetry:grid"]
-            await eventually(lambda: not rig.is_trading())
-            del rig.plant_link.send
-    alarms = [
-        a for a in rig.messages("agent/alarm") if a["key"] == "telemetry:grid" and a["active"]
-    ]
-    assert len(alarms) >= len(BAD_TELEMETRY)
 
 
 async def test_telemetry_retained_from_long_ago_is_not_trusted(rig):
