@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from adapters.mqtt.link import Outgoing, settled
-from tests.field.bench import DEAR_GAS, PROMPT_ENGINE, Bench
+from tests.field.bench import DEAR_GAS, PROMPT_ENGINE, Bench, meter
 from tests.field.test_recovery import dear_evening
+from trader.control.steering import Steering
 from trader.inputs.market_time import iso
 
 
@@ -42,6 +43,62 @@ def test_a_rise_in_load_is_left_to_the_grid_while_stored_energy_is_dearer(tmp_pa
     trace = bench.run(script)
     assert trace["bess"][-1] == pytest.approx(trace["bess"][25], abs=0.5)
     assert trace["grid"][-1] == pytest.approx(trace["grid"][25] + 15, abs=0.5)
+
+
+def test_repeated_readings_are_not_steered_by_and_a_new_one_is_at_once(tmp_path, monkeypatch):
+    meters = {name: meter(1, noise_kw=0) for name in ("grid", "load", "pv", "genset")}
+    bench = Bench(tmp_path, behaviour={"meters": meters}, gas=DEAR_GAS, batteries=[])
+    targets, steered_s = Steering.targets, []
+    monkeypatch.setattr(
+        Steering, "targets", lambda *given: steered_s.append(bench.second) or targets(*given)
+    )
+
+    async def script():
+        for second in range(30, 90):
+            await bench.until(second + 0.5)
+            bench.load_kw += second >= 60
+
+    bench.run(script)
+    assert 14 <= sum(30 <= second < 60 for second in steered_s) <= 18
+    assert {int(second) for second in steered_s} >= set(range(62, 89))
+
+
+def test_an_engine_that_refuses_to_start_is_planned_around(tmp_path):
+    # The load needs either machine, and at this hour the engine is the cheaper.
+    bench = Bench(tmp_path, grid={"import_limit_kw": 10, "export_limit_kw": 300})
+    bench.load_kw, bench.prices_eur_mwh[80:96] = 45.0, np.repeat([200, 900, 900, 900], 4)
+
+    async def script():
+        bench.befall("stuck", "genset", seconds=400)
+        await bench.until(380)
+        assert bench.agent.dispatcher.sender.sent["genset"].reason == "safe: not available"
+        assert "does not follow" in bench.alarms["following:genset"]
+        assert bench.agent.dispatcher.usable_site.engines == ()
+        assert bench.trace["grid"][-1] == pytest.approx(10, abs=0.5)
+        await bench.until(1100)
+        assert "following:genset" not in bench.alarms
+
+    assert bench.run(script)["genset"][-1] > 20
+
+
+def test_a_battery_that_derates_or_drops_out_is_planned_around(tmp_path):
+    bench = dear_evening(tmp_path, behaviour=PROMPT_ENGINE)
+
+    async def script():
+        dispatcher = bench.agent.dispatcher
+        await bench.until(20)
+        bench.befall("derated", "bess", size=15)
+        await bench.until(60)
+        assert dispatcher.sender.sent["bess"].power_kw == pytest.approx(15, abs=0.1)
+        assert dispatcher.usable_site.batteries[0].discharge_kw == 15
+        bench.befall("silent", "bess")
+        await bench.until(140)
+        assert dispatcher.sender.sent["bess"].reason == "safe: not available"
+        assert dispatcher.usable_site.batteries == ()
+        assert "telemetry:bess" in bench.alarms
+        assert dispatcher.sender.sent["genset"].on
+
+    bench.run(script)
 
 
 def shifted(message, seconds):

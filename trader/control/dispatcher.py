@@ -31,6 +31,7 @@ from trader.site.state import PlantNow, PlantState
 from trader.strategy import Strategy
 
 _PLAN_RETRY = timedelta(minutes=1)
+_TIMER_ERROR_S = 0.01
 _ALARMS_OF_AN_ASSET = ("telemetry", "ack", "following", "unavailable")
 
 
@@ -136,13 +137,19 @@ class Dispatcher:
         return self.schedule.intention(situation.now, planned_kw)
 
     async def follow(self) -> None:
-        """Between plans, and while one is being made: correct, refresh and read back."""
+        """Between plans, and while one is being made: correct, refresh and read back.
+
+        A message that repeats what is known is not steered by. Time alone does that in seconds.
+        """
         clock, control = self._ports.clock, self._site.control
         # Going safe at once would stop a running engine at every restart.
         first_plan_due = clock.now() + timedelta(seconds=control.refresh_seconds)
+        patience_s = min(2.0, control.refresh_seconds / 4)
+        at_rest: Situation | None = None  # in which steering last found nothing to send
         async with asyncio.TaskGroup() as tasks:
             while live := self._live:
-                await self._ports.plant.news(min(2.0, control.refresh_seconds / 4))
+                rested_s = at_rest.seconds_from(clock.now()) if at_rest else 0.0
+                await self._ports.plant.news(patience_s - rested_s)
                 situation = await self._assess()
                 now = situation.now
                 cooling = [n for n, keeper in live.engines.items() if keeper.may_be_cooling(now)]
@@ -151,7 +158,11 @@ class Dispatcher:
                 )
                 if self._planned_for is None and now < first_plan_due:
                     continue
-                await self._send(self._steering.targets(situation), planned=False)
+                is_recent = at_rest and at_rest.seconds_from(now) < patience_s - _TIMER_ERROR_S
+                if not (at_rest and is_recent and situation.is_like(at_rest)):
+                    sent = self.sender.sent
+                    await self._send(self._steering.targets(situation), planned=False)
+                    at_rest = situation if self.sender.sent is sent else None
                 if self._planning.locked():
                     continue
                 if self._is_plan_due(live, situation):

@@ -42,3 +42,18 @@ class Situation:
             return False
         before = planned_for.ahead, planned_for.blind, planned_for.halt, planned_for.changes
         return (self.ahead, self.blind, self.halt, self.changes) != before
+
+    def is_like(self, earlier: "Situation") -> bool:
+        """Whether nothing but the time has changed."""
+        return (
+            self._readings() == earlier._readings()
+            and self.left == earlier.left
+            and not self.calls_for_a_new_plan(earlier)
+        )
+
+    def seconds_from(self, instant: datetime) -> float:
+        """Either way, as the clock may have been set."""
+        return abs((instant - self.now).total_seconds())
+
+    def _readings(self) -> list[Sample | None]:
+        return [sample and sample._replace(seen_at=None) for sample in self.telemetry.values()]

@@ -1,12 +1,10 @@
 """Commanding a plant in real time, and what happens when the plant or the broker fails."""
 
 import asyncio
-import json
 from datetime import datetime, timedelta
 
 import pytest
 
-from adapters.mqtt.link import Outgoing, settled
 from plant_trader.service.modes import Choices
 from tests.rig import QUICK, eventually, lifetime
 from tests.support import BATTERY
@@ -51,22 +49,6 @@ async def test_broker_down_then_back(rig):
     assert rig.heard["plant/test/agent/status"][0] == b"online"
 
 
-def spoil(rig, asset, change):
-    """Makes the controller send `change(message)` in place of one asset's telemetry."""
-    send = type(rig.plant_link).send
-
-    def spoiling(message):
-        if message.topic != f"plant/test/{asset}/telemetry":
-            return send(rig.plant_link, message)
-        spoilt = change(json.loads(message.payload))
-        for payload in spoilt if isinstance(spoilt, list) else [spoilt]:
-            text = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-            send(rig.plant_link, Outgoing(message.topic, text))
-        return settled(True)
-
-    rig.plant_link.send = spoiling
-
-
 async def test_telemetry_retained_from_long_ago_is_not_trusted(rig):
     async with rig.plant(simulate=False):
         old = {
@@ -81,40 +63,6 @@ async def test_telemetry_retained_from_long_ago_is_not_trusted(rig):
             await eventually(lambda: "ack:bess" in rig.alarms)
             assert "stale" in rig.alarms["telemetry:bess"]
     assert {setpoint["power_kw"] for setpoint in rig.messages("bess/setpoint")} == {0}
-
-
-async def test_an_engine_that_refuses_to_start_is_planned_around(rig):
-    # The load needs either machine, and at this hour the engine is the cheaper.
-    rig.frame.loc[30 * 24 + 20 : 30 * 24 + 23, "da_price_eur_mwh"] = [200, 900, 900, 900]
-    rig.write_feed(rig.frame)
-    rig.load_kw = 45.0
-    rig.controller.faults.stuck.add("genset")
-    async with rig.plant(), rig.service(grid={"import_limit_kw": 10, "export_limit_kw": 300}):
-        await eventually(lambda: rig.setpoint("genset").get("on"))
-        await eventually(lambda: rig.setpoint("genset")["reason"] == "safe: not available")
-        assert "does not follow" in rig.alarms["following:genset"]
-        await eventually(lambda: rig.power_kw("grid") == pytest.approx(10, abs=0.5))
-        assert rig.agent.dispatcher.usable_site.engines == ()
-
-        rig.controller.faults.stuck.clear()
-        rig.at(21, 5)
-        await eventually(
-            lambda: rig.power_kw("genset") > 20 and "following:genset" not in rig.alarms
-        )
-
-
-async def test_a_battery_that_derates_or_drops_out_is_planned_around(rig):
-    async with rig.plant(), rig.service():
-        await eventually(rig.is_trading)
-        rig.controller.faults.derated_kw["bess"] = 15
-        await eventually(lambda: rig.setpoint("bess")["power_kw"] == pytest.approx(15, abs=0.1))
-        await eventually(lambda: rig.agent.dispatcher.usable_site.batteries[0].discharge_kw == 15)
-
-        spoil(rig, "bess", lambda _: [])
-        await eventually(lambda: rig.setpoint("bess")["reason"] == "safe: not available")
-        await eventually(lambda: rig.agent.dispatcher.usable_site.batteries == ())
-        assert "telemetry:bess" in rig.alarms
-        assert rig.setpoint("genset")["on"]
 
 
 async def test_the_safe_setpoint_is_set_per_asset(rig):
