@@ -13,18 +13,34 @@ gc.set_threshold(50_000)  # as the command does
 SHARED = Path(__file__).parents[2] / "shared"
 CORES = min(4, os.cpu_count() or 1)
 # These wait for real servers and clocks much of the time, and must not be held up when they wake.
-ON_REAL_CLOCKS = (
-    "tests/plant_trader/service/",
-    "tests/project/",
+# The first wait for other processes, and the rest run the service themselves.
+WITH_PROCESSES = (
+    "tests/plant_trader/service/test_replay_service.py",
     "tests/plant_trader/runs/test_sweep.py",
+    "tests/project/",
+)
+ON_REAL_CLOCKS = (
+    *WITH_PROCESSES,
+    "tests/plant_trader/service/",
     "tests/adapters/test_dashboard.py",
     "tests/adapters/test_processes.py",
     "tests/adapters/mqtt/",
     "tests/adapters/ledger/test_durable_ledger.py",
 )
+# What `--quick` leaves out besides those: the whole service, commands, and days of trading.
+SLOW = (
+    "tests/field/",
+    "tests/plant_trader/",
+    "tests/trader/site/",
+    "tests/trader/test_any_kind_of_site.py",
+    "tests/trader/test_look_ahead.py",
+    "tests/trader/test_properties.py",
+    "tests/strategies/test_storage_policies.py",
+)
 
 
 def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the quick tests")
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
     parser.addoption(
         "--without-reference-data", action="store_true", help="except one that reads ../shared"
@@ -35,19 +51,21 @@ def is_on_a_real_clock(item):
     return "broker" in item.fixturenames or item.nodeid.startswith(ON_REAL_CLOCKS)
 
 
-def pytest_xdist_auto_num_workers():
-    return CORES + 1
+def pytest_xdist_auto_num_workers(config):
+    return CORES if config.getoption("--quick") else CORES + 2
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """The tests on real clocks begin at once, on one worker for every two cores."""
+def pytest_collection_modifyitems(config, items):
+    """The tests on real clocks begin at once, on two workers of their own."""
+    if config.getoption("--quick"):
+        items[:] = [i for i in items if not (is_on_a_real_clock(i) or i.nodeid.startswith(SLOW))]
     items.sort(key=lambda item: not is_on_a_real_clock(item))
-    files = list(dict.fromkeys(item.path for item in items))
     for item in items:
-        number = files.index(item.path)
-        group = f"clock{number % max(1, CORES // 2)}" if is_on_a_real_clock(item) else str(number)
-        item.add_marker(pytest.mark.xdist_group(group))
+        clock = "processes" if item.nodeid.startswith(WITH_PROCESSES) else "clock"
+        item.add_marker(
+            pytest.mark.xdist_group(clock if is_on_a_real_clock(item) else item.path.stem)
+        )
 
 
 def pytest_runtest_setup(item):
