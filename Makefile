@@ -28,6 +28,8 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.strategies_compared
 	$(BIN)/python -m benchmarks.against_peers
 	$(BIN)/python -m benchmarks.against_pyomo
+	$(BIN)/python -m benchmarks.against_release
+	$(BIN)/python -m benchmarks.many_sites
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.site_kinds
 	$(BIN)/python -m benchmarks.site_cases

@@ -1,6 +1,7 @@
-"""Four weeks of each kind of site as a whole command, beside the reference and the exact model.
+"""Four weeks of each kind of site as a whole command, beside the reference plant.
 
-Name kinds to run only those. With `--quick`, the exact model, which takes long, is left out.
+Name kinds to run only those, or months of 2024 such as `11`. With `--exact`, each also runs
+with the exact model, which takes long.
 """
 
 import json
@@ -14,7 +15,7 @@ from typing import Any
 from adapters.files.site_file import read_settings, with_changes
 from benchmarks.timing import SHARED
 
-DAYS = ("--from", "2024-09-02", "--to", "2024-09-29")
+MONTHS = (2, 5, 8, 11)
 
 
 def kinds() -> dict[str, dict[str, Any]]:
@@ -30,35 +31,32 @@ def kinds() -> dict[str, dict[str, Any]]:
         },
     }
     sites = {name: with_changes(reference, own, name) for name, own in changes.items()}
-    return sites | {"heat": read_settings(SHARED / "sites" / "chp.toml")}
+    return sites | dict.fromkeys(("heat", "heat-led"), read_settings(SHARED / "sites" / "chp.toml"))
 
 
-def backtest(settings: dict[str, Any]) -> tuple[float, dict[str, Any]]:
+def backtest(kind: str, settings: dict[str, Any], month: int) -> tuple[float, dict[str, Any]]:
     with TemporaryDirectory() as folder:
         (site := Path(folder) / "site.json").write_text(json.dumps(settings))
-        command = [sys.executable, "-m", "plant_trader", "backtest", str(site), *DAYS, "--json"]
+        command = [sys.executable, "-m", "plant_trader", "backtest", str(site), "--json"]
+        command += ["--from", f"2024-{month:02}-02", "--to", f"2024-{month:02}-29"]
         for name in ("de", "heat")[: 1 + ("heat" in settings)]:
             command += ["--data", str(SHARED / "data" / f"{name}-2024.csv")]
-        command += ["--ledger", f"{folder}/ledger.db"]
+        command += ["--ledger", f"{folder}/ledger.db", *["--strategy", kind] * (kind == "heat-led")]
         started = time.perf_counter()
         printed = subprocess.run(command, capture_output=True, check=True).stdout
     return time.perf_counter() - started, json.loads(printed)
 
 
-def main() -> None:
-    if not SHARED.is_dir():
-        sys.exit("needs the reference data in ../shared")
-    sites = kinds()
-    chosen = [name for name in sys.argv[1:] if name in sites] or list(sites)[1:]
-    backtest(sites["reference"])  # compiles the kernels
-    reference_s, reference = backtest(sites["reference"])
-    print(f"reference: {reference_s:.1f} s, {reference['realized_cost_eur']:,.2f} EUR", flush=True)
-    for name in chosen:
-        own_s, own = backtest(sites[name])
-        line = f"{name}: {own_s:.1f} s, {own_s / reference_s:.1f}x"
+def compare(sites: dict[str, dict[str, Any]], month: int, with_exact: bool) -> None:
+    reference_s = None
+    for kind, settings in sites.items():
+        own_s, own = backtest(kind, settings, month)
+        reference_s = reference_s or own_s
+        line = f"month {month}, {kind}: {own_s:.1f} s, {own_s / reference_s:.1f}x"
         line += f", {own['realized_cost_eur']:,.2f} EUR"
-        if "--quick" not in sys.argv:
-            exact_s, exact = backtest(with_changes(sites[name], {"recourse.method": "exact"}, name))
+        if with_exact and kind not in ("reference", "heat-led"):
+            exactly = with_changes(settings, {"recourse.method": "exact"}, kind)
+            exact_s, exact = backtest(kind, exactly, month)
             possible_eur = exact["idle_cost_eur"] - exact["hindsight_cost_eur"]
             more_eur = own["realized_cost_eur"] - exact["realized_cost_eur"]
             line += (
@@ -68,5 +66,16 @@ def main() -> None:
         print(line, flush=True)
 
 
+def main(*words: str) -> None:
+    if not SHARED.is_dir():
+        sys.exit("needs the reference data in ../shared")
+    sites = kinds()
+    if chosen := [word for word in words if word in sites]:
+        sites = {kind: sites[kind] for kind in ("reference", *chosen)}
+    backtest("reference", sites["reference"], MONTHS[0])  # compiles the kernels
+    for month in [int(word) for word in words if word.isdigit()] or MONTHS:
+        compare(sites, month, "--exact" in words)
+
+
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
