@@ -28,10 +28,6 @@ def as_path(path: PathText) -> Path:
     return Path(path).expanduser()
 
 
-def as_site(site: SiteOrPath) -> Site:
-    return as_settings(site).site
-
-
 def as_settings(site: SiteOrPath) -> Site:
     """With the tables that only a site file has, such as its options for reading files."""
     if isinstance(site, Mapping):

@@ -21,6 +21,7 @@ from trader.markets.venues import CONTINUOUS, DAY_AHEAD, Venue
 from trader.memo import remember
 from trader.site import Site
 
+# Tuned on German prices between November 2024 and 15 March 2026.
 _FIT_HALF_LIFE_DAYS = 25.0
 _CALM_EUR_MWH = 2.0
 _RECORD_DAYS, _FEWEST_DAYS = 60, 20

@@ -21,6 +21,7 @@ from trader.inputs.timeline import Series
 
 _WORKDAY, _SATURDAY, _SUNDAY = 0, 1, 2
 _KIND_OF_WEEKDAY = np.array([_WORKDAY] * 5 + [_SATURDAY, _SUNDAY])
+# The numbers in this file are set by judgement, and the regression corrects for them.
 # How much a day of one kind says about a day of another.
 _LIKENESS = np.array([[1.0, 0.01, 0.01], [0.03, 1.0, 0.3], [0.02, 0.3, 1.0]])
 _RECENT_HALF_LIFE_DAYS = 2.0

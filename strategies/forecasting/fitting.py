@@ -6,7 +6,7 @@ from trader.arrays import Floats, Ints
 
 # The regression starts from its prior weights as if they had been seen on this many days.
 _PRIOR_DAYS = 5.0
-_OUTLIER_DEVIATIONS = 1.5
+_OUTLIER_DEVIATIONS = 1.5  # a usual limit for Huber's weights
 
 
 def fading(age_days: Ints, half_life_days: float) -> Floats:

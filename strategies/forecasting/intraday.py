@@ -15,6 +15,7 @@ from trader.arrays import Floats
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Knowledge, Series
 from trader.memo import remember
 
+# Set by judgement, and not tuned.
 _TREND_HOURS = 3
 _PRIOR_HALF_LIFE_HOURS = 2.0
 _PRIOR_DAYS = 2.0

@@ -13,6 +13,7 @@ from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
 
 _WEATHER, _DEMAND = (Series.PV, Series.WIND), (Series.LOAD, Series.EV)
+# Set by judgement, and not tuned.
 _SEASON_DAYS = 60  # either side of the day of the year
 _PRIOR_DAYS = 2.0
 _GOLDEN = (5**0.5 - 1) / 2

@@ -12,6 +12,7 @@ from trader.inputs.timeline import Knowledge, Series, is_regressor
 from trader.memo import remember
 from trader.site import Site
 
+# These were tuned on German prices between November 2024 and 15 March 2026.
 # How much the shape of a workday, Saturday or Sunday says about that of each other kind.
 _LIKENESS = np.array([[1.0, 0.05, 0.03], [0.1, 1.0, 0.5], [0.05, 0.5, 1.0]])
 _SHAPE_HALF_LIFE_DAYS = 5.0

@@ -11,6 +11,7 @@ from trader.markets.venues import Venue
 from trader.memo import remember
 from trader.site import Site
 
+# Tuned on German prices between November 2024 and 15 March 2026.
 _ERROR_DAYS = 60
 _LEVELS = (np.arange(100) + 0.5) / 100
 _FIRST_SPREAD = 0.4  # of the logarithm, until errors are known

@@ -21,6 +21,7 @@ from trader.arrays import Floats, Ints
 from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
 from trader.site import Site
 
+# Set by judgement, and not tuned.
 MAX_ERROR_DAYS = 60
 AMPLE_ERROR_DAYS = 14
 _MIN_COVERAGE = 0.9

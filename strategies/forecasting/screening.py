@@ -11,6 +11,7 @@ from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Knowledge, Series
 from trader.memo import remember
 
+# These are set by judgement, and not tuned.
 # A stretch of one value is dead if it is this long, and this much longer than is usual in a day.
 _DEAD_HOURS, _DEAD_TIMES = 6, 2.5
 _BELIEVED_AFTER_DAYS = 3  # of zeros that still last: the site may really have shut down

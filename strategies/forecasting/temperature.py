@@ -9,6 +9,7 @@ from trader.arrays import Floats
 from trader.inputs.timeline import Knowledge, Series
 
 NO_WEATHER = np.empty((2, 0))
+# Set by judgement, and not tuned.
 _HEATING_BELOW_C = 15.0
 _PRIOR_DEGREES2 = 10.0  # holds the slope back until the days have differed
 

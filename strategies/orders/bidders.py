@@ -25,11 +25,10 @@ from trader.markets.proposals import within_own_prices
 from trader.strategy import BidRequest, Plan, Proposal
 
 # Unless the site says otherwise, the program holds about this many intervals over all scenarios.
-_PROGRAM_INTERVALS = 480
+# Tuned on February to June of the German and the Italian reference year.
+_PROGRAM_INTERVALS, _FEWEST_SCENARIOS = 480, 8
+_APPRAISED_SCENARIOS, _FEWEST_HELD_OUT = 24, 5  # they bear only on the expected cost
 _FOR_FITTED_BIDS = ("scenarios", "cvar_weight", "exact_commitment", "firm")
-_FEWEST_SCENARIOS = 8
-_APPRAISED_SCENARIOS = 24
-_FEWEST_HELD_OUT = 5
 IRRADIANCE_SCALES = (1.0, 0.9, 1.1)
 
 

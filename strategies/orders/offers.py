@@ -26,9 +26,9 @@ from trader.strategy import BidRequest
 
 _PARTS = 2  # of a block's volume, each at its own price
 _FOR_ALL_IT_CAN_EUR_KW = 1.0  # per interval: more than trading earns, and less than any slack
-_LOAD_LEVELS = (0.05, 0.95)
-_RECENT_DAYS = 14
-_WIDEST = 1.5
+_LOAD_LEVELS = (0.05, 0.95)  # the quantiles of load for which the connection keeps room
+# How far forecast prices are widened to recent days' swing. Tuned with the price forecasts.
+_RECENT_DAYS, _WIDEST = 14, 1.5
 
 
 def reserve_offer(request: BidRequest) -> tuple[Curve, ...]:

@@ -16,7 +16,9 @@ from trader.site.heat import Heater
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
+# Tuned on German prices between November 2024 and 15 March 2026.
 _LEANING = 0.25  # of the batteries' power
+
 _TOLERANCE_KW = 1e-3
 
 

@@ -17,6 +17,7 @@ from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY
 from trader.site import Site
 
+# Set by judgement, and not tuned.
 FEWEST_DAYS = 3
 _PRICE_DAYS = 14
 _PRIOR_COUNT = 2.0

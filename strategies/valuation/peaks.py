@@ -22,6 +22,7 @@ from trader.inputs.timeline import Knowledge, Series
 from trader.memo import remember
 from trader.site import Site
 
+# Set by judgement, and not tuned.
 _SAMPLE_DAYS, _DRAWS = 14, 64
 _TRIED_SHARES = 3.0 ** -np.arange(9)  # of the rate: the prices at which a day's peak is found
 _SLICE_SHARES = np.array([0.02, 0.25, 0.6, 0.95])  # of the rate: the dearest price in each slice

@@ -389,11 +389,6 @@ class Site(Settings):
         }
         return self.with_machines(()).without_reserves().model_copy(update=fixed)
 
-    def without_heat(self) -> Self:
-        return self.model_copy(
-            update={"heat": None, "boilers": (), "heaters": (), "heat_stores": ()}
-        )
-
     def without_outages(self) -> "Site":
         return self._without_outages if self.outages else self
 
