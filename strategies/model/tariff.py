@@ -46,6 +46,15 @@ def tariff_inputs(
     return inputs
 
 
+def cheapest_rise_eur_kw(site: Site, outlook: Outlook, state: PlantState) -> float:
+    """The price of the next kW, for whichever demand charge and billing period it is lowest."""
+    prices = [charge.eur_kw for charge in site.demand_charges]
+    for periods, peak_kw in zip(outlook.peak_prices, state.peaks_kw(site), strict=False):
+        for period, (edges_kw, eur_kw) in enumerate(periods):
+            prices += eur_kw[edges_kw > peak_kw * (period == 0) + 1e-3].tolist()
+    return min(prices)
+
+
 def place_peaks(
     program: Program, site: Site, outlook: Outlook, state: PlantState | None, weight: Floats | float
 ) -> tuple[list[Placement], dict[str, Ints]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from strategies.model.outlook import EndValues, Outlook
 from strategies.model.penalties import FIRM_EUR_KWH
+from strategies.model.tariff import cheapest_rise_eur_kw
 from strategies.solving import dynamic
 from strategies.solving.exact import solve_exact
 from strategies.solving.lone_battery import deliver_position, has_no_choice
@@ -21,7 +22,6 @@ Method = Literal["deliver", "dynamic", "model"]
 
 # An outlook with errors has the forecast, then a lighter and a heavier net load.
 _WEIGHTS = np.array([[0.5], [0.25], [0.25]])
-_ERROR_HALF_LIFE_HOURS = 3.0  # not tuned
 
 
 def method_for(site: Site, state: PlantState, outlook: Outlook, has_position: bool) -> Method:
@@ -29,7 +29,8 @@ def method_for(site: Site, state: PlantState, outlook: Outlook, has_position: bo
         return "model"
     if has_position and has_no_choice(site):
         return "deliver"
-    return "dynamic" if dynamic.fits(site, state) else "model"
+    chooses_a_peak = site.demand_charges and not has_position
+    return "dynamic" if dynamic.fits(site, state) and not chooses_a_peak else "model"
 
 
 def best_plan(
@@ -54,7 +55,11 @@ def best_plan(
     problem = site, outlook, position_kw, state, end_values
     if method == "dynamic":
         chain = _chain(site) if is_hedged else dynamic.CERTAIN
-        return dynamic.solve_dynamic(*problem, chain, steps=1 if is_brief else None)
+        # Only the model can tell how far to raise a peak, and in which scenario.
+        if not site.demand_charges or (
+            dynamic.peak_worth_eur_kw(*problem, chain) <= cheapest_rise_eur_kw(site, outlook, state)
+        ):
+            return dynamic.solve_dynamic(*problem, chain, steps=1 if is_brief else None)
     return solve_exact(
         *problem,
         math.ceil(site.recourse.commitment_hours / site.market.interval_hours) * is_for_now,
@@ -89,7 +94,7 @@ def _trading(site: Site) -> Site:
 @derived
 def _chain(site: Site) -> Floats:
     """Rouwenhorst's three states, which have the same persistence as the errors."""
-    stay = (1 + 0.5 ** (site.market.interval_hours / _ERROR_HALF_LIFE_HOURS)) / 2
+    stay = (1 + 0.5 ** (site.market.interval_hours / dynamic.ERROR_HALF_LIFE_HOURS)) / 2
     half = stay * (1 - stay)
     near, far = stay**2, (1 - stay) ** 2
     return np.array([[near + far, half, half], [2 * half, near, far], [2 * half, far, near]])

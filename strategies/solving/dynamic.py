@@ -27,7 +27,9 @@ from trader.strategy import Plan
 _LEVELS_PER_MOVE = 5
 _LEVEL_STEPS = (40, 160)
 _LIMIT_TOLERANCE_KWH = 1e-3
+_TRIED_RISE = 0.005  # of the machines' power; not tuned
 _UNLIMITED_KW = 1e12
+ERROR_HALF_LIFE_HOURS = 3.0  # of a lighter or heavier net load than forecast; not tuned
 CERTAIN = np.ones((1, 1))
 
 
@@ -66,7 +68,6 @@ def machines(
         )
     return kernel.Machines(
         hours=hours,
-        import_limit_kw=grid.import_limit_kw,
         export_limit_kw=grid.export_limit_kw,
         slack_eur_kwh=money * CHARGE_SLACK_EUR_KWH,
         min_kwh=battery.min_kwh if battery else 0.0,
@@ -119,8 +120,61 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     by_column[kernel.OVERLOAD] = overload_eur_mwh * overload_weights(outlook.shape[1])
     by_column[kernel.SURPLUS] = _UNLIMITED_KW if grid.charging_from_grid else outlook.surplus_kw
     by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
+    by_column[kernel.MOST_IMPORT] = grid.import_limit_kw
     by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
     return conditions
+
+
+def _within_peaks(
+    site: Site, outlook: Outlook, position_kw: Floats, state: PlantState, rise_kw: float = 0.0
+) -> Floats:
+    """The conditions, with each billing period's peak so far as a limit on import."""
+    conditions = conditions_of(site, outlook, position_kw)
+    most_kw = conditions[..., kernel.MOST_IMPORT]
+    if not site.demand_charges:
+        return conditions
+    for (counts, period), peak_kw in zip(outlook.billing(site), state.peaks_kw(site), strict=True):
+        np.minimum(
+            most_kw, np.where(counts, peak_kw * (period == 0) + rise_kw, np.inf), out=most_kw
+        )
+    # The heavy case may never come. If it does, one rise pays for as long as it lasts.
+    eur_mwh = 1000 * sum(c.eur_kw for c in site.demand_charges) / ERROR_HALF_LIFE_HOURS
+    conditions[2:, 1:, kernel.OVERLOAD][most_kw[2:, 1:] < site.grid.import_limit_kw] = eur_mwh
+    return conditions
+
+
+def _engine_state(site: Site, state: PlantState) -> int:
+    if not site.engines:
+        return 0
+    m, (on, _, held_minutes) = machines_of(site), state.engines[site.engines[0].name]
+    held = int(clip(held_minutes / site.market.interval_minutes, 1, m.up if on else m.down))
+    return held - 1 + (0 if on else m.up)
+
+
+def _end_costs_eur(site: Site, end_values: EndValues) -> Floats:
+    values = end_values[site.batteries[0].name] if site.batteries else np.zeros(1)
+    return end_costs_eur(machines_of(site), values)
+
+
+def peak_worth_eur_kw(
+    site: Site,
+    outlook: Outlook,
+    position_kw: Floats,
+    state: PlantState,
+    end_values: EndValues,
+    chain: Floats = CERTAIN,
+) -> float:
+    """What each kW would save over the horizon, if all peaks were a little higher."""
+    m, costs_eur = machines_of(site), []
+    rise_kw = _TRIED_RISE * (m.discharge_kw + m.engine_max_kw) or 1.0
+    level = (sum(map(state.stored_kwh, site.batteries)) - m.min_kwh) / m.level_kwh
+    for kw in (0.0, rise_kw):
+        cases = _within_peaks(site, outlook, position_kw, state, kw)
+        values = kernel.costs_to_go(m, cases, chain, _end_costs_eur(site, end_values))
+        costs_eur.append(
+            np.interp(level, range(m.levels), values[0, 0, _engine_state(site, state)])
+        )
+    return float(costs_eur[0] - costs_eur[1]) / rise_kw
 
 
 def solve_dynamic(
@@ -134,22 +188,14 @@ def solve_dynamic(
 ) -> Plan:
     """The best operation in the first scenario, given that `chain` may lead into the others.
 
-    Given `steps`, the plan ends after so many intervals, though it has weighed them all.
+    It sets no new peak. Given `steps`, the plan ends after so many intervals, though it has
+    weighed them all.
     """
-    minutes = site.market.interval_minutes
     battery, engine = next(iter(site.batteries), None), next(iter(site.engines), None)
-    m, cases = machines_of(site), conditions_of(site, outlook, position_kw)
-    conditions = cases[0, :steps]
-
-    engine_state = 0
-    if engine:
-        on, _, held_minutes = state.engines[engine.name]
-        held = int(clip(held_minutes / minutes, 1, m.up if on else m.down))
-        engine_state = held - 1 + (0 if on else m.up)
-    end_costs = end_costs_eur(m, end_values[battery.name]) if battery else np.zeros(1)
-    values = kernel.costs_to_go(m, cases, chain, end_costs)
-    stored_kwh = state.stored_kwh(battery) if battery else 0.0
-    path, states = kernel.best_path(m, conditions, values, stored_kwh, engine_state)
+    m, cases = machines_of(site), _within_peaks(site, outlook, position_kw, state)
+    values = kernel.costs_to_go(m, cases, chain, _end_costs_eur(site, end_values))
+    conditions, stored_kwh = cases[0, :steps], state.stored_kwh(battery) if battery else 0.0
+    path, states = kernel.best_path(m, conditions, values, stored_kwh, _engine_state(site, state))
 
     battery_kw, charge_kwh, engine_kw, curtailed_kw = path
     power_kw, held_back = curtail(site, outlook, curtailed_kw)

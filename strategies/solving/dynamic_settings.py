@@ -31,7 +31,8 @@ _SERVED: dict[type[Settings], str] = {
     "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw standby_kw sleeps",
     Engine: "name max_kw min_kw idle_fuel_kw fuel_per_kwh start_cost_eur min_up_minutes "
     "min_down_minutes safe_kw",
-    Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh import_price export_price",
+    Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh import_price export_price "
+    "demand_eur_kw_month demand_eur_kw_year demand_charges",
     Band: "start end days months on_holidays import_eur_mwh export_eur_mwh",
     Recourse: "method commitment_hours hedge charge_levels",
 }

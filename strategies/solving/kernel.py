@@ -21,7 +21,6 @@ class Machines(NamedTuple):
     """An absent battery has no power and one level; an absent engine has no running states."""
 
     hours: float
-    import_limit_kw: float
     export_limit_kw: float
     slack_eur_kwh: float
     min_kwh: float
@@ -46,11 +45,12 @@ class Machines(NamedTuple):
 
 
 # Columns of `conditions`, which has a row for each interval.
-COLUMNS = 12
+COLUMNS = 13
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
 # Prices on metered energy and on overload, and what the site's rules let the battery take and give.
 IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, 11)
-MARGIN = 11  # the kWh to keep from either limit of charge
+MOST_IMPORT = 11  # which may be less than the connection carries, so as to set no new peak
+MARGIN = 12  # the kWh to keep from either limit of charge
 _Row = tuple[float, ...]
 
 
@@ -58,7 +58,7 @@ _Row = tuple[float, ...]
 def _row(conditions: Floats, t: int) -> _Row:
     """As a tuple, which unlike a slice needs no reference counting."""
     c = conditions[t]
-    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10]
+    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11]
 
 
 @helper
@@ -68,9 +68,9 @@ def _worth_supplying_down_to(
     """The grid power below which a source of this cost no longer pays."""
     between = now[LONG] + paid if now[POSITION] > 0 else now[SHORT] + received
     if cost_eur_mwh > now[SHORT] + paid:
-        return m.import_limit_kw
+        return now[MOST_IMPORT]
     if cost_eur_mwh > between:
-        return min(max(now[POSITION], 0.0), m.import_limit_kw)
+        return min(max(now[POSITION], 0.0), now[MOST_IMPORT])
     if cost_eur_mwh > now[LONG] + received:
         return max(min(now[POSITION], 0.0), -m.export_limit_kw)
     return -m.export_limit_kw
@@ -97,7 +97,7 @@ def _at_rates(
         rate += now[GAS] * (m.idle_fuel_kw + m.fuel_per_kwh * engine_kw)
     imbalance_kw = grid_kw - now[POSITION]
     rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
-    overload_kw = max(grid_kw - m.import_limit_kw, -grid_kw - m.export_limit_kw, 0.0)
+    overload_kw = max(grid_kw - now[MOST_IMPORT], -grid_kw - m.export_limit_kw, 0.0)
     rate += grid_kw * (paid if grid_kw > 0 else received) + now[OVERLOAD] * overload_kw
     return rate * m.hours / 1000, engine_kw, curtailable_kw - pv_kw
 
@@ -136,7 +136,7 @@ def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Float
     most_kw = m.engine_max_kw if on else 0.0
     meter_kink_kw = 0.0 if now[IMPORT] != now[EXPORT] else now[POSITION]
     for supply_kw in (least_kw - now[CURTAILABLE], least_kw, most_kw):
-        for grid_kw in (now[POSITION], meter_kink_kw, m.import_limit_kw, -m.export_limit_kw):
+        for grid_kw in (now[POSITION], meter_kink_kw, now[MOST_IMPORT], -m.export_limit_kw):
             power_kw = now[NET_LOAD] - supply_kw - grid_kw
             if -charge_kw < power_kw < discharge_kw and power_kw != powers_kw[count - 1]:
                 powers_kw[count] = power_kw

@@ -23,7 +23,7 @@ def has_no_choice(site: Site) -> bool:
         site.market.keeps_position
         and CONTINUOUS not in site.venues
         and len(site.machines) == len(site.batteries) == 1
-        and not (site.uncertain or site.standby_kw)
+        and not (site.uncertain or site.standby_kw or site.demand_charges)
         and grid.charging_from_grid
         and grid.discharging_to_grid
         and serves_settings(site.without_reserves())

@@ -8,6 +8,8 @@ from pydantic import create_model
 
 from plant_trader.inputs.site_file import SiteFile
 from strategies.horizon.builder import forecast_horizon
+from strategies.model.outlook import Outlook
+from strategies.solving.choice import best_plan
 from strategies.solving.dynamic import fits, solve_dynamic
 from strategies.solving.exact import solve_exact
 from strategies.valuation.stores import value_charge_after
@@ -21,6 +23,7 @@ from tests.support import (
     one_scenario,
 )
 from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Series
 from trader.site.engine import EngineState
 from trader.site.method_settings import Recourse
 from trader.site.state import PlantState
@@ -135,6 +138,33 @@ def test_a_load_beyond_the_import_limit_still_gets_the_best_plan_there_is():
         assert plan.grid_kw[0] == pytest.approx(200 - 50 - 57)
 
 
+@pytest.mark.parametrize(
+    ("eur_kw", "load_kw", "grid_kw"),
+    [
+        (10, 20, 30),  # it charges within the peak so far
+        (0.1, 20, 80),  # a kW more saves about 0.2 EUR, so it charges at full power
+        (10, 45, 45),  # the battery is empty, so the peak must rise, but no further
+    ],
+)
+def test_a_peak_is_raised_only_where_that_pays_or_cannot_be_helped(eur_kw, load_kw, grid_kw):
+    site = make_site(engines=[], pv=None, tariff={"demand_eur_kw_month": eur_kw})
+    outlook = one_scenario([20, 400], load=load_kw)
+    outlook = outlook.with_deviation_prices(outlook.price_eur_mwh, outlook.price_eur_mwh)
+    problem = site, outlook, np.zeros(2), PlantState({"bess": 0.0}, {}).with_peaks([30]), END_VALUES
+    assert best_plan(*problem, is_for_now=True).grid_kw[0] == pytest.approx(grid_kw)
+    assert solve_exact(*problem, 2).grid_kw[0] == pytest.approx(grid_kw)
+
+
+def test_dynamic_programming_keeps_a_peak_only_in_the_hours_that_count():
+    charge = {"eur_kw": 10, "start": "01:00", "end": "02:00"}
+    site = make_site(engines=[], pv=None, tariff={"demand_charges": [charge]})
+    paths = {Series.PRICE: np.array([[21.0, 20, 400, 400]]), Series.LOAD: np.full((1, 4), 20.0)}
+    outlook = Outlook.of(site, site.calendar.start_of(FIRST_DAY), paths)
+    state = PlantState({"bess": 0.0}, {}).with_peaks([30])
+    plan = solve_dynamic(site, outlook, np.zeros(4), state, END_VALUES)
+    assert plan.grid_kw[:2] == pytest.approx([80, 30])
+
+
 def test_both_methods_put_the_same_value_on_stored_energy():
     site = make_site(engines=[], pv=None)
     problem = (
@@ -160,7 +190,7 @@ def test_both_methods_put_the_same_value_on_stored_energy():
         ({"batteries": [BATTERY | {"min_soc": 0.3, "day_end_min_soc": 0.3}]}, True),
         ({"batteries": [BATTERY | {"day_end_min_soc": 0.3}]}, False),
         ({"batteries": [BATTERY, BATTERY | {"name": "second"}]}, False),
-        ({"tariff": {"demand_eur_kw_month": 5}}, False),
+        ({"tariff": {"demand_eur_kw_month": 5}}, True),
         ({"tariff": {"tiers": [{"above_kw": 10, "surcharge_eur_mwh": 5}]}}, False),
         ({"ev": {"max_kw": 22, "shortfall_eur_mwh": 300}}, False),
     ],

@@ -181,8 +181,8 @@ def test_hedging_against_forecast_errors_pays_under_a_demand_charge():
     tariff = {"import_eur_mwh": 150, "demand_eur_kw_month": 9}
     hedged, plain = (
         trade(
-            *make_history(make_site(engines=[], market=RETAIL, tariff=tariff, recourse=r), days=6)
+            *make_history(make_site(engines=[], market=RETAIL, tariff=tariff, recourse=r), days=20)
         )
         for r in ({}, {"hedge": False})
     )
-    assert hedged.cost_eur < plain.cost_eur - 5
+    assert hedged.cost_eur < plain.cost_eur - 50
