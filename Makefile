@@ -26,6 +26,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reference_years
 	$(BIN)/python -m benchmarks.markets
 	$(BIN)/python -m benchmarks.strategies_compared
+	$(BIN)/python -m benchmarks.two_bids
 	$(BIN)/python -m benchmarks.against_peers
 	$(BIN)/python -m benchmarks.against_pyomo
 	$(BIN)/python -m benchmarks.against_release
