@@ -9,6 +9,7 @@ import pytest
 from adapters.mqtt.link import Outgoing, settled
 from tests.field.bench import DEAR_GAS, PROMPT_ENGINE, Bench, meter
 from tests.field.test_recovery import dear_evening
+from tests.support import BATTERY, FIRST_DAY
 from trader.control.steering import Steering
 from trader.inputs.market_time import iso
 
@@ -43,6 +44,23 @@ def test_a_rise_in_load_is_left_to_the_grid_while_stored_energy_is_dearer(tmp_pa
     trace = bench.run(script)
     assert trace["bess"][-1] == pytest.approx(trace["bess"][25], abs=0.5)
     assert trace["grid"][-1] == pytest.approx(trace["grid"][25] + 15, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("months", "peak_kw", "grid_kw"), [([6], 25, 20), ([6], 60, 30), ([12], 25, 35)]
+)
+def test_the_grid_is_chosen_only_well_below_a_peak_that_counts(tmp_path, months, peak_kw, grid_kw):
+    charge = {"eur_kw": 10, "months": months, "peak_kw": peak_kw, "peak_day": FIRST_DAY}
+    batteries = [BATTERY | {"charge_kw": 0.01}]
+    bench = Bench(tmp_path, engines=[], batteries=batteries, tariff={"demand_charges": [charge]})
+    bench.position_kw, bench.prices_eur_mwh[88:96] = 20.0, 400
+
+    async def script():
+        await bench.until(10)
+        bench.load_kw += 15
+        await bench.until(40)
+
+    assert bench.run(script)["grid"][-1] == pytest.approx(grid_kw, abs=0.5)
 
 
 def test_repeated_readings_are_not_steered_by_and_a_new_one_is_at_once(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from trader.accounting.settlement import Prices
@@ -10,9 +11,11 @@ from trader.strategy import Plan, RecourseRequest
 
 Ranges = Mapping[str, tuple[float, float]]
 MORE, LESS = 1, -1  # the ways in which supply can change
+# The rest is kept for a later spike that the machines cannot cover. Not tuned.
+_USABLE_PEAK = 0.5
 
 
-class Offer(NamedTuple):
+class Move(NamedTuple):
     """An asset can move to this power. The price is what more supply costs, or what less saves."""
 
     asset: str
@@ -26,21 +29,19 @@ class MeritOrder:
     plan: Plan
     prices: Prices[float]
 
-    def offers(self, way: int, ranges_kw: Ranges) -> list[Offer]:
+    def moves(self, way: int, ranges_kw: Ranges) -> list[Move]:
         """From the planned powers to the ends of these ranges, the best first."""
-        offers = (
-            o for name, ends in ranges_kw.items() for o in self._offers(name, way, ends[way > 0])
+        moves = (
+            m for name, ends in ranges_kw.items() for m in self._moves(name, way, ends[way > 0])
         )
-        return sorted(offers, key=lambda o: math.inf if o.eur_mwh is None else way * o.eur_mwh)
+        return sorted(moves, key=lambda m: math.inf if m.eur_mwh is None else way * m.eur_mwh)
 
     def worthwhile_from_kw(self, way: int, eur_mwh: float | None) -> float:
-        """The grid power beyond which an offer at this price is better than the grid's own."""
+        """The grid power beyond which a move at this price is better than the grid's own."""
         site, planned_kw = self.request.site, float(self.plan.grid_kw[0])
         if eur_mwh is None:
             return planned_kw
-        last_kw = -site.grid.export_limit_kw
-        if way == MORE:
-            last_kw = min([site.grid.import_limit_kw, *self.request.state.peaks_kw(site)])
+        last_kw = self._most_import_kw if way == MORE else -site.grid.export_limit_kw
         tiers_kw = (tier.above_kw for tier in site.tariff.tiers) if site.tariff else ()
         kinks_kw = planned_kw, float(self.request.position_kw[0]), 0.0, *tiers_kw
         for kw in sorted(kinks_kw, reverse=way == LESS):
@@ -61,12 +62,20 @@ class MeritOrder:
     def further_eur_mwh(self, way: int, ranges_kw: Ranges) -> float:
         """What a further kW of load would cost, or with `LESS` what one kW less would save."""
         planned_kw = float(self.plan.grid_kw[0])
-        prices = [o.eur_mwh for o in self.offers(way, ranges_kw) if o.eur_mwh is not None]
+        prices = [m.eur_mwh for m in self.moves(way, ranges_kw) if m.eur_mwh is not None]
         if self.worthwhile_from_kw(way, way * math.inf) != planned_kw:
             prices.append(self.grid_eur_mwh(planned_kw + way * 1e-6))
         return way * min((way * eur_mwh for eur_mwh in prices), default=math.inf)
 
-    def _offers(self, name: str, way: int, end_kw: float) -> Iterator[Offer]:
+    @cached_property
+    def _most_import_kw(self) -> float:
+        """That is taken by choice. It stays well below any peak that this interval counts for."""
+        site, peaks_kw = self.request.site, self.request.state.peaks_kw(self.request.site)
+        billing = site.contract.billing(self.request.start, 1) if peaks_kw else []
+        counted_kw = (kw for kw, (counts, _) in zip(peaks_kw, billing, strict=True) if counts[0])
+        return min([site.grid.import_limit_kw, *(_USABLE_PEAK * kw for kw in counted_kw)])
+
+    def _moves(self, name: str, way: int, end_kw: float) -> Iterator[Move]:
         site, planned_kw = self.request.site, float(self.plan.power_kw[name][0])
         if way * (end_kw - planned_kw) <= 1e-6:
             return
@@ -76,11 +85,11 @@ class MeritOrder:
         ):
             charging, discharging = battery.break_even_eur_mwh(self.plan.stored_eur_mwh[name])
             if planned_kw * end_kw < 0:
-                yield Offer(name, 0.0, charging if planned_kw < 0 else discharging)
+                yield Move(name, 0.0, charging if planned_kw < 0 else discharging)
             eur_mwh = discharging if (end_kw or planned_kw) > 0 else charging
         for engine in (e for e in site.engines if e.name == name and not e.makes_heat):
             fuel_per_kwh = engine.fuel_per_kwh + 2 * engine.fuel_per_kw2 * planned_kw
             eur_mwh = fuel_per_kwh * self.prices.gas_eur_mwh
         for flow in (flow for flow in site.flows if flow.name == name):
             eur_mwh = site.ev.shortfall_eur_mwh if site.ev and flow.sign < 0 else 0.0
-        yield Offer(name, end_kw, eur_mwh)
+        yield Move(name, end_kw, eur_mwh)

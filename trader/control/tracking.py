@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from trader.arrays import clip
-from trader.control.merit_order import LESS, MORE, MeritOrder, Offer
+from trader.control.merit_order import LESS, MORE, MeritOrder, Move
 from trader.site import Site
 from trader.site.engine import engine_range
 from trader.site.names import GRID, LOAD
@@ -42,7 +42,10 @@ class Tracker:
         hours_left: float,
         merit_order: MeritOrder | None = None,
     ) -> dict[str, Target]:
-        """Without prices, a flow that is held back is released first, and then all act in turn."""
+        """The planned targets, with the assets moved in their merit order.
+
+        Without one, a flow that is held back is released first. Then come batteries and engines.
+        """
         then, grid_kw = self._last
         if now - then <= _LONGEST_GAP:
             self._excess_kwh += (grid_kw - self._planned_grid_kw) * ((now - then) / _HOUR)
@@ -66,11 +69,11 @@ class Tracker:
         def make_up(names: Collection[str]) -> None:
             way = MORE if lacking_kw(self._planned_grid_kw) > 0 else LESS
             if merit_order:
-                offers = merit_order.offers(way, {name: ranges_kw[name] for name in names})
+                moves = merit_order.moves(way, {name: ranges_kw[name] for name in names})
             else:
                 held = [f.name for f in flows if f.sign == way and f.name in names]
-                offers = [Offer(name, ranges_kw[name][way > 0], None) for name in (*held, *names)]
-            for name, to_kw, eur_mwh in offers:
+                moves = [Move(name, ranges_kw[name][way > 0], None) for name in (*held, *names)]
+            for name, to_kw, eur_mwh in moves:
                 mean_kw = (
                     merit_order.worthwhile_from_kw(way, eur_mwh)
                     if merit_order

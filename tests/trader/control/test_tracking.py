@@ -76,11 +76,11 @@ def test_a_battery_makes_up_only_what_the_grid_would_make_dearer(
     "limit",
     [
         {"grid": {"import_limit_kw": 50, "export_limit_kw": 50}},
-        {"tariff": {"demand_eur_kw_month": 8}, "peak_kw": 50},
+        {"tariff": {"demand_eur_kw_month": 8}, "peak_kw": 100},
         {"tariff": {"tiers": [{"above_kw": 50, "surcharge_eur_mwh": 500}]}},
     ],
 )
-def test_dear_energy_is_still_used_to_keep_below_a_limit_a_peak_or_a_tier(limit):
+def test_dear_energy_is_still_used_to_keep_below_a_limit_half_a_peak_or_a_tier(limit):
     assert battery_kw_at(65, merit_order(300, **limit)) == pytest.approx(15)
 
 
