@@ -3,7 +3,7 @@
 A decision passes through these packages in turn:
 
 1. `forecasting` says what prices, load and weather may do.
-2. `valuation` says what is left in a store, or a new peak, is worth after the horizon.
+2. `valuation` puts a value on the energy left in a store after the horizon, and on a new peak.
 3. `horizon` gathers both into the outlook that a solver sees.
 4. `orders` makes bids and offers of it, and `recourse` the policy that runs the plant.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.model.outlook import Bound, Outlook
+from strategies.model.outlook import Outlook, StoreBound
 from strategies.model.penalties import (
     BATTERY_MARGIN_EUR_KWH_HOUR,
     COLD_FLOOR_EUR_KWH_HOUR,
@@ -31,7 +31,7 @@ def with_battery_margins(site: Site, outlook: Outlook, error_kw: Floats) -> Outl
     most_kwh = _WIDEST_MARGIN * sum(b.max_kwh - b.min_kwh for b in site.batteries)
     margin_kwh = np.minimum(hours * error_kw, most_kwh)
     for name, share in reserve_shares(site).items():
-        bound = Bound(name, BATTERY_MARGIN_EUR_KWH_HOUR, at_opening=True)
+        bound = StoreBound(name, BATTERY_MARGIN_EUR_KWH_HOUR, at_opening=True)
         outlook = outlook.with_bound(bound, share * margin_kwh, share * margin_kwh)
     return outlook
 
@@ -46,7 +46,7 @@ def with_tank_margins(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook
         room_kwh = np.minimum(summed_kwh, most_kwh) * tank.capacity_kwh / _tanks_kwh(site)
         floor_kwh = (tank.backup_kwh + room_kwh) * (not site.boilers)
         outlook = outlook.with_bound(
-            Bound(tank.name, TANK_MARGIN_EUR_KWH_HOUR), floor_kwh, room_kwh
+            StoreBound(tank.name, TANK_MARGIN_EUR_KWH_HOUR), floor_kwh, room_kwh
         )
     return outlook
 
@@ -71,7 +71,7 @@ def with_cold_floor(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
     for tank in site.heat_stores:
         own_kwh = floor_kwh * tank.capacity_kwh / total_kwh
         outlook = outlook.with_bound(
-            Bound(tank.name, COLD_FLOOR_EUR_KWH_HOUR), own_kwh, 0 * own_kwh
+            StoreBound(tank.name, COLD_FLOOR_EUR_KWH_HOUR), own_kwh, 0 * own_kwh
         )
     return outlook
 

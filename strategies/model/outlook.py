@@ -36,7 +36,7 @@ def _absent() -> Floats:
     return _ZERO
 
 
-class Bound(NamedTuple):
+class StoreBound(NamedTuple):
     """One reason to keep a store away from its limits, and the penalty for coming nearer."""
 
     store: str
@@ -78,8 +78,8 @@ class Outlook:
     lowest_kw: Mapping[str, Floats] = field(default_factory=dict)
     highest_kw: Mapping[str, Floats] = field(default_factory=dict)
     reserves_kw: Mapping[str, Floats] = field(default_factory=dict)
-    floor_kwh: Mapping[Bound, Floats] = field(default_factory=dict)
-    room_kwh: Mapping[Bound, Floats] = field(default_factory=dict)
+    floor_kwh: Mapping[StoreBound, Floats] = field(default_factory=dict)
+    room_kwh: Mapping[StoreBound, Floats] = field(default_factory=dict)
 
     # Steering prices. Without them, the site's own imbalance rule and demand charges apply.
     short_eur_mwh: Floats | None = None
@@ -173,7 +173,7 @@ class Outlook:
     def sold_kw(self, site: Site) -> dict[str, Floats]:
         return {name: self.reserves_kw.get(name, _absent()) for name in site.reserve_names}
 
-    def with_bound(self, bound: Bound, floor_kwh: Floats, room_kwh: Floats) -> "Outlook":
+    def with_bound(self, bound: StoreBound, floor_kwh: Floats, room_kwh: Floats) -> "Outlook":
         return self.changed(
             floor_kwh={**self.floor_kwh, bound: floor_kwh + np.zeros(self.shape)},
             room_kwh={**self.room_kwh, bound: room_kwh + np.zeros(self.shape)},

@@ -18,7 +18,7 @@ from strategies.model.blocks import (
     source_block,
 )
 from strategies.model.heat_block import heat_block, heater_block
-from strategies.model.outlook import Bound
+from strategies.model.outlook import StoreBound
 from strategies.model.penalties import OVERLOAD_EUR_KWH
 from strategies.model.reserve_block import reserve_block
 from trader.site import Site
@@ -35,7 +35,7 @@ class Features(NamedTuple):
     reserve_margins: bool = False  # calls on the reserves may use up their margins
     one_way_meter: bool = False  # export may earn more than import costs, so both at once would pay
     with_limits: bool = False  # there are outages or overrides
-    bounds: tuple[Bound, ...] = ()
+    bounds: tuple[StoreBound, ...] = ()
 
 
 def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: float = 1.0) -> None:
@@ -136,7 +136,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
 
 
 def _bound_blocks(
-    b: Block, past: Past, site: Site, hours: float, bounds: tuple[Bound, ...]
+    b: Block, past: Past, site: Site, hours: float, bounds: tuple[StoreBound, ...]
 ) -> list[Block]:
     held = [*b.battery.values(), *(b.heat.store.values() if site.heat else ())]
     stores = {s.name: (s, part.within_kwh) for s, part in zip(site.stores, held, strict=True)}

@@ -12,7 +12,7 @@ from strategies.orders.curves import build_curves
 from strategies.orders.heat_room import HeatRoom
 from strategies.orders.hourly import prices_are_hourly
 from strategies.orders.lots import in_whole_lots
-from strategies.orders.price_steps import (
+from strategies.orders.safe_steps import (
     Step,
     curtailment_steps,
     engine_steps,

@@ -1,4 +1,4 @@
-"""The price steps of a day's bid curves: where they lie, and what each may hold."""
+"""The steps of a day's curves, laid out in advance: their prices, and what each may hold."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -18,13 +18,15 @@ from trader.site import Site
 from trader.site.state import PlantState
 from trader.strategy import Plan
 
-Method = Literal["deliver", "dynamic", "model"]
+SolvingMethod = Literal["deliver", "dynamic", "model"]
 
 # An outlook with errors has the forecast, then a lighter and a heavier net load.
 _WEIGHTS = np.array([[0.5], [0.25], [0.25]])
 
 
-def method_for(site: Site, state: PlantState, outlook: Outlook, has_position: bool) -> Method:
+def method_for(
+    site: Site, state: PlantState, outlook: Outlook, has_position: bool
+) -> SolvingMethod:
     if site.recourse.method == "exact" or outlook.has_limits:
         return "model"
     if has_position and has_no_choice(site):

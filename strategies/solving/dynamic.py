@@ -34,7 +34,7 @@ CERTAIN = np.ones((1, 1))
 
 
 def fits(site: Site, state: PlantState) -> bool:
-    """Whether it knows all that is asked for. Its levels span only the charge limits."""
+    """Whether it honours all of the site's settings, and the charge is within its limits."""
     return (
         len(site.batteries) <= 1
         and len(site.engines) <= 1
@@ -137,9 +137,13 @@ def _within_peaks(
         np.minimum(
             most_kw, np.where(counts, peak_kw * (period == 0) + rise_kw, np.inf), out=most_kw
         )
-    # The heavy case may never come. If it does, one rise pays for as long as it lasts.
+    # In the case of a heavier load, passing the peak later costs one rise, spread over the hours
+    # that such a case lasts. The penalty for an overload would make the battery hold far too much.
     eur_mwh = 1000 * sum(c.eur_kw for c in site.demand_charges) / ERROR_HALF_LIFE_HOURS
-    conditions[2:, 1:, kernel.OVERLOAD][most_kw[2:, 1:] < site.grid.import_limit_kw] = eur_mwh
+    heavier_later = np.s_[2:, 1:]
+    conditions[*heavier_later, kernel.OVERLOAD][
+        most_kw[heavier_later] < site.grid.import_limit_kw
+    ] = eur_mwh
     return conditions
 
 

@@ -21,7 +21,7 @@ _SERVED: dict[type[Settings], str] = {
     "engines gas tariff bidding recourse markov policy tracking limits control local_timezone "
     "currency currency_per_eur outages",
     Market: "access zone interval_minutes product_minutes gate_time results_time "
-    "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday",
+    "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday fee_eur_mwh",
     Imbalance: "rule short_factor long_factor min_spread_eur_mwh keep_position",
     Grid: "import_limit_kw export_limit_kw charging_from_grid discharging_to_grid",
     Load: "present",

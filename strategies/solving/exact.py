@@ -1,4 +1,4 @@
-"""Plans by the mixed-integer model, which serves any site."""
+"""Plans by the mixed-integer model, which serves any site: in full, or in a quick form."""
 
 import math
 from collections.abc import Sequence

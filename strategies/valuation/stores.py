@@ -97,7 +97,7 @@ def _within_the_grid(site: Site, outlook: Outlook) -> Outlook:
 
 
 def _typical_values(site: Site, outlook: Outlook) -> EndValues:
-    """What a battery has left a day later still is worth using at the day's median price."""
+    """For the end of that following day: a battery's energy is used at its median price."""
     net_kw = outlook.net_load_kw
     fee_eur_mwh = outlook.import_eur_mwh if net_kw.mean() > 0 else outlook.export_eur_mwh
     price_eur_mwh = float(np.median(outlook.price_eur_mwh + fee_eur_mwh))

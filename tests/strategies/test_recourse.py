@@ -191,6 +191,7 @@ def test_both_methods_put_the_same_value_on_stored_energy():
         ({"batteries": [BATTERY | {"day_end_min_soc": 0.3}]}, False),
         ({"batteries": [BATTERY, BATTERY | {"name": "second"}]}, False),
         ({"tariff": {"demand_eur_kw_month": 5}}, True),
+        ({"market": {"fee_eur_mwh": 0.1}}, True),
         ({"tariff": {"tiers": [{"above_kw": 10, "surcharge_eur_mwh": 5}]}}, False),
         ({"ev": {"max_kw": 22, "shortfall_eur_mwh": 300}}, False),
     ],

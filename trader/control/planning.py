@@ -16,7 +16,7 @@ _Answer = tuple[Plan, Policy | None]  # with the policy, if that is new
 
 
 @dataclass(frozen=True)
-class _Asking(Method):
+class _PlanAnew(Method):
     planner: Planner
 
     def __call__(self, request: RecourseRequest) -> _Answer:
@@ -27,7 +27,7 @@ class _Asking(Method):
 
 
 @dataclass(frozen=True)
-class _Acting(Method):
+class _ActOnPolicy(Method):
     policy: Policy
 
     def __call__(self, request: RecourseRequest) -> _Answer:
@@ -38,7 +38,7 @@ class Planning:
     def __init__(self, strategy: Strategy, ports: Ports, book: Book) -> None:
         self._strategy, self._ports, self._book = strategy, ports, book
         self._fallbacks = Fallbacks("solver:plan", ports.plan_solver, ports, book)
-        self._in_force: _Acting | None = None
+        self._in_force: _ActOnPolicy | None = None
         self._prepared_for: object = None
 
     async def schedule(
@@ -68,15 +68,17 @@ class Planning:
         ask, deadline_s = self._fallbacks.first_answer, site.control.plan_deadline_seconds
         if acting:
             if found := await ask([acting], request, _check, deadline_s):
-                return Schedule(request, acting.name, found[1][0], acting.policy)
+                name, (plan, _) = found
+                return Schedule(request, name, plan, acting.policy)
             request = replace(request, knowledge=timeline.known_at(now, site.history_days))
-        self._in_force = None
-        methods = [_Asking(planner.__name__, planner) for planner in planners[bool(acting) :]]
-        if not (found := await ask(methods, request, _check, deadline_s, bool(acting))):
+        self._in_force, first_has_failed = None, acting is not None
+        left = planners[1:] if first_has_failed else planners
+        methods = [_PlanAnew(planner.__name__, planner) for planner in left]
+        if not (found := await ask(methods, request, _check, deadline_s, first_has_failed)):
             return None
         name, (plan, policy) = found
         if policy and name == planners[0].__name__:  # a stand-in serves for one interval only
-            self._in_force, self._prepared_for = _Acting(name, policy), grounds
+            self._in_force, self._prepared_for = _ActOnPolicy(name, policy), grounds
         return Schedule(request, name, plan, policy)
 
 
