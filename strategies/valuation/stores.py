@@ -103,13 +103,11 @@ def _typical_values(site: Site, outlook: Outlook) -> EndValues:
     price_eur_mwh = float(np.median(outlook.price_eur_mwh + fee_eur_mwh))
     values = {tank.name: np.zeros(1) for tank in site.heat_stores}
     for battery in site.batteries:
-        given_kw = min(float(net_kw.clip(0).mean()) or np.inf, battery.discharge_kw)
-        waking = (
-            1 + battery.standby_kw * battery.sleeps / given_kw
-        )  # takes a share of what it gives
-        values[battery.name] = np.array(
-            [battery.stored_value_eur_mwh(price_eur_mwh) / waking / 1000]
-        )
+        # Waking up takes a share of what it gives.
+        given_kw = min(float(net_kw.clip(0).mean()) or np.inf, battery.discharge_kw) or np.inf
+        waking = 1 + battery.standby_kw * battery.sleeps / given_kw
+        value_eur_mwh = battery.stored_value_eur_mwh(price_eur_mwh) / waking
+        values[battery.name] = np.array([value_eur_mwh / 1000])
     return values
 
 
