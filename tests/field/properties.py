@@ -289,6 +289,12 @@ def nothing_lost(trial):
             yield f"{row.bid_id} is booked as {row.status}, which the party's books contradict"
 
 
+def no_method_fails(trial):
+    """No fault is aimed at a solver, so a failure is the method's own."""
+    events = (event for _, event in trial.bench.events if event.kind == "alarm")
+    yield from (event.message for event in events if event.key.startswith("solver:"))
+
+
 PROPERTIES = {
     "grid limits": grid_limits,
     "machine limits": machine_limits,
@@ -296,6 +302,7 @@ PROPERTIES = {
     "energy and money": energy_and_money,
     "settled stays": settled_stays,
     "nothing lost": nothing_lost,
+    "no method fails": no_method_fails,
     **MARKET_PROPERTIES,
 }
 
