@@ -1,45 +1,52 @@
-"""Each of the two ways to bid day-ahead, on the German year under the other one's rules."""
+"""Each of the two ways to bid day-ahead, under the rules that would choose the other one."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from math import fsum
+from datetime import date
 
-from benchmarks.timing import GERMAN_YEAR, german_history
+from adapters.files.data_file import load_history
+from adapters.files.site_file import read_settings, with_changes
+from benchmarks.timing import SHARED
 from plant_trader.runs.trials import run_trial
 from strategies.catalogue import STOCHASTIC
 from strategies.orders.bidders import stochastic_bid
+from trader.inputs.market_time import Period
 from trader.site import Site
 from trader.strategy import BidRequest, Proposal
 
-# The site's rule for imbalance, and the one that makes its bid go by the other method.
-CASES = {
-    "imbalance allowed, bid as a schedule": ({}, {"keep_position": True}),
-    "position kept, bid in two stages": ({"keep_position": True}, {"min_spread_eur_mwh": 1000}),
-}
+KEPT = {"market.imbalance.keep_position": True}
+PRICED_OUT = {"market.imbalance.keep_position": False, "market.imbalance.min_spread_eur_mwh": 1000}
+GERMAN = "de-2024", Period(date(2024, 2, 1), date(2024, 12, 30))
+ITALIAN = "it-north-2019", Period(date(2019, 2, 1), date(2019, 12, 30))
+BATTERY = "de-spot-2024-2026", Period(date(2025, 11, 1), date(2026, 8, 22))
+# The site, its data and days, its own rules, and those that make its bid go by the other method.
+CASES = (
+    ("de", *GERMAN, {}, KEPT),
+    ("de", *GERMAN, KEPT, PRICED_OUT),
+    ("it-north", *ITALIAN, {}, KEPT),
+    ("battery-day-ahead", *BATTERY, KEPT, PRICED_OUT),
+)
 
 
-def under(site: Site, rule: dict) -> Site:
-    imbalance = site.market.imbalance.model_copy(update=rule)
-    market = site.market.model_copy(update={"imbalance": imbalance})
-    return site.model_copy(update={"market": market})
-
-
-def cost_eur(real_rule: dict, rule_for_the_bid: dict) -> float:
-    history = german_history()
-    bidding_site = under(history.site, rule_for_the_bid)
+def measure(name: str, data: str, period: Period, own_rules: dict, other_rules: dict) -> str:
+    settings = read_settings(SHARED / "sites" / f"{name}.toml")
+    site, bidding_site = (
+        Site.model_validate(with_changes(settings, rules, name))
+        for rules in (own_rules, other_rules)
+    )
 
     def bid(request: BidRequest) -> Proposal:
         return stochastic_bid(replace(request, site=bidding_site))
 
-    history = replace(history, site=under(history.site, real_rule))
-    outcome = run_trial(history, replace(STOCHASTIC, bidders=(bid,)), GERMAN_YEAR)
+    history = load_history(site, [SHARED / "data" / f"{data}.csv"], period)
+    outcome = run_trial(history, replace(STOCHASTIC, bidders=(bid,)), period)
     assert not outcome.fallbacks
-    return fsum(outcome.daily_eur)
+    return (
+        f"{name}, bid {'as a schedule' if other_rules == KEPT else 'in two stages'}: "
+        f"{sum(outcome.daily_eur):,.0f} EUR, {outcome.imbalance.total_mwh:.2f} MWh of imbalance"
+    )
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        for case, eur in zip(
-            CASES, pool.map(cost_eur, *zip(*CASES.values(), strict=True)), strict=True
-        ):
-            print(f"{case}: {eur:,.0f} EUR")
+        print(*pool.map(measure, *zip(*CASES, strict=True)), sep="\n")
