@@ -68,6 +68,7 @@ def machines(
         )
     return kernel.Machines(
         hours=hours,
+        import_limit_kw=grid.import_limit_kw,
         export_limit_kw=grid.export_limit_kw,
         slack_eur_kwh=money * CHARGE_SLACK_EUR_KWH,
         min_kwh=battery.min_kwh if battery else 0.0,
@@ -120,7 +121,7 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     by_column[kernel.OVERLOAD] = overload_eur_mwh * overload_weights(outlook.shape[1])
     by_column[kernel.SURPLUS] = _UNLIMITED_KW if grid.charging_from_grid else outlook.surplus_kw
     by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
-    by_column[kernel.MOST_IMPORT] = grid.import_limit_kw
+    by_column[kernel.MOST_IMPORT] = machines_of(site).import_limit_kw
     by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
     return conditions
 

@@ -21,6 +21,7 @@ class Machines(NamedTuple):
     """An absent battery has no power and one level; an absent engine has no running states."""
 
     hours: float
+    import_limit_kw: float
     export_limit_kw: float
     slack_eur_kwh: float
     min_kwh: float
