@@ -6,7 +6,7 @@ from datetime import date
 
 from adapters.files.data_file import load_history
 from adapters.files.site_file import read_settings, with_changes
-from benchmarks.timing import SHARED
+from benchmarks.timing import GERMAN_YEAR, SHARED
 from plant_trader.runs.trials import run_trial
 from strategies.catalogue import STOCHASTIC
 from strategies.orders.bidders import stochastic_bid
@@ -16,7 +16,7 @@ from trader.strategy import BidRequest, Proposal
 
 KEPT = {"market.imbalance.keep_position": True}
 PRICED_OUT = {"market.imbalance.keep_position": False, "market.imbalance.min_spread_eur_mwh": 1000}
-GERMAN = "de-2024", Period(date(2024, 2, 1), date(2024, 12, 30))
+GERMAN = "de-2024", GERMAN_YEAR
 ITALIAN = "it-north-2019", Period(date(2019, 2, 1), date(2019, 12, 30))
 BATTERY = "de-spot-2024-2026", Period(date(2025, 11, 1), date(2026, 8, 22))
 # The site, its data and days, its own rules, and those that make its bid go by the other method.

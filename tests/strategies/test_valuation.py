@@ -12,6 +12,8 @@ from strategies.valuation.stores import value_charge_after
 from tests.support import BATTERY, FIRST_DAY, HEAT_NETWORK, bid_request, make_history, make_site
 from trader.strategy import RecourseRequest
 
+KEPT = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+
 
 def values_eur_mwh(store="bess", **changes):
     request = bid_request(make_history(make_site(**changes))[0])
@@ -27,9 +29,8 @@ def test_dynamic_programming_and_the_model_agree(tariff):
 
 def test_a_kilowatt_of_reserve_leaves_the_value_behind_an_import_fee_as_it_was():
     site = {"tariff": {"import_eur_mwh": 200}, "engines": [], "pv": None}
-    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
-    alone = values_eur_mwh(**site, market=market)
-    beside = values_eur_mwh(**site, market=market | {"reserves": {"fcr": {"max_kw": 1}}})
+    alone = values_eur_mwh(**site, market=KEPT)
+    beside = values_eur_mwh(**site, market=KEPT | {"reserves": {"fcr": {"max_kw": 1}}})
     assert alone.mean() > 200
     assert beside.mean() == pytest.approx(alone.mean(), rel=0.02)
 
@@ -45,9 +46,6 @@ def test_each_penalty_is_no_more_urgent_than_those_above_it():
     ladder = [value for name, value in vars(penalties).items() if name.isupper()]
     assert len(ladder) > 10
     assert (np.diff(ladder) <= 0).all()
-
-
-KEPT = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
 
 
 @pytest.mark.parametrize(("intake_kw", "supply_kw"), [(20.0, 0.0), (0.0, 20.0)])

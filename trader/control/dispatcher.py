@@ -139,7 +139,7 @@ class Dispatcher:
     async def follow(self) -> None:
         """Between plans, and while one is being made: correct, refresh and read back.
 
-        A message that repeats what is known is not steered by. Time alone does that in seconds.
+        While no reading changes, steering runs only every `patience_s`.
         """
         clock, control = self._ports.clock, self._site.control
         # Going safe at once would stop a running engine at every restart.

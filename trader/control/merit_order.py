@@ -69,7 +69,7 @@ class MeritOrder:
 
     @cached_property
     def _most_import_kw(self) -> float:
-        """That is taken by choice. It stays well below any peak that this interval counts for."""
+        """The most to import by choice: well below any peak that this interval counts for."""
         site, peaks_kw = self.request.site, self.request.state.peaks_kw(self.request.site)
         billing = site.contract.billing(self.request.start, 1) if peaks_kw else []
         counted_kw = (kw for kw, (counts, _) in zip(peaks_kw, billing, strict=True) if counts[0])

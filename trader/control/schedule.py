@@ -38,7 +38,7 @@ class Schedule:
             return self.policy.act(replace(self.request, is_brief=False))
         return self.plan
 
-    @property
+    @cached_property
     def merit_order(self) -> MeritOrder | None:
         """In the first interval, if the plan went by prices."""
         prices = self.plan.prices
