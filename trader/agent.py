@@ -3,14 +3,18 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
+from typing import Protocol
 
 from trader.accounting.accountant import Accountant
 from trader.accounting.book import Book
 from trader.accounting.counters import Count
 from trader.accounting.entries import Event, MeterState, OutageList, Override
+from trader.arrays import Floats
 from trader.control.dispatcher import Dispatcher
+from trader.control.schedule import Schedule
+from trader.control.setpoint_sender import SetpointSender
 from trader.errors import InputError
 from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import Arrival, Series
@@ -20,21 +24,46 @@ from trader.markets.confirmations import Confirmations
 from trader.markets.continuous import ContinuousTrader
 from trader.markets.obligations import broken_by_a_pause
 from trader.markets.open_orders import check_exposure
+from trader.markets.order_limits import notes_on_lots
+from trader.markets.ordering import PlantPlan
 from trader.markets.reserve_watch import ReserveWatch
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports, Routine
 from trader.site import Site
 from trader.site.outages import Outage
+from trader.site.readings import Telemetry
 from trader.strategy import Strategy
 
 log = logging.getLogger(__name__)
 
 _MOST_OUTAGES = 200
+BY_THE_POOL = "the pool"
 
 
 def unstored_switch(paused: bool) -> str:
     switch, outcome = ("pause", "trade again") if paused else ("resumption", "be paused again")
     return f"the {switch} is not in the ledger yet; if the agent restarts first, it may {outcome}"
+
+
+class PlantControl(PlantPlan, Protocol):
+    """A site's dispatcher, or what keeps a pool's position."""
+
+    sender: SetpointSender
+    telemetry: Telemetry
+
+    @property
+    def schedule(self) -> Schedule | None: ...
+
+    @property
+    def has_started(self) -> bool: ...
+
+    async def dispatch(self) -> None: ...
+
+    async def follow(self) -> None: ...
+
+    async def make_safe(self, why: str) -> None: ...
+
+    def shift(self, step: timedelta) -> None: ...
 
 
 class Agent:
@@ -43,10 +72,18 @@ class Agent:
     Those return whether the ledger has stored it; if not, it is acted on and stored later.
     """
 
-    def __init__(self, site: Site, strategy: Strategy, ports: Ports, book: Book) -> None:
+    def __init__(
+        self,
+        site: Site,
+        strategy: Strategy,
+        ports: Ports,
+        book: Book,
+        control: PlantControl | None = None,
+        accountant: Accountant | None = None,
+    ) -> None:
         self.site, self.ports, self.book, self._strategy = site, ports, book, strategy
-        self.dispatcher = Dispatcher(site, strategy, ports, book)
-        self._accountant = Accountant(site, ports, book)
+        self.dispatcher: PlantControl = control or Dispatcher(site, strategy, ports, book)
+        self._accountant = accountant or Accountant(site, ports, book)
         self._bidder = AuctionTrader(site, strategy, ports, book, self.dispatcher)
         self._confirmations = Confirmations(site, ports, book, self._accountant)
         ports.alarms.listeners.append(book.enter)
@@ -55,6 +92,9 @@ class Agent:
         """`feeders` share the agent's clock, and bring it news."""
         today = self.site.calendar.day_of(self.ports.clock.now())
         self._check_pause()
+        if not self.book.settled_until:
+            for note in notes_on_lots(self.site):
+                self.book.enter(Event(self.ports.clock.now(), "note", note))
         remaining = Period(max(period.first_day, today), period.last_day)
         # In a tie, a plan sees the new trades, and a bid sees the new plan.
         await self.ports.clock.run(
@@ -81,7 +121,14 @@ class Agent:
             message = f"the strategy {self._strategy.name} trades only day-ahead"
             book.enter(Event(ports.clock.now(), "note", message))
         if site.reserve_names or any(day.has_reserves for day in book.summaries().values()):
-            yield partial(ReserveWatch(site, ports, book, self.dispatcher).watch, period)
+            yield partial(self._reserve_watch().watch, period)
+
+    def _reserve_watch(self) -> ReserveWatch:
+        return ReserveWatch(self.site, self.ports, self.book, self.dispatcher)
+
+    def answered_kw(self, day: date) -> dict[str, Floats]:
+        """By reserve: how much of it the plant is to give when called in full."""
+        return self.book.reserves_kw(day, self.ports.clock.now())
 
     async def learn(self, arrivals: Iterable[Arrival]) -> bool:
         self._accountant.take_arrivals(arrivals)
@@ -129,7 +176,7 @@ class Agent:
         return await self.ports.ledger.commit()
 
     async def set_paused(self, paused: bool, by: str) -> bool:
-        if paused != self.book.paused:
+        if paused != self.book.paused or (paused and self._may_take_over_pause(by)):
             message = f"{'paused' if paused else 'resumed'} by {by}"
             log.warning("%s", message)
             self.book.enter(
@@ -139,6 +186,10 @@ class Agent:
         is_stored = await self.ports.ledger.commit()
         self.ports.alarms.restate("unstored", None if is_stored else unstored_switch(paused))
         return is_stored
+
+    def _may_take_over_pause(self, by: str) -> bool:
+        """An owner's pause must outlast that of the pool."""
+        return self.book.last_switch == f"paused by {BY_THE_POOL}" and by != BY_THE_POOL
 
     def broken_by_a_pause(self) -> list[str]:
         return broken_by_a_pause(self.site, self.book, self.ports.clock.now())

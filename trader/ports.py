@@ -56,6 +56,13 @@ class NotifiedExchange(Protocol):
         """Raises `NotDeliveredError` if it may not have arrived."""
 
 
+@runtime_checkable
+class PoolingExchange(Protocol):
+    """A pool, which waits for its members' orders and so must know when none is coming."""
+
+    def end_turn(self, market: str, start: datetime) -> None: ...
+
+
 class Plant(Protocol):
     @property
     def streams(self) -> bool:

@@ -86,17 +86,21 @@ class RunReader:
     def __init__(
         self, connection: sa.Connection, run_id: int | None = None, site_name: str | None = None
     ) -> None:
-        """Reads the newest run that matches."""
-        runs = finished_runs(connection)
-        chosen = [run for run in runs if run_id in (None, run.id) and site_name in (None, run.site)]
-        if not chosen:
-            listing = "; ".join(f"{run.id}: {run.site}, {run.mode}, {run.strategy}" for run in runs)
+        """Reads the newest run that matches. A pool's member is read only if it is asked for."""
+        runs = schema.runs.c
+        query = schema.runs.select().where(runs.reportable).order_by(runs.id.desc())
+        of_their_own = query.where(runs.pool_id.is_(None))
+        query = query if run_id is None else query.where(runs.id == run_id)
+        query = query if site_name is None else query.where(runs.site == site_name)
+        chosen = of_their_own if run_id is site_name is None else query
+        if not (run := connection.execute(chosen.limit(1)).first()):
+            others = reversed(connection.execute(of_their_own).all())
+            listing = "; ".join(f"{r.id}: {r.site}, {r.mode}, {r.strategy}" for r in others)
             problem = (
-                f"has no such run; its runs are {listing}" if runs else "holds no finished run"
+                f"has no such run; its runs are {listing}" if listing else "holds no finished run"
             )
             raise InputError(f"{describe(connection.engine.url)}: {problem}")
-        self._connection = connection
-        self.run = max(chosen, key=lambda run: run.id)
+        self._connection, self.run = connection, run
         self.run_id = int(self.run.id)
         self.settings = settings_history(connection, self.run)
         self.site = self.settings[-1].site

@@ -15,11 +15,13 @@ from trader.accounting.costs import (
 )
 from trader.accounting.counters import Count
 from trader.accounting.entries import (
+    Correction,
     Entry,
     Event,
     MeterState,
     OutageList,
     Override,
+    PooledOrders,
     SettingsChange,
     Switch,
 )
@@ -40,6 +42,8 @@ _PLAIN = {
     Count: schema.counts,
     Switch: schema.switches,
     MeterState: schema.meter_states,
+    Correction: schema.corrections,
+    PooledOrders: schema.pooled_orders,
 }
 
 

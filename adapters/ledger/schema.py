@@ -68,6 +68,8 @@ runs = sa.Table(
     sa.Column("idle_cost_eur", sa.Double),
     sa.Column("hindsight_cost_eur", sa.Double),
     sa.Column("daily_hindsight_eur", sa.JSON(none_as_null=True)),
+    sa.Column("pool_id", sa.Integer, index=True),  # of a member: its pool's run
+    sa.Column("daily_idle_eur", sa.JSON(none_as_null=True)),  # of a pool's backtest
 )
 
 bids = _table(
@@ -193,6 +195,13 @@ days = _table(
 )
 
 
+corrections = _table(
+    "corrections",
+    sa.Column("start", Instant, primary_key=True),
+    *_numbers("power_kw", "price_eur_mwh"),
+)
+
+
 def _log(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
     """A table whose rows have no key but their order."""
     run = sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, index=True)
@@ -253,5 +262,39 @@ switches = _log(
 meter_states = _log(
     "meter_states",
     sa.Column("time", Instant, nullable=False),
+    sa.Column("content", sa.Text, nullable=False),
+)
+
+pooled_orders = _log(
+    "pooled_orders",
+    sa.Column("market", sa.Text, nullable=False),
+    sa.Column("start", Instant, nullable=False),
+    sa.Column("content", sa.Text, nullable=False),
+)
+
+# The rest is how a pool's shards work together, and no part of any run.
+shards = sa.Table(
+    "shards",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("pool", sa.Text, nullable=False),
+    sa.Column("address", sa.Text, nullable=False),
+    sa.Column("beats", sa.BigInteger, nullable=False),  # the lease lasts while this keeps rising
+)
+
+leases = sa.Table(
+    "leases",
+    metadata,
+    sa.Column("site", sa.Text, primary_key=True),
+    sa.Column("pool", sa.Text, nullable=False),
+    sa.Column("shard", sa.Text, nullable=False, index=True),
+)
+
+posts = sa.Table(
+    "posts",
+    metadata,
+    sa.Column("shard", sa.Text, primary_key=True),
+    sa.Column("number", sa.BigInteger, primary_key=True),
+    sa.Column("is_down", sa.Boolean, primary_key=True),
     sa.Column("content", sa.Text, nullable=False),
 )

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -18,6 +18,8 @@ from adapters.ledger.rows import Row, rows_of
 from trader.accounting.entries import Entry
 from trader.site import Site
 
+Tables = dict[str, list[Row]]  # by name: rows of any runs
+
 
 @dataclass(frozen=True)
 class RunLabel:
@@ -27,6 +29,7 @@ class RunLabel:
     first_day: date
     synthetic: bool = False
     replayed: str = ""
+    pool_id: int | None = None
 
     def insert(self, connection: sa.Connection, reportable: bool) -> int:
         insert = schema.runs.insert().values(
@@ -39,6 +42,7 @@ class RunLabel:
             reportable=reportable,
             replayed=self.replayed,
             batches=0,
+            pool_id=self.pool_id,
         )
         return int(connection.execute(insert.returning(schema.runs.c.id)).scalar_one())
 
@@ -53,15 +57,25 @@ def insert_entries(
 def insert_rows(
     connection: sa.Connection, run_id: int, rows: Iterable[tuple[sa.Table, Row]]
 ) -> None:
-    by_table: dict[sa.Table, list[Row]] = defaultdict(list)
-    for table, row in rows:
-        by_table[table].append(row)
-    if states := by_table.get(schema.meter_states):
-        del states[:-1]
-        older = schema.meter_states.c.run_id == run_id
-        connection.execute(schema.meter_states.delete().where(older))
-    for table, own in by_table.items():
-        _insert(connection, table, run_id, own)
+    insert_tables(connection, by_table({run_id: rows}))
+
+
+def by_table(rows_by_run: Mapping[int, Iterable[tuple[sa.Table, Row]]]) -> Tables:
+    tables: Tables = defaultdict(list)
+    for run_id, rows in rows_by_run.items():
+        for table, row in rows:
+            tables[table.name].append({**row, "run_id": run_id})
+    return tables
+
+
+def insert_tables(connection: sa.Connection, tables: Tables) -> None:
+    for name, rows in tables.items():
+        table = schema.metadata.tables[name]
+        if table is schema.meter_states:
+            newest = {row["run_id"]: row for row in rows}
+            connection.execute(table.delete().where(table.c.run_id.in_(newest)))
+            rows = list(newest.values())  # noqa: PLW2901
+        _insert(connection, table, rows)
 
 
 @dataclass(frozen=True)
@@ -81,28 +95,40 @@ class Run:
         hindsight_cost_eur: float | None,
         daily_hindsight_eur: Sequence[float] | None = None,
     ) -> None:
-        update = schema.runs.update().where(schema.runs.c.id == self.id)
         with transaction(self.engine) as connection:
-            connection.execute(
-                update.values(
-                    reportable=True,
-                    idle_cost_eur=idle_cost_eur,
-                    hindsight_cost_eur=hindsight_cost_eur,
-                    daily_hindsight_eur=daily_hindsight_eur,
-                )
-            )
+            conclude(connection, self.id, idle_cost_eur, hindsight_cost_eur, daily_hindsight_eur)
 
 
-def _insert(connection: sa.Connection, table: sa.Table, run_id: int, rows: list[Row]) -> None:
+def conclude(
+    connection: sa.Connection,
+    run_id: int,
+    idle_cost_eur: float,
+    hindsight_cost_eur: float | None,
+    daily_hindsight_eur: Sequence[float] | None,
+    daily_idle_eur: Sequence[float] | None = None,
+) -> None:
+    update = schema.runs.update().where(schema.runs.c.id == run_id)
+    connection.execute(
+        update.values(
+            reportable=True,
+            idle_cost_eur=idle_cost_eur,
+            hindsight_cost_eur=hindsight_cost_eur,
+            daily_hindsight_eur=daily_hindsight_eur,
+            daily_idle_eur=daily_idle_eur,
+        )
+    )
+
+
+def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> None:
     """Converts column by column where the driver allows: twice as fast as row by row."""
     dialect = connection.dialect
     if not dialect.positional or len(rows) < 100:
-        connection.execute(table.insert(), [row | {"run_id": run_id} for row in rows])
+        connection.execute(table.insert(), rows)
         return
-    statement = table.insert().compile(dialect=dialect, column_keys=["run_id", *rows[0]])
+    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
     columns: list[Sequence[object]] = []
     for name in statement.positiontup or ():
-        values = [run_id] * len(rows) if name == "run_id" else list(map(itemgetter(name), rows))
+        values = list(map(itemgetter(name), rows))
         if convert := table.c[name].type.dialect_impl(dialect).bind_processor(dialect):
             # Times repeat, so each is converted once.
             values = list(map(cache(convert) if isinstance(values[0], date) else convert, values))
@@ -119,9 +145,12 @@ def trial_run(engine: sa.Engine, label: RunLabel) -> Iterator[Run]:
         yield Run(engine, run_id, label.site)
     except BaseException:
         with suppress(DBAPIError), transaction(engine) as connection:
-            for table in reversed(schema.metadata.sorted_tables):
-                owner = table.c.id if table is schema.runs else table.c.run_id
-                connection.execute(table.delete().where(owner == run_id))
+            runs = schema.runs
+            is_own = (runs.c.id == run_id) | (runs.c.pool_id == run_id)
+            own = sa.select(runs.c.id).where(is_own)
+            for table in (t for t in schema.metadata.tables.values() if "run_id" in t.c):
+                connection.execute(table.delete().where(table.c.run_id.in_(own)))
+            connection.execute(runs.delete().where(is_own))
         raise
 
 

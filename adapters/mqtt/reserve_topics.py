@@ -42,10 +42,10 @@ class ReserveTopics:
 
     def _blocks(self, share: float) -> Iterator[ReserveBlock]:
         """Of today and tomorrow."""
-        calendar, book = self._agent.site.calendar, self._agent.book
-        today = calendar.day_of(now := self._agent.ports.clock.now())
+        calendar = self._agent.site.calendar
+        today = calendar.day_of(self._agent.ports.clock.now())
         for day in (today, today + DAY):
-            sold, start = book.reserves_kw(day, now), calendar.start_of(day)
+            sold, start = self._agent.answered_kw(day), calendar.start_of(day)
             for volumes_kw, run in groupby(
                 zip(*(kw.tolist() for kw in sold.values()), strict=True)
             ):

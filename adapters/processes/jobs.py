@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from adapters.processes.pool import WorkerPool
 from adapters.processes.worker import Result, WorkerDiedError
@@ -79,6 +79,12 @@ def _pool(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    with dask_client(address) as client:
+        yield client.get_executor(pure=False), lambda: max(1, sum(client.nthreads().values()))
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -88,4 +94,4 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     except (OSError, ValueError):
         raise InputError(f"no Dask scheduler answers at {address}; check --scheduler") from None
     with client:
-        yield client.get_executor(pure=False), lambda: max(1, sum(client.nthreads().values()))
+        yield client

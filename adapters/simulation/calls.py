@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from datetime import datetime
 
-from trader.accounting.book import Book
+from trader.agent import Agent
 from trader.arrays import clip
 from trader.inputs.history import History
 
@@ -12,8 +12,8 @@ from trader.inputs.history import History
 Calls = Callable[[datetime], tuple[float, float] | None]
 
 
-def recorded_calls(history: History, book: Book) -> Calls | None:
-    site = history.site
+def recorded_calls(history: History, agent: Agent) -> Calls | None:
+    site, book = history.site, agent.book
     called = [
         (name, way, history.columns[series])
         for name in site.called_names
@@ -22,8 +22,12 @@ def recorded_calls(history: History, book: Book) -> Calls | None:
     ]
 
     def calls(instant: datetime) -> tuple[float, float] | None:
-        cell, (record, index) = site.calendar.count(history.start, instant), book.locate(instant)
-        sold_kw, both_kw, is_known = record.sold_kw, [0.0, 0.0], False
+        cell, index = site.calendar.count(history.start, instant), book.locate(instant)[1]
+        sold_kw, both_kw, is_known = (
+            agent.answered_kw(site.calendar.day_of(instant)),
+            [0.0, 0.0],
+            False,
+        )
         for name, way, shares in called:
             if 0 <= cell < len(shares) and not math.isnan(shares[cell]):
                 kw = float(sold_kw[name][index]) if name in sold_kw else 0.0

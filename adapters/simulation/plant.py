@@ -5,7 +5,7 @@ from datetime import datetime
 
 from adapters.simulation.calls import recorded_calls
 from adapters.simulation.machines import Machines
-from trader.accounting.book import Book
+from trader.agent import Agent
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.ports import Clock, Plant
@@ -60,9 +60,9 @@ class InMemoryPlant(SteppedPlant):
         )
 
 
-def give_calls(plant: Plant, history: History, book: Book) -> None:
+def give_calls(plant: Plant, history: History, agent: Agent) -> None:
     """Has a replay's plant answer the recorded calls, if the site asks for that."""
-    if calls := recorded_calls(history, book):
+    if calls := recorded_calls(history, agent):
         if not isinstance(plant, InMemoryPlant):
             raise InputError(
                 "recorded calls cannot be sent through a broker; leave out the broker or the calls"

@@ -64,7 +64,7 @@ class Endpoints:
         alarms = self.agent.ports.alarms.active
         keys = [key for key in alarms if key.startswith(_BLOCKING_ALARMS)]
         warnings = [key for key in alarms if key not in keys]
-        if self.agent.site.controlled_names and not self.agent.dispatcher.sender.sent:
+        if not self.agent.dispatcher.has_started:
             keys.append("starting")
         body = {"ready": not keys, "problems": keys, "warnings": warnings}
         return web.json_response(body, status=503 if keys else 200)

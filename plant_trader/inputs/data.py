@@ -12,6 +12,7 @@ from adapters.formats.hints import Hints
 from adapters.formats.table.cells import Cells
 from adapters.simulation.synthetic import SYNTHETIC_PAST_DAYS, synthetic_history
 from plant_trader.inputs.site_file import with_site_hints
+from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period
 from trader.markets.timetable import auction_faults
@@ -45,6 +46,10 @@ class Data:
 
     def history(self, site: Site, period: Period | None, seed: int = 1) -> History:
         """Without a period, all that there is."""
+        if site.pool:
+            raise InputError(
+                f"{site.name} is a pool, and this works on one site; give a member's site file"
+            )
         site, hints = site.site, with_site_hints(site, self.hints)
         if not self.is_made_up:
             history = load_history(site, self.files, period, hints, self.fill_minutes, self.tables)

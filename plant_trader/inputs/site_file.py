@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from adapters.feeds.settings import FeedSettings
 from adapters.files.settings import ExchangeRate, FileReading
-from adapters.files.site_file import load_toml
+from adapters.files.site_file import read_settings, validate
 from adapters.formats.hints import Hints
 from adapters.handover.settings import Handover
 from adapters.mqtt.settings import AssetMapping, Mqtt
@@ -37,6 +37,14 @@ class SiteFile(Site):
     @property
     def site(self) -> Site:
         return Site(**{name: getattr(self, name) for name in Site.model_fields})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_pooling(cls, settings: object) -> object:
+        given = settings if isinstance(settings, dict) else {}
+        if cls is SiteFile and (given.get("pool") or given.get("member_of")):
+            raise ValueError("[pool] and member_of belong to a pool; list its [[members]]")
+        return settings
 
     @model_validator(mode="after")
     def _check_mappings(self) -> Self:
@@ -76,8 +84,15 @@ class SiteFile(Site):
         return f"it reports {needed}; map it" if is_lacking else None
 
 
-def load_site_file(path: Path) -> SiteFile:
-    return load_toml(path, SiteFile)
+def load_site_file(path: Path, *, despite_members: bool = False) -> SiteFile:
+    """Or a pool file. `despite_members` lets a pool load though some members' files are faulty."""
+    from plant_trader.inputs.pool_file import is_pool, pool_from
+
+    content = read_settings(path)
+    if not is_pool(content):
+        return validate(content, SiteFile, str(path), path.absolute().parent)
+    pool = pool_from(content, path)
+    return pool if despite_members else pool.sound()
 
 
 def with_site_hints(site: Site | None, hints: Hints) -> Hints:

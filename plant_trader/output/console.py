@@ -4,6 +4,7 @@ import io
 import json
 import logging
 from collections.abc import Callable
+from contextvars import ContextVar
 from datetime import UTC, datetime
 
 from rich.console import Console
@@ -16,6 +17,10 @@ results = Console(markup=False, highlight=False, emoji=False)
 if not results.is_terminal:
     results.width = 200  # a file or a pipe needs no wrapping
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+# The member of a pool that the running task works for.
+speaking_for: ContextVar[str | None] = ContextVar("member", default=None)
 
 
 def print_json(content: object) -> None:
@@ -54,7 +59,8 @@ class _ConsoleHandler(logging.Handler):
     """Prints above a progress bar instead of through it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        messages.print(self.format(record))
+        member = speaking_for.get()
+        messages.print(f"{member}: " * bool(member) + self.format(record))
 
 
 class _JsonFormatter(logging.Formatter):
@@ -63,6 +69,7 @@ class _JsonFormatter(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
+            "member": speaking_for.get(),
             "message": record.getMessage(),
             "alarm": getattr(record, "alarm", None),
             "exception": record.exc_info and self.formatException(record.exc_info),
@@ -81,6 +88,8 @@ def log_as_json() -> None:
 
 
 def _log_to(handler: logging.Handler, level: int) -> None:
+    # A thousand members' daily lines would bury the pool's, and their ledgers hold them.
+    handler.addFilter(lambda record: record.levelno > logging.INFO or not speaking_for.get())
     logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
     logging.captureWarnings(True)
     for package in ("trader", "adapters", "strategies", "plant_trader"):

@@ -14,7 +14,7 @@ from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Series
 from trader.markets.rules import Bidding
-from trader.site.site import Limits
+from trader.site.trading_settings import Limits
 
 
 def idle_cost(history: History, period: Period) -> float:
@@ -47,15 +47,22 @@ class IdleArithmetic:
         if isinstance(entry, Event) and entry.message.startswith("no history"):
             self.applies = False
         elif isinstance(entry, Expectation):
+            if entry.day not in Period(self._frame.first_day, self._frame.last_day):
+                return
             first = calendar.count(self._frame.start, calendar.start_of(entry.day))
             for series in self._frame.site.signs.keys() & entry.forecasts.keys():
                 mean_kw = entry.forecasts[series].mean
                 columns[f"forecast.{series}.mean"][first : first + len(mean_kw)] = mean_kw
 
     def cost_eur(self) -> float | None:
+        daily_eur = self.daily_eur()
+        return None if daily_eur is None else math.fsum(daily_eur)
+
+    def daily_eur(self) -> list[float] | None:
         """None if it takes a backtest after all."""
-        is_whole = not any(np.isnan(values).any() for values in self._frame.columns.values())
-        return math.fsum(idle_costs_eur(self._frame)) if self.applies and is_whole else None
+        if not self.applies or any(np.isnan(kw).any() for kw in self._frame.columns.values()):
+            return None
+        return list(map(float, self._frame.by_day(idle_costs_eur(self._frame))))
 
     def _is_plain(self) -> bool:
         """Whether a resting plant needs no guard, and its bid is the forecast and nothing else."""

@@ -60,7 +60,7 @@ async def replay(
             plan_solver=solver,
         )
         agent = Agent(site, strategy, ports, Book(site, timeline, ledger))
-        give_calls(plant, history, agent.book)
+        give_calls(plant, history, agent)
         feeders = [partial(_bring_arrivals, agent, history.arrivals)] if history.arrivals else []
         await agent.run(period, *feeders)
     return agent.book.state

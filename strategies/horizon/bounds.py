@@ -23,7 +23,7 @@ _FULLEST = 0.9  # so that an engine's least heat still has room
 
 def with_battery_margins(site: Site, outlook: Outlook, error_kw: Floats) -> Outlook:
     """To keep a position, the batteries need room for the net load's usual error."""
-    if not (site.market.keeps_position and site.uncertain):
+    if not (site.keeps_own_position and site.uncertain):
         return outlook
     hours = _ERROR_HOURS
     if venue := site.venues.get(CONTINUOUS):

@@ -30,7 +30,9 @@ def deviation_prices(
         latest, is_open = _latest_prices(site, knowledge, start, price_eur_mwh), np.isfinite(spread)
         short = np.where(is_open, latest + spread, short)
         long = np.where(is_open, latest - spread, long)
-    now_eur_kwh = STEADY_EUR_KWH + FIRM_NOW_EUR_KWH * site.market.keeps_position
+    if site.member_of:  # its present error may cancel elsewhere, or else the pool will call
+        short[:, 0] = long[:, 0] = price_eur_mwh[:, 0]
+    now_eur_kwh = STEADY_EUR_KWH + FIRM_NOW_EUR_KWH * site.keeps_own_position
     short[:, 0] += 1000 * now_eur_kwh * site.money_scale
     long[:, 0] -= 1000 * now_eur_kwh * site.money_scale
     return short, long
@@ -39,7 +41,7 @@ def deviation_prices(
 def firm_prices(site: Site, price_eur_mwh: Floats) -> tuple[Floats, Floats]:
     """Where no market is left."""
     short, long = site.market.imbalance.spread_prices(price_eur_mwh)
-    extra_eur_mwh = 1000 * FIRM_EUR_KWH * site.money_scale * site.market.keeps_position
+    extra_eur_mwh = 1000 * FIRM_EUR_KWH * site.money_scale * site.keeps_own_position
     return short + extra_eur_mwh, long - extra_eur_mwh
 
 

@@ -20,7 +20,7 @@ from trader.strategy import Plan
 def has_no_choice(site: Site) -> bool:
     grid = site.grid
     return (
-        site.market.keeps_position
+        site.keeps_own_position
         and CONTINUOUS not in site.venues
         and len(site.machines) == len(site.batteries) == 1
         and not (site.uncertain or site.standby_kw or site.demand_charges)

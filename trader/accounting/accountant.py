@@ -172,6 +172,11 @@ class Accountant:
             GRID: Metered(round(counted_kw + (1 - share) * rest_kw, POWER_DECIMALS), coverage=0.0)
         }
 
+    def _metered(self, start: datetime) -> dict[str, Metered]:
+        reading = self._book.locate(start)[0].readings.get(start)
+        assets = dict(reading.assets) if reading else {}
+        return assets | (self._counted(start) or self._partly_counted(start, assets.get(GRID)))
+
     def _settle(self, start: datetime) -> Settlement:
         """Without any demand charge."""
         record, index = self._book.locate(start)
@@ -184,8 +189,7 @@ class Accountant:
         prices, published, missing = known_prices(
             site, self._ports.timeline, start, now, traded_eur_mwh
         )
-        assets = dict(record.readings[start].assets) if start in record.readings else {}
-        assets |= self._counted(start) or self._partly_counted(start, assets.get(GRID))
+        assets = self._metered(start)
         billed_kw = self._ports.timeline.value(Series.GRID, start, now)
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)

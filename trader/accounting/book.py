@@ -1,6 +1,6 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date, datetime
 from itertools import accumulate
 
@@ -62,6 +62,8 @@ class Book:
         self.settled_until: datetime | None = None
         self.metering_from: datetime | None = None  # the interval that the meters have open
         self.paused = False
+        self.last_switch = ""  # in words: who last paused or resumed it
+        self.listeners: list[Callable[[Entry], None]] = []  # to new entries
         self.vouched: set[str] = set()  # what was doubted, and the operator has confirmed
         self.counters = Counters()
         self.peaks = Peaks(timeline, self.settlement)
@@ -78,6 +80,8 @@ class Book:
     def enter(self, entry: Entry) -> None:
         self._ledger.add(entry)
         self.recall(entry)
+        for listener in self.listeners:
+            listener(entry)
 
     def recall(self, entry: Entry) -> None:  # noqa: C901
         match entry:
@@ -119,7 +123,7 @@ class Book:
             case OutageList():
                 self.outages = entry.outages
             case Event(kind="paused" | "resumed"):
-                self.paused = entry.kind == "paused"
+                self.paused, self.last_switch = entry.kind == "paused", entry.message
             case Event(kind="vouched"):
                 self.vouched.add(entry.key)
             case MeterState():

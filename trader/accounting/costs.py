@@ -23,6 +23,7 @@ class _CommonLines(NamedTuple):
 
 
 COMMON_KEYS = _CommonLines._fields
+OWN_KEYS = COMMON_KEYS[2:]  # what a site pays to others than its trading party
 
 
 class Costs(_CommonLines):

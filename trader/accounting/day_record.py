@@ -93,6 +93,12 @@ class DayRecord:
         later = (t.volume_kw for n, t in self.further.items() if not USUAL_RULES[n].is_reserve)
         return self.position_kw - sum(later)
 
+    def payment_per_hour_in(self, market: str) -> Floats:
+        if market == DAY_AHEAD:
+            return self.payment_eur_per_hour
+        traded = self.further.get(market)
+        return traded.payment_eur_per_hour if traded else np.zeros(len(self.position_kw))
+
     @property
     def sold_kw(self) -> dict[str, Floats]:
         """The reserves of which any is sold."""

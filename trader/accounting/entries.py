@@ -74,6 +74,24 @@ class MeterState:
     content: str
 
 
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """The mean change of grid power for which a pool called on a member, and the member's price."""
+
+    start: datetime
+    power_kw: float
+    price_eur_mwh: float
+
+
+@dataclass(frozen=True, slots=True)
+class PooledOrders:
+    """The members' orders behind one of a pool's, in a form that only the pool reads."""
+
+    market: str
+    start: datetime
+    content: str
+
+
 Entry = (
     Arrival
     | Bid
@@ -92,4 +110,6 @@ Entry = (
     | SettingsChange
     | Count
     | MeterState
+    | Correction
+    | PooledOrders
 )

@@ -60,6 +60,10 @@ class Dispatcher:
         return self._steering.schedule
 
     @property
+    def has_started(self) -> bool:
+        return bool(self.sender.sent or not self._site.controlled_names)
+
+    @property
     def usable_site(self) -> Site:
         """As the last plan saw it."""
         if self._planned_for:
@@ -121,12 +125,13 @@ class Dispatcher:
                 self._live.wants_a_plan = False
             self._steering.adopt(await self._plan(situation))
             self._planned_for = situation
-            if self._live:
-                self._check_plan(situation)
-                situation = await self._assess()
-            await self._send(
-                self._steering.targets(situation), recorded, self._intention(situation)
-            )
+            await self._act(situation, recorded)
+
+    async def _act(self, situation: Situation, recorded: bool) -> None:
+        if self._live:
+            self._check_plan(situation)
+            situation = await self._assess()
+        await self._send(self._steering.targets(situation), recorded, self._intention(situation))
 
     def _intention(self, situation: Situation) -> Intention | None:
         if not (self.schedule and self._planned_for):

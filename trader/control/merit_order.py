@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from trader.accounting.settlement import Prices
+from trader.site.grid import Grid
 from trader.strategy import Plan, RecourseRequest
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -21,6 +22,14 @@ class Move(NamedTuple):
     asset: str
     to_kw: float
     eur_mwh: float | None  # not known for what also makes heat
+
+
+class Step(NamedTuple):
+    """The grid power can change by this much: down from this price on, or up below it."""
+
+    change_kw: float
+    eur_mwh: float
+    asset: str
 
 
 @dataclass(frozen=True)
@@ -52,20 +61,37 @@ class MeritOrder:
 
     def grid_eur_mwh(self, grid_kw: float) -> float:
         """The price of a further kW of import at this grid power, without any demand charge."""
-        prices, tariff = self.prices, self.request.site.tariff
         is_short = grid_kw > self.request.position_kw[0]
-        eur_mwh = prices.short_eur_mwh if is_short else prices.long_eur_mwh
-        eur_mwh += prices.import_eur_mwh if grid_kw > 0 else prices.export_eur_mwh
+        eur_mwh = self.prices.short_eur_mwh if is_short else self.prices.long_eur_mwh
+        return eur_mwh + self._tariff_eur_mwh(grid_kw)
+
+    def steps(self, way: int, ranges_kw: Ranges, grid: Grid) -> Iterator[Step]:
+        """The moves within these limits, each at the market price at which it breaks even."""
+        grid_kw, tariff = float(self.plan.grid_kw[0]), self.request.site.tariff
+        kinks_kw = [0.0, *(tier.above_kw for tier in tariff.tiers)] if tariff else []
+        powers_kw = {name: float(self.plan.power_kw[name][0]) for name in ranges_kw}
+        batteries = {battery.name for battery in self.request.site.batteries}
+        for name, to_kw, eur_mwh in self.moves(way, ranges_kw):
+            last_kw = -grid.export_limit_kw
+            if way == LESS:
+                last_kw = min(self._most_import_kw, grid.import_limit_kw)
+            may_cross = grid.discharging_to_grid if way == MORE else grid.charging_from_grid
+            if not may_cross and (name in batteries or way == LESS):
+                last_kw = way * max(way * last_kw, 0.0)
+            size_kw = min(way * (to_kw - powers_kw[name]), way * (grid_kw - last_kw))
+            if eur_mwh is None or size_kw <= 1e-6:
+                continue
+            powers_kw[name], end_kw = powers_kw[name] + way * size_kw, grid_kw - way * size_kw
+            between_kw = (kw for kw in kinks_kw if way * end_kw < way * kw < way * grid_kw)
+            for kw in (*sorted(between_kw, reverse=way == MORE), end_kw):
+                yield Step(kw - grid_kw, eur_mwh - self._tariff_eur_mwh((kw + grid_kw) / 2), name)
+                grid_kw = kw
+
+    def _tariff_eur_mwh(self, grid_kw: float) -> float:
+        prices, tariff = self.prices, self.request.site.tariff
+        eur_mwh = prices.import_eur_mwh if grid_kw > 0 else prices.export_eur_mwh
         tiers = tariff.tiers if tariff else ()
         return eur_mwh + sum(t.surcharge_eur_mwh for t in tiers if grid_kw > t.above_kw)
-
-    def further_eur_mwh(self, way: int, ranges_kw: Ranges) -> float:
-        """What a further kW of load would cost, or with `LESS` what one kW less would save."""
-        planned_kw = float(self.plan.grid_kw[0])
-        prices = [m.eur_mwh for m in self.moves(way, ranges_kw) if m.eur_mwh is not None]
-        if self.worthwhile_from_kw(way, way * math.inf) != planned_kw:
-            prices.append(self.grid_eur_mwh(planned_kw + way * 1e-6))
-        return way * min((way * eur_mwh for eur_mwh in prices), default=math.inf)
 
     @cached_property
     def _most_import_kw(self) -> float:

@@ -21,7 +21,7 @@ class PositionWatch:
 
     def observe(self, schedule: Schedule, left: Site) -> None:
         site, start = schedule.request.site, schedule.request.start
-        if not site.market.keeps_position:
+        if not site.keeps_own_position:
             return
         kept = {t: kwh for t, kwh in self._left_kwh.items() if start - DAY < t < start}
         if kwh := abs(_avoidable_kw(schedule, left)) * site.market.interval_hours:

@@ -42,12 +42,15 @@ class AuctionTrader(OrderMaker):
         ):
             await clock.sleep_until(due)
             day, gate = calendar.day_of(start), venue.gate(calendar, start)
+            if self._pool:  # the rest of the time is the pool's
+                gate -= (gate - due) / 2
             bid_id, problem = order_id(site, venue.name, start), None
             orders, is_day_ahead = self._book.record(day).orders, venue.name == DAY_AHEAD
             if bid_id not in orders:
                 if clock.now() >= gate:
                     if is_day_ahead:
                         self._tell_missed(day)
+                    self._end_turn(venue.name, start)
                     continue
                 making = (
                     self._make_bid(day, gate)
@@ -59,6 +62,7 @@ class AuctionTrader(OrderMaker):
             if is_day_ahead:
                 alarm, failure = "bid", f"no bid stands for {day}"
             await self._place(orders.get(bid_id), problem, gate, alarm, failure)
+            self._end_turn(venue.name, start)
 
     def _tell_missed(self, day: date) -> None:
         message = f"no bid for {day}, whose gate has closed: its energy is imbalance"
@@ -77,9 +81,9 @@ class AuctionTrader(OrderMaker):
         count = site.calendar.intervals_in(day) if traded_kw is None else len(traded_kw)
         sold_kw = self._book.sold_from(start, count, now, every_open=True)
         state = self._plan.expected_state(start)
-        return BidRequest(
-            self._plan.usable_site, knowledge, day, state, sold_kw, venue.name, traded_kw
-        )
+        site = self._plan.usable_site
+        site = site if venue.is_reserve else site.holding(sold_kw)
+        return BidRequest(site, knowledge, day, state, sold_kw, venue.name, traded_kw)
 
     async def _make_bid(self, day: date, gate: datetime) -> str | None:
         """Returns why no bid was made, if none was."""

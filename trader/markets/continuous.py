@@ -31,6 +31,7 @@ class ContinuousTrader(OrderMaker):
                 await self._make_order(start, bid_id, due)
             failure = "no change of schedule stands"
             await self._place(orders.get(bid_id), None, gate, f"bid:{CONTINUOUS}", failure)
+            self._end_turn(CONTINUOUS, start)
 
     async def _make_order(self, start: datetime, bid_id: str, due: datetime) -> None:
         """If there is no plan to go by, another alarm says why."""

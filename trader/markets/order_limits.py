@@ -1,7 +1,7 @@
 """The limits on a day's position that follow from the site and its history."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from trader.arrays import Floats
 from trader.inputs.market_time import DAY
 from trader.inputs.plausibility import MeterRange, doubt_key, forecast_fault
 from trader.inputs.timeline import Series, Timeline
+from trader.markets.reserves import most_reserve_kw
 from trader.site import Site
 
 _RECENT_DAYS = 7
@@ -97,3 +98,21 @@ def usual_day(days: Floats) -> Floats:
     """The median at each time of day, and zero where nothing is known."""
     middle = np.maximum(np.count_nonzero(~np.isnan(days), axis=0) - 1, 0) // 2
     return np.asarray(np.nan_to_num(np.sort(days, axis=0)[middle, np.arange(days.shape[1])]))
+
+
+def notes_on_lots(site: Site) -> Iterator[str]:
+    """On the markets whose lot is so large that the site could never order one."""
+    lowest_kw, highest_kw = site.volume_range_kw
+    if not site.has_load:
+        sizes_kw = [site.rating_kw(asset.name) for asset in (*site.machines, *site.flows)]
+        lowest_kw, highest_kw = max(lowest_kw, -sum(sizes_kw)), min(highest_kw, sum(sizes_kw))
+    remedy = "add members" if site.pool else "join a pool"
+    for venue in () if site.member_of else site.venues.values():
+        most_kw = max(-lowest_kw, highest_kw)
+        if venue.is_reserve:
+            most_kw = most_reserve_kw(site, venue.name, {})
+        if 0 < most_kw < venue.lot_kw - 1e-6:
+            yield (
+                f"{venue.label} takes lots of {venue.lot_kw:g} kW, and {site.name} can order "
+                f"{most_kw:g} kW at most, so it earns nothing there; {remedy}, or lower lot_kw"
+            )

@@ -13,7 +13,15 @@ from trader.markets.bids import Bid, BidStatus
 from trader.markets.open_orders import check_answers
 from trader.markets.pretrade import SAFE_METHOD, PreTradeCheck, describe_safe_bid
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD
-from trader.ports import Answer, BidRejectedError, NotDeliveredError, NotSentError, Ports, Request
+from trader.ports import (
+    Answer,
+    BidRejectedError,
+    NotDeliveredError,
+    NotSentError,
+    PoolingExchange,
+    Ports,
+    Request,
+)
 from trader.site import Site
 from trader.site.state import PlantNow, PlantState
 from trader.strategy import Strategy
@@ -54,6 +62,7 @@ class OrderMaker:
         self._site, self._strategy, self._ports = site, strategy, ports
         self._book, self._plan = book, dispatcher
         self._untried: str | None = None  # an order that is known never to have left
+        self._pool = ports.exchange if isinstance(ports.exchange, PoolingExchange) else None
 
     def _halt(self, is_owed: bool) -> str | None:
         """Why no order may leave. The loss limit lets one pass that only meets an obligation."""
@@ -155,6 +164,10 @@ class OrderMaker:
         if bid and "doubtful" in self._book.record(bid.day).statuses_of(bid):
             check_answers(self._site, self._book, self._ports.alarms, self._ports.clock.now())
         await self._ports.ledger.commit()
+
+    def _end_turn(self, market: str, start: datetime) -> None:
+        if self._pool:
+            self._pool.end_turn(market, start)
 
     async def _hand_over(self, bid: Bid, gate: datetime, alarm: str) -> str | None:
         """Tries until the gate. Returns why the bid does not stand, if it surely does not."""

@@ -58,20 +58,21 @@ class ReserveWatch:
         sold_kw = self._book.reserves_kw(day, self._ports.clock.now())
         return {name: float(kw[index]) for name, kw in sold_kw.items()}
 
+    def _reason(self, plant: PlantNow, now: datetime) -> str:
+        held = holdback(self._site, self._sold_kw(now), least=True)
+        if failed := [b.name for b in self._site.batteries if b not in plant.usable.batteries]:
+            return f"{', '.join(failed)} has failed or is derated"
+        if _share_within_grid(plant, held) < _share_within_charge(plant, held):
+            return "the grid connection has no room"
+        return "the charge is at its limit"
+
     async def _report(
         self, plant: PlantNow, shortfalls: tuple[Shortfall, ...], now: datetime
     ) -> None:
         alarms, reason, problem = self._ports.alarms, "every sold reserve is available", None
         if shortfalls:
             first = min(shortfalls, key=lambda shortfall: shortfall.start)
-            held = holdback(self._site, self._sold_kw(now), least=True)
-            batteries = self._site.batteries
-            if failed := [b.name for b in batteries if b not in plant.usable.batteries]:
-                reason = f"{', '.join(failed)} has failed or is derated"
-            elif _share_within_grid(plant, held) < _share_within_charge(plant, held):
-                reason = "the grid connection has no room"
-            else:
-                reason = "the charge is at its limit"
+            reason = self._reason(plant, now)
             problem = (
                 f"{reason}: only {first.available_kw:g} of the {first.sold_kw:g} kW of "
                 f"{first.market} sold from {iso(first.start)} can be held"

@@ -41,7 +41,7 @@ def reserve_shares(site: Site) -> dict[str, float]:
     return {name: size / sum(sizes.values()) for name, size in sizes.items()}
 
 
-def _ratings(site: Site) -> tuple[float, float, float]:
+def ratings(site: Site) -> tuple[float, float, float]:
     """The largest holdback of upward power, downward power and energy that the batteries take."""
     each = [
         (b.discharge_kw / share, b.charge_kw / share, (b.max_kwh - b.min_kwh) / share)
@@ -57,13 +57,13 @@ def _needs(held: Holdback) -> tuple[float, float, float]:
 
 def share_within_ratings(site: Site, held: Holdback) -> float:
     """How much of a holdback the batteries are large enough for, from 0 to 1."""
-    pairs = zip(_ratings(site), _needs(held), strict=True)
+    pairs = zip(ratings(site), _needs(held), strict=True)
     return min([1.0, *(has / need for has, need in pairs if need > has + 1e-6)])
 
 
 def most_reserve_kw(site: Site, market: str, others_kw: Mapping[str, float]) -> float:
     """The most that can be sold in a market beside the other reserves."""
     used, per_kw = _needs(holdback(site, others_kw)), _needs(holdback(site, {market: 1.0}))
-    rooms = zip(_ratings(site), used, per_kw, strict=True)
+    rooms = zip(ratings(site), used, per_kw, strict=True)
     most_kw = min((has - taken) / need for has, taken, need in rooms if need)
     return max(0.0, min(most_kw, site.venue(market).max_kw))

@@ -36,41 +36,11 @@ from trader.site.method_settings import Markov, Policy, Recourse, Tracking
 from trader.site.names import EV, GRID, HEAT, LOAD, PV, WIND
 from trader.site.outages import Outage, Restriction, restrictions
 from trader.site.tariff import DemandCharge, Tariff
+from trader.site.trading_settings import Control, Limits, PoolRules
 
 
 class Gas(Settings):
     price_eur_mwh: NonNegative
-
-
-class Limits(Settings):
-    """Enforced by the agent, whatever the strategy proposes."""
-
-    max_buy_kw: NonNegative | None = None
-    max_sell_kw: NonNegative | None = None
-    max_daily_loss_eur: NonNegative | None = None
-    max_daily_buy_kwh: NonNegative | None = None
-    max_daily_sell_kwh: NonNegative | None = None
-    max_daily_value_eur: NonNegative | None = None
-    from_history: bool = True
-
-
-class Control(Settings):
-    """Timing on a real clock."""
-
-    refresh_seconds: Positive = 20.0
-    valid_seconds: Positive = 60.0
-    stale_seconds: Positive = 60.0
-    recovery_seconds: NonNegative = 10.0
-    follow_seconds: Positive = 120.0
-    retry_minutes: Positive = 60.0
-    plan_deadline_seconds: Positive = 20.0
-    bid_deadline_seconds: Positive = 120.0
-
-    @model_validator(mode="after")
-    def _check_overlap(self) -> Self:
-        if self.valid_seconds < 2 * self.refresh_seconds:
-            raise ValueError("valid_seconds must be at least twice refresh_seconds; raise it")
-        return self
 
 
 class Site(Settings):
@@ -106,6 +76,9 @@ class Site(Settings):
     heaters: Annotated[tuple[Heater, ...], Field(strict=False)] = ()
     heat_stores: Annotated[tuple[HeatStore, ...], Field(strict=False)] = ()
     outages: Annotated[tuple[Outage, ...], Field(strict=False)] = ()
+    # A pool file sets these two: the first on the sum of its members, and the second on each.
+    pool: PoolRules | None = None
+    member_of: Name | None = None
 
     @field_validator("timezone", "local_timezone")
     @classmethod
@@ -170,6 +143,11 @@ class Site(Settings):
     def called_names(self) -> list[str]:
         """The reserves whose calls a backtest simulates."""
         return [name for name, venue in self.venues.items() if venue.simulate_calls]
+
+    @cached_property
+    def keeps_own_position(self) -> bool:
+        """A member orders only what it can deliver, but it is the pool that keeps the position."""
+        return self.market.keeps_position and not self.member_of
 
     @cached_property
     def holiday_place(self) -> str:
@@ -400,7 +378,13 @@ class Site(Settings):
         market = self.market.model_copy(update={"intraday": Intraday(), "reserves": Reserves()})
         return self.model_copy(update={"market": market})
 
+    @derived
     def without_reserves(self) -> Self:
         return self.model_copy(
             update={"market": self.market.model_copy(update={"reserves": Reserves()})}
         )
+
+    def holding(self, sold_kw: Mapping[str, Floats]) -> Self:
+        """Most members hold none of a pool's reserves, and can be planned by the fast methods."""
+        is_free = self.member_of and not any(kw.any() for kw in sold_kw.values())
+        return self.without_reserves() if is_free and self.reserve_names else self

@@ -1,0 +1,86 @@
+"""Reads a pool's table of members: a row for each, and a column for each setting that differs."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from adapters.files.text import decode
+from adapters.formats import table
+from adapters.formats.limits import read_bytes, unzip
+from adapters.formats.recognise import blaming
+from adapters.formats.table.cells import Cells
+from trader.errors import InputError
+
+_OWN_COLUMNS = ("site", "name", "data", "first_day", "last_day")
+_NUMBER = re.compile(r"[-+\u2212]?[\d.,' \u00a0\u202f]*\d([eE][-+]?\d+)?")
+_TEXTS = ("name", "zone", "holidays", "username", "prefix", "env", "file")  # even if all digits
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SWITCHES = {"true": True, "false": False}
+_DOTTED_DAY = re.compile(r"(\d{1,2})\.(\d{1,2})\.(\d{4})")
+
+
+def read_member_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
+    """Each row's line, and its settings as a `[[members]]` table would have them."""
+    cells = _cells(path)
+    with blaming(str(path)):
+        return list(_rows(cells))
+
+
+def _cells(path: Path) -> Cells:
+    content = read_bytes(path)
+    with blaming(str(path)):
+        if content.startswith(_WORKBOOKS):
+            return table.cells.from_workbook(
+                content, unzip(content) if content[:2] == b"PK" else {}
+            )
+        return table.cells.from_text(decode(content))
+
+
+def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
+    headings = ([name.strip().lower() for name in row] for row in cells.rows[:20])
+    first, header = next(((n, h) for n, h in enumerate(headings, 1) if "site" in h), (0, []))
+    if not header:
+        raise InputError("it has no column site, for each member's site file; add a header line")
+    while not header[-1]:
+        header.pop()
+    if repeated := [name for name in header if header.count(name) > 1]:
+        raise InputError(f"it has two columns named {repeated[0]!r}; remove one")
+    lines, rows = cells.lines[first:], cells.rows[first:]
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) < len(header) or "".join(row[len(header) :]).strip():
+            raise InputError(
+                f"line {line}: has {len(row)} cells, but the header has {len(header)}; mend it"
+            )
+    texts = {name: [row[n].strip() for row in rows] for n, name in enumerate(header)}
+    numeric = {
+        name: [cell * bool(_NUMBER.fullmatch(cell)) for cell in own]
+        for name, own in texts.items()
+        if name not in _OWN_COLUMNS and name.rpartition(".")[2] not in _TEXTS
+    }
+    numbers = {
+        name: table.bare_numbers(numeric, name, lines, cells.delimiter).tolist()
+        for name, own in numeric.items()
+        if any(own)
+    }
+    for number, line in enumerate(lines):
+        member: dict[str, Any] = {"changes": {}}
+        for name, cell in ((name, own[number]) for name, own in texts.items() if own[number]):
+            if name in _OWN_COLUMNS:
+                member[name] = _own_value(name, cell)
+            elif name in numbers and not math.isnan(value := numbers[name][number]):
+                member["changes"][name] = int(value) if value.is_integer() else value
+            else:
+                member["changes"][name] = _SWITCHES.get(cell.lower(), cell)
+        yield line, member
+
+
+def _own_value(name: str, cell: str) -> object:
+    if name == "data":
+        return [part.strip() for part in cell.split("|")]
+    if not name.endswith("_day"):
+        return cell
+    if dotted := _DOTTED_DAY.fullmatch(cell):
+        return f"{dotted[3]}-{dotted[2]:0>2}-{dotted[1]:0>2}"
+    return re.sub(r"[T ]00:00(:00)?$", "", cell)  # as a workbook has it
