@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from plant_trader.own_strategy import StrategyInputs, make_strategy
     from plant_trader.results import Result
     from plant_trader.sites import build_site, change_site, load_site
+    from plant_trader.statements import Statement
     from plant_trader.studies import Comparison, Sizing, compare, size
     from plant_trader.tables import read_data
     from trader.site import Site
@@ -39,6 +40,7 @@ _HOMES = {
     "plant_trader.own_strategy": ("StrategyInputs", "make_strategy"),
     "plant_trader.results": ("Result",),
     "plant_trader.sites": ("build_site", "change_site", "load_site"),
+    "plant_trader.statements": ("Statement",),
     "plant_trader.studies": ("Comparison", "Sizing", "compare", "size"),
     "plant_trader.tables": ("read_data",),
     "trader.site": ("Site",),
@@ -53,6 +55,7 @@ __all__ = [
     "Result",
     "Site",
     "Sizing",
+    "Statement",
     "Strategy",
     "StrategyInputs",
     "backtest",

@@ -9,6 +9,7 @@ from adapters.ledger.database import describe, ledger_url, open_database
 from adapters.ledger.reader import finished_runs
 from plant_trader.inputs.arguments import PathText
 from plant_trader.results import Result
+from plant_trader.statements import Statement
 
 _RUN_COLUMNS = ["id", "site", "mode", "strategy", "first_day", "synthetic"]
 
@@ -37,6 +38,18 @@ class Ledger:
         """The run with this number, or else the newest, of the named site or of any."""
         with self._open() as database:
             return Result(database, number, site)
+
+    def statement(
+        self,
+        month: str | None = None,
+        member: str | None = None,
+        *,
+        run: int | None = None,
+        site: str | None = None,
+    ) -> Statement:
+        """As `Result.statement`, without reading the rest of the run."""
+        with self._open() as database:
+            return Statement(database, run, site, month, member)
 
     def _open(self) -> AbstractContextManager[sa.Engine]:
         return open_database(self._location, create=False)

@@ -17,11 +17,14 @@ from adapters.files.site_file import validate
 from adapters.handover.schedule import schedule_of
 from adapters.handover.settings import ScheduleSettings
 from adapters.ledger.database import describe, in_use
+from adapters.ledger.member_intervals import member_intervals
+from adapters.ledger.members import member_runs
 from adapters.ledger.reader import RunReader, Summary
 from plant_trader.inputs.arguments import Day, PathText, as_day, as_path
 from plant_trader.output import data_frames, figures
 from plant_trader.output.console import as_text
 from plant_trader.output.summary import print_summary, summary_object
+from plant_trader.statements import Statement
 from trader.errors import InputError
 from trader.site import Site
 
@@ -42,6 +45,7 @@ class Result:
         is_kept: bool = True,
     ) -> None:
         self._database, self._is_kept = database, is_kept
+        self._owner: Result | None = None  # whose ledger must last as long as this result
         with in_use(database), database.connect() as connection:
             reader = RunReader(connection, run_id, site_name)
             self._frame = reader.whole_frame()
@@ -102,6 +106,36 @@ class Result:
         with self._reading() as reader:
             return data_frames.events_frame(reader.events())
 
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """A row for each member of a pool, with its costs as if it were alone."""
+        with self._reading() as reader:
+            return data_frames.members_frame(reader.members, self.site.market.interval_hours)
+
+    @cached_property
+    def member_intervals(self) -> pd.DataFrame:
+        """The members' intervals, with a column `site`, as `--member-intervals` writes them."""
+        lines = list(self._member_lines())
+        table = data_frames.intervals_frame(
+            {k: v for k, v in n.items() if k != "site"} for n in lines
+        )
+        table.insert(0, "site", [line["site"] for line in lines])
+        return table
+
+    def member(self, name: str) -> "Result":
+        """One member's own run."""
+        with in_use(self._database), self._database.connect() as connection:
+            run_id = member_runs(connection, self._totals.run_id).get(name)
+        if run_id is None:
+            raise InputError(f"{self.site.name} has no member {name!r}; see its table of members")
+        result = Result(self._database, run_id, is_kept=self._is_kept)
+        result._owner = self
+        return result
+
+    def statement(self, month: str | None = None, member: str | None = None) -> Statement:
+        """The bill of a month such as `"2025-06"`, by default the last, for all or one member."""
+        return Statement(self._database, self._totals.run_id, None, month, member)
+
     def plot(self) -> go.Figure:
         """Realized against expected cost, day by day and added up."""
         return figures.costs_figure(
@@ -142,6 +176,17 @@ class Result:
         """Writes the CSV file that `--intervals` writes."""
         with self._reading() as reader:
             write_intervals(self._writable(path), reader.intervals())
+
+    def write_member_intervals(self, path: PathText) -> None:
+        """Writes the CSV file that `--member-intervals` writes."""
+        write_intervals(self._writable(path), self._member_lines())
+
+    def _member_lines(self) -> Iterator[dict[str, object]]:
+        """All with the same columns. A single site is the only member."""
+        own_id = self._totals.run_id
+        with in_use(self._database), self._database.connect() as connection:
+            run_ids = member_runs(connection, own_id) or {self.site.name: own_id}
+            yield from member_intervals(connection, run_ids)
 
     @contextmanager
     def _reading(self) -> Iterator[RunReader]:

@@ -120,7 +120,8 @@ class Agent:
         elif site.further_markets and self._strategy.planners:
             message = f"the strategy {self._strategy.name} trades only day-ahead"
             book.enter(Event(ports.clock.now(), "note", message))
-        if site.reserve_names or any(day.has_reserves for day in book.summaries().values()):
+        is_sold = site.reserve_names or any(d.has_reserves for d in book.summaries().values())
+        if is_sold and not site.member_of:  # the pool watches, and moves what cannot be held
             yield partial(self._reserve_watch().watch, period)
 
     def _reserve_watch(self) -> ReserveWatch:

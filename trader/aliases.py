@@ -103,6 +103,7 @@ NAMES = {
         "adapters.formats.table.units",
     ),
     "adapters.formats.table.time_axis": {"ISSUED_AT": "adapters.formats.table.time_columns"},
+    "adapters.ledger.durable": {"service_ledger": "adapters.ledger.resuming"},
     "adapters.ledger.frame": {"Frame": "trader.accounting.frame"},
     "adapters.solvers": {"die_with": "adapters.processes.worker"},
     "strategies.generators": {

@@ -62,71 +62,24 @@ class Dashboard:
     mode: str = ""
     feeds: Mapping[str, datetime | None] = field(default_factory=dict)
 
+    # One thread for all browsers, so that however many there are, control keeps its share.
+    reader: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
+    forward: Handler | None = None  # to the shard that runs its agent
+
     def __post_init__(self) -> None:
-        # One thread for all browsers, so that however many there are, control keeps its share.
-        self._reader = ThreadPoolExecutor(1)
         self._money: tuple[float, asyncio.Future[str]] | None = None
 
     def add_to(self, application: web.Application) -> None:
-        reads = {
-            "run": self._run,
-            "now": self._now,
-            "events": self._events,
-            "money": self._costs,
-            "days/{day}": self._day,
-            "intervals.csv": self._csv,
-        }
-        if self.agent:
-            reads |= {"orders": self._open_orders, "pause": self._pause_breaks}
-        actions: dict[str, Handler] = {
-            "pause": partial(self._switch, True),
-            "resume": partial(self._switch, False),
-            "override": self._override,
-            "orders/settle": self._settle,
-            "confirm": self._confirm,
-            "outages": self._announce_outage,
-            "outages/withdraw": self._withdraw_outages,
-        }
-        routes = [web.get("/", self._page), web.get("/static/{name}", self._static)]
-        routes += [
-            web.get(f"/api/v1/{path}", partial(self._serve, self.access.allow_reading, h))
-            for path, h in reads.items()
-        ]
-        routes += [
-            web.post(f"/api/v1/{path}", partial(self._serve, self.access.allow_action, h))
-            for path, h in actions.items()
-            if self.agent
-        ]
-        application.add_routes(routes)
+        async def itself(_: web.Request) -> Dashboard:
+            return self
 
-    async def _serve(
-        self, allow: Callable[[web.Request], None], handler: Handler, request: web.Request
-    ) -> web.StreamResponse:
-        try:
-            allow(request)
-            response = await handler(request)
-        except web.HTTPClientError as error:
-            response = web.json_response({"error": error.text}, status=error.status)
-        except InputError as error:
-            response = web.json_response({"error": str(error)}, status=422)
-        except DBAPIError:
-            response = web.json_response({"error": "the ledger cannot be read"}, status=503)
-        response.headers.update(_HEADERS)
-        return response
+        add_routes(application, "", itself, has_agents=self.agent is not None)
 
     def _read(self, work: Callable[[], Result]) -> asyncio.Future[Result]:
-        return asyncio.get_running_loop().run_in_executor(self._reader, work)
+        return asyncio.get_running_loop().run_in_executor(self.reader, work)
 
     async def _json(self, work: Callable[[], object]) -> web.Response:
         return web.json_response(text=await self._read(lambda: json.dumps(work(), allow_nan=False)))
-
-    async def _page(self, _: web.Request) -> web.Response:
-        return web.Response(text=dashboard_page(), content_type="text/html", headers=_HEADERS)
-
-    async def _static(self, request: web.Request) -> web.FileResponse:
-        if not (path := static_files().get(request.match_info["name"])):
-            raise web.HTTPNotFound
-        return web.FileResponse(path, headers=_HEADERS)
 
     async def _run(self, _: web.Request) -> web.Response:
         return await self._json(lambda: self.view.run() | {"attached": self.agent is not None})
@@ -167,7 +120,7 @@ class Dashboard:
     async def _csv(self, _: web.Request) -> web.Response:
         return web.Response(text=await self._read(self.view.intervals_csv), content_type="text/csv")
 
-    async def _switch(self, paused: bool, _: web.Request) -> web.Response:
+    async def _switch(self, _: web.Request, paused: bool) -> web.Response:
         assert self.agent
         return web.json_response(await switch_pause(self.agent, paused))
 
@@ -206,6 +159,77 @@ class Dashboard:
         assert self.agent
         wish = await _body(request, _Withdrawal, "withdrawal")
         return web.json_response({"stored": await self.agent.withdraw_outages(wish.asset)})
+
+
+Find = Callable[[web.Request], Awaitable[Dashboard]]
+Method = Callable[[Dashboard, web.Request], Awaitable[web.StreamResponse]]
+_READS: dict[str, Method] = {
+    "run": Dashboard._run,
+    "now": Dashboard._now,
+    "events": Dashboard._events,
+    "money": Dashboard._costs,
+    "days/{day}": Dashboard._day,
+    "intervals.csv": Dashboard._csv,
+}
+_READS_OF_AN_AGENT: dict[str, Method] = {
+    "orders": Dashboard._open_orders,
+    "pause": Dashboard._pause_breaks,
+}
+_ACTIONS: dict[str, Method] = {
+    "pause": partial(Dashboard._switch, paused=True),
+    "resume": partial(Dashboard._switch, paused=False),
+    "override": Dashboard._override,
+    "orders/settle": Dashboard._settle,
+    "confirm": Dashboard._confirm,
+    "outages": Dashboard._announce_outage,
+    "outages/withdraw": Dashboard._withdraw_outages,
+}
+
+
+def add_routes(application: web.Application, prefix: str, find: Find, has_agents: bool) -> None:
+    """The page and the API under a prefix. `find` gives the dashboard that a request is for."""
+    routes = [web.get(f"{prefix}/", _page), web.get(f"{prefix}/static/{{name}}", _static)]
+    groups = (web.get, _READS), (web.get, _READS_OF_AN_AGENT), (web.post, _ACTIONS)
+    for route, methods in groups if has_agents else groups[:1]:
+        for path, method in methods.items():
+            handler = partial(serve, find, method, methods is not _READS)
+            routes.append(route(f"{prefix}/api/v1/{path}", handler))
+    application.add_routes(routes)
+
+
+async def serve(
+    find: Find, method: Method, needs_agent: bool, request: web.Request
+) -> web.StreamResponse:
+    response: web.StreamResponse
+    try:
+        dashboard = await find(request)
+        access = dashboard.access
+        (access.allow_action if request.method == "POST" else access.allow_reading)(request)
+        if dashboard.forward:
+            response = await dashboard.forward(request)
+        elif needs_agent and not dashboard.agent:
+            raise web.HTTPConflict(text="no agent is running for this site at the moment")
+        else:
+            response = await method(dashboard, request)
+    except web.HTTPError as error:
+        response = web.json_response({"error": error.text}, status=error.status)
+        response.headers.update({k: v for k, v in error.headers.items() if k == "Location"})
+    except InputError as error:
+        response = web.json_response({"error": str(error)}, status=422)
+    except DBAPIError:
+        response = web.json_response({"error": "the ledger cannot be read"}, status=503)
+    response.headers.update(_HEADERS)
+    return response
+
+
+async def _page(_: web.Request) -> web.Response:
+    return web.Response(text=dashboard_page(), content_type="text/html", headers=_HEADERS)
+
+
+async def _static(request: web.Request) -> web.FileResponse:
+    if not (path := static_files().get(request.match_info["name"])):
+        raise web.HTTPNotFound
+    return web.FileResponse(path, headers=_HEADERS)
 
 
 async def _body(request: web.Request, model: type[Body], what: str) -> Body:

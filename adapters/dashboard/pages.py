@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,6 +23,7 @@ _SCRIPTS = (
     "money.js",
     "controls.js",
     "now.js",
+    "pool.js",
     "app.js",
 )
 POLICY = (
@@ -51,6 +52,16 @@ def dashboard_page() -> str:
         f'<script src="static/{name}"></script>' for name in static_files() if name.endswith(".js")
     )
     return _page("plant-trader", '<link rel="stylesheet" href="static/style.css">', scripts)
+
+
+def plain_page(title: str, cards: Sequence[str]) -> str:
+    """Without any script. The cards are HTML."""
+    style = (_STATIC / "style.css").read_text(encoding="utf-8")
+    head = f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><style>{style}</style>'
+    opening = _page(title, head, "").partition("<body>")[0]
+    sections = "".join(f'<section class="card">{card}</section>' for card in cards)
+    heading = f"<header><h1>{html.escape(title)}</h1></header>"
+    return f'{opening}<body class="letter">{heading}<main>{sections}</main></body></html>'
 
 
 def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:

@@ -64,7 +64,7 @@ class LedgerView:
     def _hindsight_eur(self, reader: RunReader, frame: Frame) -> Floats | None:
         """A backtest has stored each day's, which then stands in the day's first interval."""
         if not (daily_eur := reader.run.daily_hindsight_eur):
-            return self.hindsight(frame) if self.hindsight else None
+            return self.hindsight(frame) if self.hindsight and not frame.site.pool else None
         costs_eur = np.zeros(frame.length)
         costs_eur[frame.site.calendar.firsts(frame.days)] = daily_eur
         return costs_eur
@@ -98,7 +98,26 @@ class LedgerView:
             hindsight_eur = self._hindsight_eur(reader, frame)
             money = money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
             imbalance = reader.imbalance_of(frame).as_keys(float(np.nansum(frame["total_eur"])))
+            if frame.site.pool:  # whose sums know nothing of the members' tariffs
+                money["idle_eur"] = reader.run.daily_idle_eur
             return money | {"imbalance": imbalance if frame.site.market.access else None}
+
+    def members(self) -> dict[str, Any]:
+        """Of a pool, with each one's totals as if it were alone."""
+        with self._reading() as (_, reader):
+            rows, hours = reader.members, reader.site.market.interval_hours
+        members = [
+            {
+                "site": row.site,
+                "problems": [f"{row.provisional} intervals are provisional"]
+                * bool(row.provisional),
+                "alone_cost_eur": round(row.cost_eur, 2),
+                "idle_cost_eur": row.idle_cost_eur and round(row.idle_cost_eur, 2),
+                "imbalance_kwh": round(row.imbalance_kw * hours, 1),
+            }
+            for row in rows
+        ]
+        return {"attached": False, "members": members, "reserves": {}}
 
     def days(self, only: date | None = None, ahead: Ahead | None = None) -> list[dict[str, Any]]:
         with self._reading() as (connection, reader):

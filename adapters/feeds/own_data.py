@@ -57,8 +57,10 @@ class _OwnFeed(Feed):
 class FirstHistory(Feed):
     """What the service was started with."""
 
+    NAME = "--data"
+
     def __init__(self, document: Document, site: Site) -> None:
-        super().__init__("--data", poll_seconds=86400.0)
+        super().__init__(self.NAME, poll_seconds=86400.0)
         self._site, self._waiting = site, [document]
 
     async def fetch(self, now: datetime) -> Delivery | None:

@@ -1,6 +1,6 @@
 """Stores batches exactly once, and gets past any entry that can never be stored."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, StatementError
@@ -8,7 +8,7 @@ from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, StatementError
 from adapters.ledger import schema
 from adapters.ledger.rows import EntryRows
 from adapters.ledger.spool import Batch, Spool
-from adapters.ledger.writer import insert_rows
+from adapters.ledger.writer import by_table, insert_tables
 
 _BEYOND_A_LIMIT = "54"  # PostgreSQL's class of errors for values that are too large
 
@@ -26,12 +26,25 @@ def store(
 ) -> None:
     """Consecutive batches of one run."""
     run_id, entries = batches[0].run_id, [entry for batch in batches for entry in batch.entries]
-    if _refusal(connection, run_id, entries):
+    if _refusal(connection, {run_id: [pair for entry in entries for pair in entry]}):
         for entry in entries:
-            if why := _refusal(connection, run_id, [entry]):
+            if why := _refusal(connection, {run_id: entry}):
                 set_aside(entry, why)
     this_run = schema.runs.update().where(schema.runs.c.id == run_id)
     connection.execute(this_run.values(batches=batches[-1].number))
+
+
+def store_together(connection: sa.Connection, runs: Sequence[Sequence[Batch]]) -> bool:
+    """Several runs' batches at once. False, with nothing stored, if any entry is refused."""
+    rows = {
+        own[0].run_id: [pair for batch in own for entry in batch.entries for pair in entry]
+        for own in runs
+    }
+    if _refusal(connection, rows):
+        return False
+    counted = schema.runs.update().where(schema.runs.c.id == sa.bindparam("run"))
+    connection.execute(counted, [{"run": own[0].run_id, "batches": own[-1].number} for own in runs])
+    return True
 
 
 def store_leftovers(connection: sa.Connection, spool: Spool) -> None:
@@ -45,11 +58,11 @@ def store_leftovers(connection: sa.Connection, spool: Spool) -> None:
                 spool.set_aside(entry, "the ledger lacks the entries that came before it")
 
 
-def _refusal(connection: sa.Connection, run_id: int, entries: Sequence[EntryRows]) -> str | None:
+def _refusal(connection: sa.Connection, rows_by_run: Mapping[int, EntryRows]) -> str | None:
     """Stores all of them, or says why that can never work. A passing failure is raised."""
     try:
         with connection.begin_nested():
-            insert_rows(connection, run_id, (pair for entry in entries for pair in entry))
+            insert_tables(connection, by_table(rows_by_run))
     except DBAPIError as error:
         state = getattr(error.orig, "sqlstate", None) or ""
         if not (isinstance(error, IntegrityError | DataError) or state[:2] == _BEYOND_A_LIMIT):

@@ -4,32 +4,20 @@ import asyncio
 import logging
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
+from adapters.clocks import run_until_first
 from adapters.ledger import schema
-from adapters.ledger.batches import store, store_leftovers, stored_batches
-from adapters.ledger.other_runs import (
-    inherited_entries,
-    inherited_imports,
-    last_switches,
-    refuse_open_position,
-    standing_outages,
-    standing_pause,
-)
+from adapters.ledger.batches import store, store_together
 from adapters.ledger.queries import Record
-from adapters.ledger.recall import recent_entries
 from adapters.ledger.rows import EntryRows, rows_of
-from adapters.ledger.settings_history import settings_history
 from adapters.ledger.site_lock import SiteLock, SiteTakenError
 from adapters.ledger.spool import Batch, Spool
-from adapters.ledger.writer import RunLabel
 from trader.accounting.entries import Entry
-from trader.errors import InputError
 from trader.site import Site
 
 log = logging.getLogger(__name__)
@@ -37,6 +25,7 @@ log = logging.getLogger(__name__)
 _RETRY_S = 1.0
 _COMMIT_EVERY_S = 2.0
 _PROMPT_S = 0.25  # a commit that takes longer is written to the spool meanwhile
+_PROMPT_AMONG_MANY_S = 2.0
 
 
 class DurableLedger:
@@ -49,8 +38,10 @@ class DurableLedger:
         site: Site,
         recalled: list[Entry],
         spool: Spool | None = None,
+        writer: "LedgerWriter | None" = None,
     ) -> None:
-        self._lock, self._site = lock, site
+        """`writer` is one that is shared with other runs, and that somebody else keeps going."""
+        self._site, self._writer, self._is_alone = site, writer or LedgerWriter(lock), not writer
         self._spool = spool or Spool.of(lock.url, site.name)
         self.run_id, self.first_day, self.recalled = int(run.id), run.first_day, recalled
         self.patience_s: float | None = 2.0
@@ -62,7 +53,7 @@ class DurableLedger:
         self._set_aside = 0
         self._set_aside_only_in_log = False
         self._in_doubt = False  # whether the last batch may have been stored without our hearing so
-        self._progress = asyncio.Condition()
+        self._progress, self._lost = asyncio.Condition(), asyncio.Event()
 
     @property
     def backlog(self) -> int:
@@ -78,8 +69,10 @@ class DurableLedger:
             self._uncommitted.clear()
         goal, set_aside = self._stored + len(self._waiting), self._set_aside
         patience_s = self.patience_s
-        if patience_s is not None and not await self._reaches(goal, min(patience_s, _PROMPT_S)):
+        prompt_s = _PROMPT_S if self._is_alone else _PROMPT_AMONG_MANY_S
+        if patience_s is not None and not await self._reaches(goal, min(patience_s, prompt_s)):
             await asyncio.to_thread(self._spool.keep, list(self._waiting))
+            patience_s = max(0.0, patience_s - prompt_s)
         return await self._reaches(goal, patience_s) and self._set_aside == set_aside
 
     async def commit_regularly(self) -> None:
@@ -91,21 +84,10 @@ class DurableLedger:
 
     async def keep_writing(self) -> None:
         """Ends only by raising, when another agent has taken over the site."""
-        while True:
-            async with self._progress:
-                await self._progress.wait_for(lambda: self._waiting)
-            batches = list(self._waiting)
-            while problem := await asyncio.to_thread(self._try_to_store, batches):
-                await asyncio.to_thread(self._spool.keep, list(self._waiting))
-                where = f"in memory, as {why}" if (why := self._spool.problem) else "on disk"
-                self.on_problem(f"the ledger cannot be written ({problem}); entries wait {where}")
-                await asyncio.sleep(_RETRY_S)
-            del self._waiting[: len(batches)]
-            self._stored += len(batches)
-            self.on_problem(None)
-            self._report_set_aside()
-            async with self._progress:
-                self._progress.notify_all()
+        await run_until_first(
+            [self._lost.wait(), *([self._writer.run()] if self._is_alone else [])]
+        )
+        raise SiteTakenError("another agent has written to this site's ledger meanwhile")
 
     def log_unstored(self) -> None:
         if not (self._spool.problem or self._uncommitted):
@@ -119,10 +101,12 @@ class DurableLedger:
 
     async def _reaches(self, goal: int, timeout_s: float | None) -> bool:
         if self._stored < goal:
+            self._writer.wake(self)
             with suppress(TimeoutError):
                 async with asyncio.timeout(timeout_s), self._progress:
-                    self._progress.notify_all()
-                    await self._progress.wait_for(lambda: self._stored >= goal)
+                    await self._progress.wait_for(
+                        lambda: self._stored >= goal or self._lost.is_set()
+                    )
         return self._stored >= goal
 
     def _report_set_aside(self) -> None:
@@ -137,70 +121,91 @@ class DurableLedger:
         self._set_aside += 1
         self._set_aside_only_in_log |= not self._spool.set_aside(entry, why)
 
-    def _try_to_store(self, batches: list[Batch]) -> str | None:
+    async def _after_writing(self, count: int | None) -> None:
+        """Of so many batches. None if another agent has the site."""
+        if count is None:
+            self._lost.set()
+        else:
+            del self._waiting[:count]
+            self._stored += count
+            self.on_problem(None)
+            self._report_set_aside()
+        async with self._progress:
+            self._progress.notify_all()
+
+    async def _after_failing(self, problem: str) -> None:
+        await asyncio.to_thread(self._spool.keep, list(self._waiting))
+        where = f"in memory, as {why}" if (why := self._spool.problem) else "on disk"
+        self.on_problem(f"the ledger cannot be written ({problem}); entries wait {where}")
+
+
+class LedgerWriter:
+    """Stores the waiting batches of any number of runs, in one transaction at a time."""
+
+    def __init__(self, lock: SiteLock, pause_s: float = 0.0) -> None:
+        self._lock, self._pause_s = lock, pause_s
+        self._due: dict[DurableLedger, None] = {}
+        self._woken = asyncio.Event()
+        # Which of these sites may be written for. It is asked within the transaction.
+        self.held: Callable[[sa.Connection, list[str]], Collection[str]] = lambda _, names: names
+
+    def wake(self, ledger: DurableLedger) -> None:
+        self._due[ledger] = None
+        self._woken.set()
+
+    def forget(self, ledger: DurableLedger) -> None:
+        """What it has not stored waits in its spool, for whoever runs the site next."""
+        self._due.pop(ledger, None)
+        ledger._lost.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._woken.wait()
+            self._woken.clear()
+            due, self._due = {one: list(one._waiting) for one in self._due if one._waiting}, {}
+            while due := {one: own for one, own in due.items() if not one._lost.is_set()}:
+                outcome = await asyncio.to_thread(self._try_to_store, due)
+                if not isinstance(outcome, str):
+                    for ledger, batches in due.items():
+                        await ledger._after_writing(len(batches) if ledger in outcome else None)
+                    break
+                for ledger in due:
+                    await ledger._after_failing(outcome)
+                await asyncio.sleep(_RETRY_S)
+            if self._pause_s:
+                await asyncio.sleep(self._pause_s)
+
+    def _try_to_store(self, due: Mapping[DurableLedger, list[Batch]]) -> set[DurableLedger] | str:
+        """Those whose batches are now stored, or else why none is."""
         try:
             with self._lock.transaction() as connection:
-                found = stored_batches(connection, self.run_id)
-                if found == self._stored:
-                    self._in_doubt = False
-                    store(connection, batches, self._put_aside)
-                    self._in_doubt = True
-                elif not (self._in_doubt and found == batches[-1].number):
-                    raise SiteTakenError(
-                        "another agent has written to this site's ledger meanwhile"
-                    )
+                stored = self._store(connection, due)
         except DBAPIError as error:
             return str(error.orig).strip().splitlines()[0]
         except (sqlite3.Error, OSError) as error:
             return str(error)
-        self._in_doubt = False
-        self._spool.release(batches[-1].number)
-        return None
+        except SiteTakenError:
+            return set()
+        for ledger in stored:
+            ledger._in_doubt = False
+            ledger._spool.release(due[ledger][-1].number)
+        return stored
 
-
-@contextmanager
-def service_ledger(
-    engine: sa.Engine, label: RunLabel, spool_folder: Path | None = None
-) -> Iterator[DurableLedger]:
-    """Takes the site's lock, and resumes its run in this mode or else starts one."""
-    lock, runs = SiteLock(engine, label.site.name), schema.runs
-    spool = Spool.of(engine.url, label.site.name, spool_folder)
-    try:
-        with lock.transaction() as connection:
-            store_leftovers(connection, spool)
-        spool.release()
-        with lock.transaction() as connection:
-            refuse_open_position(connection, label)
-            run_id = _resumable_run(connection, label) or label.insert(connection, reportable=True)
-            update = runs.update().where(runs.c.id == run_id).values(strategy=label.strategy)
-            run = connection.execute(update.returning(runs)).one()
-            recalled = [
-                *settings_history(connection, run),
-                *inherited_entries(connection, run_id, label),
-                *inherited_imports(connection, run_id, label),
-                *recent_entries(connection, run_id, label.site),
-                *standing_outages(connection, run_id, label),
-                *standing_pause(connection, run_id, label),
-                *last_switches(connection, run_id, label),
-            ]
-        yield DurableLedger(lock, run, label.site, recalled, spool)
-    finally:
-        lock.release()
-
-
-def _resumable_run(connection: sa.Connection, label: RunLabel) -> int | None:
-    runs, site = schema.runs, label.site
-    same = runs.select().where(runs.c.site == site.name, runs.c.mode == label.mode)
-    for run in connection.execute(same.order_by(runs.c.id.desc())):
-        before = Site.model_validate_json(run.settings)
-        if label.mode == "replay":  # another replay is another experiment
-            if (before, run.strategy, run.replayed) == (site, label.strategy, label.replayed):
-                return int(run.id)
-        elif before.calendar is site.calendar:
-            return int(run.id)
-        else:
-            raise InputError(
-                f"the ledger has {site.name!r} at {before.market.interval_minutes} minutes in "
-                f"{before.timezone}; restore those settings, or use a new site name or ledger"
-            )
-    return None
+    def _store(
+        self, connection: sa.Connection, due: Mapping[DurableLedger, list[Batch]]
+    ) -> set[DurableLedger]:
+        held, runs = self.held(connection, [one._site.name for one in due]), schema.runs.c
+        counts = sa.select(runs.id, runs.batches).where(runs.id.in_([one.run_id for one in due]))
+        found = {row.id: row.batches for row in connection.execute(counts)}
+        new = [
+            one for one in due if found.get(one.run_id) == one._stored and one._site.name in held
+        ]
+        for ledger in new:
+            ledger._in_doubt = False
+        if not (new[1:] and store_together(connection, [due[one] for one in new])):
+            for ledger in new:
+                store(connection, due[ledger], ledger._put_aside)
+        for ledger in new:
+            ledger._in_doubt = True
+        arrived = (one for one in due if found.get(one.run_id) == due[one][-1].number)
+        return {*new, *(one for one in arrived if one._in_doubt)}

@@ -26,17 +26,29 @@ def _runs(label: RunLabel, modes: Sequence[str]) -> Query:
     return sa.select(runs.id).where(runs.site == label.site.name, runs.mode.in_(modes))
 
 
-def refuse_open_position(connection: sa.Connection, label: RunLabel) -> None:
-    if label.mode == "control" and (commitment := _real_commitment(connection, label)):
+def refuse_open_position(
+    connection: sa.Connection, label: RunLabel, run_id: int | None = None
+) -> None:
+    """`run_id` is the run to be resumed. A site has another in each pool, and one of its own."""
+    others = _runs(label, ["live"]).where(schema.runs.c.id != (run_id or 0))
+    if label.mode not in _COMMANDING or not connection.scalar(others):
+        return
+    commitment = _real_commitment(connection, label, others)
+    if commitment and label.mode == "live":
+        raise InputError(
+            f"{commitment}, made before {label.site.name} joined or left a pool; run it as it was "
+            "until then, and let its membership change on a later day"
+        )
+    if commitment:
         raise InputError(
             f"{commitment}, and paper trading would run the plant against that position; "
             "add --bids real until then (max_buy_kw and max_sell_kw of 0 stop new ones)"
         )
 
 
-def _real_commitment(connection: sa.Connection, label: RunLabel) -> str | None:
+def _real_commitment(connection: sa.Connection, label: RunLabel, live: Query) -> str | None:
     trades, curves, statuses = schema.trades.c, schema.bid_curves.c, schema.bid_statuses.c
-    calendar, live = label.site.calendar, _runs(label, ["live"])
+    calendar = label.site.calendar
     midnight = calendar.start_of(label.first_day)
     traded = sa.select(sa.func.max(trades.start)).where(
         trades.run_id.in_(live), trades.start >= midnight, trades.volume_kw != 0

@@ -1,10 +1,12 @@
 """Reads a run back from a ledger, in total or interval by interval."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from adapters.ledger.frame import load_frame
 from adapters.ledger.heat_columns import heat_columns, heat_headings
 from adapters.ledger.imbalance import imbalance_of_frame
 from adapters.ledger.market_columns import market_columns
+from adapters.ledger.members import member_events, member_overview
 from adapters.ledger.orders import Order, read_orders
 from adapters.ledger.queries import Query, Record, costs_of, current, curve_of, rows_of_run
 from adapters.ledger.settings_history import settings_history
@@ -25,12 +28,14 @@ from trader.accounting.frame import Frame
 from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import capture, coverage
+from trader.accounting.totals import describe_overload
 from trader.errors import InputError
 from trader.inputs.market_time import iso
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
+from trader.site.grid import Grid
 from trader.site.names import GRID, LOAD, PV
 from trader.site.readings import POWER_DECIMALS
 
@@ -92,7 +97,7 @@ class RunReader:
         of_their_own = query.where(runs.pool_id.is_(None))
         query = query if run_id is None else query.where(runs.id == run_id)
         query = query if site_name is None else query.where(runs.site == site_name)
-        chosen = of_their_own if run_id is site_name is None else query
+        chosen = of_their_own if (run_id, site_name) == (None, None) else query
         if not (run := connection.execute(chosen.limit(1)).first()):
             others = reversed(connection.execute(of_their_own).all())
             listing = "; ".join(f"{r.id}: {r.site}, {r.mode}, {r.strategy}" for r in others)
@@ -125,12 +130,21 @@ class RunReader:
 
         change_kwh = self._stored_energy_change_kwh()
         events = schema.events.c
-        counts = self._connection.execute(
+        own_events = self._connection.execute(
             self._select(schema.events, events.kind, events.message, sa.func.count())
             .where(events.kind != "cleared")
             .group_by(events.kind, events.message)
             .order_by(sa.func.min(events.id))
         ).all()
+        counts = [*own_events, *(member_events(self._connection, run.id) if self.site.pool else ())]
+        unserved_kwh = heat_totals(frame)["heat_unserved_kwh"] if self.site.heat else 0.0
+        for name, member in self._strained_members():
+            own_frame = member.whole_frame()
+            if own := member._overloads(own_frame):
+                overloads = sorted([*overloads, *own])
+                first = describe_overload(member.site, *own[0])
+                counts.insert(0, ("note", f"{name}: its first overload was {first}", 1))
+            unserved_kwh += heat_totals(own_frame)["heat_unserved_kwh"] if member.site.heat else 0.0
         return Summary(
             run_id=run.id,
             site=self.site,
@@ -145,7 +159,7 @@ class RunReader:
             coverage_80=self._coverage(),
             idle_cost_eur=run.idle_cost_eur,
             hindsight_cost_eur=run.hindsight_cost_eur,
-            heat_unserved_kwh=heat_totals(frame)["heat_unserved_kwh"] if self.site.heat else 0.0,
+            heat_unserved_kwh=unserved_kwh,
             stored_energy_change_kwh=change_kwh,
             stored_energy_value_eur=change_kwh * self._mean_price_eur_mwh(last_day) / 1000,
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
@@ -158,6 +172,19 @@ class RunReader:
             notes={message: count for _, message, count in counts},
             imbalance=self.imbalance_of(frame),
         )
+
+    @cached_property
+    def members(self) -> Sequence[Record]:
+        return member_overview(self._connection, self.run_id) if self.site.pool else ()
+
+    def _strained_members(self) -> Iterator[tuple[str, "RunReader"]]:
+        """Those that may have passed a grid limit or lacked heat, which no sum would show."""
+        for row in self.members:
+            settings = json.loads(row.settings)
+            grid = Grid(**settings["grid"])
+            excess_kw = max(abs(grid.excess_kw(kw)) for kw in (row.lowest_kw, row.highest_kw))
+            if settings["heat"] or excess_kw > _OVERLOAD_TOLERANCE_KW:
+                yield row.site, RunReader(self._connection, row.run_id)
 
     def frame(self, first_day: date, last_day: date) -> Frame:
         """Under the settings with which `last_day` ended."""
@@ -283,6 +310,8 @@ class RunReader:
         return imbalance_of_frame(self._connection, self.run_id, frame)
 
     def _overloads(self, frame: Frame) -> list[tuple[datetime, float]]:
+        if self.site.pool:  # which has no connection of its own
+            return []
         grid_kw = frame["position_kw"] + frame["imbalance_kw"] - frame["activated_kw"]
         grids = [change.site.grid for change in self.settings]
         is_near = grid_kw > min(grid.import_limit_kw for grid in grids)

@@ -51,12 +51,6 @@ def insert_entries(
     connection: sa.Connection, run_id: int, site: Site, entries: Sequence[Entry]
 ) -> None:
     rows = (pair for entry in entries for pair in rows_of(entry, site.calendar))
-    insert_rows(connection, run_id, rows)
-
-
-def insert_rows(
-    connection: sa.Connection, run_id: int, rows: Iterable[tuple[sa.Table, Row]]
-) -> None:
     insert_tables(connection, by_table({run_id: rows}))
 
 

@@ -128,7 +128,7 @@ class BrokerLink(Link):
             await asyncio.gather(task, return_exceptions=True)
 
     def send(self, message: Outgoing) -> asyncio.Future[bool]:
-        if self._client is None:
+        if self._client is None or not self.may_speak():
             return settled(False)
         task = asyncio.create_task(self._publish(self._client, message))
         self._sending.add(task)
@@ -139,6 +139,8 @@ class BrokerLink(Link):
         return self._client is not None and f"writing {topic}" in self.refused
 
     async def _publish(self, client: _Client, message: Outgoing) -> bool:
+        if not self.may_speak():
+            return False
         properties = None
         if message.expiry_s and self._settings.protocol == "5":
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
@@ -179,6 +181,8 @@ class BrokerLink(Link):
             delay_s = min(2 * delay_s, _LONGEST_RETRY_S)
 
     async def _session(self) -> None:
+        if not self.may_speak():  # connecting would throw the site's new master off the broker
+            raise aiomqtt.MqttError("its lease has run out")
         # A new client each time: an old one would resend what it could not deliver.
         status, version_5 = self._status_topic, self._settings.protocol == "5"
         client = _Client(

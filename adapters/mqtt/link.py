@@ -33,6 +33,7 @@ class Link(ABC):
         self.on_refusal: Callable[[str | None], None] = lambda _: None
         self.handlers: dict[str, list[Callable[[Incoming], None]]] = defaultdict(list)
         self.on_connect: list[Callable[[], None]] = []
+        self.may_speak: Callable[[], bool] = lambda: True  # a shard may only while its lease holds
 
     def subscribe(self, topic: str, handler: Callable[[Incoming], None]) -> None:
         self.handlers[topic].append(handler)

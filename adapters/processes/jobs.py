@@ -83,14 +83,18 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
         yield client.get_executor(pure=False), lambda: max(1, sum(client.nthreads().values()))
 
 
-@contextmanager
-def dask_client(address: str) -> Iterator[Any]:
+def dask_client_class() -> Any:  # noqa: ANN401
     try:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask; install the extra `cluster`") from None
+    return Client
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
     try:
-        client = Client(address, timeout=10)
+        client = dask_client_class()(address, timeout=10)
     except (OSError, ValueError):
         raise InputError(f"no Dask scheduler answers at {address}; check --scheduler") from None
     with client:

@@ -1,7 +1,7 @@
 """Where a strategy's methods run."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import partial
@@ -94,3 +94,21 @@ class ProcessSolver:
         if worker:
             worker.kill()
             self._thread.submit(worker.close)  # freeing its memory takes a while
+
+
+class SolverGroup:
+    """Several processes for many sites, so that one site's hanging method holds up no other's."""
+
+    def __init__(self, solvers: Sequence[ProcessSolver]) -> None:
+        self._idle = asyncio.Queue[ProcessSolver]()
+        for solver in solvers:
+            self._idle.put_nowait(solver)
+
+    async def call(
+        self, method: Callable[[Request], Answer], request: Request, deadline_s: float
+    ) -> Answer:
+        solver = await self._idle.get()
+        try:
+            return await solver.call(method, request, deadline_s)
+        finally:
+            self._idle.put_nowait(solver)

@@ -1,7 +1,9 @@
 """Who may look, and who may act."""
 
 import hmac
+from collections.abc import Iterable
 from dataclasses import dataclass
+from hashlib import sha256
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -15,6 +17,31 @@ def is_loopback(address: str) -> bool:
         return host == "localhost" or ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def bearer(request: web.Request) -> str:
+    return request.headers.get("Authorization", "").removeprefix("Bearer ")
+
+
+class Owners:
+    """The tokens of a pool's members. One owner may have several sites."""
+
+    def __init__(self) -> None:
+        self._sites: dict[bytes, list[str]] = {}
+
+    def know(self, tokens: Iterable[tuple[str, str | None]]) -> None:
+        self._sites = {}
+        for site, token in tokens:
+            if token:
+                self._sites.setdefault(_digest(token), []).append(site)
+
+    def sites_of(self, request: web.Request) -> list[str]:
+        return self._sites.get(_digest(bearer(request)), [])
+
+
+def _digest(token: str) -> bytes:
+    """So that the time that a look-up takes tells nothing of a token."""
+    return sha256(token.encode(errors="replace")).digest()
 
 
 @dataclass(frozen=True)

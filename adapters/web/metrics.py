@@ -1,7 +1,7 @@
 """The agent's state for Prometheus, read afresh at every scrape."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -57,3 +57,32 @@ class AgentMetrics(Collector):
         for key, count in self._raised.items():
             raised.add_metric([agent.site.name, key], count)
         yield raised
+
+
+class ShardMetrics(Collector):
+    """Counts over a shard's members, so that the series are as many for ten as for ten thousand."""
+
+    def __init__(self, pool: str, agents: Callable[[], Sequence[Agent]]) -> None:
+        self._pool, self._agents = pool, agents
+        self.of_the_pool: AgentMetrics | None = None  # if this shard runs the pool's own agent
+
+    def collect(self) -> Iterator[Metric]:
+        members = [agent for agent in self._agents() if agent.site.member_of]
+        kinds = Counter(
+            kind
+            for agent in members
+            for kind in {key.partition(":")[0] for key in agent.ports.alarms.active}
+        )
+        for name, about, value in (
+            ("members", "Members that this shard runs", len(members)),
+            ("leads", "Whether this shard runs the pool's own agent", bool(self.of_the_pool)),
+        ):
+            family = GaugeMetricFamily(f"trader_shard_{name}", about, labels=["site"])
+            family.add_metric([self._pool], float(value))
+            yield family
+        about, labels = "Members with an alarm of this kind", ["site", "kind"]
+        family = GaugeMetricFamily("trader_shard_members_alarmed", about, labels=labels)
+        for kind, count in kinds.items():
+            family.add_metric([self._pool, kind], count)
+        yield family
+        yield from self.of_the_pool.collect() if self.of_the_pool else ()

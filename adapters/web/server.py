@@ -1,6 +1,6 @@
 """The service's HTTP endpoints."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +13,7 @@ from prometheus_client import (
     ProcessCollector,
     generate_latest,
 )
+from prometheus_client.registry import Collector
 
 from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
 from adapters.status import switch_pause
@@ -28,16 +29,28 @@ _BLOCKING_ALARMS = (
 )
 
 
-@dataclass(frozen=True)
+async def _not_running(_: web.Request) -> web.Response:
+    return web.json_response({"stored": False, "error": "the agent is not running"}, status=503)
+
+
+@dataclass
 class Endpoints:
-    agent: Agent
+    """A shard has no agent while another runs the pool's, and then passes actions on to that."""
+
+    agent: Agent | None
     mode: str
     backlog: Callable[[], int]
     access: Access
+    metrics: Collector | None = None
+    forward: Callable[[web.Request], Awaitable[web.Response]] = _not_running
+    problems: Callable[[], list[str]] = list
 
     def application(self) -> web.Application:
         registry = CollectorRegistry()
-        registry.register(AgentMetrics(self.agent, self.mode, self.backlog))
+        if self.agent:
+            registry.register(AgentMetrics(self.agent, self.mode, self.backlog))
+        if self.metrics:
+            registry.register(self.metrics)
         ProcessCollector(registry=registry)
         application = web.Application(client_max_size=MAX_ANSWER_BYTES)
         application.add_routes(
@@ -55,16 +68,17 @@ class Endpoints:
 
     async def _health(self, _: web.Request) -> web.Response:
         """Fails only where a restart would help: when the loop has stopped settling."""
-        settled_until, calendar = self.agent.book.settled_until, self.agent.site.calendar
-        stuck = settled_until and self.agent.ports.clock.now() > settled_until + 2 * calendar.step
+        agent = self.agent
+        until = agent and agent.book.settled_until
+        stuck = agent and until and agent.ports.clock.now() > until + 2 * agent.site.calendar.step
         return web.json_response({"healthy": not stuck}, status=503 if stuck else 200)
 
     async def _readiness(self, _: web.Request) -> web.Response:
         """It gives only the alarms' keys, since anyone may ask."""
-        alarms = self.agent.ports.alarms.active
-        keys = [key for key in alarms if key.startswith(_BLOCKING_ALARMS)]
+        alarms = self.agent.ports.alarms.active if self.agent else {}
+        keys = [key for key in alarms if key.startswith(_BLOCKING_ALARMS)] + self.problems()
         warnings = [key for key in alarms if key not in keys]
-        if not self.agent.dispatcher.has_started:
+        if self.agent and not (self.agent.dispatcher.has_started or "starting" in keys):
             keys.append("starting")
         body = {"ready": not keys, "problems": keys, "warnings": warnings}
         return web.json_response(body, status=503 if keys else 200)
@@ -76,10 +90,14 @@ class Endpoints:
 
     async def _switch(self, paused: bool, request: web.Request) -> web.Response:
         self.access.allow_action(request)
+        if not self.agent:
+            return await self.forward(request)
         return web.json_response(await switch_pause(self.agent, paused))
 
     async def _trades(self, request: web.Request) -> web.Response:
         self.access.allow_action(request)
+        if not self.agent:
+            return await self.forward(request)
         alarms = self.agent.ports.alarms
         try:
             stored = await take_answer(self.agent, parse_answer(await request.read()))

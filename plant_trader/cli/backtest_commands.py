@@ -16,7 +16,9 @@ from plant_trader.cli.options import (
     FillMinutes,
     Html,
     Intervals,
+    MemberIntervals,
     Quiet,
+    Scheduler,
     SitePath,
     StrategyName,
     check_outputs,
@@ -71,11 +73,13 @@ def backtest(
         str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
     ] = None,
     intervals: Intervals = None,
+    member_intervals: MemberIntervals = None,
     html: Html = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Paper-trade a site on historical data.
+    """Paper-trade a site or a pool on historical data.
 
     The forecasts learn from the rows before --from.
     """
@@ -87,7 +91,7 @@ def backtest(
         raise InputError(
             "give either --data with the files to trade on, or --as-seen with a ledger"
         )
-    check_outputs([intervals, html], [site_file, *(data or ()), ledger, as_seen])
+    check_outputs([intervals, member_intervals, html], [site_file, *(data or ()), ledger, as_seen])
     source = (
         plant_trader.open_ledger(as_seen) if as_seen else reading.data(data or (), fill_minutes)
     )
@@ -99,8 +103,9 @@ def backtest(
         strategy_name,
         ledger=ledger,
         fill_minutes=fill_minutes,
+        scheduler=scheduler,
     )
-    print_run(result, intervals, html, as_json)
+    print_run(result, intervals, html, as_json, member_intervals)
 
 
 @app.command()
@@ -109,6 +114,7 @@ def report(
     run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
     site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
     intervals: Intervals = None,
+    member_intervals: MemberIntervals = None,
     html: Html = None,
     serve: Annotated[bool, typer.Option("--serve", help="Show it as a dashboard.")] = False,
     listen: Annotated[
@@ -119,15 +125,42 @@ def report(
     """Summarise a ledger: realized against expected cost."""
     from plant_trader.cli.printing import print_run
 
-    check_outputs([intervals, html], [ledger])
+    check_outputs([intervals, member_intervals, html], [ledger])
     result = plant_trader.open_ledger(ledger).run(run, site=site)
-    print_run(result, intervals, html, as_json)
+    print_run(result, intervals, html, as_json, member_intervals)
     if serve:
         from adapters.ledger.database import open_database
         from plant_trader.service import viewer
 
         with open_database(ledger, create=False) as database:
             viewer.serve(database, result.summary["run"], listen)
+
+
+@app.command()
+def statement(
+    ledger: Annotated[str, typer.Argument(metavar="LEDGER", help="A path or database URL.")],
+    month: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="By default the last that is settled.")
+    ] = None,
+    member: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this member's, to send to its owner.")
+    ] = None,
+    run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
+    site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
+    spreadsheet: Annotated[
+        Path | None, typer.Option(metavar="OUT.xlsx", help="Write a workbook, or else OUT.csv.")
+    ] = None,
+    html: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a page.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a month's bill, by member and by line."""
+    from plant_trader.cli.printing import print_result
+
+    check_outputs([spreadsheet, html], [ledger])
+    bill = plant_trader.open_ledger(ledger).statement(month, member, run=run, site=site)
+    if spreadsheet:
+        bill.write_spreadsheet(spreadsheet)
+    print_result(bill, html, as_json)
 
 
 @app.command()

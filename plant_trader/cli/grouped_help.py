@@ -13,6 +13,7 @@ AUDIENCES = {
         "convert",
         "backtest",
         "report",
+        "statement",
     ),
     "For analysts: choose a strategy or a size": (
         "compare",

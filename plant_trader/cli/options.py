@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file, or a pool file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out the daily log lines.")]
 StrategyName = Annotated[
@@ -14,6 +14,12 @@ StrategyName = Annotated[
 ]
 Intervals = Annotated[
     Path | None, typer.Option(metavar="OUT.csv", help="Write every interval to this file.")
+]
+MemberIntervals = Annotated[
+    Path | None, typer.Option(metavar="OUT.csv", help="Write every member's intervals.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for a pool's members.")
 ]
 Broker = Annotated[
     str | None, typer.Option(metavar="URL", envvar="TRADER_BROKER", help="mqtt:// or mqtts://.")

@@ -9,10 +9,13 @@ from plant_trader.output.console import print_json, results
 from plant_trader.results import Result
 
 if TYPE_CHECKING:
+    from plant_trader.statements import Statement
     from plant_trader.studies import Comparison, Sizing
 
 
-def print_result(result: "Result | Comparison | Sizing", html: Path | None, as_json: bool) -> None:
+def print_result(
+    result: "Result | Comparison | Sizing | Statement", html: Path | None, as_json: bool
+) -> None:
     if html:
         result.write_html(html)
     if as_json:
@@ -21,7 +24,15 @@ def print_result(result: "Result | Comparison | Sizing", html: Path | None, as_j
         result._print_to(results)
 
 
-def print_run(result: Result, intervals: Path | None, html: Path | None, as_json: bool) -> None:
+def print_run(
+    result: Result,
+    intervals: Path | None,
+    html: Path | None,
+    as_json: bool,
+    member_intervals: Path | None = None,
+) -> None:
+    if member_intervals:
+        result.write_member_intervals(member_intervals)
     if intervals:
         result.write_intervals(intervals)
     print_result(result, html, as_json)

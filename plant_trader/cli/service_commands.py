@@ -14,6 +14,7 @@ from plant_trader.cli.options import (
     AsJson,
     Broker,
     FillMinutes,
+    Scheduler,
     ServiceLedger,
     SitePath,
     StrategyName,
@@ -86,7 +87,7 @@ def check(
     from plant_trader.service import check
 
     log_to_console(quiet=True)
-    settings = load_site_file(site_file)
+    settings = load_site_file(site_file, despite_members=True)
 
     async def show() -> bool:
         failed = False
@@ -138,6 +139,7 @@ def run(
             metavar="FOLDER", envvar="TRADER_SPOOL", help="Where entries wait for the database."
         ),
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the service, which paper-trades unless told otherwise."""
     import asyncio
@@ -150,6 +152,8 @@ def run(
     from adapters.files.data_file import merge_files
     from adapters.ledger.database import open_database
     from plant_trader.inputs.data import Data
+    from plant_trader.inputs.pool_data import market_side
+    from plant_trader.inputs.pool_file import Pool
     from plant_trader.inputs.site_file import load_site_file, with_site_hints
     from plant_trader.inputs.strategy_lookup import find_strategy
     from plant_trader.output.console import log_as_json
@@ -157,24 +161,29 @@ def run(
     from plant_trader.service.modes import Choices
 
     log_as_json()
-    settings = load_site_file(site_file)
+    settings = load_site_file(site_file, despite_members=True)
+    if scheduler and (replay or not settings.pool):
+        raise InputError("--scheduler is for the bids of a pool in real time; leave it out")
     if not replay and (first_day or last_day):
         raise InputError("--from and --to belong to a replay; add --replay, or leave them out")
     days = (first_day and first_day.date(), last_day and last_day.date())
     if replay and data:
         raise InputError("--data is for a live run; list a replay's files after --replay")
     hints = with_site_hints(settings, reading.hints_for(replay or data or ()))
-    replayed = (
-        run.load_replay(settings.site, Data(replay, hints, fill_minutes), *days, speed)
-        if replay
-        else None
+    replayed, pooled, source = None, None, Data(replay or (), hints, fill_minutes)
+    if replay and isinstance(settings, Pool):
+        replayed, pooled = run.load_pool_replay(settings, source, *days, speed)
+    elif replay:
+        replayed = run.load_replay(settings.site, source, *days, speed)
+    site = market_side(settings) if settings.pool else settings.site
+    history = merge_files(site, data, hints, fill_minutes) if data else None
+    choices = Choices(
+        plant, shadow, bids == "real", broker, listen, replayed, history, spool, scheduler
     )
-    history = merge_files(settings.site, data, hints, fill_minutes) if data else None
-    choices = Choices(plant, shadow, bids == "real", broker, listen, replayed, history, spool)
     choices.check(settings)
-    strategy = find_strategy(strategy_name, settings.site)
+    strategy = find_strategy(strategy_name, None if settings.pool else settings.site)
     with open_database(ledger, create=True) as database:
-        run_id, stored = asyncio.run(run.serve(database, settings, strategy, choices))
+        run_id, stored = asyncio.run(run.serve(database, settings, strategy, choices, pooled))
         if not stored:
             raise typer.Exit(1)
         if replay or as_json:

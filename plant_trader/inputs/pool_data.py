@@ -57,7 +57,11 @@ class PoolData:
     ) -> "PoolData":
         if unknown := sorted(given.keys() - pool.members.keys()):
             raise InputError(f"{pool.name} has no member {unknown[0]!r}; use a member's name")
-        site, hints, common = market_side(pool), with_site_hints(pool, data.hints), {}
+        site, hints, common = (
+            market_side(pool),
+            with_site_hints(pool, data.hints),
+            dict[str, Document](),
+        )
         if data.is_made_up:
             history = data.history(site.model_copy(update={"pool": None}), period, seed)
         else:

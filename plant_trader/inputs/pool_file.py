@@ -203,8 +203,11 @@ class _MemberReader:
             pooled = as_member(own, self._terms)
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
-        outside = {"mqtt": _on_the_pools_broker(own.mqtt, self._terms.mqtt), "handover": None}
-        outside["exchange_rates"] = self._terms.exchange_rates | own.exchange_rates
+        outside = {
+            "mqtt": _on_the_pools_broker(own.mqtt, self._terms.mqtt),
+            "exchange_rates": self._terms.exchange_rates | own.exchange_rates,
+            "handover": None,
+        }
         return pooled.model_copy(update=outside)
 
     def without_overlaps(self) -> dict[str, tuple[Member, ...]]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from adapters.files.data_frame import time_index
 from adapters.ledger.orders import Order
+from adapters.ledger.queries import Record
 from trader.accounting.costs import Expectation, Forecast
 from trader.accounting.entries import Event
 from trader.accounting.frame import Frame
@@ -103,3 +104,15 @@ def forecasts_of_bid(calendar: Calendar, expectation: Expectation) -> pd.DataFra
         for part in Forecast._fields
     }
     return _forecast_frame(index, parts)
+
+
+def members_frame(rows: Sequence[Record], hours: float) -> pd.DataFrame:
+    columns = {
+        "alone_cost_eur": [row.cost_eur for row in rows],
+        "idle_cost_eur": [row.idle_cost_eur for row in rows],
+        "imbalance_mwh": [row.imbalance_kw * hours / 1000 for row in rows],
+        "peak_kw": [max(row.highest_kw, 0.0) for row in rows],
+        "provisional_intervals": [row.provisional for row in rows],
+        "run": [row.run_id for row in rows],
+    }
+    return pd.DataFrame(columns, pd.Index([row.site for row in rows], name="site"))

@@ -15,7 +15,8 @@ def write_html(database: sa.Engine, run_id: int, path: Path, known: Frame | None
     view = LedgerView(database, run_id, _hindsight, known)
     run = view.run()
     days = {f"days/{day['day']}": day for day in view.days()}
-    write_report(path, run["site"]["name"], {"run": run, "money": view.money(), **days})
+    members = {"pool": view.members()} if run["site"]["pool"] else {}
+    write_report(path, run["site"]["name"], {"run": run, "money": view.money(), **members, **days})
 
 
 def _hindsight(frame: Frame) -> Floats | None:

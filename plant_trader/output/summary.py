@@ -141,7 +141,9 @@ def _remarks(summary: Summary) -> list[str]:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
     if count := summary.intervals_without_bid:
         lines.append(f"{count} intervals had no bid from the strategy, and so no expected cost.")
-    if summary.first_overload:
+    if summary.site.pool:
+        lines += _pool_lines(summary)
+    elif summary.first_overload:
         first = describe_overload(summary.site, *summary.first_overload)
         lines.append(
             f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits, "
@@ -153,6 +155,15 @@ def _remarks(summary: Summary) -> list[str]:
             "and hindsight is no bound on it."
         )
     return lines
+
+
+def _pool_lines(summary: Summary) -> list[str]:
+    overload = f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond members' grid limits."
+    return [
+        "Idle and hindsight are those of each member alone. `trader statement` gives their bills.",
+        *[overload] * bool(summary.first_overload),
+        *unserved_heat("the pool", {"heat_unserved_kwh": summary.heat_unserved_kwh}),
+    ]
 
 
 def _heat_lines(totals: dict[str, Any]) -> list[str]:

@@ -64,7 +64,6 @@ class _MemberRun:
 class BacktestShard:
     def __init__(self) -> None:
         self._runs: dict[str, _MemberRun] = {}
-        self._posts: list[Up] = []
         self._solver = InlineSolver()  # whose memo lets the members share the price forecasts
         self._members = SteppedMembers({}, self._run)
 
@@ -89,15 +88,13 @@ class BacktestShard:
         by_name = {name: run.stints for name, run in self._runs.items()}
         self._members = SteppedMembers(by_name, self._run)
 
-    async def step(
-        self, posts: Sequence[Timed], until: datetime
-    ) -> tuple[list[Up], dict[str, str], Tables]:
-        failures = await self._members.step(posts, until)
-        if until == self._start:
+    async def step(self, posts: Sequence[Timed], until: datetime) -> tuple[list[Up], Tables]:
+        with quietly():  # the members' runs hold their alarms, and the pool's summary lists them
+            posted = await self._members.step(posts, until)
+        if until == self._start and not posts:
             gc.freeze()  # or the collector would walk all members again and again
-        posted, self._posts = self._posts, []
         is_due = sum(len(run.pending) for run in self._runs.values()) >= _BATCH_ENTRIES
-        return posted, failures, self._rows() if is_due else {}
+        return posted, self._rows() if is_due else {}
 
     async def finish(self) -> tuple[dict[int, Yardsticks], Tables]:
         await self._members.stop()
@@ -115,9 +112,6 @@ class BacktestShard:
             rows[run.run_id] = [pair for entry in entries for pair in rows_of(entry, calendar)]
         return by_table(rows)
 
-    def _post(self, post: Up) -> None:
-        self._posts.append(post)
-
     async def _run(self, stint: Stint, hand_over: Callable[[MemberAgent], None]) -> None:
         history, site = stint.history, stint.history.site
         run, start = self._runs[site.name], site.calendar.start_of(stint.days.first_day)
@@ -133,7 +127,7 @@ class BacktestShard:
         ports = Ports(
             clock=clock,
             timeline=timeline,
-            exchange=PoolExchange(site, book, self._post),
+            exchange=PoolExchange(site, book, self._members.post),
             plant=LaggedMetering(plant, site) if site.metering == "lagged" else plant,
             ledger=run,
             alarms=Alarms(clock.now),

@@ -12,8 +12,9 @@ from datetime import datetime
 
 from plant_trader.inputs.pool_data import Stint
 from plant_trader.output.console import speaking_for
+from trader.errors import InputError
 from trader.pool.member import MemberAgent
-from trader.pool.posts import Down, Share, Timed, Up
+from trader.pool.posts import Down, Failed, Share, Timed, Up
 from trader.pool.roll import Roll
 from trader.ports import Clock
 
@@ -21,7 +22,15 @@ log = logging.getLogger(__name__)
 
 # Runs a member's agent until it is cancelled, and hands that over as soon as it is made.
 RunMember = Callable[[Stint, Callable[[MemberAgent], None]], Awaitable[None]]
-Step = Callable[[Sequence[Timed], datetime], Awaitable[tuple[list[Up], Mapping[str, str]]]]
+Step = Callable[[Sequence[Timed], datetime], Awaitable[Sequence[Up]]]
+
+
+def why_failed(error: BaseException | None) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, InputError):
+        return str(error)
+    return f"its agent has failed ({type(error).__name__}: {error})"
 
 
 class Lockstep:
@@ -33,20 +42,16 @@ class Lockstep:
         self._clock, self._roll, self._step = clock, roll, step
         self._waiting: list[Timed] = []
         self._until: datetime | None = None
-        self.on_failure: Callable[[str, str], None] = lambda *_: None
 
     def send(self, post: Down) -> None:
         self._waiting.append((self._clock.now(), post))
 
     async def catch_up(self) -> None:
-        if self._clock.now() != self._until:
+        has_shares = any(isinstance(post, Share) for _, post in self._waiting)
+        if has_shares or self._clock.now() != self._until:
             waiting, self._waiting, self._until = self._waiting, [], self._clock.now()
-            posts, failures = await self._step(waiting, self._until)
-            for post in posts:
+            for post in await self._step(waiting, self._until):
                 self._roll.take(post)
-            for name, problem in failures.items():
-                self._roll.problems[name] = problem
-                self.on_failure(name, problem)
 
 
 class _Stepped:
@@ -89,10 +94,12 @@ class SteppedMembers:
 
     def __init__(self, stints: Mapping[str, Sequence[Stint]], run: RunMember) -> None:
         self.members = {name: _Stepped(own, run) for name, own in stints.items() if own}
-        self._failures: dict[str, str] = {}
+        self._posted: list[Up] = []
 
-    async def step(self, posts: Sequence[Timed], until: datetime) -> dict[str, str]:
-        """Returns why each member has failed that has newly done so."""
+    def post(self, post: Up) -> None:
+        self._posted.append(post)
+
+    async def step(self, posts: Sequence[Timed], until: datetime) -> list[Up]:
         for_all, own = list[tuple[int, Timed]](), defaultdict[str, list[tuple[int, Timed]]](list)
         for rank, (time, post) in enumerate(posts):
             (own[post.member] if isinstance(post, Share) else for_all).append((rank, (time, post)))
@@ -103,8 +110,8 @@ class SteppedMembers:
         for name, member in list(self.members.items()):
             if not (member.agent and await member.agent.end_step()):
                 await self._drop(name)
-        failures, self._failures = self._failures, {}
-        return failures
+        posted, self._posted = self._posted, []
+        return posted
 
     async def _begin(self, member: _Stepped, posts: Sequence[Timed], until: datetime) -> None:
         if not member.task:
@@ -127,7 +134,7 @@ class SteppedMembers:
             await asyncio.wait([member.task])
         error = await member.stop()
         log.error("the agent of %s has failed", name, exc_info=error)
-        self._failures[name] = f"its agent has failed ({type(error).__name__}: {error})"
+        self.post(Failed(name, why_failed(error)))
 
     async def stop(self) -> None:
         for member in self.members.values():

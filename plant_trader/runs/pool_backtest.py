@@ -136,11 +136,8 @@ class _Backtest:
             InlineSolver(),
         )
         roll, alarms = Roll(site, clock.now, streams=False), Alarms(clock.now)
-        roll.enrol(self._pool.periods)
+        roll.enrol(self._pool.periods, {})
         members = Lockstep(clock, roll, self._step)
-        members.on_failure = lambda name, problem: alarms.set(
-            f"member:{name}", f"{name}: {problem}"
-        )
         exchange, plant = (
             SimulatedExchange(timeline, clock, site),
             SummedPlant(site, clock, roll, members),
@@ -160,9 +157,7 @@ class _Backtest:
     async def _ask_all(self, job: Callable[[int], methodcaller]) -> list[Any]:
         return await asyncio.gather(*(one.ask(job(n)) for n, one in enumerate(self._shards)))
 
-    async def _step(
-        self, posts: Sequence[Timed], until: datetime
-    ) -> tuple[list[Up], dict[str, str]]:
+    async def _step(self, posts: Sequence[Timed], until: datetime) -> list[Up]:
         def job(shard: int) -> methodcaller:
             own = [
                 (time, post)
@@ -171,12 +166,11 @@ class _Backtest:
             ]
             return methodcaller("step", own, until)
 
-        answers, failures = list[Up](), dict[str, str]()
-        for posted, failed, rows in await self._ask_all(job):
+        answers: list[Up] = []
+        for posted, rows in await self._ask_all(job):
             answers += posted
-            failures |= failed
             self._write(rows)
-        return answers, dict(sorted(failures.items()))
+        return answers
 
     def _write(self, rows: Tables) -> None:
         if rows:

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -21,11 +21,14 @@ from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.link import Outgoing
 from adapters.mqtt.skew import NOTABLE_SKEW_S
 from adapters.mqtt.telemetry import TelemetryInbox
+from plant_trader.inputs.pool_file import Pool
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import missing_watchdog
+from plant_trader.service.run import allow_many_connections
 from plant_trader.service.wiring import feed_link
 from trader.errors import InputError
 from trader.inputs.timeline import Series, Timeline
+from trader.markets.order_limits import notes_on_lots
 from trader.markets.timetable import auction_faults
 from trader.markets.venues import CONTINUOUS, unknown_rules
 from trader.markets.zones import find_zone
@@ -45,10 +48,12 @@ class CheckResult(NamedTuple):
 async def check(
     settings: SiteFile, broker: str | None, ledger: str, wait_s: float
 ) -> AsyncIterator[CheckResult]:
-    yield CheckResult("ok", "site file", f"{settings.name}: {', '.join(settings.metered_names)}")
-    if problem := missing_watchdog(settings):
-        yield CheckResult("note", "site file", problem)
-    for result in _markets(settings.site):
+    members = (
+        [own[-1].settings for own in settings.members.values()]
+        if isinstance(settings, Pool)
+        else []
+    )
+    for result in (*_files(settings, members), *_markets(settings.site)):
         yield result
     secrets = {
         "http.token": settings.http.token,
@@ -63,11 +68,53 @@ async def check(
             yield CheckResult("FAILED", name, str(error))
     for result in await _feeds(settings, broker):
         yield result
-    for result in await _broker(settings, broker or settings.mqtt.url, wait_s):
+    trying = _members(members, broker, wait_s) if members else _broker(settings, broker, wait_s)
+    for result in await trying:
         yield result
     if settings.handover and (folder := settings.handover.folder):
         yield _folder(folder)
     yield _ledger(ledger)
+
+
+def _files(settings: SiteFile, members: Sequence[SiteFile]) -> Iterator[CheckResult]:
+    if isinstance(settings, Pool):
+        yield CheckResult("ok", "pool file", f"{settings.name}: {len(members)} members")
+        yield from (CheckResult("FAILED", name, why) for name, why in settings.problems.items())
+        for one in (one for own in settings.members.values() for one in own):
+            for path in (path for path in one.listing.data if not path.is_file()):
+                yield CheckResult("FAILED", one.settings.name, f"{path}: no such file; check data")
+    else:
+        yield CheckResult(
+            "ok", "site file", f"{settings.name}: {', '.join(settings.metered_names)}"
+        )
+    for site in members or [settings]:
+        if problem := missing_watchdog(site):
+            yield CheckResult("note", site.name if members else "site file", problem)
+    yield from (CheckResult("note", "lots", note) for note in notes_on_lots(settings.site))
+
+
+async def _members(
+    members: Sequence[SiteFile], broker: str | None, wait_s: float
+) -> list[CheckResult]:
+    """Only what is wrong is listed, and what is wrong for all of them only once."""
+    allow_many_connections()
+    each = await asyncio.gather(*(_broker(member, broker, wait_s) for member in members))
+    faults = [[result for result in own if result.verdict != "ok"] for own in each]
+    common = [
+        result for result in faults[0] if members[1:] and all(result in own for own in faults)
+    ]
+    sound = sum(not own for own in faults)
+    return [
+        *[CheckResult("ok", "telemetry", f"{sound} of {len(members)} members report in full")]
+        * bool(sound),
+        *(result._replace(part=f"every member: {result.part}") for result in common),
+        *(
+            result._replace(part=f"{member.name}: {result.part}")
+            for member, own in zip(members, faults, strict=True)
+            for result in own
+            if result not in common
+        ),
+    ]
 
 
 def _markets(site: Site) -> Iterator[CheckResult]:
@@ -166,8 +213,8 @@ def _lacking_prices(site: Site, timeline: Timeline, now: datetime) -> list[Check
     return results
 
 
-async def _broker(settings: SiteFile, url: str | None, wait_s: float) -> list[CheckResult]:
-    if not url:
+async def _broker(settings: SiteFile, broker: str | None, wait_s: float) -> list[CheckResult]:
+    if not (url := broker or settings.mqtt.url):
         return [
             CheckResult("note", "broker", "none; a real plant needs url under [mqtt], or --broker")
         ]

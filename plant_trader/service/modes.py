@@ -28,10 +28,12 @@ class Replay:
     period: Period
     speed: float | None = None
     synthetic: bool = False
+    members: str = ""  # a digest of a pool's members and their data
 
     @property
     def digest(self) -> str:
-        return f"{self.period.first_day} {self.period.last_day} {self.history.digest[:16]}"
+        days = f"{self.period.first_day} {self.period.last_day}"
+        return f"{days} {self.history.digest[:16]}{self.members}"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Choices:
     replay: Replay | None = None
     history: Document | None = None  # for a live run to start with
     spool: Path | None = None
+    scheduler: str | None = None  # of a Dask cluster, for a pool's bids
 
     @property
     def mode(self) -> Mode:
@@ -72,7 +75,7 @@ class Choices:
             raise InputError("--bids real needs market access, which the site file turns off")
         if self.real_bids and (faults := auction_faults(settings)):
             raise InputError(f"--bids real: {'; also, '.join(faults)}")
-        if self.real_bids and not settings.handover:
+        if self.real_bids and not (settings.handover or settings.member_of):
             raise InputError(
                 "--bids real needs a way to hand them over; add [handover] to the site file"
             )

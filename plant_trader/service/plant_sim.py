@@ -2,14 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
+from zlib import crc32
 
-from adapters.clocks import WallClock
+from adapters.clocks import WallClock, run_together
 from adapters.files.site_file import load_toml
 from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.controller import SimulatedController
+from adapters.mqtt.link import Link
 from adapters.simulation.machines import Faults
 from adapters.simulation.realistic.behaviour import Behaviour, Fault, MeterBehaviour
 from adapters.simulation.realistic.plant import RealisticPlant
@@ -17,6 +19,7 @@ from adapters.simulation.realistic.weather import Weather
 from adapters.simulation.synthetic import (
     synthetic_conditions,
 )
+from plant_trader.inputs.pool_file import Pool
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.run import stop_on_signals
 from trader.errors import InputError
@@ -71,7 +74,15 @@ async def simulate_plant(
         on_problem=lambda problem: log.info("%s", problem or "connected to the broker"),
     )
     now, conditions, prefix = WallClock().now, synthetic_conditions(site), settings.mqtt.prefix
-    if behaviour:
+    if isinstance(settings, Pool):
+        if behaviour or faults != Faults():
+            raise InputError(
+                "faults and behaviours are for one plant; give that member's site file"
+            )
+        work = _simulate_members(
+            [own[-1].settings for own in settings.members.values()], link, period_s
+        )
+    elif behaviour:
         if behaviour.activation:
             log.info("the calls on reserves are SYNTHETIC")
         weather = Weather(site.calendar, conditions, behaviour.unrest, behaviour.seed)
@@ -87,3 +98,18 @@ async def simulate_plant(
         running.cancel()
         with suppress(asyncio.CancelledError):
             await running
+
+
+def _simulate_members(
+    members: Sequence[SiteFile], link: Link, period_s: float
+) -> Coroutine[None, None, None]:
+    """Each has weather and a load of its own, and reports at its own moment."""
+
+    async def run(number: int, site: Site, controller: SimulatedController) -> None:
+        await asyncio.sleep(period_s * number / len(members))
+        conditions = synthetic_conditions(site, crc32(site.name.encode()))
+        await controller.run(WallClock().now, conditions, PlantState.initial(site), period_s)
+
+    # They subscribe here, before the link connects.
+    plants = [(m.site, SimulatedController(m.site, m.mqtt.prefix, link)) for m in members]
+    return run_together(run(number, *plant) for number, plant in enumerate(plants))

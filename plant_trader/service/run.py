@@ -3,11 +3,14 @@
 import asyncio
 import logging
 import signal
+from contextlib import suppress
 from datetime import date
 
 import sqlalchemy as sa
 
 from plant_trader.inputs.data import SYNTHETIC_YEAR, Data
+from plant_trader.inputs.pool_data import PoolData
+from plant_trader.inputs.pool_file import Pool
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import Choices, Replay
 from trader.errors import InputError
@@ -23,16 +26,36 @@ log = logging.getLogger(__name__)
 def load_replay(
     site: Site, data: Data, first: date | None, last: date | None, speed: float | None
 ) -> Replay:
+    period = _replayed_days(data, first, last)
+    history = data.history(site, period)
+    for note in history.notes:
+        log.info("%s", note)
+    return Replay(history, period, speed, data.is_synthetic)
+
+
+def load_pool_replay(
+    pool: Pool, data: Data, first: date | None, last: date | None, speed: float | None
+) -> tuple[Replay, PoolData]:
+    pooled = PoolData.read(pool, data, _replayed_days(data, first, last), {})
+    return Replay(pooled.history, pooled.period, speed, data.is_synthetic), pooled
+
+
+def _replayed_days(data: Data, first: date | None, last: date | None) -> Period:
     if data.is_synthetic:
         first = first or SYNTHETIC_YEAR[0]
         last = last or max(first, SYNTHETIC_YEAR[1])
     if first is None or last is None:
         raise InputError("--replay needs the days to trade; add --from and --to")
-    period = Period.checked(first, last)
-    history = data.history(site, period)
-    for note in history.notes:
-        log.info("%s", note)
-    return Replay(history, period, speed, data.is_synthetic)
+    return Period.checked(first, last)
+
+
+def allow_many_connections() -> None:
+    """Each member has one to the broker, and a process may usually open only a thousand files."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def stop_on_signals() -> asyncio.Event:
@@ -43,13 +66,26 @@ def stop_on_signals() -> asyncio.Event:
 
 
 async def serve(
-    database: sa.Engine, settings: SiteFile, strategy: Strategy, choices: Choices
-) -> tuple[int, bool]:
-    """The run's id, and whether all of it is stored."""
+    database: sa.Engine,
+    settings: SiteFile,
+    strategy: Strategy,
+    choices: Choices,
+    pooled: PoolData | None = None,
+) -> tuple[int | None, bool]:
+    """The run's id, and whether all of it is stored. `pooled` is the data of a pool's replay."""
+    from plant_trader.service.pool_replay import PoolReplay
     from plant_trader.service.service import start_service
+    from plant_trader.service.shard import Shard
 
     for fault in (*(() if choices.replay else auction_faults(settings)), *warnings_for(settings)):
         log.warning("%s", fault)
+    if isinstance(settings, Pool):
+        allow_many_connections()
+        parts = database, settings, strategy, choices
+        host = PoolReplay(*parts, pooled) if pooled else Shard(*parts)
+        stored = await host.run(stop_on_signals())
+        log.info("stopped")
+        return host.pool_id, stored
     async with start_service(database, settings, strategy, choices) as service:
         stored = await service.run(stop_on_signals())
         log.info("stopped")

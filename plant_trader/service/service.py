@@ -4,8 +4,8 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from functools import partial
 
 import aiohttp
@@ -17,13 +17,13 @@ from adapters.dashboard.view import LedgerView
 from adapters.feeds.catalogue import open_feeds
 from adapters.feeds.own_data import FirstHistory
 from adapters.feeds.poller import FeedPoller
-from adapters.ledger.durable import DurableLedger, service_ledger
+from adapters.handover.routes import Route
+from adapters.ledger.durable import DurableLedger
 from adapters.ledger.writer import RunLabel
 from adapters.mqtt.operator_topics import OperatorTopics, keep_alive
 from adapters.mqtt.reserve_topics import ReserveTopics
-from adapters.processes.solvers import ProcessSolver, ThreadSolver
+from adapters.processes.solvers import ProcessSolver, SolverGroup, ThreadSolver
 from adapters.settings import revealed
-from adapters.simulation.market import SimulatedExchange
 from adapters.status import alarm_object
 from adapters.steady_clock import SteadyClock
 from adapters.web.access import Access
@@ -32,6 +32,7 @@ from adapters.web.server import Endpoints, serving
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import DESCRIPTIONS, Choices
 from plant_trader.service.real_time import keep_real_time, leave_the_plant, trade_in_real_time
+from plant_trader.service.roles import Makings, Role
 from plant_trader.service.warm_up import warm_up
 from plant_trader.service.wiring import Job, Wiring, feed_link, replay_clock
 from trader.accounting.book import Book
@@ -41,7 +42,7 @@ from trader.alarms import Alarms
 from trader.errors import InputError
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Arrival, Timeline
-from trader.ports import Clock, Ports, Solver
+from trader.ports import Clock, Solver
 from trader.strategy import Strategy
 
 log = logging.getLogger(__name__)
@@ -59,6 +60,8 @@ class Service:
     ledger: DurableLedger
     period: Period
     jobs: list[Job]
+    delivered: dict[str, datetime | None] = field(default_factory=dict)  # by feed
+    arrivals: list[Arrival] = field(default_factory=list)  # recalled, for feeds that start later
 
     async def run(self, stop: asyncio.Event) -> bool:
         """Until the period ends or `stop` is set. Returns whether every entry was stored."""
@@ -104,24 +107,21 @@ async def start_service(
     choices: Choices,
     wall_clock: Clock | None = None,
     solvers: Sequence[Solver] = (),
+    role: Role | None = None,
 ) -> AsyncIterator[Service]:
     choices.check(settings)
+    role = role or Role()
     replay, clock = choices.replay, wall_clock or WallClock()
-    if (
-        replay
-        and choices.plant == "mqtt"
-        and settings.calendar.day_of(clock.now()) <= (replay.period.last_day or date.max)
-    ):
-        # A real controller that overheard its setpoints would not see them as expired.
-        raise InputError("a replay with --plant mqtt must lie in the past; choose an earlier --to")
+    _refuse_present_replay(settings, choices, clock)
     site = replay.history.site if replay else settings.site
     first_day = replay.period.first_day if replay else site.calendar.day_of(clock.now())
+    first_day = max(first_day, role.period.first_day) if role.period else first_day
     synthetic = replay.synthetic if replay else choices.mode == "paper"
     label = RunLabel(
         site, choices.mode, strategy.name, first_day, synthetic, replay.digest if replay else ""
     )
     async with AsyncExitStack() as stack:
-        ledger = stack.enter_context(service_ledger(database, label, choices.spool))
+        ledger = await role.open_ledger(stack, database, label, choices.spool)
         timeline = (
             replay.history.timeline(site.calendar.start_of(first_day))
             if replay
@@ -132,62 +132,72 @@ async def start_service(
             book.recall(entry)
         arrivals = [entry for entry in ledger.recalled if isinstance(entry, Arrival)]
         metered = next((e for e in ledger.recalled if isinstance(e, MeterState)), None)
-        ledger.recalled.clear()
         system_clock = clock
         if replay:
             clock, ledger.patience_s = replay_clock(replay, book), None
         else:
             clock = SteadyClock(system_clock, proof_s=site.control.stale_seconds / 2)
-        solvers = solvers or ([ThreadSolver()] * 2 if replay else await _start_solvers(stack))
+        solvers = solvers or ([ThreadSolver()] * 2 if replay else await start_solvers(stack))
         alarms = Alarms(clock.now)
         ledger.on_problem = partial(alarms.set, "ledger")
         ledger.on_set_aside = partial(alarms.set, "set-aside")
         book.date_settings(clock.now())
         wiring = Wiring(settings, site, choices, clock, alarms, book, system_clock=system_clock)
-        session = await stack.enter_async_context(aiohttp.ClientSession())
-        route = wiring.route(session) if choices.real_bids else None
-        exchange = route or SimulatedExchange(timeline, clock, site)
-        agent = Agent(
-            site,
-            strategy,
-            Ports(clock, timeline, exchange, wiring.plant(), ledger, alarms, *solvers),
-            book,
-        )
+        session = role.host.session if role.host else await _open_session(stack)
+        route = wiring.route(session) if choices.real_bids and not role.is_member else None
+        made = Makings(wiring, strategy, timeline, ledger, ledger.recalled, solvers, route)
+        agent = role.agent(made)
+        ledger.recalled.clear()
+        wiring.give_calls(agent)
         if isinstance(clock, SteadyClock):
             keep_real_time(wiring, agent, clock, metered)
         if route:
-            wiring.jobs.append(partial(route.listen, agent))
-        if route and settings.handover and settings.handover.schedule:
-            wiring.jobs.append(partial(route.send_schedules, agent, settings.handover.schedule))
-        await _connect_operator(stack, wiring, agent, ledger, session, database)
+            _add_handover(wiring, route, agent)
+        _connect_operator(wiring, agent, session)
+        if not role.host:
+            await _serve_http(stack, wiring, agent, ledger, database)
         for link in wiring.links:
+            link.may_speak = partial(role.host.holds, site.name) if role.host else link.may_speak
             await stack.enter_async_context(link.running())
+
         _announce(choices, book, ledger)
         if not replay:
-            await _start_feeds(stack, wiring, agent, ledger, arrivals)
-            arrivals.clear()
+            if not role.is_member:  # whose feeds can wait until it is in control
+                await _start_feeds(stack, wiring, agent, ledger, arrivals)
+                arrivals.clear()
             wiring.jobs.append(ledger.commit_regularly)
-        yield Service(
-            agent, ledger, replay.period if replay else Period(ledger.first_day), wiring.jobs
-        )
+        period = replay.period if replay else Period(ledger.first_day)
+        if role.period:
+            period = replace(role.period, first_day=max(role.period.first_day, period.first_day))
+        yield Service(agent, ledger, period, wiring.jobs, wiring.delivered, arrivals)
 
 
-async def _start_solvers(stack: AsyncExitStack) -> list[ProcessSolver]:
-    solvers = [ProcessSolver(warm_up, _BID_NICENESS), ProcessSolver(warm_up)]
-    for solver in solvers:
-        await stack.enter_async_context(solver.running())
-    await run_together(solver.start() for solver in solvers)
-    return solvers
+def _refuse_present_replay(settings: SiteFile, choices: Choices, clock: Clock) -> None:
+    """A real controller that overheard its setpoints would not see them as expired."""
+    last_day = (choices.replay.period.last_day or date.max) if choices.replay else date.min
+    if choices.plant == "mqtt" and settings.calendar.day_of(clock.now()) <= last_day:
+        raise InputError("a replay with --plant mqtt must lie in the past; choose an earlier --to")
 
 
-async def _connect_operator(
-    stack: AsyncExitStack,
-    wiring: Wiring,
-    agent: Agent,
-    ledger: DurableLedger,
-    session: aiohttp.ClientSession,
-    database: sa.Engine,
-) -> None:
+def _add_handover(wiring: Wiring, route: Route, agent: Agent) -> None:
+    wiring.jobs.append(partial(route.listen, agent))
+    if (handover := wiring.settings.handover) and handover.schedule:
+        wiring.jobs.append(partial(route.send_schedules, agent, handover.schedule))
+
+
+async def _open_session(stack: AsyncExitStack) -> aiohttp.ClientSession:
+    return await stack.enter_async_context(aiohttp.ClientSession())
+
+
+async def start_solvers(stack: AsyncExitStack, count: int = 1) -> list[Solver]:
+    """So many processes for bids, and as many for plans."""
+    groups = [[ProcessSolver(warm_up, nice) for _ in range(count)] for nice in (_BID_NICENESS, 0)]
+    every = [await stack.enter_async_context(one.running()) for own in groups for one in own]
+    await run_together(solver.start() for solver in every)
+    return [SolverGroup(own) for own in groups]
+
+
+def _connect_operator(wiring: Wiring, agent: Agent, session: aiohttp.ClientSession) -> None:
     settings, choices = wiring.settings, wiring.choices
     if wiring.links:
         topics = OperatorTopics(agent, choices.mode, settings.mqtt, wiring.link)
@@ -195,7 +205,7 @@ async def _connect_operator(
     has_reserves = agent.site.reserve_names or any(
         d.has_reserves for d in agent.book.summaries().values()
     )
-    if has_reserves and choices.mode in ("control", "live"):
+    if has_reserves and choices.mode in ("control", "live") and not agent.site.pool:
         reserves = ReserveTopics(agent, wiring.topics, wiring.link, is_paper=not choices.real_bids)
         wiring.jobs.append(reserves.publish)
     if choices.mode not in ("replay", "paper"):
@@ -206,7 +216,17 @@ async def _connect_operator(
         webhook = AlarmWebhook(session, settings.alarms.webhook_url.reveal())
         wiring.alarms.listeners.append(lambda event: webhook.post(alarm_object(agent.site, event)))
         wiring.jobs.append(webhook.deliver)
-    if listen := choices.listen or settings.http.listen or (not choices.replay and DEFAULT_LISTEN):
+
+
+def listen_address(settings: SiteFile, choices: Choices) -> str | None:
+    return choices.listen or settings.http.listen or (None if choices.replay else DEFAULT_LISTEN)
+
+
+async def _serve_http(
+    stack: AsyncExitStack, wiring: Wiring, agent: Agent, ledger: DurableLedger, database: sa.Engine
+) -> None:
+    settings, choices = wiring.settings, wiring.choices
+    if listen := listen_address(settings, choices):
         access = Access(revealed(settings.http.token), listen)
         application = Endpoints(agent, choices.mode, lambda: ledger.backlog, access).application()
         view = LedgerView(database, ledger.run_id)

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from adapters.dashboard.api import Dashboard
+from adapters.dashboard.pool import PoolDashboard
 from adapters.dashboard.view import LedgerView
 from adapters.web.access import Access, is_loopback
 from adapters.web.server import serving
@@ -25,7 +26,9 @@ def serve(database: sa.Engine, run_id: int, listen: str) -> None:
 
     async def until_stopped() -> None:
         application = web.Application()
-        Dashboard(LedgerView(database, run_id, hindsight_of), Access(token, listen)).add_to(
+        view, access = LedgerView(database, run_id, hindsight_of), Access(token, listen)
+        is_pool = view.run()["site"]["pool"]
+        (PoolDashboard(database, access, view) if is_pool else Dashboard(view, access)).add_to(
             application
         )
         async with serving(application, listen):

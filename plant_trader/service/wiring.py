@@ -24,6 +24,7 @@ from adapters.simulation.synthetic import synthetic_conditions
 from plant_trader.inputs.site_file import SiteFile
 from plant_trader.service.modes import Choices, Replay
 from trader.accounting.book import Book
+from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.errors import InputError
 from trader.markets.timetable import first_order_time
@@ -71,6 +72,7 @@ class Wiring:
     def __post_init__(self) -> None:
         self.topics = Topics(self.site.name, self.settings.mqtt.prefix)
         self.link: Link = LocalLink()
+        self._replayed: Plant | None = None
         if self.choices.broker_url(self.settings):
             status_topic = self.topics.of(agent_level(self.choices.mode), "status")
             self.link = self._connection(self.choices.mode, status_topic, self._on_broker_problem)
@@ -78,8 +80,7 @@ class Wiring:
 
     def plant(self) -> Plant:
         if self.choices.replay:
-            plant = self._replayed_plant(self.choices.replay)
-            give_calls(plant, self.choices.replay.history, self.book)
+            plant = self._replayed = self._replayed_plant(self.choices.replay)
             return LaggedMetering(plant, self.site) if self.site.metering == "lagged" else plant
         if self.choices.mode != "paper":
             kind = ShadowPlant if self.choices.shadow else MqttPlant
@@ -88,6 +89,10 @@ class Wiring:
         now, state = (self.system_clock or self.clock).now, self.book.state
         self.jobs.append(lambda: controller.run(now, conditions, state, _SIMULATED_TELEMETRY_S))
         return MqttPlant(self.site, self._contract_only(), self.link, self.clock, self.alarms)
+
+    def give_calls(self, agent: Agent) -> None:
+        if self._replayed and self.choices.replay:
+            give_calls(self._replayed, self.choices.replay.history, agent)
 
     def route(self, session: aiohttp.ClientSession) -> Route:
         handover = self.settings.handover
@@ -101,7 +106,8 @@ class Wiring:
     def _replayed_plant(self, replay: Replay) -> Plant:
         site, conditions, state = self.site, replay.history.conditions, self.book.state
         if not self.links:
-            start = self.book.settled_until or site.calendar.start_of(replay.period.first_day)
+            start = site.calendar.start_of(replay.period.first_day)
+            start = max(start, self.book.settled_until or start)
             return InMemoryPlant(Machines(site, conditions, state, start), self.clock)
         attempts: float = _ATTEMPTS_TO_FIND_A_SIMULATOR
         if self.choices.plant == "simulated":

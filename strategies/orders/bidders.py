@@ -161,7 +161,8 @@ def _deliverable(request: BidRequest, scenarios: Scenarios, with_steps: bool) ->
     prices = prices_ahead(knowledge, knowledge.index(request.start), every.shape[1])
     expected = replace(every.mean(), price_eur_mwh=prices[None])
     errors_kw = every.net_load_kw.std(axis=0), every.heat_kw.std(axis=0)
-    curves = energy_order(request, outlook_for_order(request, expected, *errors_kw), with_steps)
+    outlook = outlook_for_order(request, expected, *errors_kw)
+    curves = energy_order(request, outlook, with_steps, every)
     return tuple(within_own_prices(site, curve) for curve in curves)
 
 

@@ -29,8 +29,13 @@ from trader.markets.venues import CONTINUOUS, DAY_AHEAD, FINEST_LOT_KW, Venue
 from trader.strategy import BidRequest
 
 
-def energy_order(request: BidRequest, outlook: Outlook, with_steps: bool) -> tuple[Curve, ...]:
-    """`outlook` is one scenario over the request's horizon, at this auction's expected prices."""
+def energy_order(
+    request: BidRequest, outlook: Outlook, with_steps: bool, every: Outlook | None = None
+) -> tuple[Curve, ...]:
+    """`outlook` is one scenario over the request's horizon, at this auction's expected prices.
+
+    `every` scenario tells how sure the sun and the wind are.
+    """
     site, knowledge, venue = request.site, request.knowledge, request.venue
     calendar, minutes = site.calendar, venue.product_minutes
     day, state, count = request.day, request.midnight_state, outlook.shape[1]
@@ -59,7 +64,10 @@ def energy_order(request: BidRequest, outlook: Outlook, with_steps: bool) -> tup
         row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
         heat = HeatRoom(merged, mean, state, plan, end_values) if site.heat else None
         steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable, heat)
-        steps += curtailment_steps(merged, mean, plan)
+        offers_kw = None
+        if every and site.member_of and not is_repairable.any():
+            offers_kw = every.merged(minutes // site.market.interval_minutes).curtailable_kw(merged)
+        steps += curtailment_steps(merged, mean, plan, offers_kw)
         if venue is not energy_auctions(site)[-1]:
             surprise, by_slot = reversal(site, knowledge, venue.name, row)
             pays = layout.unfold(by_slot, row)[
@@ -85,6 +93,9 @@ def energy_order(request: BidRequest, outlook: Outlook, with_steps: bool) -> tup
     ends_kw = np.clip(
         [low_kw + moved_kw.clip(max=0), high_kw + moved_kw.clip(0)], *site.volume_range_kw
     )
+    # An hour that is held back whole has no sun left to move between its quarters.
+    most_kw = over(outlook.grid_range_kw(site)[1][0], venue.product_minutes)[: len(products)]
+    ends_kw[1] = np.minimum(ends_kw[1], np.maximum(most_kw, ends_kw[0]))
     product = np.arange(len(products)).repeat(len(prices))
     min_kw, max_kw = (ends_kw - held_kw)[:, product]
     laid_out = Steps(product, prices.T.ravel(), min_kw, max_kw, np.zeros(len(product)))

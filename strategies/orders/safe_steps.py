@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from trader.strategy import Plan
 _LEANING = 0.25  # of the batteries' power
 
 _TOLERANCE_KW = 1e-3
+# Not tuned: the quantile of a day's prices at which batteries sell, and those that part the sun.
+_DEAR_HOURS, _CHANCES_OF_A_LACK = 0.9, (0.5, 0.3, 0.15, 0.05)
 
 
 class Step(NamedTuple):
@@ -108,17 +111,42 @@ def _follows_each_product(engine: Engine, minutes: int) -> bool:
     return longest <= 1 and not engine.is_ramp_limited(minutes)
 
 
-def curtailment_steps(site: Site, outlook: Outlook, plan: Plan) -> Iterator[Step]:
-    """PV and wind are held back at the prices at which feeding in costs money."""
+def curtailment_steps(
+    site: Site, outlook: Outlook, plan: Plan, offers_kw: Floats | None = None
+) -> Iterator[Step]:
+    """PV and wind are held back at the prices at which feeding in costs money.
+
+    Given scenarios of what they offer, a doubtful part is sold only where it pays for its risk.
+    """
     sources = [flow for flow in site.controlled_flows if flow.sign > 0]
     if sources:
         held_kw = sum(outlook.available_kw(f)[0] - plan.power_kw[f.name] for f in sources)
         more_kw = np.maximum(outlook.curtailable_kw(site)[0] - held_kw, 0.0)
         if site.tariff or not site.grid.charging_from_grid:  # importing instead has its own price
             more_kw = np.minimum(more_kw, np.maximum(-plan.grid_kw, 0.0))
-        yield Step(
-            np.zeros_like(more_kw) - outlook.export_eur_mwh[0], more_kw, 0.0 * more_kw - held_kw
-        )
+        sure_kw, edge_eur_mwh = held_kw + more_kw, 0.0 * more_kw - outlook.export_eur_mwh[0]
+        for eur_mwh, kw in () if offers_kw is None else _doubtful_parts(site, outlook, offers_kw):
+            part_kw = np.minimum(kw, sure_kw)
+            sure_kw = sure_kw - part_kw
+            yield Step(edge_eur_mwh + eur_mwh, 0.0 * part_kw, -part_kw)
+        yield Step(edge_eur_mwh, more_kw, more_kw - sure_kw)
+
+
+def _doubtful_parts(
+    site: Site, outlook: Outlook, offers_kw: Floats
+) -> Iterator[tuple[float, Floats]]:
+    """From the mean offer downward: what each part must earn, and its size.
+
+    A pool that keeps its position meets a lack of sun from its batteries, which then lack that
+    energy in the dear hours. A surplus only has to be held back.
+    """
+    dear_eur_mwh = np.quantile(outlook.price_eur_mwh[0], _DEAR_HOURS)
+    lack_eur_mwh = float(site.market.imbalance.spread_prices(dear_eur_mwh)[0])
+    top_kw = offers_kw.mean(axis=0)
+    for high, low in pairwise(_CHANCES_OF_A_LACK):
+        bottom_kw = np.minimum(np.quantile(offers_kw, low, axis=0), top_kw)
+        yield max(lack_eur_mwh, 0.0) * (high + low) / 2, top_kw - bottom_kw
+        top_kw = bottom_kw
 
 
 def leaning_steps(

@@ -55,7 +55,9 @@ def best_plan(
         sold_kw = {name: kw[0] for name, kw in outlook.reserves_kw.items()}
         return deliver_position(site, position_kw, state, holdback(site, sold_kw, is_activated))
     problem = site, outlook, position_kw, state, end_values
-    if method == "dynamic":
+    # Only the model can use a reserve's margins to restore the charge after a call.
+    is_called = is_activated and any(kw.any() for kw in outlook.reserves_kw.values())
+    if method == "dynamic" and not is_called:
         chain = _chain(site) if is_hedged else dynamic.CERTAIN
         # Only the model can tell how far to raise a peak, and in which scenario.
         if not site.demand_charges or (

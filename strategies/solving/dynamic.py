@@ -15,6 +15,7 @@ from strategies.model.plant import HELD_BACK_KW
 from strategies.solving import kernel
 from strategies.solving.dynamic_settings import serves_settings
 from trader.arrays import Bools, Floats, clip
+from trader.markets.reserves import holdback
 from trader.settings import derived
 from trader.site import Site
 from trader.site.battery import Battery
@@ -123,6 +124,13 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
     by_column[kernel.MOST_IMPORT] = machines_of(site).import_limit_kw
     by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
+    by_column[kernel.UP :] = 0.0
+    if outlook.reserves_kw:
+        for column, held in enumerate(holdback(site, outlook.reserves_kw), kernel.UP):
+            by_column[column] = held
+        by_column[kernel.MOST_IMPORT] -= by_column[kernel.DOWN]
+        band_kwh = by_column[kernel.STORED :]  # holds as an interval ends, and as it begins
+        band_kwh[..., 1:] = np.maximum(band_kwh[..., 1:], band_kwh[..., :-1])
     return conditions
 
 

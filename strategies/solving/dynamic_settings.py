@@ -51,6 +51,8 @@ _IS_SLACK: dict[str, Callable[[Any, int], bool]] = {
 
 @derived
 def serves_settings(site: Site) -> bool:
+    # A pool's many holders of reserves need the speed, and stand in for each other.
+    site = site.without_reserves() if site.member_of else site
     return _serves(site.site, site.market.interval_minutes)
 
 

@@ -46,12 +46,14 @@ class Machines(NamedTuple):
 
 
 # Columns of `conditions`, which has a row for each interval.
-COLUMNS = 13
+COLUMNS = 17
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
 # Prices on metered energy and on overload, and what the site's rules let the battery take and give.
 IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, 11)
 MOST_IMPORT = 11  # which may be less than the connection carries, so as to set no new peak
 MARGIN = 12  # the kWh to keep from either limit of charge
+# What sold reserves keep free: of power upward and downward, and of charge and room.
+UP, DOWN, STORED, FREE = range(13, 17)
 _Row = tuple[float, ...]
 
 
@@ -59,7 +61,8 @@ _Row = tuple[float, ...]
 def _row(conditions: Floats, t: int) -> _Row:
     """As a tuple, which unlike a slice needs no reference counting."""
     c = conditions[t]
-    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11]
+    first = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
+    return first + (c[8], c[9], c[10], c[11], c[12], c[13], c[14])  # noqa: RUF005 - for numba
 
 
 @helper
@@ -73,8 +76,8 @@ def _worth_supplying_down_to(
     if cost_eur_mwh > between:
         return min(max(now[POSITION], 0.0), now[MOST_IMPORT])
     if cost_eur_mwh > now[LONG] + received:
-        return max(min(now[POSITION], 0.0), -m.export_limit_kw)
-    return -m.export_limit_kw
+        return max(min(now[POSITION], 0.0), now[UP] - m.export_limit_kw)
+    return now[UP] - m.export_limit_kw
 
 
 @helper
@@ -98,7 +101,7 @@ def _at_rates(
         rate += now[GAS] * (m.idle_fuel_kw + m.fuel_per_kwh * engine_kw)
     imbalance_kw = grid_kw - now[POSITION]
     rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
-    overload_kw = max(grid_kw - now[MOST_IMPORT], -grid_kw - m.export_limit_kw, 0.0)
+    overload_kw = max(grid_kw - now[MOST_IMPORT], now[UP] - m.export_limit_kw - grid_kw, 0.0)
     rate += grid_kw * (paid if grid_kw > 0 else received) + now[OVERLOAD] * overload_kw
     return rate * m.hours / 1000, engine_kw, curtailable_kw - pv_kw
 
@@ -130,14 +133,20 @@ def _power_kw(m: Machines, gain_kwh: float) -> float:
 @helper
 def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Floats) -> int:
     """Fill in the battery powers worth trying from `place` on the grid; return how many."""
-    charge_kw, discharge_kw = min(m.charge_kw, now[SURPLUS]), min(m.discharge_kw, now[DEFICIT])
+    charge_kw = min(max(m.charge_kw - now[DOWN], 0.0), now[SURPLUS])
+    discharge_kw = min(max(m.discharge_kw - now[UP], 0.0), now[DEFICIT])
     powers_kw[0], powers_kw[1], powers_kw[2] = 0.0, discharge_kw, -charge_kw
     count = 3
     least_kw = m.engine_min_kw if on else 0.0
     most_kw = m.engine_max_kw if on else 0.0
     meter_kink_kw = 0.0 if now[IMPORT] != now[EXPORT] else now[POSITION]
     for supply_kw in (least_kw - now[CURTAILABLE], least_kw, most_kw):
-        for grid_kw in (now[POSITION], meter_kink_kw, now[MOST_IMPORT], -m.export_limit_kw):
+        for grid_kw in (
+            now[POSITION],
+            meter_kink_kw,
+            now[MOST_IMPORT],
+            now[UP] - m.export_limit_kw,
+        ):
             power_kw = now[NET_LOAD] - supply_kw - grid_kw
             if -charge_kw < power_kw < discharge_kw and power_kw != powers_kw[count - 1]:
                 powers_kw[count] = power_kw
@@ -219,11 +228,14 @@ def _step_back(
 
 
 @helper
-def _add_margin_costs(m: Machines, margin_kwh: float, values: Floats) -> None:
-    for level in range(m.levels if margin_kwh > 0 else 0):
-        inside_kwh = margin_kwh - min(level, m.levels - 1 - level) * m.level_kwh
+def _add_band_costs(
+    m: Machines, stored_kwh: float, free_kwh: float, eur_kwh: float, values: Floats
+) -> None:
+    for level in range(m.levels if stored_kwh > 0 or free_kwh > 0 else 0):
+        above = m.levels - 1 - level
+        inside_kwh = max(stored_kwh - level * m.level_kwh, free_kwh - above * m.level_kwh)
         for state in range(m.up + m.down if inside_kwh > 0 else 0):
-            values[state, level] += m.margin_eur_kwh * inside_kwh
+            values[state, level] += eur_kwh * inside_kwh
 
 
 @entry
@@ -254,7 +266,10 @@ def costs_to_go(m: Machines, conditions: Floats, chain: Floats, end_costs_eur: F
     for t in range(count - 1, -1, -1):
         for case in range(cases):
             _step_back(m, _row(conditions[case], t), values[t + 1, case], known, entering, scratch)
-            _add_margin_costs(m, conditions[case, t, MARGIN], known)
+            margin_kwh = conditions[case, t, MARGIN]
+            _add_band_costs(m, margin_kwh, margin_kwh, m.margin_eur_kwh, known)
+            stored_kwh, free_kwh = conditions[case, t, STORED], conditions[case, t, FREE]
+            _add_band_costs(m, stored_kwh, free_kwh, m.slack_eur_kwh, known)
             for before in range(cases):
                 expected, chance = values[t, before].ravel(), chain[before, case]
                 for cell, cost_eur in enumerate(known.ravel()):

@@ -54,7 +54,8 @@ class Accountant:
             self._close_day(settlement.day)
             self._check_day_end(settlement.day)
 
-    def take_arrivals(self, arrivals: Iterable[Arrival]) -> None:
+    def take_arrivals(self, arrivals: Iterable[Arrival], are_stored: bool = False) -> None:
+        """Those that `are_stored` already are a pool's, which keeps them for all its members."""
         touched, history_from = set[datetime](), []
         for arrival in arrivals:
             if arrival.series in _SETTLED_ON and not arrival.member:
@@ -63,7 +64,7 @@ class Accountant:
                 arrival.start
             ):
                 history_from.append(arrival.start)
-            self._book.enter(arrival)
+            (self._book.recall if are_stored else self._book.enter)(arrival)
         self.revise(touched)
         if history_from and self._site.demand_charges:
             self._close_again(set(self._revise_demand_charges(min(history_from))))

@@ -135,6 +135,21 @@ class Book:
             case SettingsChange():
                 self._settings.append(entry)
 
+    def take_older(self, older: "Book") -> None:
+        """The days before its own, from a book that was recalled later and by itself."""
+        calendar, days = self._site.calendar, older.days
+        older._pack_before(date.max)
+        for day in days:
+            if day not in self.records or not self.records[day].settlements:
+                self.records.pop(day, None)
+                self._packed[day] = older._packed.get(day) or older.records[day].packed()
+        self._days_of_orders = older._days_of_orders | self._days_of_orders
+        self.counters.take_older(older.counters)
+        for series in self._site.ambient.values() if days else ():
+            start, end = calendar.start_of(days[0]), calendar.end_of(days[-1])
+            values = older._timeline.read(series, start, calendar.count(start, end), end)
+            self.recall(Arrival(series, start, tuple(values.tolist()), end, "meter"))
+
     def site_at(self, start: datetime) -> Site:
         """The settings that were in force for an interval."""
         return site_at(self._settings, start) or self._site

@@ -38,6 +38,10 @@ class Counters:
     def add(self, count: Count) -> None:
         insort(self._counts, count, key=_TIME)
 
+    def take_older(self, older: "Counters") -> None:
+        first = self._counts[0].time if self._counts else None
+        self._counts[:0] = [count for count in older._counts if not first or count.time < first]
+
     def time_before(self, instant: datetime) -> datetime | None:
         index = bisect_left(self._counts, instant, key=_TIME)
         return self._counts[index - 1].time if index else None

@@ -19,6 +19,14 @@ from trader.site.names import EV, HEAT, LOAD, PV
 
 def idle_costs_eur(frame: Frame) -> Floats:
     """What `idle` would have paid in each settled interval, having bid this run's forecast."""
+    return _idle(frame)[0]
+
+
+def idle_grid_kw(frame: Frame) -> Floats:
+    return _idle(frame)[1]
+
+
+def _idle(frame: Frame) -> tuple[Floats, Floats]:
     site, price = frame.site.without_control(), frame.market_price_eur_mwh
     signs = {LOAD: -1} | {flow.name: flow.sign for flow in site.flows}
     net_kw, forecast_kw = np.zeros(frame.length), np.zeros(frame.length)
@@ -61,7 +69,7 @@ def idle_costs_eur(frame: Frame) -> Floats:
     )
     site = site.with_machines(frame.site.heat_makers)
     items = cost_items(site, Prices(price, short, long, gas, *rates), position_kw, operation)
-    return np.asarray(np.sum(items, axis=0))
+    return np.asarray(np.sum(items, axis=0)), grid_kw
 
 
 class _Heating(NamedTuple):

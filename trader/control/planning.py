@@ -48,8 +48,6 @@ class Planning:
         site, now, timeline = situation.ahead, situation.now, self._ports.timeline
         start = site.calendar.interval_of(now)
         position_kw = self._book.position_from(start, now)
-        sold_kw = self._book.sold_from(start, len(position_kw), now)
-        site = site.holding(sold_kw)
         planners = self._strategy.keepers if situation.only_delivers else self._strategy.planners
         days = site.calendar.day_of(start), site.contract.local.day_of(start)
         end = start + len(position_kw) * site.calendar.step
@@ -63,7 +61,7 @@ class Planning:
             state=situation.state,
             measured_kw=measured_kw,
             hold_seconds=hold_seconds,
-            sold_kw=sold_kw,
+            sold_kw=self._book.sold_from(start, len(position_kw), now),
             is_activated=situation.is_activated,
             is_brief=not (self._ports.plant.streams or CONTINUOUS in site.venues),
         )

@@ -81,9 +81,9 @@ class AuctionTrader(OrderMaker):
         count = site.calendar.intervals_in(day) if traded_kw is None else len(traded_kw)
         sold_kw = self._book.sold_from(start, count, now, every_open=True)
         state = self._plan.expected_state(start)
-        site = self._plan.usable_site
-        site = site if venue.is_reserve else site.holding(sold_kw)
-        return BidRequest(site, knowledge, day, state, sold_kw, venue.name, traded_kw)
+        return BidRequest(
+            self._plan.usable_site, knowledge, day, state, sold_kw, venue.name, traded_kw
+        )
 
     async def _make_bid(self, day: date, gate: datetime) -> str | None:
         """Returns why no bid was made, if none was."""

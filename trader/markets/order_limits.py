@@ -104,7 +104,7 @@ def notes_on_lots(site: Site) -> Iterator[str]:
     """On the markets whose lot is so large that the site could never order one."""
     lowest_kw, highest_kw = site.volume_range_kw
     if not site.has_load:
-        sizes_kw = [site.rating_kw(asset.name) for asset in (*site.machines, *site.flows)]
+        sizes_kw = [*map(site.rating_kw, site.machine_names), *(f.rating_kw for f in site.flows)]
         lowest_kw, highest_kw = max(lowest_kw, -sum(sizes_kw)), min(highest_kw, sum(sizes_kw))
     remedy = "add members" if site.pool else "join a pool"
     for venue in () if site.member_of else site.venues.values():

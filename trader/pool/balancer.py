@@ -113,10 +113,13 @@ class Balancer:
 
     async def dispatch(self) -> None:
         await self._members.catch_up()
+        self._desk.share()
+        await self._members.catch_up()  # those whose share has changed plan again
         self._balance()
 
     async def follow(self) -> None:
         while self._members.streams:
+            self._desk.share()
             self._balance()
             await self._ports.clock.sleep_until(self._ports.clock.now() + _LOOK_AGAIN)
 
@@ -133,9 +136,9 @@ class Balancer:
 
     def _balance(self) -> None:
         site, roll, now = self._site, self._roll, self._ports.clock.now()
-        self._desk.share()
         start, day = site.calendar.interval_of(now), site.calendar.day_of(now)
         names = roll.members_on(day)
+        self._check_members(roll.troubles(day))
         heard = [s for n in names if (s := roll.standings.get(n)) and s.start == start]
         heard = [standing for standing in heard if roll.is_present(standing.member)]
         position_kw = float(self._book.position_kw(day, now)[self._book.locate(start)[1]])
@@ -152,6 +155,12 @@ class Balancer:
         avoidable_kw = round(called_kw - sum(most.values()), POWER_DECIMALS) + 0.0
         grid_kw = round(position_kw + error_kw + called_kw, 3)
         self._intentions[start] = Intention(now, METHOD, grid_kw, {}, avoidable_kw)
+
+    def _check_members(self, troubles: Mapping[str, str]) -> None:
+        """One alarm for all, so that the metrics do not grow with each member."""
+        name, why = next(iter(troubles.items()), ("", ""))
+        more = f" (and {len(troubles) - 1} more members)" * (len(troubles) > 1)
+        self._ports.alarms.restate("members", f"{name}: {why}{more}" if troubles else None)
 
     def _make_up_kw(
         self, heard: Sequence[Standing], unheard_kw: float, position_kw: float, now: datetime

@@ -192,8 +192,8 @@ class Desk:
             kw = prices = nothing
             if name in rows:
                 kw, prices = shared.volumes_kw[rows[name]], by_member[rows[name]]
-            terms = tuple(kw.tolist()), tuple(prices.tolist()), shared.at_index, answered
-            self._members.send(Share(name, *turn, *terms))
+            volumes_kw, paid = tuple(kw.tolist()), tuple(prices.tolist())
+            self._members.send(Share(name, *turn, volumes_kw, paid, shared.at_index, answered))
 
     def _forget_before(self, day: date) -> None:
         start = self._site.calendar.start_of(day)

@@ -1,7 +1,7 @@
 """The agent as it runs one member of a pool."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 from itertools import groupby
@@ -14,12 +14,13 @@ from trader.accounting.entries import Entry
 from trader.agent import BY_THE_POOL, Agent
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Period
+from trader.inputs.timeline import Arrival
 from trader.markets.bids import Bid, BidStatus, Notice, Trade
 from trader.markets.open_orders import check_answers
 from trader.markets.timetable import order_id
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.pool.member_control import MemberDispatcher
-from trader.pool.posts import Calls, Down, Expected, Hello, Order, Settled, Share, Timed, Totals, Up
+from trader.pool.posts import Down, Expected, Hello, Order, Settled, Share, Timed, Totals, Up
 from trader.pool.stack import order_of
 from trader.pool.sum_site import Parts, summed_paths
 from trader.ports import Ports, Routine
@@ -94,7 +95,6 @@ class MemberAgent(Agent):
 
     async def run(self, period: Period, *feeders: Routine) -> None:
         self.control.since = self.site.calendar.start_of(period.first_day)
-        self._pool.post(Hello(self.site.name))
         self._repeat()
         try:
             await super().run(period, *feeders)
@@ -122,6 +122,7 @@ class MemberAgent(Agent):
                 if time > clock.now():
                     await clock.sleep_until(time)
                 await self.take(post)
+            await self.control.plan_again_if_stale()
             await clock.sleep_until(until)
             if self.control.is_waiting:
                 self.post_standing()
@@ -134,22 +135,29 @@ class MemberAgent(Agent):
         if isinstance(post, Share):
             self._take_share(post)
             return
-        if self._pool_started_at not in (None, post.started_at):
+        if self._pool_started_at != post.started_at and not self._in_step:
             self._repeat()
         self._pool_started_at = post.started_at
         await self.control.answer(post.start, post.changes_kw.get(self.site.name, 0.0))
-        await self.follow_pause(post)
-
-    async def follow_pause(self, calls: Calls) -> None:
         is_pools = self.book.last_switch == f"paused by {BY_THE_POOL}"
-        if calls.is_paused != self.book.paused and (calls.is_paused or is_pools):
-            await self.set_paused(calls.is_paused, by=BY_THE_POOL)
+        if post.is_paused != self.book.paused and (post.is_paused or is_pools):
+            await self.set_paused(post.is_paused, by=BY_THE_POOL)
+
+    def learn_from_pool(self, arrivals: Iterable[Arrival]) -> None:
+        self._accountant.take_arrivals(arrivals, are_stored=True)
+        if "prices" in self.ports.alarms.active:
+            self._check_prices()
+
+    def settle_again(self, starts: Iterable[datetime]) -> None:
+        """The pool's prices may have come or changed while this agent was not running."""
+        self._accountant.revise(starts)
 
     def answered_kw(self, day: date) -> dict[str, Floats]:
         held_kw = super().answered_kw(day)
         return {name: kw * self._answered.get((day, name), 1.0) for name, kw in held_kw.items()}
 
     def _repeat(self) -> None:
+        self._pool.post(Hello(self.site.name))
         self._pool.repeat()
         until = self.book.settled_until
         if last := until and self.book.settlement(until - self.site.calendar.step):

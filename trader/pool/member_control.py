@@ -32,6 +32,7 @@ class MemberDispatcher(Dispatcher):
         super().__init__(site, strategy, ports, book)
         self._waits, self.is_waiting = waits, False
         self.since = ports.clock.now()  # before this, the plant is not the pool's to command
+        self.is_handed_over = False  # another agent goes on with it, so nothing is to be stopped
         self._own: Schedule | None = None  # without any call
         self._steps: tuple[Step, ...] = ()
         self._called: tuple[datetime, float] | None = None  # in which interval, and for how much
@@ -44,7 +45,7 @@ class MemberDispatcher(Dispatcher):
         await super().follow()
 
     async def make_safe(self, why: str) -> None:
-        if not self._waits and self._ports.clock.now() >= self.since:
+        if not (self._waits or self.is_handed_over) and self._ports.clock.now() >= self.since:
             await super().make_safe(why)
 
     async def _act(self, situation: Situation, recorded: bool) -> None:
@@ -69,6 +70,13 @@ class MemberDispatcher(Dispatcher):
             self._apply(change_kw)
             if self._live and self.schedule is not before:
                 await self._send(self._steering.targets(await self._assess()), planned=False)
+
+    async def plan_again_if_stale(self) -> None:
+        """For a member that waits, and whose share has changed since its plan."""
+        day = self._site.calendar.day_of(self._ports.clock.now())
+        planned_for = self._planned_for if self.is_waiting else None
+        if planned_for and planned_for.changes != self._book.record(day).changes:
+            await self.dispatch()
 
     def _standing_call_kw(self, now: datetime) -> float:
         """Without word from the pool, it corrects its own error as it would alone."""
@@ -98,10 +106,8 @@ class MemberDispatcher(Dispatcher):
         self._log = [entry for entry in self._log if entry[0] >= start + step]
         ends = [*(time for time, _, _ in own[1:]), start + step]
         shares = [(end - time) / step for (time, _, _), end in zip(own, ends, strict=False)]
-        power_kw, priced = (
-            sum(share * entry[part] for share, entry in zip(shares, own, strict=True))
-            for part in (1, 2)
-        )
+        power_kw = sum(share * kw for share, (_, kw, _) in zip(shares, own, strict=True))
+        priced = sum(share * eur for share, (_, _, eur) in zip(shares, own, strict=True))
         if abs(power_kw) <= _NOTICEABLE_KW:
             return None
         return Correction(start, round(power_kw, POWER_DECIMALS), round(priced / power_kw, 4))
@@ -126,7 +132,7 @@ class MemberDispatcher(Dispatcher):
             position_kw=position_kw,
             grid_kw=grid_kw,
             steps=self._steps if is_current else (),
-            room=_room(latest, grid_kw) if latest and site.reserve_names else None,
+            room=_room(latest, grid_kw, self._own) if latest and site.reserve_names else None,
             metered_kw=sample.power_kw if sample and self._live else None,
             soc=sum(map(state.stored_kwh, site.batteries)) / capacity_kwh if capacity_kwh else None,
             alarms=dict(self._ports.alarms.active),
@@ -179,15 +185,17 @@ def _with_steps(schedule: Schedule, steps: list[Step]) -> Schedule:
     return replace(schedule, plan=called)
 
 
-def _room(situation: Situation, grid_kw: float) -> Room:
-    site = situation.usable
+def _room(situation: Situation, grid_kw: float, schedule: Schedule | None) -> Room:
+    """The connection has the room that it has now, or would have if the batteries rested."""
+    site, power_kw = situation.usable, schedule.plan.power_kw if schedule else {}
+    resting_kw = grid_kw + sum(power_kw[b.name][0] for b in site.batteries if b.name in power_kw)
     if situation.blind:
         return Room(*[0.0] * len(Room._fields))
     stored_kwh = sum(map(situation.state.stored_kwh, site.batteries))
     return Room(
         *ratings(site),
-        site.grid.export_limit_kw + grid_kw,
-        site.grid.import_limit_kw - grid_kw,
+        site.grid.export_limit_kw + max(grid_kw, float(resting_kw)),
+        site.grid.import_limit_kw - min(grid_kw, float(resting_kw)),
         stored_kwh - sum(battery.min_kwh for battery in site.batteries),
         sum(battery.max_kwh for battery in site.batteries) - stored_kwh,
     )

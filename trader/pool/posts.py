@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 from trader.control.merit_order import Step
 
 Numbers = tuple[float, ...]
+# When a member has these, so has every other, and the pool tells of them once.
+THE_POOLS_ALARMS = frozenset({"prices", "ledger", "clock", "results"})
 
 
 class Room(NamedTuple):
@@ -89,6 +91,14 @@ class Hello:
 
 
 @dataclass(frozen=True, slots=True)
+class Failed:
+    """A member has no agent, until its next `Hello`."""
+
+    member: str
+    problem: str
+
+
+@dataclass(frozen=True, slots=True)
 class Calls:
     """To all members: the change of grid power that each is to make from now on."""
 
@@ -111,7 +121,7 @@ class Share:
     answered: Numbers = ()  # of a reserve: the part that answers calls, the rest being margin
 
 
-Up = Standing | Order | Settled | Hello
+Up = Standing | Order | Settled | Hello | Failed
 Down = Calls | Share
 Timed = tuple[datetime, Down]  # with the time at which it was sent
 

@@ -9,7 +9,7 @@ import numpy as np
 from trader.accounting.costs import OWN_KEYS
 from trader.arrays import Floats
 from trader.inputs.market_time import Period
-from trader.pool.posts import Hello, Order, Settled, Standing, Totals, Up
+from trader.pool.posts import Failed, Hello, Order, Settled, Standing, Totals, Up
 from trader.site import Site
 
 Round = tuple[str, datetime]  # a market, and the start of an order's first product
@@ -23,6 +23,7 @@ class Roll:
         self._periods: Mapping[str, Sequence[Period]] = {}
         self._on_day: dict[date, list[str]] = {}
         self.problems: dict[str, str] = {}  # why a member has no agent
+        self.faults: Mapping[str, str] = {}  # of a member's files; it may run on its former ones
         self.standings: dict[str, Standing] = {}
         self._heard_at: dict[str, datetime] = {}
         self.orders: dict[Round, dict[str, Order]] = defaultdict(dict)
@@ -30,8 +31,15 @@ class Roll:
         self.resting_kw: dict[str, Floats] = {}  # each member's last forecast without dispatch
         self.greeted: set[str] = set()
 
-    def enrol(self, periods: Mapping[str, Sequence[Period]]) -> None:
-        self._periods, self._on_day = periods, {}
+    def enrol(self, periods: Mapping[str, Sequence[Period]], faults: Mapping[str, str]) -> None:
+        self._periods, self._on_day, self.faults = periods, {}, faults
+        self.problems = {name: why for name, why in self.problems.items() if name in periods}
+
+    def troubles(self, day: date) -> dict[str, str]:
+        """The members that do not run as the pool file says, each with the reason."""
+        silent = (name for name in self.members_on(day) if not self.is_present(name))
+        found = dict.fromkeys(silent, "no shard is running it") | self.problems | {**self.faults}
+        return dict(sorted(found.items()))
 
     def members_on(self, day: date) -> list[str]:
         if day not in self._on_day:
@@ -59,6 +67,9 @@ class Roll:
                 self.settled[post.start][post.member] = post
             case Hello():
                 self.greeted.add(post.member)
+                self.problems.pop(post.member, None)
+            case Failed():
+                self.problems[post.member] = post.problem
             case Order():
                 self.orders[post.market, post.start][post.member] = post
                 if post.expected and post.expected.resting_kw:

@@ -85,7 +85,7 @@ class Parts(NamedTuple):
 
 def summed_paths(site: Site, means: Mapping[str, Floats]) -> dict[str, Floats]:
     """A member's forecasts, under the names of the pool's."""
-    sources = {
+    sources: dict[str, list[str]] = {
         Series.LOAD: [Series.LOAD, Series.EV],
         BATTERIES: [battery.name for battery in site.batteries],
         ENGINES: [engine.name for engine in site.engines],

@@ -29,11 +29,18 @@ def assumptions_for(
         lines.append(
             "Imbalance is settled at recorded prices, whose spikes make a total largely chance."
         )
+    if site.pool:
+        lines.append("The members' own tariffs are counted, and their errors are netted.")
+    if site.member_of:
+        lines.append(
+            f"Its errors are priced as if it were alone. Its statement from {site.member_of} adds "
+            "the pay for corrections, and its share of the gain."
+        )
     if site.demand_charges:
         lines.append(
             "A new peak is charged in full, even if only part of its billing period is here."
         )
-    if market.access and not site.tariff:
+    if market.access and not (site.tariff or site.pool):
         fees = " or levies" if market.fee_eur_mwh else ", levies or service fees"
         lines.append(f"No grid fees{fees} are counted.")
     if market.access and simulated_market:

@@ -383,8 +383,3 @@ class Site(Settings):
         return self.model_copy(
             update={"market": self.market.model_copy(update={"reserves": Reserves()})}
         )
-
-    def holding(self, sold_kw: Mapping[str, Floats]) -> Self:
-        """Most members hold none of a pool's reserves, and can be planned by the fast methods."""
-        is_free = self.member_of and not any(kw.any() for kw in sold_kw.values())
-        return self.without_reserves() if is_free and self.reserve_names else self

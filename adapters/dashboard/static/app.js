@@ -26,9 +26,9 @@ function studyView(study) {
 }
 
 function currentView() {
-  const views = { ...(!isReport && { now: "Now" }), day: page.run.attached ? "Today and tomorrow" : "Days", money: "Money" };
+  const views = { ...(page.run.site.pool && { pool: "Pool" }), ...(!isReport && { now: "Now" }), day: page.run.attached ? "Today and tomorrow" : "Days", money: "Money" };
   const [name, argument] = location.hash.slice(1).split("/");
-  return { views, argument, name: Object.hasOwn(views, name) ? name : page.run.attached ? "now" : "money" };
+  return { views, argument, name: Object.hasOwn(views, name) ? name : views.pool && !isReport ? "pool" : page.run.attached ? "now" : "money" };
 }
 
 async function draw() {
@@ -39,9 +39,10 @@ async function draw() {
   document.body.classList.toggle("live", run.mode === "live");
   header.replaceChildren(el("h1", run.site.name), el(`span.mode.${run.mode}`, MODES[run.mode]),
     run.synthetic ? el("span.mode.synthetic", "SYNTHETIC DATA") : "", el("span.muted", `strategy: ${run.strategy}`),
+    run.site.member_of ? el("span.muted", "member of ", isReport ? run.site.member_of : el("a", { href: "../../" }, run.site.member_of)) : "",
     el("nav", Object.entries(views).map(([view, label]) => el("a", { href: `#${view}`, ariaCurrent: view === name ? "page" : null }, label))));
   const date = /^\d{4}-\d\d-\d\d$/.test(argument) ? argument : null;
-  const parts = await { now: () => nowView(run, now), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
+  const parts = await { pool: () => poolView(run, now), now: () => nowView(run, now), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
   if (turn !== page.turn) return; // the user has moved on meanwhile
   await show(main, [...run.warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`)), ...parts]);
   page.drawnAt = Date.now();
@@ -66,14 +67,16 @@ async function poll() {
     if (Date.now() - page.drawnAt > REDRAW_MS || !trouble.hidden) {
       const isFirst = !page.run;
       page.run = await load("run");
-      if (isFirst || currentView().name !== "now") await draw();
+      if (isFirst || !["now", "pool"].includes(currentView().name)) await draw();
       page.drawnAt = Date.now();
     }
     if (main.dataset.view === "now") await nowView.update(page.now);
+    if (main.dataset.view === "pool" && page.run.attached) await poolView.update(page.now);
     page.heardAt = new Date();
     trouble.hidden = true;
     document.body.classList.remove("stale");
   } catch (error) {
+    if (error.home) return location.replace(error.home); // an owner's token opens its own site
     if (error.status === 401 && !page.run) return signIn();
     complain(error);
   }

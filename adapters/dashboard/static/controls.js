@@ -24,7 +24,7 @@ async function whatAPauseBreaks() {
 }
 
 function controlsCard(site, act, outcome) {
-  const names = machinesOf(site).map(({ name }) => name)
+  const names = site.pool ? [] : machinesOf(site).map(({ name }) => name)
     .concat(["pv", "wind", "ev"].filter((name) => site[name] && site[name].curtailable !== false));
   const asset = el("select", names.map((name) => el("option", name)));
   const power = el("input", { type: "number", id: "power", value: 0, step: "any" }), minutes = el("input", { type: "number", value: 30, min: 1, max: 1440 });

@@ -18,7 +18,7 @@ function cumulativeChart(money) {
     ...band("10–90% band", x, edge(money.low_eur, -1), edge(money.high_eur, 1), MONEY_COLOUR),
     line("realized", x, running(money.realized_eur), MONEY_COLOUR),
     line("expected", x, expected, MONEY_COLOUR, { dash: "dot" }),
-    line("idle", x, running(money.idle_eur), themed("muted")),
+    ...(money.idle_eur ? [line("idle", x, running(money.idle_eur), themed("muted"))] : []),
     ...(money.hindsight_eur ? [line("hindsight", x, running(money.hindsight_eur), themed("text"), { dash: "dash" })] : []),
   ], { xaxis: dayAxis(x.length), yaxis: axis(priced("Cost so far, €")) }, openDay);
 }
@@ -35,10 +35,10 @@ function causesCard(run, money) {
 
 function monthsTable(money) {
   const months = [...new Set(money.days.map((day) => day.slice(0, 7)))];
-  const columns = [money.realized_eur, money.expected_eur, money.idle_eur, minus(money.idle_eur, money.realized_eur)];
+  const columns = [money.realized_eur, money.expected_eur, ...(money.idle_eur ? [money.idle_eur, minus(money.idle_eur, money.realized_eur)] : [])];
   const sums = (month) => columns.map((values) => number(total(values.filter((_, n) => money.days[n].startsWith(month))), 2));
   const isOpen = (month) => money.days.some((day, n) => day.startsWith(month) && money.provisional_intervals[n]);
-  return table(["Month", priced("Realized, €"), priced("Expected, €"), priced("Idle, €"), priced("Saved, €")], months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
+  return table(["Month", priced("Realized, €"), priced("Expected, €"), priced("Idle, €"), priced("Saved, €")].slice(0, columns.length + 1), months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
 }
 
 function worstDays(run, money) {
@@ -66,7 +66,7 @@ function exports(money) {
 async function moneyView(run) {
   const money = await load("money");
   if (!money.days.length) return [card("Money", quiet("No interval has been settled yet."))];
-  const realized = total(money.realized_eur), saved = total(money.idle_eur) - realized;
+  const realized = total(money.realized_eur), saved = total(money.idle_eur ?? []) - realized;
   const assumed = total(money.provisional_intervals);
   const possible = money.hindsight_eur && total(money.idle_eur) - total(money.hindsight_eur);
   const banded = [...money.days.keys()].filter((n) => money.low_eur[n] !== null);
@@ -79,7 +79,7 @@ async function moneyView(run) {
   ];
   return [
     el(".tiles",
-      tile(marked(saved >= 0 ? "Saved against idle" : "Lost against idle", assumed), euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
+      money.idle_eur && tile(marked(saved >= 0 ? "Saved against idle" : "Lost against idle", assumed), euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
       tile(marked("Realized cost", assumed), euros(realized), provisional(assumed) || "Below zero, it is income"),
       tile("Expected cost", euros(total(money.expected_eur)), banded.length > 0 && `Its band held ${held.length} of ${banded.length} days`),
       possible > 0.005 && tile("Share of the possible", number((100 * saved) / possible, 0, "%"), `Hindsight saves ${euros(possible)}`),

@@ -29,7 +29,7 @@ function stateParts(site, now) {
       now.next_gate && tile("Next gate", duration((Date.parse(now.next_gate) - Date.parse(now.time)) / 1000), `${now.next_market}, ${localTime(site, now.next_gate, DATED)}`),
       now.next_gate && tile("Price", perMwh(now.da_price_eur_mwh), `Position ${kw(now.position_kw)}`),
       now.attached && tile(marked("Cost today so far", now.provisional_intervals_today), euros(now.realized_today_eur), now.expected_today_eur === null ? "No cost was expected for today" : `${euros(now.expected_today_eur)} expected for the day`)),
-    assetsCard(site, now),
+    !site.pool && assetsCard(site, now),
     now.outages.length > 0 && card("Planned outages", table(["Asset", "From", "Until", "Available"],
       now.outages.map((outage) => [assetLabel(site, outage.asset), localTime(site, outage.start, DATED), localTime(site, outage.end, DATED), kw(outage.available_kw)]), "words")),
     el(".pair",

@@ -67,7 +67,7 @@ async function ask(path, body) {
   });
   if (reply.ok) return reply;
   const problem = await reply.json().catch(() => ({ error: `HTTP ${reply.status}` }));
-  throw Object.assign(new Error(problem.error), { status: reply.status });
+  throw Object.assign(new Error(problem.error), { status: reply.status, home: reply.headers.get("Location") });
 }
 
 const load = async (path) => (isReport ? embedded(path) : (await ask(path)).json());

@@ -15,7 +15,7 @@ from alembic.config import Config
 
 from adapters.ledger import schema
 from adapters.ledger.database import ledger_url, open_database
-from adapters.ledger.durable import service_ledger
+from adapters.ledger.resuming import service_ledger
 from adapters.ledger.rows import rows_of
 from adapters.ledger.settings_history import settings_history
 from adapters.ledger.spool import Batch, Spool
