@@ -31,7 +31,7 @@ services:
     depends_on:
       passwords:
         condition: service_completed_successfully
-    ports: ["127.0.0.1:1883:1883"]
+    ports: ["127.0.0.1:1883:1883", "127.0.0.1:1884:1884"]
     volumes:
       - ./deploy:/etc/deploy:ro
       - broker-secrets:/secrets/broker:ro
@@ -69,9 +69,50 @@ services:
       - ./deploy:/etc/deploy:ro
       - plant-secrets:/secrets/plant:ro
 
+  # A pool in two shards, in real time: docker compose --profile pool up shard-1 shard-2 pool-sim
+  shard-1: &shard
+    <<: *trader
+    profiles: [pool]
+    restart: unless-stopped
+    command: [run, /etc/deploy/pool/pool.toml, --plant, mqtt]
+    environment:
+      TRADER_LEDGER: postgresql://trader@postgres/ledger
+      TRADER_SPOOL: /data/spool  # shared, so that either can store what the other left
+      PGPASSFILE: /secrets/agent/pgpass
+    depends_on:
+      mosquitto:
+        condition: service_started
+      postgres:
+        condition: service_started
+    stop_grace_period: 30s
+    ports: ["127.0.0.1:8481:8480"]
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - agent-secrets:/secrets/agent:ro
+      - ledger:/data
+
+  shard-2:
+    <<: *shard
+    ports: ["127.0.0.1:8482:8480"]
+
+  pool-sim:
+    <<: *trader
+    profiles: [pool]
+    command:
+      - plant-sim
+      - /etc/deploy/pool/pool.toml
+      - --broker=mqtt://mosquitto:1883
+      - --username=plant
+      - --password-file=/secrets/plant/password
+    healthcheck:
+      disable: true
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - plant-secrets:/secrets/plant:ro
+
   postgres:
     image: postgres:15
-    profiles: [postgres]
+    profiles: [postgres, pool]
     restart: unless-stopped
     environment:
       POSTGRES_USER: trader

@@ -13,6 +13,8 @@ rm -f broker/passwords
 for client in agent plant party operator; do
     echo "$client:$(cat $client/password)" >> broker/passwords
 done
+# A pool's members have a line each, as NAME:PASSWORD.
+[ ! -f operator/members ] || cat operator/members >> broker/passwords
 mosquitto_passwd -U broker/passwords
 echo "*:*:*:trader:$(cat postgres/password)" > agent/pgpass
 

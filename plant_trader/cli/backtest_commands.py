@@ -36,6 +36,9 @@ def demo(
     html: Html = Path("demo-report.html"),
     as_json: AsJson = False,
     quiet: Quiet = False,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Trade a pool of six sites instead.")
+    ] = False,
 ) -> None:
     """Paper-trade a made-up plant for two weeks, with no set-up.
 
@@ -44,13 +47,17 @@ def demo(
     from plant_trader.output.console import log_to_console, messages
 
     log_to_console(quiet)
-    messages.print(f"Trading {days} synthetic days, with setpoints over MQTT on loopback...")
+    how = "for a pool of six sites" if pool else "with setpoints over MQTT on loopback"
+    messages.print(f"Trading {days} synthetic days, {how}...")
     from adapters.ledger.database import open_database
     from plant_trader.cli import printing
     from plant_trader.runs import demo
 
     with open_database(ledger, create=True) as database:
-        printing.report(database, demo.demo(database, days, seed), None, as_json, html=html)
+        run_id = (demo.demo_pool if pool else demo.demo)(database, days, seed)
+        printing.report(database, run_id, None, as_json, html=html)
+    further = f"trader statement {ledger}" if pool else "trader demo --pool"
+    messages.print(f"For {'each member' if pool else 'a pool'}'s figures, run: {further}")
 
 
 @app.command()

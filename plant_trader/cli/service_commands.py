@@ -28,7 +28,9 @@ Size = Annotated[float | None, typer.Option(min=0)]
 
 @app.command()
 def init(
-    site_file: SitePath = Path("site.toml"),
+    site_file: Annotated[
+        Path | None, typer.Argument(metavar="SITE", help="By default site.toml, or pool.toml.")
+    ] = None,
     zone: Annotated[str | None, typer.Option(help="The bidding zone; adds a price feed.")] = None,
     battery_kwh: Size = None,
     battery_kw: Annotated[
@@ -42,29 +44,22 @@ def init(
     kind: Annotated[
         str,
         typer.Option(
-            help="plant, home (dynamic tariff), business (demand charge), battery (stand-alone) "
-            "or heat (a heat network)."
+            help="plant, home (dynamic tariff), business (demand charge), battery (stand-alone), "
+            "heat (a heat network) or pool (many sites)."
         ),
     ] = "plant",
     currency: Annotated[str | None, typer.Option(help="A code such as SEK.")] = None,
 ) -> None:
     """Write a commented site file, with any figures that are given."""
-    from plant_trader.inputs.new_site import Figures, site_text
+    from plant_trader.inputs.new_site import Figures, write_site
 
-    text = site_text(
-        Figures(
-            zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load, kind, currency
-        )
+    site_file = site_file or Path("pool.toml" if kind == "pool" else "site.toml")
+    figures = Figures(
+        zone, battery_kwh, battery_kw, pv_kw, grid_kw, latitude, longitude, load, kind, currency
     )
-    try:
-        with site_file.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(
-            f"{site_file}: not written ({error.strerror}); name another file"
-        ) from None
+    written = ", ".join(map(str, write_site(site_file, figures)))
     typer.echo(
-        f"Wrote {site_file}. Look it over, and then backtest it with `trader backtest`, or try its "
+        f"Wrote {written}. Look it over, and then backtest it with `trader backtest`, or try its "
         f"feeds with: trader check {site_file}"
     )
 

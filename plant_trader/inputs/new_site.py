@@ -16,7 +16,7 @@ from trader.site.currency import EURO, ROUGHLY_PER_EUR
 _PARTS = Path(__file__).with_name("new_site_parts")
 _OF_THE_PV = ("latitude", "longitude")
 _MONEY = re.compile(r"((?<!per)_eur\w* = )([\d.]+)")
-KINDS = ("plant", "home", "business", "battery", "heat")
+KINDS = ("plant", "home", "business", "battery", "heat", "pool")
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Figures:
 
 def site_text(figures: Figures) -> str:
     """Once a battery or PV is described, the site has only what is described."""
-    if figures.kind not in KINDS:
-        raise InputError(f"--kind cannot be {figures.kind!r}; use one of {', '.join(KINDS)}")
+    _check_kind(figures)
+    is_pool = figures.kind == "pool"
     own = require_zone(figures.zone).auction.currency if figures.zone else EURO
     figures = replace(figures, currency=figures.currency or (None if own == EURO else own))
-    if not (per_eur := ROUGHLY_PER_EUR.get((figures.currency or EURO).upper())):
+    if (figures.currency or EURO).upper() not in ROUGHLY_PER_EUR:
         raise InputError(
             f"--currency cannot be {figures.currency!r}; use a code such as SEK, or leave it out "
             "and then set currency and currency_per_eur in the file"
@@ -62,9 +62,10 @@ def site_text(figures: Figures) -> str:
         "present": None if figures.has_load else "false",
         "currency": figures.currency and f'"{figures.currency.upper()}"',
     }
-    parts = (_PARTS / f"{name}.toml" for name in ("opening", figures.kind, "service"))
+    names = ("pool", "service") if is_pool else ("opening", figures.kind, "service")
+    parts = (_PARTS / f"{name}.toml" for name in names)
     text = "\n".join(part.read_text(encoding="utf-8") for part in parts)
-    text = _MONEY.sub(lambda m: f"{m[1]}{float(m[2]) * per_eur:g}", text)
+    text = _in_currency(text, (figures.currency or EURO).upper())
     if figures.battery_kwh or figures.pv_kw:
         for heading, size in (("[pv]", figures.pv_kw), ("[[batteries]]", figures.battery_kwh)):
             if bool(size) != (f"\n{heading}\n" in text):
@@ -74,8 +75,46 @@ def site_text(figures: Figures) -> str:
             text = _set(text, name, str(value).removesuffix(".0"))
     if figures.zone:
         text = _with_price_feed(text, require_zone(figures.zone).name)
-    validate(tomllib.loads(text), SiteFile, "the options")
+    if not is_pool:
+        validate(tomllib.loads(text), SiteFile, "the options")
     return text
+
+
+def _check_kind(figures: Figures) -> None:
+    if figures.kind not in KINDS:
+        raise InputError(f"--kind cannot be {figures.kind!r}; use one of {', '.join(KINDS)}")
+    if figures.kind == "pool" and replace(figures, zone=None, currency=None) != Figures(
+        kind="pool"
+    ):
+        raise InputError("a pool has no plant of its own; give sizes in its members' files")
+
+
+def write_site(path: Path, figures: Figures) -> list[Path]:
+    """With a pool's members beside it. Nothing is written if any of the files exists."""
+    texts, members = {path: site_text(figures)}, _PARTS / "pool_members"
+    for source in sorted(members.rglob("*.*")) if figures.kind == "pool" else ():
+        text = _in_currency(source.read_text(encoding="utf-8"), _currency_of(texts[path]))
+        texts[path.parent / source.relative_to(members)] = text
+    if taken := [target for target in texts if target.exists()]:
+        raise InputError(f"{taken[0]}: not written (File exists); name another file or folder")
+    for target, text in texts.items():
+        try:
+            if target != path:
+                target.parent.mkdir(exist_ok=True)
+            target.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"{target}: not written ({error.strerror}); name another file"
+            ) from None
+    return list(texts)
+
+
+def _currency_of(text: str) -> str:
+    return str(tomllib.loads(text).get("currency", EURO))
+
+
+def _in_currency(text: str, currency: str) -> str:
+    return _MONEY.sub(lambda m: f"{m[1]}{float(m[2]) * ROUGHLY_PER_EUR[currency]:g}", text)
 
 
 def _with_price_feed(text: str, zone: str) -> str:

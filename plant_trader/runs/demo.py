@@ -14,7 +14,12 @@ from adapters.mqtt.embedded_broker import embedded_broker
 from adapters.mqtt.lockstep import LockstepPlant
 from adapters.mqtt.settings import Mqtt
 from adapters.simulation.synthetic import SYNTHETIC_PAST_DAYS, synthetic_history
+from plant_trader.inputs.data import Data
+from plant_trader.inputs.pool_data import PoolData
+from plant_trader.inputs.pool_file import Pool
+from plant_trader.inputs.site_file import load_site_file
 from plant_trader.runs.backtest import backtest
+from plant_trader.runs.pool_backtest import backtest_pool
 from strategies.catalogue import STOCHASTIC
 from trader.alarms import Alarms
 from trader.inputs.history import History
@@ -24,6 +29,7 @@ from trader.site import Site
 from trader.site.state import PlantState
 
 DEMO_SITE = Path(__file__).with_name("demo_site.toml")
+DEMO_POOL = Path(__file__).with_name("demo_pool.toml")
 FIRST_DAY = date(2025, 5, 5)
 
 
@@ -50,3 +56,10 @@ def demo(database: sa.Engine, days: int, seed: int) -> int:
     return backtest(
         database, history, STOCHASTIC, period, route=over_embedded_broker, synthetic=True
     )
+
+
+def demo_pool(database: sa.Engine, days: int, seed: int) -> int:
+    pool, period = load_site_file(DEMO_POOL), Period(FIRST_DAY, FIRST_DAY + (days - 1) * DAY)
+    assert isinstance(pool, Pool)
+    data = PoolData.read(pool, Data([Path("synthetic")]), period, {}, seed)
+    return backtest_pool(database, pool, data, STOCHASTIC)

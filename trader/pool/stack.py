@@ -105,18 +105,22 @@ class Stack:
     def reserve_curves(
         self, venue: Venue, products: Sequence[Product], most_steps: int, margin: float
     ) -> Iterator[Curve]:
-        """Each lot asks what its dearest part must get, though the margin is held unpaid."""
+        """Each lot asks the least at which none of its holders loses, with the margin unpaid."""
         for number, product in enumerate(products):
-            own, totals_kw, largest_kw = self._steps(number), dict[int, float](), [0.0]
-            for member, kw in zip(self.member[own].tolist(), -self.change_kw[own], strict=True):
-                totals_kw[member] = totals_kw.get(member, 0.0) + kw
-                largest_kw.append(max(largest_kw[-1], totals_kw[member]))
+            own = self._steps(number)
+            prices = self.price[own].clip(venue.price_floor_eur_mwh)
+            parts = zip(self.member[own].tolist(), -self.change_kw[own], prices, strict=True)
+            totals: dict[int, tuple[float, float]] = {}  # by member: kW, and kW x price
+            largest_kw, mean_asks = np.zeros((2, len(prices)))
+            for step, (member, kw, price) in enumerate(parts):
+                before_kw, before = totals.get(member, (0.0, 0.0))
+                largest_kw[step], priced = totals[member] = before_kw + kw, before + kw * price
+                mean_asks[step] = priced / largest_kw[step]
             held_kw = -np.cumsum(self.change_kw[own])
-            sure_kw = held_kw - margin * np.array(largest_kw[1:])
+            sure_kw = held_kw - margin * np.maximum.accumulate(largest_kw)
             lots = np.floor(sure_kw / venue.lot_kw + 1e-6)
             dilution = np.where(lots > 0, held_kw / np.maximum(sure_kw, 1e-9), 1.0)
-            asks = self.price[own].clip(venue.price_floor_eur_mwh) * dilution
-            asks = np.maximum.accumulate(asks.round(2))
+            asks = np.maximum.accumulate((np.maximum.accumulate(mean_asks) * dilution).round(2))
             is_allowed = asks <= venue.price_cap_eur_mwh
             yield _curve(venue, product, asks[is_allowed], -lots[is_allowed], most_steps)
 
