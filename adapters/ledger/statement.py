@@ -12,7 +12,7 @@ from adapters.ledger import schema
 from adapters.ledger.members import member_runs
 from adapters.ledger.queries import rows_of_run
 from adapters.ledger.reader import RunReader
-from trader.accounting.costs import ITEM_LABELS, OWN_KEYS
+from trader.accounting.costs import OWN_KEYS
 from trader.accounting.frame import Frame
 from trader.accounting.idle import idle_as_it_was, idle_grid_kw
 from trader.accounting.statement import Bill, Deviations, Line, deviations, own_lines, shared_out
@@ -43,9 +43,8 @@ def read_statement(connection: sa.Connection, run_id: int, month: str | None = N
     reader = RunReader(connection, run_id)
     first_day, last_day = _days(connection, reader, month)
     frame, span = _frame(reader, first_day, last_day)
-    site, own_labels = frame.site, {ITEM_LABELS[key] for key in OWN_KEYS}
-    lines, hours = own_lines(frame, span), site.market.interval_hours
-    party_lines = [line for line in lines if line.name not in own_labels]
+    site, hours = frame.site, frame.site.market.interval_hours
+    party_lines = own_lines(frame, span, without=OWN_KEYS)
     if site.pool:
         bills, members = _members(connection, reader.run_id, first_day, last_day)
         party_eur = (float(np.nansum(frame[key])) for key in frame.cost_keys if key not in OWN_KEYS)

@@ -72,7 +72,8 @@ class PoolData:
             history = replace(history, notes=(*data.notes, *history.notes, *auction_faults(site)))
             for name, whole in _within(site, documents, since, period).items():
                 tracks = [track for track in whole.tracks if track.name not in METERED]
-                common |= {name: Document(whole.kind, tracks)} if tracks else {}
+                # A member's own table may have the same name.
+                common |= {f"{name} (common)": Document(whole.kind, tracks)} if tracks else {}
         history = replace(
             history, site=pool.site.model_copy(update={"market": history.site.market})
         )

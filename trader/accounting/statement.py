@@ -4,7 +4,7 @@ Amounts are whole cents here, so that lines add up exactly.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -63,10 +63,10 @@ def in_cents(amounts_eur: Sequence[float], total_cents: int | None = None) -> li
     return list(map(int, cents))
 
 
-def own_lines(frame: Frame, month: slice) -> list[Line]:
+def own_lines(frame: Frame, month: slice, without: Collection[str] = ()) -> list[Line]:
     """As the site's settlements have them."""
     amounts_eur = {key: float(np.nansum(frame[key][month])) for key in frame.cost_keys}
-    keys = [key for key in ITEM_LABELS if amounts_eur.get(key)]
+    keys = [key for key in ITEM_LABELS if amounts_eur.get(key) and key not in without]
     quantities = dict(_quantities(frame, month))
     return [
         Line(ITEM_LABELS[key], round(quantities[key][0], 3) + 0.0, quantities[key][1], cents)

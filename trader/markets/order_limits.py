@@ -113,6 +113,6 @@ def notes_on_lots(site: Site) -> Iterator[str]:
             most_kw = most_reserve_kw(site, venue.name, {})
         if 0 < most_kw < venue.lot_kw - 1e-6:
             yield (
-                f"{venue.label} takes lots of {venue.lot_kw:g} kW, and {site.name} can order "
+                f"{venue.label} takes lots of {venue.lot_kw:,g} kW, and {site.name} can order "
                 f"{most_kw:g} kW at most, so it earns nothing there; {remedy}, or lower lot_kw"
             )

@@ -21,7 +21,7 @@ from trader.markets.venues import DAY_AHEAD
 from trader.pool.holdings import Holdings
 from trader.pool.posts import Expected, Members, Order, Share
 from trader.pool.roll import Roll, Round
-from trader.pool.stack import ANY_PRICE, Stack, shares_kw
+from trader.pool.stack import ANY_PRICE, Stack
 from trader.ports import Ports
 from trader.site import Site
 from trader.strategy import BidRequest, Proposal
@@ -81,7 +81,7 @@ class Desk:
     def stack(self, turn: Round) -> Stack:
         """Of the orders that have come by now. It is recorded, since the shares depend on it."""
         orders = self._orders(turn)
-        stack = self._stacks[turn] = Stack.of([order for order in orders if order.products])
+        stack = self._stacks[turn] = Stack.of([o for o in orders if o.products or o.battery_kw])
         if stack.members:
             self._book.enter(PooledOrders(*turn, stack.encode()))
         stood_in = [order.member for order in orders if order.products and not order.expected]
@@ -169,7 +169,7 @@ class Desk:
         self._changes[turn] = record.changes
         clearing = np.nan_to_num(np.where(np.isnan(published), paid, published))[::per_product]
         own_kw = stack.cleared_kw(clearing).repeat(per_product, axis=1) * is_priced
-        volumes_kw = shares_kw(own_kw, filled_kw).round(6) + 0.0
+        volumes_kw = stack.shares_kw(own_kw, filled_kw, venue.lot_kw).round(6) + 0.0
         prices = np.copysign(venue.spread_eur_mwh, volumes_kw) if at_index else prices
         return _Shared(volumes_kw, np.nan_to_num(prices), at_index)
 

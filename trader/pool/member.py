@@ -63,6 +63,8 @@ class PoolExchange:
 
     def _order(self, bid: Bid) -> Order:
         order = order_of(self._site.name, bid)
+        if not self._site.venue(bid.market).is_reserve:
+            order = replace(order, battery_kw=_free_battery_kw(self._site))
         if bid.market != DAY_AHEAD:
             return order
         return replace(
@@ -219,6 +221,14 @@ class MemberAgent(Agent):
                         f"share-{number}", bid_id, start, minutes, *terms, now, market, at_index
                     )
                 start += count * step
+
+
+def _free_battery_kw(site: Site) -> float:
+    grid = site.grid
+    if site.tariff or not (grid.charging_from_grid and grid.discharging_to_grid):
+        return 0.0
+    batteries_kw = sum(min(battery.charge_kw, battery.discharge_kw) for battery in site.batteries)
+    return min(batteries_kw, grid.import_limit_kw, grid.export_limit_kw)
 
 
 def _expected(site: Site, stated: Expectation | None) -> Expected:

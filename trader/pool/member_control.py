@@ -21,6 +21,9 @@ from trader.site.readings import POWER_DECIMALS
 from trader.strategy import Strategy
 
 _NOTICEABLE_KW = 1e-6
+# A step that asks more than this beyond the market's price would use what a plan must keep, such
+# as the energy of a sold reserve. Its price is then a penalty, and no real cost. Not tuned.
+_DEAREST_EUR_MWH = 400.0
 
 
 class MemberDispatcher(Dispatcher):
@@ -167,7 +170,16 @@ def _steps(schedule: Schedule, situation: Situation, book: Book) -> tuple[Step, 
         ranges_kw[flow.name] = min(0.0, offer_kw), max(0.0, offer_kw)
     for name in (*situation.outages_kw, *book.overrides_at(situation.now)):
         ranges_kw.pop(name, None)
-    return tuple(step for way in (MORE, LESS) for step in order.steps(way, ranges_kw, site.grid))
+    market_eur_mwh, most_eur_mwh = (
+        order.prices.day_ahead_eur_mwh,
+        _DEAREST_EUR_MWH * site.money_scale,
+    )
+    return tuple(
+        step
+        for way in (MORE, LESS)
+        for step in order.steps(way, ranges_kw, site.grid)
+        if way * (step.eur_mwh - market_eur_mwh) <= most_eur_mwh
+    )
 
 
 def _with_steps(schedule: Schedule, steps: list[Step]) -> Schedule:

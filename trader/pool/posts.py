@@ -62,6 +62,7 @@ class Order:
     prices: Numbers = ()
     changes_kw: Numbers = ()
     expected: Expected | None = None
+    battery_kw: float = 0.0  # what it can deliver either way, with no tariff in between
 
 
 class Totals(NamedTuple):

@@ -42,6 +42,7 @@ class Stack:
     product: Ints
     price: Floats
     change_kw: Floats
+    battery_kw: Floats  # by member
 
     @classmethod
     def of(cls, orders: Sequence[Order]) -> Self:
@@ -53,11 +54,12 @@ class Stack:
         change_kw = np.array([kw for order in orders for kw in order.changes_kw], dtype=float)
         rank = np.lexsort((change_kw, price, product))  # at one price, the largest sale first
         names = tuple(order.member for order in orders)
-        return cls(names, member[rank], product[rank], price[rank], change_kw[rank])
+        battery_kw = np.array([order.battery_kw for order in orders], dtype=float)
+        return cls(names, member[rank], product[rank], price[rank], change_kw[rank], battery_kw)
 
     def encode(self) -> str:
         content = io.BytesIO()
-        arrays = self.member, self.product, self.price, self.change_kw
+        arrays = self.member, self.product, self.price, self.change_kw, self.battery_kw
         np.savez_compressed(content, np.array(self.members, dtype=str), *arrays)
         return base64.b64encode(content.getvalue()).decode()
 
@@ -73,6 +75,18 @@ class Stack:
     def cleared_kw(self, prices: Floats) -> Floats:
         """Each member's own volume at these prices, as [member, product]."""
         return self._by_member(self.change_kw * (self.price <= prices[self.product]), len(prices))
+
+    def shares_kw(self, own_kw: Floats, filled_kw: Floats, lot_kw: float) -> Floats:
+        """Each member's own volume, and a part of the difference to the pool's.
+
+        Batteries deliver the rounding. Whatever else differs is shared by the volumes' sizes.
+        """
+        left_kw, batteries_kw = filled_kw - own_kw.sum(axis=0), self.battery_kw.sum()
+        rounding_kw = left_kw.clip(-min(lot_kw, batteries_kw), min(lot_kw, batteries_kw))
+        sizes_kw = np.abs(own_kw)
+        sizes_kw = np.where(sizes_kw.sum(axis=0) > 1e-9, sizes_kw, 1.0)
+        by_size_kw = (left_kw - rounding_kw) * sizes_kw / sizes_kw.sum(axis=0)
+        return own_kw + by_size_kw + np.outer(self.battery_kw / (batteries_kw or 1.0), rounding_kw)
 
     def _by_member(self, kw: Floats, products: int) -> Floats:
         shape = len(self.members), products
@@ -162,10 +176,3 @@ def _curve(venue: Venue, product: Product, prices: Floats, lots: Floats, most_st
     is_new = np.diff(lots, prepend=np.inf) < 0
     volumes_kw = (lots[is_new] * venue.lot_kw).round(6) + 0.0
     return Curve(product.start, tuple(prices[is_new].tolist()), tuple(volumes_kw.tolist()))
-
-
-def shares_kw(own_kw: Floats, filled_kw: Floats) -> Floats:
-    """Each member's own volume, and of the difference to the pool's a part by its size."""
-    sizes_kw = np.abs(own_kw)
-    sizes_kw = np.where(sizes_kw.sum(axis=0) > 1e-9, sizes_kw, 1.0)
-    return np.asarray(own_kw + (filled_kw - own_kw.sum(axis=0)) * sizes_kw / sizes_kw.sum(axis=0))

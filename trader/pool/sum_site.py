@@ -89,6 +89,7 @@ def summed_paths(site: Site, means: Mapping[str, Floats]) -> dict[str, Floats]:
         Series.LOAD: [Series.LOAD, Series.EV],
         BATTERIES: [battery.name for battery in site.batteries],
         ENGINES: [engine.name for engine in site.engines],
-    } | {name: [name] for name in (Series.PV, Series.WIND, GRID, "position", Series.PRICE)}
+        **{name: [name] for name in (Series.PV, Series.WIND, GRID, "position", Series.PRICE)},
+    }
     given = {str(name): [means[n] for n in own if n in means] for name, own in sources.items()}
     return {name: sum(parts[1:], parts[0]) for name, parts in given.items() if parts}

@@ -36,13 +36,13 @@ START = datetime(2025, 6, 2, tzinfo=UTC)
 RANGES_KW = {"bess": (-60.0, 60.0)}
 
 
-def merit_order(stored_eur_mwh, battery_kw=0.0, peak_kw=0.0, **changes):
+def merit_order(stored_eur_mwh, battery_kw=0.0, peak_kw=0.0, import_eur_mwh=0.0, **changes):
     """A load of 40 kW was planned, and bought. Short costs 120 EUR/MWh, and long earns 80."""
     site = make_site(engines=[], pv=None, market={}, **changes)
     state, grid_kw = PlantState({"bess": 0.5}, {}, peak_kw), np.array([40.0 - battery_kw])
     plan = Plan({"bess": np.array([battery_kw])}, {}, {}, {}, grid_kw, {"bess": stored_eur_mwh})
     request = RecourseRequest(site, None, START, grid_kw, state, {}, 900)
-    return MeritOrder(request, plan, Prices(100.0, 120.0, 80.0, 0.0))
+    return MeritOrder(request, plan, Prices(100.0, 120.0, 80.0, 0.0, import_eur_mwh=import_eur_mwh))
 
 
 def battery_kw_at(load_kw, order):
@@ -85,9 +85,13 @@ def test_dear_energy_is_still_used_to_keep_below_a_limit_half_a_peak_or_a_tier(l
 
 
 def test_what_a_further_kw_would_cost():
-    assert merit_order(100).further_eur_mwh(MORE, RANGES_KW) == pytest.approx(100 / 0.95 + 10)
-    assert merit_order(100).further_eur_mwh(LESS, RANGES_KW) == pytest.approx(95)
-    assert merit_order(100).further_eur_mwh(MORE, {"bess": (-60.0, 0.0)}) == 120
-    assert merit_order(300).further_eur_mwh(MORE, RANGES_KW) == 120
-    at_the_limit = merit_order(300, grid={"import_limit_kw": 40, "export_limit_kw": 40})
-    assert at_the_limit.further_eur_mwh(MORE, RANGES_KW) == pytest.approx(300 / 0.95 + 10)
+    def steps(way, **changes):
+        order = merit_order(100, **changes)
+        return [step[:2] for step in order.steps(way, RANGES_KW, order.request.site.grid)]
+
+    discharging = 100 / 0.95 + 10
+    assert steps(MORE) == [(-60, discharging)]
+    assert steps(LESS) == [(60, 95)]
+    assert steps(LESS, grid={"import_limit_kw": 50, "export_limit_kw": 0}) == [(10, 95)]
+    saving_fees = [(-40, discharging - 30), (-20, discharging)]
+    assert steps(MORE, tariff={"import_eur_mwh": 30}, import_eur_mwh=30) == saving_fees
