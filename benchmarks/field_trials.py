@@ -1,17 +1,21 @@
 """The properties over 2,000 hours of random sites and faults. Exits with 1 on a violation.
 
 Give a first seed and a number of trials to run others: `python -m benchmarks.field_trials 7 1`.
+With `--pool`, each site is the one member of a pool.
 """
 
 import logging
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from tests.field.bench import Bench
+from tests.field.pool_bench import PoolBench
 from tests.field.properties import PROPERTIES, booked, breaches, true_costs, violations
 from tests.field.trace import spells
 from tests.field.trials import FAULTS, run_trial
@@ -20,10 +24,10 @@ HOURS = 5
 FIRST_SEED, TRIALS = 21000, 400  # no seed of the tests is among them
 
 
-def measure(seed: int) -> dict:
+def measure(kind: type[Bench], seed: int) -> dict:
     logging.disable()
     with TemporaryDirectory() as folder:
-        trial = run_trial(Path(folder), seed, HOURS)
+        trial = run_trial(Path(folder), seed, HOURS, kind)
         rows, costs_eur = booked(trial), true_costs(trial)[1]
         site = trial.bench.site
         return {
@@ -82,9 +86,10 @@ def report(results: list[dict]) -> bool:
 
 
 def main(first_seed: int = FIRST_SEED, trials: int = TRIALS) -> None:
+    one = partial(measure, PoolBench if "--pool" in sys.argv else Bench)
     with ProcessPoolExecutor() as pool:
-        sys.exit(report(list(pool.map(measure, range(first_seed, first_seed + trials)))))
+        sys.exit(report(list(pool.map(one, range(first_seed, first_seed + trials)))))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*(int(word) for word in sys.argv[1:] if word != "--pool"))

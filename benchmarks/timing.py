@@ -7,6 +7,8 @@ from datetime import date
 from pathlib import Path
 from statistics import median
 
+import psutil
+
 from adapters.files.data_file import load_history
 from adapters.files.site_file import read_settings
 from trader.inputs.history import History
@@ -31,3 +33,7 @@ def german_history(**changes: object) -> History:
         sys.exit("needs the reference data in ../shared")
     site = Site.model_validate(read_settings(SHARED / "sites" / "de.toml") | changes)
     return load_history(site, [SHARED / "data" / "de-2024.csv"], GERMAN_YEAR)
+
+
+def process_tree(pid: int) -> list[psutil.Process]:
+    return [process := psutil.Process(pid), *process.children(recursive=True)]

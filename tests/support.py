@@ -135,7 +135,9 @@ def trade(history, period, strategy=STOCHASTIC, route=in_memory):
 def _toml_value(value):
     if isinstance(value, dict):
         return (
-            "{" + ", ".join(f"{json.dumps(k)} = {_toml_value(v)}" for k, v in value.items()) + "}"
+            "{"
+            + ", ".join(as_toml({json.dumps(k): v for k, v in value.items()}).splitlines())
+            + "}"
         )
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml_value, value)) + "]"

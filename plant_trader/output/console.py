@@ -87,9 +87,17 @@ def log_as_json() -> None:
     _log_to(handler, logging.INFO)
 
 
+def _is_worth_a_line(record: logging.LogRecord) -> bool:
+    """A thousand members' daily lines would bury the pool's, and their ledgers hold them."""
+    if not speaking_for.get():
+        return True
+    from trader.pool.posts import THE_POOLS_ALARMS
+
+    return record.levelno > logging.INFO and getattr(record, "alarm", "") not in THE_POOLS_ALARMS
+
+
 def _log_to(handler: logging.Handler, level: int) -> None:
-    # A thousand members' daily lines would bury the pool's, and their ledgers hold them.
-    handler.addFilter(lambda record: record.levelno > logging.INFO or not speaking_for.get())
+    handler.addFilter(_is_worth_a_line)
     logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
     logging.captureWarnings(True)
     for package in ("trader", "adapters", "strategies", "plant_trader"):

@@ -68,6 +68,8 @@ def _empty_ledger():
 class Bench:
     """Seconds count from `start`. Set what differs, and `run` an async script."""
 
+    run_id = party_run_id = 1  # of the run that commands the plant, and of the one that trades
+
     def __init__(self, folder, start=time(20), behaviour=None, **changes):
         self.folder, self.ledger = folder, str(folder / "ledger.db")
         Path(self.ledger).write_bytes(_empty_ledger())
@@ -107,9 +109,9 @@ class Bench:
     async def until(self, second):
         await asyncio.sleep(second - self.second)
 
-    def befall(self, kind, asset=None, seconds=None, size=1.0):
+    def befall(self, kind, asset=None, seconds=None, size=1.0, plant=None):
         timing = {"at_seconds": int(self.second) + 1, "for_seconds": seconds}
-        self.plant.faults.append(Fault(kind=kind, asset=asset, size=size, **timing))
+        (plant or self.plant).faults.append(Fault(kind=kind, asset=asset, size=size, **timing))
 
     def raised(self):
         return [event.key for _, event in self.events if event.kind == "alarm"]
@@ -135,6 +137,7 @@ class Bench:
         with (
             patch("plant_trader.service.wiring.BrokerLink", self._link),
             patch("plant_trader.service.service.serving", self._serving),
+            patch("plant_trader.service.hosting.serving", self._serving),
         ):
             run_virtually(main())
         return self.trace
@@ -153,7 +156,7 @@ class Bench:
         self.agent, self._stop = service.agent, asyncio.Event()
         self.agent.ports.alarms.listeners.append(lambda e: self.events.append((self.second, e)))
         if not self._has_begun:
-            self._enter_the_past()
+            self._enter_the_past(self.agent, self.position_kw)
         self._has_begun = True
         self._running = asyncio.create_task(service.run(self._stop))
 
@@ -174,46 +177,54 @@ class Bench:
         for link in self._links:
             link.cut()
         was_up, self.database_is_up = self.database_is_up, False
-        self.agent.ports.alarms.listeners.clear()
+        heard = len(self.events)
         await self.stop_agent()
+        del self.events[heard:]
         self.database_is_up = was_up
         shutil.rmtree(spool)
         copy.rename(spool)
 
+    async def is_ready(self):
+        return (await self.get("/readyz"))[0] == 200
+
     async def get(self, path):
-        request = _request(path)
-        reply = await (await self._application.router.resolve(request)).handler(request)
-        return reply.status, json.loads(reply.text)
+        return await self._ask(_request(path))
 
     async def post(self, path, body=None):
         request = make_mocked_request("POST", path, {"Authorization": f"Bearer {TOKEN}"})
         request.read = AsyncMock(return_value=json.dumps(body).encode())
-        reply = await (await self._application.router.resolve(request)).handler(request)
+        return await self._ask(request)
+
+    async def _ask(self, request):
+        request._match_info = await self._application.router.resolve(request)
+        reply = await request.match_info.handler(request)
         return reply.status, json.loads(reply.text)
 
-    def rows(self, name):
+    def rows(self, name, run_id=None):
         """Of settlements and days, only the newest revisions."""
         table, key = schema.metadata.tables[name], {"settlements": "start", "days": "day"}.get(name)
         with open_database(self.ledger, create=False) as database, database.connect() as connection:
-            return connection.execute(current(table, key, 1) if key else table.select()).all()
+            every = table.select().where(table.c.run_id == run_id) if run_id else table.select()
+            query = current(table, key, run_id or self.run_id) if key else every
+            return connection.execute(query).all()
 
     def _site_file(self):
         return SiteFile.model_validate({k: v for k, v in self.settings.items() if v is not None})
 
-    def _enter_the_past(self):
-        book, calendar, before = self.agent.book, self.site.calendar, self.midnight - DAY / 2
+    def _enter_the_past(self, agent, position_kw, knows=lambda _: True):
+        book, calendar, before = agent.book, self.site.calendar, self.midnight - DAY / 2
         prices = Arrival(Series.PRICE, self.midnight, tuple(self.prices_eur_mwh), before, "bench")
-        for arrival in self.arrivals or [prices]:
+        for arrival in filter(knows, self.arrivals or [prices]):
             book.enter(arrival)
-        if self.position_kw is None:
+        if position_kw is None:
             return
         day, minutes = calendar.day_of(self.start), self.site.market.interval_minutes
-        volumes_kw = np.broadcast_to(self.position_kw, calendar.intervals_in(day)).tolist()
+        volumes_kw = np.broadcast_to(position_kw, calendar.intervals_in(day)).tolist()
         curves = [
             Curve(self.midnight + n * calendar.step, (-600.0,), (kw,))
             for n, kw in enumerate(volumes_kw)
         ]
-        bid = Bid(f"{self.site.name}@{day}", day, before, "bench", minutes, tuple(curves))
+        bid = Bid(f"{agent.site.name}@{day}", day, before, "bench", minutes, tuple(curves))
         book.enter(bid)
         for n, (curve, price) in enumerate(zip(curves, prices.values, strict=False)):
             book.enter(Trade(str(n), bid.id, curve.start, minutes, volumes_kw[n], price, before))

@@ -58,7 +58,7 @@ def bought_once(trial):
 def same_position(trial):
     bench, party = trial.bench, trial.party
     booked_kw = defaultdict(lambda: np.zeros(192))
-    for row in bench.rows("trades"):
+    for row in bench.rows("trades", bench.party_run_id):
         cells = party.cells({"start": row.start.isoformat(), "minutes": row.minutes})
         booked_kw[row.market][cells] += row.volume_kw
     for market in {*booked_kw, *party.volumes_kw}:

@@ -255,7 +255,7 @@ def energy_and_money(trial):
 def _revisions(trial):
     query = schema.settlements.select().order_by(*schema.settlements.primary_key)
     with open_database(trial.bench.ledger, create=False) as database, database.connect() as link:
-        return link.execute(query).all()
+        return [row for row in link.execute(query) if row.run_id == trial.bench.run_id]
 
 
 def settled_stays(trial):
@@ -284,9 +284,19 @@ def nothing_lost(trial):
         for line in path.read_text().splitlines():
             if line and "made-up" not in line:
                 yield f"a proper entry was set aside: {line[:200]}"
-    for row in trial.bench.rows("bid_statuses"):
+    for row in trial.bench.rows("bid_statuses", trial.bench.party_run_id):
         if row.status == ("missed" if row.bid_id in trial.party.taken else "sent"):
             yield f"{row.bid_id} is booked as {row.status}, which the party's books contradict"
+
+
+def pool_agrees(trial):
+    """A pool of one settles as its member does. The last interval may be on its way."""
+    bench = trial.bench
+    pools = {row.start: row for row in bench.rows("settlements", bench.party_run_id)}
+    for row in booked(trial)[:-1]:
+        pool = pools.get(row.start)
+        if not pool or abs(pool.total_eur - row.total_eur) > 1e-4:
+            yield f"{row.start} costs the pool {pool and pool.total_eur}, not {row.total_eur}"
 
 
 def no_method_fails(trial):
@@ -303,6 +313,7 @@ PROPERTIES = {
     "settled stays": settled_stays,
     "nothing lost": nothing_lost,
     "no method fails": no_method_fails,
+    "pool agrees": pool_agrees,
     **MARKET_PROPERTIES,
 }
 

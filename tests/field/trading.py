@@ -29,7 +29,9 @@ _CELLS = np.arange(PAST + 192)
 PRICES = (80 + 30 * np.sin(_CELLS * np.pi / 48) + _CELLS // 96 / 10).round(2)
 
 
-def trading(folder, market=AUCTIONS, start=time(11, 58), behaviour=None, past=None, **changes):
+def trading(
+    folder, market=AUCTIONS, start=time(11, 58), behaviour=None, past=None, kind=Bench, **changes
+):
     """`past` has further series, or other values, for the ten days."""
     settings = {
         "market": market,
@@ -39,7 +41,7 @@ def trading(folder, market=AUCTIONS, start=time(11, 58), behaviour=None, past=No
         "engines": [],
         "pv": None,
     }
-    bench = Bench(folder, start, behaviour, **settings | changes)
+    bench = kind(folder, start, behaviour, **settings | changes)
     bench.choices = Choices("mqtt", real_bids=True, broker="memory")
     bench.load_kw = bench.position_kw = LOAD_KW
     bench.prices_eur_mwh = PRICES[PAST:]

@@ -260,7 +260,7 @@ class Trial:
         bench = self.bench
         setpoints = [bench.plant.setpoints.get(name) for name in bench.site.controlled_names]
         is_traded = all(s and not s.reason.startswith("safe") for s in setpoints)
-        is_ready = (await bench.get("/readyz"))[0] == 200
+        is_ready = await bench.is_ready()
         self.polls.append(Poll(second, frozenset(bench.alarms), is_ready, is_traded))
 
     async def _happen(self, happening):  # noqa: C901
@@ -323,7 +323,7 @@ class Trial:
             self.gas_prices.append((bench.second, bench.settings["gas"]["price_eur_mwh"]))
 
 
-def run_trial(folder, seed, hours):
+def run_trial(folder, seed, hours, kind=Bench):
     random, seconds = Random(seed), round(3600 * hours)
     settings = random_site(random)
     calendar = Bench(folder, **settings).site.calendar
@@ -332,7 +332,7 @@ def run_trial(folder, seed, hours):
     local = (instant.astimezone(calendar.zone) for instant in (start, next_midnight))
     settings["market"] = random_market(random, settings, *local)
     behaviour = random_behaviour(random, settings)
-    bench = Bench(
+    bench = kind(
         folder, start, behaviour, feeds=feed_settings(folder, "prices", "forecast"), **settings
     )
     bench.choices, site = Choices("mqtt", real_bids=True, broker="memory"), bench.site

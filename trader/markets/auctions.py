@@ -115,8 +115,10 @@ class AuctionTrader(OrderMaker):
 
     async def _make_order(self, venue: Venue, day: date, gate: datetime) -> str | None:
         """Returns why no order was made, unless there was simply nothing to trade."""
-        if problem := await self._wait_until_ready(gate) or await self._wait_for_answers(day, gate):
+        if problem := await self._wait_until_ready(gate):
             return problem
+        if problem := await self._wait_for_answers(day, gate):
+            return None if self._pool else problem  # the pool tells of that once for all
         request = self._request(venue, day)
 
         def as_order(curves: tuple[Curve, ...]) -> Bid | None:

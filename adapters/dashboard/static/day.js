@@ -71,7 +71,7 @@ function dayChart(site, day, times, panels, choose) {
     layout[`legend${id}`] = { orientation: "h", x: 0, y: top, yanchor: "bottom", traceorder: "normal", font: { size: 11 } };
     return own.map((trace) => ({ showlegend: true, ...trace, yaxis: `y${id}`, legend: `legend${id}`, customdata: times.map((time) => time.full) }));
   });
-  layout.shapes = [marker(chosenInterval.get(day.day))];
+  if (choose) layout.shapes = [marker(chosenInterval.get(day.day))];
   return chart(traces, layout, choose);
 }
 
