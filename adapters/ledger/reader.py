@@ -294,7 +294,7 @@ class RunReader:
         readings, change_kwh = schema.readings.c, 0.0
         for battery in self.site.batteries:
             charges = self._select(schema.readings, readings.soc).where(
-                readings.asset == battery.name
+                readings.asset == battery.name, readings.soc.is_not(None)
             )
             first, last = (
                 self._connection.scalar(charges.order_by(order).limit(1))

@@ -63,6 +63,7 @@ class Hosting:
         self.owners = Owners()
         self.file_reader: Solver = InlineSolver()
         self.reading_turn = asyncio.Lock()  # members catch up one by one, beside those in control
+        self.all_started = asyncio.Event()  # and only while no plant waits for its agent
         self._endpoints: Endpoints | None = None
         self._metrics = ShardMetrics(pool.name, lambda: [s.agent for s in self.services.values()])
         self._webhook: AlarmWebhook | None = None

@@ -13,6 +13,7 @@ from typing import TypeVar
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
+from adapters.clocks import run_together
 from adapters.feeds.catalogue import PRICE_SERVICES, open_feeds
 from adapters.feeds.feed import Feed
 from adapters.feeds.own_data import FirstHistory
@@ -77,6 +78,7 @@ async def catch_up(
     unpriced = _unpriced(s for r in agent.book.records.values() for s in r.settlements.values())
     feeds: list[Feed] = []
     async with host.reading_turn:
+        await host.all_started.wait()
         older, inherited, starts = await _read(
             host, partial(_recall_older, label, service.ledger.run_id, settled_day)
         )
@@ -95,7 +97,12 @@ async def catch_up(
             feeds = [*await stack.enter_async_context(opening), *feeds]
         poller = FeedPoller(agent, feeds, service.delivered, service.arrivals)
         service.arrivals.clear()
-        await poller.run()
+
+        async def allow_orders() -> None:
+            await poller.first_round.wait()
+            agent.control.knows_its_past = True
+
+        await run_together([poller.run(), allow_orders()])
 
 
 def _unpriced(entries: Iterable[Entry]) -> list[datetime]:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+import sys
 from contextlib import suppress
 from datetime import date
 
@@ -81,6 +82,9 @@ async def serve(
         log.warning("%s", fault)
     if isinstance(settings, Pool):
         allow_many_connections()
+        # After each query, the ledger's thread waits this long for a busy event loop. It is
+        # usually 5 ms, at which taking over hundreds of members lasts a minute.
+        sys.setswitchinterval(0.0005)
         parts = database, settings, strategy, choices
         host = PoolReplay(*parts, pooled) if pooled else Shard(*parts)
         stored = await host.run(stop_on_signals())

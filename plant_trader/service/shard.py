@@ -195,6 +195,8 @@ class Shard(Hosting):
                 agent.follow(wishes[name])
         for name in (name for name in wishes if name in held and name not in self._agents):
             self._agents[name] = Supervised(self, self.office, wishes[name])
+        is_starting = any(agent.is_starting for agent in self._agents.values())
+        (self.all_started.clear if is_starting else self.all_started.set)()
         members = [agent for name, agent in sorted(self._agents.items()) if name != self.name]
         leaving = sum(agent.is_leaving for agent in members)
         surplus = min(len(self._agents) - holders.quota, _MOST_LEAVING) - leaving

@@ -196,8 +196,8 @@ class Bench:
         return await self._ask(request)
 
     async def _ask(self, request):
-        request._match_info = await self._application.router.resolve(request)
-        reply = await request.match_info.handler(request)
+        found = request._cache["match_info"] = await self._application.router.resolve(request)
+        reply = await found.handler(request)
         return reply.status, json.loads(reply.text)
 
     def rows(self, name, run_id=None):

@@ -93,15 +93,7 @@ class PoolBench(Bench):
         sa.event.listen(database, "before_cursor_execute", self._fail_if_away)
         pool = load_site_file(self.write_files(), despite_members=True)
         shard = Shard(database, pool, self.strategy, self.choices, self.clock, [InlineSolver()] * 2)
-        service = shard.service
-
-        @asynccontextmanager
-        async def with_its_past(*arguments):
-            async with service(*arguments) as started:
-                self._meet(started.agent)
-                yield started
-
-        shard.service, self.shard = with_its_past, shard
+        self.shard = self.with_the_past(shard)
         self._running = asyncio.create_task(shard.run(self._stop))
         while not (self.agent and shard.desk):
             await asyncio.sleep(0.25)
@@ -115,6 +107,18 @@ class PoolBench(Bench):
             finally:
                 await self._stack.aclose()
                 self.shard = None
+
+    def with_the_past(self, shard):
+        service = shard.service
+
+        @asynccontextmanager
+        async def meeting(*arguments):
+            async with service(*arguments) as started:
+                self._meet(started.agent)
+                yield started
+
+        shard.service = meeting
+        return shard
 
     def _meet(self, agent):
         agent.ports.alarms.listeners.append(lambda e: self.events.append((self.second, e)))

@@ -14,6 +14,7 @@ from tests.pool.test_statement import cents, check_sums
 from trader.inputs.timeline import Series
 
 NO_BATTERY = {"batteries": []}
+AT_MIDNIGHT = DAY_AHEAD | {"gate_time": "23:57", "results_time": "23:58"}
 LEAD = {"lead_minutes": 2, "lot_kw": 10}
 
 
@@ -132,7 +133,7 @@ def test_a_pause_of_the_pool_holds_every_member_and_an_owners_pause_outlasts_it(
 
 def test_a_reserve_is_moved_when_its_holder_fails_and_only_then_is_the_party_told(tmp_path):
     times = {"gate_time": "23:54", "results_time": "23:55", "lead_minutes": 2}
-    market = DAY_AHEAD | {"reserves": {"fcr": times | {"lot_kw": 50, "max_kw": 50}}}
+    market = AT_MIDNIGHT | {"reserves": {"fcr": times | {"lot_kw": 50, "max_kw": 50}}}
     past = {Series.FCR: np.full(PAST + 96, 90.0)}
     bench = pooled(tmp_path, {"other": {}}, market, time(23, 51), past=past)
 
@@ -147,10 +148,10 @@ def test_a_reserve_is_moved_when_its_holder_fails_and_only_then_is_the_party_tol
         assert sum(before.values()) == pytest.approx(50)
         largest = max(before, key=before.get)
         (left,) = {"member", "other"} - {largest}
-        bench.befall("silent", "bess", plant=bench.plants.get(largest))
+        bench.befall("derated", "bess", size=0, plant=bench.plants.get(largest))
         assert await holders() == pytest.approx({left: 50})
         assert not any(shortfalls for _, shortfalls in bench.party.notices)
-        bench.befall("silent", "bess", plant=bench.plants.get(left))
+        bench.befall("derated", "bess", size=0, plant=bench.plants.get(left))
         assert await holders() == {}
         assert bench.party.notices[-1][1][0]["available_kw"] == 0
 
@@ -158,9 +159,8 @@ def test_a_reserve_is_moved_when_its_holder_fails_and_only_then_is_the_party_tol
 
 
 def test_statements_equal_the_partys_bill_after_a_late_answer_and_late_meter_data(tmp_path):
-    market = DAY_AHEAD | {"gate_time": "23:57", "results_time": "23:58"}
     counting = {"meters": {"grid": {"counters": True}}}
-    bench = pooled(tmp_path, {"works": NO_BATTERY}, market, time(23, 54), behaviour=counting)
+    bench = pooled(tmp_path, {"works": NO_BATTERY}, AT_MIDNIGHT, time(23, 54), behaviour=counting)
     bench.loads_kw["works"] = LOAD_KW + 10
 
     async def script():
@@ -184,3 +184,17 @@ def test_statements_equal_the_partys_bill_after_a_late_answer_and_late_meter_dat
     party_eur = result.intervals[["day_ahead_eur", "imbalance_eur"]].sum().sum()
     assert sum(cents(line["cost_eur"]) for line in statement["party_lines"]) == cents(party_eur)
     assert cents(statement["cost_eur"]) == cents(result.summary["realized_cost_eur"])
+
+
+def test_a_day_that_the_pool_has_not_bid_for_gets_no_trades_after_a_restart(tmp_path):
+    bench = pooled(tmp_path, {"works": NO_BATTERY})
+    bench.position_kw = None
+
+    async def script():
+        await bench.until(100)
+        await bench.stop_agent()
+        await bench.start_agent()
+        await bench.until(330)
+
+    run(bench, script)
+    assert {row.bid_id.partition("@")[2] for row in bench.rows("trades")} == {"2025-06-03"}

@@ -82,7 +82,7 @@ class MemoryLink(Link):
 
     def send(self, message):
         broker = self._broker
-        if not (broker.is_up and self in broker.links):
+        if not (broker.is_up and self in broker.links and self.may_speak()):
             return settled(False)
         for link in broker.links:
             if link is self and message.topic in broker.unechoed:

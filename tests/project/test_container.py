@@ -8,8 +8,10 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
+from itertools import product
 from urllib.error import URLError
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 import aiomqtt
 import pytest
@@ -28,16 +30,17 @@ DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
 
 def services(**variables):
-    command = [program("docker-compose", "docker-compose"), "--profile", "postgres", "config"]
+    command = [program("docker-compose", "docker-compose"), "--profile", "pool", "config"]
     env = {"PATH": os.environ["PATH"], **variables}
     return yaml.safe_load(subprocess.check_output(command, cwd=ROOT, env=env))["services"]
 
 
 def test_the_compose_file_is_valid_and_listens_on_localhost_only():
     found = services()
-    assert set(found) == {"passwords", "mosquitto", "agent", "plant-sim", "postgres"}
+    pools = {"shard-1", "shard-2", "pool-sim", "postgres"}
+    assert set(found) == {"passwords", "mosquitto", "agent", "plant-sim", *pools}
     ports = [port for service in found.values() for port in service.get("ports", [])]
-    assert [str(port).startswith("127.0.0.1:") for port in ports] == [True] * 3
+    assert [str(port).startswith("127.0.0.1:") for port in ports] == [True] * 6
     assert found["agent"]["environment"]["TRADER_REPLAY"] == "synthetic"
     assert services(TRADER_REPLAY="")["agent"]["environment"]["TRADER_REPLAY"] == ""
 
@@ -58,9 +61,15 @@ class Stack:
         deploy = shutil.copytree(ROOT / "deploy", folder / "etc" / "deploy")
         self.broker_port = 0
         config = self.moved((deploy / "mosquitto.conf").read_text())
-        self.broker = Mosquitto(folder, re.sub("listener .*", "", config))
+        self.members_port = free_port()
+        config = config.replace("1884 0.0.0.0", f"{self.members_port} {LOOPBACK}")
+        self.broker = Mosquitto(folder, re.sub("listener 1883.*", "", config))
         self.broker_port = self.broker.port
         (deploy / "site.toml").write_text(self.moved((deploy / "site.toml").read_text()))
+        without_feeds = (deploy / "pool" / "pool.toml").read_text().partition("[[feeds]]")[0]
+        (deploy / "pool" / "pool.toml").write_text(self.moved(without_feeds))
+        (folder / "secrets" / "operator" / "members").write_text("north:made-up\n")
+        (folder / "secrets" / "operator" / "members").chmod(0o600)
         subprocess.run(list(map(self.moved, self.services["passwords"]["entrypoint"])), check=True)
 
     def moved(self, text):
@@ -70,12 +79,12 @@ class Stack:
         text = text.replace("mosquitto:1883", f"{LOOPBACK}:{self.broker_port}")
         return re.sub(r"[\d.]+:8480", f"{LOOPBACK}:{self.http_port}", text)
 
-    def start(self, name):
+    def start(self, name, **changes):
         service = self.services[name]
         variables = dict(re.findall(r"(TRADER_\w+)=(\S+)", DOCKERFILE)) | service.get(
             "environment", {}
         )
-        env = os.environ | {key: self.moved(value) for key, value in variables.items()}
+        env = os.environ | {key: self.moved(value) for key, value in variables.items()} | changes
         command = trader_command(*map(self.moved, service["command"]))
         return subprocess.Popen(
             command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -116,6 +125,65 @@ def test_the_services_trade_together(stack):
         assert "provisional" not in first_day
         assert "SYNTHETIC" in agent.stdout.read()
     assert (stack.folder / "data" / "ledger.db").exists()
+
+
+def test_two_shards_share_the_pool_and_one_takes_over_when_the_other_is_killed(stack, postgres):
+    ledger, ports = postgres.new_database(), [free_port(), free_port()]
+    token = {"Authorization": f"Bearer {(stack.folder / 'secrets/agent/token').read_text()}"}
+
+    def ask(port, path):
+        try:
+            with urlopen(Request(f"http://{LOOPBACK}:{port}/{path}", headers=token)) as reply:
+                return reply.read().decode()
+        except (URLError, ConnectionError):
+            return ""
+
+    def is_commanded(port, name):
+        now = json.loads(ask(port, f"members/{name}/api/v1/now") or "{}")
+        return now.get("attached") and now["setpoints"]
+
+    def leads(port):
+        return 'trader_shard_leads{site="demo-pool"} 1.0' in ask(port, "metrics")
+
+    with ExitStack() as running:
+        shards = [
+            stack.start(f"shard-{n}", TRADER_LEDGER=ledger, TRADER_LISTEN=f"{LOOPBACK}:{port}")
+            for n, port in enumerate(ports, 1)
+        ]
+        for process in (*shards, stack.start("pool-sim")):
+            running.callback(running.enter_context(process).kill)
+        for port, name in product(ports, ("north", "east", "south", "west")):
+            wait_until(partial(is_commanded, port, name), f"{name} is commanded")
+        for port in ports:
+            wait_until(
+                lambda p=port: re.search(r"shard_members{.*} [123]", ask(p, "metrics")), "two"
+            )
+        assert "north" not in ask(ports[0], "metrics") + ask(ports[1], "metrics")
+        (leader,) = (number for number, port in enumerate(ports) if leads(port))
+        shards[leader].kill()
+        port = ports[1 - leader]
+        for name in ("north", "east", "south", "west"):
+            wait_until(partial(is_commanded, port, name), f"{name} is commanded again")
+        wait_until(partial(leads, port), "the other shard leads")
+
+
+async def test_a_members_login_cannot_speak_for_another_member(stack):
+    login = {"username": "north", "password": "made-up", "identifier": "trader-east-agent"}
+    async with (
+        stack.client("operator") as operator,
+        aiomqtt.Client(LOOPBACK, stack.members_port, **login) as north,
+        stack.client("agent") as agent,
+        asyncio.timeout(20),
+    ):
+        await operator.subscribe("pool/#")
+        for topic in ("east/grid/telemetry", "north/battery/setpoint", "demo-pool/market/trades"):
+            await north.publish(f"pool/{topic}", "forbidden", qos=1)
+        await north.publish("pool/north/grid/telemetry", "allowed", qos=1)
+        assert (await anext(aiter(operator.messages))).payload == b"allowed"
+        await north.subscribe("pool/#")
+        for name in ("east", "north"):
+            await agent.publish(f"pool/{name}/battery/setpoint", name, qos=1)
+        assert (await anext(aiter(north.messages))).payload == b"north"
 
 
 async def test_each_client_may_write_only_its_own_topics(stack):
@@ -172,7 +240,7 @@ async def test_a_retained_bid_outlasts_a_kill_of_the_broker(stack):
 
 def test_only_its_owner_may_read_a_secret(stack):
     modes = {path.name: path.stat().st_mode & 0o777 for path in stack.folder.glob("secrets/*/*")}
-    assert modes == dict.fromkeys(["password", "passwords", "token", "pgpass"], 0o600)
+    assert modes == dict.fromkeys(["password", "passwords", "token", "pgpass", "members"], 0o600)
 
 
 def test_it_plans_where_no_folder_can_hold_compiled_code(tmp_path):

@@ -65,6 +65,9 @@ class AuctionTrader(OrderMaker):
             self._end_turn(venue.name, start)
 
     def _tell_missed(self, day: date) -> None:
+        if self._pool:  # which raises the alarm if it has no bid either
+            self._note(f"no bid for {day}: the pool trades its last forecast, if it has one")
+            return
         message = f"no bid for {day}, whose gate has closed: its energy is imbalance"
         self._note(message)
         if self._book.last_reading:  # otherwise this is a first start, and no failure

@@ -16,7 +16,7 @@ from trader.inputs.timeline import Series
 from trader.markets.bids import CLOSING, Curve
 from trader.markets.order_limits import recent_days, usual_day
 from trader.markets.proposals import within_own_prices
-from trader.markets.timetable import OVERDUE, order_id, rounds
+from trader.markets.timetable import gate_time, order_id, rounds
 from trader.markets.venues import DAY_AHEAD
 from trader.pool.holdings import Holdings
 from trader.pool.posts import Expected, Members, Order, Share
@@ -53,7 +53,8 @@ class Desk:
         self._roll, self._members = roll, members
         self._stacks = {(one.market, one.start): Stack.decode(one.content) for one in recalled}
         self._shared: dict[Round, _Shared] = {}
-        self._changes: dict[Round, int] = {}  # of its day's record, when it was last shared
+        # When it was last shared: the changes of its day's record, and the prices that were out.
+        self._known: dict[Round, tuple[int, int]] = {}
         self.holdings = Holdings(site, book, roll)
 
     def members_bid(self, request: BidRequest) -> Proposal:
@@ -97,9 +98,10 @@ class Desk:
     def _orders(self, turn: Round) -> list[Order]:
         site, (market, start), posted = self._site, turn, self._roll.orders[turn]
         day, orders = site.calendar.day_of(start), []
+        is_owed = market == DAY_AHEAD and self._ports.clock.now() < gate_time(site, day)
         for name in self._roll.members_on(day):
             order, resting_kw = posted.get(name), self._roll.resting_kw.get(name)
-            if market == DAY_AHEAD and not (order and order.expected) and resting_kw is not None:
+            if is_owed and not (order and order.expected) and resting_kw is not None:
                 by_interval = np.resize(resting_kw, site.calendar.intervals_in(day))
                 kw = by_interval.reshape(-1, site.market.intervals_per_product).mean(axis=1)
                 steps = tuple(range(len(kw))), (ANY_PRICE,) * len(kw), tuple(kw.tolist())
@@ -142,31 +144,29 @@ class Desk:
         """None if it is not decided yet, or is as it was."""
         site, (market, start), venue = self._site, turn, self._site.venue(turn[0])
         day = site.calendar.day_of(start)
-        if turn in self._changes and day not in self._book.records:
+        if turn in self._known and day not in self._book.records:
             return None  # it is packed away, so nothing has changed it
         record, results = self._book.record(day), venue.results(site.calendar, start)
         bid = record.orders.get(order_id(site, market, start))
-        statuses = record.statuses_of(bid) if bid else {}
-        is_decided = statuses.keys() & CLOSING if bid else now >= results
-        if not is_decided or self._changes.get(turn) == record.changes:
+        if not (record.statuses_of(bid).keys() & CLOSING if bid else now >= results):
             return None
-        stack = self._stacks.get(turn) or self.stack(turn)
         filled_kw, paid = self._paid(turn)
+        published = self._ports.timeline.read(venue.series, start, len(paid), now)
+        known = record.changes, int(np.isnan(published).sum())
+        if self._known.get(turn) == known:
+            return None
+        stack, self._known[turn] = self._stacks.get(turn) or self.stack(turn), known
         if venue.is_reserve:
-            self._changes[turn] = record.changes
             held = self.holdings.award(day, market, stack, -filled_kw)
             return _Shared(-held.kw, paid * held.answered, answered=held.answered)
         at_index = not venue.is_auction and not any(
             t.bid_id == bid.id and not t.at_index for t in record.trades.values() if bid
         )
         per_product = venue.product_minutes // site.market.interval_minutes
-        published = self._ports.timeline.read(venue.series, start, len(paid), now)
         published = published.reshape(-1, per_product).mean(axis=1).round(8).repeat(per_product)
         prices = np.where(filled_kw != 0, paid, published)
+        # Where the members' orders cancel, they trade with each other once the price is out.
         is_priced = at_index | ~np.isnan(prices)
-        if not (is_priced.all() or "cancelled" in statuses or now >= results + OVERDUE):
-            return None
-        self._changes[turn] = record.changes
         clearing = np.nan_to_num(np.where(np.isnan(published), paid, published))[::per_product]
         own_kw = stack.cleared_kw(clearing).repeat(per_product, axis=1) * is_priced
         volumes_kw = stack.shares_kw(own_kw, filled_kw, venue.lot_kw).round(6) + 0.0
@@ -198,7 +198,7 @@ class Desk:
     def _forget_before(self, day: date) -> None:
         start = self._site.calendar.start_of(day)
         for turn in [turn for turn in (*self._stacks, *self._roll.orders) if turn[1] < start]:
-            for kept in (self._stacks, self._shared, self._changes, self._roll.orders):
+            for kept in (self._stacks, self._shared, self._known, self._roll.orders):
                 kept.pop(turn, None)
         self.holdings.forget_before(day)
 

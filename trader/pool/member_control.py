@@ -36,11 +36,17 @@ class MemberDispatcher(Dispatcher):
         self._waits, self.is_waiting = waits, False
         self.since = ports.clock.now()  # before this, the plant is not the pool's to command
         self.is_handed_over = False  # another agent goes on with it, so nothing is to be stopped
+        self.knows_its_past = waits  # in real time, control begins before that has been read
         self._own: Schedule | None = None  # without any call
         self._steps: tuple[Step, ...] = ()
         self._called: tuple[datetime, float] | None = None  # in which interval, and for how much
         self._heard_at = ports.clock.now()
         self._log: list[tuple[datetime, float, float]] = []  # from when, which kW, and kW x price
+
+    @property
+    def has_every_machine(self) -> bool:
+        """An order waits for this."""
+        return self.knows_its_past and super().has_every_machine
 
     async def follow(self) -> None:
         if self._live:
