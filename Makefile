@@ -37,6 +37,9 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.file_loading
 	$(BIN)/python -m benchmarks.service_memory
 	$(BIN)/python -m benchmarks.setpoint_latency
+	$(BIN)/python -m benchmarks.pool_backtests
+	$(BIN)/python -m benchmarks.pool_live
+	$(BIN)/python -m benchmarks.pool_live --kill
 	$(BIN)/python -m benchmarks.realistic_week
 	$(BIN)/python -m benchmarks.reserve_month
 	$(BIN)/python -m benchmarks.mutations

@@ -28,18 +28,11 @@ from adapters.mqtt.broker_link import BrokerLink
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
 from adapters.mqtt.settings import Mqtt
 from benchmarks.pool_plants import RESULTS_AFTER, Party, Plant, write_pool
-from benchmarks.timing import process_tree
+from benchmarks.timing import process_tree, usage
 from plant_trader.service.run import allow_many_connections
 from tests.servers import Mosquitto, Postgres
 
 REPORT_S = 5
-
-
-def usage(pids: list[int]) -> tuple[float, float]:
-    """Processor seconds and MB, with those of their children. Shared pages count once."""
-    tree = [one for pid in pids for one in process_tree(pid)]
-    seconds = sum(sum(one.cpu_times()[:2]) for one in tree)
-    return seconds, sum(one.memory_full_info().pss for one in tree) / 2**20
 
 
 def row_counts(database: sa.Engine) -> Counter[str]:

@@ -37,3 +37,10 @@ def german_history(**changes: object) -> History:
 
 def process_tree(pid: int) -> list[psutil.Process]:
     return [process := psutil.Process(pid), *process.children(recursive=True)]
+
+
+def usage(pids: list[int]) -> tuple[float, float]:
+    """Processor seconds and MB, with those of their children. Shared pages count once."""
+    tree = [one for pid in pids for one in process_tree(pid)]
+    seconds = sum(sum(one.cpu_times()[:2]) for one in tree)
+    return seconds, sum(one.memory_full_info().pss for one in tree) / 2**20
