@@ -31,6 +31,7 @@ ON_REAL_CLOCKS = (
 SLOW = (
     "tests/field/",
     "tests/plant_trader/",
+    "tests/pool/",
     "tests/trader/site/",
     "tests/trader/test_any_kind_of_site.py",
     "tests/trader/test_look_ahead.py",

@@ -42,8 +42,9 @@ class RunLabel:
             reportable=reportable,
             replayed=self.replayed,
             batches=0,
-            pool_id=self.pool_id,
         )
+        if self.pool_id:
+            insert = insert.values(pool_id=self.pool_id)
         return int(connection.execute(insert.returning(schema.runs.c.id)).scalar_one())
 
 

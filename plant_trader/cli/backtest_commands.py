@@ -80,10 +80,10 @@ def backtest(
         str | None, typer.Option(metavar="PATH_OR_URL", help="Add the run to this ledger.")
     ] = None,
     intervals: Intervals = None,
-    member_intervals: MemberIntervals = None,
     html: Html = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
+    member_intervals: MemberIntervals = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Paper-trade a site or a pool on historical data.
@@ -121,13 +121,13 @@ def report(
     run: Annotated[int | None, typer.Option(help="The run to read; by default the newest.")] = None,
     site: Annotated[str | None, typer.Option(help="Read this site's newest run.")] = None,
     intervals: Intervals = None,
-    member_intervals: MemberIntervals = None,
     html: Html = None,
     serve: Annotated[bool, typer.Option("--serve", help="Show it as a dashboard.")] = False,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="For --serve.")
     ] = "127.0.0.1:8481",
     as_json: AsJson = False,
+    member_intervals: MemberIntervals = None,
 ) -> None:
     """Summarise a ledger: realized against expected cost."""
     from plant_trader.cli.printing import print_run

@@ -44,7 +44,8 @@ class PoolBench(Bench):
 
     @property
     def alarms(self):
-        return {**self.shard.desk.ports.alarms.active, **self.agent.ports.alarms.active}
+        agents = filter(None, (self.shard.desk, self.agent))
+        return {key: text for agent in agents for key, text in agent.ports.alarms.active.items()}
 
     def agent_of(self, name):
         running = self.shard and self.shard.running(name)

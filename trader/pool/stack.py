@@ -86,7 +86,8 @@ class Stack:
         sizes_kw = np.abs(own_kw)
         sizes_kw = np.where(sizes_kw.sum(axis=0) > 1e-9, sizes_kw, 1.0)
         by_size_kw = (left_kw - rounding_kw) * sizes_kw / sizes_kw.sum(axis=0)
-        return own_kw + by_size_kw + np.outer(self.battery_kw / (batteries_kw or 1.0), rounding_kw)
+        shares_kw: Floats = own_kw + by_size_kw
+        return shares_kw + np.outer(self.battery_kw / (batteries_kw or 1.0), rounding_kw)
 
     def _by_member(self, kw: Floats, products: int) -> Floats:
         shape = len(self.members), products

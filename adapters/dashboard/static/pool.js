@@ -30,7 +30,8 @@ function attentionCard(now, pool) {
 }
 
 function membersTable(pool, words, count) {
-  const found = pool.members.filter(({ site, problems }) => words.every((word) => `${site} ${problems}`.toLowerCase().includes(word)));
+  const matching = (text) => pool.members.filter((member) => words.every((word) => text(member).toLowerCase().includes(word)));
+  const named = matching(({ site }) => site), found = named.length ? named : matching(({ site, problems }) => `${site} ${problems}`);
   const columns = pool.attached
     ? { Position: (m) => kw(m.position_kw), Meter: (m) => kw(m.grid_kw), Called: (m) => (m.called_kw ? kw(m.called_kw) : ""),
       Reserves: (m) => (Object.keys(m.reserves_kw).length ? kw(total(Object.values(m.reserves_kw))) : ""), Charge: (m) => (m.soc == null ? "" : number(100 * m.soc, 0, "%")) }
