@@ -290,13 +290,24 @@ def nothing_lost(trial):
 
 
 def pool_agrees(trial):
-    """A pool of one settles as its member does. The last interval may be on its way."""
+    """A pool of one settles as its member does, which is paid only for the reserves that it held.
+
+    The last interval may be on its way.
+    """
     bench = trial.bench
     pools = {row.start: row for row in bench.rows("settlements", bench.party_run_id)}
+    keys = [bench.site.venue(name).cost_key for name in bench.site.reserve_names]
+
+    def lines_eur(row, *more):
+        return sum((row.lines or {}).get(key, 0.0) for key in (*keys, *more))
+
     for row in booked(trial)[:-1]:
-        pool = pools.get(row.start)
-        if not pool or abs(pool.total_eur - row.total_eur) > 1e-4:
-            yield f"{row.start} costs the pool {pool and pool.total_eur}, not {row.total_eur}"
+        if not (pool := pools.get(row.start)):
+            yield f"the pool has not settled {row.start}"
+            continue
+        rest_eur = [one.total_eur - lines_eur(one, "activation_eur") for one in (pool, row)]
+        if abs(rest_eur[0] - rest_eur[1]) > 1e-4 or lines_eur(row) < lines_eur(pool) - 1e-4:
+            yield f"{row.start} costs the pool {pool.total_eur}, not {row.total_eur}"
 
 
 def no_method_fails(trial):

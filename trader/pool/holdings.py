@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -73,10 +74,17 @@ class Holdings:
         for market, award in awards.items():
             held_kw[market][rows[market]] = award.held.kw
         rooms = np.array([self._room(name, now) for name in names]).reshape(-1, len(Room._fields))
-        for cell in range(max(running, 0), count):
+        # Later intervals with the same products and volumes come out alike.
+        cases = np.array([part for a in awards.values() for part in (a.product, a.held.sold_kw)])
+        is_new = np.diff(cases, prepend=np.nan).any(axis=0)
+        is_new[max(running, 0) : max(running + 2, 1)] = True
+        firsts = np.flatnonzero(is_new).tolist()
+        for cell, end in pairwise([*(cell for cell in firsts if cell >= running), count]):
             limits = slice(None if cell == running else _RATINGS)
             column_kw = {market: kw[:, cell] for market, kw in held_kw.items()}
             self._move(awards, rows, column_kw, cell, rooms[:, limits], limits)
+            for kw in held_kw.values():
+                kw[:, cell + 1 : end] = kw[:, [cell]]
         self._held[day] = {
             market: Held(held_kw[market][rows[market]].round(6), award.held.sold_kw)
             for market, award in awards.items()
