@@ -1,5 +1,6 @@
 """The base of every table in a site file."""
 
+import unicodedata
 from collections.abc import Callable, Generator, Hashable
 from functools import cached_property, wraps
 from typing import Annotated, Any, Concatenate, ParamSpec, Self, TypeVar
@@ -67,7 +68,8 @@ class Settings(BaseModel):
 
 
 def _check_name(name: str) -> str:
-    # Names become MQTT topic levels and CSV headings.
+    # Names become MQTT topic levels and CSV headings. Some programs save an accent on its own.
+    name = unicodedata.normalize("NFC", name)
     if not name[:1].isalnum() or not all(c.isalnum() or c in "_-. " for c in name):
         raise ValueError(
             "a name starts with a letter or digit and holds only letters, digits, spaces and _ - ."

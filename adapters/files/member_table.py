@@ -53,7 +53,11 @@ def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
             raise InputError(
                 f"line {line}: has {len(row)} cells, but the header has {len(header)}; mend it"
             )
-    texts = {name: [row[n].strip() for row in rows] for n, name in enumerate(header)}
+    texts = {
+        name: [row[n].strip() for row in rows]
+        for n, name in enumerate(header)
+        if not name.startswith("#")  # the user's own notes
+    }
     numeric = {
         name: [cell * bool(_NUMBER.fullmatch(cell)) for cell in own]
         for name, own in texts.items()

@@ -20,7 +20,6 @@ from trader.pool.member_site import as_member
 from trader.pool.sum_site import summed_tables
 from trader.settings import Name, Settings
 
-_Day = Annotated[date, BeforeValidator(lambda v: date.fromisoformat(v) if type(v) is str else v)]
 _NOT_IN_A_POOL_FILE = (
     "grid load pv wind ev batteries engines tariff heat boilers heaters heat_stores outages "
     "sizing member_of path problems periods sources"
@@ -33,6 +32,16 @@ _INHERITED = (
 _LOGIN = "url protocol username password ca_file cert_file key_file"
 _LISTED = 10  # problems, in one message
 ALWAYS = date(1980, 1, 1)
+
+
+def _as_date(value: object) -> object:
+    try:
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError("is no date; write year, month and day, as in 2025-06-30") from None
+
+
+_Day = Annotated[date, BeforeValidator(_as_date)]
 
 
 class Listing(Settings):

@@ -30,7 +30,7 @@ from trader.pool.posts import Timed, Up
 from trader.ports import Ports
 from trader.strategy import Strategy
 
-_BATCH_ENTRIES = 20_000
+_BATCH_ENTRIES, _BATCH_ROWS = 20_000, 50_000
 
 
 class Yardsticks(NamedTuple):
@@ -88,29 +88,34 @@ class BacktestShard:
         by_name = {name: run.stints for name, run in self._runs.items()}
         self._members = SteppedMembers(by_name, self._run)
 
-    async def step(self, posts: Sequence[Timed], until: datetime) -> tuple[list[Up], Tables]:
+    async def step(self, posts: Sequence[Timed], until: datetime) -> tuple[list[Up], bool]:
+        """Returns the members' posts, and whether their rows should be taken now."""
         with quietly():  # the members' runs hold their alarms, and the pool's summary lists them
             posted = await self._members.step(posts, until)
         if until == self._start and not posts:
             gc.freeze()  # or the collector would walk all members again and again
-        is_due = sum(len(run.pending) for run in self._runs.values()) >= _BATCH_ENTRIES
-        return posted, self._rows() if is_due else {}
+        return posted, sum(len(run.pending) for run in self._runs.values()) >= _BATCH_ENTRIES
 
-    async def finish(self) -> tuple[dict[int, Yardsticks], Tables]:
+    async def take_rows(self) -> Tables:
+        """A batch at a time, since all members' bids together would take much memory as rows."""
+        rows, count = {}, 0
+        for run in (run for run in self._runs.values() if run.pending):
+            calendar, entries, run.pending = run.stints[0].history.site.calendar, run.pending, []
+            rows[run.run_id] = [pair for entry in entries for pair in rows_of(entry, calendar)]
+            if (count := count + len(rows[run.run_id])) >= _BATCH_ROWS:
+                break
+        return by_table(rows)
+
+    async def stop(self) -> None:
         await self._members.stop()
         gc.unfreeze()
-        rows, yardsticks = self._rows(), {}
+
+    async def yardsticks(self) -> dict[int, Yardsticks]:
+        yardsticks = {}
         while self._runs:
             run = self._runs.popitem()[1]
             yardsticks[run.run_id] = await _yardsticks(run)
-        return yardsticks, rows
-
-    def _rows(self) -> Tables:
-        rows = {}
-        for run in self._runs.values():
-            calendar, entries, run.pending = run.stints[0].history.site.calendar, run.pending, []
-            rows[run.run_id] = [pair for entry in entries for pair in rows_of(entry, calendar)]
-        return by_table(rows)
+        return yardsticks
 
     async def _run(self, stint: Stint, hand_over: Callable[[MemberAgent], None]) -> None:
         history, site = stint.history, stint.history.site

@@ -17,7 +17,6 @@ from adapters.ledger.writer import (
     BatchLedger,
     Run,
     RunLabel,
-    Tables,
     conclude,
     insert_tables,
     trial_run,
@@ -148,11 +147,10 @@ class _Backtest:
             agent.book.enter(Event(clock.now(), "note", note))
         await agent.run(period)
         ledger.write()
-        yardsticks: dict[int, Yardsticks] = {}
-        for own_yardsticks, rows in await self._ask_all(lambda _: methodcaller("finish")):
-            self._write(rows)
-            yardsticks |= own_yardsticks
-        self._conclude(yardsticks)
+        await self._ask_all(lambda _: methodcaller("stop"))
+        await asyncio.gather(*map(self._store_rows, self._shards))
+        parts = await self._ask_all(lambda _: methodcaller("yardsticks"))
+        self._conclude({run_id: own for part in parts for run_id, own in part.items()})
 
     async def _ask_all(self, job: Callable[[int], methodcaller]) -> list[Any]:
         return await asyncio.gather(*(one.ask(job(n)) for n, one in enumerate(self._shards)))
@@ -166,14 +164,13 @@ class _Backtest:
             ]
             return methodcaller("step", own, until)
 
-        answers: list[Up] = []
-        for posted, rows in await self._ask_all(job):
-            answers += posted
-            self._write(rows)
-        return answers
+        answers = await self._ask_all(job)
+        due = [one for one, (_, is_due) in zip(self._shards, answers, strict=True) if is_due]
+        await asyncio.gather(*map(self._store_rows, due))
+        return [post for posted, _ in answers for post in posted]
 
-    def _write(self, rows: Tables) -> None:
-        if rows:
+    async def _store_rows(self, shard: Host[BacktestShard]) -> None:
+        while rows := await shard.ask(methodcaller("take_rows")):
             with transaction(self._run.engine) as connection:
                 insert_tables(connection, rows)
 

@@ -12,6 +12,7 @@ from trader.errors import InputError
 
 ROWS = {
     "name": ["007", "b"],
+    "# owner": ["Any text", 5],
     "site": ["home.toml"] * 2,
     "first_day": ["", "2025-06-03"],
     "pv.peak_kw": [7.5, None],
@@ -47,6 +48,8 @@ def test_a_table_makes_members_of_one_site_file(tmp_path, form):
         ("name,site,pv.peek_kw\na,home.toml,5\n", "line 2.*peek_kw"),
         ("name,site,pv.peak_kw\na,home.toml,5\nb,home.toml,-5\n", "line 3.*peak_kw"),
         ("name,site\na,gone.toml\n", "gone.toml"),
+        ("site,last_day\nhome.toml,7/6/2025\n", "line 2.*last_day.*as in 2025-06-30"),
+        ("name,site\n\u00fc,home.toml\nu\u0308,home.toml\n", "'\u00fc' is listed twice"),
         ("name,file\na,home.toml\n", "no column site"),
         ("name,site\na/#,home.toml\n", "line 2.*name"),
     ],
