@@ -79,15 +79,17 @@ class Stack:
     def shares_kw(self, own_kw: Floats, filled_kw: Floats, lot_kw: float) -> Floats:
         """Each member's own volume, and a part of the difference to the pool's.
 
-        Batteries deliver the rounding. Whatever else differs is shared by the volumes' sizes.
+        Batteries deliver the rounding, by their room. The rest is shared by the volumes' sizes.
         """
-        left_kw, batteries_kw = filled_kw - own_kw.sum(axis=0), self.battery_kw.sum()
-        rounding_kw = left_kw.clip(-min(lot_kw, batteries_kw), min(lot_kw, batteries_kw))
+        left_kw = filled_kw - own_kw.sum(axis=0)
+        rooms_kw = _room_kw(self.battery_kw[:, None], np.sign(left_kw) * own_kw)
+        most_kw = np.minimum(lot_kw, rooms_kw.sum(axis=0))
+        rounding_kw = left_kw.clip(-most_kw, most_kw)
         sizes_kw = np.abs(own_kw)
         sizes_kw = np.where(sizes_kw.sum(axis=0) > 1e-9, sizes_kw, 1.0)
         by_size_kw = (left_kw - rounding_kw) * sizes_kw / sizes_kw.sum(axis=0)
-        shares_kw: Floats = own_kw + by_size_kw
-        return shares_kw + np.outer(self.battery_kw / (batteries_kw or 1.0), rounding_kw)
+        by_room_kw = rounding_kw * rooms_kw / rooms_kw.sum(axis=0).clip(1e-9)
+        return np.asarray(own_kw + by_size_kw + by_room_kw)
 
     def _by_member(self, kw: Floats, products: int) -> Floats:
         shape = len(self.members), products
@@ -110,6 +112,14 @@ class Stack:
             own = self._steps(number)
             prices, volumes_kw = self.price[own], np.cumsum(self.change_kw[own])
             lots = np.rint((volumes_kw + carried_kw) / venue.lot_kw)
+            if (all_kw := self.battery_kw.sum()) >= venue.lot_kw:  # round the way that has room
+                used_kw = np.cumsum(self.change_kw[own] * (self.battery_kw[self.member[own]] > 0))
+                least, most = (
+                    way * np.floor((way * volumes_kw + room_kw) / venue.lot_kw + 1e-6)
+                    for way in (-1, 1)
+                    for room_kw in [_room_kw(all_kw, way * used_kw)]
+                )
+                lots = lots.clip(least, most)
             curve = _curve(venue, product, prices, lots, most_steps)
             if likely is not None:
                 wanted_kw = float(self.change_kw[own][prices <= likely[number]].sum())
@@ -160,6 +170,12 @@ class Stack:
             if wanted_kw - last_kw < 1e-9:
                 break
         return held_kw
+
+
+def _room_kw(battery_kw: Floats, used_kw: Floats) -> Floats:
+    """A volume beyond the batteries' power is partly a load's, and says nothing of their room."""
+    is_theirs = np.abs(used_kw) <= battery_kw + 1e-3
+    return np.where(is_theirs, battery_kw - used_kw, battery_kw).clip(0)
 
 
 def _curve(venue: Venue, product: Product, prices: Floats, lots: Floats, most_steps: int) -> Curve:
