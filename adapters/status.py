@@ -39,8 +39,10 @@ async def switch_pause(agent: Agent, paused: bool) -> dict[str, Any]:
     """The answer to an operator who pauses or resumes by HTTP."""
     is_stored = await agent.set_paused(paused, by="HTTP")
     breaks = agent.broken_by_a_pause() if paused else []
+    held = {"warning": "the pool is paused, so this site resumes only when the pool does"}
     return (
-        {"paused": paused, "stored": is_stored}
+        {"paused": agent.book.paused, "stored": is_stored}
+        | (held if agent.site.member_of and agent.book.paused and not paused else {})
         | ({"breaks": breaks} if breaks else {})
         | ({} if is_stored else {"warning": unstored_switch(paused)})
     )

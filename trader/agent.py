@@ -84,7 +84,6 @@ class Agent:
         self.site, self.ports, self.book, self._strategy = site, ports, book, strategy
         self.dispatcher: PlantControl = control or Dispatcher(site, strategy, ports, book)
         self._accountant = accountant or Accountant(site, ports, book)
-        self._bidder = AuctionTrader(site, strategy, ports, book, self.dispatcher)
         self._confirmations = Confirmations(site, ports, book, self._accountant)
         ports.alarms.listeners.append(book.enter)
 
@@ -102,20 +101,24 @@ class Agent:
                 *feeders,
                 partial(self._confirmations.collect_daily, remaining),
                 partial(self._operate, period),
-                partial(self._bidder.bid_daily, remaining),
+                *(partial(one.bid_daily, days) for one, days in self._traders(remaining)),
                 *self._further_routines(remaining),
                 self.dispatcher.follow,
             ]
         )
 
+    def _traders(self, period: Period) -> Iterator[tuple[AuctionTrader, Period]]:
+        """Each with the days for which it orders."""
+        parts = self.site, self._strategy, self.ports, self.book, self.dispatcher
+        yield AuctionTrader(*parts), period
+
     def _further_routines(self, period: Period) -> Iterator[Routine]:
         """Those of the markets beyond day-ahead."""
         site, ports, book = self.site, self.ports, self.book
         if self._strategy.traders and site.further_markets:
-            parts = site, self._strategy, ports, book, self.dispatcher
-            auctions = [name for name in site.further_markets if site.venues[name].is_auction]
-            yield partial(AuctionTrader(*parts).trade_daily, period, auctions)
+            yield from (partial(one.trade_further, days) for one, days in self._traders(period))
             if CONTINUOUS in site.venues:
+                parts = site, self._strategy, ports, book, self.dispatcher
                 yield partial(ContinuousTrader(*parts).trade, period)
         elif site.further_markets and self._strategy.planners:
             message = f"the strategy {self._strategy.name} trades only day-ahead"

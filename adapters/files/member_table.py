@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from adapters.formats.limits import read_bytes, unzip
 from adapters.formats.recognise import blaming
 from adapters.formats.table.cells import Cells
 from trader.errors import InputError
+from trader.site import Site
 
 _OWN_COLUMNS = ("site", "name", "data", "first_day", "last_day")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,' \u00a0\u202f]*\d([eE][-+]?\d+)?")
@@ -38,7 +40,8 @@ def _cells(path: Path) -> Cells:
         return table.cells.from_text(decode(content))
 
 
-def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
+def _header(cells: Cells) -> tuple[int, list[str]]:
+    """With the number of rows up to its end."""
     headings = ([name.strip().lower() for name in row] for row in cells.rows[:20])
     first, header = next(((n, h) for n, h in enumerate(headings, 1) if "site" in h), (0, []))
     if not header:
@@ -47,6 +50,16 @@ def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
         header.pop()
     if repeated := [name for name in header if header.count(name) > 1]:
         raise InputError(f"it has two columns named {repeated[0]!r}; remove one")
+    for name in (name for name in header if name not in _OWN_COLUMNS and name[:1] != "#"):
+        if similar := get_close_matches(name, _OWN_COLUMNS, n=1, cutoff=0.8):
+            raise InputError(f"it has a column {name!r}; did you mean {similar[0]}?")
+        if name and "." not in name and name not in Site.model_fields:
+            raise InputError(f"the column {name!r} is no setting; if it has notes, head it #{name}")
+    return first, header
+
+
+def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
+    first, header = _header(cells)
     lines, rows = cells.lines[first:], cells.rows[first:]
     for line, row in zip(lines, rows, strict=True):
         if len(row) < len(header) or "".join(row[len(header) :]).strip():

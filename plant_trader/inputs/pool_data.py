@@ -12,7 +12,7 @@ from adapters.files.outage_columns import outage_headings
 from adapters.formats.document import Document
 from adapters.formats.hints import Hints
 from plant_trader.inputs.data import Data
-from plant_trader.inputs.pool_file import Member, Pool, in_force
+from plant_trader.inputs.pool_file import Member, Pool, coming_after, in_force
 from plant_trader.inputs.site_file import with_site_hints
 from trader.accounting.book import first_remembered_day
 from trader.errors import InputError
@@ -20,6 +20,7 @@ from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import AMBIENT, DAYS_AHEAD, FORECAST_OF, Series
 from trader.markets.timetable import auction_faults
+from trader.pool.coming import Coming
 from trader.site import Site
 from trader.site.flows import Load
 
@@ -34,6 +35,7 @@ class Stint(NamedTuple):
     history: History
     days: Period
     membership: Period  # unbroken, so that it also bids for the first day of the next stint
+    coming: Coming | None
 
 
 def market_side(pool: Site) -> Site:
@@ -64,6 +66,9 @@ class PoolData:
         )
         if data.is_made_up:
             history = data.history(site.model_copy(update={"pool": None}), period, seed)
+            if given or any(one.listing.data for own in pool.members.values() for one in own):
+                unused = "all data are made up, so the members' own are not used; give real prices"
+                history = replace(history, notes=(*history.notes, unused))
         else:
             sites = [one.settings for own in pool.members.values() for one in own]
             since = min(first_remembered_day(one, period.first_day) for one in sites)
@@ -93,7 +98,8 @@ class PoolData:
             (member, whole), day = found, max(day, found[1].first_day)
             days = Period(day, min(last_day, member.listing.last_day or last_day))
             membership = Period(day, min(last_day, whole.last_day or last_day))
-            yield Stint(member, self._history(member, days), days, membership)
+            coming = coming_after(members, member) if days != membership else None
+            yield Stint(member, self._history(member, days), days, membership, coming)
             day = (days.last_day or last_day) + DAY
 
     def _history(self, member: Member, days: Period) -> History:
@@ -105,6 +111,8 @@ class PoolData:
         hints = Hints(rates=source.hints.rates, by_file=source.hints.by_file)
         hints = with_site_hints(member.settings, hints)
         hints = replace(hints, own_headings=tuple(outage_headings(site)))
+        if site.uncertain and not (own.files or own.tables):
+            raise InputError("it has no data of its own; name its meter's files in `data`")
         documents = read_documents(site, own.files, hints, own.tables)
         since = first_remembered_day(site, self.period.first_day)
         documents = _within(site, {**self.common, **documents}, since, self.period)

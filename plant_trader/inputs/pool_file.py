@@ -11,11 +11,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from adapters.files.member_table import read_member_table
 from adapters.files.site_file import read_settings, validate, with_changes
+from adapters.formats.recognise import blaming
 from adapters.mqtt.settings import Mqtt
 from adapters.settings import LocalPath
 from plant_trader.inputs.site_file import SiteFile
 from trader.errors import InputError
 from trader.inputs.market_time import DAY, Period
+from trader.pool.coming import Coming
 from trader.pool.member_site import as_member
 from trader.pool.sum_site import summed_tables
 from trader.settings import Name, Settings
@@ -89,6 +91,23 @@ class Pool(SiteFile):
     periods: dict[str, tuple[Period, ...]]  # also of the members whose files are faulty
     sources: tuple[Path, ...]  # the files that it was read from
 
+    @property
+    def shared_tokens(self) -> dict[str, str]:
+        """By member: why its token is not taken. It would show an owner the others' sites."""
+        users = defaultdict[Path, set[str]](set)
+        for name, one in ((name, one) for name, own in self.members.items() for one in own):
+            if one.settings.http.token and not any(
+                k.startswith("http") for k in one.listing.changes
+            ):
+                users[one.listing.site].add(name)
+        return {
+            name: f"{path}: its token would open {len(names)} members, so it opens none; give "
+            "each its own, as by a column http.token.file"
+            for path, names in users.items()
+            for name in names
+            if len(names) > 1
+        }
+
     def sound(self) -> Self:
         if self.problems:
             raise InputError(listed_problems(self.problems.values()))
@@ -113,8 +132,17 @@ def in_force(stints: Sequence[Member], day: date) -> tuple[Member, Period] | Non
     return left[0], Period(left[0].listing.period.first_day, last_day)
 
 
+def coming_after(stints: Sequence[Member], member: Member) -> Coming | None:
+    """The settings that take over without a break."""
+    last_day = member.listing.last_day
+    later = (one for one in stints if last_day and one.listing.first_day == last_day + DAY)
+    return next((Coming(one.listing.period.first_day, one.settings.site) for one in later), None)
+
+
 def is_pool(content: Mapping[str, Any]) -> bool:
-    return not content.keys().isdisjoint(_Listings.model_fields)
+    """Also if `members_table` was written below a table's heading, which makes it part of that."""
+    tables = (table for table in content.values() if isinstance(table, dict))
+    return any(one.keys() & _Listings.model_fields.keys() for one in (content, *tables))
 
 
 def pool_from(content: Mapping[str, Any], path: Path, earlier: Pool | None = None) -> Pool:
@@ -124,6 +152,9 @@ def pool_from(content: Mapping[str, Any], path: Path, earlier: Pool | None = Non
         raise InputError(
             f"{source}: {name}: is no setting of a pool; put it in a member's site file"
         )
+    for name, table in content.items():
+        if isinstance(table, dict) and "members_table" in table:
+            raise InputError(f"{source}: members_table is under [{name}]; move it to the top")
     tables = {name: value for name, value in content.items() if name not in _Listings.model_fields}
     tables = {"pool": {}} | tables | {"path": path}
     lists = {name: content[name] for name in _Listings.model_fields if name in content}
@@ -143,18 +174,22 @@ def pool_from(content: Mapping[str, Any], path: Path, earlier: Pool | None = Non
             reader.add(row, f"{table_path}, line {line}", table_path.parent)
     members = reader.without_overlaps()
     if not members:
-        raise InputError(listed_problems(reader.problems.values()) or f"{source}: list a member")
+        raise InputError(
+            listed_problems(reader.problems.values()) or f"{source}: has no members; list a member"
+        )
     sites = [stints[-1].settings for stints in members.values()]
     if terms.reserve_names and not any(site.reserve_names for site in sites):
         raise InputError(
             f"{source}: no member has a battery that can hold reserves; remove [market.reserves]"
         )
     largest = [max((m.settings for m in own), key=_size_kw) for own in members.values()]
+    tokens = (one.settings.http.token for own in members.values() for one in own)
+    token_files = [token.file for token in tokens if token]
     found = {
         "members": members,
         "problems": reader.problems,
         "periods": {name: tuple(own) for name, own in reader.periods.items()},
-        "sources": (path, *filter(None, [table_path]), *reader.contents),
+        "sources": (path, *filter(None, [table_path, *token_files]), *reader.contents),
     }
     whole = {name: value for name, value in tables.items() if name != "gas"}
     return validate(whole | summed_tables(largest) | found, Pool, source, folder)
@@ -171,6 +206,7 @@ class _MemberReader:
         stints = earlier.members.values() if earlier else ()
         self._earlier = {one.listing.key: one for own in stints for one in own}
         self._members: dict[str, list[Member]] = defaultdict(list)
+        self._listed_at: dict[str, list[str]] = defaultdict(list)
         self.periods: dict[str, list[Period]] = defaultdict(list)
         self.problems: dict[str, str] = {}
         self.contents: dict[Path, dict[str, Any]] = {}
@@ -181,7 +217,8 @@ class _MemberReader:
             listing = validate(table, Listing, source, folder)
             if listing.site not in self.contents:
                 self.contents[listing.site] = {}  # so that it is watched, even if it is missing
-            content = self.contents[listing.site] or read_settings(listing.site)
+            with blaming(source):
+                content = self.contents[listing.site] or read_settings(listing.site)
             self.contents[listing.site] = content
             name = listing.name or str(content.get("name", name))
             member = Member(listing=listing, settings=self._settings(listing, content, source))
@@ -194,6 +231,7 @@ class _MemberReader:
                 return
             member = kept if not listing else kept.model_copy(update={"listing": listing})
         self._members[member.settings.name].append(member)
+        self._listed_at[member.settings.name].append(source)
         self.periods[member.settings.name].append(member.listing.period)
 
     def _by_file(self, table: Mapping[str, Any], folder: Path) -> Member | None:
@@ -226,8 +264,9 @@ class _MemberReader:
             for before, after in pairwise(own):
                 if after.listing.period.first_day in before.listing.period:
                     self.problems[name] = (
-                        f"{after.listing.site}: the name {name!r} is listed twice for the same "
-                        "days; give each member a name of its own, or dates that do not overlap"
+                        f"{' and '.join(self._listed_at[name][:3])}: the name {name!r} is listed "
+                        "twice for the same days; give each member a name of its own, or dates "
+                        "that do not overlap"
                     )
             members[name] = tuple(own[:1] if "listed twice" in self.problems.get(name, "") else own)
         return members

@@ -132,7 +132,7 @@ class BacktestShard:
         ports = Ports(
             clock=clock,
             timeline=timeline,
-            exchange=PoolExchange(site, book, self._members.post),
+            exchange=PoolExchange(site, book, self._members.post, stint.coming),
             plant=LaggedMetering(plant, site) if site.metering == "lagged" else plant,
             ledger=run,
             alarms=Alarms(clock.now),

@@ -78,8 +78,9 @@ async def check(
 
 def _files(settings: SiteFile, members: Sequence[SiteFile]) -> Iterator[CheckResult]:
     if isinstance(settings, Pool):
-        yield CheckResult("ok", "pool file", f"{settings.name}: {len(members)} members")
-        yield from (CheckResult("FAILED", name, why) for name, why in settings.problems.items())
+        yield CheckResult("ok", "pool file", f"{settings.name}, members: {len(members)}")
+        problems = settings.shared_tokens | settings.problems
+        yield from (CheckResult("FAILED", name, why) for name, why in problems.items())
         for one in (one for own in settings.members.values() for one in own):
             for path in (path for path in one.listing.data if not path.is_file()):
                 yield CheckResult("FAILED", one.settings.name, f"{path}: no such file; check data")

@@ -76,8 +76,8 @@ class Hosting:
 
     def adopt(self, pool: Pool) -> None:
         """An owner whose token cannot be read is kept out, and the site still runs."""
-        tokens, problems = [], {}
-        for name, stints in pool.members.items():
+        tokens, problems = [], pool.shared_tokens
+        for name, stints in ((n, own) for n, own in pool.members.items() if n not in problems):
             try:
                 tokens += [(name, revealed(one.settings.http.token)) for one in stints]
             except InputError as error:

@@ -74,7 +74,7 @@ class PoolReplay(Hosting):
     async def _run_member(self, stint: Stint, hand_over: Callable[[MemberAgent], None]) -> None:
         assert self.choices.replay
         replay = Replay(stint.history, stint.membership, None, self.choices.replay.synthetic)
-        role = MemberRole(self, stint.membership, self._members.post)
+        role = MemberRole(self, stint.membership, self._members.post, stint.coming)
         choices = replace(self.choices, replay=replay)
         async with self.service(stint.member.settings, role, choices) as service:
             assert isinstance(service.agent, MemberAgent)

@@ -38,8 +38,11 @@ class PoolWatch:
             self.problem = f"the pool goes on as it was, since its file is faulty: {error}"
             log.warning("%s", self.problem)
             return None
+        old, new = self._pool.members.keys(), pool.members.keys()
+        added, removed = (", ".join(sorted(names)) or "none" for names in (new - old, old - new))
+        level = logging.WARNING if old - new else logging.INFO
+        log.log(level, "the pool's files were read again; added: %s; removed: %s", added, removed)
         self._pool, self.problem = pool, None
-        log.info("%s has changed, and has %d members", pool.path, len(pool.members))
         return pool
 
     def _read(self) -> Pool:

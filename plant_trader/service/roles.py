@@ -19,6 +19,7 @@ from trader.agent import Agent
 from trader.inputs.market_time import Period
 from trader.inputs.timeline import Timeline
 from trader.pool.agent import PoolAgent
+from trader.pool.coming import Coming
 from trader.pool.member import MemberAgent, PoolExchange, RealPoolExchange
 from trader.pool.meters import SummedPlant
 from trader.pool.posts import Members, Up
@@ -94,14 +95,16 @@ class PoolRole(Role):
 class MemberRole(Role):
     is_member = True
 
-    def __init__(self, host: Host, period: Period, post: Callable[[Up], None]) -> None:
+    def __init__(
+        self, host: Host, period: Period, post: Callable[[Up], None], coming: Coming | None
+    ) -> None:
         super().__init__(host, period)
-        self._post = post
+        self._post, self._coming = post, coming
 
     def agent(self, made: Makings) -> MemberAgent:
         site, book, choices = made.wiring.site, made.wiring.book, made.wiring.choices
-        exchange = (RealPoolExchange if choices.real_bids else PoolExchange)(site, book, self._post)
-        ports = made.ports(made.wiring.plant(), exchange)
+        kind = RealPoolExchange if choices.real_bids else PoolExchange
+        ports = made.ports(made.wiring.plant(), kind(site, book, self._post, self._coming))
         if choices.replay:
             ports = replace(ports, ledger=_WithTheOthers(made.ledger))
         return MemberAgent(site, made.strategy, ports, book, in_step=bool(choices.replay))

@@ -21,7 +21,7 @@ from adapters.ledger.queries import Record
 from adapters.ledger.site_lock import end_when_frozen
 from adapters.processes.cluster_solver import ClusterSolver
 from adapters.processes.jobs import local_cores
-from plant_trader.inputs.pool_file import Pool, in_force
+from plant_trader.inputs.pool_file import Pool, coming_after, in_force
 from plant_trader.service.hosting import Hosting
 from plant_trader.service.modes import Choices
 from plant_trader.service.pool_watch import PoolWatch
@@ -131,6 +131,7 @@ class Shard(Hosting):
             else:
                 if self._is_cut_off:
                     log.warning("the lease can be renewed again")
+                self._tell_of_others(holders)
                 self._holders, self._is_cut_off = holders, False
                 self._valid_until_s = began_s + COMMANDS_S
                 self.office.after_beat(incoming, arrivals, bool(holders.others))
@@ -159,6 +160,15 @@ class Shard(Hosting):
         self._box.mark_as_read(holders)
         return holders, incoming, arrivals
 
+    def _tell_of_others(self, holders: Holders) -> None:
+        before = self._holders
+        for shard in before.others.keys() - holders.others.keys():
+            count = sum(holder == shard for holder in before.of_site.values())
+            name = before.addresses[shard] or shard
+            log.warning("the shard %s is gone, and its %d agents are taken over", name, count)
+        for shard in holders.others.keys() - before.others.keys():
+            log.info("sharing the pool with the shard %s", holders.addresses[shard] or shard)
+
     def _fall_silent(self, error: Exception) -> None:
         if not self._is_cut_off:
             outcome = (
@@ -177,7 +187,9 @@ class Shard(Hosting):
         for name, stints in self.pool.members.items():
             # A member starts on the eve of its first day, to bid for that.
             if (found := in_force(stints, day)) and found[1].first_day <= day + DAY:
-                wishes[name] = Wish(found[0].settings, found[1], found[0].listing.data)
+                member, period = found
+                coming = coming_after(stints, member)
+                wishes[name] = Wish(member.settings, period, member.listing.data, coming)
         return wishes
 
     def _supervise(self, wishes: dict[str, Wish]) -> None:

@@ -21,6 +21,7 @@ from plant_trader.service.service import Service
 from trader.errors import InputError
 from trader.inputs.market_time import Period
 from trader.pool.agent import PoolAgent
+from trader.pool.coming import Coming
 from trader.pool.member import MemberAgent
 from trader.pool.posts import Failed
 from trader.ports import Solver
@@ -34,6 +35,7 @@ class Wish(NamedTuple):
     settings: SiteFile
     period: Period | None  # of a member
     data: tuple[Path, ...]
+    coming: Coming | None = None
 
 
 class Supervised:
@@ -112,7 +114,7 @@ class Supervised:
         role: Role = PoolRole(host, lambda *_: office)
         solvers: list[Solver] = [InlineSolver()] * 2  # adding up orders takes no process
         if wish.period:
-            role, solvers = MemberRole(host, wish.period, office.post), []
+            role, solvers = MemberRole(host, wish.period, office.post, wish.coming), []
             choices = replace(choices, history=None)
         async with host.service(wish.settings, role, choices, solvers) as service:
             with ExitStack() as stack:

@@ -35,6 +35,12 @@ class AuctionTrader(OrderMaker):
             if not self._book.record(day).expectation:
                 await self._make_bid(day, self._ports.clock.now() + _TIME_WITHOUT_A_GATE)
 
+    async def trade_further(self, period: Period) -> None:
+        site = self._site
+        await self.trade_daily(
+            period, [n for n in site.further_markets if site.venues[n].is_auction]
+        )
+
     async def trade_daily(self, period: Period, markets: Sequence[str]) -> None:
         site, clock, calendar = self._site, self._ports.clock, self._site.calendar
         for due, (venue, start) in rounds(

@@ -10,15 +10,17 @@ import numpy as np
 
 from trader.accounting.book import Book
 from trader.accounting.costs import CHARGE_LABELS, COMMON_KEYS, OWN_KEYS, Expectation, Settlement
-from trader.accounting.entries import Entry
+from trader.accounting.entries import Entry, Event
 from trader.agent import BY_THE_POOL, Agent
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Arrival
+from trader.markets.auctions import AuctionTrader
 from trader.markets.bids import Bid, BidStatus, Notice, Trade
 from trader.markets.open_orders import check_answers
 from trader.markets.timetable import order_id
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
+from trader.pool.coming import Coming, ComingPlan
 from trader.pool.member_control import MemberDispatcher
 from trader.pool.posts import Down, Expected, Hello, Order, Settled, Share, Timed, Totals, Up
 from trader.pool.stack import order_of
@@ -34,8 +36,10 @@ _POOLS_LINES = {*CHARGE_LABELS, *(v.cost_key for v in USUAL_RULES.values() if v.
 class PoolExchange:
     """A member's orders go to the pool. Its share of the trades comes to `MemberAgent.take`."""
 
-    def __init__(self, site: Site, book: Book, post: Callable[[Up], None]) -> None:
-        self._site, self._book, self.post = site, book, post
+    def __init__(
+        self, site: Site, book: Book, post: Callable[[Up], None], coming: Coming | None = None
+    ) -> None:
+        self._site, self._book, self.post, self.coming = site, book, post, coming
         self._last: dict[str, Order] = {}  # by market
 
     async def submit(self, bid: Bid) -> None:
@@ -62,14 +66,13 @@ class PoolExchange:
         self.post(order)
 
     def _order(self, bid: Bid) -> Order:
-        order = order_of(self._site.name, bid)
-        if not self._site.venue(bid.market).is_reserve:
-            order = replace(order, battery_kw=_free_battery_kw(self._site))
+        site = self.coming.site if self.coming and bid.day >= self.coming.first_day else self._site
+        order = order_of(site.name, bid)
+        if not site.venue(bid.market).is_reserve:
+            order = replace(order, battery_kw=_free_battery_kw(site))
         if bid.market != DAY_AHEAD:
             return order
-        return replace(
-            order, expected=_expected(self._site, self._book.record(bid.day).expectation)
-        )
+        return replace(order, expected=_expected(site, self._book.record(bid.day).expectation))
 
 
 class RealPoolExchange(PoolExchange):
@@ -91,6 +94,7 @@ class MemberAgent(Agent):
         super().__init__(site, strategy, ports, book, self.control)
         self._answered: dict[tuple[date, str], Floats] = {}
         self._pool_started_at: datetime | None = None
+        self._pool_is_paused = False
         self._in_step, self._stepped = in_step, asyncio.Queue[bool]()
         self._steps = asyncio.Queue[tuple[Sequence[Timed], datetime]]()
         book.listeners.append(self._on_entry)
@@ -102,6 +106,21 @@ class MemberAgent(Agent):
             await super().run(period, *feeders)
         finally:
             self._stepped.put_nowait(False)
+
+    def _traders(self, period: Period) -> Iterator[tuple[AuctionTrader, Period]]:
+        if not (coming := self._pool.coming):
+            yield from super()._traders(period)
+            return
+        yield from super()._traders(Period(period.first_day, coming.first_day - DAY))
+        parts = self._strategy, self.ports, self.book, ComingPlan(self.control, coming.site)
+        yield AuctionTrader(coming.site, *parts), Period(coming.first_day, period.last_day)
+
+    async def set_paused(self, paused: bool, by: str) -> bool:
+        """A member that is resumed while the pool is paused goes on when the pool does."""
+        if self._pool_is_paused and not paused:
+            paused, by = True, BY_THE_POOL
+            self.book.enter(Event(self.ports.clock.now(), "paused", f"paused by {by}"))
+        return await super().set_paused(paused, by)
 
     def _further_routines(self, period: Period) -> Iterator[Routine]:
         yield from super()._further_routines(period)
@@ -139,7 +158,7 @@ class MemberAgent(Agent):
             return
         if self._pool_started_at != post.started_at and not self._in_step:
             self._repeat()
-        self._pool_started_at = post.started_at
+        self._pool_started_at, self._pool_is_paused = post.started_at, post.is_paused
         await self.control.answer(post.start, post.changes_kw.get(self.site.name, 0.0))
         is_pools = self.book.last_switch == f"paused by {BY_THE_POOL}"
         if post.is_paused != self.book.paused and (post.is_paused or is_pools):
