@@ -108,7 +108,7 @@ class Result:
 
     @cached_property
     def members(self) -> pd.DataFrame:
-        """A row for each member of a pool, with its costs as if it were alone."""
+        """A row for each member of a pool, with the cost of its own trades and errors."""
         with self._reading() as reader:
             return data_frames.members_frame(reader.members, self.site.market.interval_hours)
 

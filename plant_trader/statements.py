@@ -36,7 +36,7 @@ class Statement:
         if member and member not in (bill.site for bill in read.bills):
             raise InputError(
                 f"{read.site.name} has no member {member!r} in {read.first_day:%Y-%m}; "
-                "leave out the member to see their names"
+                "name another month, or leave out the member to see their names"
             )
         self._month, self._member, self._ledger = read, member, Path(describe(database.url))
 

@@ -159,7 +159,10 @@ def members_now(agent: PoolAgent) -> dict[str, Any]:
         alarms = standing.alarms if standing else {}
         ignored = THE_POOLS_ALARMS | ({"paused"} if agent.book.paused else set())
         problems = [troubles[name]] if name in troubles else []
-        called_kw = agent.balancer.calls_kw.get(name, 0.0)
+        call_kw = agent.balancer.calls_kw.get(name, 0.0)
+        # The part of a call that only brings it back to its own position corrects nobody else.
+        beyond_kw = standing.grid_kw + call_kw - standing.position_kw if standing else 0.0
+        called_kw = sorted((0.0, call_kw, beyond_kw))[1]
         member: dict[str, Any] = {
             "site": name,
             "problems": problems + [text for key, text in alarms.items() if key not in ignored],
@@ -170,7 +173,7 @@ def members_now(agent: PoolAgent) -> dict[str, Any]:
             grid_kw = standing.metered_kw
             member |= {
                 "position_kw": round(standing.position_kw, 3),
-                "grid_kw": round(standing.grid_kw + called_kw if grid_kw is None else grid_kw, 3),
+                "grid_kw": round(standing.grid_kw + call_kw if grid_kw is None else grid_kw, 3),
                 "soc": standing.soc and round(standing.soc, 3),
             }
         members.append(member)

@@ -103,7 +103,7 @@ class LedgerView:
             return money | {"imbalance": imbalance if frame.site.market.access else None}
 
     def members(self) -> dict[str, Any]:
-        """Of a pool, with each one's totals as if it were alone."""
+        """Of a pool, with each one's own trades and errors."""
         with self._reading() as (_, reader):
             rows, hours = reader.members, reader.site.market.interval_hours
         members = [
@@ -111,7 +111,7 @@ class LedgerView:
                 "site": row.site,
                 "problems": [f"{row.provisional} intervals are provisional"]
                 * bool(row.provisional),
-                "alone_cost_eur": round(row.cost_eur, 2),
+                "own_cost_eur": round(row.cost_eur, 2),
                 "idle_cost_eur": row.idle_cost_eur and round(row.idle_cost_eur, 2),
                 "imbalance_kwh": round(row.imbalance_kw * hours, 1),
             }

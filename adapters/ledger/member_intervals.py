@@ -31,9 +31,9 @@ def member_intervals(
     with TemporaryFile() as file:
         for name, run_id in run_ids.items():
             calls = connection.execute(rows_of_run(schema.corrections, run_id))
-            called_kw = {iso(row.start): row.power_kw for row in calls}
+            correction_kw = {iso(row.start): row.power_kw for row in calls}
             lines = [
-                line | {"site": name, "called_kw": called_kw.get(str(line["time"]), 0.0)}
+                line | {"site": name, "correction_kw": correction_kw.get(str(line["time"]), 0.0)}
                 for line in RunReader(connection, run_id).intervals()
             ]
             headings |= dict.fromkeys(lines[0] if lines else ())

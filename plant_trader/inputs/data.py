@@ -48,7 +48,7 @@ class Data:
         """Without a period, all that there is."""
         if site.pool:
             raise InputError(
-                f"{site.name} is a pool, and this works on one site; give a member's site file"
+                f"{site.name} is a pool, and this works on one site; give a whole site file"
             )
         site, hints = site.site, with_site_hints(site, self.hints)
         if not self.is_made_up:

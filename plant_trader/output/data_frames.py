@@ -108,7 +108,7 @@ def forecasts_of_bid(calendar: Calendar, expectation: Expectation) -> pd.DataFra
 
 def members_frame(rows: Sequence[Record], hours: float) -> pd.DataFrame:
     columns = {
-        "alone_cost_eur": [row.cost_eur for row in rows],
+        "own_cost_eur": [row.cost_eur for row in rows],
         "idle_cost_eur": [row.idle_cost_eur for row in rows],
         "imbalance_mwh": [row.imbalance_kw * hours / 1000 for row in rows],
         "peak_kw": [max(row.highest_kw, 0.0) for row in rows],

@@ -14,15 +14,25 @@ from adapters.dashboard.pages import plain_page
 from adapters.files.intervals_file import write_intervals
 from adapters.ledger.statement import Statement
 from plant_trader.output.formatting import euros
-from trader.accounting.statement import Bill, Line
+from trader.accounting.costs import ITEM_LABELS
+from trader.accounting.statement import CORRECTIONS, GAIN, Bill, Line
 from trader.errors import InputError
+from trader.markets.venues import USUAL_RULES
 
-_RULE = (
-    "Each member is billed its own trades and errors as if it were alone. A member that corrects "
-    "the pool's error is repaid whatever that cost it beyond what it earned as imbalance. What "
-    "the pool still saves is its gain. That is shared by the energy with which each member ran "
-    "against the pool's error, less any fee."
-)
+# What the lines mean, for an owner who has not read the manual.
+_MEANINGS = {
+    ITEM_LABELS["day_ahead_eur"]: "The energy bought less the energy sold, each at its own price.",
+    ITEM_LABELS["imbalance_eur"]: "The meter's difference from the trades, priced as if alone.",
+    ITEM_LABELS["tariff_eur"]: "Network fees and levies, less any payment for export.",
+    ITEM_LABELS["demand_eur"]: "What these days added to the charge for the highest import.",
+    **{
+        venue.label: "Power that was kept ready for the grid, times the hours."
+        for venue in USUAL_RULES.values()
+        if venue.is_reserve
+    },
+    CORRECTIONS: "The machines ran otherwise than they would have alone. This repays the cost.",
+    GAIN: "The members' imbalances partly cancel. This is the site's part of what that saved.",
+}
 Object = dict[str, Any]
 
 
@@ -83,14 +93,22 @@ def _title(statement: Object) -> str:
 
 
 def _preface(statement: Object) -> list[str]:
-    lines = [f"Amounts are in {statement['currency']}. A negative cost is an earning."]
+    site, pool, cost_eur = (statement[key] for key in ("site", "pool", "cost_eur"))
+    whose = f"{site}, a member of the pool {pool}," if pool not in (None, site) else site
+    amount = f"{'earned' if cost_eur < 0 else 'cost'} {euros(abs(cost_eur))}"
+    lines = [f"In all, {whose} {amount} {statement['currency']}. A negative cost is an earning."]
     if statement["synthetic"]:
         lines.append("The data are SYNTHETIC.")
     if statement["mode"] != "live":
         lines.append(f"The mode is {statement['mode']}, so no real trade was made.")
     if count := statement["provisional_intervals"]:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
-    return lines + [_RULE] * bool(statement["pool"])
+    return lines
+
+
+def _meanings(statement: Object) -> list[str]:
+    names = {line["name"] for member in statement["members"] for line in member["lines"]}
+    return [f"{name}: {meaning}" for name, meaning in _MEANINGS.items() if name in names]
 
 
 def _sections(statement: Object) -> Iterator[_Section]:
@@ -114,12 +132,12 @@ def _sections(statement: Object) -> Iterator[_Section]:
         idle = euros(member["idle_cost_eur"])
         peak_kw, idle_kw = member["peak_kw"], member["idle_peak_kw"]
         remarks = [
-            f"With nothing dispatched, it would have cost {idle} {currency}.",
-            f"The highest import was {peak_kw:,.1f} kW, and would have been {idle_kw:,.1f} kW.",
+            f"With its machines at rest, it would have cost {idle} {currency}.",
+            f"Its highest import was {peak_kw:,.1f} kW, against {idle_kw:,.1f} kW at rest.",
         ]
         if statement["pool"]:
             alone = euros(member["alone_cost_eur"])
-            remarks.append(f"Alone, the same trades and errors would have cost {alone} {currency}.")
+            remarks.append(f"Alone, with the same trades, it would have cost {alone} {currency}.")
         yield _Section(member["site"], headings, rows(member["lines"]), remarks)
 
 
@@ -143,6 +161,7 @@ def print_statement(console: Console, statement: Object) -> None:
         console.print(table)
         for line in remarks:
             console.print(line, soft_wrap=True)
+    console.print("", *_meanings(statement), sep="\n", soft_wrap=True)
 
 
 def write_page(path: Path, statement: Object) -> None:
@@ -158,13 +177,15 @@ def write_page(path: Path, statement: Object) -> None:
         for title, headings, rows, remarks in _sections(statement)
     ]
     cards.insert(0, paragraphs(_preface(statement)))
+    if meanings := _meanings(statement):
+        cards.append(f"<h2>What the lines mean</h2>{paragraphs(meanings)}")
     _write(path, plain_page(_title(statement), cards).encode())
 
 
 def write_spreadsheet(path: Path, statement: Object) -> None:
     lines = [{"site": m["site"], **line} for m in statement["members"] for line in m["lines"]]
     if statement["pool_account_eur"]:
-        account = {"name": "The pool's account", "quantity": None, "unit": ""}
+        account: Object = {"name": "The pool's account", "quantity": None, "unit": ""}
         lines.append(
             {"site": statement["pool"], **account, "cost_eur": statement["pool_account_eur"]}
         )
@@ -174,7 +195,10 @@ def write_spreadsheet(path: Path, statement: Object) -> None:
     from openpyxl import Workbook
 
     members = [{k: v for k, v in member.items() if k != "lines"} for member in statement["members"]]
-    about = [{_title(statement): line} for line in _preface(statement)]
+    if statement["pool_account_eur"]:  # so that the column adds up to the whole
+        account = {"site": "The pool's account", "cost_eur": statement["pool_account_eur"]}
+        members.append(dict.fromkeys(members[0]) | account)
+    about = [{_title(statement): line} for line in (*_preface(statement), *_meanings(statement))]
     sheets = {
         "Members": members,
         "Lines": lines,

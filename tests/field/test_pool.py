@@ -127,6 +127,9 @@ def test_a_pause_of_the_pool_holds_every_member_and_an_owners_pause_outlasts_it(
         assert bench.plant.setpoints["bess"].reason.startswith("safe")
         await paused_after("/members/other/api/v1/pause")
         assert await paused_after("/resume") == [False, True]
+        await paused_after("/pause")
+        assert (await bench.post("/members/other/api/v1/resume"))[1]["paused"]
+        assert await paused_after("/resume") == [False, False]
 
     run(bench, script)
 

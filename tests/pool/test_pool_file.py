@@ -44,10 +44,12 @@ def test_a_table_makes_members_of_one_site_file(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "problem"),
     [
-        ("name,site\na,home.toml\na,home.toml\n", "'a' is listed twice"),
+        ("name,site\na,home.toml\na,home.toml\n", "line 2 and .*line 3.*'a' is listed twice"),
+        ("site,firstday\nhome.toml,2025-06-01\n", "did you mean first_day"),
+        ("site,address\nhome.toml,here\n", "head it #address"),
         ("name,site,pv.peek_kw\na,home.toml,5\n", "line 2.*peek_kw"),
         ("name,site,pv.peak_kw\na,home.toml,5\nb,home.toml,-5\n", "line 3.*peak_kw"),
-        ("name,site\na,gone.toml\n", "gone.toml"),
+        ("name,site\na,gone.toml\n", "line 2.*gone.toml"),
         ("site,last_day\nhome.toml,7/6/2025\n", "line 2.*last_day.*as in 2025-06-30"),
         ("name,site\n\u00fc,home.toml\nu\u0308,home.toml\n", "'\u00fc' is listed twice"),
         ("name,file\na,home.toml\n", "no column site"),
@@ -69,6 +71,7 @@ def test_a_faulty_table_is_refused_with_its_cause(tmp_path, text, problem):
         ({"a": STORE | {"currency": "SEK"}}, {}, "use one currency"),
         ({"a": HOME | {"batteries": []}}, {"market": {"reserves": {"fcr": {}}}}, "hold reserves"),
         ({}, {}, "list a member"),
+        ({}, {"bidding": {"members_table": "a.csv"}}, "move it to the top"),
     ],
 )
 def test_a_pool_that_cannot_work_is_refused(tmp_path, members, changes, problem):
@@ -104,3 +107,16 @@ def test_the_demo_has_a_pool(tmp_path):
     files = "--ledger", tmp_path / "ledger.db", "--html", tmp_path / "report.html"
     assert in_process("demo", "--pool", "--days", 1, *files)["realized"]["fcr_eur"] < 0
     assert len(in_process("statement", tmp_path / "ledger.db")["members"]) == 6
+
+
+def test_a_token_in_a_common_site_file_opens_no_member(tmp_path):
+    listed = {"home": [{"name": "a"}, {"name": "b"}, {"changes": {"http.token.env": "OWN"}}]}
+    home = HOME | {"http": {"token": {"env": "COMMON"}}}
+    pool = pt.load_site(write_pool(tmp_path, {"home": home}, listed))
+    assert pool.shared_tokens.keys() == {"a", "b"}
+
+
+def test_a_backtest_on_made_up_data_says_that_it_leaves_the_meters_unused(tmp_path):
+    pool = pt.load_site(write_pool(tmp_path, {"store": STORE}, {"store": {"data": ["a.csv"]}}))
+    notes = pt.backtest(pool, "synthetic", "2025-06-02", "2025-06-02").summary["notes"]
+    assert any("the members' own are not used" in note for note in notes)

@@ -39,15 +39,23 @@ def test_the_statements_and_the_account_are_the_whole_bill(traded):
     assert sum(cents(line["cost_eur"]) for line in statement["party_lines"]) == cents(party_eur)
 
 
-def test_alone_is_a_members_own_trades_and_errors(traded):
-    members = traded.statement().members
+def test_alone_is_a_members_own_trades_and_errors_less_what_it_did_for_the_pool(traded):
+    members, lines = traded.statement().members, traded.statement().lines
+    repaid_eur = -lines[lines.name == CORRECTIONS].set_index("site").cost_eur
     for name, own in traded.member_intervals.groupby("site"):
         price, error_kw = own.da_price_eur_mwh, own.grid_kw - own.position_kw
         spread = np.maximum(0.2 * price.abs(), 40)
         alone_eur = (own.grid_kw * price + error_kw.abs() * spread).sum() / 1000
         alone_eur += own[OWN].sum().sum()
+        alone_eur -= repaid_eur.get(name, 0)
         assert members.alone_cost_eur[name] == pytest.approx(alone_eur, abs=0.006)
     assert members.cost_eur.sum() < members.alone_cost_eur.sum() - 1
+
+
+def test_a_battery_is_repaid_for_all_that_it_did_beside_its_position(traded):
+    store = traded.member_intervals.query("site == 'store' and 25 < bess_soc_kwh < 75")
+    assert store.imbalance_kw.abs().sum() > 10
+    assert store.correction_kw.to_numpy() == pytest.approx(store.imbalance_kw, abs=1e-3)
 
 
 def test_the_fee_is_a_part_of_the_gain_and_nothing_else(tmp_path, traded):

@@ -18,7 +18,7 @@ from tests.pool.pools import (
     write_pool,
     write_with_data,
 )
-from tests.support import FIRST_DAY, in_process, make_site, repeated_days, run_days
+from tests.support import BATTERY, FIRST_DAY, in_process, make_site, repeated_days, run_days
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
 from trader.pool.member import MemberAgent
@@ -87,7 +87,7 @@ def surprised(folder, **surprises_kw):
         repeated_days(site, 1, da_price_eur_mwh=80),
     )
     result = pt.backtest(pool, flat, FIRST_DAY, FIRST_DAY, member_data=given)
-    return result.intervals.loc[noon], by_member(result, "called_kw").loc[noon].to_dict()
+    return result.intervals.loc[noon], by_member(result, "correction_kw").loc[noon].to_dict()
 
 
 def test_errors_that_cancel_are_not_corrected(tmp_path):
@@ -221,7 +221,7 @@ def test_a_later_day_changes_nothing_before_it(tmp_path, traded):
 
 
 def test_every_member_without_its_data_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"(?s)member home: .*load_kw.*member works: "):
+    with pytest.raises(InputError, match=r"(?s)member home: it has no data.*member works: "):
         trade_pool(tmp_path, {"home": HOME, "works": WORKS}, options={"member_data": {}})
 
 
@@ -236,3 +236,35 @@ def test_a_site_whose_lot_is_too_large_is_told_so(changes, lot):
     site = make_site(**STORE | {"pv": None, "engines": []} | changes)
     notes = run_days(site, prices(1), days=1).summary["notes"]
     assert [note for note in notes if lot in note and "pool" in note]
+
+
+@pytest.mark.parametrize("new", [{}, {"batteries.0.name": "new"}])
+def test_a_change_on_a_date_is_bid_for_on_the_day_before(tmp_path, new):
+    weaker = {"batteries.0.charge_kw": 10, "batteries.0.discharge_kw": 10} | new
+    stints = [{"last_day": str(FIRST_DAY)}, {"first_day": str(FIRST_DAY + DAY), "changes": weaker}]
+    result = trade_pool(tmp_path, {"store": STORE}, listed={"store": stints}, bidding={})
+    most_kw = result.intervals.position_kw.abs().to_numpy().reshape(2, 24).max(axis=1)
+    assert most_kw == pytest.approx([BATTERY["charge_kw"], 10])
+    assert result.summary["imbalance_mwh"] == pytest.approx(0, abs=1e-4)
+
+
+def test_the_rounding_gives_no_battery_more_than_its_power(traded):
+    position_kw = by_member(traded, "position_kw").store
+    assert 0.9 < position_kw.abs().max() / BATTERY["charge_kw"] <= 1 + 1e-6
+
+
+def test_calls_do_not_take_the_charge_for_a_reserve(tmp_path):
+    site, members = make_site(market={"interval_minutes": 15}), {"store": STORE}
+    members["load"], load = {"grid": STORE["grid"]}, repeated_days(site, 1, load_kw=50)
+    load.loc[load.index[-96:], "load_kw"] = 150
+    prices = repeated_days(site, 1, da_price_eur_mwh=150.0, fcr_price_eur_mw_h=0.0)
+    hour = prices.index.tz_convert(site.timezone).hour
+    prices.loc[hour // 2 == 9, "da_price_eur_mwh"] = 250
+    prices.loc[hour >= 20, "fcr_price_eur_mw_h"] = 900
+    market = reserves(fcr={"lot_kw": 10}) | {"interval_minutes": 15}
+    pool = pt.load_site(write_pool(tmp_path, members, market=market))
+    result = pt.backtest(pool, prices, FIRST_DAY, FIRST_DAY, member_data={"load": load})
+    store = result.member("store").intervals
+    assert store.fcr_kw.iloc[-17:-15].tolist() == [0, 40]
+    assert store.bess_soc_kwh.iloc[-17] == pytest.approx(20)
+    assert summed(result, "fcr_kw").to_numpy() == pytest.approx(result.intervals.fcr_kw)

@@ -76,7 +76,7 @@ class MeterState:
 
 @dataclass(frozen=True, slots=True)
 class Correction:
-    """The mean change of grid power for which a pool called on a member, and the member's price."""
+    """By how much a member's mean grid power differed from that alone, and the member's price."""
 
     start: datetime
     power_kw: float

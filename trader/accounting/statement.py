@@ -32,7 +32,7 @@ class Bill:
 
     site: str
     lines: tuple[Line, ...]
-    alone_cents: int  # with the same trades and meter readings, and without the pool
+    alone_cents: int  # with the same trades, and correcting its own errors
     idle_eur: float
     peak_kw: float
     idle_peak_kw: float
@@ -48,8 +48,8 @@ class Deviations(NamedTuple):
     """What the sharing needs to know of a member, by interval of the month."""
 
     imbalance_kw: Floats
-    called_kw: Floats
-    owed_eur: float  # for corrections, beyond what its imbalance has earned by them
+    correction_kw: Floats
+    owed_eur: float  # what the corrections have cost it
     own_eur: float  # what it pays to others than the pool
 
 
@@ -113,8 +113,10 @@ def _quantities(frame: Frame, month: slice) -> Iterator[tuple[str, tuple[float, 
     }.items()
 
 
-def deviations(frame: Frame, month: slice, called_kw: Floats, asked_eur_mwh: Floats) -> Deviations:
-    """A call must leave the member no worse off than if it had not come."""
+def deviations(
+    frame: Frame, month: slice, correction_kw: Floats, asked_eur_mwh: Floats
+) -> Deviations:
+    """Corrections must leave the member no worse off than if it had kept its own position."""
     imbalance_kw, price = (
         np.nan_to_num(frame[n][month]) for n in ("imbalance_kw", "da_price_eur_mwh")
     )
@@ -125,10 +127,10 @@ def deviations(frame: Frame, month: slice, called_kw: Floats, asked_eur_mwh: Flo
     def cost(kw: Floats) -> Floats:
         return np.asarray(kw * np.where(kw > 0, short, long))
 
-    lost = cost(imbalance_kw) - cost(imbalance_kw - called_kw) - called_kw * asked_eur_mwh
-    owed_eur = float(lost.clip(0).sum()) * frame.site.market.interval_hours / 1000
+    lost = cost(imbalance_kw) - cost(imbalance_kw - correction_kw) - correction_kw * asked_eur_mwh
+    owed_eur = max(float(lost.sum()), 0.0) * frame.site.market.interval_hours / 1000
     own_eur = math.fsum(float(np.nansum(frame[key][month])) for key in OWN_KEYS)
-    return Deviations(imbalance_kw, called_kw, owed_eur, own_eur)
+    return Deviations(imbalance_kw, correction_kw, owed_eur, own_eur)
 
 
 def shared_out(
@@ -138,15 +140,16 @@ def shared_out(
     fee_share: float,
     hours: float,
 ) -> list[Bill]:
-    """The gain goes to the members by the energy with which each ran against the pool's error.
+    """The gain goes to the members by how much of each one's imbalance cancelled another's.
 
     No line of it is a charge, apart from a fee on the gain. A loss stays in the pool's account.
     """
-    error_kw = sum(own.imbalance_kw - own.called_kw for own in members.values())
     own = [members[bill.site] for bill in bills]
-    offset_kwh = np.array(
-        [(-np.sign(error_kw) * o.imbalance_kw).clip(0).sum() * hours for o in own]
-    )
+    offset_kwh = np.zeros(len(own))
+    short_kw, long_kw = (sum((way * one.imbalance_kw).clip(0) for one in own) for way in (1, -1))
+    for way, all_kw in ((1, short_kw), (-1, long_kw)):
+        cancelled = np.minimum(short_kw, long_kw) / np.maximum(all_kw, 1e-9)
+        offset_kwh += [(way * one.imbalance_kw).clip(0) @ cancelled * hours for one in own]
     owed_cents = [round(100 * one.owed_eur) for one in own]
     gain_cents = max(0, sum(bill.cents for bill in bills) - sum(owed_cents) - whole_cents)
     weights = offset_kwh if offset_kwh.any() else np.ones(len(bills))
@@ -155,11 +158,11 @@ def shared_out(
     for bill, one, kwh, owed, gain in zip(
         bills, own, offset_kwh.tolist(), owed_cents, gains_cents, strict=True
     ):
-        called_kwh = round(float(np.abs(one.called_kw).sum()) * hours, 3)
-        lines = [Line(CORRECTIONS, called_kwh, "kWh either way", -owed)] * bool(called_kwh)
-        lines += [Line(GAIN, round(kwh, 3), "kWh offset", -gain)]
+        moved_kwh = round(float(np.abs(one.correction_kw).sum()) * hours, 3)
+        lines = [Line(CORRECTIONS, moved_kwh, "kWh either way", -owed)] * bool(moved_kwh or owed)
+        lines += [Line(GAIN, round(kwh, 3), "kWh cancelled", -gain)]
         lines += [Line(FEE, 100 * fee_share, "% of the gain", round(fee_share * gain))] * bool(
             fee_share
         )
-        shared.append(replace(bill, lines=(*bill.lines, *lines)))
+        shared.append(replace(bill, lines=(*bill.lines, *lines), alone_cents=bill.cents - owed))
     return shared

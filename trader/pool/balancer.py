@@ -159,7 +159,7 @@ class Balancer:
     def _check_members(self, troubles: Mapping[str, str]) -> None:
         """One alarm for all, so that the metrics do not grow with each member."""
         name, why = next(iter(troubles.items()), ("", ""))
-        more = f" (and {len(troubles) - 1} more members)" * (len(troubles) > 1)
+        more = f" (and {len(troubles) - 1} more)" * (len(troubles) > 1)
         self._ports.alarms.restate("members", f"{name}: {why}{more}" if troubles else None)
 
     def _make_up_kw(

@@ -76,7 +76,7 @@ class Holdings:
         rooms = np.array([self._room(name, now) for name in names]).reshape(-1, len(Room._fields))
         # Later intervals with the same products and volumes come out alike.
         cases = np.array([part for a in awards.values() for part in (a.product, a.held.sold_kw)])
-        is_new = np.diff(cases, prepend=np.nan).any(axis=0)
+        is_new = np.count_nonzero(np.diff(cases, prepend=np.nan), axis=0)
         is_new[max(running, 0) : max(running + 2, 1)] = True
         firsts = np.flatnonzero(is_new).tolist()
         for cell, end in pairwise([*(cell for cell in firsts if cell >= running), count]):

@@ -1,7 +1,9 @@
 """A member's dispatcher, which offers the pool what its plan leaves and follows its calls."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
+
+import numpy as np
 
 from trader.accounting.book import Book
 from trader.accounting.entries import Correction
@@ -10,11 +12,12 @@ from trader.control.guard import outputs_under
 from trader.control.merit_order import LESS, MORE, Step
 from trader.control.schedule import Schedule
 from trader.control.situation import Situation
-from trader.markets.reserves import ratings
+from trader.markets.reserves import holdback, ratings, reserve_shares
 from trader.pool.balancer import cheapest_calls, worth_eur_mwh
 from trader.pool.posts import Room, Standing
 from trader.ports import Ports
 from trader.site import Site
+from trader.site.battery import Battery
 from trader.site.engine import engine_range
 from trader.site.names import GRID
 from trader.site.readings import POWER_DECIMALS
@@ -24,6 +27,7 @@ _NOTICEABLE_KW = 1e-6
 # A step that asks more than this beyond the market's price would use what a plan must keep, such
 # as the energy of a sold reserve. Its price is then a penalty, and no real cost. Not tuned.
 _DEAREST_EUR_MWH = 400.0
+_RESERVE_AHEAD = timedelta(hours=1)  # in which a battery could restore what a call took
 
 
 class MemberDispatcher(Dispatcher):
@@ -41,7 +45,9 @@ class MemberDispatcher(Dispatcher):
         self._steps: tuple[Step, ...] = ()
         self._called: tuple[datetime, float] | None = None  # in which interval, and for how much
         self._heard_at = ports.clock.now()
-        self._log: list[tuple[datetime, float, float]] = []  # from when, which kW, and kW x price
+        self._taken_kw = 0.0  # of the call
+        # From when it ran otherwise than it would alone, by how many kW, and kW x price.
+        self._log: list[tuple[datetime, float, float]] = []
 
     @property
     def has_every_machine(self) -> bool:
@@ -91,22 +97,24 @@ class MemberDispatcher(Dispatcher):
         """Without word from the pool, it corrects its own error as it would alone."""
         start = self._site.calendar.interval_of(now)
         if self._own and (now - self._heard_at).total_seconds() > self._site.control.valid_seconds:
-            change_kw = float(self._own.request.position_kw[0] - self._own.plan.grid_kw[0])
-            worth = worth_eur_mwh(self._site, self._ports, start, change_kw)
-            return sum(cheapest_calls({"": self._steps}, change_kw, worth).values())
+            return self._alone_kw(self._own)
         return self._called[1] if self._called and self._called[0] == start else 0.0
 
+    def _alone_kw(self, own: Schedule) -> float:
+        change_kw = float(own.request.position_kw[0] - own.plan.grid_kw[0])
+        worth = worth_eur_mwh(self._site, self._ports, own.request.start, change_kw)
+        return sum(cheapest_calls({"": self._steps}, change_kw, worth).values())
+
     def _apply(self, change_kw: float) -> None:
-        taken, left_kw = [], abs(change_kw)
-        for step in (step for step in self._steps if step.change_kw * change_kw > 0):
-            if (kw := min(abs(step.change_kw), left_kw)) > _NOTICEABLE_KW:
-                taken.append(step._replace(change_kw=kw if change_kw > 0 else -kw))
-                left_kw -= kw
+        taken = _first_steps(self._steps, change_kw)
+        alone = _first_steps(self._steps, self._alone_kw(self._own)) if self._own else []
         if self._own and (taken or self.schedule is not self._own):
             self._steering.adopt(_with_steps(self._own, taken))
-        if taken or self._log:
-            priced = sum(step.change_kw * step.eur_mwh for step in taken)
-            self._log.append((self._ports.clock.now(), sum(s.change_kw for s in taken), priced))
+        self._taken_kw = sum(step.change_kw for step in taken)
+        if taken != alone or self._log:
+            parts = [*taken, *(step._replace(change_kw=-step.change_kw) for step in alone)]
+            priced = sum(step.change_kw * step.eur_mwh for step in parts)
+            self._log.append((self._ports.clock.now(), sum(s.change_kw for s in parts), priced))
 
     def correction(self, start: datetime) -> Correction | None:
         """Of an interval that has ended. A call ends with its interval."""
@@ -156,8 +164,41 @@ class MemberDispatcher(Dispatcher):
         usable = self._latest.usable
         sent = {name: self.sender.sent[name] for name in usable.controlled_names}
         outputs_kw = {**balance.outputs_kw, **outputs_under(usable, sent, balance.offers_kw)}
-        called_kw = self._log[-1][1] if is_current and self._log else 0.0
-        return balance.load_kw - sum(outputs_kw.values()) - called_kw
+        return balance.load_kw - sum(outputs_kw.values()) - self._taken_kw * is_current
+
+
+def _first_steps(steps: tuple[Step, ...], change_kw: float) -> list[Step]:
+    taken, left_kw = [], abs(change_kw)
+    for step in (step for step in steps if step.change_kw * change_kw > 0):
+        if (kw := min(abs(step.change_kw), left_kw)) > _NOTICEABLE_KW:
+            taken.append(step._replace(change_kw=kw if change_kw > 0 else -kw))
+            left_kw -= kw
+    return taken
+
+
+def _battery_ranges_kw(schedule: Schedule, situation: Situation) -> dict[str, tuple[float, float]]:
+    """A call takes none of the charge or room that the plan keeps for a reserve about to begin."""
+    site, state = situation.usable, situation.state
+    hours, ahead = site.market.interval_hours, 1 + _RESERVE_AHEAD // site.calendar.step
+    ranges_kw = {b.name: state.range_kw(b, hours, hours) for b in situation.left.batteries}
+    held = holdback(site, {name: kw[:ahead] for name, kw in schedule.request.sold_kw.items()})
+    stored_kwh, free_kwh = float(np.max(held.stored_kwh)), float(np.max(held.free_kwh))
+    shares = reserve_shares(site) if stored_kwh or free_kwh else {}
+    for battery in (battery for battery in site.batteries if battery.name in shares):
+        (low_kw, high_kw), share = ranges_kw[battery.name], shares[battery.name]
+        planned_kw, now_kwh = schedule.plan.power_kw[battery.name][0], state.stored_kwh(battery)
+        most_kw = _reaching_kw(battery, now_kwh, battery.min_kwh + share * stored_kwh, hours)
+        least_kw = _reaching_kw(battery, now_kwh, battery.max_kwh - share * free_kwh, hours)
+        ranges_kw[battery.name] = (
+            max(low_kw, min(least_kw, float(planned_kw))),
+            min(high_kw, max(most_kw, float(planned_kw))),
+        )
+    return ranges_kw
+
+
+def _reaching_kw(battery: Battery, from_kwh: float, to_kwh: float, hours: float) -> float:
+    kw = (from_kwh * battery.retention(hours) - to_kwh) / hours
+    return kw * battery.discharge_efficiency if kw > 0 else kw / battery.charge_efficiency
 
 
 def _steps(schedule: Schedule, situation: Situation, book: Book) -> tuple[Step, ...]:
@@ -165,8 +206,7 @@ def _steps(schedule: Schedule, situation: Situation, book: Book) -> tuple[Step, 
     if not (order := schedule.merit_order):
         return ()
     site, state, plan = situation.left, situation.state, schedule.plan
-    hours, minutes = site.market.interval_hours, site.market.interval_minutes
-    ranges_kw = {battery.name: state.range_kw(battery, hours, hours) for battery in site.batteries}
+    minutes, ranges_kw = site.market.interval_minutes, _battery_ranges_kw(schedule, situation)
     for engine in (engine for engine in site.engines if plan.on[engine.name][0]):
         allowed = engine_range(engine, state.engines[engine.name], minutes)
         ranges_kw[engine.name] = allowed.low_kw, allowed.high_kw

@@ -32,6 +32,7 @@ class Roll:
         self.greeted: set[str] = set()
 
     def enrol(self, periods: Mapping[str, Sequence[Period]], faults: Mapping[str, str]) -> None:
+        self._heard_at |= dict.fromkeys(periods.keys() - self._periods.keys(), self._now())
         self._periods, self._on_day, self.faults = periods, {}, faults
         self.problems = {name: why for name, why in self.problems.items() if name in periods}
 

@@ -58,7 +58,9 @@ function complain(error) {
 
 function signIn() {
   const enter = el("button.primary", { onclick: () => location.reload() }, "Open");
-  show(main, card("This dashboard needs its token", el(".row", tokenField(), enter)));
+  const field = tokenField(), wasRefused = Boolean(sessionStorage.getItem("token"));
+  field.onkeyup = ({ key }) => key === "Enter" && enter.click();
+  show(main, card("This dashboard needs its token", el(".row", field, enter), wasRefused && el("p.bad", "That token was not accepted.")));
 }
 
 async function poll() {

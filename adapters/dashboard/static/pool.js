@@ -14,7 +14,7 @@ function poolTiles(run, now, pool) {
     tile("Agent", now.paused ? "Paused" : "Running", `As of ${localTime(run.site, now.time, DATED)}`, now.paused ? "bad" : "figure"),
     members,
     tile("Meters", kw(metered), `Position ${kw(now.position_kw)}`),
-    tile(error > 0 ? "Short" : "Long", kw(error && Math.abs(error)), `${called.length} members correct ${kw(Math.abs(total(called.map((member) => member.called_kw))))}`),
+    tile(error > 0 ? "Short" : "Long", kw(error && Math.abs(error)), `${kw(Math.abs(total(called.map((member) => member.called_kw))))} is corrected, by ${called.length} of the members`),
     Object.entries(pool.reserves).map(([market, { sold_kw, held_kw, members }]) =>
       tile(`${run.markets[market].label} sold`, kw(sold_kw), `${members} members hold ${kw(held_kw)}`, held_kw < sold_kw - 0.01 ? "bad" : "figure")),
     now.next_gate && tile("Next gate", duration((Date.parse(now.next_gate) - Date.parse(now.time)) / 1000), `${now.next_market}, ${localTime(run.site, now.next_gate, DATED)}`));
@@ -35,10 +35,10 @@ function membersTable(pool, words, count) {
   const columns = pool.attached
     ? { Position: (m) => kw(m.position_kw), Meter: (m) => kw(m.grid_kw), Called: (m) => (m.called_kw ? kw(m.called_kw) : ""),
       Reserves: (m) => (Object.keys(m.reserves_kw).length ? kw(total(Object.values(m.reserves_kw))) : ""), Charge: (m) => (m.soc == null ? "" : number(100 * m.soc, 0, "%")) }
-    : { "Cost alone": (m) => euros(m.alone_cost_eur), Idle: (m) => euros(m.idle_cost_eur), Imbalance: (m) => number(m.imbalance_kwh, 0, "kWh") };
+    : { "Own cost": (m) => euros(m.own_cost_eur), Idle: (m) => euros(m.idle_cost_eur), Imbalance: (m) => number(m.imbalance_kwh, 0, "kWh") };
   const state = ({ problems }) => (problems.length ? el("span.bad", problems[0]) : el("span.good", "OK"));
-  const rows = found.slice(0, count).map((member) => [memberLink(member), ...Object.values(columns).map((cell) => cell(member)), state(member)]);
-  return [found.length, found.length ? table(["Member", ...Object.keys(columns), "State"], rows, "words") : quiet("No member matches.")];
+  const rows = found.slice(0, count).map((member) => [memberLink(member), state(member), ...Object.values(columns).map((cell) => cell(member))]);
+  return [found.length, found.length ? table(["Member", "State", ...Object.keys(columns)], rows, "words") : quiet("No member matches.")];
 }
 
 async function positionCard(run, now) {
@@ -73,7 +73,7 @@ async function poolView(run, now) {
   };
   await poolView.update(now);
   position.append((await positionCard(run, now)) || "");
-  const note = pool.attached ? "Power is positive for import. Called is what a member changes to correct the pool's error."
-    : "Each cost is as if the member were alone. `trader statement` adds its share of the pool's gain.";
+  const note = pool.attached ? "Power is positive for import. Called is how far a member leaves its position to correct the others' errors."
+    : "Each cost is of the member's own trades and errors. `trader statement` adds what the pool pays it.";
   return [state, position, card("Members", el(".row", el("label", "Search", search)), list, el(".row", more), quiet(note))];
 }

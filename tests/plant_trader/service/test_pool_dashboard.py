@@ -27,10 +27,14 @@ def ask(url, token, body=None):
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("pool")
+
+
+@pytest.fixture(scope="module")
+def url(folder):
     """Of a pool that paper-trades. Each token is its holder's name and "-token"."""
-    folder, listen = tmp_path_factory.mktemp("pool"), f"{LOOPBACK}:{free_port()}"
-    http = {}
+    listen, http = f"{LOOPBACK}:{free_port()}", {}
     for name in ("pool", "home"):
         (folder / f"{name}.token").write_text(f"{name}-token")
         http[name] = {"token": {"file": f"{name}.token"}}
@@ -80,6 +84,13 @@ def test_an_owners_token_opens_that_site_and_no_other(url):
     assert ask(f"{url}members/store/api/v1/resume", "pool-token", b"{}")[0] == 200
 
 
+def test_a_new_token_ends_the_old_one(folder, url):
+    (folder / "home.token").write_text("another")
+    resume = f"{url}members/home/api/v1/resume"
+    wait_until(lambda: ask(resume, "another", b"{}")[0] == 200, "the new token holds")
+    assert ask(resume, "home-token", b"{}")[0] == 401
+
+
 def test_the_metrics_name_no_member(url):
     metrics = ask(f"{url}metrics", "pool-token")[1]
     assert 'trader_shard_members{site="test"} 2.0' in metrics
@@ -90,7 +101,7 @@ def test_a_pools_report_and_statement_are_pages_of_their_own(browser, tmp_path):
     result = trade_pool(tmp_path)
     result.write_html(report := tmp_path / "report.html")
     browser.open(report.as_uri(), "pool")
-    assert f"{result.members.alone_cost_eur['home']:,.2f}" in browser.text("#members")
+    assert f"{result.members.own_cost_eur['home']:,.2f}" in browser.text("#members")
     result.statement(member="home").write_html(page := tmp_path / "statement.html")
     browser.get(page.as_uri())
     assert f"{result.statement().members.cost_eur['home']:,.2f}" in browser.text("table")
