@@ -160,6 +160,8 @@ def print_books(result: pt.Result, ledger: str, party: Party, gate: datetime) ->
         f"{bidders} members bid; kWh bought by the party's books {party.bought_kwh:.1f},", end=" "
     )
     print(f"by the pool's {kwh.get(True, 0):.1f}, and by its members' {kwh.get(False, 0):.1f}")
+    if result.member_intervals.empty:
+        sys.exit("no interval ended in the run; give it more --minutes")
     members = result.member_intervals.groupby(level=0)
     error_kw = (members.grid_kw.sum() - result.intervals.grid_kw).abs().max()
     print(f"members settled in each interval: {members.size().tolist()}", end="; ")
