@@ -11,6 +11,7 @@ from trader.errors import InputError
 if TYPE_CHECKING:
     from plant_trader.backtests import backtest
     from plant_trader.bids import DayBid, bid
+    from plant_trader.business_cases import BusinessCase, business_case
     from plant_trader.ledgers import Ledger, open_ledger
     from plant_trader.own_strategy import StrategyInputs, make_strategy
     from plant_trader.results import Result
@@ -36,6 +37,7 @@ else:
 _HOMES = {
     "plant_trader.backtests": ("backtest",),
     "plant_trader.bids": ("DayBid", "bid"),
+    "plant_trader.business_cases": ("BusinessCase", "business_case"),
     "plant_trader.ledgers": ("Ledger", "open_ledger"),
     "plant_trader.own_strategy": ("StrategyInputs", "make_strategy"),
     "plant_trader.results": ("Result",),
@@ -48,6 +50,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "BusinessCase",
     "Comparison",
     "DayBid",
     "InputError",
@@ -61,6 +64,7 @@ __all__ = [
     "backtest",
     "bid",
     "build_site",
+    "business_case",
     "change_site",
     "compare",
     "load_site",

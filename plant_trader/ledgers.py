@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from adapters.ledger.database import describe, ledger_url, open_database
 from adapters.ledger.reader import finished_runs
-from plant_trader.inputs.arguments import PathText
+from plant_trader.inputs.arguments import Day, PathText, as_days
 from plant_trader.results import Result
 from plant_trader.statements import Statement
 
@@ -34,10 +34,20 @@ class Ledger:
             rows = [run._asdict() for run in finished_runs(connection)]
         return pd.DataFrame(rows, columns=_RUN_COLUMNS).set_index("id").rename_axis("run")
 
-    def run(self, number: int | None = None, *, site: str | None = None) -> Result:
-        """The run with this number, or else the newest, of the named site or of any."""
+    def run(
+        self,
+        number: int | None = None,
+        *,
+        site: str | None = None,
+        first_day: Day | None = None,
+        last_day: Day | None = None,
+    ) -> Result:
+        """The run with this number, or else the newest, of the named site or of any.
+
+        With `first_day` or `last_day`, its summary, days, intervals and report are of those days.
+        """
         with self._open() as database:
-            return Result(database, number, site)
+            return Result(database, number, site, days=as_days(first_day, last_day))
 
     def statement(
         self,
@@ -46,10 +56,14 @@ class Ledger:
         *,
         run: int | None = None,
         site: str | None = None,
+        first_day: Day | None = None,
+        last_day: Day | None = None,
+        invoice: PathText | None = None,
     ) -> Statement:
         """As `Result.statement`, without reading the rest of the run."""
         with self._open() as database:
-            return Statement(database, run, site, month, member)
+            days = as_days(first_day, last_day)
+            return Statement(database, run, site, month, member, days, invoice)
 
     def _open(self) -> AbstractContextManager[sa.Engine]:
         return open_database(self._location, create=False)

@@ -20,12 +20,13 @@ from adapters.ledger.database import describe, in_use
 from adapters.ledger.member_intervals import member_intervals
 from adapters.ledger.members import member_runs
 from adapters.ledger.reader import RunReader, Summary
-from plant_trader.inputs.arguments import Day, PathText, as_day, as_path
+from plant_trader.inputs.arguments import Day, PathText, as_day, as_days, as_path
 from plant_trader.output import data_frames, figures
 from plant_trader.output.console import as_text
 from plant_trader.output.summary import print_summary, summary_object
 from plant_trader.statements import Statement
 from trader.errors import InputError
+from trader.inputs.market_time import Period, iso
 from trader.site import Site
 
 log = logging.getLogger(__name__)
@@ -43,11 +44,12 @@ class Result:
         run_id: int | None = None,
         site_name: str | None = None,
         is_kept: bool = True,
+        days: Period | None = None,
     ) -> None:
-        self._database, self._is_kept = database, is_kept
+        self._database, self._is_kept, self._days = database, is_kept, days
         self._owner: Result | None = None  # whose ledger must last as long as this result
         with in_use(database), database.connect() as connection:
-            reader = RunReader(connection, run_id, site_name)
+            reader = RunReader(connection, run_id, site_name, days)
             self._frame = reader.whole_frame()
             self._totals: Summary = reader.summary(self._frame)
 
@@ -128,13 +130,25 @@ class Result:
             run_id = member_runs(connection, self._totals.run_id).get(name)
         if run_id is None:
             raise InputError(f"{self.site.name} has no member {name!r}; see its table of members")
-        result = Result(self._database, run_id, is_kept=self._is_kept)
+        result = Result(self._database, run_id, is_kept=self._is_kept, days=self._days)
         result._owner = self
         return result
 
-    def statement(self, month: str | None = None, member: str | None = None) -> Statement:
-        """The bill of a month such as `"2025-06"`, by default the last, for all or one member."""
-        return Statement(self._database, self._totals.run_id, None, month, member)
+    def statement(
+        self,
+        month: str | None = None,
+        member: str | None = None,
+        *,
+        first_day: Day | None = None,
+        last_day: Day | None = None,
+        invoice: PathText | None = None,
+    ) -> Statement:
+        """The bill of a month such as `"2025-06"` or of some days, for all or one member.
+
+        By default it is of the last month. `invoice` is a file of lines to compare it with.
+        """
+        days = as_days(first_day, last_day)
+        return Statement(self._database, self._totals.run_id, None, month, member, days, invoice)
 
     def plot(self) -> go.Figure:
         """Realized against expected cost, day by day and added up."""
@@ -170,7 +184,8 @@ class Result:
         from plant_trader.output.html import write_html
 
         with in_use(self._database):
-            write_html(self._database, self._totals.run_id, self._writable(path), self._frame)
+            target = self._writable(path)
+            write_html(self._database, self._totals.run_id, target, self._frame, self._days)
 
     def write_intervals(self, path: PathText) -> None:
         """Writes the CSV file that `--intervals` writes."""
@@ -186,12 +201,15 @@ class Result:
         own_id = self._totals.run_id
         with in_use(self._database), self._database.connect() as connection:
             run_ids = member_runs(connection, own_id) or {self.site.name: own_id}
-            yield from member_intervals(connection, run_ids)
+            ends = self._frame.start, self._frame.time_of(self._frame.length)
+            start, end = map(iso, ends)
+            lines = member_intervals(connection, run_ids)
+            yield from (n for n in lines if not self._days or start <= str(n["time"]) < end)
 
     @contextmanager
     def _reading(self) -> Iterator[RunReader]:
         with in_use(self._database), self._database.connect() as connection:
-            yield RunReader(connection, self._totals.run_id)
+            yield RunReader(connection, self._totals.run_id, days=self._days)
 
     def _writable(self, path: PathText) -> Path:
         check_writable(target := as_path(path), [Path(describe(self._database.url))])

@@ -1,4 +1,4 @@
-"""A month's statement, as tables, text, a spreadsheet and a page."""
+"""A statement, as tables, text, a spreadsheet and a page."""
 
 from functools import cached_property
 from pathlib import Path
@@ -9,13 +9,16 @@ import sqlalchemy as sa
 from rich.console import Console
 
 from adapters.files.intervals_file import check_writable
+from adapters.files.invoice import read_invoice
 from adapters.ledger.database import describe, in_use
 from adapters.ledger.reader import RunReader
 from adapters.ledger.statement import read_statement
 from plant_trader.inputs.arguments import PathText, as_path
 from plant_trader.output import statement as output
 from plant_trader.output.console import as_text
+from trader.accounting.invoice import compare_invoice
 from trader.errors import InputError
+from trader.inputs.market_time import Period
 
 
 class Statement:
@@ -28,10 +31,12 @@ class Statement:
         site_name: str | None,
         month: str | None,
         member: str | None,
+        days: Period | None = None,
+        invoice: PathText | None = None,
     ) -> None:
         with in_use(database), database.connect() as connection:
             run = RunReader(connection, run_id, site_name).run
-            read = read_statement(connection, run.pool_id or run.id, month)
+            read = read_statement(connection, run.pool_id or run.id, month, days)
         member = member or (run.site if run.pool_id else None)
         if member and member not in (bill.site for bill in read.bills):
             raise InputError(
@@ -39,6 +44,12 @@ class Statement:
                 "name another month, or leave out the member to see their names"
             )
         self._month, self._member, self._ledger = read, member, Path(describe(database.url))
+        self._invoice = None
+        if invoice:
+            if read.site.pool and not member:
+                raise InputError("an invoice is one site's; name the member that it is for")
+            (bill,) = (bill for bill in read.bills if member in (None, bill.site))
+            self._invoice = compare_invoice(bill.lines, read_invoice(as_path(invoice)))
 
     def __repr__(self) -> str:
         return as_text(self._print_to)
@@ -46,12 +57,16 @@ class Statement:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The keys that `--json` prints."""
-        return output.statement_object(self._month, self._member)
+        return output.statement_object(self._month, self._member, self._invoice)
 
     @cached_property
     def members(self) -> pd.DataFrame:
         """A row for each member."""
-        return pd.DataFrame(self.summary["members"]).drop(columns="lines").set_index("site")
+        return (
+            pd.DataFrame(self.summary["members"])
+            .drop(columns=["lines", "billed_peaks"])
+            .set_index("site")
+        )
 
     @cached_property
     def lines(self) -> pd.DataFrame:

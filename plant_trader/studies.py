@@ -21,6 +21,7 @@ from plant_trader.inputs.arguments import (
     as_period,
     as_plain,
     as_settings,
+    check_workers,
 )
 from plant_trader.output.console import as_text
 from plant_trader.output.data_frames import day_index
@@ -34,7 +35,7 @@ from trader.strategy import Strategy
 log = logging.getLogger(__name__)
 
 
-class _Study:
+class Study:
     def __init__(self, report: StudyReport) -> None:
         self._report = report
 
@@ -58,7 +59,7 @@ class _Study:
         self._report.print_to(console)
 
 
-class Comparison(_Study):
+class Comparison(Study):
     """What `compare` returns."""
 
     @property
@@ -74,7 +75,7 @@ class Comparison(_Study):
         return table.set_axis(day_index(table.index))
 
 
-class Sizing(_Study):
+class Sizing(Study):
     """What `size` returns."""
 
     @property
@@ -101,8 +102,7 @@ def compare(
     Without `strategies`, it takes every built-in one that can serve the site. They run in
     `workers` processes, by default one for each core. The other arguments are those of `backtest`.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"workers cannot be {workers}; give 1 or more")
+    check_workers(workers)
     period, source = as_period(first_day, last_day), as_data(data, fill_minutes)
     history = source.history(as_settings(site), period)
     chosen = [strategies] if isinstance(strategies, str | Strategy) else list(strategies)

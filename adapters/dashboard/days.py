@@ -17,6 +17,7 @@ from adapters.ledger.orders import read_orders
 from adapters.ledger.queries import Query, rows_of_run
 from trader.accounting.costs import Forecast
 from trader.accounting.frame import Frame
+from trader.accounting.premium import PREMIUM
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import Series
@@ -76,17 +77,13 @@ def day_objects(
         inside = (cells >= 0) & (cells < frame.length)
         known = columns[name][cells[inside]]
         columns[name][cells[inside]] = np.where(np.isnan(known), values[inside], known)
-    columns[f"{GRID}.power_kw"] = (
-        frame["position_kw"] + frame["imbalance_kw"] - frame["activated_kw"]
-    )
-    columns["expected_eur"] = np.sum(
-        [v for name, v in frame.columns.items() if name.startswith("expected.")] or [frame[""]],
-        axis=0,
-    )
+    columns[f"{GRID}.power_kw"] = frame.grid_kw
+    columns["expected_eur"] = frame.all_expected_eur
     _add_break_evens(columns, site)
     if site.tariff:
         rates = replace(frame, columns=columns).rates()
-        columns["import_eur_mwh"], columns["export_eur_mwh"] = rates
+        columns["import_eur_mwh"] = rates[0]
+        columns["export_eur_mwh"] = rates[1] + np.nan_to_num(frame[f"{PREMIUM}.price"])
     only = frame.first_day if frame.first_day == frame.last_day else None
     orders: dict[date, list[dict[str, Any]]] = defaultdict(list)
     for order in read_orders(connection, run_id, only, without=DAY_AHEAD):
@@ -208,9 +205,9 @@ def _day_object(
         "export_eur_mwh": column("export_eur_mwh", 2),
         "position_kw": column("position_kw"),
         "imbalance_kw": column("imbalance_kw"),
-        "realized_eur": column("total_eur", 3),
+        "realized_eur": column("total_eur", 6),
         "provisional": [flag == 1 for flag in frame["provisional"][cells].tolist()],
-        "expected_eur": column("expected_eur", 3),
+        "expected_eur": column("expected_eur", 6),
         "assets": assets,
         "markets": {
             name: {"volume_kw": column(f"{name}.volume_kw"), "price": column(f"{name}.price", 2)}

@@ -1,55 +1,46 @@
 """A run's costs, day by day, beside what was expected and what doing nothing would have cost."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import sqlalchemy as sa
 
+from adapters.dashboard.bills import monthly_bills
 from adapters.dashboard.markets import market_totals
 from adapters.dashboard.values import listed
-from adapters.ledger import schema
-from adapters.ledger.queries import rows_of_run
-from trader.accounting.entries import SettingsChange
+from adapters.ledger.reader import RunReader
+from adapters.ledger.remarks import cautions_of, notes_of, warnings_of
 from trader.accounting.frame import Frame
 from trader.accounting.heat import heat_totals
-from trader.accounting.idle import idle_as_it_was
-from trader.arrays import Floats
+from trader.arrays import Bools, Floats
+from trader.economics.estimate import estimate, left_out
+from trader.site.assumptions import part_periods
 
 
-def money_object(
-    connection: sa.Connection,
-    run_id: int,
-    frame: Frame,
-    hindsight_eur: Floats | None,
-    settings: Sequence[SettingsChange] = (),
-) -> dict[str, Any]:
-    site, hours = frame.site, frame.site.market.interval_hours
-    settled = ~np.isnan(frame["total_eur"])
-    kept = frame.by_day(1.0 * settled) > 0
+def money_object(reader: RunReader, frame: Frame, hindsight_eur: Floats | None) -> dict[str, Any]:
+    site, hours, settled = frame.site, frame.site.market.interval_hours, frame.is_settled
+    kept = frame.by_day(settled) > 0
     days = [day for day, is_kept in zip(frame.days, kept, strict=True) if is_kept]
-    bands = {
-        row.day: row for row in connection.execute(rows_of_run(schema.expected_days, run_id)).all()
-    }
-    is_whole = (frame.by_day(1.0 * ~settled) == 0)[kept]
+    bands = reader.bands_eur()
+    is_whole = (frame.by_day(~settled) == 0)[kept]
 
     def daily(values: Floats) -> list[float | None]:
-        return listed(frame.by_day(np.where(settled, values, np.nan))[kept], 4)
+        return listed(frame.by_day(np.where(settled, values, np.nan))[kept], 6)
 
-    def edge(name: str) -> list[float | None]:
+    def edge(side: int) -> list[float | None]:
         return [
-            round(getattr(bands[day], name), 2) if whole and day in bands else None
+            round(bands[day][side], 6) if whole and day in bands else None
             for day, whole in zip(days, is_whole, strict=True)
         ]
 
     return {
+        **_against_idle(reader, frame, kept),
+        **_remarks(reader, frame),
         "days": list(map(str, days)),
         "realized_eur": daily(frame["total_eur"]),
         "expected_eur": daily(frame.expected_eur),
         "provisional_intervals": frame.by_day(frame["provisional"])[kept].astype(int).tolist(),
-        "low_eur": edge("low_eur"),
-        "high_eur": edge("high_eur"),
-        "idle_eur": daily(idle_as_it_was(frame, settings)),
+        "low_eur": edge(0),
+        "high_eur": edge(1),
         "hindsight_eur": None if hindsight_eur is None else daily(hindsight_eur),
         "items": {
             item: {
@@ -61,10 +52,7 @@ def money_object(
         "markets": market_totals(frame),
         "causes": {name: daily(part) for name, part in frame.causes()._asdict().items()},
         "intervals_without_bid": int(np.count_nonzero(settled & np.isnan(frame.expected_eur))),
-        "battery_cycles": {
-            b.name: b.cycles(float(np.nansum(frame[f"{b.name}.power_kw"].clip(0)) * hours))
-            for b in site.batteries
-        },
+        "battery_cycles": {b.name: b.cycles(frame.discharged_kwh(b)) for b in site.batteries},
         "engine_hours": {
             name: float(np.nansum(frame[f"{name}.running_share"]) * hours)
             for name in site.switched_names
@@ -73,4 +61,34 @@ def money_object(
         "engine_starts": {
             name: int(np.nansum(frame[f"{name}.starts"])) for name in site.switched_names
         },
+    }
+
+
+def _against_idle(reader: RunReader, frame: Frame, kept: Bools) -> dict[str, Any]:
+    if frame.site.pool:
+        return {"idle_eur": reader.daily_idle_eur(frame), "bills": [], "purchase": None}
+    wide, idle, span = reader.with_idle(frame)
+    idle_eur = frame.by_day(np.where(frame.is_settled, idle["total_eur"][span], 0.0))
+    ends = frame.first_day, frame.last_day
+    found = estimate(wide.between(*ends), idle.between(*ends)) if kept.any() else None
+    verdict = found and found.verdict
+    answer = verdict.as_keys() | {"sentence": verdict.sentence} if verdict else {}
+    return {
+        "idle_eur": listed(idle_eur[kept], 6),
+        "bills": monthly_bills(wide, idle, span, reader.settings),
+        "purchase": found and answer | {"grounds": found.grounds},
+    }
+
+
+def _remarks(reader: RunReader, frame: Frame) -> dict[str, Any]:
+    summary = reader.summary(frame)
+    imbalance = summary.imbalance.as_keys(summary.realized.total_eur)
+    return {
+        "imbalance": imbalance if frame.site.market.access else None,
+        "heat_unserved_kwh": summary.heat_unserved_kwh,
+        "warnings": warnings_of(summary),
+        "cautions": cautions_of(summary),
+        "part_periods": part_periods(frame.site, summary.first_day, summary.last_day),
+        "notes": notes_of(summary),
+        "left_out": left_out(frame.site, summary.days),
     }

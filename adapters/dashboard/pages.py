@@ -20,6 +20,7 @@ _SCRIPTS = (
     "charts.js",
     "markets.js",
     "day.js",
+    "bill.js",
     "money.js",
     "controls.js",
     "now.js",

@@ -20,7 +20,7 @@ from adapters.ledger.reader import RunReader
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
 from trader.arrays import Floats
-from trader.inputs.market_time import iso
+from trader.inputs.market_time import Period, iso
 from trader.markets.venues import USUAL_RULES
 from trader.site.assumptions import assumptions_for, warnings_for
 
@@ -35,11 +35,12 @@ class LedgerView:
     # Each interval's cost with foresight. A service spares its control loop that program.
     hindsight: Callable[[Frame], Floats | None] | None = None
     known: Frame | None = None  # for a report: some of the run's days, as they have been read
+    chosen_days: Period | None = None
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[sa.Connection, RunReader]]:
         with self.database.connect().execution_options(brief=True) as connection:
-            yield connection, RunReader(connection, self.run_id)
+            yield connection, RunReader(connection, self.run_id, days=self.chosen_days)
 
     def _newest(
         self, connection: sa.Connection, table: sa.Table, order: str, count: int = 1
@@ -54,7 +55,7 @@ class LedgerView:
         last = self._newest(connection, schema.settlements, "start") + self._newest(
             connection, schema.expected_days, "day"
         )
-        return reader.run.first_day, max([reader.run.first_day, *(row.day for row in last)])
+        return reader.day_range(max([reader.run.first_day, *(row.day for row in last)]))
 
     def _frame(self, reader: RunReader, first_day: date, last_day: date) -> Frame:
         if self.known and (self.known.first_day, self.known.last_day) == (first_day, last_day):
@@ -63,6 +64,8 @@ class LedgerView:
 
     def _hindsight_eur(self, reader: RunReader, frame: Frame) -> Floats | None:
         """A backtest has stored each day's, which then stands in the day's first interval."""
+        if self.chosen_days:  # it bounds only the whole run
+            return None
         if not (daily_eur := reader.run.daily_hindsight_eur):
             return self.hindsight(frame) if self.hindsight and not frame.site.pool else None
         costs_eur = np.zeros(frame.length)
@@ -95,12 +98,7 @@ class LedgerView:
     def money(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
             frame = self._frame(reader, *self._days(connection, reader))
-            hindsight_eur = self._hindsight_eur(reader, frame)
-            money = money_object(connection, self.run_id, frame, hindsight_eur, reader.settings)
-            imbalance = reader.imbalance_of(frame).as_keys(float(np.nansum(frame["total_eur"])))
-            if frame.site.pool:  # whose sums know nothing of the members' tariffs
-                money["idle_eur"] = reader.run.daily_idle_eur
-            return money | {"imbalance": imbalance if frame.site.market.access else None}
+            return money_object(reader, frame, self._hindsight_eur(reader, frame))
 
     def members(self) -> dict[str, Any]:
         """Of a pool, with each one's own trades and errors."""

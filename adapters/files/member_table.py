@@ -7,9 +7,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from adapters.files.text import decode
+from adapters.files.plain_table import read_cells
 from adapters.formats import table
-from adapters.formats.limits import read_bytes, unzip
 from adapters.formats.recognise import blaming
 from adapters.formats.table.cells import Cells
 from trader.errors import InputError
@@ -18,26 +17,15 @@ from trader.site import Site
 _OWN_COLUMNS = ("site", "name", "data", "first_day", "last_day")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,' \u00a0\u202f]*\d([eE][-+]?\d+)?")
 _TEXTS = ("name", "zone", "holidays", "username", "prefix", "env", "file")  # even if all digits
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SWITCHES = {"true": True, "false": False}
 _DOTTED_DAY = re.compile(r"(\d{1,2})\.(\d{1,2})\.(\d{4})")
 
 
 def read_member_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
     """Each row's line, and its settings as a `[[members]]` table would have them."""
-    cells = _cells(path)
+    cells = read_cells(path)
     with blaming(str(path)):
         return list(_rows(cells))
-
-
-def _cells(path: Path) -> Cells:
-    content = read_bytes(path)
-    with blaming(str(path)):
-        if content.startswith(_WORKBOOKS):
-            return table.cells.from_workbook(
-                content, unzip(content) if content[:2] == b"PK" else {}
-            )
-        return table.cells.from_text(decode(content))
 
 
 def _header(cells: Cells) -> tuple[int, list[str]]:

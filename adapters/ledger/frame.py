@@ -12,29 +12,14 @@ from adapters.ledger import schema
 from adapters.ledger.columns import Columns, places, read_columns
 from adapters.ledger.queries import Query, current, rows_of_run
 from trader.accounting.costs import COMMON_KEYS, Forecast
-from trader.accounting.frame import Frame
+from trader.accounting.frame import KEYED_COLUMNS, METERED_COLUMNS, SETTLED_COLUMNS, Frame
 from trader.arrays import Floats, Ints
 from trader.site import Site
 
-_PRICES = ("da_price_eur_mwh", "imbalance_price_eur_mwh", "gas_price_eur_mwh")
-_SETTLED = (
-    *_PRICES,
-    "position_kw",
-    "imbalance_kw",
-    "total_eur",
-    "provisional",
-    "activated_kw",
-    *COMMON_KEYS,
-)
+_SETTLED = (*SETTLED_COLUMNS, "total_eur", "provisional", *COMMON_KEYS)
 # Columns that hold numbers by key, and the names that those get in a frame.
-_KEYED = {
-    "lines": "{}",
-    "volumes_kw": "{}.volume_kw",
-    "prices": "{}.price",
-    "earlier_peaks_kw": "earlier_peak.{}",
-}
+_KEYED = {"lines": "{}", **KEYED_COLUMNS}
 _PROVISIONAL = (schema.settlements.c.missing != "").label("provisional")
-_METERED = ("power_kw", "soc", "available_kw", "commanded_kw", "running_share", "starts", "heat_kw")
 
 
 def _spread_out(name: str, column: Sequence[Any]) -> Iterator[tuple[str, Sequence[Any]]]:
@@ -70,7 +55,7 @@ def load_frame(
         for name, column in found.items() if len(cells) else ():
             for heading, numbers in _spread_out(name, column):
                 columns[prefix + heading][cells] = numbers
-    cells, found = read(rows_of_run(readings, run_id), readings, ("asset", *_METERED))
+    cells, found = read(rows_of_run(readings, run_id), readings, ("asset", *METERED_COLUMNS))
     assets = np.array(found.pop("asset"), dtype=object)
     for asset in site.metered_names:
         if (own := assets == asset).any():

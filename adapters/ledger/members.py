@@ -41,6 +41,12 @@ def _current(pool_id: int, *columns: sa.ColumnElement[Any]) -> Query:
     return sa.select(*columns).where(_settled.run_id.in_(member_ids(pool_id)), ~is_corrected)
 
 
+def _line_eur(key: str) -> sa.ColumnElement[float]:
+    if key in _settled:
+        return _settled[key]
+    return sa.func.coalesce(_settled.lines[key].as_float(), 0.0)
+
+
 def member_totals(
     connection: sa.Connection, pool_id: int, calendar: Calendar, day: date
 ) -> dict[datetime, Totals]:
@@ -49,7 +55,7 @@ def member_totals(
         _settled.position_kw,
         _GRID_KW,
         _settled.activated_kw,
-        *map(_settled.__getitem__, OWN_KEYS),
+        *map(_line_eur, OWN_KEYS),
     )
     provisional = sa.func.count(sa.func.nullif(_settled.missing, ""))
     query = _current(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,12 @@ from trader.accounting.costs import CHARGE_LABELS, Costs, cost_keys
 from trader.accounting.entries import Event, site_at
 from trader.accounting.frame import Frame
 from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
+from trader.accounting.idle import idle_frame
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import capture, coverage
 from trader.accounting.totals import describe_overload
 from trader.errors import InputError
-from trader.inputs.market_time import iso
+from trader.inputs.market_time import Period, iso
 from trader.inputs.timeline import Series
 from trader.markets.bids import Curve
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
@@ -89,9 +91,16 @@ def finished_runs(connection: sa.Connection) -> Sequence[Record]:
 
 class RunReader:
     def __init__(
-        self, connection: sa.Connection, run_id: int | None = None, site_name: str | None = None
+        self,
+        connection: sa.Connection,
+        run_id: int | None = None,
+        site_name: str | None = None,
+        days: Period | None = None,
     ) -> None:
-        """Reads the newest run that matches. A pool's member is read only if it is asked for."""
+        """Reads the newest run that matches. A pool's member is read only if it is asked for.
+
+        Given `days`, its totals and tables are of those alone.
+        """
         runs = schema.runs.c
         query = schema.runs.select().where(runs.reportable).order_by(runs.id.desc())
         of_their_own = query.where(runs.pool_id.is_(None))
@@ -108,60 +117,105 @@ class RunReader:
         self._connection, self.run = connection, run
         self.run_id = int(self.run.id)
         self.settings = settings_history(connection, self.run)
-        self.site = self.settings[-1].site
+        self.site, self.days = self.settings[-1].site, days
 
     def site_at(self, start: datetime) -> Site:
         return site_at(self.settings, start) or self.site
 
-    def whole_frame(self) -> Frame:
-        """From the run's first day to the last that has a settlement."""
+    def day_range(self, last_day: date | None = None) -> tuple[date, date]:
+        """From the run's first day to the last that has a settlement, within the chosen days."""
         last = self._select(schema.settlements, sa.func.max(schema.settlements.c.day))
-        return self.frame(self.run.first_day, self._connection.scalar(last) or self.run.first_day)
+        first_day = self.run.first_day
+        last_day = last_day or self._connection.scalar(last) or first_day
+        if not (days := self.days):
+            return first_day, last_day
+        if days.first_day > last_day or (days.last_day or last_day) < first_day:
+            raise InputError(
+                f"{self.site.name} has no such days; choose from {first_day} to {last_day}"
+            )
+        return max(first_day, days.first_day), min(last_day, days.last_day or last_day)
+
+    def whole_frame(self) -> Frame:
+        return self.frame(*self.day_range())
+
+    def billing_frame(
+        self, start: datetime, end: datetime, known: Frame | None = None
+    ) -> tuple[Frame, slice]:
+        """With the earlier days that bear on the charges. The slice is from `start` to `end`."""
+        site, calendar = self.site, self.site.calendar
+        first_day, last_day = calendar.day_of(start), calendar.day_of(end - calendar.step)
+        counted = site.contract.local.start_of(
+            site.first_counted_day(site.contract.local.day_of(start))
+        )
+        first_day = min(first_day, max(calendar.day_of(counted), self.run.first_day))
+        if not (known and (known.first_day, known.last_day) == (first_day, last_day)):
+            known = self.frame(first_day, last_day)
+        return known, slice(calendar.count(known.start, start), calendar.count(known.start, end))
+
+    def with_idle(self, frame: Frame) -> tuple[Frame, Frame, slice]:
+        """Its `billing_frame`, and that as an idle plant would have had it."""
+        wide, span = self.billing_frame(frame.start, frame.time_of(frame.length), frame)
+        return wide, idle_frame(wide, self.settings), span
+
+    def daily_idle_eur(self, frame: Frame) -> list[float] | None:
+        """A pool's sums know nothing of the members' tariffs, so its backtest has stored this."""
+        if self.site.pool:
+            first = (frame.first_day - self.run.first_day).days
+            return (self.run.daily_idle_eur or [])[first : first + len(frame.days)] or None
+        _, idle, span = self.with_idle(frame)
+        return list(frame.by_day(np.where(frame.is_settled, idle["total_eur"][span], 0.0)))
 
     def summary(self, frame: Frame | None = None) -> Summary:
         """`frame` is the whole frame, if that has been read already."""
         run, frame = self.run, frame or self.whole_frame()
-        is_settled, last_day = ~np.isnan(frame["total_eur"]), frame.last_day
+        is_settled, last_day = frame.is_settled, frame.last_day
+        idle_eur, hindsight_eur = run.idle_cost_eur, run.hindsight_cost_eur
+        if self.days:  # hindsight bounds only the whole run
+            daily_eur, hindsight_eur = self.daily_idle_eur(frame), None
+            idle_eur = None if daily_eur is None else math.fsum(daily_eur)
         overloads = self._overloads(frame)
 
         def total(prefix: str) -> Costs:
             lines = {key: np.nan_to_num(frame[prefix + key][is_settled]) for key in frame.cost_keys}
             return Costs(**{key: math.fsum(eur.tolist()) for key, eur in lines.items()})
 
-        change_kwh = self._stored_energy_change_kwh()
+        change_kwh = frame.stored_change_kwh() if self.days else self._stored_energy_change_kwh()
         events = schema.events.c
         own_events = self._connection.execute(
             self._select(schema.events, events.kind, events.message, sa.func.count())
-            .where(events.kind != "cleared")
+            .where(events.kind != "cleared", self._within(events.time))
             .group_by(events.kind, events.message)
             .order_by(sa.func.min(events.id))
         ).all()
         counts = [*own_events, *(member_events(self._connection, run.id) if self.site.pool else ())]
         unserved_kwh = heat_totals(frame)["heat_unserved_kwh"] if self.site.heat else 0.0
         for name, member in self._strained_members():
-            own_frame = member.whole_frame()
+            own_frame = member.frame(frame.first_day, last_day)
             if own := member._overloads(own_frame):
                 overloads = sorted([*overloads, *own])
                 first = describe_overload(member.site, *own[0])
                 counts.insert(0, ("note", f"{name}: its first overload was {first}", 1))
             unserved_kwh += heat_totals(own_frame)["heat_unserved_kwh"] if member.site.heat else 0.0
+        settled_days = list(compress(frame.days, frame.by_day(is_settled)))
+        last_day = settled_days[-1] if settled_days else last_day
+        last = frame.between(last_day, last_day)
         return Summary(
             run_id=run.id,
             site=self.site,
             mode=run.mode,
             strategy=run.strategy,
             synthetic=run.synthetic,
-            first_day=run.first_day,
+            first_day=frame.first_day,
             last_day=last_day,
-            days=int(np.count_nonzero(frame.by_day(1.0 * is_settled))),
+            days=len(settled_days),
             realized=total(""),
             expected=total("expected."),
             coverage_80=self._coverage(),
-            idle_cost_eur=run.idle_cost_eur,
-            hindsight_cost_eur=run.hindsight_cost_eur,
+            idle_cost_eur=idle_eur,
+            hindsight_cost_eur=hindsight_eur,
             heat_unserved_kwh=unserved_kwh,
             stored_energy_change_kwh=change_kwh,
-            stored_energy_value_eur=change_kwh * self._mean_price_eur_mwh(last_day) / 1000,
+            stored_energy_value_eur=change_kwh * last.mean_price_eur_mwh() / 1000,
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
             * self.site.market.interval_hours,
             first_overload=overloads[0] if overloads else None,
@@ -265,7 +319,18 @@ class RunReader:
         return rows_of_run(table, self.run.id, *columns)
 
     def _settlements(self) -> Sequence[Record]:
-        return self._connection.execute(current(schema.settlements, "start", self.run.id)).all()
+        query = current(schema.settlements, "start", self.run.id)
+        return self._connection.execute(query.where(self._within(schema.settlements.c.start))).all()
+
+    def _within(self, time: sa.Column[datetime]) -> sa.ColumnElement[bool]:
+        """The chosen days. What came before the run belongs to its first day."""
+        if not self.days:
+            return sa.true()
+        (first_day, last_day), calendar = self.day_range(), self.site.calendar
+        is_begun = (
+            sa.true() if first_day == self.run.first_day else time >= calendar.start_of(first_day)
+        )
+        return is_begun & (time < calendar.end_of(last_day))
 
     def _expected(self) -> dict[datetime, Costs]:
         rows = self._connection.execute(self._select(schema.expected_intervals))
@@ -281,14 +346,8 @@ class RunReader:
         return coverage(
             (band[0], day.realized_total_eur, band[1])
             for day in self._connection.execute(current(schema.days, "day", self.run.id))
-            if (band := bands_eur.get(day.day))
+            if (band := bands_eur.get(day.day)) and (not self.days or day.day in self.days)
         )
-
-    def _mean_price_eur_mwh(self, day: date) -> float:
-        """Halfway between import and export."""
-        frame = self.frame(day, day)
-        prices = frame.market_price_eur_mwh + np.mean(frame.rates(), axis=0)
-        return 0.0 if np.isnan(prices).all() else float(np.nanmean(prices))
 
     def _stored_energy_change_kwh(self) -> float:
         readings, change_kwh = schema.readings.c, 0.0
@@ -312,7 +371,7 @@ class RunReader:
     def _overloads(self, frame: Frame) -> list[tuple[datetime, float]]:
         if self.site.pool:  # which has no connection of its own
             return []
-        grid_kw = frame["position_kw"] + frame["imbalance_kw"] - frame["activated_kw"]
+        grid_kw = frame.grid_kw
         grids = [change.site.grid for change in self.settings]
         is_near = grid_kw > min(grid.import_limit_kw for grid in grids)
         is_near |= grid_kw < -min(grid.export_limit_kw for grid in grids)

@@ -67,7 +67,7 @@ def recent_entries(
 
 def first_brief_day(site: Site, settled_day: date) -> date:
     """Control needs the running billing periods, and little else of the past."""
-    return min([settled_day, *(c.first_day(settled_day) for c in site.demand_charges)]) - DAY
+    return site.first_counted_day(settled_day) - DAY
 
 
 def older_entries(

@@ -128,19 +128,24 @@ def report(
     ] = "127.0.0.1:8481",
     as_json: AsJson = False,
     member_intervals: MemberIntervals = None,
+    first_day: Annotated[datetime | None, FROM] = None,
+    last_day: Annotated[datetime | None, TO] = None,
 ) -> None:
     """Summarise a ledger: realized against expected cost."""
     from plant_trader.cli.printing import print_run
 
     check_outputs([intervals, member_intervals, html], [ledger])
-    result = plant_trader.open_ledger(ledger).run(run, site=site)
+    result = plant_trader.open_ledger(ledger).run(
+        run, site=site, first_day=first_day, last_day=last_day
+    )
     print_run(result, intervals, html, as_json, member_intervals)
     if serve:
         from adapters.ledger.database import open_database
+        from plant_trader.inputs.arguments import as_days
         from plant_trader.service import viewer
 
         with open_database(ledger, create=False) as database:
-            viewer.serve(database, result.summary["run"], listen)
+            viewer.serve(database, result.summary["run"], listen, as_days(first_day, last_day))
 
 
 @app.command()
@@ -159,12 +164,19 @@ def statement(
     ] = None,
     html: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a page.")] = None,
     as_json: AsJson = False,
+    first_day: Annotated[datetime | None, FROM] = None,
+    last_day: Annotated[datetime | None, TO] = None,
+    invoice: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A real invoice's lines, to compare.")
+    ] = None,
 ) -> None:
-    """Give a month's bill, by member and by line."""
+    """Give a month's bill line by line, with and without the machines."""
     from plant_trader.cli.printing import print_result
 
-    check_outputs([spreadsheet, html], [ledger])
-    bill = plant_trader.open_ledger(ledger).statement(month, member, run=run, site=site)
+    check_outputs([spreadsheet, html], [ledger, invoice])
+    bill = plant_trader.open_ledger(ledger).statement(
+        month, member, run=run, site=site, first_day=first_day, last_day=last_day, invoice=invoice
+    )
     if spreadsheet:
         bill.write_spreadsheet(spreadsheet)
     print_result(bill, html, as_json)

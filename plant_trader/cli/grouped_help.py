@@ -16,6 +16,7 @@ AUDIENCES = {
         "statement",
     ),
     "For analysts: choose a strategy or a size": (
+        "business-case",
         "compare",
         "size",
         "sweep",

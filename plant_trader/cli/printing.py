@@ -10,12 +10,10 @@ from plant_trader.results import Result
 
 if TYPE_CHECKING:
     from plant_trader.statements import Statement
-    from plant_trader.studies import Comparison, Sizing
+    from plant_trader.studies import Study
 
 
-def print_result(
-    result: "Result | Comparison | Sizing | Statement", html: Path | None, as_json: bool
-) -> None:
+def print_result(result: "Result | Study | Statement", html: Path | None, as_json: bool) -> None:
     if html:
         result.write_html(html)
     if as_json:

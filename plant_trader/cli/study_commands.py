@@ -19,6 +19,7 @@ from plant_trader.cli.options import (
     FillMinutes,
     Html,
     SitePath,
+    StrategyName,
     check_outputs,
 )
 from trader.errors import InputError
@@ -30,6 +31,43 @@ Fixed = Annotated[float | None, typer.Option(min=0, max=1e9, help="Fix this size
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Processes; by default one for each core.")
 ]
+
+
+@app.command()
+@reads_files
+def business_case(
+    site_file: SitePath,
+    reading: FileOptions,
+    data: DataFiles,
+    first_day: Annotated[datetime, FROM],
+    last_day: Annotated[datetime, TO],
+    strategy: StrategyName = "stochastic",
+    every_day: Annotated[
+        bool, typer.Option("--every-day", help="Run every variant on all days, not on a sample.")
+    ] = False,
+    workers: Workers = None,
+    fill_minutes: FillMinutes = FILL_MINUTES,
+    spreadsheet: Annotated[
+        Path | None, typer.Option(metavar="OUT.xlsx", help="Write a workbook with formulas.")
+    ] = None,
+    html: Html = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say whether a battery is worth buying, year by year."""
+    from plant_trader.business_cases import check_workbook_name
+    from plant_trader.cli.printing import print_result
+
+    check_outputs([html], [site_file, *data, spreadsheet])
+    if spreadsheet:
+        check_outputs([spreadsheet], [site_file, *data])
+        check_workbook_name(spreadsheet)
+    source = reading.data(data, fill_minutes)
+    result = plant_trader.business_case(
+        site_file, source, first_day, last_day, strategy, every_day=every_day, workers=workers
+    )
+    if spreadsheet:
+        result.write_spreadsheet(spreadsheet)
+    print_result(result, html, as_json)
 
 
 @app.command()

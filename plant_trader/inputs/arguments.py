@@ -53,6 +53,13 @@ def as_period(first_day: Day, last_day: Day) -> Period:
     return Period.checked(as_day(first_day), as_day(last_day))
 
 
+def as_days(first_day: Day | None, last_day: Day | None) -> Period | None:
+    """Either end may be left open."""
+    if first_day is None:
+        return None if last_day is None else Period(date.min, as_day(last_day))
+    return Period(as_day(first_day), None) if last_day is None else as_period(first_day, last_day)
+
+
 def as_data(source: DataSource, fill_minutes: int) -> Data:
     if isinstance(source, Data):
         return source
@@ -74,6 +81,11 @@ def as_data(source: DataSource, fill_minutes: int) -> Data:
         notes=tuple(dict.fromkeys(note for frame in frames for note in frame.attrs.get(NOTES, ()))),
         has_synthetic_tables=any(frame.attrs.get(SYNTHETIC) for frame in frames),
     )
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers cannot be {workers}; give 1 or more")
 
 
 def as_plain(value: Any) -> Any:  # noqa: ANN401

@@ -1,5 +1,6 @@
 """Fills a user's own figures into the commented site file."""
 
+import math
 import re
 import tomllib
 from dataclasses import dataclass, replace
@@ -15,6 +16,8 @@ from trader.site.currency import EURO, ROUGHLY_PER_EUR
 
 _PARTS = Path(__file__).with_name("new_site_parts")
 _OF_THE_PV = ("latitude", "longitude")
+_OF_THE_CONNECTION = ("import_limit_kw", "export_limit_kw", "max_buy_kw", "max_sell_kw")
+_HOME_EUR_KWH = 550  # a guess, since a small battery costs more for each kWh
 _MONEY = re.compile(r"((?<!per)_eur\w* = )([\d.]+)")
 KINDS = ("plant", "home", "business", "battery", "heat", "pool")
 
@@ -54,18 +57,13 @@ def site_text(figures: Figures) -> str:
         "capacity_kwh": figures.battery_kwh,
         **dict.fromkeys(("charge_kw", "discharge_kw"), battery_kw),
         "peak_kw": figures.pv_kw,
-        **dict.fromkeys(
-            ("import_limit_kw", "export_limit_kw", "max_buy_kw", "max_sell_kw"), figures.grid_kw
-        ),
+        **dict.fromkeys(_OF_THE_CONNECTION, figures.grid_kw),
         "latitude": figures.latitude,
         "longitude": figures.longitude,
         "present": None if figures.has_load else "false",
         "currency": figures.currency and f'"{figures.currency.upper()}"',
     }
-    names = ("pool", "service") if is_pool else ("opening", figures.kind, "service")
-    parts = (_PARTS / f"{name}.toml" for name in names)
-    text = "\n".join(part.read_text(encoding="utf-8") for part in parts)
-    text = _in_currency(text, (figures.currency or EURO).upper())
+    text = _in_currency(_template(figures), (figures.currency or EURO).upper())
     if figures.battery_kwh or figures.pv_kw:
         for heading, size in (("[pv]", figures.pv_kw), ("[[batteries]]", figures.battery_kwh)):
             if bool(size) != (f"\n{heading}\n" in text):
@@ -75,8 +73,37 @@ def site_text(figures: Figures) -> str:
             text = _set(text, name, str(value).removesuffix(".0"))
     if figures.zone:
         text = _with_price_feed(text, require_zone(figures.zone).name)
-    if not is_pool:
-        validate(tomllib.loads(text), SiteFile, "the options")
+    if is_pool:
+        return text
+    site = validate(tomllib.loads(text), SiteFile, "the options")
+    return text if figures.grid_kw else _with_fitting_connection(text, site)
+
+
+def _template(figures: Figures) -> str:
+    def part(name: str) -> str:
+        return (_PARTS / f"{name}.toml").read_text(encoding="utf-8")
+
+    if figures.kind == "pool":
+        return "\n".join(map(part, ("pool", "service")))
+    own = tomllib.loads(part(figures.kind))
+    has_load = figures.has_load and own["load"]["present"]
+    has_battery = figures.battery_kwh or ("batteries" in own and not figures.pv_kw)
+    names = ["opening", figures.kind, *["fees"] * (has_load and "tariff" not in own)]
+    text = "\n".join(map(part, [*names, *["finance"] * bool(has_battery), "service"]))
+    return _set(text, "investment_eur_kwh", str(_HOME_EUR_KWH)) if figures.kind == "home" else text
+
+
+def _with_fitting_connection(text: str, site: SiteFile) -> str:
+    """It is raised until it carries all of the plant's power, and a load of the example's size."""
+    supply_kw = sum(m.supply_limit_kw for m in site.machines)
+    supply_kw += sum(flow.rating_kw for flow in site.green_flows)
+    intake_kw = sum(machine.intake_limit_kw for machine in site.machines)
+    intake_kw += site.has_load * site.grid.import_limit_kw / 2
+    needed_kw = math.ceil(max(supply_kw, intake_kw))
+    limits_kw = site.grid.import_limit_kw, site.limits.max_buy_kw or math.inf
+    if needed_kw > min(limits_kw):
+        for name in _OF_THE_CONNECTION:
+            text = _set(text, name, str(max(needed_kw, round(limits_kw[0]))))
     return text
 
 

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from plant_trader.output.formatting import euros, imbalance, unserved_heat
+from plant_trader.output.formatting import euros, imbalance
 from plant_trader.output.study_report import Chart, StudyReport, Table
 from strategies.catalogue import IDLE
+from trader.accounting.bill import period_peaks
+from trader.accounting.heat import unserved_heat
 from trader.accounting.totals import Outcome
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
-from trader.site.assumptions import assumptions_for
+from trader.site.assumptions import assumptions_for, part_periods
 
 HINDSIGHT = "hindsight"
 
@@ -30,15 +32,20 @@ def comparison_report(
         name: outcome.against(first, outcomes[IDLE.name], hindsight_eur)
         for name, outcome in outcomes.items()
     }
+    idle = outcomes[IDLE.name].frame
+    for name, outcome in outcomes.items() if site.demand_charges else ():
+        assert idle
+        assert outcome.frame
+        peaks = period_peaks(outcome.frame, idle, idle.is_settled)
+        rows[name]["billed_peaks"] = [peak._asdict() for peak in peaks]
     best = min(rows, key=lambda name: rows[name]["realized_cost_eur"])
     remarks = [f"Note: {note}" for note in history.notes]
     remarks += [f"{name} is left out: {why}." for name, why in refused.items()]
-    remarks += [
-        f"Warning: {name} broke a limit, first {o.overload}."
-        for name, o in outcomes.items()
-        if o.overload
+    warnings = [
+        f"{n} broke a limit, first {o.overload}." for n, o in outcomes.items() if o.overload
     ]
-    remarks += [warning for name, row in rows.items() for warning in unserved_heat(name, row)]
+    warnings += [w for n, o in outcomes.items() for w in unserved_heat(n, o.heat_unserved_kwh)]
+    remarks += part_periods(site, period.first_day, period.last_day or period.first_day)
     remarks += [
         f"Note: {name}: {note} ({count}x)"
         for name, o in outcomes.items()
@@ -68,17 +75,19 @@ def comparison_report(
                 name: dict(zip(days, o.daily_eur, strict=True)) for name, o in outcomes.items()
             },
         },
-        tables=[_table(rows, hindsight_eur, site.currency)],
+        tables=[_table(rows, hindsight_eur, site.currency), *_peaks_table(rows)],
         remarks=remarks,
         charts=[Chart("Saving against idle, added up", "", site.currency, savings)],
         assumptions=[
             "Hindsight may end at any charge, so it bounds every row.",
             *assumptions_for(site),
         ],
-    ).warned_of([site])
+    ).warned_of([site], warnings)
 
 
 def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currency: str) -> Table:
+    has_no_charge = "billed_peaks" not in rows[IDLE.name]
+
     def cells(row: dict[str, Any]) -> list[str]:
         interval = row["above_first_95_eur"]
         return [
@@ -87,12 +96,16 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currenc
             euros(row["above_first_eur"]),
             "{:,.0f} to {:,.0f}".format(*interval) if interval else "",
             euros(row["worst_tenth_eur_per_day"]),
-            f"{row['peak_import_kw']:,.1f}",
             imbalance(row),
+            *[f"{row['peak_import_kw']:,.1f}"] * has_no_charge,
         ]
 
     body = [[name, *cells(row)] for name, row in rows.items()]
-    body += [] if hindsight_eur is None else [[HINDSIGHT, euros(hindsight_eur), *[""] * 7]]
+    body += (
+        []
+        if hindsight_eur is None
+        else [[HINDSIGHT, euros(hindsight_eur), *[""] * (6 + has_no_charge)]]
+    )
     headings = [
         f"Cost in {currency}",
         "Realized",
@@ -101,7 +114,20 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currenc
         "Above first",
         "95% interval",
         "Worst tenth of days",
-        "Peak kW",
         "Imbalance MWh (planned)",
+        *["Peak kW"] * has_no_charge,
     ]
     return Table("Strategies", headings, body)
+
+
+def _peaks_table(rows: dict[str, dict[str, Any]]) -> list[Table]:
+    if not (peaks := rows[IDLE.name].get("billed_peaks")):
+        return []
+    body = [
+        [
+            f"{peak['charge']}, {peak['period']}",
+            *(f"{row['billed_peaks'][n]['billed_kw']:,.1f}" for row in rows.values()),
+        ]
+        for n, peak in enumerate(peaks)
+    ]
+    return [Table("Billed peaks, kW", ["Period", *rows], body)]

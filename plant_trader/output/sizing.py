@@ -14,7 +14,9 @@ from strategies.studies.sizing.study import (
     Economics,
     Study,
 )
+from trader.economics.verdict import Verdict, capitalised, purchase_in_words
 from trader.site.currency import EURO
+from trader.site.finance import Finance
 
 _LABELS = {PV_AREA: "PV area in m²", BATTERY_KWH: "Battery in kWh", BATTERY_KW: "Battery in kW"}
 _SHOWN_POINTS = 11
@@ -24,23 +26,44 @@ def sizing_report(
     case_name: str,
     result: Study,
     economics: Economics,
-    is_fixed: bool,
     notes: Sequence[str],
     currency: str = EURO,
+    finance: Finance | None = None,
+    stream: str = "tariff",
 ) -> StudyReport:
-    values, payback_years = result.values, result.payback_years
+    def verdict_of(study: Study) -> Verdict:
+        kwh, kw, area_m2 = (
+            study.sizes[name] if name in study.chosen else 0.0
+            for name in (BATTERY_KWH, BATTERY_KW, PV_AREA)
+        )
+        purchase = kwh, kw * bool(kwh), area_m2 * economics.pv_efficiency
+        savings_eur = {stream: study.saving_eur_per_year}
+        return Verdict.without_ageing(
+            finance or economics.as_finance(), purchase, savings_eur, currency
+        )
+
+    values, verdict, best = result.values, verdict_of(result), result.best or result
+    headline = _best_in_words(verdict_of(best))
+    if result.best:
+        headline = f"{verdict.sentence} {headline}" if verdict.flows.investment_eur else headline
     evpi_eur, vss_eur = values.rp_eur - values.ws_eur, values.eev_eur - values.rp_eur
     ranges = {name: result.near_equal(name) for name in result.curves}
     curves = {
         name: (sizes.tolist(), costs.tolist()) for name, (sizes, costs) in result.curves.items()
     }
     sizes = [
-        [_LABELS[n], f"{result.sizes[n]:,.2f}", "{:,.0f} to {:,.0f}".format(*ranges[n])]
+        [
+            _LABELS[n],
+            *(f"{one.sizes[n]:,.2f}" for one in (result, result.best) if one),
+            "{:,.0f} to {:,.0f}".format(*ranges[n]),
+        ]
         for n in ranges
     ]
     money = {
-        "Investment": result.investment_eur,
+        "Investment": verdict.flows.investment_eur,
         "Saving in a year, against building none": result.saving_eur_per_year,
+        "Cost of investing and operating": result.cost_eur,
+        "The optimum could be lower by": result.gap_eur,
         "With foresight (WS)": values.ws_eur,
         "Planning for the scenarios (RP)": values.rp_eur,
         "Planning for their mean (EEV)": values.eev_eur,
@@ -52,7 +75,8 @@ def sizing_report(
             "Sizes",
             [
                 "Size",
-                "Given" if is_fixed else "Best",
+                *["Given"] * bool(result.best),
+                "Best",
                 f"Within {result.tolerance_eur:,.0f} {currency} of the best",
             ],
             sizes,
@@ -68,13 +92,9 @@ def sizing_report(
                 [[f"{points[n]:,.1f}", euros(costs_eur[n])] for n in shown],
             )
         )
-    payback = f" It pays back in {payback_years:.1f} years." if payback_years else ""
     return StudyReport(
         title=f"Sizing of {case_name}",
-        headline=(
-            f"The cost is {euros(result.cost_eur)} {currency}, "
-            f"proven within {euros(result.gap_eur)} {currency}.{payback}"
-        ),
+        headline=headline,
         as_object={
             **{name: result.sizes.get(name, 0.0) for name in _LABELS},
             "cost_eur": result.cost_eur,
@@ -82,9 +102,10 @@ def sizing_report(
             **values._asdict(),
             "evpi_eur": evpi_eur,
             "vss_eur": vss_eur,
-            "investment_eur": result.investment_eur,
-            "saving_eur_per_year": result.saving_eur_per_year,
-            "payback_years": payback_years,
+            "headline": headline,
+            "currency": currency,
+            **verdict.as_keys(),
+            "best": {name: best.sizes[name] for name in best.chosen},
             "near_equal": ranges,
             "curves": {name: list(zip(*curve, strict=True)) for name, curve in curves.items()},
             "notes": list(notes),
@@ -102,6 +123,14 @@ def sizing_report(
     )
 
 
+def _best_in_words(best: Verdict) -> str:
+    if not best.flows.investment_eur and best.what == purchase_in_words(0.0):
+        return "No size pays at these costs."
+    if best.pays or not best.flows.investment_eur:
+        return best.sentence.replace(capitalised(best.what), f"The best size, {best.what},", 1)
+    return f"No size pays at these costs, and this one comes nearest. {best.sentence}"
+
+
 def _terms(economics: Economics) -> str:
     return (
         f"The cost is the investment plus {economics.lifetime_years:g} years of operation, "
@@ -111,7 +140,12 @@ def _terms(economics: Economics) -> str:
 
 
 def candidates_report(case_name: str, case: CandidatesCase) -> StudyReport:
-    best = min(case.candidates, key=case.cost_eur)
+    best, currency = min(case.candidates, key=case.cost_eur), case.currency
+    savings_eur = {"tariff": case.without.yearly_cost_eur - best.yearly_cost_eur}
+    verdict = Verdict.without_ageing(
+        case.as_finance(), (best.battery_kwh, 0, 0), savings_eur, currency
+    )
+    headline = _best_in_words(verdict)
     rows = [
         {
             "battery_kwh": one.battery_kwh,
@@ -127,19 +161,23 @@ def candidates_report(case_name: str, case: CandidatesCase) -> StudyReport:
     ]
     return StudyReport(
         title=f"Sizing of {case_name}",
-        headline=(
-            f"The best battery has {best.battery_kwh:g} kWh, "
-            f"for a profit of {euros(case.profit_eur(best))} EUR."
-        ),
+        headline=headline,
         as_object={
             BATTERY_KWH: best.battery_kwh,
             "cost_eur": case.cost_eur(best),
+            "headline": headline,
+            "currency": currency,
+            **verdict.as_keys(),
             "candidates": rows,
         }
         | dict.fromkeys((PV_AREA, "evpi_eur", "vss_eur")),
         tables=[
-            Table("Candidates", [_LABELS[BATTERY_KWH], "Cost in a year", "Profit in EUR"], cells)
+            Table(
+                "Candidates",
+                [_LABELS[BATTERY_KWH], "Cost in a year", f"Profit in {currency}"],
+                cells,
+            )
         ],
-        charts=[Chart("Profit against size", _LABELS[BATTERY_KWH], "EUR", {"profit": curve})],
+        charts=[Chart("Profit against size", _LABELS[BATTERY_KWH], currency, {"profit": curve})],
         assumptions=[_terms(case), "The sample months stand for the whole year."],
     )

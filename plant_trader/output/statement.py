@@ -1,30 +1,33 @@
 """A statement as an object for JSON, and that object as text, a page and a spreadsheet."""
 
-import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
+from adapters.dashboard.bills import bill_object, line_object
 from adapters.dashboard.pages import plain_page
 from adapters.files.intervals_file import write_intervals
 from adapters.ledger.statement import Statement
+from plant_trader.output.bill import lines_table, peak_notes, worked_out
 from plant_trader.output.formatting import euros
+from plant_trader.output.study_report import Table
+from plant_trader.output.workbook import MONEY, Cell, Sheet, write_bytes, write_workbook
+from trader.accounting.bill import OTHER
+from trader.accounting.bill_items import EARLIER
 from trader.accounting.costs import ITEM_LABELS
-from trader.accounting.statement import CORRECTIONS, GAIN, Bill, Line
-from trader.errors import InputError
+from trader.accounting.invoice import Difference
+from trader.accounting.sharing import CORRECTIONS, GAIN
 from trader.markets.venues import USUAL_RULES
 
-# What the lines mean, for an owner who has not read the manual.
+# What the lines that end in these words mean, for an owner who has not read the manual.
 _MEANINGS = {
-    ITEM_LABELS["day_ahead_eur"]: "The energy bought less the energy sold, each at its own price.",
     ITEM_LABELS["imbalance_eur"]: "The meter's difference from the trades, priced as if alone.",
-    ITEM_LABELS["tariff_eur"]: "Network fees and levies, less any payment for export.",
-    ITEM_LABELS["demand_eur"]: "What these days added to the charge for the highest import.",
+    EARLIER: "The part of the peak that earlier days had set. The period's invoice has all of it.",
+    ITEM_LABELS["wear_eur"]: "What discharging costs in battery life. Nobody invoices it.",
+    OTHER: "A peak that was set while nothing was settled, or a change of the tariff.",
     **{
         venue.label: "Power that was kept ready for the grid, times the hours."
         for venue in USUAL_RULES.values()
@@ -36,20 +39,15 @@ _MEANINGS = {
 Object = dict[str, Any]
 
 
-class _Section(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[Any]]  # the last is the total
-    remarks: list[str]
-
-
-def statement_object(month: Statement, member: str | None) -> Object:
+def statement_object(
+    month: Statement, member: str | None, invoice: Sequence[Difference] | None = None
+) -> Object:
     """That of one member says nothing of the others, nor of the pool's money."""
     bills = [bill for bill in month.bills if member in (None, bill.site)]
     whole = {
         "cost_eur": month.cents / 100,
         "pool_account_eur": month.account_cents / 100,
-        "party_lines": list(map(_line, month.party_lines)),
+        "party_lines": list(map(line_object, month.party_lines)),
         "provisional_intervals": month.provisional_intervals,
     }
     own = {
@@ -66,26 +64,19 @@ def statement_object(month: Statement, member: str | None) -> Object:
         "currency": month.site.currency,
         "mode": month.mode,
         "synthetic": month.synthetic,
+        "guessed": bool(month.site.tariff and month.site.tariff.guessed),
         **(own if member else whole),
-        "members": list(map(_bill, bills)),
+        "members": list(map(bill_object, bills)),
+        **({"invoice": _invoice_object(invoice)} if invoice else {}),
     }
 
 
-def _bill(bill: Bill) -> Object:
+def _invoice_object(rows: Sequence[Difference]) -> Object:
     return {
-        "site": bill.site,
-        "cost_eur": bill.cents / 100,
-        "alone_cost_eur": bill.alone_cents / 100,
-        "idle_cost_eur": round(bill.idle_eur, 2) + 0.0,
-        "peak_kw": round(bill.peak_kw, 3),
-        "idle_peak_kw": round(bill.idle_peak_kw, 3),
-        "provisional_intervals": bill.provisional_intervals,
-        "lines": list(map(_line, bill.lines)),
+        "cost_eur": round(sum(row.invoice_cost_eur for row in rows), 2),
+        "difference_eur": round(sum(row.difference_eur for row in rows), 2) + 0.0,
+        "lines": [row._asdict() for row in rows],
     }
-
-
-def _line(line: Line) -> Object:
-    return dict(zip(("name", "quantity", "unit"), line, strict=False), cost_eur=line.cents / 100)
 
 
 def _title(statement: Object) -> str:
@@ -93,12 +84,25 @@ def _title(statement: Object) -> str:
 
 
 def _preface(statement: Object) -> list[str]:
-    site, pool, cost_eur = (statement[key] for key in ("site", "pool", "cost_eur"))
+    site, pool, cost_eur, currency = (
+        statement[k] for k in ("site", "pool", "cost_eur", "currency")
+    )
     whose = f"{site}, a member of the pool {pool}," if pool not in (None, site) else site
     amount = f"{'earned' if cost_eur < 0 else 'cost'} {euros(abs(cost_eur))}"
-    lines = [f"In all, {whose} {amount} {statement['currency']}. A negative cost is an earning."]
+    lines = [f"In all, {whose} {amount} {currency}. A negative cost is an earning."]
+    if pool != site:
+        (own,) = statement["members"]
+        billed, idle = euros(own["bill_eur"]), euros(own["idle_bill_eur"])
+        saved_eur = own["idle_cost_eur"] - own["cost_eur"]
+        lines.append(
+            f"The electricity bill was {billed} {currency}, against {idle} {currency} with the "
+            f"machines at rest. After the site's own costs, running them "
+            f"{'saved' if saved_eur >= 0 else 'lost'} {euros(abs(saved_eur))} {currency}."
+        )
     if statement["synthetic"]:
         lines.append("The data are SYNTHETIC.")
+    if statement["guessed"]:
+        lines.append("The tariff's prices are guesses.")
     if statement["mode"] != "live":
         lines.append(f"The mode is {statement['mode']}, so no real trade was made.")
     if count := statement["provisional_intervals"]:
@@ -107,125 +111,118 @@ def _preface(statement: Object) -> list[str]:
 
 
 def _meanings(statement: Object) -> list[str]:
-    names = {line["name"] for member in statement["members"] for line in member["lines"]}
-    return [f"{name}: {meaning}" for name, meaning in _MEANINGS.items() if name in names]
+    names = dict.fromkeys(line["name"] for m in statement["members"] for line in m["lines"])
+    return [f"{n}: {text}" for n in names for end, text in _MEANINGS.items() if n.endswith(end)]
 
 
-def _sections(statement: Object) -> Iterator[_Section]:
-    currency, headings = statement["currency"], ["Line", "Quantity", "Unit", "Cost"]
-
-    def rows(lines: list[Object]) -> list[list[Any]]:
-        total_eur = round(sum(line["cost_eur"] for line in lines), 2)
-        return [*(list(line.values()) for line in lines), ["Total", None, "", total_eur]]
-
+def _tables(statement: Object) -> Iterator[Table]:
+    currency = statement["currency"]
     if statement["pool"] and "party_lines" in statement:
-        keys = ("site", "alone_cost_eur", "idle_cost_eur", "cost_eur")
-        members = [[member[key] for key in keys] for member in statement["members"]]
-        members.append(["The pool's account", None, None, statement["pool_account_eur"]])
-        members.append(["Total", None, None, statement["cost_eur"]])
-        yield _Section("Members", ["Member", "Alone", "Idle", "Cost"], members, [])
-        remark = "The rest of the total is what the members pay to others, such as network fees."
-        yield _Section(
-            "The trading party's bill", headings, rows(statement["party_lines"]), [remark]
+        keys = ("alone_cost_eur", "idle_cost_eur", "cost_eur")
+        rows = [[m["site"], *(euros(m[key]) for key in keys)] for m in statement["members"]]
+        rows.append(["The pool's account", "", "", euros(statement["pool_account_eur"])])
+        rows.append(["Total", "", "", euros(statement["cost_eur"])])
+        yield Table("Members", ["Member", "Alone", "Idle", "Cost"], rows, sums=[len(rows) - 1])
+        note = "The rest of the total is what the members pay to others, such as network fees."
+        yield lines_table(
+            "The trading party's bill", statement["party_lines"], currency, "", [note]
         )
     for member in statement["members"]:
-        idle = euros(member["idle_cost_eur"])
-        peak_kw, idle_kw = member["peak_kw"], member["idle_peak_kw"]
-        remarks = [
-            f"With its machines at rest, it would have cost {idle} {currency}.",
-            f"Its highest import was {peak_kw:,.1f} kW, against {idle_kw:,.1f} kW at rest.",
-        ]
+        notes = peak_notes(member, "at rest")
         if statement["pool"]:
             alone = euros(member["alone_cost_eur"])
-            remarks.append(f"Alone, with the same trades, it would have cost {alone} {currency}.")
-        yield _Section(member["site"], headings, rows(member["lines"]), remarks)
+            notes.append(f"Alone, with the same trades, it would have cost {alone} {currency}.")
+        yield lines_table(member["site"], member["lines"], currency, "Machines at rest", notes)
+    if "invoice" in statement:
+        yield _invoice_table(statement["invoice"], currency)
 
 
-def _text(cell: object) -> str:
-    return euros(cell) if isinstance(cell, float) else str(cell or "")
+def _invoice_table(invoice: Object, currency: str) -> Table:
+    lines, more_eur = invoice["lines"], invoice["difference_eur"]
+    rows = [
+        [
+            " = ".join(dict.fromkeys(filter(None, (line["name"], line["invoice_name"])))),
+            euros(line["cost_eur"]),
+            euros(line["invoice_cost_eur"]),
+            euros(line["difference_eur"]),
+            line["cause"],
+        ]
+        for line in lines
+    ]
+    totals_eur = invoice["cost_eur"] - more_eur, invoice["cost_eur"], more_eur
+    rows.append(["Total", *map(euros, totals_eur), ""])
+    notes = [
+        f"{line['name']}: the invoice has "
+        f"{worked_out(line['invoice_quantity'], '', line['invoice_rate'])}, and this statement "
+        f"{worked_out(line['quantity'], '', line['rate'])}."
+        for line in lines
+        if "quantity" in line["cause"] or "rate" in line["cause"]
+    ]
+    if any(line["name"] is None for line in lines):
+        notes.append("To pair two lines, put this statement's name in the invoice's column `line`.")
+    verdict = "The invoice agrees with this statement."
+    if any(line["cause"] for line in lines):
+        way = "more" if more_eur >= 0 else "less"
+        verdict = f"The invoice asks {euros(abs(more_eur))} {currency} {way} than this statement."
+    headings = ["Line", "Statement", "Invoice", "Difference", "Differs by"]
+    return Table("Against the invoice", headings, rows, [verdict, *notes], [len(rows) - 1])
 
 
 def print_statement(console: Console, statement: Object) -> None:
     console.print(_title(statement), style="bold")
-    for line in _preface(statement):
-        console.print(line, soft_wrap=True)
-    for title, headings, rows, remarks in _sections(statement):
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-        for number, heading in enumerate(headings):
-            table.add_column(
-                heading, justify="left" if heading == "Unit" or not number else "right"
-            )
-        for row in rows:
-            table.add_row(*map(_text, row), style="bold" if row is rows[-1] else None)
-        console.print(f"\n{title}", style="bold", end="")
-        console.print(table)
-        for line in remarks:
-            console.print(line, soft_wrap=True)
+    console.print(*_preface(statement), sep="\n", soft_wrap=True)
+    for table in _tables(statement):
+        table.print_to(console)
     console.print("", *_meanings(statement), sep="\n", soft_wrap=True)
 
 
 def write_page(path: Path, statement: Object) -> None:
-    def paragraphs(lines: list[str]) -> str:
+    def paragraphs(lines: Sequence[str]) -> str:
         return "".join(f"<p>{escape(line)}</p>" for line in lines)
 
-    def row(tag: str, cells: list[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(_text(cell))}</{tag}>' for cell in cells)}</tr>"
+    def row(tag: str, cells: Sequence[str], is_sum: bool = False) -> str:
+        opening = '<tr class="sum">' if is_sum else "<tr>"
+        return f"{opening}{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     cards = [
-        f'<h2>{escape(title)}</h2><table class="bill"><thead>{row("th", headings)}</thead>'
-        f"<tbody>{''.join(row('td', cells) for cells in rows)}</tbody></table>{paragraphs(remarks)}"
-        for title, headings, rows, remarks in _sections(statement)
+        f'<h2>{escape(title)}</h2><div class="scroll"><table><thead>{row("th", headings)}</thead>'
+        f"<tbody>{''.join(row('td', cells, n in sums) for n, cells in enumerate(rows))}</tbody>"
+        f"</table></div>{paragraphs(notes)}"
+        for title, headings, rows, notes, sums in _tables(statement)
     ]
     cards.insert(0, paragraphs(_preface(statement)))
     if meanings := _meanings(statement):
         cards.append(f"<h2>What the lines mean</h2>{paragraphs(meanings)}")
-    _write(path, plain_page(_title(statement), cards).encode())
+    write_bytes(path, plain_page(_title(statement), cards).encode())
 
 
 def write_spreadsheet(path: Path, statement: Object) -> None:
-    lines = [{"site": m["site"], **line} for m in statement["members"] for line in m["lines"]]
-    if statement["pool_account_eur"]:
-        account: Object = {"name": "The pool's account", "quantity": None, "unit": ""}
-        lines.append(
-            {"site": statement["pool"], **account, "cost_eur": statement["pool_account_eur"]}
-        )
+    members = statement["members"]
+    lines = [{"site": member["site"], **line} for member in members for line in member["lines"]]
+    totals = [{k: v for k, v in member.items() if not isinstance(v, list)} for member in members]
+    if eur := statement["pool_account_eur"]:  # so that the columns add up to the whole
+        account = {"site": statement["pool"], "name": "The pool's account", "cost_eur": eur}
+        lines.append(dict.fromkeys(lines[0]) | account)
+        totals.append(dict.fromkeys(totals[0]) | {"site": account["name"], "cost_eur": eur})
     if path.suffix.lower() == ".csv":
         write_intervals(path, lines)
         return
-    from openpyxl import Workbook
-
-    members = [{k: v for k, v in member.items() if k != "lines"} for member in statement["members"]]
-    if statement["pool_account_eur"]:  # so that the column adds up to the whole
-        account = {"site": "The pool's account", "cost_eur": statement["pool_account_eur"]}
-        members.append(dict.fromkeys(members[0]) | account)
-    about = [{_title(statement): line} for line in (*_preface(statement), *_meanings(statement))]
-    sheets = {
-        "Members": members,
+    tables = {
+        "Members": totals,
         "Lines": lines,
+        "Peaks": [{"site": m["site"], **peak} for m in members for peak in m["billed_peaks"]],
         "Party": statement.get("party_lines"),
-        "About": about,
+        "Invoice": statement.get("invoice", {}).get("lines"),
     }
-    workbook, content = Workbook(), io.BytesIO()
-    del workbook[workbook.sheetnames[0]]
-    for name, table in ((name, table) for name, table in sheets.items() if table):
-        sheet = workbook.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for cells in (table[0], *(row.values() for row in table)):
-            sheet.append(list(cells))
-        for column in sheet.columns:
-            width = max(len(str(cell.value)) for cell in column)
-            sheet.column_dimensions[column[0].column_letter].width = min(width + 2, 120)
-            for cell in column:
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"  # never a formula
-                elif str(column[0].value).endswith("_eur"):
-                    cell.number_format = "#,##0.00"
-    workbook.save(content)
-    _write(path, content.getvalue())
+    sheets = {name: _sheet(rows, statement["currency"]) for name, rows in tables.items() if rows}
+    about = (_title(statement), *_preface(statement), *_meanings(statement))
+    write_workbook(path, sheets | {"About": [[line] for line in about]})
 
 
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
+def _sheet(rows: Sequence[Object], currency: str) -> Sheet:
+    """The headings are the keys, in the site's currency."""
+    headings = [key.replace("_eur", f"_{currency.lower()}") for key in rows[0]]
+    return [
+        headings,
+        *([Cell(v, MONEY) if k.endswith("_eur") else v for k, v in row.items()] for row in rows),
+    ]

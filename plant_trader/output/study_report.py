@@ -21,6 +21,24 @@ class Table(NamedTuple):
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    sums: Sequence[int] = ()  # the rows that are totals
+
+    def print_to(self, console: Console) -> None:
+        shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for number, heading in enumerate(self.headings):
+            shown.add_column(
+                heading,
+                justify="right" if number else "left",
+                overflow="fold",
+                min_width=0 if number else _NAME_WIDTH,
+            )
+        for number, row in enumerate(self.rows):
+            shown.add_row(*row, style="bold" if number in self.sums else None)
+        console.print(f"\n{self.title}", style="bold", end="")
+        console.print(shown)
+        for note in self.notes:
+            console.print(note, soft_wrap=True)
 
 
 class Chart(NamedTuple):
@@ -42,13 +60,15 @@ class StudyReport:
     remarks: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = field(default_factory=tuple)
+    lead: Sequence[str] = ()  # what follows the headline at once
+    warnings: Sequence[str] = ()
 
-    def warned_of(self, sites: Iterable[Site]) -> "StudyReport":
+    def warned_of(self, sites: Iterable[Site], further: Sequence[str] = ()) -> "StudyReport":
         """With what puts any of these sites' figures outside the rules."""
-        if not (warnings := list(dict.fromkeys(w for site in sites for w in warnings_for(site)))):
+        of_sites = (warning for site in sites for warning in warnings_for(site))
+        if not (warnings := list(dict.fromkeys([*of_sites, *self.warnings, *further]))):
             return self
-        remarks = [*(f"Warning: {warning}" for warning in warnings), *self.remarks]
-        return replace(self, remarks=remarks, as_object={**self.as_object, "warnings": warnings})
+        return replace(self, warnings=warnings, as_object={**self.as_object, "warnings": warnings})
 
     def write_html(self, path: Path) -> None:
         parts = {
@@ -66,17 +86,9 @@ class StudyReport:
     def print_to(self, console: Console) -> None:
         console.print(self.title, style="bold", soft_wrap=True)
         console.print(self.headline, soft_wrap=True)
+        for line in (*(f"Warning: {warning}" for warning in self.warnings), *self.lead):
+            console.print(line, soft_wrap=True)
         for table in self.tables:
-            shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-            for number, heading in enumerate(table.headings):
-                shown.add_column(
-                    heading,
-                    justify="right" if number else "left",
-                    overflow="fold",
-                    min_width=0 if number else _NAME_WIDTH,
-                )
-            for row in table.rows:
-                shown.add_row(*row)
-            console.print(shown)
+            table.print_to(console)
         for remark in self.remarks:
             console.print(remark, soft_wrap=True)

@@ -9,16 +9,17 @@ from rich.table import Table
 
 from adapters.formats.hints import short_name
 from adapters.ledger.reader import Summary
-from plant_trader.output.formatting import euros, unserved_heat
+from adapters.ledger.remarks import cautions_of, notes_of, warnings_of
+from plant_trader.output.formatting import euros
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
-from trader.accounting.heat import heat_totals
+from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
-from trader.accounting.totals import describe_overload
+from trader.economics.estimate import left_out
 from trader.site.assumptions import warnings_for
 from trader.site.currency import EURO
 
-_MAX_NOTES = 10
+_MAX_NOTES, _MAX_LEFT_OUT = 10, 3
 
 
 def _insight(frame: Frame) -> dict[str, Any]:
@@ -41,6 +42,7 @@ def _explanations(insight: dict[str, Any]) -> list[str]:
     parts = (
         f"{CAUSE_LABELS[name]} {round(eur, 2) + 0.0:+,.2f}"
         for name, eur in insight["gap_causes"].items()
+        if round(eur, 2)
     )
     scores = [
         f"{short_name(name)} {s['score']:.0%}"
@@ -48,7 +50,8 @@ def _explanations(insight: dict[str, Any]) -> list[str]:
         if s["score"] is not None
     ]
     skill = [f"Pinball loss saved against a naive forecast: {', '.join(scores)}."] if scores else []
-    return [f"Realized less expected, by cause: {', '.join(parts)}.", *skill]
+    causes = ", ".join(parts)
+    return [f"Realized less expected, by cause: {causes}."] * bool(causes) + skill
 
 
 def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
@@ -80,6 +83,8 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "fallbacks": summary.fallbacks,
         "warnings": warnings_for(summary.site),
         "notes": list(summary.notes),
+        "cautions": cautions_of(summary),
+        "left_out": left_out(summary.site, summary.days),
         **(heat_totals(frame) if summary.site.heat else {}),
         **_insight(frame),
     }
@@ -118,9 +123,9 @@ def print_summary(console: Console, summary: Summary, insight: dict[str, Any]) -
 
 def _remarks(summary: Summary) -> list[str]:
     currency = summary.site.currency
-    lines = [f"Warning: {warning}" for warning in warnings_for(summary.site)]
+    lines = [f"Warning: {warning}" for warning in warnings_of(summary)]
     if summary.idle_cost_eur is not None:
-        saved_eur = summary.idle_cost_eur - summary.realized.total_eur
+        saved_eur = round(summary.idle_cost_eur, 2) - round(summary.realized.total_eur, 2)
         share = (
             "" if summary.capture is None else f", {summary.capture:.0%} of what hindsight saves"
         )
@@ -132,37 +137,9 @@ def _remarks(summary: Summary) -> list[str]:
         )
     if summary.site.market.access:
         lines += describe_imbalance(summary.imbalance, summary.realized.total_eur, currency)
-    if summary.site.batteries:
-        lines.append(
-            f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
-            f"{summary.stored_energy_value_eur:+,.2f} {currency}; that is not in the total."
-        )
-    if count := summary.provisional_intervals:
-        lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
-    if count := summary.intervals_without_bid:
-        lines.append(f"{count} intervals had no bid from the strategy, and so no expected cost.")
-    if summary.site.pool:
-        lines += _pool_lines(summary)
-    elif summary.first_overload:
-        first = describe_overload(summary.site, *summary.first_overload)
-        lines.append(
-            f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond the grid limits, "
-            f"first {first}."
-        )
-    if summary.site.market.imbalance.rule == "recorded":
-        lines.append(
-            "Imbalance is settled at recorded prices. Their spikes make the total largely chance, "
-            "and hindsight is no bound on it."
-        )
-    return lines
-
-
-def _pool_lines(summary: Summary) -> list[str]:
-    overload = f"Warning: {summary.grid_overload_kwh:,.1f} kWh flowed beyond members' grid limits."
-    return [
-        "Idle and hindsight are those of each member alone. `trader statement` gives their bills.",
-        *[overload] * bool(summary.first_overload),
-        *unserved_heat("the pool", {"heat_unserved_kwh": summary.heat_unserved_kwh}),
+    lines += cautions_of(summary)
+    return lines + [
+        f"Left out: {line}" for line in left_out(summary.site, summary.days)[:_MAX_LEFT_OUT]
     ]
 
 
@@ -174,7 +151,7 @@ def _heat_lines(totals: dict[str, Any]) -> list[str]:
     dumped = f" {dumped_kwh:,.0f} kWh were dumped." if dumped_kwh >= 0.5 else ""
     return [
         f"Heat: {totals['heat_kwh']:,.0f} kWh delivered, from {sources}.{dumped}",
-        *(unserved_heat("the run", totals) or ["No heat went unserved."]),
+        *["No heat went unserved."] * (totals["heat_unserved_kwh"] < NOTICEABLE_KWH),
     ]
 
 
@@ -202,9 +179,7 @@ def describe_imbalance(
 
 
 def _notes(summary: Summary) -> list[str]:
-    lines = []
-    for message, count in list(summary.notes.items())[:_MAX_NOTES]:
-        lines.append(f"Note: {message}" + (f" ({count} times)" if count > 1 else ""))
+    lines = [f"Note: {note}" for note in notes_of(summary)[:_MAX_NOTES]]
     if len(summary.notes) > _MAX_NOTES:
         lines.append(
             f"The ledger's events table holds {len(summary.notes) - _MAX_NOTES} more notes."

@@ -9,7 +9,7 @@ from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.comparison import HINDSIGHT, comparison_report
 from plant_trader.output.console import progress_bar
 from plant_trader.output.study_report import StudyReport
-from plant_trader.runs.trials import run_trial
+from plant_trader.runs.trials import framed_trial
 from strategies.catalogue import BUILT_IN, IDLE
 from strategies.hindsight.runs import hindsight_cost
 from trader.errors import InputError
@@ -37,12 +37,12 @@ def compare(
         if name == HINDSIGHT or chosen.setdefault(name, strategy) != strategy:
             raise InputError(f"two rows would be called {name!r}; give your strategy another name")
     jobs: dict[str, partial[Any]] = {
-        name: partial(run_trial, history, strategy, period) for name, strategy in chosen.items()
+        name: partial(framed_trial, history, strategy, period) for name, strategy in chosen.items()
     }
     jobs[HINDSIGHT] = partial(hindsight_cost, history, period, None)
     with progress_bar() as progress:
         done = dict(
             progress.track(run_jobs(jobs.items(), workers), len(jobs), description="Comparing")
         )
-    outcomes = {name: done[name] for name in chosen}
+    outcomes = {name: done[name].outcome for name in chosen}
     return comparison_report(history, period, outcomes, done[HINDSIGHT], refused, synthetic)

@@ -70,7 +70,7 @@ class IdleArithmetic:
         net_kw = np.array([-sign * frame[series] for series, sign in site.signs.items()]).sum(
             axis=0
         )
-        has_state = site.heat or site.standby_kw or site.shared_inverter_kw or site.demand_charges
+        has_state = site.heat or site.standby_kw or site.shared_inverter_kw or site.counts_periods
         has_rules = site.outages or site.limits != Limits() or site.bidding != Bidding()
         is_spread = site.market.imbalance.rule == "spread" and not site.market.fee_eur_mwh
         is_carried = np.all((-grid.export_limit_kw <= net_kw) & (net_kw <= grid.import_limit_kw))

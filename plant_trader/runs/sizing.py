@@ -21,6 +21,7 @@ from strategies.studies.sizing.vertices import Vertices
 from trader.errors import InputError
 from trader.site import Site
 from trader.site.currency import EURO
+from trader.site.finance import Finance
 
 
 def size(
@@ -29,7 +30,7 @@ def size(
     """`terms` overrule or complete the case's own costs, lifetime and discount rate."""
     name, source = path.name, path.name if isinstance(path, Site) else str(path)
     content = {} if isinstance(path, Site) else read_settings(path)
-    currency = EURO
+    currency, finance, stream = EURO, None, "tariff"
     costing: Costing
     economics: Economics
     if "candidates" in content:
@@ -49,16 +50,10 @@ def size(
         )
     else:
         settings = path if isinstance(path, Site) else load_site_file(path)
-        own = settings.sizing if isinstance(settings, SiteFile) else None
-        stated = (own.model_dump() if own else {}) | dict(terms)
-        if not (own or any("cost" in term for term in terms)):
-            raise InputError(
-                f"{source}: sizing a site needs costs; add a [sizing] table, or in Python "
-                "give terms={'battery_cost_eur_kwh': ...}"
-            )
+        economics, finance = _terms_of(settings, terms, source)
+        stream = "trading" if settings.market.access else "tariff"
         if not data:
             raise InputError(f"{source}: sizing a site needs its history; add --data")
-        economics = validate(stated, Economics, source)
         history = data.history(settings.day_ahead_alone(), None)
         if settings.pv and not history.site.pv and economics.pv_cost_eur_m2 is not None:
             raise InputError(f"{source}: sizing PV needs the PV's own data; add them to --data")
@@ -67,7 +62,9 @@ def size(
         )
         notes = [*history.notes, *notes, *["the data are SYNTHETIC"] * data.is_synthetic]
         if further := ", ".join(settings.site.further_markets):
-            notes.append(f"sizing counts only day-ahead, and not {further}; a sweep counts them")
+            notes.append(
+                f"sizing counts only day-ahead, and not {further}; a business case counts them"
+            )
         costing, currency = ThreeStage(tree, economics), settings.currency
     for unknown in fixed.keys() - costing.choices.keys():
         raise InputError(
@@ -79,4 +76,20 @@ def size(
         for chosen, choice in costing.choices.items()
         if chosen not in fixed and 0 < choice.largest * (1 - 1e-6) <= result.sizes[chosen]
     ]
-    return sizing_report(name, result, economics, bool(fixed), notes, currency)
+    return sizing_report(name, result, economics, notes, currency, finance, stream)
+
+
+def _terms_of(
+    site: Site, terms: Mapping[str, float], source: str
+) -> tuple[Economics, Finance | None]:
+    """From `[sizing]`, or else from `[finance]`, which is then returned too."""
+    own, finance = site.sizing if isinstance(site, SiteFile) else None, None
+    if not own and site.finance and (site.finance.prices_sizes or site.finance.pv_eur_kw):
+        own, finance = Economics.of(site.finance), site.finance
+    if not (own or any("cost" in term for term in terms)):
+        raise InputError(
+            f"{source}: sizing a site needs costs; add a [sizing] table or investment_eur_kwh "
+            "under [finance], or in Python give terms={'battery_cost_eur_kwh': ...}"
+        )
+    economics = validate((own.model_dump() if own else {}) | dict(terms), Economics, source)
+    return economics, None if terms else finance

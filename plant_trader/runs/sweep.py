@@ -24,13 +24,17 @@ from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.output.console import progress_bar
 from plant_trader.output.study_report import StudyReport
 from plant_trader.output.sweep import Row, sweep_report
-from plant_trader.runs.idle import idle_cost
-from plant_trader.runs.trials import run_trial
+from plant_trader.runs.purchase import DISCHARGED, frame_without, yearly_gains
+from plant_trader.runs.trials import framed_trial
+from strategies.catalogue import IDLE
+from trader.economics.investment import purchase_of
+from trader.economics.verdict import Verdict
 from trader.errors import InputError
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.settings import Settings
 from trader.site import Site
+from trader.site.finance import Finance
 
 _MAX_RUNS = 1_000_000
 Day = Annotated[date, Field(strict=False)]
@@ -59,20 +63,31 @@ class _Run:
     history: History
     site: Site
     period: Period
+    finance: Finance | None
 
     def result(self) -> Row:
-        history = self.history.resized(self.site)
-        outcome = run_trial(history, self.labels["strategy"], self.period)
-        totals, idle_eur = outcome.totals(), idle_cost(history, self.period)
-        saving_eur = idle_eur - sum(outcome.daily_eur)
-        return totals | {
+        history, strategy = self.history.resized(self.site), self.labels["strategy"]
+        outcome, frame = framed_trial(history, strategy, self.period)
+        idle = framed_trial(history, IDLE.name, self.period)
+        finance, idle_eur = self.finance or Finance(), math.fsum(idle.outcome.daily_eur)
+        without = frame_without(history, finance, strategy, frame) if self.finance else idle.frame
+        gains, purchase = yearly_gains(finance, [frame], [without]), purchase_of(self.site, finance)
+        verdict = Verdict.without_ageing(
+            finance, purchase, gains, self.site.currency, gains[DISCHARGED]
+        )
+        keys = verdict.as_keys() | {"verdict": verdict.sentence}
+        if keys["pays"] is None:
+            keys |= dict.fromkeys(keys.keys() - {"saving_eur_per_year"})
+        return outcome.totals() | {
             "idle_cost_eur": idle_eur,
-            "saving_eur": saving_eur,
+            "saving_eur": idle_eur - sum(outcome.daily_eur),
             "first_overload": outcome.overload,
+            "days": len(frame.days),
+            **keys,
         }
 
 
-def _varied(path: Path, changes: Row) -> Site:
+def _varied(path: Path, changes: Row) -> SiteFile:
     with blaming("vary"):
         content = with_changes(read_settings(path), changes, str(path))
     return validate(
@@ -96,7 +111,7 @@ def _runs(sweep: Sweep) -> Iterator[_Run]:
             histories: dict[object, tuple[History, str]] = {}
             for values in product(*sweep.vary.values()):
                 changes = dict(zip(sweep.vary, values, strict=True))
-                site = _varied(place.file, changes)
+                site: Site = (settings := _varied(place.file, changes))
                 # Read at the file's own sizes, and again only for what changes the reading.
                 reading = (
                     site.timezone,
@@ -111,6 +126,9 @@ def _runs(sweep: Sweep) -> Iterator[_Run]:
                     history = data.history(site.model_copy(update=sizes), period)
                     histories[reading] = history, history.digest
                 history, digest = histories[reading]
+                finance = site.finance or (
+                    settings.sizing.as_finance() if settings.sizing else None
+                )
                 site = _as_metered(site.site, history.site, changes)
                 for name in sweep.strategies:
                     find_strategy(name, site)
@@ -122,10 +140,15 @@ def _runs(sweep: Sweep) -> Iterator[_Run]:
                         **changes,
                     }
                     key = sha256(
-                        f"{site.model_dump_json()} {name} {period} {digest}".encode()
+                        f"{site.model_dump_json()} {name} {period} {digest} {finance!r}".encode()
                     ).hexdigest()[:20]
                     yield _Run(
-                        key, labels | {"synthetic": data.is_synthetic}, history, site, period
+                        key,
+                        labels | {"synthetic": data.is_synthetic},
+                        history,
+                        site,
+                        period,
+                        finance,
                     )
 
 

@@ -3,21 +3,38 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from plant_trader.inputs.strategy_lookup import find_strategy
 from plant_trader.runs.event_loop import run_to_end
 from plant_trader.runs.replay import replay
+from trader.accounting.frame import Frame
 from trader.accounting.totals import Outcome
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.strategy import Strategy
 
 
-def run_trial(history: History, strategy_name: str | Strategy, period: Period) -> Outcome:
-    outcome, strategy = Outcome(history.site), find_strategy(strategy_name, history.site)
+class Trial(NamedTuple):
+    outcome: Outcome
+    frame: Frame
+
+
+def run_trial(
+    history: History, strategy_name: str | Strategy, period: Period, frame: Frame | None = None
+) -> Outcome:
+    outcome, strategy = (
+        Outcome(history.site, frame=frame),
+        find_strategy(strategy_name, history.site),
+    )
     with quietly():
         outcome.closing_soc.update(run_to_end(replay(history, strategy, period, outcome)).soc)
     return outcome
+
+
+def framed_trial(history: History, strategy: str | Strategy, period: Period) -> Trial:
+    frame = Frame(history.site, period.first_day, period.last_day or period.first_day, {})
+    return Trial(run_trial(history, strategy, period, frame), frame)
 
 
 @contextmanager

@@ -15,9 +15,10 @@ from plant_trader.output.console import messages
 from plant_trader.service.run import stop_on_signals
 from strategies.hindsight.runs import hindsight_of
 from trader.errors import InputError
+from trader.inputs.market_time import Period
 
 
-def serve(database: sa.Engine, run_id: int, listen: str) -> None:
+def serve(database: sa.Engine, run_id: int, listen: str, days: Period | None = None) -> None:
     token = os.environ.get("TRADER_TOKEN", "").strip() or None
     if not (token or is_loopback(listen)):
         raise InputError(
@@ -26,7 +27,7 @@ def serve(database: sa.Engine, run_id: int, listen: str) -> None:
 
     async def until_stopped() -> None:
         application = web.Application()
-        view, access = LedgerView(database, run_id, hindsight_of), Access(token, listen)
+        view, access = LedgerView(database, run_id, hindsight_of, None, days), Access(token, listen)
         is_pool = view.run()["site"]["pool"]
         (PoolDashboard(database, access, view) if is_pool else Dashboard(view, access)).add_to(
             application

@@ -38,6 +38,14 @@ def _forgets_soon(site: Site) -> bool:
     return is_free and not site.tariff and max(hours, default=0) <= _SHORT_STORE_HOURS
 
 
+def _at_the_most_premium(site: Site, actual: Outlook) -> Outlook:
+    """No more can be had than a premium on all export, and a refund on all import."""
+    if not (site.tariff and site.premium):
+        return actual
+    refund = sum(max(fee.import_eur_mwh, 0.0) for fee in site.tariff.fees if fee.refunded)
+    return actual.changed(import_eur_mwh=actual.import_eur_mwh - actual.clawback_eur_mwh - refund)
+
+
 def hindsight_cost_eur(
     site: Site,
     actual: Outlook,
@@ -56,7 +64,7 @@ def hindsight_costs_eur(
     further: FurtherPrices | None = None,
 ) -> Floats:
     """By interval. A lower bound under the spread rule: on/off is relaxed, and any end set."""
-    program = Program()
+    program, actual = Program(), _at_the_most_premium(site, actual)
     intervals = actual.shape[1]
     last_prices, between_eur = across_markets(site, actual, further)
     per_product = site.market.intervals_per_product if last_prices is None else 1
@@ -85,6 +93,7 @@ def hindsight_costs_eur(
     # Nobody pays the penalties. The other columns span intervals, and are added apart.
     rises = map(rise_name, range(len(site.demand_charges)))
     apart = {*plant.placement.in_role(SLACK), "market.position_kw", *rises, *reserves}
+    peaks = plant.priced[1:]
     del program, plant  # a year's parts are as large as the solver's own copy
 
     for store, where in zip(site.stores, stored, strict=True):
@@ -112,10 +121,13 @@ def hindsight_costs_eur(
         price = inputs[name.replace("sold_kw", "price_eur_mw_h")]
         costs_eur -= values[where[0]] * price * site.market.interval_hours / 1000
     if site.tariff:
-        costs_eur -= (
-            site.tariff.customer_eur_mwh * actual.load_kw[0] * site.market.interval_hours / 1000
-        )
-    for number, charge in enumerate(site.demand_charges):  # in each period's first interval
-        peaks, firsts = np.unique(columns[rise_name(number)][0], return_index=True)
-        costs_eur[firsts] += charge.eur_kw * values[peaks]
+        load_mwh = actual.load_kw[0] * site.market.interval_hours / 1000
+        costs_eur += actual.standing_eur[0] - site.tariff.customer_eur_mwh * load_mwh
+    for billing, peak, placed in zip(
+        actual.billing(site), opening.peaks_of(site), peaks, strict=True
+    ):
+        firsts = np.unique(billing.period, return_index=True)[1]  # each period's first interval
+        due_kw = np.array([own.billed_kw - own.charged_kw for own in peak.by_period(billing)])
+        costs_eur[firsts] += billing.charge.eur_kw * due_kw
+        costs_eur[firsts] += sum(eur[0] * values[where[0]] for where, eur in placed.cost_terms)
     return np.asarray(costs_eur)

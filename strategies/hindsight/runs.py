@@ -53,8 +53,7 @@ def daily_hindsight_eur(
     further = FurtherPrices(start, prices)
     opening = PlantState.initial(site)
     if site.demand_charges:
-        peaks = Peaks(history.timeline(start)).before(site, start, start)
-        opening = opening.with_peaks([peak.kw for peak in peaks])
+        opening = opening.with_peaks(Peaks(history.timeline(start)).before(site, start, start))
     try:
         costs_eur = hindsight_costs_eur(site, actual, opening, closing_soc, further)
     except SolveError as error:
@@ -76,7 +75,8 @@ def hindsight_of(frame: Frame) -> Floats | None:
     span = slice(whole[0] * per_product, (whole[-1] + 1) * per_product)
     paths = {series: frame.actual(name) for name, series in site.ambient.items()}
     paths |= frame.prices | {Series.GAS: frame[Series.GAS]}
-    opening, closing = PlantState.initial(site).with_peaks(frame.earlier_peaks_kw()), {}
+    peaks = [frame.peak_before(n, int(span.start)) for n in range(len(site.demand_charges))]
+    opening, closing = PlantState.initial(site).with_peaks(peaks), {}
     for store in site.stores:
         first_soc = frame.soc_before(store, span.start)
         last_soc = frame[f"{store.name}.soc"][span][-1]

@@ -14,6 +14,7 @@ from strategies.horizon.bounds import with_battery_margins, with_cold_floor, wit
 from strategies.model.outlook import Outlook
 from strategies.valuation.peaks import value_peaks
 from trader.arrays import Floats
+from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
 from trader.strategy import BidRequest, Plan, RecourseRequest
@@ -32,6 +33,7 @@ class Horizon:
     start: datetime
     prices: Mapping[Series, Floats]
     models: tuple[DayModel, ...]
+    earlier_eur_mwh: Floats  # the day-ahead prices that led up to the start
 
     @classmethod
     def prepare(cls, site: Site, knowledge: Knowledge, start: datetime, count: int) -> Self:
@@ -39,7 +41,10 @@ class Horizon:
         prices = {s: prices_ahead(knowledge, first, count, s) for s in site.price_series}
         prices[Series.GAS] = gas_ahead(site, knowledge, first, count)
         models = tuple(day_model(knowledge, series) for series in site.ambient.values())
-        return cls(site, start, {series: path.copy() for series, path in prices.items()}, models)
+        earlier = knowledge.values(Series.PRICE)[max(0, first - DAY // site.calendar.step) : first]
+        return cls(
+            site, start, {s: path.copy() for s, path in prices.items()}, models, earlier.copy()
+        )
 
     def forecast(
         self,
@@ -76,7 +81,10 @@ class Horizon:
         for flow in site.flows:
             forecast_kw = paths[flow.series][:, int(flow.series in measured_kw) :]
             np.minimum(forecast_kw, flow.rating_kw, out=forecast_kw)
-        return Outlook.of(site, start, paths), total_kw, heat_error_kw
+        earlier = self.earlier_eur_mwh
+        if site.contract.may_lose_premium:
+            earlier = np.append(earlier, self.prices[Series.PRICE][:passed])
+        return Outlook.of(site, start, paths, earlier), total_kw, heat_error_kw
 
     def outlook(self, request: RecourseRequest, count: int, with_errors: bool = False) -> Outlook:
         """For a plan."""

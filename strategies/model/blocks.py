@@ -100,7 +100,7 @@ def battery_block(
 
 
 def _battery_care(b: Block, past: Past, battery: Battery, hours: float) -> None:
-    """The charging taper, and the limit on a day's cycles."""
+    """The charging taper, and the limits on cycles."""
     energy, power = (1 if scale is None else scale for scale in (b.energy_scale, b.power_scale))
     if slope := battery.taper_kw_per_kwh:
         b.taper = pyo.Constraint(
@@ -114,6 +114,12 @@ def _battery_care(b: Block, past: Past, battery: Battery, hours: float) -> None:
         b.cycles = pyo.Constraint(
             expr=b.today_kwh == b.same_day * past(b.today_kwh, 1) + hours * b.discharge_kw
         )
+    if battery.max_cycles_per_year:
+        b.goes_on, b.allowed_kwh, b.year_kwh = given(), given(), pyo.Var(bounds=(0, None))
+        b.year = pyo.Constraint(
+            expr=b.year_kwh == b.goes_on * past(b.year_kwh, 1) + hours * b.discharge_kw
+        )
+        b.warranty = pyo.Constraint(expr=b.year_kwh <= b.allowed_kwh * energy)
 
 
 def limits_block(b: Block, machine: Block, hours: float, money: float) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from strategies.model.outlook import Outlook
-from strategies.model.tariff import tariff_inputs
+from strategies.model.tariff import tariff_history, tariff_inputs
 from trader.arrays import Floats, clip
 from trader.site import Site
 from trader.site.battery import Battery, battery_range_kw, stored_after_kwh
@@ -31,7 +31,7 @@ def plant_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
     inputs: _Inputs = {
         "load_kw": outlook.load_kw + site.standby_kw,
         "gas_eur_mwh": outlook.gas_eur_mwh,
-        "surplus_kw": np.maximum(outlook.surplus_kw, clipped_kw),
+        "surplus_kw": np.maximum(outlook.storable_kw(site), clipped_kw),
         "deficit_kw": np.maximum(net_load_kw, 0.0),
         "market.price_eur_mwh": price,
         "market.short_eur_mwh": short,
@@ -74,6 +74,13 @@ def _battery_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _
             same_day = 1 - np.roll(closes_day + np.zeros(outlook.shape), 1, axis=1)
             same_day[:, 0] = bool(state)
             inputs[f"battery[{number}].same_day"] = same_day
+        if battery.max_cycles_per_year:
+            left_kwh = state.left_of_year_kwh(battery) if state else battery.daily_share_kwh
+            later_days = np.cumsum(closes_day, axis=1) - closes_day
+            inputs[f"battery[{number}].allowed_kwh"] = (
+                left_kwh + later_days * battery.daily_share_kwh
+            )
+            inputs[f"battery[{number}].goes_on"] = np.arange(outlook.shape[1]).clip(max=1.0)
     return inputs
 
 
@@ -112,14 +119,14 @@ def overload_weights(count: int) -> Floats:
 
 
 def plant_history(site: Site, state: PlantState) -> dict[str, Floats]:
-    history = {}
+    history = tariff_history(site, state)
     if rotor := site.rotor:
         history["rotor.speed_rpm"] = np.array([state.soc[WIND] * rotor.max_rpm])
     for number, battery in enumerate(site.batteries):
         # Only the sum of the charge's three parts is ever looked back on.
         history[f"battery[{number}].within_kwh"] = np.array([state.stored_kwh(battery)])
         if battery.max_cycles_per_day:
-            today_kwh = battery.max_daily_kwh - state.left_today_kwh(battery)
+            today_kwh = min(state.discharged_kwh.get(battery.name, 0.0), battery.max_daily_kwh)
             history[f"battery[{number}].today_kwh"] = np.array([today_kwh])
     for number, store in enumerate(site.heat_stores):
         history[f"heat.store[{number}].within_kwh"] = np.array([state.stored_kwh(store)])

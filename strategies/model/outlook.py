@@ -11,7 +11,7 @@ from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
-from trader.site.contract import Billing
+from trader.site.demand import Billing
 from trader.site.engine import Engine
 from trader.site.flows import Flow
 from trader.site.heat import Boiler
@@ -72,6 +72,15 @@ class Outlook:
     heat_kw: Floats = field(default_factory=_absent)  # the demand
     paid_by: Mapping[Series, Floats] = field(default_factory=dict)  # what the tariff follows
     counts: Mapping[int, Floats] = field(default_factory=dict)  # by demand charge: 1 in its hours
+    minute: Floats = field(default_factory=_absent)  # of the day, by the site's clock
+    standing_eur: Floats = field(default_factory=_absent)
+    # The rates above hold the premium on export, and what charging from the grid takes from it.
+    premium_eur_mwh: Floats = field(default_factory=_absent)
+    clawback_eur_mwh: Floats = field(default_factory=_absent)
+    # What the rates would be made of at another day-ahead price.
+    base_import_eur_mwh: Floats = field(default_factory=_absent)
+    base_export_eur_mwh: Floats = field(default_factory=_absent)
+    full_premium_eur_mwh: Floats = field(default_factory=_absent)
 
     # Obligations: what outages and overrides leave of a machine's range, the reserves that are
     # sold, and what each bound keeps in its store and keeps free there.
@@ -87,18 +96,22 @@ class Outlook:
     peak_prices: PeakValues = ()
 
     @classmethod
-    def of(cls, site: Site, start: datetime, paths: Mapping[Series, Floats]) -> Self:
-        """From paths that begin at `start`, with what the site's calendar and tariff add."""
+    def of(
+        cls,
+        site: Site,
+        start: datetime,
+        paths: Mapping[Series, Floats],
+        earlier_eur_mwh: Floats = _ZERO[0],
+    ) -> Self:
+        """From paths that begin at `start`, with what the site's calendar and tariff add.
+
+        A premium may depend on the day-ahead prices just before.
+        """
         shape = np.broadcast(*paths.values()).shape
         fields: dict[str, Any] = dict.fromkeys(_ALWAYS, np.zeros(shape))
         fields |= {_FIELDS[series]: path for series, path in paths.items() if series in _FIELDS}
         if site.tariff:
-            contract, fields["counts"] = site.contract, {}
-            fields["paid_by"] = {s: paths[s] for s in site.price_series if s in paths}
-            rates = contract.rates(start, shape[1], fields["paid_by"])
-            fields["import_eur_mwh"], fields["export_eur_mwh"] = rates
-            for number, billing in enumerate(contract.billing(start, shape[1])):
-                fields["counts"][number], fields[contract.charges[number].period] = billing
+            fields |= _tariff_fields(site, start, shape[1], paths, earlier_eur_mwh)
         if not site.market.access:
             fields["price_eur_mwh"] = np.zeros(shape)
         if restrictions := site.restrictions(start, shape[1]):
@@ -107,7 +120,7 @@ class Outlook:
                 available_kw, manual_kw = restrictions[flow.name]
                 most_kw = np.fmin(available_kw, (flow.sign * manual_kw).clip(0))
                 fields[flow.series] = np.minimum(fields[flow.series], most_kw)
-        if any(b.has_day_end_band or b.max_cycles_per_day for b in site.batteries):
+        if any(b.has_day_end_band or b.has_cycle_limit for b in site.batteries):
             fields["closes_day"] = _day_ends(site, start, shape[1])
         return cls(**_changed(fields, lambda v: v if v.shape == shape else v + np.zeros(shape)))
 
@@ -126,8 +139,11 @@ class Outlook:
         zero = np.zeros(self.shape[1])
         return [
             Billing(
+                charge,
                 np.ceil(self.counts[number][0]) if self.counts else zero + 1,
                 np.floor(getattr(self, charge.period)[0]) + zero,
+                self.minute[0] + zero,
+                site.market.interval_minutes,
             )
             for number, charge in enumerate(site.demand_charges)
         ]
@@ -189,7 +205,8 @@ class Outlook:
             if flow.sign > 0:
                 total_kw += np.maximum(self.available_kw(flow), 0.0)
         # Curtailing to import would let a battery charge from the grid by the back door.
-        return total_kw if site.grid.charging_from_grid else np.minimum(total_kw, self.surplus_kw)
+        is_free = site.grid.charging_from_grid
+        return total_kw if is_free else np.minimum(total_kw, self.storable_kw(site))
 
     def grid_range_kw(self, site: Site) -> tuple[Floats, Floats]:
         """The most that the plant could export (negative) and import, whatever its state."""
@@ -209,6 +226,12 @@ class Outlook:
     @property
     def surplus_kw(self) -> Floats:
         return np.maximum(-self.net_load_kw, 0.0)
+
+    def storable_kw(self, site: Site) -> Floats:
+        """For batteries that may not charge from the grid."""
+        if site.grid.storing_before_load:
+            return np.maximum(self.pv_kw + self.wind_kw, 0.0)
+        return self.surplus_kw
 
     def pick(self, scenarios: Ints | slice) -> "Outlook":
         return self.apply(lambda values: values[scenarios])
@@ -248,6 +271,34 @@ def _changed(fields: Mapping[str, Any], change: Callable[[Floats], Floats]) -> d
         if isinstance(value, dict) and value:
             changed[name] = {key: change(values) for key, values in value.items()}
     return changed
+
+
+def _tariff_fields(
+    site: Site, start: datetime, count: int, paths: Mapping[Series, Floats], earlier_eur_mwh: Floats
+) -> dict[str, Any]:
+    contract, paid_by = site.contract, {s: paths[s] for s in site.price_series if s in paths}
+    paid, received = contract.rates(start, count, paid_by)
+    fields: dict[str, Any] = {"paid_by": paid_by, "counts": {}}
+    for number, billing in enumerate(contract.billing(start, count)):
+        fields["counts"][number], fields[billing.charge.period] = billing.counts, billing.period
+        fields["minute"] = billing.minute
+    if site.tariff and site.tariff.standing_charges:
+        fields["standing_eur"] = contract.standing_eur(start, count)
+    if site.tariff_follows_price:
+        base_rates = contract.base_rates(start, count, paid_by)
+        fields["base_import_eur_mwh"], fields["base_export_eur_mwh"] = base_rates
+    if site.premium:
+        spot = paid_by.get(Series.PRICE, np.zeros(count))
+        fields["full_premium_eur_mwh"] = full = contract.full_premium_eur_mwh(start, count)
+        fields["premium_eur_mwh"] = contract.premium_eur_mwh(start, spot, earlier_eur_mwh)
+        received = received + fields["premium_eur_mwh"]
+        if site.batteries and site.grid.charging_from_grid:
+            # Plans count a premium on all export, so import gives back what it would bring there.
+            kept = max(b.charge_efficiency * b.discharge_efficiency for b in site.batteries)
+            refund = 0.0 if site.has_load else contract.refundable_eur_mwh(start, count)
+            fields["clawback_eur_mwh"] = kept * full - refund
+            paid = paid + fields["clawback_eur_mwh"]
+    return fields | {"import_eur_mwh": paid, "export_eur_mwh": received}
 
 
 def _machine_limits(

@@ -64,7 +64,7 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: floa
 
 
 def tariff_block(
-    b: Block, tariff: Tariff, hours: float, grid_kw: Block, one_way: bool = False
+    b: Block, past: Past, tariff: Tariff, hours: float, grid_kw: Block, one_way: bool = False
 ) -> None:
     b.import_eur_mwh, b.export_eur_mwh = given(), given()
     b.import_kw, b.export_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
@@ -75,21 +75,27 @@ def tariff_block(
         b.import_only = pyo.Constraint(expr=b.import_kw <= b.most_import_kw * b.importing)
         b.export_only = pyo.Constraint(expr=b.export_kw <= b.most_export_kw * (1 - b.importing))
     rate = b.import_eur_mwh * b.import_kw - b.export_eur_mwh * b.export_kw
-    b.above_kw, b.tiers = pyo.Var(range(len(tariff.tiers)), bounds=(0, None)), pyo.ConstraintList()
-    for number, tier in enumerate(tariff.tiers):
+    b.above_kw, b.tiers = (
+        pyo.Var(range(len(tariff.all_tiers)), bounds=(0, None)),
+        pyo.ConstraintList(),
+    )
+    for number, tier in enumerate(tariff.all_tiers):
         b.tiers.add(b.above_kw[number] >= b.import_kw - tier.above_kw)
         rate += tier.surcharge_eur_mwh * b.above_kw[number]
     b.demand = pyo.Block(range(len(tariff.all_demand_charges)))
-    for charge in b.demand.values():
+    for part, charge in zip(b.demand.values(), tariff.all_demand_charges, strict=True):
+        mean_kw = b.import_kw
+        if (share := 60 * hours / (charge.window_minutes or 60 * hours)) < 1:
+            part.same_window, part.window_kw = given(), pyo.Var(bounds=(0, None))
+            earlier_kw, mean_kw = part.same_window * past(part.window_kw, 1), part.window_kw
+            part.window = pyo.Constraint(expr=mean_kw == earlier_kw + share * b.import_kw)
         # The rise is shared by a billing period's intervals, and priced once, in `peak_block`.
-        charge.counts, charge.so_far_kw, charge.rise_kw = given(), given(), pyo.Var()
-        charge.peak = pyo.Constraint(
-            expr=charge.counts * b.import_kw <= charge.so_far_kw + charge.rise_kw
-        )
+        part.counts, part.so_far_kw, part.rise_kw = given(), given(), pyo.Var()
+        part.peak = pyo.Constraint(expr=part.counts * mean_kw <= part.so_far_kw + part.rise_kw)
     b.cost_eur = pyo.Expression(expr=rate * hours / 1000)
 
 
-def peak_block(b: Block, _: Past, eur_kw: float, slices: int = 0) -> None:
+def peak_block(b: Block, _: Past, eur_kw: float, slices: int = 0, is_mean: bool = False) -> None:
     """The first slices of a rise cost less, as far as the rest of the period has a use for them."""
     b.rise_kw, b.beyond_kw = pyo.Var(), pyo.Var(bounds=(0, None))
     b.width_kw, b.eur_kw = (
@@ -97,8 +103,13 @@ def peak_block(b: Block, _: Past, eur_kw: float, slices: int = 0) -> None:
     )
     b.slice_kw = pyo.Var(range(slices), bounds=lambda _, n: (0, b.width_kw[n]))
     b.total = pyo.Constraint(expr=b.rise_kw == sum(b.slice_kw.values()) + b.beyond_kw)
+    full_kw = b.beyond_kw
+    if is_mean:  # of several peaks, which also moves by those that lie above the rise
+        b.extra_kw = pyo.Var()
+        b.never_falls = pyo.Constraint(expr=b.rise_kw + b.extra_kw >= 0)
+        full_kw = full_kw + b.extra_kw
     b.cost_eur = pyo.Expression(
-        expr=eur_kw * b.beyond_kw + sum(b.eur_kw[n] * b.slice_kw[n] for n in range(slices))
+        expr=eur_kw * full_kw + sum(b.eur_kw[n] * b.slice_kw[n] for n in range(slices))
     )
 
 
@@ -130,7 +141,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         parts.append(b.reserve)
     if site.tariff:
         b.tariff = pyo.Block()
-        tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter)
+        tariff_block(b.tariff, past, site.tariff, hours, grid_kw, features.one_way_meter)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
 
@@ -193,7 +204,7 @@ def _flow_blocks(b: Block, past: Past, site: Site, hours: float, features: Featu
 
 def _battery_rules(b: Block, site: Site) -> None:
     batteries = list(b.battery.values())
-    sources = [b.component(flow.name) for flow in site.flows if flow.sign > 0]
+    sources = [b.component(flow.name) for flow in site.green_flows]
     if not site.grid.charging_from_grid and (batteries or sources):
         b.surplus_kw = given()
         used_kw = sum(part.charge_kw for part in batteries) + sum(s.curtailed_kw for s in sources)

@@ -16,7 +16,7 @@ from trader.arrays import Floats
 from trader.markets.bids import Curve
 from trader.markets.venues import CONTINUOUS, Venue
 from trader.site import Site
-from trader.site.contract import peak_rises_kw
+from trader.site.demand import peak_rises_kw
 from trader.site.names import EV, GRID
 from trader.site.state import PlantState
 from trader.strategy import Plan, Proposal
@@ -80,7 +80,7 @@ def price_plans(
         },
         load_kw=outlook.load_kw,
         shortfall_kw=outlook.ev_demand_kw + (power_kw[EV] if site.ev else 0.0),
-        peak_rise_kw=peak_rises_kw(outlook.billing(site), grid_kw, state.peaks_kw(site)),
+        peak_rise_kw=peak_rises_kw(outlook.billing(site), grid_kw, state.peaks_of(site)),
         heat_kw={name: np.array([p.heat_kw[name] for p in plans]) for name in plans[0].heat_kw},
     )
     short, long = site.market.imbalance.spread_prices(outlook.price_eur_mwh)
@@ -88,7 +88,7 @@ def price_plans(
         short = long = outlook.price_eur_mwh
     elif _repair_market(site):
         short, long = _repair_prices(site, outlook.price_eur_mwh)
-    fees = outlook.import_eur_mwh, outlook.export_eur_mwh
+    fees = outlook.import_eur_mwh, outlook.export_eur_mwh, outlook.standing_eur
     prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
     return np.stack(cost_items(site, prices, position_kw, operation), axis=-1)
 
@@ -114,5 +114,12 @@ def propose(
     if repair := _repair_market(site):
         line = COMMON_KEYS.index("imbalance_eur")
         further_eur[repair.cost_key], mean_eur[:, line] = mean_eur[:, line].copy(), 0.0
+    if site.premium:
+        grid_kw = paths[GRID]
+        rate = np.where(grid_kw > 0, judged.clawback_eur_mwh, judged.premium_eur_mwh)
+        further_eur["premium_eur"] = (
+            (grid_kw * rate).mean(axis=0) * site.market.interval_hours / 1000
+        )
+        mean_eur[:, COMMON_KEYS.index("tariff_eur")] -= further_eur["premium_eur"]
     totals_eur = costs_eur.sum(axis=(1, 2))
     return Proposal(curves, mean_eur, totals_eur, scenarios.notes, paths, None, further_eur)

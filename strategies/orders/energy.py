@@ -8,6 +8,7 @@ import numpy as np
 from strategies.forecasting.auctions import energy_auctions, reversal
 from strategies.forecasting.days import layout_for
 from strategies.model.outlook import Outlook
+from strategies.orders.break_even import BreakEven
 from strategies.orders.curves import build_curves
 from strategies.orders.heat_room import HeatRoom
 from strategies.orders.hourly import prices_are_hourly
@@ -63,11 +64,14 @@ def energy_order(
         is_repairable = over(_has_later_market(request, venue).astype(float), minutes) == 1
         row, layout = (day - knowledge.first_day).days, layout_for(knowledge, Series.PRICE)
         heat = HeatRoom(merged, mean, state, plan, end_values) if site.heat else None
-        steps += engine_steps(merged, mean, plan, range_kw, run_hours, is_repairable, heat)
+        break_even = BreakEven(merged, mean)
+        if every and venue.name == DAY_AHEAD:
+            break_even = BreakEven.at_own_price(merged, mean, every)
+        steps += engine_steps(break_even, plan, range_kw, run_hours, is_repairable, heat)
         offers_kw = None
         if every and site.member_of and not is_repairable.any():
             offers_kw = every.merged(minutes // site.market.interval_minutes).curtailable_kw(merged)
-        steps += curtailment_steps(merged, mean, plan, offers_kw)
+        steps += curtailment_steps(break_even, plan, offers_kw)
         if venue is not energy_auctions(site)[-1]:
             surprise, by_slot = reversal(site, knowledge, venue.name, row)
             pays = layout.unfold(by_slot, row)[

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.model.outlook import Outlook
+from strategies.orders.break_even import BreakEven
 from strategies.orders.heat_room import HeatRoom
 from trader.arrays import Bools, Floats
 from trader.markets.reserves import holdback
@@ -39,17 +40,16 @@ def position_range_kw(
     """How far steps may move the position. It always holds the schedule itself."""
     (lowest_kw, highest_kw), held = site.volume_range_kw, holdback(site, outlook.sold_kw(site))
     peaks_kw = np.full(len(plan.grid_kw), highest_kw)
-    for (counts, _), so_far_kw in zip(outlook.billing(site), state.peaks_kw(site), strict=True):
-        peak_kw = max(so_far_kw, float((plan.grid_kw * counts).max()))
-        peaks_kw = np.where(counts, peaks_kw.clip(max=peak_kw), peaks_kw)
+    for billing, peak in zip(outlook.billing(site), state.peaks_of(site), strict=True):
+        peak_kw = max(peak.level_kw, peak.follow(billing, plan.grid_kw)[1].level_kw)
+        peaks_kw = np.where(billing.counts, peaks_kw.clip(max=peak_kw), peaks_kw)
     low_kw = np.maximum(lowest_kw, held.up_kw - site.grid.export_limit_kw)
     high_kw = np.minimum(peaks_kw, site.grid.import_limit_kw - held.down_kw)
     return np.minimum(low_kw, plan.grid_kw).ravel(), np.maximum(high_kw, plan.grid_kw).ravel()
 
 
 def engine_steps(
-    site: Site,
-    outlook: Outlook,
+    break_even: BreakEven,
     plan: Plan,
     range_kw: tuple[Floats, Floats],
     run_hours: float,
@@ -60,6 +60,7 @@ def engine_steps(
 
     `run_hours` is how long a price surprise lasts.
     """
+    site, outlook = break_even.site, break_even.outlook
     least_kw, most_kw, price = plan.grid_kw, plan.grid_kw, outlook.price_eur_mwh[0]
     machines: list[Engine | Heater] = [*site.engines, *site.heaters]
     for machine in machines:
@@ -69,9 +70,9 @@ def engine_steps(
         is_free &= least_kw + power_kw - highest_kw >= range_kw[0] - _TOLERANCE_KW
         if isinstance(machine, Engine):
             is_free &= is_repairable | _follows_each_product(machine, site.market.interval_minutes)
-            cost = partial(_running_eur_mwh, machine, outlook, plan.on[machine.name], run_hours)
+            cost = partial(_running_eur_mwh, machine, break_even, plan.on[machine.name], run_hours)
         else:
-            cost = partial(_heating_eur_mwh, machine, outlook)
+            cost = partial(_heating_eur_mwh, machine, break_even)
         below_kw, above_kw = is_free * (power_kw - lowest_kw), is_free * (power_kw - highest_kw)
         least_kw, most_kw = least_kw + above_kw, most_kw + below_kw
         if not (heat and machine in site.heat_makers):
@@ -92,18 +93,18 @@ def engine_steps(
 
 
 def _running_eur_mwh(
-    engine: Engine, outlook: Outlook, on: Bools, run_hours: float, heat_eur_mwh: Floats
+    engine: Engine, break_even: BreakEven, on: Bools, run_hours: float, heat_eur_mwh: Floats
 ) -> Floats:
     # Next to a planned run, running or resting a little longer needs no further start.
     before, after = np.append(on[0], on[:-1]), np.append(on[1:], on[-1])
     starts = np.where(on, -1.0 * (before & after), 1.0 * ~(before | after))
     run_mwh = engine.max_kw / 1000 * max(run_hours, engine.min_up_minutes / 60)
-    price = engine.full_load_eur_mwh(outlook.gas_eur_mwh[0], heat_eur_mwh)
-    return np.asarray(price - outlook.export_eur_mwh[0] + starts * engine.start_cost_eur / run_mwh)
+    price = engine.full_load_eur_mwh(break_even.outlook.gas_eur_mwh[0], heat_eur_mwh)
+    return break_even.selling_eur_mwh(price + starts * engine.start_cost_eur / run_mwh)
 
 
-def _heating_eur_mwh(heater: Heater, outlook: Outlook, heat_eur_mwh: Floats) -> Floats:
-    return np.asarray(heater.heat_per_kwh * heat_eur_mwh - outlook.import_eur_mwh[0])
+def _heating_eur_mwh(heater: Heater, break_even: BreakEven, heat_eur_mwh: Floats) -> Floats:
+    return break_even.buying_eur_mwh(heater.heat_per_kwh * heat_eur_mwh)
 
 
 def _follows_each_product(engine: Engine, minutes: int) -> bool:
@@ -112,24 +113,25 @@ def _follows_each_product(engine: Engine, minutes: int) -> bool:
 
 
 def curtailment_steps(
-    site: Site, outlook: Outlook, plan: Plan, offers_kw: Floats | None = None
+    break_even: BreakEven, plan: Plan, offers_kw: Floats | None = None
 ) -> Iterator[Step]:
     """PV and wind are held back at the prices at which feeding in costs money.
 
     Given scenarios of what they offer, a doubtful part is sold only where it pays for its risk.
     """
+    site, outlook = break_even.site, break_even.outlook
     sources = [flow for flow in site.controlled_flows if flow.sign > 0]
     if sources:
         held_kw = sum(outlook.available_kw(f)[0] - plan.power_kw[f.name] for f in sources)
         more_kw = np.maximum(outlook.curtailable_kw(site)[0] - held_kw, 0.0)
         if site.tariff or not site.grid.charging_from_grid:  # importing instead has its own price
             more_kw = np.minimum(more_kw, np.maximum(-plan.grid_kw, 0.0))
-        sure_kw, edge_eur_mwh = held_kw + more_kw, 0.0 * more_kw - outlook.export_eur_mwh[0]
+        sure_kw, nothing = held_kw + more_kw, 0.0 * more_kw
         for eur_mwh, kw in () if offers_kw is None else _doubtful_parts(site, outlook, offers_kw):
             part_kw = np.minimum(kw, sure_kw)
             sure_kw = sure_kw - part_kw
-            yield Step(edge_eur_mwh + eur_mwh, 0.0 * part_kw, -part_kw)
-        yield Step(edge_eur_mwh, more_kw, more_kw - sure_kw)
+            yield Step(break_even.selling_eur_mwh(nothing + eur_mwh), nothing, -part_kw)
+        yield Step(break_even.selling_eur_mwh(nothing), more_kw, more_kw - sure_kw)
 
 
 def _doubtful_parts(

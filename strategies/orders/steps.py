@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategies.model.outlook import Outlook
+from strategies.orders.break_even import BreakEven
 from trader.arrays import Floats, Ints
 from trader.markets.proposals import own_price_limits
 from trader.site import Site
@@ -67,11 +68,9 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
             turns += [
                 (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
             ]
-    # The plant's own power earns the export rate on top of the price.
-    bonus_eur_mwh = by_product(
-        site, np.broadcast_to(every.export_eur_mwh.mean(axis=0), every.shape[1])
-    )
-    turns = [(_on_tick(price - bonus_eur_mwh), power_kw) for price, power_kw in turns]
+    by_products = every.mean().merged(site.market.intervals_per_product)
+    break_even = BreakEven.at_own_price(site, by_products, every)
+    turns = [(_on_tick(break_even.selling_eur_mwh(price)), power_kw) for price, power_kw in turns]
     edges += [price for price, _ in turns]
 
     edges += [np.full(products, price) for price in own_price_limits(site) if np.isfinite(price)]

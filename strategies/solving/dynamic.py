@@ -120,7 +120,9 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     by_column[kernel.EXPORT] = outlook.export_eur_mwh
     overload_eur_mwh = 1000 * site.money_scale * OVERLOAD_EUR_KWH
     by_column[kernel.OVERLOAD] = overload_eur_mwh * overload_weights(outlook.shape[1])
-    by_column[kernel.SURPLUS] = _UNLIMITED_KW if grid.charging_from_grid else outlook.surplus_kw
+    by_column[kernel.SURPLUS] = (
+        _UNLIMITED_KW if grid.charging_from_grid else outlook.storable_kw(site)
+    )
     by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
     by_column[kernel.MOST_IMPORT] = machines_of(site).import_limit_kw
     by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
@@ -142,10 +144,9 @@ def _within_peaks(
     most_kw = conditions[..., kernel.MOST_IMPORT]
     if not site.demand_charges:
         return conditions
-    for (counts, period), peak_kw in zip(outlook.billing(site), state.peaks_kw(site), strict=True):
-        np.minimum(
-            most_kw, np.where(counts, peak_kw * (period == 0) + rise_kw, np.inf), out=most_kw
-        )
+    for billing, peak in zip(outlook.billing(site), state.peaks_of(site), strict=True):
+        limit_kw = np.where(billing.counts, peak.levels_kw(billing) + rise_kw, np.inf)
+        np.minimum(most_kw, limit_kw, out=most_kw)
     # In the case of a heavier load, passing the peak later costs one rise, spread over the hours
     # that such a case lasts. The penalty for an overload would make the battery hold far too much.
     eur_mwh = 1000 * sum(c.eur_kw for c in site.demand_charges) / ERROR_HALF_LIFE_HOURS

@@ -21,7 +21,7 @@ from trader.strategy import Plan
 
 def has_further_limits(site: Site, outlook: Outlook) -> bool:
     """Whether there is more to reckon with than the batteries' power and charge, and the grid."""
-    is_cared_for = any(b.taper_from_soc or b.max_cycles_per_day for b in site.batteries)
+    is_cared_for = any(b.taper_from_soc or b.has_cycle_limit for b in site.batteries)
     is_special = site.heat or site.standby_kw or site.shared_inverter_kw
     return bool(is_cared_for or is_special or outlook.has_limits)
 
@@ -41,7 +41,10 @@ def plan_given_powers(
     count = outlook.shape[1]
     resting, switched = resting_targets(site, ""), site.switched_names
     soc, engines, today_kwh = dict(state.soc), dict(state.engines), dict(state.discharged_kwh)
-    state = replace(state, soc=soc, engines=engines, discharged_kwh=today_kwh)
+    carried_kwh = dict(state.carried_kwh)
+    state = replace(
+        state, soc=soc, engines=engines, discharged_kwh=today_kwh, carried_kwh=carried_kwh
+    )
     offered = {flow.name: outlook.available_kw(flow)[0].tolist() for flow in site.flows}
     offered |= {HEAT: outlook.heat_kw[0].clip(0).tolist()} if site.heat else {}
     closes_day = np.broadcast_to(outlook.closes_day[0], count)
@@ -67,9 +70,9 @@ def plan_given_powers(
                 stored_after_kwh(battery, state.stored_kwh(battery), kw, hours)
                 / battery.capacity_kwh
             )
-            today_kwh[name] = (
-                0.0 if closes_day[t] else today_kwh.get(name, 0.0) + max(kw, 0) * hours
-            )
+            today_kwh[name] = today_kwh.get(name, 0.0) + max(kw, 0) * hours
+            if closes_day[t]:
+                carried_kwh[name], today_kwh[name] = state.left_of_year_kwh(battery), 0.0
         if site.heat:
             running = running_under(site, targets)
             flows, stores_soc = heat_after(now, soc, running, available_kw[HEAT], hours)

@@ -135,7 +135,7 @@ def _shares(counts: Floats, prior_count: float, prior: Floats | float) -> Floats
 
 def _cost_curves(past: Past, contexts: Ints, count: int) -> tuple[Floats, Floats]:
     """Where the price of grid power breaks, and that price as [context, segment]."""
-    site, tiers = past.site, past.site.tariff.tiers if past.site.tariff else ()
+    site, tiers = past.site, past.site.tariff.all_tiers if past.site.tariff else ()
     rates = past.price_eur_mwh + (
         site.contract.band_rates(past.start, len(contexts)) if past.rates is None else past.rates
     )

@@ -11,7 +11,8 @@ import pytest
 import plant_trader as pt
 from tests.pool.pools import MARKET, MEMBERS, STORE, trade_pool
 from tests.support import in_process, make_site, repeated_days, run_days
-from trader.accounting.statement import CORRECTIONS, FEE, GAIN, in_cents
+from trader.accounting.bill import in_cents
+from trader.accounting.sharing import CORRECTIONS, FEE, GAIN
 from trader.errors import InputError
 
 OWN = ["fuel_eur", "starts_eur", "wear_eur", "tariff_eur", "demand_eur"]

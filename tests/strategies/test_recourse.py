@@ -150,7 +150,7 @@ def test_a_peak_is_raised_only_where_that_pays_or_cannot_be_helped(eur_kw, load_
     site = make_site(engines=[], pv=None, tariff={"demand_eur_kw_month": eur_kw})
     outlook = one_scenario([20, 400], load=load_kw)
     outlook = outlook.with_deviation_prices(outlook.price_eur_mwh, outlook.price_eur_mwh)
-    problem = site, outlook, np.zeros(2), PlantState({"bess": 0.0}, {}).with_peaks([30]), END_VALUES
+    problem = site, outlook, np.zeros(2), PlantState({"bess": 0.0}, {}, peak_kw=30), END_VALUES
     assert best_plan(*problem, is_for_now=True).grid_kw[0] == pytest.approx(grid_kw)
     assert solve_exact(*problem, 2).grid_kw[0] == pytest.approx(grid_kw)
 
@@ -160,7 +160,7 @@ def test_dynamic_programming_keeps_a_peak_only_in_the_hours_that_count():
     site = make_site(engines=[], pv=None, tariff={"demand_charges": [charge]})
     paths = {Series.PRICE: np.array([[21.0, 20, 400, 400]]), Series.LOAD: np.full((1, 4), 20.0)}
     outlook = Outlook.of(site, site.calendar.start_of(FIRST_DAY), paths)
-    state = PlantState({"bess": 0.0}, {}).with_peaks([30])
+    state = PlantState({"bess": 0.0}, {}, peak_kw=30)
     plan = solve_dynamic(site, outlook, np.zeros(4), state, END_VALUES)
     assert plan.grid_kw[:2] == pytest.approx([80, 30])
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 
+import numpy as np
+
 from trader.accounting.book import Book
 from trader.accounting.charges import activation_eur, party_charges
 from trader.accounting.costs import DayResult, Settlement, add_costs
@@ -13,7 +15,8 @@ from trader.accounting.counters import Count
 from trader.accounting.entries import Event
 from trader.accounting.heat import LACKS_HEAT, unserved_kw, with_heat_filled
 from trader.accounting.known_prices import known_prices
-from trader.accounting.settlement import rises_above_kw, settle
+from trader.accounting.premium import PremiumAccount
+from trader.accounting.settlement import settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
 from trader.markets.venues import DAY_AHEAD
 from trader.ports import Ports
@@ -25,12 +28,14 @@ log = logging.getLogger(__name__)
 
 _SOC_TOLERANCE, _HEAT_TOLERANCE = 0.005, 0.02
 _SAME = 1e-7  # amounts that differ by less differ only by rounding
+_BY_PERIOD = ("demand_eur", "premium_eur")  # the lines that depend on earlier intervals
 _SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT, Series.EXAA, Series.TEMPERATURE}
 
 
 class Accountant:
     def __init__(self, site: Site, ports: Ports, book: Book) -> None:
         self._site, self._ports, self._book = site, ports, book
+        self._premium = PremiumAccount(book.settlement, book.reading)
 
     async def close_interval(self, start: datetime, commanded_kw: Mapping[str, float]) -> None:
         assets = dict((await self._ports.plant.meter(start)).assets) | self._counted(start)
@@ -46,7 +51,7 @@ class Accountant:
             self.revise([start])
             return
         self._book.enter(Reading(start, assets))
-        settlement = self._with_demand_charges(self._settle(start))
+        settlement = self._with_period_costs(self._settle(start))
         if not self._book.settled_until:
             self._note_earlier_peaks(settlement)
         self._book.enter(settlement)
@@ -67,7 +72,7 @@ class Accountant:
             (self._book.recall if are_stored else self._book.enter)(arrival)
         self.revise(touched)
         if history_from and self._site.demand_charges:
-            self._close_again(set(self._revise_demand_charges(min(history_from))))
+            self._close_again(set(self._revise_period_costs(min(history_from))))
 
     def take_count(self, count: Count) -> None:
         """One that ends a gap tells the energy of the intervals in it."""
@@ -84,13 +89,13 @@ class Accountant:
         for start in sorted(starts):
             if old := self._book.settlement(start):
                 new = self._settle(start)
-                costs = new.costs._replace(demand_eur=old.costs.demand_eur)
+                costs = new.costs._replace(**{key: old.costs.line(key) for key in _BY_PERIOD})
                 new = replace(new, costs=costs, earlier_peaks_kw=old.earlier_peaks_kw)
-                if new.grid_kw != old.grid_kw:
-                    new = self._with_demand_charges(new)
+                if new.grid_kw != old.grid_kw or self._book.site_at(start).premium:
+                    new = self._with_period_costs(new)
                 changed |= {start: old.day} if self._correct(old, new) else {}
         if changed:
-            self._close_again({*changed.values(), *self._revise_demand_charges(min(changed))})
+            self._close_again({*changed.values(), *self._revise_period_costs(min(changed))})
 
     def _close_again(self, days: set[date]) -> None:
         for day in sorted(days):
@@ -118,44 +123,48 @@ class Accountant:
         self._book.enter(replace(new, revision=old.revision + 1))
         return True
 
-    def _revise_demand_charges(self, since: datetime) -> Iterator[date]:
-        """A changed peak changes what later intervals add to it, and nothing else of theirs."""
-        if not any(site.demand_charges for site in self._book.sites):
+    def _revise_period_costs(self, since: datetime) -> Iterator[date]:
+        """A change alters what later intervals add to a peak or a premium, and nothing else."""
+        if not any(site.demand_charges or site.premium for site in self._book.sites):
             return
         first_day = self._site.calendar.day_of(since)
         records = [self._book.record(day) for day in self._book.days if day >= first_day]
         for start, old in [item for r in records for item in sorted(r.settlements.items())]:
-            new = self._with_demand_charges(old) if start >= since else old
-            if not math.isclose(new.costs.demand_eur, old.costs.demand_eur, abs_tol=_SAME) or (
-                new.earlier_peaks_kw != old.earlier_peaks_kw and self._is_first(old)
-            ):
+            new = self._with_period_costs(old) if start >= since else old
+            has_moved = any(abs(new.costs.line(k) - old.costs.line(k)) > _SAME for k in _BY_PERIOD)
+            if has_moved or (new.earlier_peaks_kw != old.earlier_peaks_kw and self._is_first(old)):
                 self._correct(old, new)
                 yield old.day
 
     def _is_first(self, settled: Settlement) -> bool:
         return not self._book.settlement(settled.start - self._site.calendar.step)
 
-    def _with_demand_charges(self, settled: Settlement) -> Settlement:
+    def _with_period_costs(self, settled: Settlement) -> Settlement:
         start, site = settled.start, self._book.site_at(settled.start)
+        if site.premium:
+            premium_eur = self._premium.cost_eur(site, settled)
+            settled = replace(settled, costs=settled.costs._replace(premium_eur=premium_eur))
         if not site.demand_charges:
             return settled
-        peaks = self._book.peaks.before(site, start, self._ports.clock.now())
-        rises_kw = rises_above_kw(site, start, settled.grid_kw, [peak.kw for peak in peaks])
-        demand_eur = sum(kw * c.eur_kw for kw, c in zip(rises_kw, site.demand_charges, strict=True))
-        earlier_kw = {str(n): peak.earlier_kw for n, peak in enumerate(peaks) if peak.earlier_kw}
-        return replace(
-            settled,
-            costs=settled.costs._replace(demand_eur=demand_eur),
-            earlier_peaks_kw=earlier_kw if self._is_first(settled) else {},
+        now, peaks, earlier_kw = self._ports.clock.now(), self._book.peaks, dict[str, float]()
+        charges = zip(peaks.before(site, start, now), site.contract.billing(start, 1), strict=True)
+        demand_eur = sum(
+            peak.follow(billing, np.array([settled.grid_kw]))[0].item() * peak.charge.eur_kw
+            for peak, billing in charges
         )
+        if self._is_first(settled):
+            for number, peak in enumerate(peaks.set_otherwise(site, start, now)):
+                earlier_kw |= peak.as_numbers(str(number))
+        costs = settled.costs._replace(demand_eur=demand_eur)
+        return replace(settled, costs=costs, earlier_peaks_kw=earlier_kw)
 
     def _note_earlier_peaks(self, first: Settlement) -> None:
-        for number, kw in first.earlier_peaks_kw.items():
-            charge = self._site.demand_charges[int(number)]
-            message = f"the {charge.period}'s peak already stood at {kw:,.1f} kW"
-            if kw != charge.peak_kw:
-                message += ", going by the data; if the bill says otherwise, set peak_kw"
-            self._book.enter(Event(self._ports.clock.now(), "note", message))
+        for number, charge in enumerate(self._site.demand_charges):
+            if kw := first.earlier_peaks_kw.get(str(number)):
+                message = f"the {charge.period}'s peak already stood at {kw:,.1f} kW"
+                if kw not in (charge.peak_kw, charge.min_kw):
+                    message += ", going by the data; if the bill says otherwise, set peak_kw"
+                self._book.enter(Event(self._ports.clock.now(), "note", message))
 
     def _counted(self, start: datetime) -> dict[str, Metered]:
         counted = self._book.counters.mean(start, start + self._site.calendar.step)
@@ -174,12 +183,12 @@ class Accountant:
         }
 
     def _metered(self, start: datetime) -> dict[str, Metered]:
-        reading = self._book.locate(start)[0].readings.get(start)
+        reading = self._book.reading(start)
         assets = dict(reading.assets) if reading else {}
         return assets | (self._counted(start) or self._partly_counted(start, assets.get(GRID)))
 
     def _settle(self, start: datetime) -> Settlement:
-        """Without any demand charge."""
+        """Without the lines that depend on earlier intervals."""
         record, index = self._book.locate(start)
         position_kw = float(record.position_kw[index])
         payment_eur_per_hour = float(record.payment_eur_per_hour[index])

@@ -15,6 +15,8 @@ class Causes(NamedTuple):
     pv_eur: Floats  # wind counts as PV, and vehicles and heat as load
     load_eur: Floats
     not_following_eur: Floats
+    demand_eur: Floats
+    timing_eur: Floats  # where no price is uncertain: the machines ran at other times than expected
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,15 @@ class Surprises:
     """Each is realized less expected. The energies are positive where they add to the import."""
 
     cost_eur: Floats
-    penalty_eur: Floats  # imbalance beyond its worth at the day-ahead price, and any demand charge
+    penalty_eur: Floats  # imbalance beyond its worth at the day-ahead price
     customer_eur: Floats
     pv_mwh: Floats
     load_mwh: Floats
     not_following_mwh: Floats
     heat_mwh: Floats | float = 0.0
     heat_eur_mwh: Floats | float = 0.0
+    demand_eur: Floats | float = 0.0
+    has_price: bool = True  # whether any price was forecast
 
 
 def attribute(surprises: Surprises, price_eur_mwh: Floats) -> Causes:
@@ -42,7 +46,10 @@ def attribute(surprises: Surprises, price_eur_mwh: Floats) -> Causes:
     shares = sizes_mwh / np.maximum(sizes_mwh.sum(axis=0), 1e-12)
     pv_eur, load_eur, plant_eur = energies_mwh * price_eur_mwh + shares * surprises.penalty_eur
     load_eur = load_eur + surprises.customer_eur + surprises.heat_mwh * surprises.heat_eur_mwh
-    return Causes(surprises.cost_eur - pv_eur - load_eur - plant_eur, pv_eur, load_eur, plant_eur)
+    demand_eur = surprises.demand_eur + 0 * load_eur
+    rest_eur = surprises.cost_eur - pv_eur - load_eur - plant_eur - demand_eur
+    price_eur = rest_eur * surprises.has_price
+    return Causes(price_eur, pv_eur, load_eur, plant_eur, demand_eur, rest_eur - price_eur)
 
 
 def further_heat_eur_mwh(site: Site, price_eur_mwh: Floats, gas_eur_mwh: Floats) -> Floats:

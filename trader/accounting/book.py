@@ -1,7 +1,11 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -30,6 +34,8 @@ from trader.markets.timetable import counts_from
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.ports import Ledger
 from trader.site import Site
+from trader.site.battery import Battery
+from trader.site.demand import Peak
 from trader.site.names import LOAD
 from trader.site.outages import Outage
 from trader.site.readings import Reading, Setpoint
@@ -42,10 +48,10 @@ def remembered_days(site: Site) -> int:
 
 
 def first_remembered_day(site: Site, today: date) -> date:
-    """Whole billing periods are kept, since a demand charge depends on all of its period."""
+    """Whole billing periods are kept, since a charge may depend on all of its period."""
     day = (today - remembered_days(site) * DAY).replace(day=1)
     # On the site's own clock, a period may begin on the market's day before.
-    return min([day, *(charge.first_day(day) - DAY for charge in site.demand_charges)])
+    return site.first_counted_day(day) - DAY if site.counts_periods else day
 
 
 class Book:
@@ -75,6 +81,10 @@ class Book:
         self._counts_from: dict[str, datetime] = {}  # by open order
         self._knows_reserves = False  # whether any were ever offered or sold
         self._overrides: dict[str, Override] = {}
+        # By day, of the batteries that have a yearly limit.
+        self._discharged_kwh = defaultdict[date, defaultdict[str, float]](
+            partial(defaultdict, float)
+        )
         self._settings: list[SettingsChange] = []
 
     def enter(self, entry: Entry) -> None:
@@ -176,6 +186,9 @@ class Book:
         day = self._site.calendar.day_of(start)
         is_known = day in self.records or day in self._packed
         return self.record(day).settlements.get(start) if is_known else None
+
+    def reading(self, start: datetime) -> Reading | None:
+        return self.locate(start)[0].readings.get(start)
 
     def record(self, day: date) -> DayRecord:
         if day not in self.records:
@@ -291,26 +304,39 @@ class Book:
         first = self.locate(start)[1]
         return slice(first, first + minutes // self._site.market.interval_minutes)
 
-    def peaks_before(self, start: datetime, now: datetime) -> list[float]:
-        """For each demand charge, the highest import of its period up to an interval."""
-        return [peak.kw for peak in self.peaks.before(self.site_at(start), start, now)]
+    def peaks_before(self, start: datetime, now: datetime) -> list[Peak]:
+        return self.peaks.before(self.site_at(start), start, now)
 
     def peak_before(self, start: datetime) -> float:
         """That of the first demand charge, if there is any."""
-        return next(iter(self.peaks_before(self._site.calendar.interval_of(start), start)), 0.0)
+        peaks = self.peaks_before(self._site.calendar.interval_of(start), start)
+        return peaks[0].billed_kw if peaks else 0.0
 
-    def discharged_kwh(self, now: datetime) -> dict[str, float]:
-        """In the day's finished intervals, by the batteries that have a limit on cycles."""
+    def with_cycles(self, state: PlantState, now: datetime) -> PlantState:
+        """With what the batteries that have a limit on cycles have used of it."""
         site = self._site
-        if not (batteries := [b for b in site.batteries if b.max_cycles_per_day]):
-            return {}
-        running = site.calendar.interval_of(now)
-        ended = [r.assets for r in self.locate(now)[0].readings.values() if r.start < running]
-        return {
-            b.name: site.market.interval_hours
-            * sum(max(b.without_standby_kw(a[b.name].power_kw), 0.0) for a in ended if b.name in a)
-            for b in batteries
-        }
+        if not (batteries := [b for b in site.batteries if b.has_cycle_limit]):
+            return state
+        today, running = site.calendar.day_of(now), site.calendar.interval_of(now)
+        ended = [r for r in self.locate(now)[0].readings.values() if r.start < running]
+        days = [
+            own for d, own in self._discharged_kwh.items() if d < today and d.year == today.year
+        ]
+        return replace(
+            state,
+            discharged_kwh={b.name: sum(self._kwh(b, r) for r in ended) for b in batteries},
+            carried_kwh={
+                b.name: math.fsum(b.daily_share_kwh - own[b.name] for own in days)
+                for b in batteries
+                if b.max_cycles_per_year
+            },
+        )
+
+    def _kwh(self, battery: Battery, reading: Reading) -> float:
+        """What it has discharged."""
+        metered = reading.assets.get(battery.name)
+        power_kw = battery.without_standby_kw(metered.power_kw) if metered else 0.0
+        return max(power_kw, 0.0) * self._site.market.interval_hours
 
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""
@@ -345,6 +371,9 @@ class Book:
     def _recall_reading(self, reading: Reading) -> None:
         self.state = self.state.after(reading, self._site.market.interval_minutes)
         readings = self.locate(reading.start)[0].readings
+        for battery in (b for b in self._site.batteries if b.max_cycles_per_year):
+            day = self._discharged_kwh[self._site.calendar.day_of(reading.start)]
+            day[battery.name] += self._kwh(battery, reading)
         if earlier := readings.get(reading.start):
             reading = Reading(reading.start, {**earlier.assets, **reading.assets})
         self.last_reading = readings[reading.start] = reading
@@ -374,5 +403,7 @@ class Book:
         self._days_of_orders = {key: d for key, d in self._days_of_orders.items() if d >= day}
         self.awaited = {key: bid for key, bid in self.awaited.items() if bid.day >= day}
         self._counts_from = {key: self._counts_from[key] for key in self.awaited}
+        for forgotten in [old for old in self._discharged_kwh if old < day]:
+            del self._discharged_kwh[forgotten]
         self._timeline.forget_before(self._site.calendar.start_of(day))
         self.counters.forget_before(self._site.calendar.start_of(day))

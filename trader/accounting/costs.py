@@ -23,7 +23,8 @@ class _CommonLines(NamedTuple):
 
 
 COMMON_KEYS = _CommonLines._fields
-OWN_KEYS = COMMON_KEYS[2:]  # what a site pays to others than its trading party
+# What a site pays to others than its trading party.
+OWN_KEYS = (*COMMON_KEYS[2:], "premium_eur")
 
 
 class Costs(_CommonLines):
@@ -87,11 +88,12 @@ def cost_keys(markets: Iterable[str]) -> tuple[str, ...]:
     return (*COMMON_KEYS, *(USUAL_RULES[name].cost_key for name in markets))
 
 
-# The lines that only some trades bring.
+# The lines that only some trades or tariffs bring.
 CHARGE_LABELS = {
     "activation_eur": "Energy of calls",
     "pool_share_eur": "Pool's share",
     "fees_eur": "Trading fees",
+    "premium_eur": "Premium and refunds",
 }
 ITEM_LABELS = {
     **{v.cost_key: v.label for v in sorted(USUAL_RULES.values(), key=lambda v: v.is_reserve)},
@@ -110,6 +112,8 @@ CAUSE_LABELS = {
     "pv_eur": "PV and wind",
     "load_eur": "load",
     "not_following_eur": "plant not following",
+    "demand_eur": "demand charge",
+    "timing_eur": "timing of the machines",
 }
 
 
@@ -166,7 +170,7 @@ class Settlement:
     volumes_kw: Mapping[str, float] = field(default_factory=dict)
     # It also holds any prices that the tariff takes from a series, by the series' name.
     prices: Mapping[str, float] = field(default_factory=dict)
-    # By the number of a demand charge: any peak that its period had reached before the run.
+    # Where the demand charges stood before the run, as `Peak.as_numbers` gives it.
     earlier_peaks_kw: Mapping[str, float] = field(default_factory=dict)
 
     @property

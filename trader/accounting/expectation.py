@@ -18,7 +18,7 @@ _DAYS_FOR_A_BAND = 15
 # Counts as this many days without error, so that the first few days do not swing the estimate.
 _PRIOR_DAYS = 5
 _SMALLEST_DEVIATION_EUR = 0.01
-_NEVER_NEGATIVE = ("fuel_eur", "starts_eur", "wear_eur", "demand_eur", "shortfall_eur")
+_NEVER_NEGATIVE = ("fuel_eur", "starts_eur", "wear_eur", "shortfall_eur")
 
 
 class PastError(NamedTuple):
@@ -26,6 +26,16 @@ class PastError(NamedTuple):
     model_deviation_eur: float
     realized: Costs | None = None
     model_lines: Costs | None = None
+
+    def without_demand(self) -> "PastError":
+        """A new peak is paid once, so it says nothing of what later days will cost."""
+        if not (self.realized and self.model_lines):
+            return self
+        paid_eur, expected_eur = self.realized.demand_eur, self.model_lines.demand_eur
+        if paid_eur == expected_eur:
+            return self
+        realized = self.realized._replace(demand_eur=expected_eur)
+        return self._replace(error_eur=self.error_eur - paid_eur + expected_eur, realized=realized)
 
 
 def _summarise(paths: Floats) -> Forecast:
@@ -65,6 +75,7 @@ def _corrected(site: Site, model_eur: Floats, biases_eur: Floats) -> Floats:
 def state_expectation(
     site: Site, day: date, proposal: Proposal, past: Sequence[PastError]
 ) -> Expectation:
+    past = [error.without_demand() for error in past]
     further_eur, zero = proposal.further_costs_eur, np.zeros(len(proposal.interval_costs_eur))
     keys = list(dict.fromkeys([*cost_keys(site.further_markets), *further_eur]))
     # A strategy may leave out the last of the common lines.

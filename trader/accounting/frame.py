@@ -2,20 +2,48 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from itertools import pairwise
 
 import numpy as np
 
 from trader.accounting.attribution import Causes, Surprises, attribute, further_heat_eur_mwh
 from trader.accounting.costs import CHARGE_LABELS, COMMON_KEYS, cost_keys
+from trader.accounting.premium import PREMIUM, Payment, energies, payments
 from trader.accounting.skill import Skill, forecast_skill
-from trader.arrays import Floats
+from trader.arrays import Bools, Floats
 from trader.inputs.market_time import DAY, Period
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.battery import Battery, stored_before_kwh
+from trader.site.demand import Peak
 from trader.site.heat import HeatStore
 from trader.site.names import HEAT, LOAD
+
+_EARLIER = "earlier_peak."
+# The fields of a settlement and of a reading that are columns.
+SETTLED_COLUMNS = (
+    "da_price_eur_mwh",
+    "imbalance_price_eur_mwh",
+    "gas_price_eur_mwh",
+    "position_kw",
+    "imbalance_kw",
+    "activated_kw",
+)
+KEYED_COLUMNS = {
+    "volumes_kw": "{}.volume_kw",
+    "prices": "{}.price",
+    "earlier_peaks_kw": _EARLIER + "{}",
+}
+METERED_COLUMNS = (
+    "power_kw",
+    "soc",
+    "available_kw",
+    "commanded_kw",
+    "running_share",
+    "starts",
+    "heat_kw",
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +70,15 @@ class Frame:
     def days(self) -> list[date]:
         return list(Period(self.first_day, self.last_day).days())
 
+    def time_of(self, index: int) -> datetime:
+        return self.start + index * self.site.calendar.step
+
+    def between(self, first_day: date, last_day: date) -> "Frame":
+        part = Frame(self.site, first_day, last_day, {})
+        first = self.site.calendar.count(self.start, part.start)
+        part.columns.update((n, v[first : first + part.length]) for n, v in self.columns.items())
+        return part
+
     def months(self) -> list[slice]:
         calendar = self.site.calendar
         firsts = [
@@ -51,9 +88,11 @@ class Frame:
         ]
         return list(map(slice, [0, *firsts], [*firsts, self.length]))
 
-    def by_day(self, values: Floats) -> Floats:
+    def by_day(self, values: Floats | Bools) -> Floats:
         """Sums, in which what is unknown counts as nothing."""
-        return np.add.reduceat(np.nan_to_num(values), self.site.calendar.firsts(self.days))
+        return np.add.reduceat(
+            np.nan_to_num(values.astype(float)), self.site.calendar.firsts(self.days)
+        )
 
     def actual(self, name: str) -> Floats:
         """The load, what a flow had on offer, or the heat that was asked for."""
@@ -85,10 +124,76 @@ class Frame:
     def rates(self) -> tuple[Floats, Floats]:
         return self.site.contract.rates(self.start, self.length, self.prices)
 
-    def earlier_peaks_kw(self) -> list[float]:
-        """What each demand charge had reached before the run, if that begins in this frame."""
-        numbers = range(len(self.site.demand_charges))
-        return [float(np.nanmax(self[f"earlier_peak.{n}"], initial=0.0)) for n in numbers]
+    @property
+    def is_settled(self) -> Bools:
+        return ~np.isnan(self["total_eur"])
+
+    def settled_in(self, span: slice) -> Bools:
+        chosen = np.zeros(self.length, dtype=bool)
+        chosen[span] = self.is_settled[span]
+        return chosen
+
+    def discharged_kwh(self, battery: Battery) -> float:
+        power_kw = battery.without_standby_kw(np.nan_to_num(self[f"{battery.name}.power_kw"]))
+        return float(power_kw.clip(0).sum()) * self.site.market.interval_hours
+
+    def stored_change_kwh(self) -> float:
+        """In the batteries, from before their first reading to their last."""
+        change_kwh = 0.0
+        for battery in self.site.batteries:
+            soc = self[f"{battery.name}.soc"]
+            if (read := np.flatnonzero(~np.isnan(soc))).size:
+                change = soc[read[-1]] - self.soc_before(battery, int(read[0]))
+                change_kwh += float(change) * battery.capacity_kwh
+        return change_kwh
+
+    def mean_price_eur_mwh(self) -> float:
+        """Halfway between import and export."""
+        prices = self.market_price_eur_mwh + np.mean(self.rates(), axis=0)
+        return 0.0 if np.isnan(prices).all() else float(np.nanmean(prices))
+
+    @property
+    def grid_kw(self) -> Floats:
+        return self["position_kw"] + self["imbalance_kw"] - np.nan_to_num(self["activated_kw"])
+
+    def peak_before(self, number: int, index: int) -> Peak:
+        """Where a demand charge stood as an interval began."""
+        return self._follow(number, index, is_ahead=True)[1]
+
+    def peak_after(self, number: int, index: int) -> Peak:
+        return self._follow(number, index + 1, is_ahead=False)[1]
+
+    def peak_rises_kw(self, number: int) -> Floats:
+        """What each interval adds to a demand charge's billed peak."""
+        return self._follow(number, self.length, is_ahead=False)[0]
+
+    def _follow(self, number: int, count: int, is_ahead: bool) -> tuple[Floats, Peak]:
+        """Where the run begins or resumes, the ledger says what had been set without it."""
+        site, grid_kw, rises_kw = self.site, self.grid_kw, [np.zeros(0)]
+        earlier = {
+            name.removeprefix(_EARLIER): np.nan_to_num(values)
+            for name, values in self.columns.items()
+            if name.startswith(_EARLIER)
+        }
+        resumed = np.flatnonzero(np.any([np.zeros(self.length), *earlier.values()], axis=0))
+        firsts = sorted({0, *resumed[resumed < count + is_ahead].tolist()})
+        peak = Peak.opening(site.demand_charges[number], site.contract.local.day_of(self.start))
+        for first, end in pairwise([*firsts, count]):
+            peak = peak.at_least({n: float(kw[first]) for n, kw in earlier.items()}, str(number))
+            start, more = self.time_of(first), is_ahead or end < count
+            billing = site.contract.billing(start, end - first + more)[number]
+            rises, peak = peak.follow(billing, grid_kw[first:end])
+            rises_kw.append(rises)
+        return np.concatenate(rises_kw), peak
+
+    def premium_payments(self) -> Payment:
+        site, zero = self.site, np.zeros(self.length)
+        batteries_kw = (
+            b.without_standby_kw(np.nan_to_num(self[f"{b.name}.power_kw"])) for b in site.batteries
+        )
+        green_kw = sum((np.nan_to_num(self[f"{f.name}.power_kw"]) for f in site.green_flows), zero)
+        metered = self.grid_kw, sum(batteries_kw, zero), green_kw, self[f"{PREMIUM}.price"]
+        return payments(site, self.start, energies(site, self.start, *metered))
 
     @property
     def cost_keys(self) -> tuple[str, ...]:
@@ -105,12 +210,16 @@ class Frame:
         ) + tuple(charges)
 
     @property
-    def expected_eur(self) -> Floats:
-        """Only where an interval has been settled, so that the two compare."""
+    def all_expected_eur(self) -> Floats:
         total_eur = np.sum([self[f"expected.{key}"] for key in COMMON_KEYS], axis=0)
         for key in self.cost_keys[len(COMMON_KEYS) :]:
             total_eur += np.nan_to_num(self[f"expected.{key}"])
-        return np.where(np.isnan(self["total_eur"]), np.nan, total_eur)
+        return np.asarray(total_eur)
+
+    @property
+    def expected_eur(self) -> Floats:
+        """Only where an interval has been settled, so that the two compare."""
+        return np.where(self.is_settled, self.all_expected_eur, np.nan)
 
     def causes(self) -> Causes:
         """NaN where an interval was not both expected and settled."""
@@ -123,7 +232,7 @@ class Frame:
         def more_eur(item: str) -> Floats:
             return self[item] - self[f"expected.{item}"]
 
-        sources = {flow.name for flow in site.flows if flow.sign > 0}
+        sources = {flow.name for flow in site.green_flows}
         missed_kw = (
             self[f"{m.name}.commanded_kw"] - m.without_standby_kw(self[f"{m.name}.power_kw"])
             for m in site.machines
@@ -137,7 +246,9 @@ class Frame:
         )
         surprises = Surprises(
             cost_eur=self["total_eur"] - self.expected_eur,
-            penalty_eur=more_eur("imbalance_eur") - worth_eur + more_eur("demand_eur"),
+            penalty_eur=more_eur("imbalance_eur") - worth_eur,
+            demand_eur=more_eur("demand_eur"),
+            has_price=bool(site.price_series or site.needs_gas_prices),
             customer_eur=more_eur("customer_eur"),
             pv_mwh=-mwh_per_kw * sum(map(surprise_kw, sorted(sources)), zero),
             load_mwh=mwh_per_kw

@@ -71,3 +71,9 @@ def heat_totals(frame: Frame) -> dict[str, Any]:
         ),
         "heat_supplied_kwh": {name: kwh(kw) for name, kw in supplied_kw.items()},
     }
+
+
+def unserved_heat(who: str, kwh: float | None) -> list[str]:
+    """A warning, if it is enough to matter."""
+    warning = f"{who} left {kwh or 0:,.1f} kWh of heat unserved, so its cost looks too low."
+    return [warning] * ((kwh or 0) >= NOTICEABLE_KWH)

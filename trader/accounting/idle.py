@@ -6,27 +6,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trader.accounting.charges import party_charges
+from trader.accounting.costs import COMMON_KEYS
 from trader.accounting.entries import SettingsChange
 from trader.accounting.frame import Frame
 from trader.accounting.settlement import Operation, Prices, cost_items
 from trader.arrays import Floats
 from trader.inputs.timeline import Series
-from trader.site.contract import peak_rises_kw
+from trader.markets.venues import DAY_AHEAD
 from trader.site.engine import EngineRange
 from trader.site.heat_rules import heat_after, keep_heat_rules
 from trader.site.names import EV, HEAT, LOAD, PV
 
+# How the names of the columns begin or end that do not depend on what the plant does.
+_GIVEN = ("earlier_peak.", f"{LOAD}.", ".price", "_eur_mwh", ".available_kw")
+
 
 def idle_costs_eur(frame: Frame) -> Floats:
     """What `idle` would have paid in each settled interval, having bid this run's forecast."""
-    return _idle(frame)[0]
+    return _idle(frame)["total_eur"]
 
 
-def idle_grid_kw(frame: Frame) -> Floats:
-    return _idle(frame)[1]
+def idle_frame(frame: Frame, settings: Sequence[SettingsChange] = ()) -> Frame:
+    """The run as `idle` would have had it, each interval under the settings that were in force."""
+    if len(settings) < 2:
+        return _idle(frame)
+    columns: dict[str, Floats] = {}
+    for change in settings:
+        first = max(0, frame.site.calendar.count(frame.start, change.since))
+        own = _idle(replace(frame, site=change.site))
+        for name in columns.keys() | own.columns.keys():
+            columns.setdefault(name, np.full(frame.length, np.nan))[first:] = own[name][first:]
+    return replace(frame, columns=columns)
 
 
-def _idle(frame: Frame) -> tuple[Floats, Floats]:
+def _idle(frame: Frame) -> Frame:
     site, price = frame.site.without_control(), frame.market_price_eur_mwh
     signs = {LOAD: -1} | {flow.name: flow.sign for flow in site.flows}
     net_kw, forecast_kw = np.zeros(frame.length), np.zeros(frame.length)
@@ -48,8 +62,6 @@ def _idle(frame: Frame) -> tuple[Floats, Floats]:
     grid_kw = np.maximum(
         net_kw - shortfall_kw, -site.grid.export_limit_kw if can_curtail else -np.inf
     )
-    billing = site.contract.billing(frame.start, frame.length)
-    rise_kw = peak_rises_kw(billing, grid_kw, frame.earlier_peaks_kw())
     per_product = site.market.intervals_per_product
     position_kw = (
         forecast_kw.reshape(-1, per_product)
@@ -64,12 +76,32 @@ def _idle(frame: Frame) -> tuple[Floats, Floats]:
     rates = frame.rates()
     starts = {name: np.diff(on, prepend=0.0).clip(0) for name, on in heat.on.items()}
     load_kw, gas = np.nan_to_num(frame.actual(LOAD)), frame[Series.GAS] if site.heat else 0 * price
+    grid_kw = np.where(np.isnan(frame[Series.PRICE]), np.nan, grid_kw)
+    offered_kw = {flow.name: np.nan_to_num(frame.actual(flow.name)) for flow in site.flows}
+    columns = {
+        **{n: v for n, v in frame.columns.items() if n.startswith(_GIVEN) or n.endswith(_GIVEN)},
+        **{f"{name}.power_kw": kw for name, kw in (offered_kw | heat.power_kw).items()},
+        **{f"{name}.starts": count for name, count in starts.items()},
+        **{f"{name}.heat_kw": kw for name, kw in heat.boilers_kw.items()},
+        f"{EV}.power_kw": shortfall_kw - offered_kw.get(EV, 0.0),
+        "position_kw": position_kw,
+        "imbalance_kw": grid_kw - position_kw,
+    }
+    idle = replace(frame, columns=columns)
+    rises_kw = list(map(idle.peak_rises_kw, range(len(site.demand_charges))))
     operation = Operation(
-        grid_kw, heat.power_kw, heat.on, starts, load_kw, shortfall_kw, rise_kw, heat.boilers_kw
+        grid_kw, heat.power_kw, heat.on, starts, load_kw, shortfall_kw, rises_kw, heat.boilers_kw
     )
-    site = site.with_machines(frame.site.heat_makers)
-    items = cost_items(site, Prices(price, short, long, gas, *rates), position_kw, operation)
-    return np.asarray(np.sum(items, axis=0)), grid_kw
+    standing_eur = site.contract.standing_eur(frame.start, frame.length)
+    prices = Prices(price, short, long, gas, *rates, standing_eur)
+    items = cost_items(site.with_machines(frame.site.heat_makers), prices, position_kw, operation)
+    lines_eur = dict(zip(COMMON_KEYS, items, strict=True))
+    lines_eur |= party_charges(site, {DAY_AHEAD: position_kw}, lines_eur)
+    if site.premium:
+        lines_eur["premium_eur"] = idle.premium_payments().cost_eur
+    columns |= {key: eur + 0 * grid_kw for key, eur in lines_eur.items()}
+    columns["total_eur"] = np.sum(list(lines_eur.values()), axis=0)
+    return idle
 
 
 class _Heating(NamedTuple):
@@ -98,14 +130,3 @@ def _idle_heat(frame: Frame, demand_kw: Floats) -> _Heating:
         {name: np.array([running[name][0] for running, _ in steps], float) for name in names},
         {b.name: np.array([kw.get(b.name, 0.0) for _, kw in steps]) for b in site.boilers},
     )
-
-
-def idle_as_it_was(frame: Frame, settings: Sequence[SettingsChange]) -> Floats:
-    """Each interval under the settings that were in force."""
-    if len(settings) < 2:
-        return idle_costs_eur(frame)
-    costs_eur = np.full(frame.length, np.nan)
-    for change in settings:
-        first = max(0, frame.site.calendar.count(frame.start, change.since))
-        costs_eur[first:] = idle_costs_eur(replace(frame, site=change.site))[first:]
-    return costs_eur

@@ -5,15 +5,17 @@ from datetime import datetime
 
 import numpy as np
 
+from trader.accounting.premium import PREMIUM
 from trader.accounting.settlement import Prices
 from trader.inputs.timeline import Series, Timeline
 from trader.site import Site
+from trader.site.premium import LONGEST_RUN_HOURS
 
 
 def known_prices(
     site: Site, timeline: Timeline, start: datetime, now: datetime, traded_eur_mwh: float
 ) -> tuple[Prices[float], dict[str, float], list[str]]:
-    """The prices, the tariff's own series, and the names of any that needed a stand-in."""
+    """The prices, the tariff's own series and premium, and the names of any stand-ins."""
     missing = []
 
     def known(series: Series, stand_in: float) -> float:
@@ -49,5 +51,19 @@ def known_prices(
     if site.tariff:
         arrays = {series: np.array([value]) for series, value in paid_by.items()}
         rates = [rate.item() for rate in site.contract.rates(start, 1, arrays)]
+        rates.append(site.contract.standing_eur(start, 1).item())
     own = {series.value: v for series, v in paid_by.items() if series is not Series.PRICE}
+    own |= {PREMIUM: _premium_eur_mwh(site, timeline, start, now, price)} if site.premium else {}
     return Prices(price, short, long, gas, *rates), own, missing
+
+
+def _premium_eur_mwh(
+    site: Site, timeline: Timeline, start: datetime, now: datetime, price_eur_mwh: float
+) -> float:
+    """A negative price is judged with its neighbours."""
+    if price_eur_mwh >= 0:
+        return site.contract.full_premium_eur_mwh(start, 1).item()
+    count = round(LONGEST_RUN_HOURS / site.market.interval_hours)
+    spot = timeline.read(Series.PRICE, start - count * site.calendar.step, 2 * count, now)
+    spot[count] = price_eur_mwh
+    return float(site.contract.premium_eur_mwh(start, spot[count:], spot[:count])[0])

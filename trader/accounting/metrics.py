@@ -11,8 +11,10 @@ _FEWEST_BLOCKS = 3
 _HALF_A_CENT_EUR = 0.005
 
 
-def bootstrap_interval(daily_eur: Sequence[float]) -> tuple[float, float] | None:
-    """95% for the total, from circular blocks of a week, since neighbouring days are alike."""
+def bootstrap_interval(
+    daily_eur: Sequence[float], confidence: float = 0.95
+) -> tuple[float, float] | None:
+    """For the total, from circular blocks of a week, since neighbouring days are alike."""
     count = len(daily_eur)
     if count < _FEWEST_BLOCKS * _BLOCK_DAYS:
         return None
@@ -20,7 +22,8 @@ def bootstrap_interval(daily_eur: Sequence[float]) -> tuple[float, float] | None
         count, size=(_RESAMPLES, -(-count // _BLOCK_DAYS), 1)
     )
     days = (firsts + np.arange(_BLOCK_DAYS)).reshape(_RESAMPLES, -1)[:, :count] % count
-    low, high = np.quantile(np.asarray(daily_eur)[days].sum(axis=1), [0.025, 0.975]).tolist()
+    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
+    low, high = np.quantile(np.asarray(daily_eur)[days].sum(axis=1), tails).tolist()
     return low, high
 
 
@@ -33,7 +36,10 @@ def capture(idle_eur: float, realized_eur: float, hindsight_eur: float | None) -
 
 def coverage(days: Iterable[tuple[float, float, float]]) -> float | None:
     """Of days given as low, realized and high cost: the share that fell inside the band."""
-    inside = [low_eur <= eur <= high_eur for low_eur, eur, high_eur in days]
+    inside = [
+        low_eur - _HALF_A_CENT_EUR <= eur <= high_eur + _HALF_A_CENT_EUR
+        for low_eur, eur, high_eur in days
+    ]
     return fmean(inside) if inside else None
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Generic
 
 from trader.accounting.costs import Costs, Settlement
@@ -23,6 +22,7 @@ class Prices(Generic[Amount]):
     gas_eur_mwh: Amount
     import_eur_mwh: Amount | float = 0.0
     export_eur_mwh: Amount | float = 0.0
+    standing_eur: Amount | float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,9 +67,9 @@ def cost_items(
         rate = (
             positive(grid_kw) * prices.import_eur_mwh - positive(-grid_kw) * prices.export_eur_mwh
         )
-        for tier in tariff.tiers:
+        for tier in tariff.all_tiers:
             rate = rate + positive(grid_kw - tier.above_kw) * tier.surcharge_eur_mwh
-        items["tariff_eur"] = rate * mwh_per_kw
+        items["tariff_eur"] = rate * mwh_per_kw + prices.standing_eur
         rises_kw = operation.peak_rise_kw
         for number, charge in enumerate(site.demand_charges):
             rise_kw = rises_kw[number] if isinstance(rises_kw, list) else rises_kw
@@ -80,27 +80,18 @@ def cost_items(
     return tuple(items.values())
 
 
-def rises_above_kw(
-    site: Site, start: datetime, grid_kw: float, peak_kw: float | list[float]
-) -> list[float]:
-    """What one interval adds to each demand charge's peak."""
-    if not (charges := site.demand_charges):
-        return []
-    peaks_kw = peak_kw if isinstance(peak_kw, list) else [peak_kw] * len(charges)
-    return [
-        max(0.0, grid_kw * float(billing.counts[0]) - kw)
-        for billing, kw in zip(site.contract.billing(start, 1), peaks_kw, strict=True)
-    ]
-
-
 def settle(
     site: Site,
     prices: Prices[float],
     position_kw: float,
     reading: Reading,
-    peak_kw: float | list[float] = 0.0,
+    peak_kw: float = 0.0,
 ) -> Settlement:
-    """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan."""
+    """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan.
+
+    Import above `peak_kw` bears the demand charges. What depends on a whole period is booked by
+    the `Accountant`.
+    """
     assets = reading.assets
     machines = {name: assets.get(name, _AT_REST) for name in site.machine_names}
     activated_kw = sum(metered.activated_kw or 0.0 for metered in machines.values())
@@ -113,7 +104,7 @@ def settle(
         starts={name: float(metered.starts) for name, metered in machines.items()},
         load_kw=assets.get(LOAD, _AT_REST).power_kw,
         shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
-        peak_rise_kw=rises_above_kw(site, reading.start, grid_kw, peak_kw),
+        peak_rise_kw=max(0.0, grid_kw - peak_kw),
         heat_kw={b.name: assets.get(b.name, _AT_REST).heat_kw or 0.0 for b in site.boilers},
     )
     imbalance_kw = grid_kw - due_kw

@@ -10,9 +10,11 @@ import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.entries import Entry, Event
+from trader.accounting.frame import Frame
 from trader.accounting.heat import NOTICEABLE_KWH, unserved_kw
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.accounting.metrics import bootstrap_interval, capture, coverage, worst_tenth_eur
+from trader.accounting.recording import record
 from trader.site import Site
 from trader.site.names import HEAT
 from trader.site.readings import Intention, Reading
@@ -41,8 +43,11 @@ class Outcome:
     imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
     heat_unserved_kwh: float = 0.0
     _planned_kw: float = 0.0  # by the running interval's plan
+    frame: Frame | None = None  # to be filled as well
 
     def add(self, entry: Entry) -> None:
+        if self.frame:
+            record(self.frame, entry)
         match entry:
             case Settlement():
                 self._watch_grid(entry)

@@ -119,8 +119,8 @@ class Dispatcher:
             situation = await self._assess()
             if self._site.demand_charges:
                 start = self._site.calendar.interval_of(situation.now)
-                peaks_kw = self._book.peaks_before(start, situation.now)
-                situation = replace(situation, state=situation.state.with_peaks(peaks_kw))
+                peaks = self._book.peaks_before(start, situation.now)
+                situation = replace(situation, state=situation.state.with_peaks(peaks))
             if self._live:
                 self._live.wants_a_plan = False
             self._steering.adopt(await self._plan(situation))
@@ -259,7 +259,7 @@ class Dispatcher:
             now=now,
             telemetry=telemetry,
             usable=usable,
-            state=PlantState(soc, engines, discharged_kwh=self._book.discharged_kwh(now)),
+            state=self._book.with_cycles(PlantState(soc, engines), now),
             blind=blind,
             halt=None if only_delivers else halt,
             changes=self._book.record(self._site.calendar.day_of(now)).changes,

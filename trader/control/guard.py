@@ -175,12 +175,18 @@ def hold_battery_rules(
         return
     idle_kw = {battery.name: 0.0 for battery in site.batteries}
     surplus_kw = sum(output_kw[flow.name] for flow in site.flows) - load_kw
-    for sign, is_allowed, rule in (
-        (1, site.grid.charging_from_grid, "the site's own surplus"),
-        (-1, site.grid.discharging_to_grid, "the site's own demand"),
+    storable_kw, stored = surplus_kw, "the site's own surplus"
+    if site.grid.storing_before_load:
+        storable_kw, stored = (
+            sum(output_kw[f.name] for f in site.green_flows),
+            "the site's own output",
+        )
+    for sign, is_allowed, most_kw, rule in (
+        (1, site.grid.charging_from_grid, storable_kw, stored),
+        (-1, site.grid.discharging_to_grid, -surplus_kw, "the site's own demand"),
     ):
         used_kw = sum(max(-sign * output_kw[name], 0.0) for name in idle_kw)
-        if not is_allowed and (excess_kw := used_kw - max(sign * surplus_kw, 0.0)) > 0:
+        if not is_allowed and (excess_kw := used_kw - max(most_kw, 0.0)) > 0:
             _ease(targets, output_kw, idle_kw, sign * excess_kw, rule)
 
 

@@ -51,7 +51,7 @@ class MeritOrder:
         if eur_mwh is None:
             return planned_kw
         last_kw = self._most_import_kw if way == MORE else -site.grid.export_limit_kw
-        tiers_kw = (tier.above_kw for tier in site.tariff.tiers) if site.tariff else ()
+        tiers_kw = (tier.above_kw for tier in site.tariff.all_tiers) if site.tariff else ()
         kinks_kw = planned_kw, float(self.request.position_kw[0]), 0.0, *tiers_kw
         for kw in sorted(kinks_kw, reverse=way == LESS):
             is_ahead = way * planned_kw <= way * kw < way * last_kw
@@ -68,7 +68,7 @@ class MeritOrder:
     def steps(self, way: int, ranges_kw: Ranges, grid: Grid) -> Iterator[Step]:
         """The moves within these limits, each at the market price at which it breaks even."""
         grid_kw, tariff = float(self.plan.grid_kw[0]), self.request.site.tariff
-        kinks_kw = [0.0, *(tier.above_kw for tier in tariff.tiers)] if tariff else []
+        kinks_kw = [0.0, *(tier.above_kw for tier in tariff.all_tiers)] if tariff else []
         powers_kw = {name: float(self.plan.power_kw[name][0]) for name in ranges_kw}
         batteries = {battery.name for battery in self.request.site.batteries}
         for name, to_kw, eur_mwh in self.moves(way, ranges_kw):
@@ -90,15 +90,19 @@ class MeritOrder:
     def _tariff_eur_mwh(self, grid_kw: float) -> float:
         prices, tariff = self.prices, self.request.site.tariff
         eur_mwh = prices.import_eur_mwh if grid_kw > 0 else prices.export_eur_mwh
-        tiers = tariff.tiers if tariff else ()
+        tiers = tariff.all_tiers if tariff else ()
         return eur_mwh + sum(t.surcharge_eur_mwh for t in tiers if grid_kw > t.above_kw)
 
     @cached_property
     def _most_import_kw(self) -> float:
         """The most to import by choice: well below any peak that this interval counts for."""
-        site, peaks_kw = self.request.site, self.request.state.peaks_kw(self.request.site)
-        billing = site.contract.billing(self.request.start, 1) if peaks_kw else []
-        counted_kw = (kw for kw, (counts, _) in zip(peaks_kw, billing, strict=True) if counts[0])
+        site = self.request.site
+        charges = zip(
+            self.request.state.peaks_of(site),
+            site.contract.billing(self.request.start, 1),
+            strict=True,
+        )
+        counted_kw = (peak.level_kw for peak, billing in charges if billing.counts[0])
         return min([site.grid.import_limit_kw, *(_USABLE_PEAK * kw for kw in counted_kw)])
 
     def _moves(self, name: str, way: int, end_kw: float) -> Iterator[Move]:

@@ -78,23 +78,26 @@ class Schedule:
             for on, power_kw in zip(plan.on[name][:count], plan.power_kw[name], strict=False):
                 minutes = site.market.interval_minutes
                 engines[name] = engines[name].after(bool(on), float(power_kw), minutes)
-        start, peaks_kw = self.request.start, []
-        billing = site.contract.billing(start, site.calendar.count(start, instant) + 1)
-        for (counts, period), peak_kw in zip(billing, opening.peaks_kw(site), strict=True):
-            counted_kw = plan.grid_kw[:count] * (counts * (period == period[-1]))[:count]
-            peaks_kw.append(float(counted_kw.max(initial=0.0 if period[-1] else peak_kw)))
-        discharged_kwh = self._discharged_kwh(instant)
-        return PlantState(soc, engines, discharged_kwh=discharged_kwh).with_peaks(peaks_kw)
+        start = self.request.start
+        grid_kw = np.pad(plan.grid_kw[:count], (0, site.calendar.count(start, instant) - count))
+        charges = zip(
+            opening.peaks_of(site), site.contract.billing(start, len(grid_kw) + 1), strict=True
+        )
+        peaks = [peak.follow(billing, grid_kw)[1] for peak, billing in charges]
+        return self._with_cycles(PlantState(soc, engines), instant).with_peaks(peaks)
 
-    def _discharged_kwh(self, instant: datetime) -> dict[str, float]:
-        """From the start of this instant's day."""
+    def _with_cycles(self, state: PlantState, instant: datetime) -> PlantState:
         site, start, opening = self.request.site, self.request.start, self.request.state
         calendar, hours = site.calendar, site.market.interval_hours
-        first = calendar.count(start, calendar.start_of(calendar.day_of(instant)))
-        span = slice(max(first, 0), calendar.count(start, instant))
-        return {
-            b.name: opening.discharged_kwh.get(b.name, 0.0) * (first <= 0)
-            + hours * float(self.whole.power_kw[b.name][span].clip(0).sum())
-            for b in site.batteries
-            if b.max_cycles_per_day
-        }
+        today, day = calendar.day_of(start), calendar.day_of(instant)
+        midnight = max(calendar.count(start, calendar.start_of(day)), 0)
+        discharged_kwh, carried_kwh = {}, {}
+        for battery in (battery for battery in site.batteries if battery.has_cycle_limit):
+            name = battery.name
+            kwh = hours * self.whole.power_kw[name][: calendar.count(start, instant)].clip(0)
+            kwh[0] += opening.discharged_kwh.get(name, 0.0)
+            discharged_kwh[name] = float(kwh[midnight:].sum())
+            if battery.max_cycles_per_year and day.year == today.year:
+                unused_kwh = (day - today).days * battery.daily_share_kwh - kwh[:midnight].sum()
+                carried_kwh[name] = opening.carried_kwh.get(name, 0.0) + float(unused_kwh)
+        return replace(state, discharged_kwh=discharged_kwh, carried_kwh=carried_kwh)

@@ -8,8 +8,16 @@ from hashlib import sha256
 import numpy as np
 
 from trader.arrays import Floats
-from trader.inputs.market_time import DAY
-from trader.inputs.timeline import AMBIENT, FORECAST_OF, MEAN_OF, Arrival, Series, Timeline
+from trader.inputs.market_time import DAY, Period
+from trader.inputs.timeline import (
+    AMBIENT,
+    FORECAST_OF,
+    MEAN_OF,
+    Arrival,
+    Series,
+    Timeline,
+    is_regressor,
+)
 from trader.markets.venues import USUAL_RULES
 from trader.site import Site
 
@@ -62,7 +70,7 @@ class History:
     def resized(self, site: Site) -> "History":
         """The same history for a site of other sizes. PV and wind grow with their peak."""
         before = {flow.series: flow.rating_kw for flow in self.site.flows}
-        scales = {f.series: f.rating_kw / before[f.series] for f in site.flows if f.sign > 0}
+        scales = {f.series: f.rating_kw / before[f.series] for f in site.green_flows}
         scales |= {FORECAST_OF[series]: scale for series, scale in scales.items()}
         columns = {
             series: values * scales.get(series, 1.0) for series, values in self.columns.items()
@@ -71,6 +79,31 @@ class History:
             replace(f, values=f.values * scales.get(f.series, 1.0)) for f in self.forecasts
         ]
         return replace(self, site=site, columns=columns, forecasts=forecasts)
+
+    def with_spread(self, factor: float) -> "History":
+        """Each day's electricity prices lie so many times as far from their mean.
+
+        Reserves' prices are multiplied by it.
+        """
+        if factor == 1:
+            return self
+        calendar = self.site.calendar
+        ends = (calendar.day_of(self.start + n * calendar.step) for n in (0, self.length - 1))
+        firsts = calendar.firsts(list(Period(*ends).days()))
+
+        def spread(series: Series, values: Floats) -> Floats:
+            if series.endswith("_eur_mw_h"):
+                return factor * values
+            if not series.endswith("_eur_mwh") or series is Series.GAS or is_regressor(series):
+                return values
+            counts = np.add.reduceat(1.0 * ~np.isnan(values), firsts)
+            means = np.add.reduceat(np.nan_to_num(values), firsts) / counts.clip(1)
+            means = means.repeat(np.diff([*firsts, len(values)]))
+            return np.asarray(means + factor * (values - means))
+
+        columns = {series: spread(series, values) for series, values in self.columns.items()}
+        forecasts = [replace(f, values=spread(f.series, f.values)) for f in self.forecasts]
+        return replace(self, columns=columns, forecasts=forecasts)
 
     def conditions(self, instant: datetime) -> list[float]:
         """The true load and what the flows have on offer, for the simulated plant only."""

@@ -31,6 +31,7 @@ from trader.strategy import Strategy
 
 # The pool works these out from its own trades.
 _POOLS_LINES = {*CHARGE_LABELS, *(v.cost_key for v in USUAL_RULES.values() if v.is_reserve)}
+_POOLS_LINES -= set(OWN_KEYS)
 
 
 class PoolExchange:

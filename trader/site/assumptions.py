@@ -1,5 +1,8 @@
 """What a site's figures take for granted, in words for whoever reads them."""
 
+from datetime import date
+
+from trader.inputs.market_time import DAY
 from trader.markets.venues import (
     AFRR_HOURS,
     CONTINUOUS,
@@ -12,7 +15,7 @@ from trader.site import Site
 
 
 def assumptions_for(
-    site: Site, simulated_plant: bool = True, simulated_market: bool = True
+    site: Site, simulated_plant: bool = True, simulated_market: bool = True, fades: bool = False
 ) -> list[str]:
     market, lines = site.market, []
     if not market.access:
@@ -36,10 +39,6 @@ def assumptions_for(
             f"Its errors are priced as if it were alone. Its statement from {site.member_of} adds "
             "the pay for corrections, and its share of the gain."
         )
-    if site.demand_charges:
-        lines.append(
-            "A new peak is charged in full, even if only part of its billing period is here."
-        )
     if market.access and not (site.tariff or site.pool):
         fees = " or levies" if market.fee_eur_mwh else ", levies or service fees"
         lines.append(f"No grid fees{fees} are counted.")
@@ -50,7 +49,22 @@ def assumptions_for(
             f"Continuous trades are filled at an index plus {venue.spread_eur_mwh:g} EUR/MWh. "
             "That is no order book, and the index itself cannot be traded."
         )
-    return lines + _about_reserves(site, simulated_plant) + _about_the_plant(site, simulated_plant)
+    lines += _about_reserves(site, simulated_plant) + _about_the_plant(site, simulated_plant)
+    return lines + ["No battery's capacity fades."] * bool(site.batteries and not fades)
+
+
+def part_periods(site: Site, first_day: date, last_day: date) -> list[str]:
+    """A caution, if these days are not whole billing periods of a demand charge."""
+    periods = {
+        charge.period
+        for charge in site.demand_charges
+        if charge.first_day(first_day) != first_day or charge.end_day(last_day) != last_day + DAY
+    }
+    return [
+        f"These days are only a part of a {period}, but a new peak bears the whole {period}'s "
+        "demand charge. So do not scale the cost or the saving by the number of days."
+        for period in sorted(periods)[-1:]
+    ]
 
 
 def warnings_for(site: Site) -> list[str]:
@@ -101,6 +115,6 @@ def _about_the_plant(site: Site, simulated_plant: bool) -> list[str]:
     return lines + [
         f"{battery.name}: {battery.capacity_kwh:g} kWh and {battery.discharge_kw:g} kW, "
         f"{battery.charge_efficiency * battery.discharge_efficiency:.0%} round trip, wear of "
-        f"{battery.wear_eur_mwh:g} {site.currency} per MWh discharged. Its capacity does not fade."
+        f"{battery.wear_eur_mwh:g} {site.currency} per MWh discharged."
         for battery in site.batteries
     ]

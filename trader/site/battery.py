@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,8 @@ from trader.site.machine import Machine, Use
 from trader.site.readings import Target
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+Share = Efficiency
+_Point = Annotated[tuple[Positive, Share], Field(strict=False)]
 _AWAKE_KW = 1e-6
 
 
@@ -34,6 +37,12 @@ class Battery(Machine):
     taper_from_soc: Annotated[float, Field(gt=0, lt=1)] | None = None
     charge_kw_when_full: NonNegative = 0.0
     max_cycles_per_day: Positive | None = None
+    max_cycles_per_year: Positive | None = None
+    # How it ages, for a business case. Without a rate or a table, that follows an LFP model.
+    fade_per_year: Annotated[float, Field(ge=0, lt=1)] | None = None
+    capacity_by_year: Annotated[tuple[Share, ...], Field(strict=False)] = ()
+    capacity_by_cycles: Annotated[tuple[_Point, ...], Field(strict=False)] = ()
+    temperature_c: Annotated[float, Field(ge=0, le=60)] = 25.0
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -51,6 +60,18 @@ class Battery(Machine):
         self.require_order("standby_kw", "discharge_kw")
         if self.charge_kw_when_full and not self.taper_from_soc:
             raise ValueError("charge_kw_when_full needs taper_from_soc; add it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_ageing(self) -> Self:
+        if self.fade_per_year is not None and (self.capacity_by_year or self.capacity_by_cycles):
+            raise ValueError("fade_per_year and a table of capacity both say how it ages; keep one")
+        for name, table in (
+            ("capacity_by_year", list(enumerate(self.capacity_by_year))),
+            ("capacity_by_cycles", self.capacity_by_cycles),
+        ):
+            if any(at >= later or left < then for (at, left), (later, then) in pairwise(table)):
+                raise ValueError(f"{name} must fall as the battery ages; put it in order")
         return self
 
     @cached_property
@@ -97,6 +118,15 @@ class Battery(Machine):
     def max_daily_kwh(self) -> float:
         """What it may discharge in a market day."""
         return (self.max_cycles_per_day or math.inf) / self.cycles(1.0)
+
+    @cached_property
+    def has_cycle_limit(self) -> bool:
+        return bool(self.max_cycles_per_day or self.max_cycles_per_year)
+
+    @cached_property
+    def daily_share_kwh(self) -> float:
+        """What each day adds to what it may discharge in a calendar year, even in a leap year."""
+        return (self.max_cycles_per_year or math.inf) / self.cycles(1.0) / 366
 
     def standby_at_kw(self, power_kw: Amount) -> Amount:
         is_awake: Any = (abs(power_kw) > _AWAKE_KW) | (not self.sleeps)

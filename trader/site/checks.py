@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def check_site(site: "Site") -> None:
-    for check in (_names, _tariff, _markets, _heat, _references, _currency):
+    for check in (_names, _tariff, _premium, _markets, _heat, _references, _currency):
         check(site)
 
 
@@ -45,6 +45,42 @@ def _tariff(site: "Site") -> None:
     hours = site.tariff.all_hours if site.tariff else ()
     if any(h.on_holidays is not None for h in hours) and not is_known_place(site.holiday_place):
         raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
+    for charge in site.demand_charges:
+        if (charge.window_minutes or 60) < site.market.interval_minutes:
+            raise ValueError(
+                f"tariff: a window of {charge.window_minutes} minutes is shorter than an interval; "
+                "shorten interval_minutes"
+            )
+
+
+def _premium(site: "Site") -> None:
+    grid, premium = site.grid, site.premium
+    if grid.storing_before_load and grid.charging_from_grid:
+        raise ValueError("storing_before_load needs charging_from_grid = false; add that")
+    if site.tariff and any(f.refunded for f in site.tariff.fees) and not premium:
+        raise ValueError(
+            "tariff: refunded fees are worked out with a premium; add [tariff.premium], "
+            "with eur_mwh = 0 if there is none"
+        )
+    if not premium:
+        return
+    if site.engines:
+        raise ValueError(
+            "tariff.premium: an engine's power is not green, and plans cannot tell it apart at the "
+            "meter; give the engine a site of its own"
+        )
+    if premium.eur_mwh != 0 and not site.green_flows:
+        raise ValueError("tariff.premium is paid on PV and wind; add [pv] or [wind]")
+    if site.batteries and not site.apportions:
+        if grid.charging_from_grid:
+            raise ValueError(
+                'tariff.premium: storage = "exclusive" needs charging_from_grid = false; add that'
+            )
+        if grid.storing_before_load and premium.rules:
+            raise ValueError(
+                "tariff.premium: under these rules, import while charging forfeits the premium; "
+                'remove storing_before_load, or set storage = "apportioned"'
+            )
 
 
 def _markets(site: "Site") -> None:
@@ -88,6 +124,11 @@ def _references(site: "Site") -> None:
         if name not in batteries:
             known = f"use one of {', '.join(batteries)}" if batteries else "add it"
             raise ValueError(f"pv.shares_inverter_with: there is no battery {name!r}; {known}")
+    for name in (site.finance and site.finance.batteries) or ():
+        if name not in batteries:
+            raise ValueError(
+                f"finance.batteries: there is no battery {name!r}; add it, or remove it"
+            )
     for outage in site.outages:
         if outage.asset not in site.outage_names:
             raise ValueError(

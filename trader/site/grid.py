@@ -8,6 +8,8 @@ class Grid(Settings):
     export_limit_kw: NonNegative
     charging_from_grid: bool = True
     discharging_to_grid: bool = True
+    # Whether batteries that may not charge from the grid may store PV while it serves the load.
+    storing_before_load: bool = False
 
     def excess_kw(self, grid_kw: float) -> float:
         """What flows beyond a limit; negative for export."""

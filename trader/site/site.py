@@ -28,6 +28,7 @@ from trader.site.checks import check_site
 from trader.site.contract import Contract
 from trader.site.currency import EURO, ROUGHLY_PER_EUR, Currency, with_price_limits
 from trader.site.engine import Engine
+from trader.site.finance import Finance
 from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
 from trader.site.heat import Boiler, Heat, Heater, HeatStore
@@ -35,6 +36,7 @@ from trader.site.machine import Machine
 from trader.site.method_settings import Markov, Policy, Recourse, Tracking
 from trader.site.names import EV, GRID, HEAT, LOAD, PV, WIND
 from trader.site.outages import Outage, Restriction, restrictions
+from trader.site.premium import Premium
 from trader.site.tariff import DemandCharge, Tariff
 from trader.site.trading_settings import Control, Limits, PoolRules
 
@@ -79,6 +81,7 @@ class Site(Settings):
     # A pool file sets these two: the first on the sum of its members, and the second on each.
     pool: PoolRules | None = None
     member_of: Name | None = None
+    finance: Finance | None = None
 
     @field_validator("timezone", "local_timezone")
     @classmethod
@@ -166,6 +169,11 @@ class Site(Settings):
         return flows
 
     @cached_property
+    def green_flows(self) -> list[Flow]:
+        """PV and wind."""
+        return [flow for flow in self.flows if flow.sign > 0]
+
+    @cached_property
     def controlled_flows(self) -> list[Flow]:
         return [flow for flow in self.flows if flow.controllable]
 
@@ -232,7 +240,7 @@ class Site(Settings):
     @cached_property
     def outage_names(self) -> list[str]:
         """What can have an outage."""
-        sources = [flow.name for flow in self.flows if flow.sign > 0]
+        sources = [flow.name for flow in self.green_flows]
         return [*self.machine_names, *sources, *(boiler.name for boiler in self.boilers)]
 
     def restrictions(self, start: datetime, count: int) -> dict[str, Restriction]:
@@ -263,12 +271,45 @@ class Site(Settings):
     def contract(self) -> Contract:
         """Without a tariff, one that costs nothing."""
         local = calendar_for(self.local_timezone or self.timezone, self.market.interval_minutes)
-        tariff = self.tariff or Tariff()
-        return Contract(tariff, self.calendar, local, self.holiday_place, self.market.access)
+        tariff, green_kw = self.tariff or Tariff(), sum(flow.rating_kw for flow in self.green_flows)
+        return Contract(
+            tariff, self.calendar, local, self.holiday_place, self.market.access, green_kw
+        )
 
     @cached_property
     def demand_charges(self) -> tuple[DemandCharge, ...]:
         return self.contract.charges if self.tariff else ()
+
+    @cached_property
+    def premium(self) -> Premium | None:
+        return self.tariff.premium if self.tariff else None
+
+    @cached_property
+    def apportions(self) -> bool:
+        """Whether what the batteries feed in is split into green and grid energy."""
+        storage = self.premium and self.premium.storage
+        is_free = self.grid.charging_from_grid or not self.batteries
+        return storage == "apportioned" if storage else is_free
+
+    def premium_period_start(self, day: date) -> date:
+        return day.replace(day=1, month=day.month if self.apportions else 1)
+
+    def first_counted_day(self, day: date) -> date:
+        """The earliest whose meters bear on this day's charges, premium or limits."""
+        firsts = [charge.first_counted_day(day) for charge in self.demand_charges]
+        firsts += [self.premium_period_start(day)] * bool(self.premium)
+        firsts += [date(day.year, 1, 1) for b in self.batteries if b.max_cycles_per_year]
+        return min(firsts, default=day)
+
+    @cached_property
+    def counts_periods(self) -> bool:
+        """Whether a day's costs or limits depend on earlier days' meters."""
+        return self.first_counted_day(date.max) < date.max
+
+    @cached_property
+    def tariff_follows_price(self) -> bool:
+        """Whether what comes on top of the day-ahead price may change with that price."""
+        return self.market.access and bool(self.premium or not self.contract.is_by_bands)
 
     @cached_property
     def price_series(self) -> list[Series]:

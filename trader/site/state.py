@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, repeat
 from typing import Self
 
 from trader.site import Site
 from trader.site.battery import Battery, battery_range_kw
+from trader.site.demand import Peak
 from trader.site.engine import EngineState
 from trader.site.heat import HeatStore
 from trader.site.names import WIND
@@ -16,10 +18,12 @@ from trader.site.readings import Reading
 class PlantState:
     soc: Mapping[str, float]
     engines: Mapping[str, EngineState]
-    peak_kw: float = 0.0  # the billing period's highest import so far, for the first demand charge
-    further_peaks_kw: tuple[float, ...] = ()
+    peak_kw: float = 0.0  # the import that adds nothing to the first demand charge
+    peaks: tuple[Peak, ...] = ()
     # In the market day so far, by the batteries that have a limit on cycles.
     discharged_kwh: Mapping[str, float] = field(default_factory=dict)
+    # What the year's earlier days left unused of their shares of a yearly limit.
+    carried_kwh: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def initial(cls, site: Site) -> Self:
@@ -30,27 +34,33 @@ class PlantState:
     def stored_kwh(self, battery: Battery | HeatStore) -> float:
         return self.soc[battery.name] * battery.capacity_kwh
 
+    def left_of_year_kwh(self, battery: Battery) -> float:
+        """What a yearly limit allows until the day ends."""
+        unused_kwh = self.carried_kwh.get(battery.name, 0.0) + battery.daily_share_kwh
+        return max(unused_kwh - self.discharged_kwh.get(battery.name, 0.0), 0.0)
+
     def left_today_kwh(self, battery: Battery) -> float:
-        return max(battery.max_daily_kwh - self.discharged_kwh.get(battery.name, 0.0), 0.0)
+        left_kwh = max(battery.max_daily_kwh - self.discharged_kwh.get(battery.name, 0.0), 0.0)
+        return min(left_kwh, self.left_of_year_kwh(battery))
 
     def range_kw(
         self, battery: Battery, hours: float, interval_hours: float
     ) -> tuple[float, float]:
         """Within its limits on charge for `hours`, and on cycles for the whole interval."""
         low_kw, high_kw = battery_range_kw(battery, self.stored_kwh(battery), hours)
-        if battery.max_cycles_per_day:
+        if battery.has_cycle_limit:
             high_kw = min(high_kw, self.left_today_kwh(battery) / interval_hours)
         return low_kw, high_kw
 
-    def peaks_kw(self, site: Site) -> tuple[float, ...]:
+    def peaks_of(self, site: Site) -> tuple[Peak, ...]:
         """One for each demand charge."""
-        count = len(site.demand_charges)
-        return (self.peak_kw, *self.further_peaks_kw, *[0.0] * count)[:count]
+        if len(self.peaks) == len(site.demand_charges):
+            return self.peaks
+        known_kw = zip(site.demand_charges, chain([self.peak_kw], repeat(0.0)), strict=False)
+        return tuple(Peak(charge, charged_kw=kw, open_kw=kw) for charge, kw in known_kw)
 
-    def with_peaks(self, peaks_kw: Sequence[float]) -> Self:
-        if not peaks_kw:
-            return self
-        return replace(self, peak_kw=peaks_kw[0], further_peaks_kw=tuple(peaks_kw[1:]))
+    def with_peaks(self, peaks: Sequence[Peak]) -> Self:
+        return replace(self, peak_kw=peaks[0].level_kw, peaks=tuple(peaks)) if peaks else self
 
     def after(self, reading: Reading, minutes: float) -> "PlantState":
         """The state at the end of a metered interval. An unmetered asset keeps its own."""

@@ -1,5 +1,6 @@
 """The settings of a supplier's contract, or of the fees on top of the market's price."""
 
+from calendar import isleap, monthrange
 from datetime import date, datetime, time
 from functools import cached_property
 from itertools import product
@@ -11,11 +12,14 @@ from pydantic import BeforeValidator, Field, model_validator
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, Calendar
 from trader.markets.venue_settings import ClockTime
-from trader.settings import NonNegative, Positive, Settings
+from trader.settings import Fraction, NonNegative, Positive, Settings
+from trader.site.premium import Premium
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 _MONTHS = tuple(range(1, 13))
+Label = Annotated[str, Field(min_length=1, max_length=80)]  # of a line on the bill
+Vat = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Hours(Settings):
@@ -39,6 +43,28 @@ class Hours(Settings):
 class Band(Hours):
     import_eur_mwh: float | None = None
     export_eur_mwh: float | None = None
+    name: Label | None = None
+
+
+class Fee(Hours):
+    """A network fee, levy or tax on metered energy. It comes on top of any band's rate."""
+
+    name: Label
+    import_eur_mwh: float = 0.0
+    export_eur_mwh: float = 0.0  # paid for export, and not earned by it
+    refunded: bool = False  # on what a battery takes from the grid and feeds back
+
+
+class StandingCharge(Settings):
+    eur: float
+    period: Literal["day", "month", "year"] = "month"
+    name: Label = "Standing charge"
+
+    def days(self, day: date) -> int:
+        """Of the period that `day` lies in."""
+        if self.period == "month":
+            return monthrange(day.year, day.month)[1]
+        return 365 + isleap(day.year) if self.period == "year" else 1
 
 
 class DemandCharge(Hours):
@@ -48,11 +74,34 @@ class DemandCharge(Hours):
     period: Literal["month", "year"] = "month"
     peak_kw: NonNegative | None = None  # already set, in the period that `peak_day` lies in
     peak_day: Annotated[date, Field(strict=False)] | None = None
+    name: Label = "Demand charge"
+    min_kw: NonNegative = 0.0
+    ratchet_share: Fraction = 0.0  # of the highest peak in the months before
+    ratchet_months: Annotated[int, Field(ge=1, le=24)] = 11
+    window_minutes: Literal[15, 30, 60] | None = None  # by default the site's interval
+    peaks: Annotated[int, Field(ge=1, le=10)] = 1  # the mean of so many is billed
+    on_different_days: bool = True
+    counts_earlier_data: bool = True  # whether data from before a run set peaks
 
     @model_validator(mode="after")
     def _check_peak(self) -> Self:
         self.require_together("peak_kw", "peak_day")
+        for edge in (self.start, self.end):
+            if edge.minute % (self.window_minutes or 1):
+                raise ValueError(f"{edge} splits a window; move it, or shorten window_minutes")
         return self
+
+    @property
+    def ratchet_periods(self) -> int:
+        months = self.ratchet_months * bool(self.ratchet_share)
+        return months if self.period == "month" else -(-months // 12)
+
+    def first_counted_day(self, day: date) -> date:
+        """Of the earliest period that bears on this day's."""
+        day = self.first_day(day)
+        for _ in range(self.ratchet_periods):
+            day = self.first_day(day - DAY)
+        return day
 
     def first_day(self, day: date) -> date:
         """Of the billing period that `day` lies in."""
@@ -72,7 +121,7 @@ class PriceFormula(Settings):
     series: bool = False
     floor_eur_mwh: float | None = None
     cap_eur_mwh: float | None = None
-    vat: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    vat: Vat = 0.0
     at_negative_spot: bool = True
 
     @model_validator(mode="after")
@@ -85,11 +134,16 @@ class PriceFormula(Settings):
     def follows_spot(self) -> bool:
         return bool(self.spot_factor) or not self.at_negative_spot
 
+    def spot_part_eur_mwh(self, spot_eur_mwh: Floats, on_market: bool) -> Floats:
+        factor = float(on_market) if self.spot_factor is None else self.spot_factor
+        return factor * _within(spot_eur_mwh, self.spot_floor_eur_mwh, self.spot_cap_eur_mwh)
+
+    def limited_eur_mwh(self, price_eur_mwh: Floats) -> Floats:
+        return _within(price_eur_mwh, self.floor_eur_mwh, self.cap_eur_mwh)
+
     def tariff_eur_mwh(self, rate_eur_mwh: Floats, spot_eur_mwh: Floats, on_market: bool) -> Floats:
         """The whole price, less the spot price if the site pays or earns that on the market."""
-        factor = float(on_market) if self.spot_factor is None else self.spot_factor
-        limited = _within(spot_eur_mwh, self.spot_floor_eur_mwh, self.spot_cap_eur_mwh)
-        whole = _within(rate_eur_mwh + factor * limited, self.floor_eur_mwh, self.cap_eur_mwh)
+        whole = self.limited_eur_mwh(rate_eur_mwh + self.spot_part_eur_mwh(spot_eur_mwh, on_market))
         part = whole * (1 + self.vat) - spot_eur_mwh * on_market
         return part if self.at_negative_spot else np.where(spot_eur_mwh < 0, 0.0, part)
 
@@ -114,9 +168,33 @@ class Tariff(Settings):
     demand_charges: Annotated[tuple[DemandCharge, ...], Field(strict=False)] = ()
     import_price: PriceFormula = PriceFormula()
     export_price: PriceFormula = PriceFormula()
+    fees: Annotated[tuple[Fee, ...], Field(strict=False)] = ()
+    standing_charges: Annotated[tuple[StandingCharge, ...], Field(strict=False)] = ()
+    vat: Vat = 0.0  # on all that the site pays
+    premium: Premium | None = None
+    guessed: bool = False
+
+    @model_validator(mode="after")
+    def _check_vat(self) -> Self:
+        if self.vat and self.import_price.vat not in (0, self.vat):
+            raise ValueError("vat and import_price.vat differ; remove one of them")
+        return self
+
+    @cached_property
+    def import_formula(self) -> PriceFormula:
+        return self.import_price.model_copy(update={"vat": self.vat or self.import_price.vat})
+
+    @cached_property
+    def all_tiers(self) -> tuple[Tier, ...]:
+        """With VAT."""
+        gross = 1 + self.vat
+        return tuple(
+            t.model_copy(update={"surcharge_eur_mwh": t.surcharge_eur_mwh * gross})
+            for t in self.tiers
+        )
 
     @property
-    def all_demand_charges(self) -> tuple[DemandCharge, ...]:
+    def net_demand_charges(self) -> tuple[DemandCharge, ...]:
         monthly, yearly = self.demand_eur_kw_month, self.demand_eur_kw_year
         return (
             *([DemandCharge(eur_kw=monthly)] if monthly else []),
@@ -124,9 +202,23 @@ class Tariff(Settings):
             *self.demand_charges,
         )
 
-    @property
+    @cached_property
+    def all_demand_charges(self) -> tuple[DemandCharge, ...]:
+        """With VAT."""
+        gross = 1 + self.vat
+        return tuple(
+            c.model_copy(update={"eur_kw": c.eur_kw * gross}) for c in self.net_demand_charges
+        )
+
+    @cached_property
+    def demand_names(self) -> list[str]:
+        """Those that share a name are numbered."""
+        names = [charge.name for charge in self.all_demand_charges]
+        return [name + f" {n}" * (names.count(name) > 1) for n, name in enumerate(names, 1)]
+
+    @cached_property
     def all_hours(self) -> tuple[Hours, ...]:
-        return (*self.bands, *self.demand_charges)
+        return (*self.all_demand_charges, *self.bands, *self.fees)
 
     @property
     def edges(self) -> list[time]:
@@ -140,11 +232,13 @@ class Tariff(Settings):
     def rates(
         self, month: int, weekday: int, clock: time, is_holiday: bool = False
     ) -> tuple[float, float]:
-        """The rates of import and export. A later band overrules an earlier one."""
+        """The rates of import and export, with the fees. A later band overrules an earlier one."""
         paid, received = self.import_eur_mwh, self.export_eur_mwh
         for band in (b for b in self.bands if b.covers(month, weekday, clock, is_holiday)):
             paid = paid if band.import_eur_mwh is None else band.import_eur_mwh
             received = received if band.export_eur_mwh is None else band.export_eur_mwh
+        for fee in (f for f in self.fees if f.covers(month, weekday, clock, is_holiday)):
+            paid, received = paid + fee.import_eur_mwh, received - fee.export_eur_mwh
         return paid, received
 
     def rates_from(self, calendar: Calendar, start: datetime, count: int) -> Floats:

@@ -20,15 +20,17 @@ function studyView(study) {
       ? { height: 80 + 28 * traces[0].x.length, hovermode: "closest", xaxis: axis(y_label), yaxis: axis("", { autorange: "reversed", type: "category" }) }
       : { xaxis: days ? dayAxis(days) : axis(x_label), yaxis: axis(y_label) }));
   });
-  const texts = (title, lines) => lines.length > 0 && card(title, lines.map((text) => el("p", text)));
-  const tables = study.tables.map(({ title, headings, rows }) => card(title, table(headings, rows)));
-  return [el(".card.headline", study.headline), ...charts, ...tables, texts("Notes", study.remarks), texts("Assumptions", study.assumptions)];
+  const [first, ...others] = study.tables.map(({ title, headings, rows, notes, sums }) =>
+    card(title, table(headings, rows.map((row, n) => (sums.includes(n) ? sumRow(...row) : row))), notes.map((text) => el("p", text))));
+  const opening = el(".card", el(".headline", study.headline), study.lead.map((text) => el("p", text)));
+  return [...warningCards(study.warnings), opening, first, ...charts, ...others, textCard("Notes", study.remarks), textCard("Assumptions", study.assumptions)];
 }
 
 function currentView() {
-  const views = { ...(page.run.site.pool && { pool: "Pool" }), ...(!isReport && { now: "Now" }), day: page.run.attached ? "Today and tomorrow" : "Days", money: "Money" };
+  const { site, attached } = page.run;
+  const views = { ...(site.pool && { pool: "Pool" }), ...(!isReport && { now: "Now" }), ...(!site.pool && { bill: "Bill" }), day: attached ? "Today and tomorrow" : "Days", money: "Money" };
   const [name, argument] = location.hash.slice(1).split("/");
-  return { views, argument, name: Object.hasOwn(views, name) ? name : views.pool && !isReport ? "pool" : page.run.attached ? "now" : "money" };
+  return { views, argument, name: Object.hasOwn(views, name) ? name : views.pool && !isReport ? "pool" : attached ? "now" : views.bill ? "bill" : "money" };
 }
 
 async function draw() {
@@ -41,17 +43,18 @@ async function draw() {
     run.synthetic ? el("span.mode.synthetic", "SYNTHETIC DATA") : "", el("span.muted", `strategy: ${run.strategy}`),
     run.site.member_of ? el("span.muted", "member of ", isReport ? run.site.member_of : el("a", { href: "../../" }, run.site.member_of)) : "",
     el("nav", Object.entries(views).map(([view, label]) => el("a", { href: `#${view}`, ariaCurrent: view === name ? "page" : null }, label))));
-  const date = /^\d{4}-\d\d-\d\d$/.test(argument) ? argument : null;
-  const parts = await { pool: () => poolView(run, now), now: () => nowView(run, now), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
+  const date = (name === "day" && argument) || null, view = [name, date].filter(Boolean).join("/");
+  const parts = await { pool: () => poolView(run, now), now: () => nowView(run, now), bill: () => billView(run), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
   if (turn !== page.turn) return; // the user has moved on meanwhile
-  await show(main, [...run.warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`)), ...parts]);
+  if (main.dataset.view !== view) scrollTo(0, 0);
+  await show(main, [...warningCards(run.warnings), ...parts]);
   page.drawnAt = Date.now();
-  main.dataset.view = [name, date].filter(Boolean).join("/");
+  main.dataset.view = view;
 }
 
 function complain(error) {
   const since = page.heardAt ? ` What is shown is from ${page.heardAt.toLocaleTimeString()}.` : "";
-  trouble.textContent = error.status ? `The server says: ${error.message}.${since}` : `Contact lost.${since}`;
+  trouble.textContent = isReport ? `This view cannot be shown: ${error.message}.` : error.status ? `The server says: ${error.message}.${since}` : `Contact lost.${since}`;
   trouble.hidden = false;
   document.body.classList.add("stale");
 }

@@ -7,6 +7,9 @@ const ENGINE_COLOURS = ["#e2622f", "#b5452a", "#f08f5a", "#8f5a3c"];
 const HEAT_COLOURS = ["#c08a1e", "#7c6fd6", "#3b9fd6", "#a3703c", "#5a7f9f"];
 const SERIES_COLOURS = ["#3b82f6", "#e2622f", "#17a673", "#a05fd6", "#e0a100", "#2aa7c9", "#d65f9a", "#8a94a6", "#6fb52c"];
 const [MONEY_COLOUR] = SERIES_COLOURS;
+// Greys that show on a dark screen and on paper alike.
+const [INK, PALE_INK] = ["#66758c", "#9aa5b5"];
+const PAPER_PX = { width: 640, height: 860 };
 
 function colourOf(site, name) {
   for (const [assets, colours] of [[site.batteries, BATTERY_COLOURS], [site.engines, ENGINE_COLOURS], [[...site.heaters, ...site.boilers, ...site.heat_stores], HEAT_COLOURS]]) {
@@ -49,7 +52,7 @@ function chart(traces, layout, onClick) {
     const base = {
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", margin: { l: 56, r: 8, t: 8, b: 36 },
       font: { family: "system-ui, sans-serif", size: 12, color: themed("muted") },
-      hovermode: "x unified", hoverlabel: { bgcolor: themed("card"), font: { color: themed("text") } },
+      hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: themed("card"), font: { color: themed("text") } },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
     };
     await Plotly.newPlot(node, traces, { ...base, ...layout }, { displayModeBar: false, responsive: true });
@@ -57,6 +60,14 @@ function chart(traces, layout, onClick) {
   };
   return node;
 }
+
+// A chart keeps the screen's size on paper, and would be cut off.
+const drawnCharts = () => document.querySelectorAll(".js-plotly-plot");
+addEventListener("beforeprint", () => drawnCharts().forEach((node) => {
+  node.screenHeight ??= node.layout.height ?? 320;
+  Plotly.relayout(node, { width: PAPER_PX.width, height: Math.min(node.screenHeight, PAPER_PX.height) });
+}));
+addEventListener("afterprint", () => drawnCharts().forEach((node) => Plotly.relayout(node, { width: null, height: node.screenHeight })));
 
 async function show(parent, ...children) {
   const scroll = window.scrollY;

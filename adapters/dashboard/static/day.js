@@ -40,15 +40,15 @@ function dayPanels(run, day) {
   const prices = [
     ...range(day.price_forecast, MONEY_COLOUR), ...drawn("price", day.price_eur_mwh, MONEY_COLOUR),
     ...drawn("forecast", day.price_forecast?.mean, MONEY_COLOUR, dashed),
-    ...drawn("import rate", day.import_eur_mwh, themed("text")), ...drawn("export rate", day.export_eur_mwh, themed("muted")),
+    ...drawn("import rate", day.import_eur_mwh, INK), ...drawn("export rate", day.export_eur_mwh, PALE_INK),
   ];
   const further = marketTraces(run, day, drawn);
   const meter = drawn("grid", grid.power_kw, FIXED_COLOURS.grid), imbalance = [];
   if (site.market.access) {
-    meter.push(...drawn("position", day.position_kw, themed("text"), dashed));
+    meter.push(...drawn("position", day.position_kw, INK, dashed));
     const meant = x.map((n) => (grid.planned_kw?.[n] == null ? null : grid.planned_kw[n] - day.position_kw?.[n]));
     if (day.imbalance_kw) imbalance.push({ name: "imbalance", x, y: day.imbalance_kw, type: "bar", marker: { color: FIXED_COLOURS.grid } });
-    imbalance.push(...drawn("foreseen", grid.planned_kw && meant, themed("text"), dashed));
+    imbalance.push(...drawn("foreseen", grid.planned_kw && meant, INK, dashed));
   } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
   return [
     [priced("Price, €/MWh"), prices], [priced("Intraday, €/MWh"), further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines],
@@ -57,22 +57,34 @@ function dayPanels(run, day) {
   ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
 }
 
+// The interval at whose start the clocks change, with by how many minutes.
+function clockChange(site, times) {
+  const minutes = times.slice(0, -1).map(({ short }) => 60 * short.slice(0, 2) + Number(short.slice(3)));
+  const jumps = minutes.map((minute, n) => (n ? minute - minutes[n - 1] - site.market.interval_minutes : 0));
+  const n = jumps.findIndex(Boolean);
+  return n > 0 && { x: n - 0.5, text: `Clocks go ${jumps[n] > 0 ? "forward" : "back"}` };
+}
+
 function dayChart(site, day, times, panels, choose) {
-  const isNarrow = innerWidth < 700, every = ((isNarrow ? 6 : 3) * 60) / site.market.interval_minutes;
-  const ticks = [...times.keys()].filter((n) => n % every === 0), [plot, gap] = [104, isNarrow ? 62 : 34];
-  const height = panels.length * (plot + gap), layout = { height: height + 50, bargap: 0.1, shapes: [], margin: { l: 56, r: 18, t: 0, b: 50 } };
-  layout.xaxis = axis(`Time in ${site.timezone}`, {
-    tickvals: ticks.map((n) => n - 0.5), ticktext: ticks.map((n) => times[n].short), zeroline: false, hoverformat: "d",
-    range: [-0.5, day.intervals - 0.5], anchor: `y${panels.length > 1 ? panels.length : ""}`, unifiedhovertitle: { text: "%{customdata}" },
-  });
+  const isNarrow = innerWidth < 700, [plot, gap] = [104, isNarrow ? 84 : 58], change = clockChange(site, times);
+  const ticks = [...times.keys()].filter((n) => times[n].short.endsWith(":00") && times[n].short.slice(0, 2) % (isNarrow ? 6 : 3) === 0);
+  const height = panels.length * (plot + gap), layout = { height: height + 50, bargap: 0.1, margin: { l: 56, r: 18, t: 0, b: 50 } };
   const traces = panels.flatMap(([title, own], index) => {
     const id = index ? index + 1 : "", top = 1 - (index * (plot + gap) + gap) / height;
-    layout[`yaxis${id}`] = axis(title, { domain: [Math.max(0, top - plot / height), top], hoverformat: ",.1f", nticks: 5 });
+    layout[`xaxis${id}`] = axis(index === panels.length - 1 ? `Time in ${site.timezone}` : "", {
+      tickvals: ticks.map((n) => n - 0.5), ticktext: ticks.map((n) => times[n].short), zeroline: false, automargin: false,
+      range: [-0.5, day.intervals - 0.5], anchor: `y${id}`, hoverformat: "d", labelalias: { ...times.map((time) => time.full) },
+    });
+    layout[`yaxis${id}`] = axis(title, { domain: [Math.max(0, top - plot / height), top], hoverformat: ",.1f", nticks: 5, anchor: `x${id}` });
     layout[`legend${id}`] = { orientation: "h", x: 0, y: top, yanchor: "bottom", traceorder: "normal", font: { size: 11 } };
-    return own.map((trace) => ({ showlegend: true, ...trace, yaxis: `y${id}`, legend: `legend${id}`, customdata: times.map((time) => time.full) }));
+    return own.map((trace) => ({ showlegend: true, ...trace, xaxis: `x${id}`, yaxis: `y${id}`, legend: `legend${id}` }));
   });
-  if (choose) layout.shapes = [marker(chosenInterval.get(day.day))];
-  return chart(traces, layout, choose);
+  layout.shapes = [marker(chosenInterval.get(day.day))];
+  if (change) {
+    layout.shapes.push({ type: "line", yref: "paper", x0: change.x, x1: change.x, y0: 0, y1: 1, line: { color: INK, dash: "dash", width: 1 } });
+    layout.annotations = [{ ...change, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false }];
+  }
+  return chart(traces, layout, (x) => choose(Math.round(x)));
 }
 
 const marker = (n) => ({ type: "rect", yref: "paper", x0: n - 0.5, x1: n + 0.5, y0: 0, y1: 1, fillcolor: "#8a94a640", line: { width: 0 } });
@@ -110,7 +122,7 @@ function whyEngine(engine, asset, n, gas, power) {
 function reasons({ site, demand_charges }, day, n) {
   const lines = [el("p", whatPowerCost(site, day, n))];
   for (const { period, eur_kw } of demand_charges) {
-    lines.push(el("p", `Each kW of a new ${period}ly peak costs ${euros(eur_kw)} more, which can outweigh these prices.`));
+    lines.push(el("p", `Each kW added to the ${period}'s billed peak costs ${euros(eur_kw)} more, which can outweigh these prices.`));
   }
   for (const tier of site.tariff?.tiers ?? []) lines.push(el("p", `Import above ${kw(tier.above_kw)} costs ${perMwh(tier.surcharge_eur_mwh)} more.`));
   for (const [name, asset] of Object.entries(day.assets)) {
@@ -135,7 +147,7 @@ function bidCurve(run, day, n) {
   if (!curve) return quiet(site.market.access ? "No bid was made for this interval." : "This site does not bid.");
   const [prices, volumes] = curve, marks = [...prices.slice(1), price ?? day.price_forecast?.mean[n] ?? 0];
   const x = [Math.min(...marks) - 30, ...prices.slice(1), Math.max(...marks) + 30];
-  const traces = [line("bid", x, [...volumes, volumes.at(-1)], themed("text"), { shape: "hv" })];
+  const traces = [line("bid", x, [...volumes, volumes.at(-1)], INK, { shape: "hv" })];
   const later = total(Object.entries(day.markets).map(([name, market]) => (run.markets[name].is_reserve ? 0 : market.volume_kw?.[n])));
   if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw[n] - later], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
   return chart(traces, { height: 240, hovermode: "closest", xaxis: axis(priced("Price, €/MWh")), yaxis: axis("Purchase, kW") });
@@ -157,18 +169,24 @@ function intervalTable(site, day, times) {
 
 function dayPicker(run, date, today) {
   const go = (to) => () => (location.hash = `day/${to}`), last = today ? dayAfter(today, 1) : run.last_day;
+  // Each digit that is typed changes the date, so typing waits for Enter or for leaving the field.
+  let isTyped = false;
+  const take = ({ target }) => target.value && target.value !== date && go(target.value)();
+  const onkeydown = (event) => (event.key === "Enter" ? take(event) : (isTyped = true));
+  const entering = { onkeydown, onblur: (event) => isTyped && take(event), onpointerdown: () => { isTyped = false; }, onchange: (event) => isTyped || take(event) };
   return el(".row",
     el("button", { onclick: go(dayAfter(date, -1)), disabled: date <= run.first_day, ariaLabel: "Day before" }, "‹"),
-    el("input", { type: "date", value: date, min: run.first_day, max: last, ariaLabel: "Day", onchange: (event) => event.target.value && go(event.target.value)() }),
+    el("input", { type: "date", value: date, min: run.first_day, max: last, ariaLabel: "Day", ...entering }),
     el("button", { onclick: go(dayAfter(date, 1)), disabled: date >= last, ariaLabel: "Day after" }, "›"),
     today && [el("button", { onclick: go(today) }, "Today"), el("button", { onclick: go(last) }, "Tomorrow")]);
 }
 
 async function dayView(run, date, now) {
   const { site } = run, today = now && localDay(site, now);
+  if (date && !isDay(date)) return [dayPicker(run, today ?? run.last_day, today), card("No such day", quiet(`${date} is not a date. Choose one above.`))];
   date ||= today ?? run.last_day;
   const day = await load(`days/${date}`), picker = dayPicker(run, date, today), panels = day ? dayPanels(run, day) : [];
-  if (!panels.length) return [picker, card(date, quiet("Nothing is known of this day yet. Its forecast appears with its bid."))];
+  if (!panels.length) return [picker, card(date, quiet(today ? "Nothing is known of this day yet. Its forecast appears with its bid." : `Nothing is known of this day. Choose one from ${run.first_day} to ${run.last_day}.`))];
   const times = intervalTimes(site, day), detail = el(".stack", { id: "interval" });
   const present = Math.floor((Date.parse(now) - Date.parse(day.start)) / 6e4 / site.market.interval_minutes);
   if (!chosenInterval.has(date)) chosenInterval.set(date, date === today ? present : Math.floor(day.intervals * 0.8));
@@ -181,7 +199,7 @@ async function dayView(run, date, now) {
   const timeline = dayChart(site, day, times, panels, choose);
   function choose(n) {
     chosenInterval.set(date, (picked.value = n));
-    Plotly.relayout(timeline, { shapes: [marker(n)] });
+    Plotly.relayout(timeline, { "shapes[0]": marker(n) });
     show(detail, explain(n));
   }
   detail.append(...explain(chosenInterval.get(date)));

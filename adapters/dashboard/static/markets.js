@@ -2,12 +2,16 @@
 "use strict";
 
 function marketsCard(money) {
-  const rows = money.markets.map((market) => [
+  const earned = money.markets.map((market) => market.earned_eur), all = -total(money.realized_eur);
+  const amounts = addingUp([...earned, all - total(earned)]), other = amounts.pop();
+  const rows = money.markets.map((market, n) => [
     market.label, market.is_reserve ? "" : number(market.bought_mwh, 2),
-    number(market.sold_mwh, 2, market.is_reserve ? "MW·h" : ""), number(market.earned_eur, 2),
+    number(market.sold_mwh, 2, market.is_reserve ? "MW·h" : ""), number(amounts[n], 2),
   ]);
+  if (other) rows.push(sumRow("All markets", "", "", number(total(amounts), 2)), ["All other costs", "", "", number(other, 2)]);
   const hint = "A later market often buys back what an earlier one sold, so only the energy markets' sum is their gain.";
-  return card("Earnings by market", table(["Market", "Bought, MWh", "Sold, MWh", priced("Earned, €")], rows), rows.length > 1 && quiet(hint));
+  const headings = ["Market", "Bought, MWh", "Sold, MWh", priced("Earned, €")];
+  return card("Earnings by market", table(headings, [...rows, sumRow("Total", "", "", number(all, 2))]), amounts.length > 1 && quiet(hint));
 }
 
 function imbalanceCard({ imbalance_mwh: all, planned_imbalance_mwh: planned, moved_mwh: moved, cost_at_min_spread_eur: dearer }) {
@@ -29,7 +33,7 @@ function marketTraces(run, day, drawn) {
     if (is_reserve) reserves.push(...drawn(label, volume_kw?.map((power) => power && -power), colour));
     else prices.push(...drawn(label, price, colour));
   }
-  reserves.push(...drawn("activated", day.activated_kw, themed("text")));
+  reserves.push(...drawn("activated", day.activated_kw, INK));
   return { prices, reserves };
 }
 

@@ -13,12 +13,16 @@ function el(spec, ...children) {
 }
 
 const card = (title, ...children) => el("section.card", el("h2", title), children);
+const textCard = (title, lines) => lines.length > 0 && card(title, lines.map((text) => el("p", text)));
 const quiet = (text) => el("p.muted", text);
 const tile = (label, figure, note, tone = "figure") =>
   el(".card", el(".muted", label), el(`.figure.${tone}`, figure), el(".muted", note));
 
+const warningCards = (warnings) => warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`));
+const sumRow = (...cells) => Object.assign(cells, { isSum: true });
+
 function table(headings, rows, kind = "numbers") {
-  const line = (tag, cells) => el("tr", cells.map((cell) => el(tag, cell)));
+  const line = (tag, cells) => el(cells.isSum ? "tr.sum" : "tr", cells.map((cell) => el(tag, cell)));
   const body = el("tbody", rows.map((row) => line("td", row)));
   return el(".scroll", el(`table.${kind}`, el("thead", line("th", headings)), body));
 }
@@ -36,6 +40,16 @@ const euros = (value) => number(value, 2, priced("€"));
 const kw = (value) => number(value, 1, "kW");
 const perMwh = (value) => number(value, 0, priced("€/MWh"));
 const total = (values) => values.reduce((sum, value) => sum + (value ?? 0), 0);
+
+// Rounded to cents so that they add up to their rounded sum.
+function addingUp(values) {
+  const cents = values.map((value) => Math.round(100 * value));
+  const left = Math.round(100 * Number(total(values).toFixed(2))) - total(cents), way = Math.sign(left);
+  const nearest = [...values.keys()].sort((a, b) => way * (cents[a] - 100 * values[a] - cents[b] + 100 * values[b]));
+  for (const n of nearest.slice(0, Math.abs(left))) cents[n] += way;
+  return cents.map((cent) => cent / 100);
+}
+
 const provisional = (count) => (count > 0 ? `Provisional: ${count === 1 ? "1 interval rests" : `${count} intervals rest`} on an assumed reading or price.` : "");
 const marked = (text, isProvisional) => (isProvisional ? `${text} (provisional)` : text);
 
@@ -52,6 +66,7 @@ function localTime(site, time, options = {}) {
 }
 
 const localDay = (site, time) => new Date(time).toLocaleDateString("sv", { timeZone: site.timezone });
+const isDay = (text) => /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text);
 const dayAfter = (day, days) => new Date(Date.parse(day) + days * 864e5).toISOString().slice(0, 10);
 
 // A report carries its data with it. The dashboard asks the API.

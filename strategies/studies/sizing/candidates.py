@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from strategies.studies.sizing.study import Economics
 from trader.settings import NonNegative, Settings
+from trader.site.currency import EURO, Currency
 
 
 class Candidate(Settings):
@@ -21,6 +22,7 @@ class Candidate(Settings):
 class CandidatesCase(Economics):
     battery_cost_eur_kwh: NonNegative
     candidates: list[Candidate]
+    currency: Currency = EURO
 
     @model_validator(mode="after")
     def _check_baseline(self) -> Self:
@@ -36,6 +38,9 @@ class CandidatesCase(Economics):
             + self.annuity_years * candidate.yearly_cost_eur
         )
 
+    @property
+    def without(self) -> Candidate:
+        return next(one for one in self.candidates if not one.battery_kwh)
+
     def profit_eur(self, candidate: Candidate) -> float:
-        without = next(one for one in self.candidates if not one.battery_kwh)
-        return self.cost_eur(without) - self.cost_eur(candidate)
+        return self.cost_eur(self.without) - self.cost_eur(candidate)

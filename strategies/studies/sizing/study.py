@@ -1,14 +1,16 @@
 """The answer to a sizing question, whichever way its costs are worked out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol, Self
 
 import numpy as np
 from pydantic import Field
 
 from trader.arrays import Floats
+from trader.economics.cash_flows import annuity_years
 from trader.settings import NonNegative, Positive, Settings
+from trader.site.finance import Finance
 
 PV_AREA, BATTERY_KWH, BATTERY_KW = "pv_area_m2", "battery_kwh", "battery_kw"
 Sizes = Mapping[str, float]
@@ -30,9 +32,31 @@ class Economics(Settings):
 
     @property
     def annuity_years(self) -> float:
-        """What one euro at the end of each year of the lifetime is worth today."""
-        rate, years = self.discount_rate, self.lifetime_years
-        return float((1 - (1 + rate) ** -years) / rate) if rate else years
+        return annuity_years(self.discount_rate, self.lifetime_years)
+
+    @classmethod
+    def of(cls, finance: Finance) -> Self:
+        """A running cost that grows with the investment is counted as a part of it."""
+        more = 1 + finance.fixed_cost_share * annuity_years(finance.discount_rate, finance.years)
+        pv_eur_m2 = finance.pv_eur_kw * cls().pv_efficiency
+        return cls(
+            lifetime_years=finance.years,
+            discount_rate=finance.discount_rate,
+            pv_cost_eur_m2=more * pv_eur_m2 or None,
+            battery_cost_eur_kwh=more * finance.investment_eur_kwh
+            if finance.prices_sizes
+            else None,
+            battery_cost_eur_kw=more * finance.investment_eur_kw,
+        )
+
+    def as_finance(self) -> Finance:
+        return Finance(
+            years=max(1, round(self.lifetime_years)),
+            discount_rate=self.discount_rate,
+            investment_eur_kwh=self.battery_cost_eur_kwh or 0.0,
+            investment_eur_kw=self.battery_cost_eur_kw,
+            pv_eur_kw=(self.pv_cost_eur_m2 or 0.0) / self.pv_efficiency,
+        )
 
 
 class Choice(NamedTuple):
@@ -74,6 +98,8 @@ class Study:
     values: Values
     curves: Mapping[str, tuple[Floats, Floats]]
     tolerance_eur: float
+    chosen: Sequence[str] = ()  # the sizes that have a cost
+    best: "Study | None" = None  # where sizes were fixed: with none fixed
 
     @property
     def payback_years(self) -> float | None:
@@ -98,11 +124,13 @@ class Study:
 
 def study(costing: Costing, economics: Economics, fixed: Sizes) -> Study:
     choices = costing.choices
+    best = study(costing, economics, {}) if fixed else None
     sizes, bound_eur = costing.best(fixed)
     investment_eur = sum(choice.unit_cost_eur * sizes[name] for name, choice in choices.items())
     without_eur = costing.best(dict.fromkeys(choices, 0.0))[1]
     saving_eur = (without_eur - bound_eur + investment_eur) / economics.annuity_years
     cost_eur = costing.attained_eur(sizes)
+    tolerance_eur = max(_OF_COST * abs(cost_eur), _OF_INVESTMENT * investment_eur)
     return Study(
         sizes=sizes,
         cost_eur=cost_eur,
@@ -110,6 +138,8 @@ def study(costing: Costing, economics: Economics, fixed: Sizes) -> Study:
         investment_eur=investment_eur,
         saving_eur_per_year=saving_eur,
         values=costing.values(sizes),
-        curves={name: costing.curve(name, sizes) for name in choices},
-        tolerance_eur=max(_OF_COST * abs(cost_eur), _OF_INVESTMENT * investment_eur),
+        curves=best.curves if best else {name: costing.curve(name, sizes) for name in choices},
+        tolerance_eur=best.tolerance_eur if best else tolerance_eur,
+        chosen=list(choices),
+        best=best,
     )

@@ -78,7 +78,7 @@ class _Model:
             is_monthly = charge.period == "month"
             billed = 1.0 if tree.billed is None else tree.billed[number, :, None]
             periods = billed * season_days / _DAYS_PER_MONTH if is_monthly else np.ones((1, 1))
-            peaks = program.add_columns(periods.shape, lower=0.0)
+            peaks = program.add_columns(periods.shape, lower=charge.min_kw)
             program.add_cost(peaks, charge.eur_kw * years * periods)
             shared[rise_name(number)] = peaks[tree.season * is_monthly]
             # Unlike the scenarios of one day, each kind of day has its own hours.

@@ -5,9 +5,18 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from plant_trader import size
+from plant_trader import change_site, size
 from strategies.catalogue import BUILT_IN
-from tests.support import BATTERY, ENGINE, make_history, make_site, repeated_days, run_days, trade
+from tests.support import (
+    BATTERY,
+    BATTERY_ALONE,
+    ENGINE,
+    make_history,
+    make_site,
+    repeated_days,
+    run_days,
+    trade,
+)
 from tests.trader.site.test_contracts import HOURS, SPOT, SUN_KW, SUPPLIED
 from trader.site.readings import Reading
 
@@ -194,3 +203,26 @@ def test_among_plans_of_equal_cost_the_steady_one_is_taken(count):
     )
     assert own <= rule + 2
     assert own_eur <= rule_eur + 0.05
+
+
+def test_a_yearly_limit_on_cycles_holds_and_carries_what_a_dull_day_leaves():
+    battery = BATTERY | {"max_cycles_per_year": 183, "initial_soc": 0}
+    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    site = make_site(**BATTERY_ALONE, market=market, batteries=[battery])
+    table = repeated_days(site, 3, da_price_eur_mwh=[20] * 6 + [200] * 6)
+    site = change_site(
+        site,
+        {
+            "outages": [
+                {
+                    "asset": "bess",
+                    "start": "2025-06-02T00:00:00+02:00",
+                    "end": "2025-06-03T00:00:00+02:00",
+                }
+            ]
+        },
+    )
+    result = run_days(site, table, 3)
+    cycles = result.intervals.bess_kw.clip(0).to_numpy().reshape(3, 24).sum(axis=1) / 0.95 / 120
+    assert cycles == pytest.approx([0, 1, 0.5], abs=1e-3)
+    assert result.summary["imbalance_mwh"] < 1e-3

@@ -1,0 +1,21 @@
+"""Opens a small table that a user has written, as text or as a workbook."""
+
+from pathlib import Path
+
+from adapters.files.text import decode
+from adapters.formats import table
+from adapters.formats.limits import read_bytes, unzip
+from adapters.formats.recognise import blaming
+from adapters.formats.table.cells import Cells
+
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_cells(path: Path) -> Cells:
+    content = read_bytes(path)
+    with blaming(str(path)):
+        if content.startswith(_WORKBOOKS):
+            return table.cells.from_workbook(
+                content, unzip(content) if content[:2] == b"PK" else {}
+            )
+        return table.cells.from_text(decode(content))
