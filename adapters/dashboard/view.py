@@ -88,7 +88,7 @@ class LedgerView:
             ),
             "warnings": warnings_for(reader.site),
             "demand_charges": [c.model_dump(mode="json") for c in reader.site.demand_charges],
-            "labels": ITEM_LABELS | CAUSE_LABELS,
+            "labels": CAUSE_LABELS | ITEM_LABELS,
             "markets": {
                 name: {"label": venue.label, "is_reserve": venue.is_reserve}
                 for name, venue in USUAL_RULES.items()

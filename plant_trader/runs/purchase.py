@@ -104,9 +104,13 @@ class Backtests:
             ((v, days), partial(framed_trial, self._history(v), self.strategy, days))
             for v, days in keys
         )
+        done = (
+            ((key, job()) for key, job in jobs)
+            if self.workers == 1
+            else run_jobs(jobs, self.workers)
+        )
         with progress_bar() as progress:
-            done = progress.track(run_jobs(jobs, self.workers), len(keys), description=description)
-            self._done.update(done)
+            self._done.update(progress.track(done, len(keys), description=description))
 
     def frames(self, variant: Variant) -> list[Frame]:
         """All that it was run on."""

@@ -285,7 +285,7 @@ def test_a_studys_report_draws_its_curve_and_keeps_text_as_text(browser, tmp_pat
     StudyReport(
         MARKUP, MARKUP, {}, [Table(MARKUP, [MARKUP], [[MARKUP]])], charts=[chart]
     ).write_html(odd := tmp_path / "odd.html")
-    for page, words in ((sizing, "-1,303,226.09"), (odd, MARKUP)):
+    for page, words in ((sizing, "No size pays"), (odd, MARKUP)):
         browser.get(page.as_uri())
         browser.one(".chart .trace")
         assert words in browser.text(".headline")

@@ -21,8 +21,8 @@ function studyView(study) {
       : { xaxis: days ? dayAxis(days) : axis(x_label), yaxis: axis(y_label) }));
   });
   const [first, ...others] = study.tables.map(({ title, headings, rows, notes, sums }) =>
-    card(title, table(headings, rows.map((row, n) => (sums.includes(n) ? sumRow(...row) : row))), notes.map((text) => el("p", text))));
-  const opening = el(".card", el(".headline", study.headline), study.lead.map((text) => el("p", text)));
+    card(title, table(headings, rows.map((row, n) => (sums.includes(n) ? sumRow(...row) : row))), notes.map(prose)));
+  const opening = el(".card", el(".headline", study.headline), study.lead.map(prose));
   return [...warningCards(study.warnings), opening, first, ...charts, ...others, textCard("Notes", study.remarks), textCard("Assumptions", study.assumptions)];
 }
 

@@ -16,7 +16,7 @@ function billSides(site) {
 function amountCell(line, side) {
   const [quantity, rate, cost] = ["quantity", "rate", "cost_eur"].map((key) => line[side + key]);
   const digits = line.unit.startsWith("kWh") ? 1 : Math.abs(quantity) > 2 ? 2 : 3;
-  const price = rate === null ? "" : ` at\u00a0${number(rate, Math.abs(rate) < 1 ? 5 : 2)}`;
+  const price = rate === null ? "" : ` at\u00a0${number(rate, Math.abs(rate) < 1 ? 5 : 2, line.name.startsWith("VAT") ? "" : priced("€"))}`;
   return [number(cost, 2), quantity ? el(".muted", `${number(quantity, digits)} ${line.unit}${price}`) : ""];
 }
 
@@ -35,10 +35,10 @@ function billCard(run, bill) {
 function monthsCard(run, bills) {
   const sides = billSides(run.site), hasPeaks = run.demand_charges.length > 0;
   const cells = (own) => [sumOf(own, "bill_eur"), sumOf(own, "idle_bill_eur"), sumOf(own, "idle_bill_eur") - sumOf(own, "bill_eur")].map((eur) => number(eur, 2));
-  const peaks = (bill) => (hasPeaks ? ["billed_kw", "idle_billed_kw"].map((key) => number(bill?.billed_peaks[0]?.[key], 1)) : []);
+  const peaks = (bill) => (hasPeaks ? [bill.billed_peaks.map((peak) => el("", number(peak.billed_kw, 1), el(".muted", `${number(peak.idle_billed_kw, 1)} without`)))] : []);
   const rows = bills.map((bill) => [bill.from.slice(0, 7), ...cells([bill]), ...peaks(bill)]);
-  const headings = ["Month", ...[sides.own, sides.idle, "Saved"].map((text) => priced(`${text}, €`)), ...(hasPeaks ? ["Billed peak, kW", `${sides.idle}, kW`] : [])];
-  return card("The electricity bill by month", table(headings, [...rows, sumRow("Total", ...cells(bills), ...peaks().fill(""))]));
+  const headings = ["Month", ...[sides.own, sides.idle, "Saved"].map((text) => priced(`${text}, €`)), ...(hasPeaks ? ["Billed peak, kW"] : [])];
+  return card("The electricity bill by month", table(headings, [...rows, sumRow("Total", ...cells(bills), ...(hasPeaks ? [""] : []))]));
 }
 
 function billHeadline(run, bills) {
@@ -60,7 +60,7 @@ async function billView(run) {
   return [
     ...warningCards(money.warnings.filter((text) => !run.warnings.includes(text))),
     el(".card", el(".headline", billHeadline(run, bills)), [provisional(total(money.provisional_intervals)), ...money.part_periods].filter(Boolean).map((text) => el("p", text))),
-    purchase && card("Is it worth buying?", purchase.sentence && el("p", el("strong", purchase.sentence)), el("p", purchase.grounds)),
+    purchase && card("Is it worth buying?", purchase.sentence && el("p", el("strong", purchase.sentence)), prose(purchase.grounds)),
     textCard("What the saving leaves out", money.left_out),
     bills.length > 1 && monthsCard(run, bills),
     el(".pair", bills.map((bill) => billCard(run, bill))),

@@ -43,7 +43,7 @@ const axis = (text, more) => ({
   hoverformat: ",.2f", ...more,
 });
 const dayAxis = (count) =>
-  axis("", { type: "date", hoverformat: "%a %e %b %Y", tickformat: "%e %b", showgrid: false, ...(count < 7 && { dtick: 864e5 }) });
+  axis("", { type: "date", hoverformat: "%a %e %b %Y", tickformat: "%e %b", showgrid: false, ...(count <= 7 && { dtick: 864e5 }) });
 
 // Drawn once it is on the page and has a width.
 function chart(traces, layout, onClick) {

@@ -79,12 +79,12 @@ function dayChart(site, day, times, panels, choose) {
     layout[`legend${id}`] = { orientation: "h", x: 0, y: top, yanchor: "bottom", traceorder: "normal", font: { size: 11 } };
     return own.map((trace) => ({ showlegend: true, ...trace, xaxis: `x${id}`, yaxis: `y${id}`, legend: `legend${id}` }));
   });
-  layout.shapes = [marker(chosenInterval.get(day.day))];
+  layout.shapes = choose ? [marker(chosenInterval.get(day.day))] : [];
   if (change) {
     layout.shapes.push({ type: "line", yref: "paper", x0: change.x, x1: change.x, y0: 0, y1: 1, line: { color: INK, dash: "dash", width: 1 } });
     layout.annotations = [{ ...change, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false }];
   }
-  return chart(traces, layout, (x) => choose(Math.round(x)));
+  return chart(traces, layout, choose && ((x) => choose(Math.round(x))));
 }
 
 const marker = (n) => ({ type: "rect", yref: "paper", x0: n - 0.5, x1: n + 0.5, y0: 0, y1: 1, fillcolor: "#8a94a640", line: { width: 0 } });

@@ -38,10 +38,11 @@ function causesCard(run, money) {
 
 function monthsTable(money) {
   const months = [...new Set(money.days.map((day) => day.slice(0, 7)))];
-  const columns = [money.realized_eur, money.expected_eur, ...(money.idle_eur ? [money.idle_eur, minus(money.idle_eur, money.realized_eur)] : [])];
-  const sums = (month) => columns.map((values) => number(total(values.filter((_, n) => money.days[n].startsWith(month))), 2));
+  const sums = (values) => addingUp(months.map((month) => total(values.filter((_, n) => money.days[n].startsWith(month)))));
+  const columns = [money.realized_eur, money.expected_eur, money.idle_eur].filter(Boolean).map(sums);
+  if (money.idle_eur) columns.push(minus(columns[2], columns[0]));
   const isOpen = (month) => money.days.some((day, n) => day.startsWith(month) && money.provisional_intervals[n]);
-  return table(["Month", priced("Realized, €"), priced("Expected, €"), priced("Idle, €"), priced("Saved, €")].slice(0, columns.length + 1), months.map((month) => [marked(month, isOpen(month)), ...sums(month)]));
+  return table(["Month", priced("Realized, €"), priced("Expected, €"), priced("Idle, €"), priced("Saved, €")].slice(0, columns.length + 1), months.map((month, n) => [marked(month, isOpen(month)), ...columns.map((amounts) => number(amounts[n], 2))]));
 }
 
 function worstDays(run, money) {

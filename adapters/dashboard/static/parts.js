@@ -13,7 +13,8 @@ function el(spec, ...children) {
 }
 
 const card = (title, ...children) => el("section.card", el("h2", title), children);
-const textCard = (title, lines) => lines.length > 0 && card(title, lines.map((text) => el("p", text)));
+const prose = (text) => el("p", text.split(/`(trader [a-z-]+|--[a-z-]+)`/).map((part, n) => (n % 2 ? el("code", part) : part)));
+const textCard = (title, lines) => lines.length > 0 && card(title, lines.map(prose));
 const quiet = (text) => el("p.muted", text);
 const tile = (label, figure, note, tone = "figure") =>
   el(".card", el(".muted", label), el(`.figure.${tone}`, figure), el(".muted", note));

@@ -120,6 +120,7 @@ def test_help_loads_no_heavy_library():
 @pytest.mark.parametrize("width", [50, 80])
 def test_help_lists_every_command_in_a_group_with_its_whole_summary(width):
     shown = " ".join(CliRunner().invoke(app, ["--help"], terminal_width=width).stdout.split())
+    shown = shown.replace("- ", "-")  # a line may break after a hyphen
     for name, command in get_command(app).commands.items():
         assert f" {name} {command.help.splitlines()[0]} " in shown
     assert (

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from tests.support import in_process, trader_command, write_site
+from plant_trader.runs.sweep import sweep
+from tests.support import BATTERY_ALONE, as_toml, in_process, trader_command, write_site
 from trader.errors import InputError
 
 SWEEP = """
@@ -88,3 +89,22 @@ def test_a_bad_sweep_is_refused_before_any_run(sweep_file, tmp_path, change, mes
     with pytest.raises(InputError, match=message):
         in_process("sweep", path, "--out", tmp_path / "out.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sweep_counts_the_investment_and_ranks_each_period_apart(tmp_path):
+    finance = {"investment_eur_kwh": 900}
+    write_site(tmp_path / "site.toml", **BATTERY_ALONE, finance=finance)
+    periods = [["2025-06-02", "2025-06-02"], ["2025-06-03", "2025-06-04"]]
+    content = {
+        "vary": {"batteries.0.capacity_kwh": [30, 240]},
+        "sites": [{"file": "site.toml", "periods": periods}],
+    }
+    (tmp_path / "sweep.toml").write_text(as_toml(content))
+    report = sweep(tmp_path / "sweep.toml", tmp_path / "out.csv", 1, None)
+    assert report.headline.startswith("None of these pays. The nearest has capacity_kwh 30.")
+    assert [len(table.rows) for table in report.tables] == [2, 2]
+    small, large = report.as_object["runs"][2:]
+    assert large["saving_eur"] > small["saving_eur"]
+    assert large["npv_eur"] == pytest.approx(
+        9.712249 * large["saving_eur_per_year"] - 216_000, abs=0.1
+    )
