@@ -1,4 +1,4 @@
-"""The situations in ../shared/cases/sites, each with the settings that it needs."""
+"""The situations in ../shared/cases, each with the settings that it needs."""
 
 import re
 import sys
@@ -12,7 +12,7 @@ from adapters.files.site_file import read_settings, with_changes
 from benchmarks.timing import SHARED
 from trader.site import Site
 
-FOLDER = SHARED / "cases" / "sites"
+FOLDER, MORE = SHARED / "cases" / "sites", SHARED / "cases" / "more-sites"
 BY_SUPPLIER = {"market.access": False, "tariff.import_price.spot_factor": 1}
 
 
@@ -101,22 +101,32 @@ CASES = {
             "tariff.export_price.spot_factor": 1,
         },
     ),
+    "demand-ratchet": Case("1,200, at 120 kW", {"tariff.demand_charges.0.ratchet_share": 1}, peak),
+    "hourly-peak-quarter-hour-prices": Case(
+        "700",
+        {
+            "tariff.demand_eur_kw_month": 0,
+            "tariff.demand_charges": [{"eur_kw": 10, "window_minutes": 60, "peaks": 3}],
+        },
+        peak,
+    ),
+    "premium-at-negative-prices": Case("about -13,380", {}),
+    "pv-to-battery-before-load": Case("348", {"grid.storing_before_load": True}),
 }
 
 
 def main() -> None:
     if not FOLDER.is_dir():
         sys.exit("needs the cases in ../shared")
-    commands = re.findall(
-        r"(?s)## (\S+)\n.*?--from (\S+) --to ([\d-]+)", (FOLDER / "README.md").read_text()
-    )
-    for name, first_day, last_day in commands:
-        if sys.argv[1:] and name not in sys.argv[1:]:
+    pages = [FOLDER / "README.md", *sorted(MORE.glob("*/README.md"))]
+    command = r"(?s)#+ (\S+)\n.*?--from (\S+) --to ([\d-]+)"
+    for name, first_day, last_day in (c for p in pages for c in re.findall(command, p.read_text())):
+        if name not in (sys.argv[1:] or CASES):
             continue
-        case = CASES[name]
-        settings = with_changes(read_settings(FOLDER / name / "site.toml"), case.changes, name)
+        case, folder = CASES[name], (MORE if (MORE / name).is_dir() else FOLDER) / name
+        settings = with_changes(read_settings(folder / "site.toml"), case.changes, name)
         result = plant_trader.backtest(
-            Site.model_validate(settings), FOLDER / name / "data.csv", first_day, last_day
+            Site.model_validate(settings), folder / "data.csv", first_day, last_day
         )
         summary = result.summary
         print(

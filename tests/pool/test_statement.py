@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import plant_trader as pt
-from tests.pool.pools import MARKET, MEMBERS, STORE, trade_pool
+from tests.pool.pools import MARKET, MEMBERS, STORE, WORKS, trade_pool
 from tests.support import in_process, make_site, repeated_days, run_days
 from trader.accounting.bill import in_cents
 from trader.accounting.sharing import CORRECTIONS, FEE, GAIN
@@ -110,3 +110,14 @@ def test_amounts_are_rounded_so_that_they_add_up():
     assert in_cents([0.004, 0.004, 0.004]) == [1, 0, 0]
     assert in_cents([0.016, 0.018, -0.003]) == [1, 2, 0]
     assert sum(in_cents([1 / 3] * 3, 100)) == 100
+
+
+def test_a_members_premium_is_in_its_bill_and_in_the_pools_cost(tmp_path):
+    park = WORKS | {"tariff": {"premium": {"eur_mwh": 40}}}
+    result = trade_pool(tmp_path, {"park": park, "store": STORE}, 1)
+    statement = result.statement()
+    check_sums(statement.summary)
+    exported_kwh = -result.member("park").intervals.grid_kw.clip(upper=0).sum()
+    assert result.summary["realized"]["premium_eur"] == pytest.approx(-0.04 * exported_kwh)
+    assert cents(statement.summary["cost_eur"]) == cents(result.summary["realized_cost_eur"])
+    assert exported_kwh > 10

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support import BATTERY, BOILER, CHP, data_frame, make_history, make_site, run_days
 from tests.trader.site.test_heat import WINTER, assert_heat_balances
+from trader.accounting.bill import OTHER
 
 
 def random_site(seed):
@@ -56,7 +57,19 @@ def random_site(seed):
         reserves = {"fcr": {"max_kw": 12}} | some(afrr={"max_kw": 10})
         market |= {"reserves": reserves}
     market |= {"interval_minutes": one(60, 60, 30)}
-    return make_site(market=market, **settings, **some(outages=outages))
+    settings |= some(outages=outages)
+    if "tariff" in settings:
+        floors = some(min_kw=20, ratchet_share=0.8, window_minutes=60, peaks=2, start="08:00")
+        fee = {"name": "levy", "import_eur_mwh": 14}
+        terms = some(
+            demand_charges=[{"eur_kw": 4} | floors], standing_charges=[{"eur": 9}], vat=0.2
+        )
+        if not settings["engines"] and random.random() < 0.5:
+            terms["premium"] = {"eur_mwh": 30} | some(lost_after_hours=one(0, 2))
+            fee["refunded"] = True
+        settings["tariff"] = tariff | terms | some(fees=[fee])
+    settings["batteries"] = [battery | some(max_cycles_per_year=200) for battery in batteries]
+    return make_site(market=market, **settings)
 
 
 def has_everything(site):
@@ -75,6 +88,7 @@ def test_every_limit_holds_and_hindsight_is_a_bound(seed):
     summary, table, hours = result.summary, result.intervals, site.market.interval_hours
     assert summary["fallbacks"] == summary["alarms"] == summary["grid_overload_kwh"] == 0
     assert summary["hindsight_cost_eur"] <= summary["realized_cost_eur"] + 0.01
+    assert OTHER not in result.statement().lines.name.tolist()
     if site.heat:
         assert summary["heat_unserved_kwh"] == 0
         assert_heat_balances(site, table)
@@ -88,6 +102,7 @@ def test_every_limit_holds_and_hindsight_is_a_bound(seed):
     for battery in site.batteries:
         given_kw = table[f"{battery.name}_kw"].clip(lower=0).to_numpy().reshape(2, -1)
         assert hours * given_kw.sum(axis=1).max() <= battery.max_daily_kwh + 1e-3
+        assert hours * given_kw.sum() <= 2 * battery.daily_share_kwh + 1e-3
     for outage in site.outages:
         power_kw = table[f"{outage.asset}_kw"]["2025-02-03 08:00Z":"2025-02-04 00:30Z"]
         assert power_kw.abs().max() <= outage.available_kw + 0.21

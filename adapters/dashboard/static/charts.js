@@ -50,7 +50,7 @@ function chart(traces, layout, onClick) {
   const node = el(".chart", { style: `height:${layout.height ?? 320}px` });
   node.draw = async () => {
     const base = {
-      paper_bgcolor: "transparent", plot_bgcolor: "transparent", margin: { l: 56, r: 8, t: 8, b: 36 },
+      paper_bgcolor: "transparent", plot_bgcolor: "transparent", margin: { l: 56, r: 24, t: 8, b: 36 },
       font: { family: "system-ui, sans-serif", size: 12, color: themed("muted") },
       hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: themed("card"), font: { color: themed("text") } },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },

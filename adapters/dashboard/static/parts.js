@@ -16,8 +16,9 @@ const card = (title, ...children) => el("section.card", el("h2", title), childre
 const prose = (text) => el("p", text.split(/`(trader [a-z-]+|--[a-z-]+)`/).map((part, n) => (n % 2 ? el("code", part) : part)));
 const textCard = (title, lines) => lines.length > 0 && card(title, lines.map(prose));
 const quiet = (text) => el("p.muted", text);
+// A currency's code may go on a line of its own.
 const tile = (label, figure, note, tone = "figure") =>
-  el(".card", el(".muted", label), el(`.figure.${tone}`, figure), el(".muted", note));
+  el(".card", el(".muted", label), el(`.figure.${tone}`, typeof figure === "string" ? figure.replace(/\u00a0([A-Z]{3})$/, " $1") : figure), el(".muted", note));
 
 const warningCards = (warnings) => warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`));
 const sumRow = (...cells) => Object.assign(cells, { isSum: true });
