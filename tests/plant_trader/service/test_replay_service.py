@@ -19,6 +19,7 @@ from plant_trader import open_ledger
 from tests.servers import wait_until
 from tests.support import (
     ALL_MARKETS,
+    BATTERY,
     ENGINE,
     HEAT_NETWORK,
     data_frame,
@@ -188,3 +189,15 @@ def test_sigterm_while_another_process_holds_the_write_lock_ends_without_a_crash
             wait_for_log(process, "for the next start")
             time.sleep(0.5)
         assert process.wait() in (0, 1)
+
+
+def test_peaks_a_premium_and_a_years_cycles_are_the_same_after_a_kill(tmp_path):
+    charge = {"eur_kw": 1, "peaks": 2, "ratchet_share": 0.9}
+    tariff = {"demand_charges": [charge], "premium": {"eur_mwh": 40, "lost_after_hours": 2}}
+    batteries = [BATTERY | {"max_cycles_per_year": 150}]
+    june = Case(tmp_path, date(2025, 6, 30), 3, engines=[], batteries=batteries, tariff=tariff)
+    with june.replay(ledger := tmp_path / "run.db", "--speed", 100_000) as process:
+        wait_for_log(process, "2025-07-01: realized")
+    assert process.returncode == -signal.SIGKILL
+    in_process(*june.arguments(ledger))
+    assert contents(ledger) == june.backtest
