@@ -80,6 +80,8 @@ class Statement:
 
     def write_spreadsheet(self, path: PathText) -> None:
         """A workbook, or the lines alone if the name ends in `.csv`."""
+        if as_path(path).suffix.lower() not in (".xlsx", ".csv"):
+            raise InputError(f"{path}: cannot be written in that format; name a .xlsx or .csv file")
         output.write_spreadsheet(self._writable(path), self.summary)
 
     def _writable(self, path: PathText) -> Path:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import sqlalchemy as sa
 
 from adapters.dashboard.bills import monthly_bills
 from adapters.dashboard.markets import market_totals
@@ -12,11 +13,19 @@ from adapters.ledger.remarks import cautions_of, notes_of, warnings_of
 from trader.accounting.frame import Frame
 from trader.accounting.heat import heat_totals
 from trader.arrays import Bools, Floats
-from trader.economics.estimate import estimate, left_out
+from trader.economics.estimate import estimate, holding_back_eur, left_out
+from trader.inputs.market_time import Period
 from trader.site.assumptions import part_periods
 
 
-def money_object(reader: RunReader, frame: Frame, hindsight_eur: Floats | None) -> dict[str, Any]:
+def money_object(
+    connection: sa.Connection,
+    run_id: int,
+    frame: Frame,
+    hindsight_eur: Floats | None,
+    chosen_days: Period | None = None,
+) -> dict[str, Any]:
+    reader = RunReader(connection, run_id, days=chosen_days)
     site, hours, settled = frame.site, frame.site.market.interval_hours, frame.is_settled
     kept = frame.by_day(settled) > 0
     days = [day for day, is_kept in zip(frame.days, kept, strict=True) if is_kept]
@@ -66,7 +75,12 @@ def money_object(reader: RunReader, frame: Frame, hindsight_eur: Floats | None) 
 
 def _against_idle(reader: RunReader, frame: Frame, kept: Bools) -> dict[str, Any]:
     if frame.site.pool:
-        return {"idle_eur": reader.daily_idle_eur(frame), "bills": [], "purchase": None}
+        return {
+            "idle_eur": reader.daily_idle_eur(frame),
+            "bills": [],
+            "purchase": None,
+            "holding_back_eur": None,
+        }
     wide, idle, span = reader.with_idle(frame)
     idle_eur = frame.by_day(np.where(frame.is_settled, idle["total_eur"][span], 0.0))
     ends = frame.first_day, frame.last_day
@@ -76,6 +90,7 @@ def _against_idle(reader: RunReader, frame: Frame, kept: Bools) -> dict[str, Any
     return {
         "idle_eur": listed(idle_eur[kept], 6),
         "bills": monthly_bills(wide, idle, span, reader.settings),
+        "holding_back_eur": holding_back_eur(idle.between(*ends)),
         "purchase": found and answer | {"grounds": found.grounds},
     }
 

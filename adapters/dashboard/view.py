@@ -98,7 +98,8 @@ class LedgerView:
     def money(self) -> dict[str, Any]:
         with self._reading() as (connection, reader):
             frame = self._frame(reader, *self._days(connection, reader))
-            return money_object(reader, frame, self._hindsight_eur(reader, frame))
+            hindsight_eur = self._hindsight_eur(reader, frame)
+            return money_object(connection, self.run_id, frame, hindsight_eur, self.chosen_days)
 
     def members(self) -> dict[str, Any]:
         """Of a pool, with each one's own trades and errors."""

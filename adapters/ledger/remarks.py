@@ -3,7 +3,7 @@
 from adapters.ledger.reader import Summary
 from trader.accounting.heat import unserved_heat
 from trader.accounting.totals import describe_overload
-from trader.site.assumptions import part_periods, warnings_for
+from trader.site.assumptions import about_the_tariff, part_periods, warnings_for
 
 
 def warnings_of(summary: Summary) -> list[str]:
@@ -37,7 +37,8 @@ def cautions_of(summary: Summary) -> list[str]:
             "Imbalance is settled at recorded prices. Their spikes make the total largely chance, "
             "and hindsight is no bound on it."
         )
-    return lines + part_periods(site, summary.first_day, summary.last_day)
+    days = summary.first_day, summary.last_day
+    return lines + part_periods(site, *days) + about_the_tariff(site, *days)
 
 
 def notes_of(summary: Summary) -> list[str]:

@@ -53,8 +53,8 @@ def peak_notes(bill: Object, without: str) -> list[str]:
     notes = [
         f"{peak['charge']}, {peak['period']}: the billed peak is {peak['billed_kw']:,.1f} kW, "
         f"against {peak['idle_billed_kw']:,.1f} kW {without}."
-        + " These days are only a part of that period."
-        * (not peak["is_whole"])
+        + f" It is set by the {peak['set_by']}." * (peak["set_by"] != "meter")
+        + " These days are only a part of that period." * (not peak["is_whole"])
         for peak in bill["billed_peaks"]
     ]
     highest = f"{bill['peak_kw']:,.1f} kW, against {bill['idle_peak_kw']:,.1f} kW {without}."

@@ -15,11 +15,11 @@ from plant_trader.runs.purchase import DISCHARGED
 from trader.accounting.bill import bill_of
 from trader.accounting.heat import unserved_heat
 from trader.economics.ageing import END_OF_LIFE, lost_by_use
-from trader.economics.estimate import left_out
+from trader.economics.estimate import WHOLE_YEAR_DAYS, left_out
 from trader.economics.investment import bought_batteries, purchase_of
 from trader.economics.verdict import capitalised
 from trader.economics.yearly import WEAR, settled_days
-from trader.site.assumptions import assumptions_for
+from trader.site.assumptions import about_the_tariff, assumptions_for
 from trader.site.battery import Battery
 from trader.site.finance import STREAMS
 
@@ -51,6 +51,7 @@ def business_report(case: BusinessCase, synthetic: bool) -> StudyReport:
     years, wear, grounds = _years(median), list(_wear(median)), list(_grounds(case))
     lacking = left_out(site, settled_days([frame]), counts_investment=True)
     warnings, notes = _warnings(case), [*backtests.history.notes, *backtests.whole.outcome.notes]
+    notes += about_the_tariff(site, frame.first_day, frame.last_day)
     sizes = sorted([median, *case.sizes], key=lambda life: purchase_of(life.site, life.finance))
     cases = {"Median": median, "Bad case": case.bad}
     report = StudyReport(
@@ -159,8 +160,8 @@ def _grounds(case: BusinessCase) -> Iterator[str]:
     yield (
         f"The median takes the {days:.0f} days from {backtests.period.first_day} to "
         f"{backtests.period.last_day} for each of {finance.years} years, but for ageing, inflation "
-        "and any price paths. So few prices say little about so many years: spreads and reserve "
-        "prices change from year to year, and fall as more batteries are built."
+        "and any price paths below. So few prices say little about so many years: spreads and "
+        "reserve prices change from year to year, and fall as more batteries are built."
     )
     parts = []
     if site.price_series and bad.spread < 1:
@@ -177,7 +178,7 @@ def _grounds(case: BusinessCase) -> Iterator[str]:
         "can happen."
     )
     if len(run_at_kwh := case.median.run_at_kwh) > 1:
-        listed = " and at ".join(map(whole, reversed(run_at_kwh)))
+        listed = f"{', '.join(map(whole, run_at_kwh[:0:-1]))} and {whole(run_at_kwh[0])}"
         yield f"The batteries were backtested at {listed} kWh. The other years lie between those."
     if backtests.sample != [backtests.period]:
         months = ", ".join(f"{days.first_day:%Y-%m}" for days in backtests.sample)
@@ -192,6 +193,12 @@ def _warnings(case: BusinessCase) -> list[str]:
     warnings = [f"the backtest broke a limit, first {outcome.overload}."] * bool(outcome.overload)
     if failures := sum(trial.outcome.fallbacks for trial in case.backtests.trials):
         warnings.append(f"the strategy failed {failures} times, and a simpler one stood in.")
+    is_yearly = any(charge.period == "year" for charge in life.site.demand_charges)
+    if is_yearly and (days := settled_days([case.backtests.whole.frame])) < WHOLE_YEAR_DAYS:
+        warnings.append(
+            f"the peak of these {days:.0f} days is taken for a year's, and their bill has the "
+            "whole yearly charge; run a whole year before you rely on that saving."
+        )
     if life.capacity_kwh.min() < _WORN_OUT * life.capacity_kwh[0]:
         warnings.append(
             f"the batteries are run below {_WORN_OUT:.0%} of their capacity, where they may fail; "
@@ -255,9 +262,9 @@ def _streams_table(life: Life) -> Table:
 
 def _wear(life: Life) -> Iterator[Object]:
     """The batteries' price is spread over the capacity that they can lose."""
-    finance, (kwh, _, pv_kw) = life.finance, purchase_of(life.site, life.finance)
-    replacement, cost_eur = finance.replacement, life.investment_eur - finance.pv_eur_kw * pv_kw
-    cost_eur = life.investment_eur * replacement.cost_share if replacement else cost_eur
+    finance, replacement = life.finance, life.finance.replacement
+    kwh, cost_eur = purchase_of(life.site, finance)[0], life.investment_eur * life.battery_share
+    cost_eur *= replacement.cost_share if replacement else 1.0
     usable = 1 - ((replacement and replacement.below_capacity) or END_OF_LIFE)
     years = int(life.is_replaced.argmax()) + 1 if life.is_replaced.any() else finance.years
     for battery, use in zip(bought_batteries(life.site, finance), life.uses, strict=True):
@@ -311,6 +318,13 @@ def _terms(life: Life) -> Iterator[str]:
         "The investment is paid at the start, and each year's cash comes at its end. Nothing is "
         f"left to sell after {finance.years} years. Inflation is {100 * finance.inflation:g}%."
     )
+    for stream in (s for s in STREAMS if set(getattr(finance.price_paths, s)) != {1}):
+        path = ", ".join(f"{multiple:.0%}" for multiple in getattr(finance.price_paths, stream))
+        yield f"{STREAM_LABELS[stream]}: the years save {path} of the backtest's, and so on."
+    if finance.marketer_share:
+        yield f"A marketer takes {100 * finance.marketer_share:g}% of what the markets earn."
+    if replaced := ", ".join(map(str, np.flatnonzero(life.is_replaced) + 1)):
+        yield f"The batteries are replaced after year {replaced}. Debt cover leaves that out."
     if loan := finance.loan:
         yield (
             f"A loan at {100 * loan.rate:g}% pays for {loan.share:.0%} of it, over {loan.years} "

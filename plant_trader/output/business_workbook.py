@@ -82,13 +82,17 @@ def _inputs(case: BusinessCase) -> dict[str, tuple[str, Cell]]:
         "variable_cost": ("Costs for each MWh discharged", finance.variable_cost_eur_mwh, _RATIO),
         "marketer_share": ("Marketer's share", finance.marketer_share, PERCENT),
         "replacement_share": (
-            "Replacement, as a share of the investment",
+            "Replacement, as a share of the first price",
             replacement.cost_share if replacement else 0.0,
             PERCENT,
         ),
         "loan_share": ("Loan, as a share of the investment", loan.share if loan else 0.0, PERCENT),
         "loan_rate": ("Interest on the loan", loan.rate if loan else 0.0, PERCENT),
-        "loan_years": ("Years of the loan", loan.years if loan else finance.years, WHOLE),
+        "loan_years": (
+            f"Years of the loan, at most {finance.years}",
+            loan.years if loan else finance.years,
+            WHOLE,
+        ),
         "tax_rate": ("Tax on profit", tax.rate, PERCENT),
         "depreciation_years": ("Years of depreciation", tax.depreciation_years, WHOLE),
         "carries_losses": (
@@ -104,6 +108,7 @@ def _inputs(case: BusinessCase) -> dict[str, tuple[str, Cell]]:
 def _columns(life: Life, invested: str) -> Iterator[_Column]:
     finance, flows = life.finance, life.verdict.flows
     years, loan = np.arange(1.0, finance.years + 1), f"{invested}*loan_share"
+    term = f"MIN(loan_years,{finance.years})"
     paid = Cell(-flows.equity_eur, WHOLE, f"=-{invested}*(1-loan_share)")
 
     def saved(streams: tuple[str, ...]) -> str:
@@ -117,7 +122,9 @@ def _columns(life: Life, invested: str) -> Iterator[_Column]:
         yield _Column(stream, f"{label}: saving in the backtest", life.gains[stream])
         path = price_path(finance, stream)
         yield _Column(f"{stream}_path", f"{label}: price path", path, number_format=_RATIO)
-    yield _Column("replaced", "Replaced at the end (1)", life.is_replaced.astype(float))
+    yield _Column(
+        "replaced", "Share of the investment renewed", life.renewed_share, number_format=_RATIO
+    )
     index = (1 + finance.inflation) ** (years - 1)
     yield _Column("index", "Price index", index, "=(1+inflation)^({year}-1)", number_format="0.000")
     yield _Column("saving", "Saving", flows.saving_eur, f"={saved(STREAMS)}")
@@ -136,7 +143,7 @@ def _columns(life: Life, invested: str) -> Iterator[_Column]:
         ("interest", "Interest", "IPMT", flows.interest_eur),
         ("repaid", "Repayment", "PPMT", flows.repayment_eur),
     ):
-        due = f"=IF({{year}}<=loan_years,{function}(loan_rate,{{year}},loan_years,-{loan}),0)"
+        due = f"=IF({{year}}<={term},{function}(loan_rate,{{year}},{term},-{loan}),0)"
         yield _Column(key, heading, eur, due)
     written_off = f"=IF({{year}}<=depreciation_years,{invested}/depreciation_years,0)"
     yield _Column("depreciation", "Depreciation", flows.depreciation_eur, written_off)
@@ -147,7 +154,7 @@ def _columns(life: Life, invested: str) -> Iterator[_Column]:
     yield _Column("tax", "Tax", flows.tax_eur, "=tax_rate*({profit}-{loss_before}+{loss})")
     yield _Column("cash", "Cash", flows.cash_eur, "={project}-{tax}-{interest}-{repaid}", paid)
     yield _Column("balance", "Balance", flows.balance_eur, "={balance_before}+{cash}", paid)
-    cover = '=IF({interest}+{repaid}>0,({project}-{tax})/({interest}+{repaid}),"")'
+    cover = '=IF({interest}+{repaid}>0,({project}+{renewed}-{tax})/({interest}+{repaid}),"")'
     yield _Column("cover", "Debt cover", flows.debt_cover, cover, number_format=_RATIO)
     before_eur = flows.balance_eur - flows.cash_eur
     turns = (before_eur < 0) & (flows.balance_eur >= 0)
@@ -189,9 +196,8 @@ def _results(sheet: str, life: Life, columns: list[_Column]) -> dict[str, Cell]:
         return f"'{sheet}'!{letter}{first}" + f":{letter}{end}" * (first < end)
 
     def rate(value: float | None, key: str) -> Cell:
-        return Cell(
-            "none" if value is None else value, PERCENT, f'=IFERROR(IRR({cells(key, 2)}),"none")'
-        )
+        formula = f'=IFERROR(IRR({cells(key, 2)},{value or 0:.2f}),"none")'  # from near its value
+        return Cell("none" if value is None else value, PERCENT, formula)
 
     npv = f"={cells('cash', 2, 2)}+NPV(discount_rate,{cells('cash')})"
     payback = f'=IF({cells("balance", last)}>=0,MAX({cells("back")}),"never")'

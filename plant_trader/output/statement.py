@@ -96,7 +96,7 @@ def _preface(statement: Object) -> list[str]:
         saved_eur = own["idle_cost_eur"] - own["cost_eur"]
         lines.append(
             f"The electricity bill was {billed} {currency}, against {idle} {currency} with the "
-            f"machines at rest. After the site's own costs, running them "
+            f"machines at rest. After the site's own costs, controlling it "
             f"{'saved' if saved_eur >= 0 else 'lost'} {euros(abs(saved_eur))} {currency}."
         )
     if statement["synthetic"]:

@@ -43,10 +43,16 @@ class Life:
     is_replaced: Bools
     run_at_kwh: list[float]  # the capacities that were backtested
     gains: dict[str, Floats]
+    battery_share: float  # of the investment
+
+    @property
+    def renewed_share(self) -> Floats:
+        """Of the investment, in each year."""
+        return np.where(self.is_replaced, self.battery_share, 0.0)
 
     @property
     def verdict(self) -> Verdict:
-        mwh, replaced = self.gains[DISCHARGED], self.is_replaced.astype(float)
+        mwh, replaced = self.gains[DISCHARGED], self.renewed_share
         flows = CashFlows.of(self.finance, self.investment_eur, self.gains, mwh, replaced)
         what = purchase_in_words(*purchase_of(self.site, self.finance))
         return Verdict(what, flows, self.site.currency)
@@ -176,6 +182,15 @@ class _Ageing(NamedTuple):
         if purchase[0] and not finance.prices_sizes:
             own_kwh = purchase_of(backtests.own.site, finance)[0]
             cost_eur += finance.investment_eur * (purchase[0] / own_kwh - 1)
+        share = 1 - finance.pv_eur_kw * purchase[2] / cost_eur
         return Life(
-            self.site, finance, cost_eur, self.uses, total_kwh, self.is_replaced, run_at_kwh, gains
+            self.site,
+            finance,
+            cost_eur,
+            self.uses,
+            total_kwh,
+            self.is_replaced,
+            run_at_kwh,
+            gains,
+            share,
         )

@@ -64,8 +64,14 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: floa
 
 
 def tariff_block(
-    b: Block, past: Past, tariff: Tariff, hours: float, grid_kw: Block, one_way: bool = False
+    b: Block,
+    tariff: Tariff,
+    hours: float,
+    grid_kw: Block,
+    one_way: bool = False,
+    past: Past | None = None,
 ) -> None:
+    """Only a demand charge whose window has several intervals needs the `past`."""
     b.import_eur_mwh, b.export_eur_mwh = given(), given()
     b.import_kw, b.export_kw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     b.meter = pyo.Constraint(expr=grid_kw == b.import_kw - b.export_kw)
@@ -86,6 +92,7 @@ def tariff_block(
     for part, charge in zip(b.demand.values(), tariff.all_demand_charges, strict=True):
         mean_kw = b.import_kw
         if (share := 60 * hours / (charge.window_minutes or 60 * hours)) < 1:
+            assert past
             part.same_window, part.window_kw = given(), pyo.Var(bounds=(0, None))
             earlier_kw, mean_kw = part.same_window * past(part.window_kw, 1), part.window_kw
             part.window = pyo.Constraint(expr=mean_kw == earlier_kw + share * b.import_kw)
@@ -141,7 +148,7 @@ def plant_block(b: Block, past: Past, site: Site, hours: float, features: Featur
         parts.append(b.reserve)
     if site.tariff:
         b.tariff = pyo.Block()
-        tariff_block(b.tariff, past, site.tariff, hours, grid_kw, features.one_way_meter)
+        tariff_block(b.tariff, site.tariff, hours, grid_kw, features.one_way_meter, past)
         parts.append(b.tariff)
     b.cost_eur = pyo.Expression(expr=sum(part.cost_eur for part in (*parts, b.market)))
 

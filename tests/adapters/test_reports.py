@@ -59,7 +59,12 @@ def test_it_opens_on_the_bill_the_saving_the_verdict_and_every_warning(browser, 
         assert amount(sum(bill[key] for bill in bills)) in browser.text(".headline")
     shown = browser.text("main")
     assert "flowed beyond the grid limits" in browser.text("main [role=alert]")
-    for words in ("does not pay", "whole month's demand charge", MARKUP, *result.summary["notes"]):
+    for words in (
+        "does not pay",
+        "a part of October 2025 and of November 2025",
+        MARKUP,
+        *result.summary["notes"],
+    ):
         assert words in shown
     for peak in (bill["billed_peaks"][0] for bill in bills):
         assert f"{peak['period']}: the billed peak is {peak['billed_kw']:.1f}" in shown

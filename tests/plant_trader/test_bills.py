@@ -9,6 +9,7 @@ import pytest
 import plant_trader as pt
 from tests.support import in_process, make_site, repeated_days
 from trader.errors import InputError
+from trader.site.assumptions import about_the_tariff
 
 HOURS = np.arange(24)
 FORMULA = "=HYPERLINK(1)<b>"
@@ -103,8 +104,10 @@ def test_an_invoice_is_laid_beside_the_bill(ledger, tmp_path):
         f"Leistung;{kw + 10:.2f};{9 * (kw + 10):.2f};",
         "Grundpreis;;1.50;Standing charge",
         "Zuschlag;;0.50;Standing charge",
-        "Mahngebühr;;7.77;",
-        "Total;;999.00;",
+        "Mahngebühr;;7.77 €;",
+        f"Summe netto;;{0.11 * kwh + 9 * (kw + 10) + 9.77:.2f};",
+        "VAT 20%;;1.00;",
+        "Total due;;999.00;",
     ]
     text = "\n".join(["name;quantity;cost;line", *(row.replace(".", ",") for row in rows)])
     (invoice := tmp_path / "invoice.csv").write_text(text)
@@ -114,10 +117,18 @@ def test_an_invoice_is_laid_beside_the_bill(ledger, tmp_path):
     assert causes["Import, other hours"] == "rate"
     assert causes["Demand charge"] == "quantity"
     assert causes["Standing charge"] == ""
-    assert (causes["VAT"], causes["Mahngebühr"]) == ("not on the invoice", "only on the invoice")
+    assert (causes["VAT"], causes["Meter"]) == ("amount", "not on the invoice")
+    assert [name for name, why in causes.items() if why == "only on the invoice"] == ["Mahngebühr"]
     cells = [c for row in openpyxl.load_workbook(tmp_path / "s.xlsx")["Lines"] for c in row]
     assert [cell.data_type for cell in cells if cell.value == FORMULA] == ["s"]
     assert "<b>" not in (tmp_path / "s.html").read_text()
+
+
+def test_settings_that_are_seldom_meant_are_pointed_out():
+    premium = {"awarded_eur_mwh": 7, "market_value_eur_mwh": {"2025": 45}}
+    site = make_site(engines=[], tariff={"import_eur_mwh": 0.14, "premium": premium})
+    per_kwh, zero, lacking = about_the_tariff(site, date(2024, 12, 30), date(2025, 1, 2))
+    assert ("write 140" in per_kwh, "is zero" in zero, "for 2024-12" in lacking) == (True,) * 3
 
 
 @pytest.mark.parametrize(

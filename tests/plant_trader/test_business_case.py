@@ -12,10 +12,12 @@ import pytest
 import plant_trader as pt
 from plant_trader.inputs.new_site import KINDS, Figures, write_site
 from plant_trader.runs.purchase import sample_of
-from tests.support import BATTERY, BATTERY_ALONE, in_process, make_site, repeated_days
+from tests.support import BATTERY, BATTERY_ALONE, in_process, make_site, repeated_days, run_days
 from trader.accounting.frame import Frame
+from trader.accounting.idle import idle_frame
 from trader.economics.ageing import Use, capacities_kwh, capacity_left, yearly_use
 from trader.economics.cash_flows import CashFlows
+from trader.economics.estimate import estimate, holding_back_eur
 from trader.errors import InputError
 from trader.inputs.market_time import Period
 from trader.site.battery import Battery
@@ -115,7 +117,7 @@ def test_losses_are_carried_forward_and_a_late_dip_delays_the_payback():
     assert flows.tax_eur.tolist() == [0, 25, 50, 50]
     assert flows.payback_years == pytest.approx(1 + 50 / 75)
     finance = Finance(years=4, replacement={"after_years": 3, "cost_share": 2})
-    renewed = CashFlows.of(finance, 150, {"tariff": 120}, is_replaced=np.array([0, 0, 1, 0]))
+    renewed = CashFlows.of(finance, 150, {"tariff": 120}, replaced_share=np.array([0, 0, 1, 0]))
     assert renewed.payback_years == pytest.approx(3.75)
     assert CashFlows.of(finance, 150, {"tariff": -5}).irr is None
 
@@ -164,6 +166,42 @@ def test_a_battery_is_not_credited_with_what_the_plant_would_do_without_it():
     assert (saved["tariff"], saved["demand"]) == pytest.approx((365 * 1, 12 * 100), rel=0.01)
     assert "does not pay" in case.summary["headline"]
     assert case.summary["payback_years"] is None
+
+
+def test_the_reports_own_estimate_leaves_out_holding_back_too():
+    site = make_site(
+        market={"access": False, "interval_minutes": 60},
+        engines=[],
+        load={"present": False},
+        batteries=[BATTERY | LOSSLESS | {"capacity_kwh": 10}],
+        grid={"import_limit_kw": 0, "export_limit_kw": 300},
+        tariff={"export_price": {"spot_factor": 1}},
+    )
+    table = repeated_days(
+        site, 7, pv_kw=80 * (HOURS == 12), da_price_eur_mwh=60 - 110 * (HOURS == 12)
+    )
+    frame = run_days(site, table, 7)._frame
+    idle = idle_frame(frame)
+    assert holding_back_eur(idle) == pytest.approx(7 * 80 * 0.05)
+    saving_eur = estimate(frame, idle).verdict.flows.saving_eur[0]
+    assert saving_eur == pytest.approx(365 * 10 * (0.06 - 0.01), rel=0.1)
+
+
+def test_pv_that_is_bought_too_is_in_the_saving_but_is_not_replaced():
+    finance = FINANCE | {"pv_eur_kw": 700, "sizes": [], "inflation": 0, "price_paths": {}}
+    batteries = [BATTERY | LOSSLESS | {"fade_per_year": 0}]
+    market = {"access": False, "interval_minutes": 60}
+    site = make_site(
+        market=market,
+        engines=[],
+        batteries=batteries,
+        tariff={"import_eur_mwh": 200},
+        finance=finance,
+    )
+    table = repeated_days(site, load_kw=10, pv_kw=50 * (HOURS == 12))
+    years = pt.business_case(site, table, "2025-06-02", "2025-06-03", workers=1).years
+    assert years.saving_eur[1] == pytest.approx(365 * 50 * 0.2, rel=0.03)
+    assert years.replacement_eur[5] == pytest.approx(0.3 * (5000 + 150 * 120))
 
 
 def test_only_whole_months_that_do_not_depend_on_each_other_are_sampled():

@@ -52,7 +52,7 @@ class Accountant:
             return
         self._book.enter(Reading(start, assets))
         settlement = self._with_period_costs(self._settle(start))
-        if not self._book.settled_until:
+        if self._site.demand_charges and not self._book.settled_until:
             self._note_earlier_peaks(settlement)
         self._book.enter(settlement)
         if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
@@ -159,12 +159,21 @@ class Accountant:
         return replace(settled, costs=costs, earlier_peaks_kw=earlier_kw)
 
     def _note_earlier_peaks(self, first: Settlement) -> None:
-        for number, charge in enumerate(self._site.demand_charges):
-            if kw := first.earlier_peaks_kw.get(str(number)):
-                message = f"the {charge.period}'s peak already stood at {kw:,.1f} kW"
-                if kw not in (charge.peak_kw, charge.min_kw):
-                    message += ", going by the data; if the bill says otherwise, set peak_kw"
-                self._book.enter(Event(self._ports.clock.now(), "note", message))
+        now, site = self._ports.clock.now(), self._site
+        names = site.tariff.demand_names if site.tariff else []
+        for name, peak in zip(names, self._book.peaks.before(site, first.start, now), strict=True):
+            charge, kw = peak.charge, peak.billed_kw
+            message = f"the {charge.period}'s peak already stood at {kw:,.1f} kW"
+            if peak.set_by == "ratchet":
+                message = (
+                    f"the ratchet bills at least {kw:,.1f} kW for earlier peaks; to count only "
+                    "peak_kw and none in the data, set counts_earlier_data = false"
+                )
+            elif peak.set_by == "minimum" or not kw:
+                continue
+            elif kw != charge.peak_kw:
+                message += ", going by the data; if the bill says otherwise, set peak_kw"
+            self._book.enter(Event(now, "note", f"{name}: " * (len(names) > 1) + message))
 
     def _counted(self, start: datetime) -> dict[str, Metered]:
         counted = self._book.counters.mean(start, start + self._site.calendar.step)

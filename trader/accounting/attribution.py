@@ -15,8 +15,9 @@ class Causes(NamedTuple):
     pv_eur: Floats  # wind counts as PV, and vehicles and heat as load
     load_eur: Floats
     not_following_eur: Floats
-    demand_eur: Floats
-    timing_eur: Floats  # where no price is uncertain: the machines ran at other times than expected
+    demand_eur: Floats = np.zeros(1)
+    # Where no price is uncertain: the machines ran at other times than expected.
+    timing_eur: Floats = np.zeros(1)
 
 
 @dataclass(frozen=True)

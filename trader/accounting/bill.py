@@ -43,6 +43,7 @@ class PeriodPeak(NamedTuple):
     billed_kw: float
     idle_billed_kw: float
     is_whole: bool  # whether these days are all of the period
+    set_by: str  # the meter, the minimum or the ratchet
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ def period_peaks(frame: Frame, idle: Frame, chosen: Bools) -> list[PeriodPeak]:
         whole = local.count(*map(local.start_of, (own.first_day, charge.end_day(own.first_day))))
         period = f"{own.first_day:%Y-%m}" if charge.period == "month" else str(own.first_day.year)
         name, kw = site.tariff.demand_names[own.number], (own.billed_kw, resting.billed_kw)
-        peaks.append(PeriodPeak(name, period, *kw, own.intervals == whole))
+        peaks.append(PeriodPeak(name, period, *kw, own.intervals == whole, own.set_by))
     return peaks
 
 

@@ -33,6 +33,7 @@ class BilledPeak(NamedTuple):
     billed_kw: float
     earlier_kw: float  # the part of it that was charged before these days
     intervals: int
+    set_by: str
 
 
 def ledger_items(frame: Frame, chosen: Bools) -> Iterator[Item]:
@@ -110,7 +111,7 @@ def billed_peaks(frame: Frame, chosen: Bools) -> list[BilledPeak]:
             assert after.first_day
             if billing.charge.period == "year" or after.first_day.month in billing.charge.months:
                 kw = after.charged_kw, before.charged_kw
-                peaks.append(BilledPeak(number, after.first_day, *kw, len(own)))
+                peaks.append(BilledPeak(number, after.first_day, *kw, len(own), after.set_by))
     return peaks
 
 

@@ -42,6 +42,7 @@ def _same_name(own: Line, other: InvoiceLine) -> bool:
 
 # Tried in turn, on the lines that no name has paired. A test pairs only where it fits one line.
 _SIGNS: tuple[Callable[[Line, InvoiceLine], bool], ...] = (
+    lambda own, other: other.name.casefold().startswith(f"{own.name.casefold()} "),
     lambda own, other: abs(own.own.cents - 100 * other.cost_eur) <= _CENTS + 0.5,
     lambda own, other: _alike(own.own.rate, other.rate),
     lambda own, other: _alike(own.own.quantity, other.quantity),
@@ -102,6 +103,7 @@ def _causes(row: Difference, parts: int) -> Iterator[str]:
     else:
         by_quantity = (abs(row.invoice_quantity) - abs(row.quantity)) * abs(row.rate)
         by_rate = (abs(row.invoice_rate) - abs(row.rate)) * abs(row.invoice_quantity)
-        shares = {"quantity": abs(by_quantity), "rate": abs(by_rate)}
+        is_rounded = abs(row.invoice_quantity) == round(abs(row.quantity))
+        shares = {"rounding" if is_rounded else "quantity": abs(by_quantity), "rate": abs(by_rate)}
         least_eur = min(max(shares.values()), max(0.015, 0.05 * max(shares.values())))
         yield from (cause for cause, eur in shares.items() if eur >= least_eur)

@@ -47,9 +47,12 @@ class CashFlows:
         investment_eur: float,
         savings_eur: Mapping[str, Floats | float],
         discharged_mwh: Floats | float = 0.0,
-        is_replaced: Floats | float = 0.0,
+        replaced_share: Floats | float = 0.0,
     ) -> Self:
-        """`savings_eur` are by stream, at the backtest's prices."""
+        """`savings_eur` are by stream, at the backtest's prices.
+
+        `replaced_share` is the part of the investment that is renewed as each year ends.
+        """
         years = np.arange(1, finance.years + 1)
         index, zero = (1 + finance.inflation) ** (years - 1), np.zeros(finance.years)
         streams = {s: savings_eur.get(s, 0.0) * price_path(finance, s) * index for s in STREAMS}
@@ -57,8 +60,8 @@ class CashFlows:
         marketer = finance.marketer_share * sum((streams[s] for s in MARKET_STREAMS), zero).clip(0)
         fixed_eur = finance.fixed_cost_eur_year + finance.fixed_cost_share * investment_eur
         running = (fixed_eur + finance.variable_cost_eur_mwh * discharged_mwh) * index
-        renewed_share = finance.replacement.cost_share if finance.replacement else 0.0
-        replacement = renewed_share * investment_eur * is_replaced * index
+        cost_share = finance.replacement.cost_share if finance.replacement else 0.0
+        replacement = cost_share * investment_eur * replaced_share * index
         loan_eur, interest, repayment = 0.0, zero.copy(), zero.copy()
         if loan := finance.loan:
             loan_eur, due = loan.share * investment_eur, years[: loan.years]
@@ -119,9 +122,10 @@ class CashFlows:
 
     @property
     def debt_cover(self) -> Floats:
-        """Cash after tax, over interest and repayment. NaN in a year without those."""
+        """Cash after tax and before any replacement, over interest and repayment, or else NaN."""
         service_eur = self.interest_eur + self.repayment_eur
-        return (self.project_cash_eur - self.tax_eur) / np.where(service_eur, service_eur, np.nan)
+        free_eur = self.project_cash_eur + self.replacement_eur - self.tax_eur
+        return free_eur / np.where(service_eur, service_eur, np.nan)
 
     @property
     def min_debt_cover(self) -> float | None:

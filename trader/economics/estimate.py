@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from trader.accounting.frame import Frame
+from trader.accounting.premium import PREMIUM
 from trader.economics.investment import purchase_of, size_of
 from trader.economics.verdict import Verdict
 from trader.economics.yearly import settled_days, yearly_savings_eur
@@ -18,6 +21,16 @@ class Estimate(NamedTuple):
     grounds: str
 
 
+def holding_back_eur(idle: Frame) -> float:
+    """About what an idle plant loses by feeding in at prices below zero, which needs no battery."""
+    site = idle.site
+    flows = [flow for flow in site.green_flows if flow.controllable]
+    offered_kw = sum(np.nan_to_num(idle.actual(flow.name)) for flow in flows)
+    price = idle.market_price_eur_mwh + idle.rates()[1] + np.nan_to_num(idle[f"{PREMIUM}.price"])
+    lost = np.minimum((-idle.grid_kw).clip(0), offered_kw) * (-price).clip(0)
+    return float(np.nansum(lost)) * site.market.interval_hours / 1000
+
+
 def estimate(frame: Frame, idle: Frame) -> Estimate | None:
     """None for a site that has no battery to buy."""
     site, days = frame.site, settled_days([frame])
@@ -28,17 +41,17 @@ def estimate(frame: Frame, idle: Frame) -> Estimate | None:
     if len(site.machines) > len(site.batteries) or purchase != (*size_of(site.batteries), 0):
         why = "This run cannot tell what the purchase saves from what the site's other assets do."
         return Estimate(None, f"{why} {further} does.")
-    if round(days) < FEWEST_DAYS:
+    is_yearly = any(charge.period == "year" for charge in site.demand_charges)
+    if round(days) < (WHOLE_YEAR_DAYS if is_yearly else FEWEST_DAYS):
         return Estimate(None, f"These days are too few to tell. Run {further} on a year of data.")
     savings_eur = yearly_savings_eur([frame], [idle])
     mwh = sum(map(frame.discharged_kwh, site.batteries)) / 1000 * 365 / days
     grounds = [f"This is a rough estimate, which takes these {days:.0f} days for every year."]
     if site.demand_charges:
         grounds.append("The demand charge counts once for each billing period, and not by the day.")
-    if site.controlled_flows and site.price_series:
-        grounds.append(
-            "The saving includes what holding back PV or wind at negative prices brings."
-        )
+    if held_eur := holding_back_eur(idle):
+        savings_eur["trading" if site.market.access else "tariff"] -= held_eur * 365 / days
+        grounds.append("It leaves out what holding back PV or wind at negative prices brings.")
     if finance.guessed:
         grounds.append("The battery's price is a guess.")
     grounds.append(f"Wear stands in for ageing. {further} on a year of data gives a firmer answer.")

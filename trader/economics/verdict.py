@@ -54,9 +54,13 @@ class Verdict:
         first_eur = float(flows.saving_eur[0])
         when = "a year" if (flows.saving_eur == first_eur).all() else "in its first year"
         saves = f"{'saves' if first_eur > -0.5 else 'loses'} {self._money(first_eur)} {when}"
-        terms = f"over {finance.years} years, at {100 * finance.discount_rate:g}% interest"
+        if (running_eur := float(flows.running_eur[0] + flows.marketer_eur[0])) >= 0.5:
+            saves += f" before {self._money(running_eur)} of running costs"
+        terms = f"over {finance.years} years, discounted at {100 * finance.discount_rate:g}%"
         if not flows.investment_eur:
-            worth_eur = first_eur * annuity_years(finance.discount_rate, finance.years)
+            worth_eur = float(flows.project_cash_eur[0]) * annuity_years(
+                finance.discount_rate, finance.years
+            )
             if worth_eur < 0.5:
                 return f"{what} {saves}, so it does not pay at any price."
             limit = self._money(worth_eur)

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from trader.inputs.market_time import DAY
+from trader.inputs.market_time import DAY, Period
 from trader.markets.venues import (
     AFRR_HOURS,
     CONTINUOUS,
@@ -55,16 +55,39 @@ def assumptions_for(
 
 def part_periods(site: Site, first_day: date, last_day: date) -> list[str]:
     """A caution, if these days are not whole billing periods of a demand charge."""
-    periods = {
-        charge.period
+    parts = dict.fromkeys(
+        f"{day:%B %Y}" if charge.period == "month" else str(day.year)
         for charge in site.demand_charges
-        if charge.first_day(first_day) != first_day or charge.end_day(last_day) != last_day + DAY
-    }
-    return [
-        f"These days are only a part of a {period}, but a new peak bears the whole {period}'s "
-        "demand charge. So do not scale the cost or the saving by the number of days."
-        for period in sorted(periods)[-1:]
+        for day in (first_day, last_day)
+        if charge.first_day(day) < first_day or charge.end_day(day) > last_day + DAY
+    )
+    caution = (
+        f"These days cover only a part of {' and of '.join(parts)}, but a new peak bears its whole "
+        "period's demand charge. So do not scale the cost or the saving by the number of days."
+    )
+    return [caution] * bool(parts)
+
+
+def about_the_tariff(site: Site, first_day: date, last_day: date) -> list[str]:
+    """The settings that are allowed, but seldom meant."""
+    if not (tariff := site.tariff):
+        return []
+    rates = (tariff.import_eur_mwh, *(band.import_eur_mwh or 0.0 for band in tariff.bands))
+    lines = [
+        f"import_eur_mwh = {rate:g} is for one MWh. If it is for one kWh, write {1000 * rate:g}."
+        for rate in rates
+        if 0 < rate < site.money_scale
     ]
+    if (premium := site.premium) and premium.awarded_eur_mwh is not None:
+        days = list(Period(first_day, last_day).days())
+        if not any(map(premium.amount_eur_mwh, days)):
+            lines.append("The premium is zero, as awarded_eur_mwh is not above the market value.")
+        periods = tuple(period for period, _ in premium.market_value_eur_mwh or ())
+        if lacking := [day for day in days if not f"{day:%Y-%m}".startswith(periods)]:
+            lines.append(
+                f"No market value is given for {lacking[0]:%Y-%m}, so another period's is used."
+            )
+    return lines
 
 
 def warnings_for(site: Site) -> list[str]:

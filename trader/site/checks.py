@@ -129,6 +129,8 @@ def _references(site: "Site") -> None:
             raise ValueError(
                 f"finance.batteries: there is no battery {name!r}; add it, or remove it"
             )
+    if site.finance and site.finance.pv_eur_kw and not site.pv:
+        raise ValueError("finance.pv_eur_kw: the site has no PV; add [pv], or remove the setting")
     for outage in site.outages:
         if outage.asset not in site.outage_names:
             raise ValueError(

@@ -97,6 +97,13 @@ class Peak:
         return max(self.floor_kw, self.metered_kw, self.charged_kw)
 
     @property
+    def set_by(self) -> str:
+        """What decides the billed peak."""
+        if self.floor_kw <= self.metered_kw:
+            return "meter"
+        return "minimum" if self.floor_kw == self.charge.min_kw else "ratchet"
+
+    @property
     def level_kw(self) -> float:
         """The import that the rest of the period could keep to, and add nothing to the bill."""
         highest_kw, total_kw = self.highest_kw, self.charge.peaks * self.billed_kw

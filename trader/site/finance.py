@@ -8,7 +8,8 @@ from trader.settings import Fraction, Name, NonNegative, Positive, Settings
 
 Years = Annotated[int, Field(ge=1, le=100)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
-Path = Annotated[tuple[NonNegative, ...], Field(strict=False, min_length=1)]
+Multiple = Annotated[float, Field(ge=0, le=10)]
+Path = Annotated[tuple[Multiple, ...], Field(strict=False, min_length=1)]
 
 
 class PricePaths(Settings):
@@ -36,7 +37,7 @@ class Tax(Settings):
 
 
 class Replacement(Settings):
-    cost_share: Positive  # of the investment
+    cost_share: Positive  # of what the batteries cost at first
     after_years: Years | None = None
     below_capacity: Annotated[float, Field(gt=0, lt=1)] | None = None
 

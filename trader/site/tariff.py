@@ -175,7 +175,10 @@ class Tariff(Settings):
     guessed: bool = False
 
     @model_validator(mode="after")
-    def _check_vat(self) -> Self:
+    def _check_lines(self) -> Self:
+        names = [fee.name for fee in self.fees]
+        for name in (name for name in names if names.count(name) > 1):
+            raise ValueError(f"two fees are named {name!r}; give each a name of its own")
         if self.vat and self.import_price.vat not in (0, self.vat):
             raise ValueError("vat and import_price.vat differ; remove one of them")
         return self

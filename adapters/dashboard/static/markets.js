@@ -48,7 +48,7 @@ function ordersCard(run, day, n) {
   const orders = day.orders.filter((order) => order.first <= n && n < order.first + order.intervals);
   const lines = orders.map((order) => {
     const { label, is_reserve } = run.markets[order.market];
-    return el("p", el("strong", label), el("br"), `${whatBecameOf(order, is_reserve)} ${is_reserve ? "Offer" : "Why"}: ${order.reason}.`);
+    return el("p", el("strong", label), el("br"), `${whatBecameOf(order, is_reserve)} ${is_reserve ? "Offer" : "Why it was ordered"}: ${order.reason}.`);
   });
   return Object.keys(day.markets).length > 0 && card("Other markets", lines.length ? lines : quiet("No order covers this interval."));
 }

@@ -71,6 +71,8 @@ def test_a_floor_is_billed_and_the_battery_shaves_no_further(floor):
         site, repeated_days(site, 1, first_day=first_day, load_kw=load_kw), 1, first_day
     )
     assert result.summary["realized"]["demand_eur"] == pytest.approx(700)
+    (peak,) = result.statement().summary["members"][0]["billed_peaks"]
+    assert peak["set_by"] == ("minimum" if "min_kw" in floor else "ratchet")
     assert result.intervals.grid_kw.max() == pytest.approx(70, abs=1.1)  # a step of the charge
     assert result.summary["hindsight_cost_eur"] <= result.summary["realized_cost_eur"] + 0.01
     assert result.summary["hindsight_cost_eur"] > result.summary["realized_cost_eur"] - 2
