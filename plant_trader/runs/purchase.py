@@ -9,6 +9,7 @@ from typing import NamedTuple
 from adapters.processes.jobs import run_jobs
 from plant_trader.output.console import progress_bar
 from plant_trader.runs.trials import Trial, framed_trial
+from strategies.catalogue import BUILT_IN, STOCHASTIC
 from trader.accounting.frame import Frame
 from trader.accounting.idle import idle_frame
 from trader.economics.investment import bought_batteries, without_purchase
@@ -29,14 +30,20 @@ class Variant(NamedTuple):
     spread: float = 1.0
 
 
+def _strategy_without(strategy: str | Strategy, left: Site) -> str | Strategy:
+    """A rule for a battery cannot run what is left, and a user's own may not either."""
+    own = BUILT_IN.get(strategy) if isinstance(strategy, str) else None
+    return strategy if own and not (own.refusal and own.refusal(left)) else STOCHASTIC.name
+
+
 def frame_without(
     history: History, finance: Finance, strategy: str | Strategy, own: Frame
 ) -> Frame:
     """The same days without the purchase. What is left of the plant is traded as well."""
-    left = without_purchase(own.site, finance)
+    left, days = without_purchase(own.site, finance), Period(own.first_day, own.last_day)
     if not left.controlled_names:
         return idle_frame(replace(own, site=left))
-    return framed_trial(history.resized(left), strategy, Period(own.first_day, own.last_day)).frame
+    return framed_trial(history.resized(left), _strategy_without(strategy, left), days).frame
 
 
 def yearly_gains(finance: Finance, frames: Sequence[Frame], without: Sequence[Frame]) -> Yearly:
@@ -100,8 +107,12 @@ class Backtests:
             wanted += [(Variant(left, v.spread), days) for v, days in wanted if v.spread != 1]
         if not (keys := [key for key in dict.fromkeys(wanted) if key not in self._done]):
             return
+        other = {left: _strategy_without(self.strategy, left)}
         jobs = (
-            ((v, days), partial(framed_trial, self._history(v), self.strategy, days))
+            (
+                (v, days),
+                partial(framed_trial, self._history(v), other.get(v.site, self.strategy), days),
+            )
             for v, days in keys
         )
         done = (

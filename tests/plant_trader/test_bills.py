@@ -8,6 +8,8 @@ import pytest
 
 import plant_trader as pt
 from tests.support import in_process, make_site, repeated_days
+from trader.accounting.bill import bill_lines
+from trader.accounting.entries import SettingsChange
 from trader.errors import InputError
 from trader.site.assumptions import about_the_tariff
 
@@ -122,6 +124,20 @@ def test_an_invoice_is_laid_beside_the_bill(ledger, tmp_path):
     cells = [c for row in openpyxl.load_workbook(tmp_path / "s.xlsx")["Lines"] for c in row]
     assert [cell.data_type for cell in cells if cell.value == FORMULA] == ["s"]
     assert "<b>" not in (tmp_path / "s.html").read_text()
+
+
+def test_a_changed_tariff_has_lines_of_its_own_and_another_change_has_none(ledger):
+    frame = pt.open_ledger(ledger).run()._frame
+    site, edited = frame.site, frame.site.model_copy(update={"history_days": 30})
+    dearer = pt.change_site(edited, {"tariff.import_eur_mwh": 150})
+    settings = [
+        SettingsChange(frame.time_of(n), s) for n, s in ((0, site), (30, edited), (48, dearer))
+    ]
+    lines = bill_lines(frame, frame.settled_in(slice(24, None)), settings=settings)
+    rates = {line.name: line.own.rate for line in lines if "other hours" in line.name}
+    assert rates == pytest.approx(
+        {"Import, other hours": 0.1, "Import, other hours (from 2025-07-02)": 0.15}
+    )
 
 
 def test_settings_that_are_seldom_meant_are_pointed_out():

@@ -247,3 +247,14 @@ def test_init_guesses_fees_and_fits_the_connection(tmp_path):
     first, second, *_ = in_process("backtest", path, "--data", "synthetic", *days)["left_out"]
     assert "connection carries 250 kW" in first
     assert "are guesses" in second
+
+
+def test_a_rule_for_one_battery_is_compared_with_a_site_that_has_none():
+    market, tariff = {"access": False, "interval_minutes": 60}, {"import_eur_mwh": 200}
+    finance = {"investment_eur": 900, "sizes": [], "years": 1}
+    site = make_site(
+        market=market, engines=[], batteries=[BATTERY | LOSSLESS], tariff=tariff, finance=finance
+    )
+    table = repeated_days(site, 1, load_kw=10, pv_kw=50 * (HOURS == 12))
+    case = pt.business_case(site, table, "2025-06-02", "2025-06-02", "self-consumption", workers=1)
+    assert case.years.saving_eur[1] == pytest.approx(365 * 40 * 0.2)

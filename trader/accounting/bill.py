@@ -4,9 +4,10 @@ Amounts are whole cents here, so that lines add up exactly.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -158,16 +159,10 @@ def _is_metered(item: Item) -> bool:
 def _items(
     frame: Frame, chosen: Bools, settings: Sequence[SettingsChange], without: Collection[str]
 ) -> dict[str, Item]:
-    """By name. Each interval goes by the tariff that was in force."""
+    """By name."""
     items = list(ledger_items(frame, chosen))
     if TARIFF_KEYS[0] not in without:
-        left, parts = chosen, list[Item]()
-        for change in reversed(settings):
-            since = frame.site.calendar.count(frame.start, max(change.since, frame.start))
-            if (own := left & (np.arange(frame.length) >= since)).any():
-                parts[:0] = tariff_items(replace(frame, site=change.site), own)
-            left = left & ~own
-        parts += tariff_items(frame, left) if left.any() else ()
+        parts = list(_dated_tariff_items(frame, chosen, settings))
         booked_eur = sum(float(np.nansum(frame[key][chosen])) for key in TARIFF_KEYS)
         items += [*parts, Item("", OTHER, 0.0, "", booked_eur - sum(item.eur for item in parts))]
     merged: dict[str, Item] = {}
@@ -177,6 +172,23 @@ def _items(
             quantity=same.quantity + item.quantity, eur=same.eur + item.eur
         )
     return merged
+
+
+def _dated_tariff_items(
+    frame: Frame, chosen: Bools, settings: Sequence[SettingsChange]
+) -> Iterator[Item]:
+    """Where the tariff has changed, each one has lines of its own."""
+    changes = [next(same) for _, same in groupby(settings, lambda change: change.site.tariff)]
+    sites = [change.site for change in changes] or [frame.site]
+    firsts = [frame.site.calendar.count(frame.start, change.since) for change in changes[1:]]
+    in_force = np.searchsorted(
+        np.maximum.accumulate([0, *firsts])[1:], np.arange(frame.length), "right"
+    )
+    for order, number in enumerate(np.unique(in_force[chosen]).tolist()):
+        own = chosen & (in_force == number)
+        since = f" (from {frame.site.contract.local.day_of(frame.time_of(int(own.argmax())))})"
+        for item in tariff_items(replace(frame, site=sites[number]), own):
+            yield item._replace(name=item.name + since * bool(order))
 
 
 def _own_peak_kw(frame: Frame, chosen: Bools) -> float:
