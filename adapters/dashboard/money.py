@@ -74,23 +74,19 @@ def money_object(
 
 
 def _against_idle(reader: RunReader, frame: Frame, kept: Bools) -> dict[str, Any]:
+    idle_eur = reader.daily_idle_eur(frame)
     if frame.site.pool:
-        return {
-            "idle_eur": reader.daily_idle_eur(frame),
-            "bills": [],
-            "purchase": None,
-            "holding_back_eur": None,
-        }
+        return {"idle_eur": idle_eur, "bills": [], "purchase": None, "holding_back_eur": None}
     wide, idle, span = reader.with_idle(frame)
-    idle_eur = frame.by_day(np.where(frame.is_settled, idle["total_eur"][span], 0.0))
     ends = frame.first_day, frame.last_day
-    found = estimate(wide.between(*ends), idle.between(*ends)) if kept.any() else None
+    chosen_idle = idle.between(*ends)
+    found = estimate(wide.between(*ends), chosen_idle) if kept.any() else None
     verdict = found and found.verdict
     answer = verdict.as_keys() | {"sentence": verdict.sentence} if verdict else {}
     return {
-        "idle_eur": listed(idle_eur[kept], 6),
+        "idle_eur": listed(np.array(idle_eur)[kept], 6),
         "bills": monthly_bills(wide, idle, span, reader.settings),
-        "holding_back_eur": holding_back_eur(idle.between(*ends)),
+        "holding_back_eur": holding_back_eur(chosen_idle),
         "purchase": found and answer | {"grounds": found.grounds},
     }
 

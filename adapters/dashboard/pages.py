@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from trader.errors import InputError
+from adapters.files.writing import writing
 
 _JSON: TypeAdapter[Any] = TypeAdapter(Any)
 
@@ -82,10 +82,8 @@ def write_report(path: Path, title: str, data: Mapping[str, object]) -> None:
         for key, value in data.items()
     ]
     parts += [f"<script>{source}</script>" for source in sources.values()]
-    try:
+    with writing(path):
         path.write_text(_page(title, head, "".join(parts)), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
 
 
 def _inert(value: object) -> str:

@@ -13,6 +13,7 @@ from adapters.feeds.http import is_outage
 from adapters.files.price_days import unusable_days, without_days
 from adapters.files.resampling import Resampler
 from adapters.files.series_file import write_tracks
+from adapters.files.writing import writing
 from adapters.formats.document import Document, Track
 from adapters.formats.hints import Hints
 from adapters.formats.limits import read_bytes
@@ -96,16 +97,12 @@ class Download:
             return
         draft = self._path.with_name(f".{self._path.name}.part")
         tracks = [self._resampler.track(name, values) for name, values in self._columns.items()]
-        try:
+        with writing(self._path):
             with draft.open("w", encoding="utf-8", newline="") as file:
                 write_tracks(file, tracks, self._zone)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._path)
-        except OSError as error:
-            raise InputError(
-                f"{self._path}: cannot be written ({error.strerror}); name another"
-            ) from None
         self._is_saved = True
 
 

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from adapters.files.writing import writing
 from trader.errors import InputError
 
 
@@ -21,12 +22,9 @@ def as_text(cell: object) -> object:
 
 
 def write_intervals(path: Path, lines: Iterable[Mapping[str, object]]) -> None:
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            for number, line in enumerate(lines):
-                if number == 0:
-                    writer.writerow(map(as_text, line))
-                writer.writerow(map(as_text, line.values()))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
+    with writing(path), path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for number, line in enumerate(lines):
+            if number == 0:
+                writer.writerow(map(as_text, line))
+            writer.writerow(map(as_text, line.values()))

@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-from adapters.files.plain_table import read_cells
+from adapters.files.plain_table import columns_under, read_cells
 from adapters.formats import table
 from adapters.formats.recognise import blaming
 from adapters.formats.table.cells import Cells
@@ -38,7 +38,7 @@ def read_invoice(path: Path) -> list[InvoiceLine]:
             if not name or not math.isfinite(eur):
                 raise InputError(f"line {line}: has no {'cost' if name else 'name'}; add it")
             own = quantity if math.isfinite(quantity) and quantity else None
-            invoice.append(InvoiceLine(name, eur, own, own and eur / own, paired))
+            invoice.append(InvoiceLine(name, eur, own, paired))
         if not invoice:
             raise InputError("it has no lines; add a row for each line of the invoice")
     return invoice
@@ -56,12 +56,5 @@ def _columns(cells: Cells) -> tuple[list[int], dict[str, list[str]]]:
         raise InputError("it needs a header line with the columns name and cost; add one")
     for name in (name for name in ("name", "line", *_NUMBERS) if header.count(name) > 1):
         raise InputError(f"it has two columns for the {name}; remove one")
-    lines, rows = cells.lines[first:], cells.rows[first:]
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) < len(header) or "".join(row[len(header) :]).strip():
-            raise InputError(
-                f"line {line}: has {len(row)} cells, but the header has {len(header)}; mend it"
-            )
-    return lines, {
-        name: [" ".join(row[n].split()) for row in rows] for n, name in enumerate(header)
-    }
+    lines, texts = columns_under(cells, first, header)
+    return lines, {name: [" ".join(cell.split()) for cell in own] for name, own in texts.items()}

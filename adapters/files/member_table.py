@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from adapters.files.plain_table import read_cells
+from adapters.files.plain_table import columns_under, read_cells
 from adapters.formats import table
 from adapters.formats.recognise import blaming
 from adapters.formats.table.cells import Cells
@@ -47,18 +47,9 @@ def _header(cells: Cells) -> tuple[int, list[str]]:
 
 
 def _rows(cells: Cells) -> Iterator[tuple[int, dict[str, Any]]]:
-    first, header = _header(cells)
-    lines, rows = cells.lines[first:], cells.rows[first:]
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) < len(header) or "".join(row[len(header) :]).strip():
-            raise InputError(
-                f"line {line}: has {len(row)} cells, but the header has {len(header)}; mend it"
-            )
-    texts = {
-        name: [row[n].strip() for row in rows]
-        for n, name in enumerate(header)
-        if not name.startswith("#")  # the user's own notes
-    }
+    lines, columns = columns_under(cells, *_header(cells))
+    # A column headed with # has the user's own notes.
+    texts = {name: own for name, own in columns.items() if not name.startswith("#")}
     numeric = {
         name: [cell * bool(_NUMBER.fullmatch(cell)) for cell in own]
         for name, own in texts.items()

@@ -118,6 +118,7 @@ class RunReader:
         self.run_id = int(self.run.id)
         self.settings = settings_history(connection, self.run)
         self.site, self.days = self.settings[-1].site, days
+        self._with_idle: tuple[Frame, tuple[Frame, Frame, slice]] | None = None
 
     def site_at(self, start: datetime) -> Site:
         return site_at(self.settings, start) or self.site
@@ -153,9 +154,11 @@ class RunReader:
         return known, slice(calendar.count(known.start, start), calendar.count(known.start, end))
 
     def with_idle(self, frame: Frame) -> tuple[Frame, Frame, slice]:
-        """Its `billing_frame`, and that as an idle plant would have had it."""
-        wide, span = self.billing_frame(frame.start, frame.time_of(frame.length), frame)
-        return wide, idle_frame(wide, self.settings), span
+        """Its `billing_frame`, and that as an idle plant would have had it. The last is kept."""
+        if not self._with_idle or self._with_idle[0] is not frame:
+            wide, span = self.billing_frame(frame.start, frame.time_of(frame.length), frame)
+            self._with_idle = frame, (wide, idle_frame(wide, self.settings), span)
+        return self._with_idle[1]
 
     def daily_idle_eur(self, frame: Frame) -> list[float] | None:
         """A pool's sums know nothing of the members' tariffs, so its backtest has stored this."""

@@ -193,8 +193,8 @@ def _warnings(case: BusinessCase) -> list[str]:
     warnings = [f"the backtest broke a limit, first {outcome.overload}."] * bool(outcome.overload)
     if failures := sum(trial.outcome.fallbacks for trial in case.backtests.trials):
         warnings.append(f"the strategy failed {failures} times, and a simpler one stood in.")
-    is_yearly = any(charge.period == "year" for charge in life.site.demand_charges)
-    if is_yearly and (days := settled_days([case.backtests.whole.frame])) < WHOLE_YEAR_DAYS:
+    days = settled_days([case.backtests.whole.frame])
+    if life.site.has_yearly_charge and days < WHOLE_YEAR_DAYS:
         warnings.append(
             f"the peak of these {days:.0f} days is taken for a year's, and their bill has the "
             "whole yearly charge; run a whole year before you rely on that saving."

@@ -33,11 +33,10 @@ def comparison_report(
         for name, outcome in outcomes.items()
     }
     idle = outcomes[IDLE.name].frame
-    for name, outcome in outcomes.items() if site.demand_charges else ():
-        assert idle
-        assert outcome.frame
-        peaks = period_peaks(outcome.frame, idle, idle.is_settled)
-        rows[name]["billed_peaks"] = [peak._asdict() for peak in peaks]
+    for name, outcome in outcomes.items():
+        if idle and outcome.frame:  # kept only for a demand charge
+            peaks = period_peaks(outcome.frame, idle, idle.is_settled)
+            rows[name]["billed_peaks"] = [peak._asdict() for peak in peaks]
     best = min(rows, key=lambda name: rows[name]["realized_cost_eur"])
     remarks = [f"Note: {note}" for note in history.notes]
     remarks += [f"{name} is left out: {why}." for name, why in refused.items()]
@@ -101,11 +100,6 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currenc
         ]
 
     body = [[name, *cells(row)] for name, row in rows.items()]
-    body += (
-        []
-        if hindsight_eur is None
-        else [[HINDSIGHT, euros(hindsight_eur), *[""] * (6 + has_no_charge)]]
-    )
     headings = [
         f"Cost in {currency}",
         "Realized",
@@ -117,6 +111,8 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currenc
         "Imbalance MWh (planned)",
         *["Peak kW"] * has_no_charge,
     ]
+    if hindsight_eur is not None:
+        body.append([HINDSIGHT, euros(hindsight_eur), *[""] * (len(headings) - 2)])
     return Table("Strategies", headings, body)
 
 

@@ -10,11 +10,12 @@ from rich.console import Console
 from adapters.dashboard.bills import bill_object, line_object
 from adapters.dashboard.pages import plain_page
 from adapters.files.intervals_file import write_intervals
+from adapters.files.writing import writing
 from adapters.ledger.statement import Statement
 from plant_trader.output.bill import lines_table, peak_notes, worked_out
 from plant_trader.output.formatting import euros
 from plant_trader.output.study_report import Table
-from plant_trader.output.workbook import MONEY, Cell, Sheet, write_bytes, write_workbook
+from plant_trader.output.workbook import MONEY, Cell, Sheet, write_workbook
 from trader.accounting.bill import OTHER
 from trader.accounting.bill_items import EARLIER
 from trader.accounting.costs import ITEM_LABELS
@@ -193,7 +194,8 @@ def write_page(path: Path, statement: Object) -> None:
     cards.insert(0, paragraphs(_preface(statement)))
     if meanings := _meanings(statement):
         cards.append(f"<h2>What the lines mean</h2>{paragraphs(meanings)}")
-    write_bytes(path, plain_page(_title(statement), cards).encode())
+    with writing(path):
+        path.write_bytes(plain_page(_title(statement), cards).encode())
 
 
 def write_spreadsheet(path: Path, statement: Object) -> None:

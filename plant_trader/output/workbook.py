@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from trader.errors import InputError
+from adapters.files.writing import writing
 
 MONEY, WHOLE, PERCENT = "#,##0.00", "#,##0", "0.00%"
 _WIDTHS = 10, 60  # of a column, in characters
@@ -33,7 +33,8 @@ def write_workbook(
             _write_sheet(workbook, workbook.add_worksheet(title), rows)
         for name, place in (names or {}).items():
             workbook.define_name(name, f"={place}")
-    write_bytes(path, content.getvalue())
+    with writing(path):
+        path.write_bytes(content.getvalue())
 
 
 def _write_sheet(workbook: Any, sheet: Any, rows: Sheet) -> None:  # noqa: ANN401
@@ -62,10 +63,3 @@ def _write_sheet(workbook: Any, sheet: Any, rows: Sheet) -> None:  # noqa: ANN40
     for column, width in widths.items():
         sheet.set_column(column, column, width)
     sheet.freeze_panes(1, 0)
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class Life:
         """Of the investment, in each year."""
         return np.where(self.is_replaced, self.battery_share, 0.0)
 
-    @property
+    @cached_property
     def verdict(self) -> Verdict:
         mwh, replaced = self.gains[DISCHARGED], self.renewed_share
         flows = CashFlows.of(self.finance, self.investment_eur, self.gains, mwh, replaced)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -66,7 +66,7 @@ def sample_of(site: Site, period: Period) -> list[Period]:
     whole = [
         Period(days[0], days[-1]) for days in months if days[0].day == (days[-1] + DAY).day == 1
     ]
-    is_tied = any(c.period == "year" or c.ratchet_share for c in site.demand_charges)
+    is_tied = site.has_yearly_charge or any(c.ratchet_share for c in site.demand_charges)
     return [period] if is_tied or len(whole) < _FEWEST_MONTHS else whole[1::_EVERY]
 
 
@@ -102,7 +102,7 @@ class Backtests:
         """Those that have not been run yet, side by side."""
         wanted = [(self.own, self.period)]
         wanted += [(v, days) for v in variants if v != self.own for days in self.sample]
-        if (left := without_purchase(self.own.site, self.finance)).controlled_names:
+        if (left := self._left).controlled_names:
             wanted += [(Variant(left), self.period)]
             wanted += [(Variant(left, v.spread), days) for v, days in wanted if v.spread != 1]
         if not (keys := [key for key in dict.fromkeys(wanted) if key not in self._done]):
@@ -129,13 +129,25 @@ class Backtests:
 
     def gains(self, variant: Variant) -> Yearly:
         """In a year. A variant's difference from the site in the sample is scaled to the whole."""
-        whole = self._gains(self.own, [self.period])
+        whole = self._whole_gains
         if variant == self.own:
             return whole
-        own, varied = (self._gains(one, self.sample) for one in (self.own, variant))
+        own, varied = self._sample_gains, self._gains(variant, self.sample)
         scale = total_eur(whole) / total_eur(own) if total_eur(own) else 1.0
         scale = scale if _SCALES[0] <= scale <= _SCALES[1] else 1.0
         return {name: whole[name] + scale * (varied[name] - own[name]) for name in whole}
+
+    @cached_property
+    def _left(self) -> Site:
+        return without_purchase(self.own.site, self.finance)
+
+    @cached_property
+    def _whole_gains(self) -> Yearly:
+        return self._gains(self.own, [self.period])
+
+    @cached_property
+    def _sample_gains(self) -> Yearly:
+        return self._gains(self.own, self.sample)
 
     def _periods(self, variant: Variant) -> Sequence[Period]:
         return [self.period] if variant == self.own else self.sample
@@ -154,7 +166,6 @@ class Backtests:
         return trial.frame.between(days.first_day, days.last_day or days.first_day)
 
     def _without(self, variant: Variant, days: Period) -> Frame:
-        left = without_purchase(self.own.site, self.finance)
-        if left.controlled_names:
-            return self._frame(Variant(left, variant.spread), days)
-        return idle_frame(replace(self._frame(variant, days), site=left))
+        if self._left.controlled_names:
+            return self._frame(Variant(self._left, variant.spread), days)
+        return idle_frame(replace(self._frame(variant, days), site=self._left))

@@ -1,4 +1,4 @@
-"""Backtests that keep only their totals, for running many side by side."""
+"""Backtests that keep no ledger, for running many side by side."""
 
 import logging
 from collections.abc import Iterator
@@ -32,8 +32,12 @@ def run_trial(
     return outcome
 
 
+def empty_frame(history: History, period: Period) -> Frame:
+    return Frame(history.site, period.first_day, period.last_day or period.first_day, {})
+
+
 def framed_trial(history: History, strategy: str | Strategy, period: Period) -> Trial:
-    frame = Frame(history.site, period.first_day, period.last_day or period.first_day, {})
+    frame = empty_frame(history, period)
     return Trial(run_trial(history, strategy, period, frame), frame)
 
 

@@ -68,9 +68,10 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
             turns += [
                 (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
             ]
-    by_products = every.mean().merged(site.market.intervals_per_product)
-    break_even = BreakEven.at_own_price(site, by_products, every)
-    turns = [(_on_tick(break_even.selling_eur_mwh(price)), power_kw) for price, power_kw in turns]
+    if turns:
+        by_products = every.mean().merged(site.market.intervals_per_product)
+        break_even = BreakEven.at_own_price(site, by_products, every)
+        turns = [(_on_tick(break_even.selling_eur_mwh(price)), kw) for price, kw in turns]
     edges += [price for price, _ in turns]
 
     edges += [np.full(products, price) for price in own_price_limits(site) if np.isfinite(price)]

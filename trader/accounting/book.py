@@ -1,17 +1,14 @@
 """The agent's memory: a running summary of its own ledger entries."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from datetime import date, datetime
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from trader.accounting.costs import DayResult, Expectation, Settlement
 from trader.accounting.counters import Count, Counters
+from trader.accounting.cycles import Cycles
 from trader.accounting.day_record import DayRecord, DaySummary, PackedDay
 from trader.accounting.entries import (
     Entry,
@@ -34,7 +31,6 @@ from trader.markets.timetable import counts_from
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.ports import Ledger
 from trader.site import Site
-from trader.site.battery import Battery
 from trader.site.demand import Peak
 from trader.site.names import LOAD
 from trader.site.outages import Outage
@@ -81,10 +77,7 @@ class Book:
         self._counts_from: dict[str, datetime] = {}  # by open order
         self._knows_reserves = False  # whether any were ever offered or sold
         self._overrides: dict[str, Override] = {}
-        # By day, of the batteries that have a yearly limit.
-        self._discharged_kwh = defaultdict[date, defaultdict[str, float]](
-            partial(defaultdict, float)
-        )
+        self._cycles = Cycles(site)
         self._settings: list[SettingsChange] = []
 
     def enter(self, entry: Entry) -> None:
@@ -314,29 +307,9 @@ class Book:
 
     def with_cycles(self, state: PlantState, now: datetime) -> PlantState:
         """With what the batteries that have a limit on cycles have used of it."""
-        site = self._site
-        if not (batteries := [b for b in site.batteries if b.has_cycle_limit]):
+        if not self._cycles.limited:
             return state
-        today, running = site.calendar.day_of(now), site.calendar.interval_of(now)
-        ended = [r for r in self.locate(now)[0].readings.values() if r.start < running]
-        days = [
-            own for d, own in self._discharged_kwh.items() if d < today and d.year == today.year
-        ]
-        return replace(
-            state,
-            discharged_kwh={b.name: sum(self._kwh(b, r) for r in ended) for b in batteries},
-            carried_kwh={
-                b.name: math.fsum(b.daily_share_kwh - own[b.name] for own in days)
-                for b in batteries
-                if b.max_cycles_per_year
-            },
-        )
-
-    def _kwh(self, battery: Battery, reading: Reading) -> float:
-        """What it has discharged."""
-        metered = reading.assets.get(battery.name)
-        power_kw = battery.without_standby_kw(metered.power_kw) if metered else 0.0
-        return max(power_kw, 0.0) * self._site.market.interval_hours
+        return self._cycles.counted_in(state, now, self.locate(now)[0].readings.values())
 
     def past_errors(self, before: date) -> list[PastError]:
         """Of the days that were traded as they were bid, and settled in full."""
@@ -371,9 +344,7 @@ class Book:
     def _recall_reading(self, reading: Reading) -> None:
         self.state = self.state.after(reading, self._site.market.interval_minutes)
         readings = self.locate(reading.start)[0].readings
-        for battery in (b for b in self._site.batteries if b.max_cycles_per_year):
-            day = self._discharged_kwh[self._site.calendar.day_of(reading.start)]
-            day[battery.name] += self._kwh(battery, reading)
+        self._cycles.add(reading)
         if earlier := readings.get(reading.start):
             reading = Reading(reading.start, {**earlier.assets, **reading.assets})
         self.last_reading = readings[reading.start] = reading
@@ -403,7 +374,6 @@ class Book:
         self._days_of_orders = {key: d for key, d in self._days_of_orders.items() if d >= day}
         self.awaited = {key: bid for key, bid in self.awaited.items() if bid.day >= day}
         self._counts_from = {key: self._counts_from[key] for key in self.awaited}
-        for forgotten in [old for old in self._discharged_kwh if old < day]:
-            del self._discharged_kwh[forgotten]
+        self._cycles.forget_before(day)
         self._timeline.forget_before(self._site.calendar.start_of(day))
         self.counters.forget_before(self._site.calendar.start_of(day))

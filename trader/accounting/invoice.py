@@ -15,8 +15,11 @@ class InvoiceLine(NamedTuple):
     name: str
     cost_eur: float
     quantity: float | None = None
-    rate: float | None = None  # as the cost and the quantity give it
     line: str = ""  # the name of the bill's line, if the user has said it
+
+    @property
+    def rate(self) -> float | None:
+        return self.cost_eur / self.quantity if self.quantity else None
 
 
 class Difference(NamedTuple):

@@ -41,8 +41,7 @@ def estimate(frame: Frame, idle: Frame) -> Estimate | None:
     if len(site.machines) > len(site.batteries) or purchase != (*size_of(site.batteries), 0):
         why = "This run cannot tell what the purchase saves from what the site's other assets do."
         return Estimate(None, f"{why} {further} does.")
-    is_yearly = any(charge.period == "year" for charge in site.demand_charges)
-    if round(days) < (WHOLE_YEAR_DAYS if is_yearly else FEWEST_DAYS):
+    if round(days) < (WHOLE_YEAR_DAYS if site.has_yearly_charge else FEWEST_DAYS):
         return Estimate(None, f"These days are too few to tell. Run {further} on a year of data.")
     savings_eur = yearly_savings_eur([frame], [idle])
     mwh = sum(map(frame.discharged_kwh, site.batteries)) / 1000 * 365 / days

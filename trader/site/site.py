@@ -281,6 +281,10 @@ class Site(Settings):
         return self.contract.charges if self.tariff else ()
 
     @cached_property
+    def has_yearly_charge(self) -> bool:
+        return any(charge.period == "year" for charge in self.demand_charges)
+
+    @cached_property
     def premium(self) -> Premium | None:
         return self.tariff.premium if self.tariff else None
 

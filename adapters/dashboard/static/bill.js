@@ -6,7 +6,7 @@ const monthName = (day) => new Date(day).toLocaleDateString("en-GB", { month: "l
 
 // What the comparison is between. It is the battery alone only if nothing else was controlled.
 function billSides(site, money) {
-  if (!site.batteries.length || machinesOf(site).length > site.batteries.length || money.holding_back_eur >= 0.005) {
+  if (!site.batteries.length || machinesOf(site).length > site.batteries.length || money.holding_back_eur >= HALF_A_CENT) {
     return { own: "As it ran", idle: "At rest", who: "Controlling the site", against: "with all of it at rest" };
   }
   const what = site.batteries.length > 1 ? "batteries" : "battery";
@@ -48,10 +48,10 @@ function billHeadline(run, sides, { bills, holding_back_eur: held }) {
   const was = own < 0 ? `came to an income of ${euros(-own)}` : `was ${euros(own)}`;
   const would = idle < 0 ? `an income of ${euros(-idle)}` : euros(idle);
   const costs = run.site.batteries.length === machinesOf(run.site).length && !run.site.heat ? "wear" : "fuel, wear and other own costs";
-  const after = Math.abs(idle - own - saved) > 0.005 ? ` after ${costs}` : "";
+  const after = Math.abs(idle - own - saved) > HALF_A_CENT ? ` after ${costs}` : "";
   return `From ${bills[0].from} to ${bills.at(-1).to}, the electricity bill ${was}, against ${would} ${sides.against}. ` +
     `${sides.who} ${saved >= 0 ? "saved" : "lost"} ${euros(Math.abs(saved))}${after}.` +
-    (held >= 0.005 && run.site.batteries.length ? ` About ${euros(held)} of that came from not feeding in at negative prices, which needs no battery.` : "");
+    (held >= HALF_A_CENT && run.site.batteries.length ? ` About ${euros(held)} of that came from not feeding in at negative prices, which needs no battery.` : "");
 }
 
 const remarkCards = (run, money) => [textCard("Notes", [...money.cautions, ...money.notes]), textCard("Assumptions", run.assumptions)];
@@ -60,7 +60,7 @@ async function billView(run) {
   const money = await load("money"), { bills, purchase } = money, sides = billSides(run.site, money);
   if (!bills.length) return [card("Bill", quiet("No interval has been settled yet."))];
   return [
-    ...warningCards(money.warnings.filter((text) => !run.warnings.includes(text))),
+    ...furtherWarningCards(run, money),
     el(".card", el(".headline", billHeadline(run, sides, money)), [provisional(total(money.provisional_intervals)), ...money.part_periods].filter(Boolean).map((text) => el("p", text))),
     purchase && card("Is it worth buying?", purchase.sentence && el("p", el("strong", purchase.sentence)), prose(purchase.grounds)),
     textCard("What the saving leaves out", money.left_out),

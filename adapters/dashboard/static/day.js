@@ -57,7 +57,7 @@ function dayPanels(run, day) {
   ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
 }
 
-// The interval at whose start the clocks change, with by how many minutes.
+// Where on the chart the clocks change, if they do, and which way.
 function clockChange(site, times) {
   const minutes = times.slice(0, -1).map(({ short }) => 60 * short.slice(0, 2) + Number(short.slice(3)));
   const jumps = minutes.map((minute, n) => (n ? minute - minutes[n - 1] - site.market.interval_minutes : 0));

@@ -6,7 +6,6 @@ function running(values) {
   return values.map((value) => (sum += value ?? 0));
 }
 
-const HALF_A_CENT = 0.005;
 const minus = (these, those) => these.map((value, n) => value - those[n]);
 const openDay = (day) => (location.hash = `day/${day}`);
 
@@ -90,7 +89,7 @@ async function moneyView(run) {
     ...Object.entries(money.heat_supplied_kwh ?? {}).map(([name, kwh]) => [assetLabel(run.site, name), number(kwh, 0, "kWh of heat")]),
   ];
   return [
-    ...warningCards(money.warnings.filter((text) => !run.warnings.includes(text))),
+    ...furtherWarningCards(run, money),
     el(".tiles",
       money.idle_eur && tile(marked(saved >= 0 ? "Saved against idle" : "Lost against idle", assumed), euros(Math.abs(saved)), `${money.days[0]} to ${money.days.at(-1)}`.replaceAll("-", "\u2011"), saved >= 0 ? "good" : "bad"),
       tile(marked("Realized cost", assumed), euros(realized), provisional(assumed) || "Below zero, it is income"),

@@ -1,6 +1,8 @@
 // Elements, numbers and data. Text only ever becomes a text node.
 "use strict";
 
+const HALF_A_CENT = 0.005;
+
 function el(spec, ...children) {
   const [tag, ...classes] = spec.split(".");
   const node = document.createElement(tag || "div");
@@ -21,6 +23,8 @@ const tile = (label, figure, note, tone = "figure") =>
   el(".card", el(".muted", label), el(`.figure.${tone}`, typeof figure === "string" ? figure.replace(/\u00a0([A-Z]{3})$/, " $1") : figure), el(".muted", note));
 
 const warningCards = (warnings) => warnings.map((text) => el(".card.bad", { role: "alert" }, `Warning: ${text}`));
+// The run's own stand above every tab.
+const furtherWarningCards = (run, money) => warningCards(money.warnings.filter((text) => !run.warnings.includes(text)));
 const sumRow = (...cells) => Object.assign(cells, { isSum: true });
 
 function table(headings, rows, kind = "numbers") {
