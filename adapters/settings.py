@@ -1,6 +1,8 @@
 """Kinds of setting that refer to the world outside the site file."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
@@ -14,6 +16,26 @@ from trader.settings import Settings
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "."), path.expanduser())
+
+
+def state_folder() -> Path:
+    """The user's own, for what must outlast a restart."""
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
+    return Path(state, "plant-trader")
+
+
+@contextmanager
+def listening_on(listen: str) -> Iterator[tuple[str, int]]:
+    """Gives the host and port, and explains a failure to bind them."""
+    try:
+        address = urlsplit(f"//{listen}")
+        if not address.hostname or address.port is None:
+            raise ValueError("it needs a host and a port")
+        yield address.hostname, address.port
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot listen on {listen} ({error}); give a free HOST:PORT with --listen"
+        ) from None
 
 
 def _check_web_address(url: str) -> str:

@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from adapters.ledger import schema
 from adapters.ledger.database import describe
 from adapters.ledger.rows import EntryRows
+from adapters.settings import state_folder
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +45,7 @@ class Spool:
             path = Path(url.database or "")
             folder, ledger = folder or path.with_name(f"{path.name}.spool"), path.name
         else:
-            state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
-            folder, ledger = folder or Path(state, "plant-trader"), describe(url)
+            folder, ledger = folder or state_folder(), describe(url)
         return cls(folder, sha256(f"{ledger} {site_name}".encode()).hexdigest()[:12])
 
     def keep(self, batches: Sequence[Batch]) -> None:

@@ -104,7 +104,7 @@ class BrokerLink(Link):
         self._tls = _tls_context(settings) if parts.scheme == "mqtts" else None
         self._username = unquote(parts.username) if parts.username else settings.username
         self._password = unquote(parts.password or "") or revealed(settings.password)
-        self._client_id, self._status_topic, self._on_problem = client_id, status_topic, on_problem
+        self._client_id, self._status_topic, self.on_problem = client_id, status_topic, on_problem
         self.reports_refusals = settings.protocol == "5"
         self.refused: dict[str, str] = {}  # what the broker does not allow, and why
         self._client: _Client | None = None
@@ -173,7 +173,7 @@ class BrokerLink(Link):
                 self.problem = f"no connection to the broker at {self._host}:{self._port} ({error})"
             if (task := asyncio.current_task()) and task.cancelling():
                 raise asyncio.CancelledError  # a failed goodbye has taken the cancellation's place
-            self._on_problem(self.problem)
+            self.on_problem(self.problem)
             self.tried.set()
             if asyncio.get_running_loop().time() - began_s > _LONGEST_RETRY_S:
                 delay_s = _FIRST_RETRY_S
@@ -212,7 +212,7 @@ class BrokerLink(Link):
             try:
                 if status:
                     self.send(Outgoing(status, b"online", qos=1, retain=True))
-                self._on_problem(None)
+                self.on_problem(None)
                 self.tried.set()
                 for callback in self.on_connect:
                     callback()

@@ -30,6 +30,7 @@ class Link(ABC):
     reports_refusals = False
 
     def __init__(self) -> None:
+        self.on_problem: Callable[[str | None], None] = lambda _: None  # with the connection
         self.on_refusal: Callable[[str | None], None] = lambda _: None
         self.handlers: dict[str, list[Callable[[Incoming], None]]] = defaultdict(list)
         self.on_connect: list[Callable[[], None]] = []

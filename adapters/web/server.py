@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
-from urllib.parse import urlsplit
 
 from aiohttp import web
 from prometheus_client import (
@@ -16,6 +15,7 @@ from prometheus_client import (
 from prometheus_client.registry import Collector
 
 from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
+from adapters.settings import listening_on
 from adapters.status import switch_pause
 from adapters.web.access import Access
 from adapters.web.metrics import AgentMetrics
@@ -113,15 +113,8 @@ async def serving(application: web.Application, listen: str) -> AsyncIterator[No
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=2)
     await runner.setup()
     try:
-        try:
-            address = urlsplit(f"//{listen}")
-            if not address.hostname or address.port is None:
-                raise ValueError("it needs a host and a port")
-            await web.TCPSite(runner, address.hostname, address.port).start()
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"cannot listen on {listen} ({error}); give a free HOST:PORT with --listen"
-            ) from None
+        with listening_on(listen) as (host, port):
+            await web.TCPSite(runner, host, port).start()
         yield
     finally:
         await runner.cleanup()

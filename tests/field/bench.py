@@ -69,6 +69,7 @@ class Bench:
     """Seconds count from `start`. Set what differs, and `run` an async script."""
 
     run_id = party_run_id = 1  # of the run that commands the plant, and of the one that trades
+    patience_s = None  # for real sockets
 
     def __init__(self, folder, start=time(20), behaviour=None, **changes):
         self.folder, self.ledger = folder, str(folder / "ledger.db")
@@ -118,10 +119,8 @@ class Bench:
 
     def run(self, script, with_agent=True):
         async def main():
-            link = MemoryLink(self.broker)
-            self.plant = RealisticPlant(self.site, self.behaviour, self.ambient, link, self.now)
-            self.trace = Trace(self.plant)
-            async with link.running():
+            async with self._making_the_plant():
+                self.trace = Trace(self.plant)
                 running = asyncio.create_task(self.plant.run())
                 try:
                     await asyncio.sleep(0.5)  # so that the script acts between the plant's steps
@@ -139,8 +138,15 @@ class Bench:
             patch("plant_trader.service.service.serving", self._serving),
             patch("plant_trader.service.hosting.serving", self._serving),
         ):
-            run_virtually(main())
+            run_virtually(main(), self.patience_s)
         return self.trace
+
+    @asynccontextmanager
+    async def _making_the_plant(self):
+        link = MemoryLink(self.broker)
+        self.plant = RealisticPlant(self.site, self.behaviour, self.ambient, link, self.now)
+        async with link.running():
+            yield
 
     async def start_agent(self, **changes):
         self.settings |= changes

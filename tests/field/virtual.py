@@ -16,9 +16,28 @@ class _Skipper(selectors.SelectSelector):
         return []
 
 
+class _SkipperWithSockets(selectors.SelectSelector):
+    """After any traffic, another process has `patience_s` of real time to answer."""
+
+    now_s, _is_quiet = 0.0, True
+
+    def __init__(self, patience_s):
+        super().__init__()
+        self._patience_s = patience_s
+
+    def select(self, timeout=None):
+        may_wait = timeout != 0 and not self._is_quiet
+        if events := super().select(5.0 if timeout is None else self._patience_s * may_wait):
+            self._is_quiet = False
+        elif timeout != 0:
+            assert timeout is not None, "everything waits, and no timer is set"
+            self.now_s, self._is_quiet = self.now_s + timeout, True
+        return events
+
+
 class VirtualLoop(asyncio.SelectorEventLoop):
-    def __init__(self):
-        self._skipper = _Skipper()
+    def __init__(self, patience_s=None):
+        self._skipper = _Skipper() if patience_s is None else _SkipperWithSockets(patience_s)
         super().__init__(self._skipper)
 
     def time(self):
@@ -34,8 +53,9 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         return future
 
 
-def run_virtually(coroutine):
-    loop = VirtualLoop()
+def run_virtually(coroutine, patience_s=None):
+    """Given a patience, even of 0, real sockets work too."""
+    loop = VirtualLoop(patience_s)
     try:
         return loop.run_until_complete(coroutine)
     finally:
@@ -57,7 +77,7 @@ class MemoryBroker:
 class MemoryLink(Link):
     def __init__(self, broker, status_topic=None, on_problem=lambda _: None):
         super().__init__()
-        self._broker, self._status_topic, self._on_problem = broker, status_topic, on_problem
+        self._broker, self._status_topic, self.on_problem = broker, status_topic, on_problem
 
     @asynccontextmanager
     async def running(self):
@@ -73,7 +93,7 @@ class MemoryLink(Link):
             self._broker.links.remove(self)
 
     def on_broker_change(self):
-        self._on_problem(None if self._broker.is_up else "no connection to the broker")
+        self.on_problem(None if self._broker.is_up else "no connection to the broker")
         if self._broker.is_up:
             if self._status_topic:
                 self.send(Outgoing(self._status_topic, b"online"))
