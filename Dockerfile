@@ -2,7 +2,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/trader \
-    && /opt/trader/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres]"
+    && /opt/trader/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres,bridge]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home trader && install --directory --owner trader /data

@@ -42,6 +42,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.pool_live
 	$(BIN)/python -m benchmarks.pool_live --kill
 	$(BIN)/python -m benchmarks.realistic_week
+	$(BIN)/python -m benchmarks.bridge_days
 	$(BIN)/python -m benchmarks.reserve_month
 	$(BIN)/python -m benchmarks.mutations
 	$(BIN)/python -m benchmarks.field_trials
@@ -51,7 +52,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.[bridge]'
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -29,6 +29,7 @@ ON_REAL_CLOCKS = (
 )
 # What `--quick` leaves out besides those: the whole service, commands, and days of trading.
 SLOW = (
+    "tests/devices/",
     "tests/field/",
     "tests/plant_trader/",
     "tests/pool/",

@@ -24,7 +24,7 @@ AUDIENCES = {
         "dispatch",
         "hubs",
     ),
-    "For operators": ("check", "run", "schedule"),
+    "For operators": ("check", "run", "schedule", "bridge-setup", "bridge"),
     "For contributors": ("plant-sim",),
 }
 

@@ -7,7 +7,13 @@ import sys
 
 import typer
 
-from plant_trader.cli import backtest_commands, data_commands, service_commands, study_commands
+from plant_trader.cli import (
+    backtest_commands,
+    bridge_commands,
+    data_commands,
+    service_commands,
+    study_commands,
+)
 from plant_trader.cli.file_options import command_with_answers
 from plant_trader.cli.grouped_help import GroupedHelp
 from trader.errors import InputError
@@ -26,6 +32,7 @@ app.add_typer(backtest_commands.app)
 app.add_typer(study_commands.app)
 app.add_typer(data_commands.app)
 app.add_typer(service_commands.app)
+app.add_typer(bridge_commands.app)
 
 
 def spread_file_lists(arguments: list[str]) -> list[str]:

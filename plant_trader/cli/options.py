@@ -24,6 +24,8 @@ Scheduler = Annotated[
 Broker = Annotated[
     str | None, typer.Option(metavar="URL", envvar="TRADER_BROKER", help="mqtt:// or mqtts://.")
 ]
+Username = Annotated[str | None, typer.Option(help="Instead of the site file's.")]
+PasswordFile = Annotated[Path | None, typer.Option(help="Goes with --username.")]
 ServiceLedger = Annotated[str, typer.Option(metavar="PATH_OR_URL", envvar="TRADER_LEDGER")]
 FROM = typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="First delivery day.")
 TO = typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Last delivery day.")

@@ -14,10 +14,12 @@ from plant_trader.cli.options import (
     AsJson,
     Broker,
     FillMinutes,
+    PasswordFile,
     Scheduler,
     ServiceLedger,
     SitePath,
     StrategyName,
+    Username,
 )
 from trader.errors import InputError
 
@@ -191,8 +193,8 @@ def run(
 def plant_sim(
     site_file: SitePath,
     broker: Broker = None,
-    username: Annotated[str | None, typer.Option(help="Instead of the site file's.")] = None,
-    password_file: Annotated[Path | None, typer.Option(help="Goes with --username.")] = None,
+    username: Username = None,
+    password_file: PasswordFile = None,
     every: Annotated[float, typer.Option(min=0.01, help="Seconds between telemetry.")] = 2,
     derate: Annotated[
         list[str] | None, typer.Option(metavar="NAME=KW", help="Limit a machine.")
@@ -206,6 +208,13 @@ def plant_sim(
     behaviour: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Like --realistic, with your own details.")
     ] = None,
+    inverter: Annotated[
+        str | None,
+        typer.Option(metavar="PROFILE", help="Be this maker's inverter on Modbus, for the bridge."),
+    ] = None,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For --inverter.")
+    ] = "127.0.0.1:5020",
 ) -> None:
     """Simulate the site's plant controller, to test against.
 
@@ -213,20 +222,19 @@ def plant_sim(
     """
     import asyncio
 
-    from adapters.settings import Secret
-    from plant_trader.inputs.site_file import load_site_file
+    from plant_trader.inputs.site_file import load_site_file, with_login
     from plant_trader.output.console import log_as_json
     from plant_trader.service import plant_sim as simulator
 
     log_as_json()
-    settings = load_site_file(site_file)
-    if username:
-        login = {"username": username, "password": password_file and Secret(file=password_file)}
-        settings = settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=login)})
+    settings = with_login(load_site_file(site_file), username, password_file)
     faults = simulator.parse_faults(settings.site, derate or [], stuck or [])
     wanted = (
         simulator.load_behaviour(settings, behaviour, faults, every)
-        if realistic or behaviour
+        if realistic or behaviour or inverter
         else None
     )
+    if inverter and wanted:
+        asyncio.run(simulator.simulate_inverter(settings, inverter, listen, wanted))
+        return
     asyncio.run(simulator.simulate_plant(settings, broker, faults, every, wanted))

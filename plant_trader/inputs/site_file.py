@@ -6,12 +6,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from adapters.devices.settings import Device
 from adapters.feeds.settings import FeedSettings
 from adapters.files.settings import ExchangeRate, FileReading
 from adapters.files.site_file import read_settings, validate
 from adapters.formats.hints import Hints
 from adapters.handover.settings import Handover
 from adapters.mqtt.settings import AssetMapping, Mqtt
+from adapters.settings import Secret
 from adapters.web.settings import AlarmRouting, Http
 from strategies.studies.sizing.study import Economics
 from trader.site import Site
@@ -26,6 +28,7 @@ class SiteFile(Site):
     handover: Handover | None = None
     sizing: Economics | None = None
     feeds: Annotated[tuple[FeedSettings, ...], Field(strict=False)] = ()
+    devices: Annotated[tuple[Device, ...], Field(strict=False)] = ()
     files: Annotated[tuple[FileReading, ...], Field(strict=False)] = ()
     exchange_rates: dict[Currency, ExchangeRate] = Field(default_factory=dict)
 
@@ -53,6 +56,20 @@ class SiteFile(Site):
         for name, mapping in self.mqtt.assets.items():
             if problem := self._mapping_problem(name, mapping):
                 raise ValueError(f"mqtt.assets.{name}: {problem}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_devices(self) -> Self:
+        free = [battery.name for battery in self.batteries]
+        for number, device in enumerate(self.devices):
+            if device.battery in free:
+                free.remove(device.battery)
+            elif device.battery:
+                remedy = f"use {' or '.join(free)}" if free else "remove the setting"
+                raise ValueError(
+                    f"devices[{number}].battery = {device.battery!r}: there is no such battery, or "
+                    f"another device serves it; {remedy}"
+                )
         return self
 
     def _mapping_problem(self, name: str, mapping: AssetMapping) -> str | None:
@@ -93,6 +110,14 @@ def load_site_file(path: Path, *, despite_members: bool = False) -> SiteFile:
         return validate(content, SiteFile, str(path), path.absolute().parent)
     pool = pool_from(content, path)
     return pool if despite_members else pool.sound()
+
+
+def with_login(site: SiteFile, username: str | None, password_file: Path | None) -> SiteFile:
+    """A controller logs in to the broker under another name than the agent."""
+    if not username:
+        return site
+    login = {"username": username, "password": password_file and Secret(file=password_file)}
+    return site.model_copy(update={"mqtt": site.mqtt.model_copy(update=login)})
 
 
 def with_site_hints(site: Site | None, hints: Hints) -> Hints:

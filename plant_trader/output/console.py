@@ -103,5 +103,5 @@ def _log_to(handler: logging.Handler, level: int) -> None:
     for package in ("trader", "adapters", "strategies", "plant_trader"):
         logging.getLogger(package).setLevel(level)
     # These say less clearly what an alarm says too.
-    for library in ("amqtt", "transitions", "mqtt"):
+    for library in ("amqtt", "transitions", "mqtt", "pymodbus"):
         logging.getLogger(library).setLevel(logging.CRITICAL)

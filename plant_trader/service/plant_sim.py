@@ -3,15 +3,17 @@
 import asyncio
 import logging
 from collections.abc import Coroutine, Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from zlib import crc32
 
-from adapters.clocks import WallClock, run_together
+from adapters.clocks import WallClock, run_together, run_until_first
 from adapters.files.site_file import load_toml
 from adapters.mqtt.broker_link import BrokerLink, client_id
 from adapters.mqtt.controller import SimulatedController
-from adapters.mqtt.link import Link
+from adapters.mqtt.link import Link, LocalLink
+from adapters.settings import listening_on
+from adapters.simulation.inverters.vendors import INVERTERS
 from adapters.simulation.machines import Faults
 from adapters.simulation.realistic.behaviour import Behaviour, Fault, MeterBehaviour
 from adapters.simulation.realistic.plant import RealisticPlant
@@ -98,6 +100,28 @@ async def simulate_plant(
         running.cancel()
         with suppress(asyncio.CancelledError):
             await running
+
+
+async def simulate_inverter(
+    settings: SiteFile, kind: str, listen: str, behaviour: Behaviour
+) -> None:
+    """The realistic plant behind a maker's registers. It has the site's first battery."""
+    if kind not in INVERTERS:
+        raise InputError(f"--inverter cannot be {kind!r}; use one of {', '.join(INVERTERS)}")
+    if isinstance(settings, Pool) or not settings.batteries:
+        raise InputError("a simulated inverter needs the file of one site with a battery")
+    site = settings.site
+    weather = Weather(site.calendar, synthetic_conditions(site), behaviour.unrest, behaviour.seed)
+    plant = RealisticPlant(site, behaviour, weather, LocalLink(), WallClock().now)
+    inverter = INVERTERS[kind](site, plant)
+    async with AsyncExitStack() as stack:
+        with listening_on(listen) as (host, port):
+            await stack.enter_async_context(inverter.listening(host, port))
+        log.info("a SIMULATED %s is at modbus://%s, as unit %d", kind, listen, inverter.unit)
+        await run_until_first([plant.run(), stop_on_signals().wait()])
+    log.info(
+        "it took %d writes, %d of them stored", inverter.writes, inverter.stored_writes.total()
+    )
 
 
 def _simulate_members(
