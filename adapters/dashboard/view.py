@@ -16,7 +16,7 @@ from adapters.dashboard.money import money_object
 from adapters.files.intervals_file import as_text
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, rows_of_run
-from adapters.ledger.reader import RunReader
+from adapters.ledger.reader import SIMULATED_MODES, RunReader
 from trader.accounting.costs import CAUSE_LABELS, ITEM_LABELS
 from trader.accounting.frame import Frame
 from trader.arrays import Floats
@@ -25,7 +25,6 @@ from trader.markets.venues import USUAL_RULES
 from trader.site.assumptions import assumptions_for, warnings_for
 
 _RECENT_EVENTS = 30
-_SIMULATED_PLANT = ("backtest", "replay", "paper")
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class LedgerView:
             "first_day": str(first),
             "last_day": str(last),
             "assumptions": assumptions_for(
-                reader.site, run.mode in _SIMULATED_PLANT, run.mode != "live"
+                reader.site, run.mode in SIMULATED_MODES, run.mode != "live"
             ),
             "warnings": warnings_for(reader.site),
             "demand_charges": [c.model_dump(mode="json") for c in reader.site.demand_charges],

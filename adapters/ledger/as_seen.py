@@ -22,7 +22,7 @@ from trader.inputs.timeline import (
 from trader.site import Site
 from trader.site.names import LOAD
 
-_LIVE_MODES = ("paper", "shadow", "control", "live")
+_LIVE_MODES = ("paper", "trial", "shadow", "control", "live")
 
 
 def history_as_seen(database: sa.Engine, site: Site, period: Period, fill_minutes: int) -> History:

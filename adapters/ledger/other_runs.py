@@ -19,6 +19,7 @@ from trader.site.outages import Outage
 
 _COMMANDING = ("control", "live")
 _ON_THE_REAL_PLANT = ("shadow", *_COMMANDING)
+_ON_THE_REAL_LOAD = ("trial", *_ON_THE_REAL_PLANT)
 
 
 def _runs(label: RunLabel, modes: Sequence[str]) -> Query:
@@ -106,11 +107,11 @@ def inherited_entries(connection: sa.Connection, run_id: int, label: RunLabel) -
     calendar = site.calendar
     start = calendar.start_of(label.first_day - remembered_days(site) * DAY)
     others = schema.readings.select().where(
-        readings.run_id.in_(_runs(label, _ON_THE_REAL_PLANT)),
+        readings.run_id.in_(_runs(label, _ON_THE_REAL_LOAD)),
         readings.run_id != run_id,
         readings.start >= start,
     )
-    for name, series in site.ambient.items() if label.mode in _ON_THE_REAL_PLANT else ():
+    for name, series in site.ambient.items() if label.mode in _ON_THE_REAL_LOAD else ():
         rows = connection.execute(
             others.where(readings.asset == name).order_by(readings.start)
         ).all()

@@ -42,7 +42,7 @@ from trader.site.names import GRID, LOAD, PV
 from trader.site.readings import POWER_DECIMALS
 
 _OVERLOAD_TOLERANCE_KW = 1e-3
-_SIMULATED_MODES = ("backtest", "replay", "paper")
+SIMULATED_MODES = ("backtest", "replay", "paper", "trial")  # in which the machines are
 
 
 @dataclass(frozen=True)
@@ -364,7 +364,7 @@ class RunReader:
             )
             if last is not None:
                 # Only a simulated plant is known to have started at `initial_soc`.
-                opening = battery.initial_soc if self.run.mode in _SIMULATED_MODES else first
+                opening = battery.initial_soc if self.run.mode in SIMULATED_MODES else first
                 change_kwh += (last - opening) * battery.capacity_kwh
         return change_kwh
 

@@ -23,8 +23,8 @@ class Topics:
 
 
 def agent_level(mode: str) -> str:
-    """A shadow may run beside a live agent, and must not speak for it."""
-    return "agent/shadow" if mode == "shadow" else "agent"
+    """A shadow or a trial may run beside a live agent, and must not speak for it."""
+    return f"agent/{mode}" if mode in ("shadow", "trial") else "agent"
 
 
 class Message(BaseModel):

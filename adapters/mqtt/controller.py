@@ -36,6 +36,7 @@ class SimulatedController:
         self.machines: Machines | None = None
         self._now: Callable[[], datetime] | None = None
         self._tick: Tick | None = None
+        self._is_metered = True
         self._newest: dict[str, datetime] = {}
         link.subscribe(self._topics.of("agent", "clock"), self._on_tick)
         for name in site.controlled_names:
@@ -47,12 +48,14 @@ class SimulatedController:
         conditions: Conditions,
         state: PlantState,
         period_s: float,
+        look: Callable[[], bool] = lambda: True,
     ) -> None:
+        """`look` renews the conditions. While it cannot, only the machines report."""
         self._now = now
         own = Machines(self._site, conditions, state, now(), self.faults)
         while True:
             if self._tick is None:
-                self.machines = own
+                self.machines, self._is_metered = own, look()
                 self.machines.advance(now())
                 self._report(self.machines, unchanged={})
             await asyncio.sleep(period_s)
@@ -110,6 +113,8 @@ class SimulatedController:
 
     def _report(self, machines: Machines, unchanged: Mapping[str, Sample]) -> None:
         for name, sample in machines.samples.items():
+            if not (self._is_metered or name in self._site.machine_names):
+                continue
             if name not in unchanged or sample._replace(soc=None) != unchanged[name]._replace(
                 soc=None
             ):

@@ -25,7 +25,7 @@ class OperatorTopics:
         agent.ports.alarms.listeners.append(self._on_alarm)
         link.subscribe(self._topics.of(agent_level(self._mode), "pause"), self._on_pause)
         link.on_connect.append(self._changed.set)
-        if settings.home_assistant and mode != "shadow":
+        if settings.home_assistant and agent_level(mode) == "agent":
             Announcer(agent.site, self._topics, settings.discovery_prefix, link)
 
     async def publish_state(self) -> None:

@@ -24,7 +24,7 @@ from trader.errors import InputError
 
 # While one of these stands, the agent is alive, but some of the plant is not being traded.
 _BLOCKING_ALARMS = (
-    *("broker", "ledger", "telemetry", "prices", "simulator"),
+    *("broker", "ledger", "telemetry", "prices", "simulator", "meters"),
     *("plan", "paused", "loss", "following", "unavailable", "ack", "permissions"),
 )
 

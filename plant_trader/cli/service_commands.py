@@ -121,6 +121,9 @@ def run(
     shadow: Annotated[
         bool, typer.Option("--shadow", help="Read a real plant; command nothing.")
     ] = False,
+    trial: Annotated[
+        bool, typer.Option("--trial", help="Simulate the machines on the real meters.")
+    ] = False,
     bids: Annotated[Literal["paper", "real"], typer.Option(help="real hands bids over.")] = "paper",
     broker: Broker = None,
     ledger: ServiceLedger = "ledger.db",
@@ -175,7 +178,7 @@ def run(
     site = market_side(settings) if settings.pool else settings.site
     history = merge_files(site, data, hints, fill_minutes) if data else None
     choices = Choices(
-        plant, shadow, bids == "real", broker, listen, replayed, history, spool, scheduler
+        plant, shadow, bids == "real", broker, listen, replayed, history, spool, scheduler, trial
     )
     choices.check(settings)
     strategy = find_strategy(strategy_name, None if settings.pool else settings.site)

@@ -11,11 +11,12 @@ from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.markets.timetable import auction_faults
 
-Mode = Literal["replay", "paper", "shadow", "control", "live"]
+Mode = Literal["replay", "paper", "trial", "shadow", "control", "live"]
 
 DESCRIPTIONS: dict[Mode, str] = {
     "replay": "replaying history on a simulated market",
     "paper": "paper trading with a simulated plant on synthetic load and PV",
+    "trial": "paper trading with simulated machines on the real site's load and PV",
     "shadow": "reading the real plant, commanding nothing, and paper trading",
     "control": "COMMANDING THE REAL PLANT, and paper trading",
     "live": "COMMANDING THE REAL PLANT, and sending REAL BIDS",
@@ -47,27 +48,45 @@ class Choices:
     history: Document | None = None  # for a live run to start with
     spool: Path | None = None
     scheduler: str | None = None  # of a Dask cluster, for a pool's bids
+    trial: bool = False
 
     @property
     def mode(self) -> Mode:
         if self.replay:
             return "replay"
-        if self.shadow:
-            return "shadow"
+        if self.shadow or self.trial:
+            return "trial" if self.trial else "shadow"
         if self.plant == "simulated":
             return "paper"
         return "live" if self.real_bids else "control"
 
+    @property
+    def reads_the_plant(self) -> bool:
+        return self.plant == "mqtt" or self.shadow or self.trial
+
     def broker_url(self, settings: SiteFile) -> str | None:
         """A simulated plant stays off the site's own broker, where a real one may be listening."""
-        return self.broker or (settings.mqtt.url if self.plant == "mqtt" or self.shadow else None)
+        return self.broker or (settings.mqtt.url if self.reads_the_plant else None)
 
     def check(self, settings: SiteFile) -> None:
+        self._check_options()
+        self._check_site(settings)
+
+    def _check_options(self) -> None:
+        if self.trial and (self.replay or self.shadow or self.real_bids or self.plant == "mqtt"):
+            raise InputError(
+                "--trial simulates the machines on live meters; leave out --replay, --shadow, "
+                "--plant and --bids"
+            )
         if self.shadow and self.replay:
             raise InputError("--shadow reads a plant in real time; leave out --replay")
         if self.real_bids and self.mode != "live":
             raise InputError("--bids real needs --plant mqtt, and neither --shadow nor --replay")
-        if (self.plant == "mqtt" or self.shadow) and not self.broker_url(settings):
+
+    def _check_site(self, settings: SiteFile) -> None:
+        if self.trial and settings.pool:
+            raise InputError("--trial is for one site; give a member's own site file")
+        if self.reads_the_plant and not self.broker_url(settings):
             raise InputError(
                 "a plant on MQTT needs a broker; give --broker, or set url under [mqtt]"
             )

@@ -80,6 +80,8 @@ async def serve(
 
     for fault in (*(() if choices.replay else auction_faults(settings)), *warnings_for(settings)):
         log.warning("%s", fault)
+    if choices.mode == "paper" and settings.uncertain and (choices.history or settings.devices):
+        log.warning("paper mode trades a made-up load and PV; give --trial to use the real meters")
     if isinstance(settings, Pool):
         allow_many_connections()
         # After each query, the ledger's thread waits this long for a busy event loop. It is

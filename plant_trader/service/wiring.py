@@ -16,6 +16,7 @@ from adapters.mqtt.controller import SimulatedController
 from adapters.mqtt.link import Link, LocalLink
 from adapters.mqtt.lockstep import LockstepPlant
 from adapters.mqtt.plant import MqttPlant, ShadowPlant
+from adapters.mqtt.real_conditions import RealConditions
 from adapters.mqtt.settings import Mqtt
 from adapters.settings import revealed
 from adapters.simulation.machines import Machines
@@ -82,13 +83,20 @@ class Wiring:
         if self.choices.replay:
             plant = self._replayed = self._replayed_plant(self.choices.replay)
             return LaggedMetering(plant, self.site) if self.site.metering == "lagged" else plant
-        if self.choices.mode != "paper":
+        if self.choices.mode not in ("paper", "trial"):
             kind = ShadowPlant if self.choices.shadow else MqttPlant
             return kind(self.site, self.settings.mqtt, self.link, self.clock, self.alarms)
-        controller, conditions = self._simulated_controller(), synthetic_conditions(self.site)
         now, state = (self.system_clock or self.clock).now, self.book.state
-        self.jobs.append(lambda: controller.run(now, conditions, state, _SIMULATED_TELEMETRY_S))
-        return MqttPlant(self.site, self._contract_only(), self.link, self.clock, self.alarms)
+        if self.choices.trial:  # its setpoints stay off the broker, where the real plant listens
+            link: Link = LocalLink()
+            real = RealConditions(self.site, self.settings.mqtt, self.link, now, self.alarms)
+            controller = SimulatedController(self.site, self.topics.prefix, link)
+            run = partial(controller.run, now, real, look=real.look)
+        else:
+            link, conditions = self.link, synthetic_conditions(self.site)
+            run = partial(self._simulated_controller().run, now, conditions)
+        self.jobs.append(partial(run, state, _SIMULATED_TELEMETRY_S))
+        return MqttPlant(self.site, self._contract_only(), link, self.clock, self.alarms)
 
     def give_calls(self, agent: Agent) -> None:
         if self._replayed and self.choices.replay:

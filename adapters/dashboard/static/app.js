@@ -3,6 +3,7 @@
 
 const MODES = {
   backtest: "BACKTEST", replay: "REPLAY of history", paper: "PAPER: simulated plant and bids",
+  trial: "TRIAL: real meters, simulated machines and bids",
   shadow: "SHADOW: commands nothing", control: "CONTROL: real plant, paper bids", live: "LIVE: real plant, real bids",
 };
 const POLL_MS = 2000, REDRAW_MS = 60000;
