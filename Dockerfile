@@ -11,6 +11,7 @@ ENV PATH=/opt/trader/bin:$PATH \
     NUMBA_CACHE_DIR=/home/trader/compiled \
     TRADER_LEDGER=/data/ledger.db \
     TRADER_SPOOL=/data/spool \
+    TRADER_STATE=/data/devices \
     TRADER_LISTEN=0.0.0.0:8480
 USER 10001
 WORKDIR /data

@@ -41,7 +41,7 @@ services:
 
   agent:
     <<: *trader
-    command: [run, /etc/deploy/site.toml, --plant, mqtt]
+    command: [run, /etc/deploy/site.toml, "${TRADER_MODE:---plant=mqtt}"]
     environment:
       # Set TRADER_REPLAY to nothing, and it trades the site file's live feeds in real time.
       TRADER_REPLAY: ${TRADER_REPLAY-synthetic}
@@ -68,6 +68,26 @@ services:
     volumes:
       - ./deploy:/etc/deploy:ro
       - plant-secrets:/secrets/plant:ro
+
+  # In place of plant-sim, for the site file's [[devices]]. See docs/bridge.md.
+  bridge:
+    <<: *trader
+    profiles: [bridge]
+    restart: unless-stopped
+    command:
+      - bridge
+      - /etc/deploy/site.toml
+      - --username=plant
+      - --password-file=/secrets/plant/password
+    environment:
+      TRADER_READ_ONLY: ${TRADER_READ_ONLY:-true}
+    stop_grace_period: 60s  # for it to release the devices
+    healthcheck:
+      disable: true
+    volumes:
+      - ./deploy:/etc/deploy:ro
+      - plant-secrets:/secrets/plant:ro
+      - devices:/data
 
   # A pool in two shards, in real time: docker compose --profile pool up shard-1 shard-2 pool-sim
   shard-1: &shard
@@ -128,6 +148,7 @@ services:
 
 volumes:
   ledger:
+  devices:
   postgres:
   broker:
   broker-secrets:

@@ -21,7 +21,10 @@ State = Annotated[
 def bridge(
     site_file: SitePath,
     read_only: Annotated[
-        bool, typer.Option("--read-only", help="Report, and reject every setpoint.")
+        bool,
+        typer.Option(
+            "--read-only", envvar="TRADER_READ_ONLY", help="Report, and reject every setpoint."
+        ),
     ] = False,
     broker: Broker = None,
     username: Username = None,

@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from adapters.clocks import WallClock
+from adapters.devices.profile import profile_of
+from adapters.devices.settings import Device
 from adapters.feeds.archive import IMBALANCE_PRICES
 from adapters.feeds.catalogue import open_feeds
 from adapters.feeds.feed import Delivery
@@ -91,7 +93,16 @@ def _files(settings: SiteFile, members: Sequence[SiteFile]) -> Iterator[CheckRes
     for site in members or [settings]:
         if problem := missing_watchdog(site):
             yield CheckResult("note", site.name if members else "site file", problem)
+    yield from map(_profile, settings.devices)
     yield from (CheckResult("note", "lots", note) for note in notes_on_lots(settings.site))
+
+
+def _profile(device: Device) -> CheckResult:
+    """The device itself is left alone, as it may take only the bridge's connection."""
+    try:
+        return CheckResult("ok", device.url, f"the profile for {profile_of(device).title} is sound")
+    except InputError as error:
+        return CheckResult("FAILED", device.url, str(error))
 
 
 async def _members(
@@ -251,6 +262,7 @@ async def _broker(settings: SiteFile, broker: str | None, wait_s: float) -> list
             results.append(CheckResult("ok", f"telemetry {name}", detail))
         else:
             remedy = "check the controller's topic and payload, and the broker's permissions"
+            remedy = "check that `trader bridge` runs, and its log" if settings.devices else remedy
             results.append(CheckResult("FAILED", f"telemetry {name}", f"{problem}; {remedy}"))
     return results
 

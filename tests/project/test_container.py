@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from functools import partial
 from itertools import product
 from urllib.error import URLError
@@ -30,7 +31,14 @@ DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
 
 def services(**variables):
-    command = [program("docker-compose", "docker-compose"), "--profile", "pool", "config"]
+    command = [
+        program("docker-compose", "docker-compose"),
+        "--profile",
+        "pool",
+        "--profile",
+        "bridge",
+        "config",
+    ]
     env = {"PATH": os.environ["PATH"], **variables}
     return yaml.safe_load(subprocess.check_output(command, cwd=ROOT, env=env))["services"]
 
@@ -38,7 +46,7 @@ def services(**variables):
 def test_the_compose_file_is_valid_and_listens_on_localhost_only():
     found = services()
     pools = {"shard-1", "shard-2", "pool-sim", "postgres"}
-    assert set(found) == {"passwords", "mosquitto", "agent", "plant-sim", *pools}
+    assert set(found) == {"passwords", "mosquitto", "agent", "plant-sim", "bridge", *pools}
     ports = [port for service in found.values() for port in service.get("ports", [])]
     assert [str(port).startswith("127.0.0.1:") for port in ports] == [True] * 6
     assert found["agent"]["environment"]["TRADER_REPLAY"] == "synthetic"
@@ -125,6 +133,56 @@ def test_the_services_trade_together(stack):
         assert "provisional" not in first_day
         assert "SYNTHETIC" in agent.stdout.read()
     assert (stack.folder / "data" / "ledger.db").exists()
+
+
+async def test_the_bridge_reads_until_it_is_told_to_command_and_mends_a_kill(stack):
+    site, address = stack.folder / "etc/deploy/site.toml", f"{LOOPBACK}:{free_port()}"
+    device = (
+        f'[[devices]]\nprofile = "sungrow-sh"\nurl = "modbus://{address}"\nbattery = "battery"\n'
+    )
+    site.write_text(f"{site.read_text()}\n{device}")
+    inverter = trader_command("plant-sim", site, "--inverter", "sungrow-sh", "--listen", address)
+
+    async def hear(kind, is_it):
+        async with asyncio.timeout(60):
+            async for message in agent.messages:
+                if message.topic.value.endswith(kind) and is_it(json.loads(message.payload)):
+                    return
+
+    async def answer_to_a_setpoint(status):
+        await hear("telemetry", bool)
+        times = {"issued_at": str(datetime.now(UTC)), "valid_until": "2200-01-01T00:00:00Z"}
+        await agent.publish(
+            "plant/demo/battery/setpoint", json.dumps({"id": "1", "power_kw": -7, **times})
+        )
+        await hear("ack", lambda ack: ack["status"] == status)
+
+    with ExitStack() as running:
+
+        def start(process):
+            running.callback(running.enter_context(process).kill)
+            return process
+
+        start(subprocess.Popen(inverter, stderr=subprocess.DEVNULL))  # noqa: ASYNC220
+        unconfirmed = start(stack.start("bridge", TRADER_READ_ONLY="false"))
+        assert unconfirmed.wait() == 2
+        assert "add accept_no_timer = true" in unconfirmed.stderr.read()
+        site.write_text(f"{site.read_text()}accept_no_timer = true\n")
+        for status, changes in (("rejected", {}), ("accepted", {"TRADER_READ_ONLY": "false"})):
+            async with stack.client("agent") as agent:
+                await agent.subscribe(
+                    [(f"plant/demo/battery/{k}", 0) for k in ("ack", "telemetry")]
+                )
+                bridge = start(stack.start("bridge", **changes))
+                await answer_to_a_setpoint(status)
+                if changes:
+                    await hear("telemetry", lambda own: abs(own["power_kw"] + 7) < 0.1)
+                bridge.kill()
+                assert "never been tried on real hardware" in bridge.stderr.read()
+        bridge = start(stack.start("bridge"))
+        assert any("back under its own control" in line for line in bridge.stderr)
+        bridge.terminate()
+        assert bridge.wait() == 0
 
 
 def test_two_shards_share_the_pool_and_one_takes_over_when_the_other_is_killed(stack, postgres):
