@@ -29,8 +29,6 @@ HOME = {
 class DeviceBench(Bench):
     """Without the agent, a script is the agent: it calls `tell` and reads `heard`."""
 
-    patience_s = 0.0
-
     def __init__(self, folder, kind, start=time(12), device=None, **changes):
         self.kind, self.port = kind, free_port()
         own = {"profile": kind, "url": f"modbus://{LOOPBACK}:{self.port}", "battery": "bess"}
@@ -38,6 +36,9 @@ class DeviceBench(Bench):
         super().__init__(folder, start, **HOME | {"devices": [self.device]} | changes)
         self.load_kw, self.sun_kw, self.read_only = 1.0, 3.0, False
         self.heard, self.bridge, self.with_bridge = defaultdict(list), None, True
+
+    def patience_s(self):
+        return 0.0
 
     def play(self, script):
         return self.run(script, with_agent=False)

@@ -163,14 +163,15 @@ class Integration(Hybrid):
 
 
 class HomeAssistantBench(DeviceBench):
-    patience_s = 0.005 if REAL else 0.0
-
     def __init__(self, folder, *arguments, device=None, **changes):
         self._own_port, port = free_port(), free_port()
         own = {"url": f"http://{LOOPBACK}:{port}", "token": {"file": str(folder / "ha-token")}}
         own |= {"entities": {"setpoint": SETPOINT}} | (device or {})
         super().__init__(folder, "home-assistant", *arguments, device=own, **changes)
         self.port = port
+
+    def patience_s(self):
+        return 0.005 if REAL else 0.0
 
     def stored_writes(self):
         return self.inverter.setpoint_changes

@@ -69,7 +69,7 @@ class Bench:
     """Seconds count from `start`. Set what differs, and `run` an async script."""
 
     run_id = party_run_id = 1  # of the run that commands the plant, and of the one that trades
-    patience_s = None  # for real sockets
+    patience_s = None  # a method, for real sockets
 
     def __init__(self, folder, start=time(20), behaviour=None, **changes):
         self.folder, self.ledger = folder, str(folder / "ledger.db")

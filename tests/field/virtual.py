@@ -17,7 +17,7 @@ class _Skipper(selectors.SelectSelector):
 
 
 class _SkipperWithSockets(selectors.SelectSelector):
-    """After any traffic, another process has `patience_s` of real time to answer."""
+    """After any traffic, another process has `patience_s()` of real time to answer."""
 
     now_s, _is_quiet = 0.0, True
 
@@ -27,7 +27,7 @@ class _SkipperWithSockets(selectors.SelectSelector):
 
     def select(self, timeout=None):
         may_wait = timeout != 0 and not self._is_quiet
-        if events := super().select(5.0 if timeout is None else self._patience_s * may_wait):
+        if events := super().select(5.0 if timeout is None else self._patience_s() * may_wait):
             self._is_quiet = False
         elif timeout != 0:
             assert timeout is not None, "everything waits, and no timer is set"
@@ -54,7 +54,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def run_virtually(coroutine, patience_s=None):
-    """Given a patience, even of 0, real sockets work too."""
+    """Given a function for its patience, even of 0, real sockets work too."""
     loop = VirtualLoop(patience_s)
     try:
         return loop.run_until_complete(coroutine)
