@@ -143,3 +143,13 @@ def test_an_override_of_a_heater_must_have_its_sign(tmp_path):
             await bench.agent.override("heater", 30, timedelta(minutes=5))
 
     bench.run(script)
+
+
+def test_a_first_partial_interval_books_the_heat_that_was_supplied_as_delivered(tmp_path):
+    bench = network(tmp_path, 0, 240)
+    bench.run(lambda: bench.until(100))
+    rows = {row.asset: row for row in bench.rows("readings")}
+    supplied_kw = sum(rows[name].heat_kw for name in bench.site.heat_names)
+    assert rows["heat"].heat_kw == pytest.approx(supplied_kw, abs=0.01)
+    assert supplied_kw > 100
+    assert (rows["heat"].available_kw, rows["heat"].coverage) == (None, 0)

@@ -21,7 +21,8 @@ def with_heat_filled(
 ) -> dict[str, Metered]:
     """A machine's heat follows from its power, and a store's from its charge.
 
-    Boilers that were not metered are taken to have made up the rest, as an estimate.
+    Boilers that were not metered are taken to have made up the rest, as an estimate. A network
+    that was not metered is taken to have got what was supplied.
     """
     filled, hours = dict(assets), site.market.interval_hours
 
@@ -36,13 +37,16 @@ def with_heat_filled(
         if metered and metered.heat_kw is None and metered.soc is not None:
             given = opening_soc[store.name] * store.retention(hours) - metered.soc
             fill(store.name, given * store.capacity_kwh / hours)
+    supplied_kw = sum(filled[name].heat_kw or 0.0 for name in site.heat_names if name in filled)
     if network := assets.get(HEAT):
-        supplied_kw = sum(filled[name].heat_kw or 0.0 for name in site.heat_names if name in filled)
         lacking_kw = (network.heat_kw or 0.0) - supplied_kw
         unmetered = [boiler for boiler in site.boilers if boiler.name not in assets]
         for name, heat_kw in fire_boilers(unmetered, lacking_kw)[0].items():
             filled[name] = Metered(0.0, coverage=0.0)
             fill(name, heat_kw)
+    elif supplied_kw > 0:
+        filled[HEAT] = Metered(0.0, coverage=0.0)
+        fill(HEAT, supplied_kw)
     return filled
 
 
