@@ -33,6 +33,11 @@ class Browser(webdriver.Chrome):
         self.get(f"{url}#{view}")
         self.one(f'main[data-view="{view}"]')
 
+    def forget(self):
+        self.execute_script("try { sessionStorage.clear(); } catch {}")
+        self.get("about:blank")
+        self.set_window_size(1280, 900)
+
     def errors(self):
         return [entry["message"] for entry in self.get_log("browser") if entry["level"] == "SEVERE"]
 

@@ -121,3 +121,18 @@ async def rig(tmp_path, broker):
 
     warm_up(None)  # compiling in a thread would stall the rig's quick clocks
     return Rig(tmp_path, broker)
+
+
+@pytest.fixture(scope="session")
+def running_browser():
+    from tests.browser import chromium
+
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def browser(running_browser):
+    running_browser.errors()
+    yield running_browser
+    running_browser.forget()

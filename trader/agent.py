@@ -235,12 +235,27 @@ class Agent:
             [*kept, outage], f"{outage.asset} is {left} from {iso(start)} to {iso(end)}"
         )
 
-    async def withdraw_outages(self, asset: str) -> bool:
-        """Those that were announced. The site file's stay."""
-        kept = [outage for outage in self.book.outages if outage.asset != asset]
-        if len(kept) == len(self.book.outages):
-            raise InputError(f"no outage of {asset!r} was announced; any in the site file stay")
-        return await self._list_outages(kept, f"the announced outages of {asset} are withdrawn")
+    async def withdraw_outages(
+        self,
+        asset: str,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        available_kw: float | None = None,
+    ) -> bool:
+        """Those that were announced and match what is given. The site file's stay."""
+        given = {"asset": asset, "start": start, "end": end, "available_kw": available_kw}
+        gone = [
+            outage
+            for outage in self.book.outages
+            if all(value in (None, getattr(outage, name)) for name, value in given.items())
+        ]
+        if not gone:
+            raise InputError(
+                f"no such outage of {asset!r} was announced; any in the site file stay"
+            )
+        message = f"the outage of {asset} from {iso(gone[0].start)} is withdrawn"
+        message = f"the announced outages of {asset} are withdrawn" if gone[1:] else message
+        return await self._list_outages([o for o in self.book.outages if o not in gone], message)
 
     async def _list_outages(self, outages: Sequence[Outage], message: str) -> bool:
         log.warning("%s", message)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from trader.accounting.settlement import Prices
-from trader.arrays import Bools, Floats
+from trader.arrays import Bools, Floats, Ints
 from trader.inputs.timeline import Knowledge, Series
 from trader.markets.bids import Curve
 from trader.markets.venues import DAY_AHEAD, Venue
@@ -90,6 +90,8 @@ class Plan:
     heat_kw: Mapping[str, Floats] = field(default_factory=dict)  # of each boiler
     # What it reckoned with in the first interval. With these, control can react by price.
     prices: Prices[float] | None = None
+    # If it took longer steps far ahead: each one's intervals, which have its mean powers.
+    step_intervals: Ints | None = None
 
 
 Bidder = Callable[[BidRequest], Proposal]

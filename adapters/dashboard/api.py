@@ -11,7 +11,7 @@ from functools import partial
 from typing import Annotated, TypeVar
 
 from aiohttp import web
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 from sqlalchemy.exc import DBAPIError
 
 from adapters.clocks import WallClock
@@ -48,6 +48,9 @@ class _Override(Message):
 
 class _Withdrawal(Message):
     asset: Annotated[str, Field(max_length=64)]
+    start: AwareDatetime | None = None
+    end: AwareDatetime | None = None
+    available_kw: float | None = None
 
 
 class _Confirmation(Message):
@@ -82,11 +85,13 @@ class Dashboard:
         return web.json_response(text=await self._read(lambda: json.dumps(work(), allow_nan=False)))
 
     async def _run(self, _: web.Request) -> web.Response:
-        return await self._json(lambda: self.view.run() | {"attached": self.agent is not None})
+        own = {"attached": self.agent is not None, "takes_actions": bool(self.access.token)}
+        return await self._json(lambda: self.view.run() | own)
 
     async def _now(self, _: web.Request) -> web.Response:
         if self.agent:
-            return web.json_response(present_state(self.agent, self.mode, self.feeds))
+            state = present_state(self.agent, self.mode, self.feeds)
+            return web.json_response(state | {"run": self.view.run_id})
         return await self._json(partial(self.view.last_state, WallClock().now()))
 
     async def _events(self, _: web.Request) -> web.Response:
@@ -158,7 +163,8 @@ class Dashboard:
     async def _withdraw_outages(self, request: web.Request) -> web.Response:
         assert self.agent
         wish = await _body(request, _Withdrawal, "withdrawal")
-        return web.json_response({"stored": await self.agent.withdraw_outages(wish.asset)})
+        stored = await self.agent.withdraw_outages(**dict(wish))
+        return web.json_response({"stored": stored})
 
 
 Find = Callable[[web.Request], Awaitable[Dashboard]]
@@ -209,6 +215,8 @@ async def serve(
             response = await dashboard.forward(request)
         elif needs_agent and not dashboard.agent:
             raise web.HTTPConflict(text="no agent is running for this site at the moment")
+        elif needs_agent and request.query.get("mode", dashboard.mode) != dashboard.mode:
+            raise web.HTTPConflict(text=f"the agent now runs in the mode {dashboard.mode}")
         else:
             response = await method(dashboard, request)
     except web.HTTPError as error:

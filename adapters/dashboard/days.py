@@ -10,6 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from adapters.dashboard.markets import order_objects
+from adapters.dashboard.order_events import orders_by_day
 from adapters.dashboard.values import listed
 from adapters.ledger import schema
 from adapters.ledger.columns import Columns, places, read_all, read_columns
@@ -25,6 +26,7 @@ from trader.markets.venues import DAY_AHEAD
 from trader.site import Site
 from trader.site.heat_balance import boiler_heat_eur_mwh
 from trader.site.names import GRID, LOAD
+from trader.site.outages import Outage
 
 _BREAK_EVENS = (
     "charge_below_eur_mwh",
@@ -40,6 +42,7 @@ class Ahead:
 
     start: datetime
     columns: dict[str, Floats]
+    outages: tuple[Outage, ...] = ()  # that were announced
 
 
 def day_objects(
@@ -80,6 +83,7 @@ def day_objects(
     columns[f"{GRID}.power_kw"] = frame.grid_kw
     columns["expected_eur"] = frame.all_expected_eur
     _add_break_evens(columns, site)
+    _add_outages(columns, frame, ahead.outages if ahead else ())
     if site.tariff:
         rates = replace(frame, columns=columns).rates()
         columns["import_eur_mwh"] = rates[0]
@@ -98,8 +102,10 @@ def day_objects(
     cells = places(calendar, start, steps["start"])
     pairs = map(list, zip(steps["prices_eur_mwh"], steps["volumes_kw"], strict=True))
     curves = dict(zip(cells.tolist(), pairs, strict=True))
+    bids = orders_by_day(connection, run_id, frame.first_day, frame.last_day)
     for day in frame.days:
-        yield _day_object(frame, day, columns, reasons, curves) | {"orders": orders[day]}
+        own = {"orders": orders[day], "bids": bids[day]}
+        yield _day_object(frame, day, columns, reasons, curves) | own
 
 
 def _add_setpoints(
@@ -132,6 +138,13 @@ def _add_trades(columns: dict[str, Floats], firsts: Ints, trades: Columns, site:
                 columns[name][cell] = np.nan_to_num(columns[name][cell]) + volume_kw
             if market == DAY_AHEAD:
                 columns[Series.PRICE][cell] = price
+
+
+def _add_outages(columns: dict[str, Floats], frame: Frame, announced: tuple[Outage, ...]) -> None:
+    site = frame.site
+    site = site.model_copy(update={"outages": site.outages + announced}) if announced else site
+    for name, (limits_kw, _) in site.restrictions(frame.start, frame.length).items():
+        columns[f"{name}.outage_kw"] = np.where(np.isfinite(limits_kw), limits_kw, np.nan)
 
 
 def _add_break_evens(columns: dict[str, Floats], site: Site) -> None:
@@ -180,6 +193,7 @@ def _day_object(
     assets: dict[str, dict[str, Any]] = {}
     for name in site.metered_names:
         fields = {"power_kw": 1, "planned_kw": 1, "soc": 3, "stored_eur_mwh": 1}
+        fields |= {"planned_soc": 3, "planned_heat_kw": 1, "outage_kw": 1}
         fields |= dict.fromkeys(_BREAK_EVENS, 1)
         fields |= {"available_kw": 1} if name != LOAD else {}
         fields |= {"heat_kw": 1} if site.heat else {}
@@ -207,6 +221,7 @@ def _day_object(
         "imbalance_kw": column("imbalance_kw"),
         "realized_eur": column("total_eur", 6),
         "provisional": [flag == 1 for flag in frame["provisional"][cells].tolist()],
+        "is_rough": column("is_rough"),
         "expected_eur": column("expected_eur", 6),
         "assets": assets,
         "markets": {

@@ -25,6 +25,7 @@ def _order_object(agent: Agent, bid: Bid) -> dict[str, Any]:
         "market": bid.market,
         "day": str(bid.day),
         "start": iso(bid.curves[0].start),
+        "minutes": bid.minutes_of(bid.curves[0]),
         "gate": iso(gate_of(site, bid)),
         "results": iso(results_of(site, bid)),
         "status": next((status for status in STATUSES if status in statuses), "made"),

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from adapters.dashboard.days import Ahead, day_objects
 from adapters.dashboard.money import money_object
+from adapters.dashboard.order_events import order_events
 from adapters.files.intervals_file import as_text
 from adapters.ledger import schema
 from adapters.ledger.queries import Record, rows_of_run
@@ -135,7 +136,11 @@ class LedgerView:
     def events(self) -> list[dict[str, str]]:
         with self._reading() as (connection, _):
             rows = self._newest(connection, schema.events, "id", _RECENT_EVENTS)
-        return [{"time": iso(row.time), "kind": row.kind, "message": row.message} for row in rows]
+            orders = order_events(connection, self.run_id, _RECENT_EVENTS // 2)
+        events = [{"time": iso(row.time), "kind": row.kind, "message": row.message} for row in rows]
+        return sorted(
+            events + orders, key=lambda event: datetime.fromisoformat(event["time"]), reverse=True
+        )
 
     def last_state(self, now: datetime) -> dict[str, Any]:
         """In the form of a running agent's state, as far as the ledger tells it."""
@@ -158,6 +163,8 @@ class LedgerView:
         standing = {row.key: row for row in history}
         return {
             "attached": False,
+            "run": self.run_id,
+            "mode": reader.run.mode,
             "time": iso(readings[0].start + site.calendar.step) if readings else None,
             "paused": "" in standing and standing[""].kind == "paused",
             "alarms": {key: row.message for key, row in standing.items() if row.kind == "alarm"},
@@ -171,4 +178,5 @@ class LedgerView:
             "heat_kw": {row.asset: row.heat_kw for row in readings if row.heat_kw is not None},
             "next_gate": None,
             "next_market": None,
+            "next_order": None,
         }

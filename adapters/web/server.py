@@ -16,17 +16,11 @@ from prometheus_client.registry import Collector
 
 from adapters.handover.messages import MAX_ANSWER_BYTES, parse_answer, take_answer
 from adapters.settings import listening_on
-from adapters.status import switch_pause
+from adapters.status import problems_of, switch_pause
 from adapters.web.access import Access
 from adapters.web.metrics import AgentMetrics
 from trader.agent import Agent
 from trader.errors import InputError
-
-# While one of these stands, the agent is alive, but some of the plant is not being traded.
-_BLOCKING_ALARMS = (
-    *("broker", "ledger", "telemetry", "prices", "simulator", "meters"),
-    *("plan", "paused", "loss", "following", "unavailable", "ack", "permissions"),
-)
 
 
 async def _not_running(_: web.Request) -> web.Response:
@@ -76,10 +70,8 @@ class Endpoints:
     async def _readiness(self, _: web.Request) -> web.Response:
         """It gives only the alarms' keys, since anyone may ask."""
         alarms = self.agent.ports.alarms.active if self.agent else {}
-        keys = [key for key in alarms if key.startswith(_BLOCKING_ALARMS)] + self.problems()
-        warnings = [key for key in alarms if key not in keys]
-        if self.agent and not (self.agent.dispatcher.has_started or "starting" in keys):
-            keys.append("starting")
+        keys = [*(problems_of(self.agent) if self.agent else ()), *self.problems()]
+        keys, warnings = list(dict.fromkeys(keys)), [key for key in alarms if key not in keys]
         body = {"ready": not keys, "problems": keys, "warnings": warnings}
         return web.json_response(body, status=503 if keys else 200)
 

@@ -86,7 +86,9 @@ def solve_exact(
     stored_kwh = {
         n: np.interp(np.arange(count), ends, kwh[ends]) for n, kwh in plan.stored_kwh.items()
     }
-    return replace(plan, stored_kwh=stored_kwh, stored_eur_mwh=stored_eur_mwh)
+    return replace(
+        plan, stored_kwh=stored_kwh, stored_eur_mwh=stored_eur_mwh, step_intervals=lengths
+    )
 
 
 def _stretches(site: Site, count: int, whole_intervals: int) -> Sequence[Stretch]:

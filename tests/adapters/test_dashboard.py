@@ -19,7 +19,6 @@ from plant_trader.runs.backtest import backtest
 from plant_trader.service.viewer import serve
 from strategies.catalogue import STOCHASTIC
 from strategies.hindsight.runs import hindsight_of
-from tests.browser import chromium
 from tests.field.bench import Bench
 from tests.plant_trader.service.test_live_trading import LIVE, statuses, webhook
 from tests.rig import TOKEN, eventually
@@ -37,19 +36,6 @@ from tests.support import (
 from trader.errors import InputError
 
 MARKUP = '</script><img src=x onerror="document.title=1">'
-
-
-@pytest.fixture(scope="module")
-def running_browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def browser(running_browser):
-    running_browser.get("about:blank")
-    running_browser.errors()
-    return running_browser
 
 
 @pytest.fixture(scope="module")

@@ -11,12 +11,11 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.print_page_options import PrintOptions
 
 import plant_trader as pt
-from tests.adapters.test_dashboard import MARKUP, browser, running_browser  # noqa: F401
+from tests.adapters.test_dashboard import MARKUP
 from tests.plant_trader.test_business_case import business_case
 from tests.support import BOILER, HEAT_NETWORK, make_site, repeated_days, run_days
 
 HOURS = np.arange(24)
-# ruff: noqa: F811
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ from adapters.simulation.inverters.vendors import INVERTERS
 from plant_trader.inputs.site_file import load_site_file
 from plant_trader.service.bridge_setup import Setup
 from tests.devices.bench import HOME, DeviceBench
-from tests.support import make_site, write_site
+from tests.project.test_manual import blocks
+from tests.support import ROOT, make_site, write_site
 from trader.errors import InputError
 
 OWN = """
@@ -135,3 +136,11 @@ def test_a_faulty_profile_is_refused_with_its_cause(tmp_path, before, after, pro
     (own := tmp_path / "own.toml").write_text(OWN.replace(before, after))
     with pytest.raises(InputError, match=re.escape(problem)):
         load_profile(str(own))
+
+
+def test_the_manuals_profiles_load(tmp_path):
+    examples = [code for code, _ in blocks(ROOT / "docs" / "profiles.md", "toml")]
+    for code in examples:
+        (own := tmp_path / "own.toml").write_text(code)
+        assert load_profile(str(own)).battery
+    assert len(examples) == 3

@@ -1,14 +1,9 @@
 // Chooses the view, keeps it fresh, and says when it cannot.
 "use strict";
 
-const MODES = {
-  backtest: "BACKTEST", replay: "REPLAY of history", paper: "PAPER: simulated plant and bids",
-  trial: "TRIAL: real meters, simulated machines and bids",
-  shadow: "SHADOW: commands nothing", control: "CONTROL: real plant, paper bids", live: "LIVE: real plant, real bids",
-};
 const POLL_MS = 2000, REDRAW_MS = 60000;
-const [header, trouble, main] = ["header", "#trouble", "main"].map((selector) => document.querySelector(selector));
-const page = { run: null, now: null, heardAt: null, drawnAt: 0, turn: 0 };
+const [header, trouble, health, main] = ["header", "#trouble", "#health", "main"].map((selector) => document.querySelector(selector));
+const page = { run: null, now: null, isHeard: false, drawnAt: 0, turn: 0 };
 
 function studyView(study) {
   header.replaceChildren(el("h1", study.title));
@@ -40,10 +35,11 @@ async function draw() {
   const { run, now } = page, { views, name, argument } = currentView();
   document.title = `${run.site.name} · plant-trader`;
   document.body.classList.toggle("live", run.mode === "live");
-  header.replaceChildren(el("h1", run.site.name), el(`span.mode.${run.mode}`, MODES[run.mode]),
+  header.replaceChildren(el("h1", run.site.name), modeBadge(run.mode),
     run.synthetic ? el("span.mode.synthetic", "SYNTHETIC DATA") : "", el("span.muted", `strategy: ${run.strategy}`),
     run.site.member_of ? el("span.muted", "member of ", isReport ? run.site.member_of : el("a", { href: "../../" }, run.site.member_of)) : "",
     el("nav", Object.entries(views).map(([view, label]) => el("a", { href: `#${view}`, ariaCurrent: view === name ? "page" : null }, label))));
+  if (!isReport) page.isHeard ? showHealth(run.site, now) : showNoMode();
   const date = (name === "day" && argument) || null, view = [name, date].filter(Boolean).join("/");
   const parts = await { pool: () => poolView(run, now), now: () => nowView(run, now), bill: () => billView(run), day: () => dayView(run, date, run.attached ? now.time : null), money: () => moneyView(run) }[name]();
   if (turn !== page.turn) return; // the user has moved on meanwhile
@@ -54,36 +50,47 @@ async function draw() {
 }
 
 function complain(error) {
-  const since = page.heardAt ? ` What is shown is from ${page.heardAt.toLocaleTimeString()}.` : "";
+  const since = page.run && page.now?.time && page.now.attached ? ` What is shown is from ${localTime(page.run.site, page.now.time, DATED)}.` : "";
   trouble.textContent = isReport ? `This view cannot be shown: ${error.message}.` : error.status ? `The server says: ${error.message}.${since}` : `Contact lost.${since}`;
   trouble.hidden = false;
   document.body.classList.add("stale");
+  if (!isReport) showNoMode();
 }
 
 function signIn() {
-  const enter = el("button.primary", { onclick: () => location.reload() }, "Open");
-  const field = tokenField(), wasRefused = Boolean(sessionStorage.getItem("token"));
+  const enter = el("button.primary", { onclick: () => { enter.disabled = true; poll(); } }, "Open"), field = tokenField();
   field.onkeyup = ({ key }) => key === "Enter" && enter.click();
-  show(main, card("This dashboard needs its token", el(".row", field, enter), wasRefused && el("p.bad", "That token was not accepted.")));
+  showNoMode();
+  Object.assign(page, { run: null, drawnAt: 0 });
+  [trouble.hidden, main.dataset.view] = [true, "sign-in"];
+  document.body.classList.remove("stale");
+  const refusal = signIn.wasShown || sessionStorage.getItem("token");
+  signIn.wasShown = true;
+  show(main, card("This dashboard needs its token", el(".row", field, enter), refusal && el("p.bad", { role: "alert" }, sentence(tokenRefusal()))));
 }
 
 async function poll() {
   try {
     page.now = await load("now");
-    if (Date.now() - page.drawnAt > REDRAW_MS || !trouble.hidden) {
-      const isFirst = !page.run;
+    page.isHeard = true;
+    // The agent may have been started anew, in another mode and with other settings.
+    const isOther = !page.run || ["run", "mode", "attached"].some((key) => page.run[key] !== page.now[key]);
+    if (isOther || Date.now() - page.drawnAt > REDRAW_MS || !trouble.hidden) {
+      if (isOther) showNoMode();
+      const before = JSON.stringify(page.run?.site);
       page.run = await load("run");
-      if (isFirst || !["now", "pool"].includes(currentView().name)) await draw();
+      if (isOther || !trouble.hidden || before !== JSON.stringify(page.run.site) || !["now", "pool"].includes(currentView().name)) await draw();
       page.drawnAt = Date.now();
     }
+    showHealth(page.run.site, page.now);
     if (main.dataset.view === "now") await nowView.update(page.now);
     if (main.dataset.view === "pool" && page.run.attached) await poolView.update(page.now);
-    page.heardAt = new Date();
     trouble.hidden = true;
     document.body.classList.remove("stale");
   } catch (error) {
     if (error.home) return location.replace(error.home); // an owner's token opens its own site
-    if (error.status === 401 && !page.run) return signIn();
+    if (error.status === 401) return signIn();
+    page.isHeard = false;
     complain(error);
   }
   setTimeout(poll, POLL_MS);

@@ -13,24 +13,37 @@ function intervalTimes(site, day) {
   });
 }
 
+const hasValues = (trace) => trace.y.some((value) => value !== null);
+
+// Each run of intervals in which an asset has the same outage.
+const outageSpans = (day) => Object.entries(day.assets).flatMap(([name, { outage_kw: limits = [] }]) =>
+  [...limits.keys()].filter((n) => limits[n] !== null && limits[n] !== limits[n - 1]).map((first) => {
+    const length = [...limits.slice(first), null].findIndex((limit) => limit !== limits[first]);
+    return { first, end: first + length, text: `${name} ${limits[first] ? `up to ${kw(limits[first])}` : "out"}` };
+  }));
+
 function dayPanels(run, day) {
   const { site } = run;
   const x = [...Array(day.intervals).keys()], shape = "hvh";
   const drawn = (name, y, colour, more) => (y ? [line(name, x, y, colour, { shape, ...more })] : []);
   const range = (forecast, colour) => (forecast ? band("", x, forecast.low, forecast.high, colour, { shape }) : []);
-  const planned = (asset) => x.map((n) => asset.planned_kw?.[n] ?? asset.forecast?.mean[n] ?? null);
   const dashed = { dash: "dot" }, { grid, ...others } = day.assets;
+  const planned = (name, { planned_kw, forecast }, colour) => [
+    ...drawn(`${name} planned`, planned_kw, colour, dashed),
+    ...drawn(`${name}, mean of the scenarios`, forecast?.mean.map((mean, n) => (planned_kw?.[n] == null ? mean : null)), colour, { dash: "dash", opacity: 0.5 }),
+  ].filter(hasValues);
   const [ambient, machines, charge, heat] = [[], [], [], []];
   for (const [name, asset] of Object.entries(others)) {
     const colour = colourOf(site, name);
     const isMachine = machinesOf(site).some((machine) => machine.name === name);
-    if (isMachine || hasOnlyHeat(site, name)) charge.push(...drawn(name, asset.soc?.map((soc) => soc && 100 * soc), colour, { shape: "linear", x: x.map((n) => n + 0.49) }));
+    const level = (label, socs, more) => drawn(label, socs?.map((soc) => soc && 100 * soc), colour, { shape: "linear", x: x.map((n) => n + 0.49), ...more });
+    if (isMachine || hasOnlyHeat(site, name)) charge.push(...level(name, asset.soc), ...level(`${name} planned`, asset.planned_soc, dashed));
     if (name === "heat" && site.heat) {
       heat.unshift(...range(asset.forecast, colour), ...drawn("demand", asset.available_kw, colour), ...drawn("demand forecast", asset.forecast?.mean, colour, dashed));
-    } else heat.push(...drawn(name, asset.heat_kw, colour));
+    } else heat.push(...drawn(name, asset.heat_kw, colour), ...drawn(`${name} planned`, asset.planned_heat_kw, colour, dashed));
     if (hasOnlyHeat(site, name)) continue;
     if (isMachine) {
-      machines.push(...drawn(name, asset.power_kw, colour), ...drawn(`${name} planned`, planned(asset), colour, dashed));
+      machines.push(...drawn(name, asset.power_kw, colour), ...planned(name, asset, colour));
     } else {
       const actual = name === "ev" ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
       ambient.push(...range(asset.forecast, colour), ...drawn(name, actual, colour));
@@ -45,16 +58,16 @@ function dayPanels(run, day) {
   const further = marketTraces(run, day, drawn);
   const meter = drawn("grid", grid.power_kw, FIXED_COLOURS.grid), imbalance = [];
   if (site.market.access) {
-    meter.push(...drawn("position", day.position_kw, INK, dashed));
+    meter.push(...drawn(isUnanswered(day) ? "position, until the answer" : "position", day.position_kw, INK, dashed));
     const meant = x.map((n) => (grid.planned_kw?.[n] == null ? null : grid.planned_kw[n] - day.position_kw?.[n]));
     if (day.imbalance_kw) imbalance.push({ name: "imbalance", x, y: day.imbalance_kw, type: "bar", marker: { color: FIXED_COLOURS.grid } });
     imbalance.push(...drawn("foreseen", grid.planned_kw && meant, INK, dashed));
-  } else meter.push(...drawn("grid planned", planned(grid), FIXED_COLOURS.grid, dashed));
+  } else meter.push(...planned("grid", grid, FIXED_COLOURS.grid));
   return [
     [priced("Price, €/MWh"), prices], [priced("Intraday, €/MWh"), further.prices], ["Reserve, kW", further.reserves], ["Site, kW", ambient], ["Supply, kW", machines],
     ["Heat, kW", heat], ["Charge, %", charge],
     ["Import, kW", meter], ["Imbalance, kW", imbalance],
-  ].filter(([, traces]) => traces.some((trace) => trace.y.some((value) => value !== null)));
+  ].filter(([, traces]) => traces.some(hasValues));
 }
 
 // Where on the chart the clocks change, if they do, and which way.
@@ -80,66 +93,20 @@ function dayChart(site, day, times, panels, choose) {
     return own.map((trace) => ({ showlegend: true, ...trace, xaxis: `x${id}`, yaxis: `y${id}`, legend: `legend${id}` }));
   });
   layout.shapes = choose ? [marker(chosenInterval.get(day.day))] : [];
+  layout.annotations = [];
   if (change) {
     layout.shapes.push({ type: "line", yref: "paper", x0: change.x, x1: change.x, y0: 0, y1: 1, line: { color: INK, dash: "dash", width: 1 } });
-    layout.annotations = [{ ...change, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false }];
+    layout.annotations.push({ ...change, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false });
   }
+  outageSpans(day).forEach(({ first, end, text }, n) => {
+    layout.shapes.push({ ...marker(first), x1: end - 0.5, fillcolor: "#c22f2f1c", layer: "below" });
+    const isLate = first > 0.8 * day.intervals, font = { color: themed("bad") };
+    layout.annotations.push({ text: plain(text), font, x: (isLate ? end : first) - 0.5, yref: "paper", y: 1 - (14 * (n % 3)) / height, xanchor: isLate ? "right" : "left", yanchor: "top", showarrow: false });
+  });
   return chart(traces, layout, choose && ((x) => choose(Math.round(x))));
 }
 
 const marker = (n) => ({ type: "rect", yref: "paper", x0: n - 0.5, x1: n + 0.5, y0: 0, y1: 1, fillcolor: "#8a94a640", line: { width: 0 } });
-
-function whatPowerCost(site, day, n) {
-  const price = day.price_eur_mwh?.[n], paid = day.import_eur_mwh?.[n], earned = day.export_eur_mwh?.[n];
-  const tariff = site.tariff ? ` Import cost ${perMwh(paid)} and export earned ${perMwh(earned)}` : "";
-  if (!site.market.access) return `${tariff}.`;
-  if (price == null || day.position_kw?.[n] == null) return "No position is known for this interval.";
-  const position = day.position_kw[n];
-  const traded = position ? `${position > 0 ? "bought" : "sold"} ${kw(Math.abs(position))}` : "traded nothing";
-  const opening = Object.keys(day.markets).length ? `Day-ahead cleared at ${perMwh(price)}, and in all the site ${traded}.` : `At ${perMwh(price)} the site ${traded}.`;
-  const deviation = site.market.imbalance.keep_position ? "The plan keeps that position wherever the plant can."
-    : `Taking more than that is planned at ${perMwh(day.short_eur_mwh[n])}, and giving more at ${perMwh(day.long_eur_mwh[n])}.`;
-  return `${opening} ${deviation}` +
-    (tariff && `${tariff} on top.`);
-}
-
-function whyBattery(battery, asset, n, power, keepsPosition) {
-  const action = Math.abs(power) < 0.05 ? "rest" : `${power > 0 ? "discharge" : "charge"} at ${kw(Math.abs(power))}`;
-  const value = asset.stored_eur_mwh?.[n], soc = asset.soc?.[n];
-  const limit = soc >= battery.max_soc - 0.002 ? " It ended full." : soc != null && soc <= battery.min_soc + 0.002 ? " It ended empty." : "";
-  if (value == null || keepsPosition) return `Plan: ${action}.${limit}`;
-  return `Plan: ${action}. A further MWh in store was worth ${number(value, 0, priced("€"))} later on, so charging pays below ` +
-    `${perMwh(asset.charge_below_eur_mwh[n])}, and discharging above ${perMwh(asset.discharge_above_eur_mwh[n])}.${limit}`;
-}
-
-function whyEngine(engine, asset, n, gas, power) {
-  const action = `Plan: ${power ? `run at ${kw(power)}` : "stay off"}.`;
-  if (gas == null) return action;
-  return `${action} On gas at ${perMwh(gas)}, its power costs ${perMwh(asset.full_load_eur_mwh[n])} at full load, and a start ${euros(engine.start_cost_eur)}.` +
-    (asset.with_heat_eur_mwh ? ` While its heat spares a boiler, its power costs ${perMwh(asset.with_heat_eur_mwh[n])}.` : "");
-}
-
-function reasons({ site, demand_charges }, day, n) {
-  const lines = [el("p", whatPowerCost(site, day, n))];
-  for (const { period, eur_kw } of demand_charges) {
-    lines.push(el("p", `Each kW added to the ${period}'s billed peak costs ${euros(eur_kw)} more, which can outweigh these prices.`));
-  }
-  for (const tier of site.tariff?.tiers ?? []) lines.push(el("p", `Import above ${kw(tier.above_kw)} costs ${perMwh(tier.surcharge_eur_mwh)} more.`));
-  for (const [name, asset] of Object.entries(day.assets)) {
-    const battery = site.batteries.find((one) => one.name === name), engine = site.engines.find((one) => one.name === name);
-    const power = asset.planned_kw?.[n] ?? asset.forecast?.mean[n], held = asset.available_kw?.[n] - Math.abs(asset.power_kw?.[n]);
-    let text = "";
-    if (battery && power != null) text = whyBattery(battery, asset, n, power, site.market.imbalance.keep_position);
-    else if (engine && power != null) text = whyEngine(engine, asset, n, day.gas_eur_mwh?.[n], power);
-    else if (site.heaters.some((one) => one.name === name)) text = power == null ? "" : `Plan: ${power < -0.05 ? `draw ${kw(-power)}` : "stay off"}.`;
-    else if (name === "heat" && site.heat) text = asset.available_kw?.[n] - asset.heat_kw?.[n] > 0.15 ? `It lacked ${kw(asset.available_kw[n] - asset.heat_kw[n])}.` : "";
-    else if (held > 0.15) text = `Held back by ${kw(held)}, for the price or a limit.`;
-    if (text && asset.planned_kw?.[n] == null && (battery || engine)) text += " That is the mean over the bid's scenarios.";
-    const note = /^(safe|manual|planned outage)|held to/.test(asset.reason?.[n] ?? "") ? ` Its setpoint says: ${asset.reason[n]}.` : "";
-    if (text || note) lines.push(el("p", el("strong", assetLabel(site, name)), el("br"), text, note));
-  }
-  return lines;
-}
 
 function bidCurve(run, day, n) {
   const { site } = run;
@@ -149,7 +116,7 @@ function bidCurve(run, day, n) {
   const x = [Math.min(...marks) - 30, ...prices.slice(1), Math.max(...marks) + 30];
   const traces = [line("bid", x, [...volumes, volumes.at(-1)], INK, { shape: "hv" })];
   const later = total(Object.entries(day.markets).map(([name, market]) => (run.markets[name].is_reserve ? 0 : market.volume_kw?.[n])));
-  if (price != null && day.position_kw?.[n] != null) traces.push({ name: "cleared", x: [price], y: [day.position_kw[n] - later], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
+  if (price != null && day.position_kw?.[n] != null && !isUnanswered(day)) traces.push({ name: "cleared", x: [price], y: [day.position_kw[n] - later], mode: "markers", marker: { size: 11, color: MONEY_COLOUR } });
   return chart(traces, { height: 240, hovermode: "closest", xaxis: axis(priced("Price, €/MWh")), yaxis: axis("Purchase, kW") });
 }
 
@@ -199,7 +166,7 @@ async function dayView(run, date, now) {
   const timeline = dayChart(site, day, times, panels, choose);
   function choose(n) {
     chosenInterval.set(date, (picked.value = n));
-    Plotly.relayout(timeline, { "shapes[0]": marker(n) });
+    Plotly.relayout(timeline, { "shapes[0].x0": marker(n).x0, "shapes[0].x1": marker(n).x1 });
     show(detail, explain(n));
   }
   detail.append(...explain(chosenInterval.get(date)));
@@ -208,5 +175,5 @@ async function dayView(run, date, now) {
     .filter(([, values]) => values).map(([label, values]) => `${label} cost ${euros(total(values))}.`).join(" ");
   const title = new Date(date).toLocaleDateString("en-GB", { dateStyle: "full", timeZone: "UTC" });
   const hint = quiet(`${sums} ${provisional(total(day.provisional))} Bands run from 10% to 90%. Click an interval for its reason.`);
-  return [picker, el(".split", card(title, hint, timeline), detail), intervalTable(site, day, times)];
+  return [picker, el(".split", card(title, hint, timeline), detail), ordersTable(run, day, times), intervalTable(site, day, times)];
 }

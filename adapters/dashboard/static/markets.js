@@ -37,10 +37,41 @@ function marketTraces(run, day, drawn) {
   return { prices, reserves };
 }
 
+const FATES = {
+  made: "Not sent yet.", sent: "No answer yet.", doubtful: "It may or may not have arrived.", partial: "It is confirmed only in part so far.",
+  missed: "It missed its gate.", rejected: "It was rejected.", cancelled: "The auction was not held.",
+};
+const dayAheadBid = (day) => day.bids?.find((bid) => bid.market === "da");
+const isUnanswered = (day) => ["made", "sent", "doubtful"].includes(dayAheadBid(day)?.status);
+
+// Of a whole order. A reserve's is the most that it sold in any block.
+function fateOf(run, day, bid) {
+  if (bid.status !== "cleared") return `${FATES[bid.status]}${bid.reason && ` ${sentence(inSiteTime(run.site, bid.reason))}`}`;
+  const most = Math.max(0, ...day.orders.filter((order) => order.market === bid.market).map((order) => -order.filled_kw));
+  const ways = run.markets[bid.market].is_reserve ? [most > 0 && `sold up to ${kw(most)}`]
+    : ["bought", "sold"].map((way) => bid[`${way}_kwh`] > 0 && `${way} ${number(bid[`${way}_kwh`], 1, "kWh")}`);
+  return sentence(ways.filter(Boolean).join(" and ") || "nothing was traded");
+}
+
+function bidRows(run, day) {
+  return (day.bids ?? []).map((bid) => [run.markets[bid.market].label, localTime(run.site, bid.made_at, DATED), fateOf(run, day, bid)]);
+}
+
+function ordersTable(run, day, times) {
+  const markets = [...new Set(day.orders.map((order) => order.market))].map((market) => {
+    const { label, is_reserve } = run.markets[market];
+    const rows = day.orders.filter((order) => order.market === market).map((order) =>
+      [`${times[order.first].full} to ${times[order.first + order.intervals].full}`, whatBecameOf(order, is_reserve), order.reason]);
+    return el("details", { open: is_reserve }, el("summary", `${label}, by product`), table(["Product", "Result", is_reserve ? "Offer" : "Why it was ordered"], rows, "texts"));
+  });
+  const rows = bidRows(run, day);
+  return rows.length > 0 && el("section.card", { id: "orders" }, el("h2", "The day's orders"), table(["Market", "Made", "Result"], rows, "texts"), markets);
+}
+
 function whatBecameOf(order, isReserve) {
-  if (order.status !== "cleared") return { made: "Not sent yet.", sent: "No answer yet.", doubtful: "It may or may not have arrived.", partial: "It is confirmed only in part so far.", missed: "It missed its gate.", rejected: "It was rejected.", cancelled: "The auction was not held." }[order.status];
+  if (order.status !== "cleared") return FATES[order.status];
   if (!order.filled_kw) return "Nothing was traded.";
-  const price = order.price === null ? "at the index, plus the spread" : `at ${number(order.price, 2, isReserve ? "€ per MW and hour" : "€/MWh")}`;
+  const price = order.price === null ? "at the index, plus the spread" : `at ${number(order.price, 2, priced(isReserve ? "€ per MW and hour" : "€/MWh"))}`;
   return `${order.filled_kw > 0 ? "Bought" : "Sold"} ${kw(Math.abs(order.filled_kw))} ${price}.`;
 }
 

@@ -14,6 +14,16 @@ function el(spec, ...children) {
   return node;
 }
 
+// A part is replaced only when its words change, so that a click or an entry in it is not lost.
+function renew(parent, parts) {
+  const next = el("div", parts);
+  if (next.textContent !== parent.words) {
+    parent.words = next.textContent;
+    parent.replaceChildren(...next.childNodes);
+  }
+  parent.hidden = !parent.hasChildNodes();
+}
+
 const card = (title, ...children) => el("section.card", el("h2", title), children);
 const prose = (text) => el("p", text.split(/`(trader [a-z-]+|--[a-z-]+)`/).map((part, n) => (n % 2 ? el("code", part) : part)));
 const textCard = (title, lines) => lines.length > 0 && card(title, lines.map(prose));
@@ -71,7 +81,21 @@ function localTime(site, time, options = {}) {
   return new Date(time).toLocaleString("en-GB", parts);
 }
 
+const DATED = { day: "numeric", month: "short" };
+// A message gives its times in UTC.
+const inSiteTime = (site, text) => text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d(:[\d.]+)?(Z|\+00:00)/g, (time) => localTime(site, time, DATED));
+const sentence = (text) => `${/^[a-z]+ /.test(text) && !(text.split(" ")[0] in (page.now?.readings ?? {})) ? text[0].toUpperCase() + text.slice(1) : text}.`;
+
+// Between an instant and the value of a field for a date and time, on the site's clock.
+const fieldTime = (site, time) => new Date(time).toLocaleString("sv", { timeZone: site.timezone }).replace(" ", "T").slice(0, 16);
+function instantOf(site, value) {
+  const wall = Date.parse(`${value}Z`), shifted = (time) => wall - (Date.parse(`${fieldTime(site, time)}Z`) - time);
+  if (Number.isNaN(wall)) throw new Error("give a date and a time");
+  return new Date(shifted(shifted(wall))).toISOString();
+}
+
 const localDay = (site, time) => new Date(time).toLocaleDateString("sv", { timeZone: site.timezone });
+const dayName = (day) => new Date(day).toLocaleDateString("en-GB", { ...DATED, timeZone: "UTC" });
 const isDay = (text) => /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text);
 const dayAfter = (day, days) => new Date(Date.parse(day) + days * 864e5).toISOString().slice(0, 10);
 
@@ -79,9 +103,11 @@ const dayAfter = (day, days) => new Date(Date.parse(day) + days * 864e5).toISOSt
 const isReport = document.querySelector('script[id^="data:"]') !== null;
 const embedded = (path) => JSON.parse(document.getElementById(`data:${path}`)?.textContent ?? "null");
 
+// An action names the mode that the page shows, so that it is refused in any other.
 async function ask(path, body) {
-  const token = sessionStorage.getItem("token");
-  const reply = await fetch(`api/v1/${path}`, {
+  // A header holds bytes, so a token with an en dash must go as UTF-8.
+  const token = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem("token") ?? ""));
+  const reply = await fetch(`api/v1/${path}${body ? `?mode=${page.run.mode}` : ""}`, {
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(path === "now" ? 5000 : 120000),
     ...(body && { method: "POST", body: JSON.stringify(body) }),
@@ -93,8 +119,14 @@ async function ask(path, body) {
 
 const load = async (path) => (isReport ? embedded(path) : (await ask(path)).json());
 
+function tokenRefusal() {
+  const token = sessionStorage.getItem("token"), odd = token?.match(/[^ -~]/u);
+  if (!token) return "enter the token first";
+  return `that token was not accepted${odd ? `; it holds the unusual character "${odd[0]}", so check how it was copied` : ""}`;
+}
+
 function tokenField() {
-  const onchange = (event) => sessionStorage.setItem("token", event.target.value.trim());
+  const oninput = (event) => sessionStorage.setItem("token", event.target.value.replace(/\p{Cc}/gu, "").trim());
   const value = sessionStorage.getItem("token") ?? "";
-  return el("label", "Token", el("input", { type: "password", id: "token", value, onchange }));
+  return el("label", "Token", el("input", { type: "password", id: "token", value, oninput, onchange: oninput }));
 }

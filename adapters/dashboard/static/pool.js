@@ -11,20 +11,20 @@ function poolTiles(run, now, pool) {
   const metered = now.readings.grid?.power_kw, error = metered == null ? null : metered - now.position_kw;
   const called = pool.members.filter((member) => Math.abs(member.called_kw) > 0.05);
   return el(".tiles",
-    tile("Agent", now.paused ? "Paused" : "Running", `As of ${localTime(run.site, now.time, DATED)}`, now.paused ? "bad" : "figure"),
+    agentTile(run.site, now),
     members,
     tile("Meters", kw(metered), `Position ${kw(now.position_kw)}`),
     tile(error > 0 ? "Short" : "Long", kw(error && Math.abs(error)), `${kw(Math.abs(total(called.map((member) => member.called_kw))))} is corrected, by ${called.length} of the members`),
     Object.entries(pool.reserves).map(([market, { sold_kw, held_kw, members }]) =>
       tile(`${run.markets[market].label} sold`, kw(sold_kw), `${members} members hold ${kw(held_kw)}`, held_kw < sold_kw - 0.01 ? "bad" : "figure")),
-    now.next_gate && tile("Next gate", duration((Date.parse(now.next_gate) - Date.parse(now.time)) / 1000), `${now.next_market}, ${localTime(run.site, now.next_gate, DATED)}`));
+    nextOrderTile(run, now));
 }
 
 function attentionCard(now, pool) {
   const needy = pool.members.filter(({ problems }) => problems.length), more = needy.length - NEEDY_ROWS;
   const own = Object.entries(pool.attached ? now.alarms : {}).filter(([key]) => key !== "members");
   return (needy.length > 0 || own.length > 0) && card("Needs attention",
-    own.map(([key, text]) => el("p.bad", el("strong", `${key}: `), text)),
+    own.map(([key, text]) => el("p.bad", el("strong", `${key}: `), inSiteTime(page.run.site, text))),
     needy.length > 0 && table(["Member", "Problem"], needy.slice(0, NEEDY_ROWS).map((member) => [memberLink(member), member.problems.join("; ")]), "words"),
     more > 0 && quiet(`${more} more are in the list below, which can be searched by a problem's words.`));
 }

@@ -8,7 +8,6 @@ from urllib.request import Request, urlopen
 import pytest
 
 from adapters.mqtt.embedded_broker import LOOPBACK, free_port
-from tests.browser import chromium
 from tests.pool.pools import HOME, STORE, trade_pool, write_pool
 from tests.servers import wait_until
 from tests.support import trader_command
@@ -50,12 +49,6 @@ def url(folder):
         finally:
             service.terminate()
         assert service.wait() == 0
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 def test_it_opens_on_the_pool_and_leads_to_each_member(browser, url):
