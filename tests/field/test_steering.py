@@ -1,7 +1,7 @@
 """What control makes of telemetry within an interval."""
 
 import json
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pytest
@@ -170,3 +170,12 @@ def test_bad_telemetry_is_not_trusted(tmp_path):
 
     bench.run(script)
     assert bench.raised().count("telemetry:grid") >= len(BAD_TELEMETRY)
+
+
+def test_pv_that_was_released_on_a_guess_is_held_back_again_when_it_gives_far_more(tmp_path):
+    market = {"interval_minutes": 15, "imbalance": {"keep_position": True}}
+    bench = Bench(tmp_path, time(11, 59), batteries=[], engines=[], market=market)
+    bench.ambient = lambda _: (20.0, 5.0 if bench.second < 300 else 90.0, 0.0, 0.0)
+    bench.position_kw = [20.0] * 49 + [-20.0] * 47  # at 12:15, PV is to rise from 0 to 40 kW
+    trace = bench.run(lambda: bench.until(1900))
+    assert trace["grid"][960:1860].mean() == pytest.approx(-20, abs=1.5)

@@ -1,5 +1,6 @@
 """From the plan, the operator's wishes and the present readings to guarded targets."""
 
+import math
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
@@ -15,12 +16,14 @@ from trader.control.guard import (
     safe_targets,
 )
 from trader.control.holdback import hold_reserves
+from trader.control.live.balance import Balance
 from trader.control.live.guard import LiveGuard
 from trader.control.schedule import Schedule
 from trader.control.situation import Situation
 from trader.control.tracking import Tracker
 from trader.inputs.timeline import Series
 from trader.site import Site
+from trader.site.flows import Flow
 from trader.site.names import LOAD
 from trader.site.readings import Metered, Sample, Target
 from trader.strategy import Strategy
@@ -38,6 +41,7 @@ class Steering:
         self._site, self._strategy, self._book, self.live = site, strategy, book, live
         self.is_fast = strategy.is_fast and live is not None
         self.schedule: Schedule | None = None
+        self._held: list[Flow] = []  # when the plan was made, so that it had to guess their offer
         self._tracked: tuple[datetime, Tracker] | None = None
 
     def adopt(self, schedule: Schedule | None) -> None:
@@ -47,6 +51,8 @@ class Steering:
         elif self._tracked:
             self._tracked[1].aim_at(float(schedule.plan.grid_kw[0]))
         if schedule and self.live:
+            outputs, flows = self.live.watch.outputs, self._site.controlled_flows
+            self._held = [f for f in flows if abs(outputs[f.name].ordered_kw) < f.rating_kw]
             for flow in self._site.controlled_flows:
                 self.live.watch.expect(flow.name, abs(float(schedule.plan.power_kw[flow.name][0])))
 
@@ -155,6 +161,7 @@ class Steering:
         }
         if self.is_fast or not (self.live and (balance := self.live.balance)):
             return planned
+        self.live.wants_a_plan |= self._has_misjudged(self.schedule, balance)
         usable, now = situation.left, situation.now
         start = self.schedule.request.start + index * usable.calendar.step
         if not self._tracked or self._tracked[0] != start:
@@ -163,6 +170,15 @@ class Steering:
         merit_order = None if index else self.schedule.merit_order
         return self._tracked[1].correct(
             usable, situation.state, planned, samples, now, hours, merit_order
+        )
+
+    def _has_misjudged(self, schedule: Schedule, balance: Balance) -> bool:
+        """Whether the plan has released a flow on a guess, and it gives far more."""
+        return any(
+            balance.offers_kw[flow.name]
+            > schedule.request.measured_kw.get(flow.series, math.inf) + _PROBE * flow.rating_kw
+            for flow in self._held
+            if not schedule.plan.held_back[flow.name][0]
         )
 
     def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
