@@ -58,6 +58,9 @@ class Bridge:
         for driver in drivers:
             driver.on_reading = partial(self._report, driver)
             driver.on_applied = partial(self._answer, driver)
+            # What a killed bridge has left forced rests first, as a setpoint is likely to come.
+            for name in driver.channels.keys() & driver.memory.taken if not read_only else ():
+                driver.tell(name, Wish(0.0, asyncio.get_running_loop().time()))
 
     async def run(self, stop: asyncio.Event) -> bool:
         """Returns whether every device is back under its own control."""
@@ -126,12 +129,10 @@ class Bridge:
         ready = [d for d in able if not d.obstacle(kind) and f"{kind}_w" in d.readings]
         powers_w = self._ceilings_w(ready, wish.power_w) if kind == PV else {}
         for driver in able:
-            driver.tell(
-                kind,
-                wish._replace(power_w=powers_w.get(driver, wish.power_w))
-                if driver in ready
-                else None,
-            )
+            if driver in ready:
+                driver.tell(kind, wish._replace(power_w=powers_w.get(driver, wish.power_w)))
+            else:
+                driver.end(kind)
         if ready:
             self._unanswered[name] = setpoint
         elif kind == PV and sum(d.readings.get("pv_w", 0.0) for d in drivers) <= wish.power_w:

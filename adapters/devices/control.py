@@ -53,6 +53,10 @@ class Control:
         self._owned &= profile.points.keys()
         self._polled = profile.names_in(profile.formulas[name] for name in used & {*READINGS})
         self._checked = ((used & profile.points.keys()) - self._polled) | self._stored | self._owned
+        powers = [step[n] for step in commands.every_step for n in step.keys() & self._stored]
+        self.stores_its_power = bool(
+            profile.names_in(powers) & {"power_w", "charge_w", "discharge_w"}
+        )
         self.points = written | self._checked
 
     @property

@@ -31,6 +31,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 30.0, 3600.0
 _LEAST_SHARE = 0.005  # of the rating; a battery that is asked for less rests
 _TIMER_ERROR_S = 0.001
 _STEADIED = 3  # readings; meters of different age would make a command that rests on them swing
+_EASING_S = 8.0
 _NO_CEILING = 100.0  # times the rating
 _ASTRAY_SHARE, _ASTRAY_S = 0.1, 30.0
 
@@ -91,6 +92,7 @@ class Driver:
         self._known: dict[str, Value] = {}
         self.readings: dict[str, float] = {}  # those that have a value
         self._recent: deque[dict[str, float]] = deque(maxlen=_STEADIED)
+        self._battery_course = -math.inf, 0.0  # when it was last worked out, and the power
         self.read_s, self.most_pv_w = -math.inf, 1.0
         self.problem: str | None = NOT_YET
         self.conflicts: list[str] = []
@@ -217,9 +219,9 @@ class Driver:
         limits_w = (
             min(1000 * kw, most_w) for kw in (self.battery.charge_kw, self.battery.discharge_kw)
         )
-        power_w = clip(wish.power_w, -next(limits_w), next(limits_w))
-        is_slight = abs(power_w) < _LEAST_SHARE * 1000 * self.battery.discharge_kw
-        return wish._replace(power_w=0.0 if is_slight else float(round(power_w)))
+        return self._eased(
+            wish._replace(power_w=clip(wish.power_w, -next(limits_w), next(limits_w))), now_s
+        )
 
     async def _apply(self, name: str, channel: Channel) -> None:
         now_s, control = asyncio.get_running_loop().time(), channel.control
@@ -244,11 +246,24 @@ class Driver:
 
     def _inputs(self, name: str, power_w: float) -> dict[str, float]:
         if name == PV:
-            battery = self.channels.get(BATTERY)
-            held_w = (battery and battery.control.held_w) or 0.0
-            return self._sizes_w | {"ceiling_w": power_w, "power_w": held_w}
+            held_w = self.channels[BATTERY].control.held_w if BATTERY in self.channels else None
+            return self._sizes_w | {"ceiling_w": power_w, "power_w": held_w or 0.0}
         parts_w = {"charge_w": max(0.0, -power_w), "discharge_w": max(0.0, power_w)}
         return self._sizes_w | {"power_w": power_w, **parts_w}
+
+    def _eased(self, wish: Wish, now_s: float) -> Wish:
+        """Under a hybrid's limit, a sudden move of the battery jolts the PV. The agent would chase
+        that, and swing.
+        """
+        (then_s, before_w), limit = self._battery_course, self.channels.get(PV)
+        is_limited = limit and limit.wish and now_s < limit.wish.until_s
+        control = self.channels[BATTERY].control
+        is_eased = is_limited and not (wish.is_urgent or control.stores_its_power)
+        kept = math.exp((then_s - now_s) / _EASING_S) if is_eased else 0.0
+        self._battery_course = now_s, wish.power_w + kept * (before_w - wish.power_w)
+        power_w = self._battery_course[1]
+        is_slight = abs(power_w) < _LEAST_SHARE * control.rating_w
+        return wish._replace(power_w=0.0 if is_slight else float(round(power_w)))
 
     async def _release(self, name: str) -> None:
         await self.channels[name].control.release(self._steadied() | self._inputs(name, 0.0))

@@ -7,9 +7,12 @@ import numpy as np
 
 from adapters.devices.profile import load_profile
 from adapters.simulation.realistic.weather import Weather
-from tests.devices.bench import DeviceBench
+from tests.devices.bench import HOME, DeviceBench
 from tests.devices.home_assistant import HomeAssistantBench
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import Arrival, Series
 
+KEEPING = {"interval_minutes": 15, "imbalance": {"keep_position": True}}
 _HOURS = np.arange(96) / 4
 _LOAD_KW = (
     0.6 + 1.2 * np.exp(-(((_HOURS - 7.5) / 1.2) ** 2)) + 2 * np.exp(-(((_HOURS - 19) / 2) ** 2))
@@ -23,7 +26,8 @@ _BATTERY_KW = sum(
 
 def bench_for(folder, kind, start=time(0), **changes):
     changes |= {
-        "market": {"interval_minutes": 15, "imbalance": {"keep_position": True}},
+        "market": KEEPING,
+        "batteries": [HOME["batteries"][0] | {"wear_eur_mwh": 20}],
         "pv": {"peak_kw": 8, "curtailable": bool(load_profile(kind).pv)},
     }
     is_modbus = kind != "home-assistant"
@@ -38,6 +42,16 @@ def bench_for(folder, kind, start=time(0), **changes):
         return _LOAD_KW[number], _SUN_KW[number], 0.0, 0.0
 
     bench.ambient = Weather(bench.site.calendar, means_kw, bench.behaviour.unrest, seed=1)
+    bench.arrivals = [
+        Arrival(
+            series, bench.midnight - days * DAY, (*values,) * count, bench.midnight - DAY, "history"
+        )
+        for series, values, days, count in (
+            (Series.PRICE, [80.0] * 96, 7, 10),
+            (Series.LOAD, _LOAD_KW, 7, 7),
+            (Series.PV, _SUN_KW, 7, 7),
+        )
+    ]
     bench.position_kw = _LOAD_KW - _SUN_KW - _BATTERY_KW
     return bench
 

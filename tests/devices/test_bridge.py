@@ -164,7 +164,7 @@ def test_the_cap_on_stored_writes_holds_across_restarts_and_releases_the_device(
 
 
 def test_the_owners_limits_come_back_after_a_kill_at_rest(tmp_path):
-    bench = DeviceBench(tmp_path, "huawei-sun2000")
+    bench = DeviceBench(tmp_path, "huawei-sun2000", device={"rest_minutes": 0})
 
     async def script():
         register(bench, 47075).value = 2500

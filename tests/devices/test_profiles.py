@@ -3,6 +3,7 @@
 import asyncio
 from datetime import time
 
+import numpy as np
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
@@ -11,8 +12,8 @@ from adapters.devices.profile import load_profile
 from adapters.devices.settings import shipped_profiles
 from adapters.mqtt.embedded_broker import LOOPBACK
 from adapters.simulation.inverters.vendors import INVERTERS
-from tests.devices.bench import DeviceBench
-from tests.devices.day import bench_for, missed_share
+from tests.devices.bench import HOME, DeviceBench
+from tests.devices.day import KEEPING, bench_for, missed_share
 
 # Within so many seconds of its last command, each is back under its own control.
 TIMERS_S = {
@@ -81,7 +82,7 @@ def test_it_follows_in_both_directions_and_is_left_as_it_was_found(tmp_path, kin
 
 @pytest.mark.parametrize("kind", INVERTERS)
 def test_after_a_kill_its_timer_or_else_the_next_bridge_releases_it(tmp_path, kind):
-    bench = DeviceBench(tmp_path, kind)
+    bench = DeviceBench(tmp_path, kind, device={"rest_minutes": 1})
     assert load_profile(kind).battery.timer_seconds == TIMERS_S.get(kind)
 
     async def script():
@@ -92,7 +93,9 @@ def test_after_a_kill_its_timer_or_else_the_next_bridge_releases_it(tmp_path, ki
         await asyncio.sleep(TIMERS_S.get(kind, 600) + 2)
         assert bench.inverter.is_forced == (kind not in TIMERS_S)
         await bench.start_bridge()
-        await asyncio.sleep(70)
+        await asyncio.sleep(50)
+        assert bench.power_kw() == near(0)
+        await asyncio.sleep(80)
         assert not bench.inverter.is_forced
         assert not bench.drivers[0].memory.taken
 
@@ -119,7 +122,8 @@ def test_a_ceiling_on_pv_leaves_a_hybrids_battery_its_power(tmp_path, kind):
         await bench.until(5)
         for battery_kw in (3.0, -2.0):
             assert await bench.hold(100, bess=battery_kw, pv=3.0) == near(battery_kw)
-            assert bench.power_kw("pv") == near(3.0, 0.2)
+            # A stored limit is not rewritten for the last 8% of a volatile battery's move.
+            assert bench.power_kw("pv") == near(3.0, 0.64 if kind == "kostal-plenticore" else 0.2)
         await bench.hold(10, bess=-2.0, pv=8.0)
         assert bench.power_kw("pv") == near(7.0)
 
@@ -134,6 +138,16 @@ def test_the_agent_keeps_its_position_through_three_faults(tmp_path, kind):
     assert missed_share(bench, 3, (200, 1100, 2000)) < blind_share
     assert not bench.standing_alarms
     assert bench.stored_writes() < 50
+
+
+def test_the_agent_does_not_swing_while_it_curtails_a_hybrid(tmp_path):
+    full = [HOME["batteries"][0] | {"initial_soc": 0.97}]
+    bench = DeviceBench(tmp_path, "fronius-gen24", time(13), batteries=full, market=KEEPING)
+    bench.position_kw, bench.sun_kw = -1.0, 6.0
+    bench.ambient = lambda _: (1.0 + (bench.second // 100 % 2), 6.0, 0.0, 0.0)
+    trace = bench.run(lambda: bench.until(900))
+    assert trace["grid"].mean() == near(-1.0, 0.05)
+    assert abs(np.diff(trace["grid"][60:])).mean() < 0.05
 
 
 async def test_another_reader_of_sunspec_finds_the_same_values(tmp_path):
