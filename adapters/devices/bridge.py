@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from adapters.clocks import run_together, run_until_first
 from adapters.devices.driver import BATTERY, NOT_YET, Driver, Wish
 from adapters.devices.meters import Meters
+from adapters.devices.profile import BATTERY_READINGS
 from adapters.mqtt.contract import Ack, SetpointMessage, TelemetryMessage, Topics, first_problem
 from adapters.mqtt.link import Incoming, Link, Outgoing
 from adapters.mqtt.settings import Mqtt
@@ -92,8 +93,8 @@ class Bridge:
                 self._complain(f"{name} reading", f"{name} is not reported: {first_problem(error)}")
             else:
                 self._link.send(Outgoing(self._topics.of(name, "telemetry"), message.encode()))
-        if driver.device.battery and not driver.readings.keys() >= {"battery_w", "soc_pct"}:
-            lack = driver.lack("battery_w", "soc_pct")
+        if driver.device.battery and not driver.readings.keys() >= BATTERY_READINGS:
+            lack = driver.lack(*BATTERY_READINGS)
             self._complain(driver.label, f"{driver.label}: its battery cannot be read ({lack})")
 
     def _on_setpoint(self, name: str, incoming: Incoming) -> None:
@@ -126,7 +127,7 @@ class Bridge:
                 driver.end(PV)
             self._acknowledge(name, setpoint, "accepted")
             return
-        ready = [d for d in able if not d.obstacle(kind) and f"{kind}_w" in d.readings]
+        ready = [d for d in able if not d.obstacle(kind) and (kind != PV or "pv_w" in d.readings)]
         powers_w = self._ceilings_w(ready, wish.power_w) if kind == PV else {}
         for driver in able:
             if driver in ready:

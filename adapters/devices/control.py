@@ -14,6 +14,8 @@ from adapters.devices.transport import RefusedError, Transport
 REFRESH_S = 20.0
 _READ_BACK_S = (0.0, 0.5, 1.5, 3.0)  # the waits after which a device must show a stored write
 _RESUME_SHARE = 0.9
+_POWERS = {"power_w", "charge_w", "discharge_w", "ceiling_w"}
+_ROUNDING = 0.02  # by which a device may keep another power than it was given
 
 
 class CappedError(RefusedError):
@@ -49,14 +51,20 @@ class Control:
         written = {name for step in commands.every_step for name in step}
         used = profile.names_in(commands.every_step)
         self._stored = {name for name in written if not profile.points[name].volatile}
+        self._services = {name for name in written if profile.points[name].service}
+        self._called: dict[str, Any] = {}  # the data of those, which cannot be read back
         self._owned = {name.removeprefix(OWN) for name in used if name not in profile.points}
         self._owned &= profile.points.keys()
         self._polled = profile.names_in(profile.formulas[name] for name in used & {*READINGS})
         self._checked = ((used & profile.points.keys()) - self._polled) | self._stored | self._owned
-        powers = [step[n] for step in commands.every_step for n in step.keys() & self._stored]
-        self.stores_its_power = bool(
-            profile.names_in(powers) & {"power_w", "charge_w", "discharge_w"}
-        )
+        self._checked -= self._services
+        self._powers = {
+            name
+            for step in commands.every_step
+            for name in step.keys() & self._stored
+            if profile.names_in([step[name]]) & _POWERS
+        }
+        self.stores_its_power = bool(self._powers)
         self.points = written | self._checked
 
     @property
@@ -75,6 +83,7 @@ class Control:
     def forget(self) -> None:
         """The device may have restarted."""
         self.held_w, self._sent_s, self._renewed_s = None, -math.inf, -math.inf
+        self._called = {}
 
     async def hold(
         self,
@@ -98,6 +107,7 @@ class Control:
         self._present = await self._transport.read(self._checked)
         if not self.is_taken:
             own = {OWN + n: self._present[n] for n in self._owned if is_known(self._present[n])}
+            self._differences(self._commands.release, {**known, **inputs, **own})  # or it refuses
             self._check_cap(self._wear(self._changes(power_w, {**known, **inputs, **own})))
             self._memory.taken[self._name] = own
             self._memory.save()
@@ -109,6 +119,9 @@ class Control:
             await self._write(step)
         if any(self._commands.renew in step for step in steps):
             self._renewed_s = now_s
+        if self._turns(power_w):
+            self._called = {}
+        self._called |= {n: step[n] for step in steps for n in step.keys() & self._services}
         if not is_same:
             self._pace.settle()
         self.held_w, self._inputs, self._sent_s = power_w, inputs, now_s
@@ -140,18 +153,36 @@ class Control:
     def _wear(self, steps: Sequence[Step]) -> int:
         return sum(name in self._stored for step in steps for name in step)
 
+    def _turns(self, power_w: float) -> bool:
+        steps_for = self._commands.steps_for
+        return self.held_w is None or steps_for(power_w) != steps_for(self.held_w)
+
+    def _holds(self, name: str, value: Any, present: Any) -> bool:  # noqa: ANN401
+        if name in self._services:
+            return bool(value == present)
+        is_power = name in self._powers and isinstance(value, float) and isinstance(present, float)
+        is_near = is_power and math.isclose(value, present, rel_tol=_ROUNDING)
+        return is_near or self._transport.holds(name, value, present)
+
     def _changes(
         self, power_w: float, known: Mapping[str, Value], must_renew: bool = False
     ) -> list[dict[str, Any]]:
-        steps = self._commands.steps_for(power_w)
-        return self._differences(steps, known, self._commands.renew if must_renew else None)
+        steps, called = (
+            self._commands.steps_for(power_w),
+            {} if self._turns(power_w) else self._called,
+        )
+        return self._differences(steps, known, called, self._commands.renew if must_renew else None)
 
     def _differences(
-        self, steps: Sequence[Step], known: Mapping[str, Value], renewed: str | None = None
+        self,
+        steps: Sequence[Step],
+        known: Mapping[str, Value],
+        called: Mapping[str, Any] | None = None,
+        renewed: str | None = None,
     ) -> list[dict[str, Any]]:
         """The steps' values, without those that a stored point holds already."""
         known = {**known, **self._present, **self._memory.taken.get(self._name, {})}
-        present, changes = dict(self._present), []
+        present, changes = {**self._present, **(called or {})}, []
         for step in steps:
             values = self._profile.value(step, known)
             for name, value in list(values.items()):
@@ -162,7 +193,7 @@ class Control:
                     why = self._transport.problems[lacking[0]] if lacking else "a value is missing"
                     raise RefusedError(f"{name} cannot be worked out ({why})")
                 if name in self._stored and name != renewed:
-                    if self._transport.holds(name, value, present[name]):
+                    if self._holds(name, value, present.get(name)):
                         del values[name]
                     present[name] = value
             changes += [values] * bool(values)
@@ -173,12 +204,11 @@ class Control:
         if stored := [name for name in values if name in self._stored]:
             self._memory.count(len(stored))
         await self._transport.write(values)
+        stored = [name for name in stored if name not in self._services]
         for wait_s in _READ_BACK_S if stored else ():
             await asyncio.sleep(wait_s)
             self._present |= await self._transport.read(stored)
-            stored = [
-                n for n in stored if not self._transport.holds(n, values[n], self._present[n])
-            ]
+            stored = [n for n in stored if not self._holds(n, values[n], self._present[n])]
             if not stored:
                 return
         for name in stored:

@@ -15,7 +15,7 @@ from adapters.devices.control import CappedError, Control
 from adapters.devices.formula import Value, is_known
 from adapters.devices.memory import Memory
 from adapters.devices.pace import Pace
-from adapters.devices.profile import Profile
+from adapters.devices.profile import BATTERY_READINGS, Profile
 from adapters.devices.settings import Device
 from adapters.devices.transport import RefusedError, Transport, UnreachableError
 from trader.arrays import clip
@@ -119,10 +119,8 @@ class Driver:
         is_barred = (
             asyncio.get_running_loop().time() < channel.retry_s or channel.control.is_capped()
         )
-        if name == BATTERY and not self.readings.keys() >= {"battery_w", "soc_pct"}:
-            return (
-                self.problem or f"its battery cannot be read ({self.lack('battery_w', 'soc_pct')})"
-            )
+        if name == BATTERY and not any(own.keys() >= BATTERY_READINGS for own in self._recent):
+            return self.problem or f"its battery cannot be read ({self.lack(*BATTERY_READINGS)})"
         return self.problem or (channel.refusal if is_barred else None)
 
     def lack(self, *readings: str) -> str:
@@ -199,8 +197,8 @@ class Driver:
 
     def _steadied(self) -> dict[str, Value]:
         """What is known, with each reading as its recent mean."""
-        means = {n: fmean(own[n] for own in self._recent if n in own) for n in self.readings}
-        return self._known | means
+        names = {name for own in self._recent for name in own}
+        return self._known | {n: fmean(own[n] for own in self._recent if n in own) for n in names}
 
     def _wanted(self, name: str, now_s: float) -> Wish | None:
         """Once its setpoint has ended, it rests for a while, as releasing it costs writes."""
@@ -215,13 +213,9 @@ class Driver:
             return Wish(resting_w, math.inf, is_urgent=True) if is_resting else None
         if name == PV or not self.battery:
             return wish
-        most_w = self.readings.get("available_w", math.inf)
-        limits_w = (
-            min(1000 * kw, most_w) for kw in (self.battery.charge_kw, self.battery.discharge_kw)
-        )
-        return self._eased(
-            wish._replace(power_w=clip(wish.power_w, -next(limits_w), next(limits_w))), now_s
-        )
+        most_w, battery = self.readings.get("available_w", math.inf), self.battery
+        power_w = clip(wish.power_w, -1000 * battery.charge_kw, 1000 * battery.discharge_kw)
+        return self._eased(wish._replace(power_w=clip(power_w, -most_w, most_w)), now_s)
 
     async def _apply(self, name: str, channel: Channel) -> None:
         now_s, control = asyncio.get_running_loop().time(), channel.control

@@ -37,7 +37,6 @@ class HomeAssistant:
         self._url, self._token, self._points = URL(url) / "api/websocket", token, profile.points
         self._entities: dict[str, _Entity] = {}
         self._answers: dict[int, asyncio.Future[Any]] = {}
-        self._called: dict[str, Any] = {}  # by service: its last data, which cannot be read back
         self._session: aiohttp.ClientSession | None = None
         self._listening: asyncio.Task[None] | None = None
         self.problems: dict[str, str] = {}
@@ -45,7 +44,7 @@ class HomeAssistant:
     async def open(self, names: Collection[str]) -> None:
         await self.close()
         self._session, self._numbers = aiohttp.ClientSession(), count(1)
-        self._entities, self._called, self._has_states = {}, {}, asyncio.Event()
+        self._entities, self._has_states = {}, asyncio.Event()
         wanted = sorted({entity for name in names if (entity := self._points[name].entity)})
         try:
             async with asyncio.timeout(2 * TIMEOUT_S):
@@ -86,12 +85,8 @@ class HomeAssistant:
                 await self._ask({"type": "call_service", **call})
             except RefusedError as error:
                 raise RefusedError(f"it refuses {domain}.{service} for {name} ({error})") from None
-            if point.service:  # which may undo what any other has done
-                self._called = {name: data}
 
     def holds(self, name: str, value: Any, present: Value) -> bool:  # noqa: ANN401
-        if self._points[name].service:
-            return bool(self._called.get(name) == _whole(value))
         _, service, data = self._call_for(name, value)
         if service == "set_value":
             wanted = data["value"] * self._entity(name).factor * self._points[name].factor

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from adapters.devices.driver import BATTERY, Driver
+from adapters.devices.profile import BATTERY_READINGS
 from adapters.devices.transport import TIMEOUT_S
 from trader.site import Site
 from trader.site.names import GRID, LOAD, PV
@@ -66,7 +67,7 @@ class Meters:
     def telemetry(self, driver: Driver) -> Iterator[tuple[str, dict[str, Any]]]:
         """What this device's new readings are news of."""
         own, pv_w = driver.readings, self._pv_w()
-        if driver.device.battery and own.keys() >= {"battery_w", "soc_pct"}:
+        if driver.device.battery and own.keys() >= BATTERY_READINGS:
             yield driver.device.battery, self._battery(driver)
         if self._site.pv and self._reading(driver, PV) is not None and pv_w is not None:
             yield PV, {"power_kw": _kw(pv_w), "available_kw": self._offer_kw(driver, pv_w)}

@@ -19,6 +19,7 @@ READINGS = (
     *("grid_w", "import_wh", "export_wh", "pv_w", "pv_available_w"),
     *("battery_w", "soc_pct", "available_w"),
 )
+BATTERY_READINGS = frozenset({"battery_w", "soc_pct"})
 INPUTS = (
     *("power_w", "charge_w", "discharge_w", "ceiling_w"),
     *("most_charge_w", "most_discharge_w", "inverter_w"),  # from the site file
@@ -200,7 +201,7 @@ class Profile(Settings):
             yield f"a formula uses {name}; add it under [points], or use {', '.join(INPUTS)}"
 
     def _command_problems(self) -> Iterator[str]:
-        if self.battery and not self.readings.keys() >= {"battery_w", "soc_pct"}:
+        if self.battery and not self.readings.keys() >= BATTERY_READINGS:
             yield "a commanded battery must be read; add battery_w and soc_pct to [readings]"
         for table, commands in (("battery", self.battery), ("pv", self.pv)):
             writes = (
@@ -258,7 +259,7 @@ def profile_of(device: Device) -> Profile:
         raise InputError(
             f"{device.url}: the profile {device.profile} needs an address with {scheme}"
         )
-    if device.battery and not profile.readings.keys() >= {"battery_w", "soc_pct"}:
+    if device.battery and not profile.readings.keys() >= BATTERY_READINGS:
         raise InputError(
             f"{device.url}: the profile {device.profile} reads no battery; remove that"
         )

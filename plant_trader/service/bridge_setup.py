@@ -20,6 +20,7 @@ from adapters.devices.commissioning import (
 )
 from adapters.devices.driver import BATTERY, Driver
 from adapters.devices.opening import open_drivers
+from adapters.devices.profile import BATTERY_READINGS
 from adapters.devices.settings import Device, Flip, shipped_profiles
 from adapters.files.site_file import validate
 from plant_trader.inputs.site_file import SiteFile
@@ -121,7 +122,7 @@ class Setup:
             powers = await measure(drivers, driver)
         if not self._show_readings(driver):
             return device, False
-        has_battery = driver.readings.keys() >= {"battery_w", "soc_pct"}
+        has_battery = driver.readings.keys() >= BATTERY_READINGS
         if has_battery and not device.battery:
             names = (n for n in free if len(free) == 1 or self.confirm(f"Is its battery {n!r}?"))
             device = device.model_copy(update={"battery": next(names, None)})
@@ -160,7 +161,7 @@ class Setup:
         readings = driver.readings
         if not readings.keys() & {"grid_w", "pv_w", "battery_w"}:
             self.say("That is not enough. Check the profile and the unit.")
-        elif driver.battery and not readings.keys() >= {"battery_w", "soc_pct"}:
+        elif driver.battery and not readings.keys() >= BATTERY_READINGS:
             self.say("Its battery cannot be read. Check the profile and the unit.")
         elif not 0 <= readings.get("soc_pct", 0.0) <= 105:
             self.say("That charge is impossible. Check the profile's factor and word order.")

@@ -254,3 +254,32 @@ def test_a_devices_memory_is_held_by_one_bridge_and_a_damaged_one_is_named(tmp_p
     path.write_text("{")
     with pytest.raises(InputError, match="is damaged"):
         Memory(path, None)
+
+
+def test_one_failed_reading_or_a_rounded_power_costs_no_writes(tmp_path):
+    bench = DeviceBench(tmp_path, "sungrow-sh")
+
+    async def script():
+        power = register(bench, 13051)
+        power.take = lambda words: setattr(power, "value", words[0] // 10 * 10)
+        await bench.hold(45, bess=1.234)
+        soc = bench.inverter.words[1, 4, 13022][0]
+        shown, soc.value = soc.value, 0xFFFF
+        await asyncio.sleep(2)
+        soc.value = shown
+        assert await bench.hold(100, bess=1.234) == near(1.23)
+        assert bench.stored_writes() == 3
+
+    bench.play(script)
+
+
+def test_a_device_is_not_taken_if_its_owners_settings_could_not_be_put_back(tmp_path, caplog):
+    bench = DeviceBench(tmp_path, "solaredge")
+
+    async def script():
+        register(bench, 0xE00E).is_readable = False
+        await bench.hold(50, bess=2.0)
+
+    bench.play(script)
+    assert bench.inverter.writes == 0
+    assert "charge_limit cannot be worked out" in caplog.text

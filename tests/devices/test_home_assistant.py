@@ -73,6 +73,12 @@ def test_a_profile_of_ones_own_selects_a_mode_and_calls_a_service(tmp_path):
     async def script():
         await bench.hold(50, bess=-2.0)
         assert bench.inverter.states == {SETPOINT: "-2.0", MODE: "Forced", "sensor.forced": "2000"}
+        writes = bench.drivers[0].memory.all_writes
+        await bench.hold(100, bess=-2.0)
+        assert bench.drivers[0].memory.all_writes == writes
+        for power_kw in (2.0, -2.0):  # the same call is made again after another command
+            await bench.hold(20, bess=power_kw)
+        assert bench.drivers[0].memory.all_writes == writes + 3
         await bench.stop_bridge()
         await asyncio.sleep(5)
         assert bench.inverter.states[MODE] == "Own control"
