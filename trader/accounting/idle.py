@@ -47,6 +47,12 @@ def _idle(frame: Frame) -> Frame:
     for name, series in site.uncertain.items():
         net_kw -= signs[name] * np.nan_to_num(frame.actual(name))
         forecast_kw -= signs[name] * np.nan_to_num(frame[f"forecast.{series}.mean"])
+    if site.uncertain:  # where a meter has a gap, the grid's tells it, less the machines
+        has_gap = np.isnan([frame.actual(name) for name in site.uncertain]).any(axis=0)
+        machines_kw = (
+            np.nan_to_num(frame[f"{name}.power_kw"]) for name in frame.site.machine_names
+        )
+        net_kw = np.where(has_gap, np.nan_to_num(frame.grid_kw) + sum(machines_kw), net_kw)
     heat = _idle_heat(frame, np.nan_to_num(frame.actual(HEAT)))
     expected = _idle_heat(frame, np.nan_to_num(frame[f"forecast.{Series.HEAT}.mean"]))
     standby_kw = sum(battery.standby_at_kw(0.0) for battery in frame.site.batteries)
