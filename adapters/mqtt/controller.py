@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Literal
@@ -36,7 +36,7 @@ class SimulatedController:
         self.machines: Machines | None = None
         self._now: Callable[[], datetime] | None = None
         self._tick: Tick | None = None
-        self._is_metered = True
+        self._silent: Collection[str] = ()
         self._newest: dict[str, datetime] = {}
         link.subscribe(self._topics.of("agent", "clock"), self._on_tick)
         for name in site.controlled_names:
@@ -48,14 +48,14 @@ class SimulatedController:
         conditions: Conditions,
         state: PlantState,
         period_s: float,
-        look: Callable[[], bool] = lambda: True,
+        look: Callable[[], Collection[str]] = tuple,
     ) -> None:
-        """`look` renews the conditions. While it cannot, only the machines report."""
+        """`look` renews the conditions. It returns the meters that must stay silent."""
         self._now = now
         own = Machines(self._site, conditions, state, now(), self.faults)
         while True:
             if self._tick is None:
-                self.machines, self._is_metered = own, look()
+                self.machines, self._silent = own, look()
                 self.machines.advance(now())
                 self._report(self.machines, unchanged={})
             await asyncio.sleep(period_s)
@@ -113,7 +113,7 @@ class SimulatedController:
 
     def _report(self, machines: Machines, unchanged: Mapping[str, Sample]) -> None:
         for name, sample in machines.samples.items():
-            if not (self._is_metered or name in self._site.machine_names):
+            if name in self._silent:
                 continue
             if name not in unchanged or sample._replace(soc=None) != unchanged[name]._replace(
                 soc=None

@@ -1,6 +1,6 @@
 """A real site's load, sun and heat, for simulated machines to work on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from adapters.mqtt.link import Link
@@ -34,31 +34,26 @@ class RealConditions:
         """As last metered."""
         return list(self._ambient_kw.values())
 
-    def look(self) -> bool:
-        """Takes in the latest telemetry, and returns whether it tells all that is needed."""
+    def look(self) -> set[str]:
+        """Takes in the latest telemetry. Returns the meters that cannot be simulated from it."""
         self._inbox.excuse_silences()
-        problems = self._inbox.problems()
+        problems, ambient = self._inbox.problems(), self._site.ambient
         samples = {name: sample for name, sample in self._inbox.samples(problems).items() if sample}
         self._heard |= samples.keys()
-        needed = set(self._site.ambient)
+        needed = set(ambient)
         if LOAD in needed and LOAD not in samples:
             needed = (needed - {LOAD}) | {GRID} | (self._heard & set(self._site.machine_names))
-        lacking = "; ".join(f"{name}: {problems[name]}" for name in sorted(needed - samples.keys()))
-        if not lacking:
-            self._take(samples)
+        if not (lacking := needed - samples.keys()) and LOAD in ambient:
+            samples.setdefault(LOAD, Sample(sum(sample.power_kw for sample in samples.values())))
+        for name in ambient.keys() & samples.keys():
+            self._ambient_kw[ambient[name]] = _offer_kw(name, samples[name])
         if self._now() >= self._alarmed_from:
-            self._alarms.set(
-                "meters", f"the real meters are missing ({lacking})" if lacking else None
-            )
-        return not lacking
+            why = "; ".join(f"{name}: {problems[name]}" for name in sorted(lacking))
+            self._alarms.set("meters", f"the real meters are missing ({why})" if why else None)
+        return (ambient.keys() - samples.keys()) | {GRID} if lacking else set()
 
-    def _take(self, samples: Mapping[str, Sample]) -> None:
-        for name, series in self._site.ambient.items():
-            if name == LOAD:
-                supplies_kw = (sample.power_kw for sample in samples.values())
-                load = samples.get(LOAD)
-                self._ambient_kw[series] = load.power_kw if load else sum(supplies_kw)
-            else:
-                sample = samples[name]
-                offer_kw = -sample.power_kw if name == EV else sample.power_kw
-                self._ambient_kw[series] = max(offer_kw, sample.available_kw or 0.0, 0.0)
+
+def _offer_kw(name: str, sample: Sample) -> float:
+    if name == LOAD:
+        return sample.power_kw
+    return max(-sample.power_kw if name == EV else sample.power_kw, sample.available_kw or 0.0, 0.0)

@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from adapters.clocks import run_until_first
-from adapters.mqtt.plant import MqttPlant
+from adapters.mqtt.plant import MqttPlant, ShadowPlant
 from adapters.mqtt.skew import MAX_SKEW_S
 from adapters.steady_clock import SteadyClock
 from plant_trader.service.wiring import Wiring
@@ -20,6 +20,7 @@ from trader.ports import Plant
 log = logging.getLogger(__name__)
 
 _FIRST_TELEMETRY_S = 15.0
+_SHADOW_LOOKS_S = 2.0
 
 
 def keep_real_time(
@@ -38,6 +39,21 @@ def keep_real_time(
         clock.on_step.append(plant.shift)
         plant.inbox.bank.resume(metered, agent.record_meters)
         wiring.jobs.append(plant.attend)
+    if isinstance(plant, ShadowPlant):
+        wiring.jobs.append(partial(_watch_as_a_shadow, agent))
+
+
+async def _watch_as_a_shadow(agent: Agent) -> None:
+    """It steers nothing between plans, so only this keeps its readings and alarms fresh."""
+    dispatcher = agent.dispatcher
+    while True:
+        await asyncio.sleep(_SHADOW_LOOKS_S)
+        before, dispatcher.telemetry = dispatcher.telemetry, await agent.ports.plant.observe()
+        is_news = any(
+            bool(sample) != bool(before.get(n)) for n, sample in dispatcher.telemetry.items()
+        )
+        if is_news and dispatcher.has_started:
+            await dispatcher.dispatch()
 
 
 async def trade_in_real_time(agent: Agent, clock: SteadyClock, period: Period) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 import aiohttp
@@ -35,6 +35,7 @@ from trader.site import Site
 Job = Callable[[], Awaitable[None]]
 
 _SIMULATED_TELEMETRY_S = 1.0
+_TRIAL_SILENCE = timedelta(seconds=10)
 _ATTEMPTS_TO_FIND_A_SIMULATOR = 8
 
 
@@ -96,7 +97,9 @@ class Wiring:
             link, conditions = self.link, synthetic_conditions(self.site)
             run = partial(self._simulated_controller().run, now, conditions)
         self.jobs.append(partial(run, state, _SIMULATED_TELEMETRY_S))
-        return MqttPlant(self.site, self._contract_only(), link, self.clock, self.alarms)
+        # A trial's meters have been given their time already, before they fall silent here.
+        max_age = _TRIAL_SILENCE if self.choices.trial else None
+        return MqttPlant(self.site, self._contract_only(), link, self.clock, self.alarms, max_age)
 
     def give_calls(self, agent: Agent) -> None:
         if self._replayed and self.choices.replay:
