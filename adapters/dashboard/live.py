@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from adapters.dashboard.days import Ahead
+from adapters.dashboard.outages import outage_objects
 from adapters.dashboard.plan import shown_plan
+from adapters.feeds.own_data import FirstHistory
 from adapters.status import problems_of, state_object
 from trader.accounting.entries import Override
 from trader.agent import Agent
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY, iso
 from trader.inputs.timeline import DAYS_AHEAD, Series
+from trader.markets.timetable import gate_time
 from trader.markets.venues import DAY_AHEAD, Venue
-from trader.site.names import GRID
-from trader.site.outages import Outage
 
+ON_ITS_WAY = "it is on its way"
 _ANSWER_TIME = timedelta(seconds=6)  # in which a setpoint is sent twice
 
 
@@ -29,20 +31,41 @@ def present_state(agent: Agent, mode: str, feeds: Mapping[str, datetime | None])
         "problems": problems_of(agent),
         "confirmable": list(agent.ports.alarms.questions),
         "readings": {
-            n: s and {"power_kw": s.power_kw, "soc": s.soc} for n, s in dispatcher.telemetry.items()
+            n: s and {"power_kw": s.power_kw, "soc": s.soc, "age_s": _age_s(s.seen_at, now)}
+            for n, s in dispatcher.telemetry.items()
         },
         "setpoints": {
             n: {"power_kw": t.power_kw, "reason": t.reason, "obstacle": obstacles[n]}
             for n, t in dispatcher.sender.sent.items()
         },
-        "feed_age_s": {name: time and (now - time).total_seconds() for name, time in feeds.items()},
+        "feed_age_s": {
+            name: _age_s(time, now) for name, time in feeds.items() if name != FirstHistory.NAME
+        },
         "overrides": {
             name: _override_object(agent, override, obstacles.get(name))
             for name, override in agent.book.overrides_at(now).items()
         },
-        "outages": _outage_objects(agent),
+        "outages": outage_objects(agent),
+        "days_without_a_bid": [] if mode == "replay" else _days_without_a_bid(agent),
         **_next_turns(agent),
     }
+
+
+def _age_s(time: datetime | None, now: datetime) -> float | None:
+    return (now - time).total_seconds() if time else None
+
+
+def _days_without_a_bid(agent: Agent) -> list[str]:
+    """Of today and tomorrow, once their gates have closed."""
+    site, now = agent.site, agent.ports.clock.now()
+    days = [site.calendar.day_of(now) + n * DAY for n in range(2)]
+    return [
+        str(day)
+        for day in days * (site.market.access and not site.member_of)
+        for record in [agent.book.record(day)]
+        if now >= gate_time(site, day)
+        and (not record.bid or record.statuses.keys() & {"missed", "rejected"})
+    ]
 
 
 def _obstacle(agent: Agent, mode: str, name: str) -> str | None:
@@ -57,7 +80,10 @@ def _obstacle(agent: Agent, mode: str, name: str) -> str | None:
         return None
     if contact and (contact.lost_at or f"ack:{name}" in alarms):
         return "the plant's controller rejects it, or does not answer"
-    if not contact or agent.ports.clock.now() - contact.latest > patience:
+    now, sent_at = agent.ports.clock.now(), agent.book.last_setpoint_at
+    if not contact and sent_at and now - sent_at < _ANSWER_TIME:
+        return ON_ITS_WAY
+    if not contact or now - contact.latest > patience:
         return "it has not reached the plant's controller"
     return "the machine does not follow it" if f"following:{name}" in alarms else None
 
@@ -70,48 +96,17 @@ def _override_object(agent: Agent, override: Override, obstacle: str | None) -> 
     is_manual = course == "manual override"
     if not is_manual and course.startswith(("safe: ", "planned outage")):
         obstacle = obstacle or course
-    if halt := agent.book.halt(now):
+    streams = agent.ports.plant.streams  # a replay's setpoints change only with the interval
+    if streams and (halt := agent.book.halt(now)):
         obstacle = f"safe: {halt}"
     if not (obstacle or (is_manual and contact and contact.latest >= override.time)):
-        obstacle = "it is being sent"
+        obstacle = ON_ITS_WAY if streams else "a replay takes it up at its next interval"
     return {
         "power_kw": override.power_kw,
         "until": iso(override.until),
         "set_kw": target.power_kw if target and not obstacle else None,
         "why": obstacle or limits or None,
     }
-
-
-def _outage_objects(agent: Agent) -> list[dict[str, Any]]:
-    site, now, schedule = agent.site, agent.ports.clock.now(), agent.dispatcher.schedule
-    zone = site.contract.local.zone
-    coming = [o for o in (*site.outages, *agent.book.outages) if now < o.span(zone)[1]]
-    grid_kw = shown_plan(schedule)[f"{GRID}.planned_kw"] if coming and schedule else None
-
-    def undelivered_kwh(outage: Outage) -> float | None:
-        """Of what is sold for its time, as far as the plan reaches."""
-        if grid_kw is None or not schedule:
-            return None
-        position_kw, step = schedule.request.position_kw, site.calendar.step
-        first, end = ((time - schedule.request.start) / step for time in outage.span(zone))
-        cells = np.arange(len(grid_kw))
-        short_kw = np.minimum(grid_kw - position_kw, -position_kw).clip(0)
-        return round(
-            float(short_kw[(cells + 1 > first) & (cells < end)].sum()) * site.market.interval_hours,
-            1,
-        )
-
-    return [
-        {
-            "asset": outage.asset,
-            "start": iso(outage.span(zone)[0]),
-            "end": iso(outage.span(zone)[1]),
-            "available_kw": outage.available_kw,
-            "announced": outage in agent.book.outages,
-            "undelivered_kwh": undelivered_kwh(outage),
-        }
-        for outage in sorted(coming, key=lambda outage: outage.span(zone))
-    ]
 
 
 def _next_turns(agent: Agent) -> dict[str, Any]:
@@ -160,6 +155,15 @@ def known_ahead(agent: Agent) -> Ahead:
         f"{series}.price": agent.ports.timeline.read(series, midnight, count, now)
         for series in site.contract.own_series
     }
+    if site.burns_gas:  # as plans take it
+        latest = (
+            site.gas.price_eur_mwh
+            if site.gas
+            else agent.ports.timeline.latest(Series.GAS, site.calendar.interval_of(now), now)
+        )
+        columns[Series.GAS] = np.nan_to_num(
+            columns[Series.GAS], nan=np.nan if latest is None else latest
+        )
     columns["position_kw"] = agent.book.position_from(midnight, now)
     if schedule and (index := schedule.index(now)) is not None:
         past = np.full(calendar.count(midnight, now), np.nan)

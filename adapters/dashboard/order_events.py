@@ -80,10 +80,10 @@ def _orders(
 def _message(order: dict[str, Any], step: Record) -> str:
     venue, outcome = USUAL_RULES[order["market"]], step.reason
     if step.status == "cleared":
-        unit = "kW for an hour, in all" if venue.is_reserve else "kWh"
         ways = [
-            f"{way} {kwh:,.1f} {unit}" for way in ("bought", "sold") if (kwh := order[f"{way}_kwh"])
+            f"{way} {kwh:,.1f} kWh" for way in ("bought", "sold") if (kwh := order[f"{way}_kwh"])
         ]
+        ways = ["reserve was sold"] if ways and venue.is_reserve else ways
         outcome = "; ".join(filter(None, [" and ".join(ways) or "nothing was traded", step.reason]))
     about = f"{venue.label}: the order for {order['day']} {_STEPS[step.status]}"
     return f"{about}: {outcome}" if outcome else about

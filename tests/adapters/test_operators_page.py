@@ -87,18 +87,28 @@ async def test_a_phones_first_screen_says_what_is_wrong(page, rig):
     await asyncio.to_thread(page.browser.set_window_size, 390, 700)
     async with rig.plant(simulate=False), rig.service(feeds=[]):
         await page.open("money")
-        await page.shows("#health", "Starting. It is waiting for .* the plant's first readings")
+        await page.shows("#health", "Starting. It waits for .* the plant's first readings")
     async with rig.plant(), rig.service(feeds=[]):
         await page.shows("#health", "Trouble. No price is known, as the site file has no feed")
     async with rig.plant(), rig.service():
         await page.open()
-        await page.shows("#health", "^Running")
+        await page.shows("#health", "^Running, with a warning. No bid stands for 2 Jun and 3 Jun")
         rig.broker.stop()
         await page.shows("#health", "^Trouble. No connection to the broker.*No usable readings")
         assert "Running" not in await page.text("#top")
         await page.shows("#doing", "should .*, but there is no connection to the broker")
         assert await page.run("return health.getBoundingClientRect().bottom < innerHeight")
         assert await page.run("return document.documentElement.scrollWidth <= innerWidth")
+
+
+async def test_the_top_does_not_stay_green_until_a_dead_controllers_alarms_begin(page, rig):
+    patient = {"refresh_seconds": 0.3, "valid_seconds": 600, "stale_seconds": 600}
+    async with rig.plant(), rig.service(control=patient):
+        await eventually(rig.is_trading)
+        await page.open()
+        rig.plant_link.may_speak = lambda: False
+        await page.shows("#health", "^Trouble. The setpoint of .* has not reached the plant's")
+        assert not [key for key in rig.alarms if key != "bid"]
 
 
 async def test_the_reason_is_given_in_prices_for_now_and_for_later(page, rig):
@@ -244,6 +254,8 @@ async def test_sold_reserves_stand_on_now_and_the_days_offers_in_a_table(page, r
         await rig.agent.ports.ledger.commit()
         await page.open()
         await page.shows("#top", "FCR sold12.0 kWUntil midnight")
+        await page.press("#announce", outage_asset="bess")
+        await page.shows("#outages", "Up to 12.0 kW of FCR is sold for that time")
         await page.open("day/2025-06-02")
         orders = await page.text("#orders")
         assert "16:00 to 20:00Nothing was traded.12 kW, block 16" in orders

@@ -68,21 +68,24 @@ function controlsCard(run, now, act, outcome) {
   if (!run.takes_actions) return card(heading, quiet("The controls are off until the site file sets token under [http]."), outcome);
   return card(heading,
     el(".row", tokenField(), el("button.primary", { id: "pause", onclick: act("pause", null, whatAPauseBreaks) }, "Pause"), el("button", { id: "resume", onclick: act("resume") }, "Resume")),
-    quiet("While paused, the agent sends safe setpoints and no orders."), outcome,
+    quiet(`While paused, the agent sends safe setpoints and no orders.${run.mode === "replay" ? " A replay takes up any action at its next interval." : ""}`), outcome,
     !site.pool && [overrideForm(site, act), outageForm(site, now, act)]);
 }
 
 function overridePart(site, name, { power_kw, until, set_kw, why }, act) {
-  const state = set_kw === null ? el("span.bad", ` It is not in force, because ${inWords(why)}.`)
+  const state = set_kw === null ? el("span.bad", why === ON_ITS_WAY ? " It is on its way." : ` It is not in force, because ${inWords(why)}.`)
     : why ? el("span.warn", ` ${kw(set_kw)} is in force, as it is ${why.replaceAll("; held to", " and")}.`) : " It is in force.";
   return el(".order.item", el("p", el("strong", assetLabel(site, name)), ` You asked for ${kw(power_kw)} until ${localTime(site, until, DATED)}.`, state),
     el("button.end", { onclick: act("override", () => ({ asset: name, power_kw: 0, minutes: 0 })), ariaLabel: `End the override of ${name}` }, "End it"));
 }
 
-function outagePart(site, { asset, start, end, available_kw, announced, undelivered_kwh }, act) {
+function outagePart(site, { asset, start, end, available_kw, announced, undelivered_kwh, reserves_kw, has_open_order }, act) {
   const span = `from ${localTime(site, start, DATED)} until ${localTime(site, end, DATED)}`;
   return el(".order.item", el("p", el("strong", assetLabel(site, asset)), ` is ${available_kw ? `limited to ${kw(available_kw)}` : "out"} ${span}.`,
-    undelivered_kwh > 0 && el("span.bad", ` Of what is sold for that time, ${number(undelivered_kwh, 1, "kWh")} can no longer be delivered.`)),
+    undelivered_kwh > 0 && el("span.bad", ` Of what is sold for that time, ${number(undelivered_kwh, 1, "kWh")} can no longer be delivered.`),
+    undelivered_kwh === null && site.market.access && " No plan has taken it in yet.",
+    Object.entries(reserves_kw).map(([market, power]) => el("span.bad", ` Up to ${kw(power)} of ${page.run.markets[market].label} is sold for that time.`)),
+    has_open_order && el("span.warn", " An order for that time is still open, and may count on it.")),
   announced ? el("button.withdraw", { onclick: act("outages/withdraw", () => ({ asset, start, end, available_kw })) }, "Withdraw") : el("span.muted", "From the site file"));
 }
 
@@ -112,7 +115,7 @@ function openOrderPart(run, order, act) {
     onclick: act("orders/settle", () => ({ bid_id: order.id, outcome }), () => `Close ${order.id} as "${text}"? Do so only on your trading party's word.`),
   }, text);
   const state = order.doubt ? el("p.bad", `It ${inSiteTime(run.site, order.doubt)}.`)
-    : el("p", order.status === "made" ? "It is being handed over." : `Its answer is due at ${localTime(run.site, order.results, DATED)}.`);
+    : el("p", order.status === "made" ? "It is being handed over." : `Its answer ${Date.parse(order.results) < Date.parse(page.now.time) ? "was" : "is"} due at ${localTime(run.site, order.results, DATED)}.`);
   const settling = [el(".row", settle("nothing", "Nothing more was traded"), settle("as-ordered", "Filled as ordered")), tradesForm(run, order, act)];
   return el(".order", el("p", el("strong", `${label}, from ${localTime(run.site, order.start, DATED)}`), " ", el("span.muted", order.id)), state,
     el("p", is_reserve ? `It still offers up to ${kw(order.open_kw)} in a block. The day's view lists each block.`

@@ -30,7 +30,7 @@ function dayPanels(run, day) {
   const dashed = { dash: "dot" }, { grid, ...others } = day.assets;
   const planned = (name, { planned_kw, forecast }, colour) => [
     ...drawn(`${name} planned`, planned_kw, colour, dashed),
-    ...drawn(`${name}, mean of the scenarios`, forecast?.mean.map((mean, n) => (planned_kw?.[n] == null ? mean : null)), colour, { dash: "dash", opacity: 0.5 }),
+    ...drawn(`${name} expected`, forecast?.mean.map((mean, n) => (planned_kw?.[n] == null ? mean : null)), colour, { dash: "dash", opacity: 0.5 }),
   ].filter(hasValues);
   const [ambient, machines, charge, heat] = [[], [], [], []];
   for (const [name, asset] of Object.entries(others)) {
@@ -79,11 +79,13 @@ function clockChange(site, times) {
 }
 
 function dayChart(site, day, times, panels, choose) {
-  const isNarrow = innerWidth < 700, [plot, gap] = [104, isNarrow ? 84 : 58], change = clockChange(site, times);
+  const isNarrow = innerWidth < 700, plot = 104, change = clockChange(site, times);
+  // Above each panel stand the last one's times, and its own legend, of which a phone takes two entries a line.
+  const gaps = panels.map(([, own]) => (isNarrow ? 44 + 19 * Math.ceil(own.filter((trace) => trace.name).length / 2) : own.filter((trace) => trace.name).length > 5 ? 77 : 58));
   const ticks = [...times.keys()].filter((n) => times[n].short.endsWith(":00") && times[n].short.slice(0, 2) % (isNarrow ? 6 : 3) === 0);
-  const height = panels.length * (plot + gap), layout = { height: height + 50, bargap: 0.1, margin: { l: 56, r: 18, t: 0, b: 50 } };
+  const height = panels.length * plot + total(gaps), layout = { height: height + 50, bargap: 0.1, margin: { l: 56, r: 18, t: 0, b: 50 } };
   const traces = panels.flatMap(([title, own], index) => {
-    const id = index ? index + 1 : "", top = 1 - (index * (plot + gap) + gap) / height;
+    const id = index ? index + 1 : "", top = 1 - (index * plot + total(gaps.slice(0, index + 1))) / height;
     layout[`xaxis${id}`] = axis(index === panels.length - 1 ? `Time in ${site.timezone}` : "", {
       tickvals: ticks.map((n) => n - 0.5), ticktext: ticks.map((n) => times[n].short), zeroline: false, automargin: false,
       range: [-0.5, day.intervals - 0.5], anchor: `y${id}`, hoverformat: "d", labelalias: { ...times.map((time) => time.full) },

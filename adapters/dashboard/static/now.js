@@ -1,7 +1,7 @@
 // The plant at this moment.
 "use strict";
 
-const DAYS_KEEP_MS = 20000, RECENT_ORDERS = 12;
+const DAYS_KEEP_MS = 20000, RECENT_ORDERS = 12, OLD_READING_S = 15;
 const FLOWS = ["pv", "wind", "ev"];
 
 // What each asset that takes a setpoint does, and why. Only what has reached it is stated as done.
@@ -13,7 +13,7 @@ function doingParts(run, now, days, n) {
     const { action, text } = isFlow ? { action: ["keep", ` below ${kw(Math.abs(power_kw))}`], text: whyHeldBack(site, days[0], n) } : whyMachine(site, days, name, n, power_kw);
     const isDone = !obstacle && reading && (isFlow || Math.abs(reading.power_kw - power_kw) <= 0.1 * Math.abs(power_kw) + 0.2);
     const stated = isDone ? `${action[0]}s${action[1]}.` : `${obstacle ? "should" : "is told to"} ${action.join("")}${obstacle ? `, but ${obstacle}` : ""}.`;
-    const measured = isDone || isFlow ? "" : reading ? ` It gives ${kw(reading.power_kw)}.` : " What it gives is not known.";
+    const measured = isDone || isFlow ? "" : reading ? (reading.age_s > OLD_READING_S ? ` ${duration(reading.age_s)} ago, it gave ${kw(reading.power_kw)}.` : ` It gives ${kw(reading.power_kw)}.`) : " What it gives is not known.";
     return el("p", el("strong", assetLabel(site, name)), " ", el(obstacle && run.mode !== "shadow" ? "strong.bad" : "strong", stated), measured, " ", forced ?? text + held);
   });
 }
@@ -66,7 +66,7 @@ function stateParts(run, now, days) {
   const { site } = run, [today] = days, alarms = Object.entries(now.alarms), feeds = Object.entries(now.feed_age_s);
   const n = today && Math.floor((Date.parse(now.time) - Date.parse(today.start)) / 6e4 / site.market.interval_minutes);
   const doing = today && !site.pool ? doingParts(run, now, days, n) : [];
-  const cost = now.expected_today_eur === null ? "No cost was expected for today" : `${euros(now.expected_today_eur)} expected for the day`;
+  const cost = now.expected_today_eur === null ? "No forecast was made for today" : `${euros(now.expected_today_eur)} expected for the day`;
   return {
     top: [
       el(".tiles", agentTile(site, now), nextOrderTile(run, now), today && priceTile(site, now, today, n), today && reserveTiles(run, today, n),
@@ -76,7 +76,7 @@ function stateParts(run, now, days) {
     details: [
       !site.pool && assetsCard(site, now), today && site.market.access && recentOrdersCard(run, days),
       el(".pair",
-        card("Alarms", alarms.length ? alarms.map(([key, text]) => el("p.bad", el("strong", `${key}: `), inSiteTime(site, text))) : el("p.good", "None")),
+        card("Alarms", alarms.length ? alarms.map(([key, text]) => el("p.bad", el("strong", `${key}: `), inSiteTime(site, text).replace(/^paused: /, ""))) : el("p.good", "None")),
         card("Feeds", feeds.length
           ? table(["Feed", "Last delivery"], feeds.map(([name, age]) => [name, age === null ? "none yet" : `${duration(age)} ago`]))
           : quiet("This run has no live feeds."))),

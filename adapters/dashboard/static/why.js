@@ -39,7 +39,7 @@ function spellOf(site, days, name, n, way) {
   const prices = spell.map(({ day, own }) => priceAt(site, day, own)), { day, own } = spell[0];
   const price = prices.includes(null) ? null : total(spell.map((cell, index) => cell.power * prices[index])) / total(spell.map((cell) => cell.power));
   const time = localTime(site, Date.parse(day.start) + own * site.market.interval_minutes * 6e4);
-  return { isNext: first > n, isPast: day.assets[name].power_kw?.[own] != null, text: `from ${time}${day === days[0] ? "" : " tomorrow"}${price === null ? "" : `, at about ${perMwh(price)}`}` };
+  return { first, isNext: first > n, isPast: day.assets[name].power_kw?.[own] != null, text: `from ${time}${day === days[0] ? "" : " tomorrow"}${price === null ? "" : `, at about ${perMwh(price)}`}` };
 }
 
 function besideThePosition(day, n, power) {
@@ -55,9 +55,9 @@ function whyBattery(site, days, battery, n, power) {
   const soc = asset.soc?.[n] ?? asset.planned_soc?.[n], position = day.position_kw?.[n], lines = [];
   if (price !== null) lines.push(`Power ${way < 0 ? "costs" : "is worth"} ${perMwh(price)}${day.price_eur_mwh?.[n] == null && site.market.access ? " by the forecast" : ""}.`);
   if (way && site.market.access && !isUnanswered(day) && position != null) lines.push(besideThePosition(day, n, power));
-  for (const other of way ? [-way] : [1, -1]) {
-    const spell = spellOf(site, days, battery.name, n, other), verb = other > 0 ? "discharge" : "charge";
-    if (spell && (spell.isNext || way > 0)) lines.push(spell.isNext ? `It is to ${verb} ${spell.text}.` : `Before this, it ${verb}${spell.isPast ? "d" : "s"} ${spell.text}.`);
+  const spells = (way ? [-way] : [1, -1]).map((other) => ({ verb: other > 0 ? "discharge" : "charge", ...spellOf(site, days, battery.name, n, other) }));
+  for (const { verb, text, isNext, isPast } of spells.filter((spell) => spell.text && (spell.isNext || way > 0)).sort((a, b) => a.first - b.first)) {
+    lines.push(isNext ? `It is to ${verb} ${text}.` : `Before this, it ${verb}${isPast ? "d" : "s"} ${text}.`);
   }
   if (asset.stored_eur_mwh?.[n] != null && !site.market.imbalance.keep_position) {
     lines.push(`A further MWh in store ${asset.soc?.[n] == null ? "is" : "was"} worth ${number(asset.stored_eur_mwh[n], 0, priced("€"))} later on, so charging pays below ` +
@@ -65,6 +65,15 @@ function whyBattery(site, days, battery, n, power) {
   } else if (!way && lines.length < 2) lines.push("The plan finds no use for it in the time ahead.");
   if (soc != null && (soc >= battery.max_soc - 0.002 || soc <= battery.min_soc + 0.002)) lines.push(`It ends the interval ${soc > battery.min_soc + 0.002 ? "full" : "empty"}.`);
   return lines.join(" ");
+}
+
+// For an engine that runs at a loss, or stands still at a gain.
+function despiteThePrice(site, day, engine, n, power) {
+  const asset = day.assets[engine.name], price = priceAt(site, day, n), cost = (asset.with_heat_eur_mwh ?? asset.full_load_eur_mwh)?.[n];
+  if (price === null || cost == null || power > AT_REST_KW === price > cost) return "";
+  const or = (...causes) => causes.filter(Boolean).join(", or "), position = day.position_kw?.[n] ?? 0;
+  if (power <= AT_REST_KW) return ` It stays off all the same, as ${or("a start would not pay", engine.min_down_minutes && `it must rest for ${engine.min_down_minutes} minutes`, asset.with_heat_eur_mwh && "its heat has no room")}.`;
+  return ` It runs all the same, ${or(engine.min_up_minutes && `for its least run of ${engine.min_up_minutes} minutes`, position < 0 && "to deliver what is sold", asset.with_heat_eur_mwh && "for its heat", "to spare a new start or a dearer import")}.`;
 }
 
 function whyEngine(site, day, engine, n) {
@@ -79,7 +88,7 @@ function whyMachine(site, days, name, n, power) {
   const named = (machines) => machines.find((one) => one.name === name), size = kw(Math.abs(power)), moves = Math.abs(power) >= AT_REST_KW;
   const [battery, engine] = [named(site.batteries), named(site.engines)], price = priceAt(site, days[0], n);
   if (battery) return { action: moves ? [power > 0 ? "discharge" : "charge", ` at ${size}`] : ["rest", ""], text: whyBattery(site, days, battery, n, power) };
-  if (engine) return { action: moves ? ["run", ` at ${size}`] : ["stay", " off"], text: whyEngine(site, days[0], engine, n) };
+  if (engine) return { action: moves ? ["run", ` at ${size}`] : ["stay", " off"], text: whyEngine(site, days[0], engine, n) + despiteThePrice(site, days[0], engine, n, power) };
   return { action: moves ? ["draw", ` ${size}`] : ["stay", " off"], text: price === null ? "" : `Power costs ${perMwh(price)}.` };
 }
 
