@@ -30,7 +30,9 @@ class Traffic:
 
     def patience_s(self) -> float:
         is_connecting = not all(link.tried.is_set() for link in self._links.values())
-        awaited = (self._in_flight[link] > 0 for link in self._links.values() if link._client)
+        awaited = (
+            self._in_flight[own] or own._sending for own in self._links.values() if own._client
+        )
         return 0.2 if is_connecting or any(awaited) else 0.0
 
     def link(self, _: str, settings: Mqtt, name: str, *rest: object) -> BrokerLink:

@@ -22,6 +22,8 @@ from trader.site import Site
 TEST_SHARE = 0.2  # of the battery's power
 _HANG_UP_S = 0.3  # for a device that takes one client to notice that the last has gone
 _SAMPLES, _SETTLE_S, _GRID_LAG_S = 3, 30.0, 3.0
+_TIMER_GRACE_S = 10.0
+_RUNAWAY = 3.0  # times the test's power
 _TOLERANCE_W, _LOSSES = 100.0, 0.08
 
 
@@ -43,6 +45,7 @@ class Finding(NamedTuple):
     text: str
     is_fault: bool = False
     flips: tuple[Flip, ...] = ()  # the signs that it shows to be wrong
+    is_final: bool = False  # no test could clear it up
 
 
 async def find_profiles(site: Site, url: str, unit: int | None) -> list[str]:
@@ -114,12 +117,20 @@ def check_balance(site: Site, powers: Powers, own: Sequence[Flip]) -> Finding:
     """What the grid, PV and batteries supply is the load. `own` are this device's signs."""
     sizes_w = [abs(w) for w in powers if math.isfinite(w)]
     tolerance_w = _TOLERANCE_W + _LOSSES * max(sizes_w)
-    if max(sizes_w) > 2000 * site.rating_kw("grid"):
-        return Finding(
-            "A power is far beyond the site's size. Check the profile's units and word order, and "
-            "the sizes in the site file.",
-            True,
-        )
+    batteries_kw = sum(site.rating_kw(battery.name) for battery in site.batteries)
+    most_kw = {
+        "grid": site.rating_kw("grid"),
+        "pv": site.pv and site.pv.peak_kw,
+        "battery": batteries_kw,
+    }
+    for name, kw in most_kw.items():
+        if kw and abs(getattr(powers, f"{name}_w")) > 2000 * kw:
+            return Finding(
+                f"The power of {name} is far beyond its size. Check the profile's factors and word "
+                "order, and the sizes in the site file.",
+                is_fault=True,
+                is_final=True,
+            )
     if "pv" in own and powers.pv_w < -tolerance_w:
         return Finding("The PV's power is negative, so its sign is reversed.", flips=("pv",))
     if math.isnan(powers.grid_w):
@@ -146,22 +157,34 @@ def check_balance(site: Site, powers: Powers, own: Sequence[Flip]) -> Finding:
     return Finding(f"{load}, which is impossible. {cause}.", True)
 
 
+async def _reach(tried: Driver, wanted_w: float, test_w: float) -> Finding | None:
+    """Commands a power and waits for it, in either sign. A fault ends the test at once."""
+    loop = asyncio.get_running_loop()
+    tried.tell(BATTERY, Wish(wanted_w, loop.time() + 2 * _SETTLE_S, is_urgent=True))
+    give_up_s = loop.time() + _SETTLE_S
+    while loop.time() < give_up_s:
+        await asyncio.sleep(tried.device.poll_seconds)
+        if refusal := tried.channels[BATTERY].refusal:
+            return Finding(f"The device cannot be commanded: {refusal}.", True)
+        size_w = abs(tried.readings.get("battery_w", math.nan))
+        if wanted_w and size_w > _RUNAWAY * abs(wanted_w):
+            return Finding(
+                f"Set to {abs(wanted_w) / 1000:.2f} kW, it went to {size_w / 1000:.2f} kW. "
+                "Check the factor of the command.",
+                True,
+            )
+        if abs(size_w - abs(wanted_w)) < abs(test_w) / 4:
+            break
+    await asyncio.sleep(_GRID_LAG_S)
+    return None
+
+
 async def try_direction(drivers: Sequence[Driver], tried: Driver, power_w: float) -> Finding:
     """The battery rests, follows, and rests again, so that a change of the load shows."""
-    loop, phases = asyncio.get_running_loop(), []
+    phases = []
     for wanted_w in (0.0, power_w, 0.0):
-        tried.tell(BATTERY, Wish(wanted_w, loop.time() + 2 * _SETTLE_S, is_urgent=True))
-        give_up_s = loop.time() + _SETTLE_S
-        while loop.time() < give_up_s:
-            await asyncio.sleep(tried.device.poll_seconds)
-            if obstacle := tried.channels[BATTERY].refusal:
-                return Finding(f"The device cannot be commanded: {obstacle}.", True)
-            if (
-                abs(abs(tried.readings.get("battery_w", math.inf)) - abs(wanted_w))
-                < abs(power_w) / 4
-            ):
-                break
-        await asyncio.sleep(_GRID_LAG_S)
+        if fault := await _reach(tried, wanted_w, power_w):
+            return fault
         phases.append(await measure(drivers, tried))
         if not abs(phases[0].battery_w) < abs(power_w) / 2:
             return Finding(
@@ -170,6 +193,27 @@ async def try_direction(drivers: Sequence[Driver], tried: Driver, power_w: float
                 True,
             )
     return _judge(power_w, *phases)
+
+
+async def try_timer(tried: Driver, power_w: float, timer_s: float) -> Finding:
+    """Falls silent during a command, as a crashed bridge does. It ends the driver's run."""
+    if fault := await _reach(tried, 0.0, power_w) or await _reach(tried, power_w, power_w):
+        return fault
+    tried.stop()
+    await asyncio.sleep(timer_s + _TIMER_GRACE_S)
+    try:
+        await tried.connect()
+    except UnreachableError as error:
+        return Finding(f"It could not be read afterwards: {error}.", True)
+    seen_w = tried.readings.get("battery_w", math.nan)
+    seen = (
+        f"After {timer_s + _TIMER_GRACE_S:g} s of silence, the battery gave {seen_w / 1000:+.2f} kW"
+    )
+    if abs(seen_w - power_w) > abs(power_w) / 4:
+        return Finding(f"{seen}. So its timer has ended the command.")
+    return Finding(
+        f"{seen}, as commanded. So its timer is not armed, or is longer than that.", True
+    )
 
 
 def _judge(power_w: float, before: Powers, during: Powers, after: Powers) -> Finding:

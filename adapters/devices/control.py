@@ -148,7 +148,9 @@ class Control:
         )
         if writes and used + writes + kept > self._cap:
             self._resume_below = _RESUME_SHARE * used
-            raise CappedError(f"its {self._cap} stored writes of a day are used up")
+            raise CappedError(
+                f"{used} of its {self._cap} stored writes a day are used; too few are left"
+            )
 
     def _wear(self, steps: Sequence[Step]) -> int:
         return sum(name in self._stored for step in steps for name in step)

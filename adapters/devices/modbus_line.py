@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pymodbus.pdu import ModbusPDU
 
 _EXCEPTIONS = {
-    1: "illegal function",
+    1: "illegal function; for a write, try write_function = 16",
     2: "illegal address",
     3: "illegal value",
     4: "device failure",

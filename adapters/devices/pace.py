@@ -31,7 +31,8 @@ class Pace:
     def is_due(self, share: float) -> bool:
         """For a difference of this share of the rating. It is asked at least at every reading."""
         now = self._now()
-        start, share = self._calendar.interval_of(now), share / self._haste()
+        start = self._calendar.interval_of(now)
+        share = share if share > max(_LASTING_S) else share / self._haste()
         is_closing = (start + self._calendar.step - now).total_seconds() <= _CLOSING_S
         self._since = {least: self._since.get(least, now) for least in _LASTING_S if share > least}
         if self._passed != (start, is_closing) and (now - start).total_seconds() >= _OPENING_S:
@@ -48,7 +49,7 @@ class Pace:
         self._since = {}
 
     def _haste(self) -> float:
-        """Differences count for less and less as the cap comes near."""
+        """Small differences count for less and less as the cap comes near."""
         used = (
             self._memory.writes_within(span) / max(share * self._cap, 1.0)
             for span, share in _SHARES_OF_THE_CAP.items()

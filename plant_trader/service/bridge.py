@@ -52,15 +52,31 @@ def lacks_a_timer(driver: Driver) -> bool:
     return bool(driver.battery and commands and not commands.timer_seconds)
 
 
+def _left_changed(profile: Profile) -> list[str]:
+    """The settings that a command changes, and that the release leaves so."""
+    return sorted(
+        {
+            name
+            for commands in filter(None, (profile.battery, profile.pv))
+            for step in commands.every_step
+            for name, term in step.items()
+            if isinstance(term, int | float | str)
+            and not any(name in own for own in commands.release)
+        }
+    )
+
+
 def cautions(site: SiteFile, driver: Driver) -> Iterator[str]:
     """What commanding this device cannot do, or cannot undo."""
     profile = driver.profile
     if lacks_a_timer(driver):
         yield NO_TIMER
     elif driver.battery and profile.battery:
-        yield f"After a crash, its timer ends a command within {profile.battery.timer_seconds:g} s."
+        yield f"Its timer should end a command {profile.battery.timer_seconds:g} s after a crash."
     if driver.battery and BATTERY not in driver.channels:
         yield "Its profile has no commands for the battery."
+    if driver.device.profile not in shipped_profiles() and (left := _left_changed(profile)):
+        yield f"Its release does not put back {', '.join(left)}. Make sure that it need not."
     if driver.battery and site.reserve_names:
         yield "The bridge answers no calls on reserves, so sell none from this battery."
     if PV in site.controlled_names and PV in driver.device.reports and "pv_w" in profile.readings:

@@ -2,9 +2,10 @@
 
 import json
 import tomllib
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from adapters.devices.commissioning import (
     measure,
     running,
     try_direction,
+    try_timer,
 )
 from adapters.devices.driver import BATTERY, Driver
 from adapters.devices.opening import open_drivers
@@ -29,6 +31,8 @@ from trader.errors import InputError
 
 LOCAL_BROKER = "mqtt://127.0.0.1:1883"
 _NEEDED_SOC = 0.05  # of room or charge, for a test
+_LONGEST_TIMER_TEST_S = 300
+_Test = Callable[[Sequence[Driver]], Awaitable[Finding]]
 _SHOWN = {
     "grid_w": ("Grid", 1000, "kW", "positive when the site imports"),
     "pv_w": ("PV", 1000, "kW", ""),
@@ -128,17 +132,21 @@ class Setup:
             device = device.model_copy(update={"battery": next(names, None)})
         if has_battery and not device.battery:
             self.say("No battery of the site file is left for it. Its own then counts as load.")
+        elif not has_battery and driver.profile.battery and free:
+            self.say("Its battery cannot be read, so it serves none.")
+            if device.profile not in shipped_profiles():
+                return device, False
         every: tuple[Flip, ...] = ("grid", "pv", "battery")
         signs = [
             s for s in every if f"{s}_w" in driver.readings and s in (*device.reports, BATTERY)
         ]
         balance = check_balance(self.site, powers, signs)
         device = self._after(balance, device)
-        if not (device.battery and driver.profile.battery):
+        if balance.is_final or not (device.battery and driver.profile.battery):
             return device, not balance.is_fault
         device, findings = await self._test_battery(device, others)
         if faults := [finding for finding in findings or [balance] if finding.is_fault]:
-            self.say("\nIt is not ready. Go through the preparations above, and try again.")
+            self.say("\nIt is not ready. Check its settings and the profile, and try again.")
         return device, not faults
 
     def _describe(self, driver: Driver) -> None:
@@ -179,23 +187,17 @@ class Setup:
     ) -> tuple[Device, list[Finding]]:
         async with self._driving(device, others) as drivers:
             driver = drivers[-1]
-        assert driver.battery
-        battery, soc, findings = driver.battery, driver.readings.get("soc_pct", 50) / 100, []
+        own_w, findings = driver.readings.get("battery_w", 0.0), []
         self.say("\n" + "\n".join(cautions(self.site, driver)))
         if lacks_a_timer(driver) and not device.accept_no_timer:
             if not self.confirm("Do you accept that this battery has no timer?"):
                 return device, []
             device = device.model_copy(update={"accept_no_timer": True})
-        for verb, power_kw, room in (
-            ("Charge", -TEST_SHARE * battery.charge_kw, battery.max_soc - soc),
-            ("Discharge", TEST_SHARE * battery.discharge_kw, soc - battery.min_soc),
-        ):
-            if room < _NEEDED_SOC:
-                self.say(f"At {soc:.0%}, it cannot {verb.lower()}. Test that at another time.")
-            elif self.confirm(f"{verb} the battery at {abs(power_kw):g} kW for a short test?"):
-                self.say("This takes about 40 seconds.")
+        for question, seconds, test in self._tests(driver, own_w):
+            if self.confirm(question):
+                self.say(f"This takes about {seconds:.0f} seconds.")
                 async with self._driving(device, others) as drivers:
-                    findings.append(await try_direction(drivers, drivers[-1], 1000 * power_kw))
+                    findings.append(await test(drivers))
                 device = self._after(findings[-1], device)
                 if drivers[-1].memory.taken:
                     findings.append(Finding("It could not be released. Check it by hand.", True))
@@ -203,6 +205,29 @@ class Setup:
                 if findings[-1].is_fault:
                     break
         return device, findings
+
+    def _tests(self, driver: Driver, own_w: float) -> Iterator[tuple[str, float, _Test]]:
+        """Each with its question and length. `own_w` is what the battery gives when left alone."""
+        assert driver.battery
+        assert driver.profile.battery
+        battery, soc, possible_kw = driver.battery, driver.readings.get("soc_pct", 50) / 100, []
+        for verb, power_kw, room in (
+            ("Charge", -TEST_SHARE * battery.charge_kw, battery.max_soc - soc),
+            ("Discharge", TEST_SHARE * battery.discharge_kw, soc - battery.min_soc),
+        ):
+            if room < _NEEDED_SOC:
+                self.say(f"At {soc:.0%}, it cannot {verb.lower()}. Test that at another time.")
+                continue
+            possible_kw.append(power_kw)
+            question = f"{verb} the battery at {abs(power_kw):g} kW for a short test?"
+            yield question, 40, partial(_direction, 1000 * power_kw)
+        timer_s = driver.profile.battery.timer_seconds
+        if timer_s and timer_s > _LONGEST_TIMER_TEST_S:
+            self.say("Its timer is too long to be tested here.")
+        elif timer_s and possible_kw:
+            power_kw = max(possible_kw, key=lambda kw: abs(1000 * kw - own_w))
+            question = f"Test its timer, by leaving it at {power_kw:+g} kW as a crash would?"
+            yield question, timer_s + 25, partial(_timer, 1000 * power_kw, timer_s)
 
     def _table(self, device: Device) -> str:
         settings = device.model_dump(mode="json", exclude_defaults=True)
@@ -232,6 +257,14 @@ class Setup:
                 "Added. With a broker running, start these two, which command nothing:\n"
                 f"  trader bridge {self.path} --read-only\n  trader run {self.path} --shadow"
             )
+
+
+async def _direction(power_w: float, drivers: Sequence[Driver]) -> Finding:
+    return await try_direction(drivers, drivers[-1], power_w)
+
+
+async def _timer(power_w: float, timer_s: float, drivers: Sequence[Driver]) -> Finding:
+    return await try_timer(drivers[-1], power_w, timer_s)
 
 
 def _seen_from(folder: Path, path: Path) -> str:

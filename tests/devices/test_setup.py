@@ -61,6 +61,8 @@ def test_each_device_is_found_tested_both_ways_and_added(tmp_path, kind):
     assert (device.profile, device.battery, device.flip) == (kind, "bess", ())
     assert device.accept_no_timer == (kind in ("sungrow-sh", "victron")) == ("stays forced" in said)
     assert said.count("That is right.") == 2
+    is_tested = kind not in ("sungrow-sh", "victron", "solaredge")
+    assert ("its timer has ended the command" in said) == is_tested
     assert "never been tried on real hardware" in said
     assert bench.trace["bess"].max() < 1.5
 
@@ -84,6 +86,29 @@ def test_a_command_of_the_wrong_sign_is_not_added(tmp_path):
     bench, said, devices = set_up(tmp_path, "openems", profile=str(own))
     assert (bench.is_sound, devices) == (False, ())
     assert "The command has the wrong sign" in said
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "problem"),
+    [
+        ("timer_seconds = 60", "timer_seconds = 20", "its timer is not armed, or is longer"),
+        ("=power_w", "=10 * power_w", "Check the factor of the command"),
+        ('"=battery"', '"=100 * battery"', "The power of battery is far beyond its size"),
+        ("address = 302", "address = 303", "Its battery cannot be read"),
+    ],
+)
+def test_a_profile_that_is_wrong_about_its_device_is_not_added(tmp_path, before, after, problem):
+    (own := tmp_path / "own.toml").write_text(OWN.replace(before, after))
+    bench, said, devices = set_up(tmp_path, "openems", profile=str(own))
+    assert (bench.is_sound, devices) == (False, ())
+    assert problem in said
+
+
+def test_a_setting_that_the_release_leaves_changed_is_named(tmp_path):
+    changed = 'based_on = "sungrow-sh"\n[battery]\ncommand = [{ order = 0xCC }, { mode = 2 }]\n'
+    (own := tmp_path / "own.toml").write_text(f"{changed}release = [{{ order = 0xCC }}]")
+    _, said, _ = set_up(tmp_path, "sungrow-sh", lambda _: False, profile=str(own))
+    assert "does not put back mode" in said
 
 
 def test_a_battery_that_takes_the_writes_and_does_nothing_is_not_added(tmp_path):
