@@ -11,7 +11,7 @@ from trader.site import Site
 from trader.site.heat_balance import reported_made_kw
 
 # While one of these stands, the agent is alive, but some of the plant is not being traded.
-_BLOCKING_ALARMS = (
+BLOCKING_ALARMS = (
     *("broker", "permissions", "meters", "telemetry", "paused", "loss", "ledger", "prices"),
     *("simulator", "plan", "ack", "following", "unavailable"),
 )
@@ -20,7 +20,7 @@ _BLOCKING_ALARMS = (
 def problems_of(agent: Agent) -> list[str]:
     """The keys of the alarms that stop or degrade trading, with causes before their effects."""
     alarms = agent.ports.alarms.active
-    keys = [key for kind in _BLOCKING_ALARMS for key in alarms if key.startswith(kind)]
+    keys = [key for kind in BLOCKING_ALARMS for key in alarms if key.startswith(kind)]
     return keys + ["starting"] * (not agent.dispatcher.has_started)
 
 

@@ -10,7 +10,7 @@ from adapters.ledger.database import open_database
 from adapters.processes.solvers import InlineSolver
 from adapters.simulation.realistic.behaviour import Behaviour
 from adapters.simulation.realistic.plant import RealisticPlant
-from adapters.web.server import _BLOCKING_ALARMS
+from adapters.status import BLOCKING_ALARMS
 from plant_trader.inputs.pool_data import METERED
 from plant_trader.inputs.site_file import SiteFile, load_site_file
 from plant_trader.service.shard import Shard
@@ -53,7 +53,7 @@ class PoolBench(Bench):
 
     async def is_ready(self):
         """As the member would be alone."""
-        is_blocked = any(key.startswith(_BLOCKING_ALARMS) for key in self.alarms)
+        is_blocked = any(key.startswith(BLOCKING_ALARMS) for key in self.alarms)
         return await super().is_ready() and self.agent.dispatcher.has_started and not is_blocked
 
     def write_files(self):

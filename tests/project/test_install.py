@@ -59,5 +59,5 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     declared = {
         canonicalize_name(Requirement(line).name) for line in project["project"]["dependencies"]
     }
-    assert used - declared == {"distributed"}  # of the extra `cluster`
+    assert used - declared == {"distributed", "pymodbus"}  # of the extras
     assert declared - used == {"tzdata"}  # zoneinfo reads it where the system has no zones

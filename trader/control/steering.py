@@ -16,7 +16,6 @@ from trader.control.guard import (
     safe_targets,
 )
 from trader.control.holdback import hold_reserves
-from trader.control.live.balance import Balance
 from trader.control.live.guard import LiveGuard
 from trader.control.schedule import Schedule
 from trader.control.situation import Situation
@@ -161,7 +160,7 @@ class Steering:
         }
         if self.is_fast or not (self.live and (balance := self.live.balance)):
             return planned
-        self.live.wants_a_plan |= self._has_misjudged(self.schedule, balance)
+        self.live.wants_a_plan |= self._has_misjudged(self.schedule, situation.samples)
         usable, now = situation.left, situation.now
         start = self.schedule.request.start + index * usable.calendar.step
         if not self._tracked or self._tracked[0] != start:
@@ -172,13 +171,13 @@ class Steering:
             usable, situation.state, planned, samples, now, hours, merit_order
         )
 
-    def _has_misjudged(self, schedule: Schedule, balance: Balance) -> bool:
-        """Whether the plan has released a flow on a guess, and it gives far more."""
+    def _has_misjudged(self, schedule: Schedule, samples: Mapping[str, Sample]) -> bool:
+        """Whether the plan has released a flow on a guess, and it is seen to give far more."""
         return any(
-            balance.offers_kw[flow.name]
+            abs(samples[flow.name].power_kw)
             > schedule.request.measured_kw.get(flow.series, math.inf) + _PROBE * flow.rating_kw
             for flow in self._held
-            if not schedule.plan.held_back[flow.name][0]
+            if flow.name in samples and not schedule.plan.held_back[flow.name][0]
         )
 
     def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:

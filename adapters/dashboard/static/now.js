@@ -90,6 +90,8 @@ async function nowView(run, now) {
   const act = actions(outcome, async () => update(await load("now")));
   let days = [], loaded = {};
   async function update(latest) {
+    // The state must not lag behind the line above it while the ledger is read.
+    if (days.length && localDay(site, latest.time) === days[0].day) renew(parts.top, stateParts(run, latest, days).top);
     const [orders, events] = await Promise.all([run.attached ? load("orders") : [], load("events")]);
     const interval = Math.floor(Date.parse(latest.time) / 6e4 / site.market.interval_minutes);
     const news = JSON.stringify([interval, events[0], Object.values(latest.setpoints).map(({ reason }) => reason.split(";")[0])]);
