@@ -194,8 +194,7 @@ class Setup:
                 return device, []
             device = device.model_copy(update={"accept_no_timer": True})
         for question, seconds, test in self._tests(driver, own_w):
-            if self.confirm(question):
-                self.say(f"This takes about {seconds:.0f} seconds.")
+            if self.confirm(f"{question} It takes about {seconds:.0f} seconds."):
                 async with self._driving(device, others) as drivers:
                     findings.append(await test(drivers))
                 device = self._after(findings[-1], device)

@@ -7,10 +7,13 @@ import pytest
 
 from adapters.devices.commissioning import Powers, check_balance
 from adapters.devices.profile import load_profile
+from adapters.mqtt.embedded_broker import LOOPBACK
 from adapters.simulation.inverters.vendors import INVERTERS
 from plant_trader.inputs.site_file import load_site_file
+from plant_trader.service.bridge import site_of
 from plant_trader.service.bridge_setup import Setup
 from tests.devices.bench import HOME, DeviceBench
+from tests.pool.pools import write_pool
 from tests.project.test_manual import blocks
 from tests.support import ROOT, make_site, write_site
 from trader.errors import InputError
@@ -169,3 +172,13 @@ def test_the_manuals_profiles_load(tmp_path):
         (own := tmp_path / "own.toml").write_text(code)
         assert load_profile(str(own)).battery
     assert len(examples) == 3
+
+
+def test_a_pools_member_is_bridged_on_the_pools_topics(tmp_path):
+    device = {"profile": "sma", "url": f"modbus://{LOOPBACK}:5020", "battery": "bess"}
+    member = {key: HOME[key] for key in ("grid", "batteries")} | {"devices": [device]}
+    pool = load_site_file(write_pool(tmp_path, {"north": member}, mqtt={"prefix": "pool"}))
+    site = site_of(pool, "north")
+    assert (site.name, site.mqtt.prefix, site.devices[0].profile) == ("north", "pool", "sma")
+    with pytest.raises(InputError, match="give --member, as one of north"):
+        site_of(pool, None)
