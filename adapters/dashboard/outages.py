@@ -1,5 +1,6 @@
 """A running agent's outages, each with what it puts at risk."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
@@ -16,6 +17,8 @@ from trader.site.outages import Outage
 def outage_objects(agent: Agent) -> list[dict[str, Any]]:
     site, now = agent.site, agent.ports.clock.now()
     spans = {o: o.span(site.contract.local.zone) for o in (*site.outages, *agent.book.outages)}
+    spans = {outage: span for outage, span in spans.items() if now < span[1]}
+    undelivered_kwh = _undelivered_kwh(agent, spans)
     return [
         {
             "asset": outage.asset,
@@ -23,7 +26,7 @@ def outage_objects(agent: Agent) -> list[dict[str, Any]]:
             "end": iso(end),
             "available_kw": outage.available_kw,
             "announced": outage in agent.book.outages,
-            "undelivered_kwh": _undelivered_kwh(agent, outage),
+            "undelivered_kwh": undelivered_kwh.get(outage),
             "reserves_kw": _reserves_kw(agent, outage),
             "has_open_order": any(
                 start < site.calendar.end_of(bid.day) and bid.curves[0].start < end
@@ -31,7 +34,6 @@ def outage_objects(agent: Agent) -> list[dict[str, Any]]:
             ),
         }
         for outage, (start, end) in sorted(spans.items(), key=lambda pair: pair[1])
-        if now < end
     ]
 
 
@@ -44,15 +46,20 @@ def _during(agent: Agent, outage: Outage, start: datetime, count: int) -> Bools:
     return (cells + 1 > (first - start) / step) & (cells < (end - start) / step)
 
 
-def _undelivered_kwh(agent: Agent, outage: Outage) -> float | None:
-    """Of what is sold for its time. None until a plan has taken the outage in."""
+def _undelivered_kwh(agent: Agent, outages: Iterable[Outage]) -> dict[Outage, float]:
+    """Of what is sold for its time, for each outage that a plan has taken in."""
     schedule = agent.dispatcher.schedule
-    if not (schedule and outage in schedule.request.site.outages):
-        return None
+    if not (schedule and (planned := [o for o in outages if o in schedule.request.site.outages])):
+        return {}
     grid_kw, position_kw = shown_plan(schedule)[f"{GRID}.planned_kw"], schedule.request.position_kw
     short_kw = np.minimum(grid_kw - position_kw, -position_kw).clip(0)
-    during = _during(agent, outage, schedule.request.start, len(short_kw))
-    return round(float(short_kw[during].sum()) * agent.site.market.interval_hours, 1)
+    start, hours = schedule.request.start, agent.site.market.interval_hours
+    return {
+        outage: round(
+            float(short_kw[_during(agent, outage, start, len(short_kw))].sum()) * hours, 1
+        )
+        for outage in planned
+    }
 
 
 def _reserves_kw(agent: Agent, outage: Outage) -> dict[str, float]:

@@ -10,8 +10,8 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from adapters.clocks import run_together, run_until_first
-from adapters.devices.driver import BATTERY, NOT_YET, Driver, Wish
+from adapters.clocks import run_until_first
+from adapters.devices.driver import BATTERY, NOT_YET, Driver, Wish, driving
 from adapters.devices.meters import Meters
 from adapters.devices.profile import BATTERY_READINGS
 from adapters.mqtt.contract import Ack, SetpointMessage, TelemetryMessage, Topics, first_problem
@@ -65,14 +65,10 @@ class Bridge:
 
     async def run(self, stop: asyncio.Event) -> bool:
         """Returns whether every device is back under its own control."""
-        driving = [asyncio.create_task(driver.run()) for driver in self._drivers]
         try:
-            await run_until_first([stop.wait(), self._tally(), *map(asyncio.shield, driving)])
+            async with driving(self._drivers) as tasks:
+                await run_until_first([stop.wait(), self._tally(), *map(asyncio.shield, tasks)])
         finally:
-            for driver in self._drivers:
-                driver.stop()
-            await asyncio.wait(driving)
-            await run_together(driver.leave() for driver in self._drivers)
             self._log_writes()
         return not any(driver.memory.taken for driver in self._drivers)
 

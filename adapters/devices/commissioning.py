@@ -10,8 +10,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from adapters.clocks import WallClock, run_together
-from adapters.devices.driver import BATTERY, Driver, Wish
+from adapters.clocks import WallClock
+from adapters.devices.driver import BATTERY, Driver, Wish, driving
 from adapters.devices.opening import open_drivers
 from adapters.devices.profile import load_profile
 from adapters.devices.settings import Device, Flip, shipped_profiles
@@ -77,20 +77,14 @@ async def find_profiles(site: Site, url: str, unit: int | None) -> list[str]:
 
 @asynccontextmanager
 async def running(drivers: Sequence[Driver]) -> AsyncIterator[None]:
-    """Whatever happens inside, the devices are released."""
+    """Drives them, once each has been reached."""
     for driver in drivers:
         try:
             await driver.connect()
         except UnreachableError as error:
             raise InputError(f"{driver.label}: {error}") from None
-    tasks = [asyncio.create_task(driver.run()) for driver in drivers]
-    try:
+    async with driving(drivers):
         yield
-    finally:
-        for driver in drivers:
-            driver.stop()
-        await asyncio.wait(tasks)
-        await run_together(driver.leave() for driver in drivers)
 
 
 async def measure(drivers: Sequence[Driver], tried: Driver) -> Powers:

@@ -4,13 +4,14 @@ import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from statistics import fmean
 from typing import NamedTuple
 
+from adapters.clocks import run_together
 from adapters.devices.control import CappedError, Control
 from adapters.devices.formula import Value, is_known
 from adapters.devices.memory import Memory
@@ -100,11 +101,10 @@ class Driver:
         self.on_applied: Callable[[], None] = lambda: None
         self._wake, self._is_stopping = asyncio.Event(), False
 
-    def tell(self, name: str, wish: Wish | None) -> None:
-        """None releases it."""
+    def tell(self, name: str, wish: Wish) -> None:
         channel = self.channels[name]
         is_waiting = channel.wish and channel.wish.is_urgent and channel.wish is not channel.applied
-        channel.wish = wish._replace(is_urgent=True) if wish and is_waiting else wish
+        channel.wish = wish._replace(is_urgent=True) if is_waiting else wish
         self._wake.set()
 
     def end(self, name: str, within_s: float = 0.0) -> None:
@@ -303,3 +303,16 @@ class Driver:
                 except (UnreachableError, RefusedError) as error:
                     if is_second:
                         log.error("%s: its %s could not be released: %s", self.label, name, error)
+
+
+@asynccontextmanager
+async def driving(drivers: Sequence[Driver]) -> AsyncIterator[list[asyncio.Task[None]]]:
+    """Runs them, and yields their tasks. Whatever happens inside, the devices are released."""
+    tasks = [asyncio.create_task(driver.run()) for driver in drivers]
+    try:
+        yield tasks
+    finally:
+        for driver in drivers:
+            driver.stop()
+        await asyncio.wait(tasks)
+        await run_together(driver.leave() for driver in drivers)

@@ -11,10 +11,9 @@ from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
 from adapters.devices.formula import Value
 from trader.errors import InputError
+from trader.inputs.market_time import DAY
 
 log = logging.getLogger(__name__)
-
-DAY = timedelta(days=1)
 
 
 class _Content(BaseModel):

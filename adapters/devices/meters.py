@@ -73,10 +73,10 @@ class Meters:
             yield PV, {"power_kw": _kw(pv_w), "available_kw": self._offer_kw(driver, pv_w)}
         if driver is next((d for d in self._drivers if self._reading(d, GRID) is not None), None):
             yield GRID, {"power_kw": _kw(own["grid_w"]), **self._counters(driver)}
-            if self.gives_load and (load_w := self.load_w()) is not None:
+            if self.gives_load and (load_w := self._load_w()) is not None:
                 yield LOAD, {"power_kw": _kw(load_w)}
 
-    def load_w(self) -> float | None:
+    def _load_w(self) -> float | None:
         """With the inverters' losses, if they measure on their DC side."""
         grids_w = (self._reading(driver, GRID) for driver in self._drivers)
         parts_w = [

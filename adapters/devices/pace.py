@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from adapters.devices.memory import DAY, Memory
-from trader.inputs.market_time import Calendar
+from adapters.devices.memory import Memory
+from trader.inputs.market_time import DAY, Calendar
 
 # A difference of this share of the rating is put right once it has lasted so long. The agent
 # raises an alarm at a tenth, after two minutes, which leaves time for two attempts.

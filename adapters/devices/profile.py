@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from adapters.devices.formula import Formula, Value
-from adapters.devices.settings import Device, ProfileName, shipped_profiles
+from adapters.devices.settings import Device, ModbusUnit, ProfileName, shipped_profiles
 from adapters.files.site_file import read_settings, validate, with_changes
 from trader.errors import InputError
 from trader.settings import NonNegative, Positive, Settings
@@ -75,7 +75,7 @@ class Point(Settings):
     offset: Word | None = None
     scale_offset: Word | None = None
     strings: str | None = None  # in model 160: the sum of those whose name starts with this
-    unit: Annotated[int, Field(ge=0, le=255)] | None = None
+    unit: ModbusUnit | None = None
     type: Kind = "uint16"
     length: Annotated[int, Field(ge=1, le=100)] = 16  # of a text, in registers
     factor: Positive = 1.0
@@ -132,7 +132,7 @@ class Profile(Settings):
     sources: Texts = ()
     prepare: Texts = ()  # what the owner must see to
     port: Word = 502
-    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    unit: ModbusUnit = 1
     word_order: Literal["high-first", "low-first"] = "high-first"
     no_value: Annotated[tuple[int, ...], Field(strict=False)] = ()
     write_function: Literal[6, 16] = 6  # for a single register
@@ -252,7 +252,7 @@ def load_profile(name: str, entities: Mapping[str, str] | None = None) -> Profil
 
 
 def profile_of(device: Device) -> Profile:
-    """With the device's own entities and signs, and without the meters that it does not report."""
+    """With the device's own entities and signs."""
     profile = load_profile(device.profile, device.entities)
     if profile.is_modbus != device.is_modbus:
         scheme = "modbus://" if profile.is_modbus else "http:// or https://"

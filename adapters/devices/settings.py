@@ -11,6 +11,8 @@ from trader.settings import Name, NonNegative, Settings
 
 _SHIPPED = Path(__file__).with_name("profiles")
 
+ModbusUnit = Annotated[int, Field(ge=0, le=255)]
+
 
 def shipped_profiles() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
@@ -50,7 +52,7 @@ Flip = Literal["grid", "battery", "pv", "counters"]
 class Device(Settings):
     profile: ProfileName
     url: Annotated[str, AfterValidator(check_device_address)]
-    unit: Annotated[int, Field(ge=0, le=255)] | None = None
+    unit: ModbusUnit | None = None
     battery: Name | None = None
     token: Secret | None = None
     entities: dict[str, str] = Field(default_factory=dict)
