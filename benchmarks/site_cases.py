@@ -111,6 +111,17 @@ CASES = {
         peak,
     ),
     "premium-at-negative-prices": Case("about -13,380", {}),
+    "charge-taper": Case("164.7 kWh in two hours, -64.8", {}),
+    "ev-ready-by-morning": Case("13.20 for each of two nights", {"ev.ready_by": "06:00"}),
+    "forecast-learns-from-known-outage": Case("-496.00", {}),
+    "grid-limit-by-time": Case(
+        "289.94 a day",
+        {"outages": [{"asset": "grid", "start": "17:00", "end": "20:00", "available_kw": 30}]},
+    ),
+    "small-load-not-worth-waking": Case(
+        "46.80, and 0.10 for each kWh that is left",
+        {"batteries.0.standby_kw": 0, "batteries.0.sleeps": False, "batteries.0.min_kw": 5},
+    ),
     "pv-to-battery-before-load": Case("348", {"grid.storing_before_load": True}),
 }
 

@@ -26,8 +26,10 @@ from trader.accounting.book import Book
 from trader.accounting.costs import add_costs
 from trader.accounting.expectation import state_expectation
 from trader.accounting.totals import Outcome
+from trader.control.restrictions import Restrictions
 from trader.errors import InputError
 from trader.fallback import RefusedError
+from trader.inputs.held_down import with_limits_marked
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period, iso
 from trader.inputs.timeline import AMBIENT, Knowledge, Series
@@ -81,13 +83,15 @@ def bid(
     timeline = history.timeline(own_site.calendar.start_of(delivery))
     knowledge = timeline.known_for_bid(now, own_site.history_days, delivery)
     ages = _notes_on_age(history, knowledge, delivery)
-    request = BidRequest(own_site, knowledge, delivery, _state(own_site, soc or {}))
+    book = Book(own_site, timeline, Outcome(own_site))
+    limited = Restrictions(own_site, book, timeline).added_to(own_site, now)
+    knowledge = with_limits_marked(limited, knowledge)
+    request = BidRequest(limited, knowledge, delivery, _state(own_site, soc or {}))
     with threadpool_limits(1):
         proposal = bidders[0](request)
     check_proposal(request, proposal)
     made, notes = bid_from(own_site, delivery, now, bidders[0].__name__, proposal)
     if own_site.market.access:
-        book = Book(own_site, timeline, Outcome(own_site))
         try:
             made = PreTradeCheck(own_site, book, timeline, now).check(made)
         except RefusedError as error:

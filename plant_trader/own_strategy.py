@@ -201,7 +201,9 @@ def _inputs(
         Series.LOAD.value: outlook.load_kw,
         Series.PV.value: outlook.pv_kw,
     }
-    paths |= {flow.series.value: outlook.available_kw(flow) for flow in site.flows}
+    for flow in site.flows:
+        heading = f"{flow.name}_demand_kw" if flow.is_scheduled else flow.series.value
+        paths[heading] = outlook.available_kw(flow)
     if site.heat:
         paths[Series.HEAT.value] = outlook.heat_kw
     if site.burns_gas:

@@ -16,7 +16,7 @@ from trader.control.dispatcher import Dispatcher
 from trader.control.schedule import Schedule
 from trader.control.setpoint_sender import SetpointSender
 from trader.errors import InputError
-from trader.inputs.market_time import Period, iso
+from trader.inputs.market_time import DAY, Period, iso
 from trader.inputs.timeline import Arrival, Series
 from trader.markets.auctions import AuctionTrader
 from trader.markets.bids import Bid, Trade
@@ -30,6 +30,8 @@ from trader.markets.reserve_watch import ReserveWatch
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports, Routine
 from trader.site import Site
+from trader.site.checks import outage_fault
+from trader.site.names import GRID
 from trader.site.outages import Outage
 from trader.site.readings import Telemetry
 from trader.strategy import Strategy
@@ -219,21 +221,21 @@ class Agent:
 
     async def announce_outage(self, outage: Outage) -> bool:
         site, now = self.site, self.ports.clock.now()
-        if outage.asset not in site.outage_names:
-            raise InputError(
-                f"{outage.asset!r} can have no outage; choose from {', '.join(site.outage_names)}"
-            )
+        if fault := outage_fault(site, outage):
+            raise InputError(fault)
         start, end = outage.span(site.contract.local.zone)
         if end <= max(now, start):
             raise InputError(f"the outage ended at {iso(end)}; give an end that is still to come")
         outage = outage.model_copy(update={"start": start, "end": end})
-        kept = [o for o in self.book.outages if now < o.end and o != outage]
-        if len(kept) >= _MOST_OUTAGES:
+        # Forecasts need to know of a past limit on PV or wind for as long as they look back.
+        held = {flow.name: site.history_days * DAY for flow in site.green_flows}
+        held |= {GRID: site.history_days * DAY} if held else {}
+        kept = [o for o in self.book.outages if now < o.end + held.get(o.asset, timedelta())]
+        kept = [o for o in kept if o != outage]
+        if sum(now < o.end for o in kept) >= _MOST_OUTAGES:
             raise InputError(f"{_MOST_OUTAGES} outages are announced already; withdraw some")
-        left = f"limited to {outage.available_kw:g} kW" if outage.available_kw else "out"
-        return await self._list_outages(
-            [*kept, outage], f"{outage.asset} is {left} from {iso(start)} to {iso(end)}"
-        )
+        message = f"{outage.asset} is {outage.in_words} from {iso(start)} to {iso(end)}"
+        return await self._list_outages([*kept, outage], message)
 
     async def withdraw_outages(
         self,
@@ -241,13 +243,16 @@ class Agent:
         start: datetime | None = None,
         end: datetime | None = None,
         available_kw: float | None = None,
+        direction: str | None = None,
     ) -> bool:
-        """Those that were announced and match what is given. The site file's stay."""
+        """Those that were announced, have not ended, and match what is given."""
         given = {"asset": asset, "start": start, "end": end, "available_kw": available_kw}
+        given["direction"], now = direction, self.ports.clock.now()
         gone = [
             outage
             for outage in self.book.outages
-            if all(value in (None, getattr(outage, name)) for name, value in given.items())
+            if now < outage.end
+            and all(value in (None, getattr(outage, name)) for name, value in given.items())
         ]
         if not gone:
             raise InputError(
@@ -255,7 +260,11 @@ class Agent:
             )
         message = f"the outage of {asset} from {iso(gone[0].start)} is withdrawn"
         message = f"the announced outages of {asset} are withdrawn" if gone[1:] else message
-        return await self._list_outages([o for o in self.book.outages if o not in gone], message)
+        # Its finished intervals stay on record.
+        running = self.site.calendar.interval_of(now)
+        past = [o.model_copy(update={"end": running}) for o in gone if o.start < running]
+        kept = [outage for outage in self.book.outages if outage not in gone]
+        return await self._list_outages([*kept, *past], message)
 
     async def _list_outages(self, outages: Sequence[Outage], message: str) -> bool:
         log.warning("%s", message)

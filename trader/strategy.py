@@ -92,6 +92,8 @@ class Plan:
     prices: Prices[float] | None = None
     # If it took longer steps far ahead: each one's intervals, which have its mean powers.
     step_intervals: Ints | None = None
+    # To each load that can wait, at each interval's end.
+    owed_kwh: Mapping[str, Floats] = field(default_factory=dict)
 
 
 Bidder = Callable[[BidRequest], Proposal]

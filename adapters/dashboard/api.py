@@ -51,6 +51,7 @@ class _Withdrawal(Message):
     start: AwareDatetime | None = None
     end: AwareDatetime | None = None
     available_kw: float | None = None
+    direction: Annotated[str, Field(max_length=16)] | None = None
 
 
 class _Confirmation(Message):

@@ -143,7 +143,8 @@ def _add_trades(columns: dict[str, Floats], firsts: Ints, trades: Columns, site:
 def _add_outages(columns: dict[str, Floats], frame: Frame, announced: tuple[Outage, ...]) -> None:
     site = frame.site
     site = site.model_copy(update={"outages": site.outages + announced}) if announced else site
-    for name, (limits_kw, _) in site.restrictions(frame.start, frame.length).items():
+    for name, own in site.restrictions(frame.start, frame.length).items():
+        limits_kw = np.maximum(own.supply_kw, own.intake_kw)
         columns[f"{name}.outage_kw"] = np.where(np.isfinite(limits_kw), limits_kw, np.nan)
 
 

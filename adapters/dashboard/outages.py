@@ -16,7 +16,8 @@ from trader.site.outages import Outage
 
 def outage_objects(agent: Agent) -> list[dict[str, Any]]:
     site, now = agent.site, agent.ports.clock.now()
-    spans = {o: o.span(site.contract.local.zone) for o in (*site.outages, *agent.book.outages)}
+    dated = (o for o in (*site.outages, *agent.book.outages) if isinstance(o, Outage))
+    spans = {outage: outage.span(site.contract.local.zone) for outage in dated}
     spans = {outage: span for outage, span in spans.items() if now < span[1]}
     undelivered_kwh = _undelivered_kwh(agent, spans)
     return [
@@ -25,6 +26,8 @@ def outage_objects(agent: Agent) -> list[dict[str, Any]]:
             "start": iso(start),
             "end": iso(end),
             "available_kw": outage.available_kw,
+            "direction": outage.direction,
+            "in_words": outage.in_words,
             "announced": outage in agent.book.outages,
             "undelivered_kwh": undelivered_kwh.get(outage),
             "reserves_kw": _reserves_kw(agent, outage),

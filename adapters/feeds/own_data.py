@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import Client, FeedError, Limits, Web
 from adapters.feeds.settings import FileSettings, TopicSettings, UrlSettings
+from adapters.files.outage_columns import outage_headings, with_limits_as_news
 from adapters.files.settings import OwnData
 from adapters.files.site_series import for_site, hints_for
 from adapters.formats.document import Document, Track
@@ -35,10 +36,12 @@ class _OwnFeed(Feed):
         self, name: str, poll_seconds: float, settings: OwnData, site: Site, rates: Rates
     ) -> None:
         super().__init__(name, poll_seconds)
-        self._site, self._hints = site, hints_for(site, replace(settings.hints, rates=rates))
+        hints = replace(settings.hints, rates=rates, own_headings=outage_headings(site))
+        self._site, self._hints = site, hints_for(site, hints)
 
     def _adopt(self, document: Document) -> Document:
         document = for_site(self._site, document, self._hints)
+        document = with_limits_as_news(self._site, document, only_if_issued=False)
         for series in () if document.is_empty else self._hints.columns:
             for heading in self._hints.headings(series):
                 if heading in document.unknown_headings or not document.track(series):

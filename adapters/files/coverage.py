@@ -43,7 +43,7 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
         alternatives[Series.PRICE] = ", or get prices with `trader fetch`"
     if site.has_load:
         alternatives[Series.LOAD] = ", or set present = false under [load] in the site file"
-    for flow in site.flows:
+    for flow in site.metered_flows:
         alternatives[flow.series] = f", or remove [{flow.name}] from the site file"
     if site.pv and site.has_load:
         alternatives[Series.PV] += ", or mark a load that is net of PV with --column import=HEADING"
@@ -72,7 +72,7 @@ def needed_series(site: Site, present: Collection[str], documents: Documents) ->
                 f"{', '.join(documents)}: missing column {series}; "
                 f"add it{alternative}{option if unread else ''}"
             )
-    if not alternatives:
+    if not (alternatives or site.deadline_loads):
         raise InputError(
             "the site has neither market access nor a load or source to plan for; add one"
         )

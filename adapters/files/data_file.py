@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from adapters.files.call_columns import with_calls_decided, with_setpoint_shared
 from adapters.files.coverage import check_coverage, needed_series, resembles_load
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
@@ -17,7 +19,7 @@ from adapters.files.metering import (
     unmetered_sources,
     with_export_as_pv,
 )
-from adapters.files.outage_columns import outage_headings, with_outages
+from adapters.files.outage_columns import outage_headings, with_limits_as_news, with_outages
 from adapters.files.price_days import faulty_days
 from adapters.files.resampling import Resampler
 from adapters.files.screening import screen_history
@@ -41,6 +43,7 @@ from trader.inputs.timeline import (
     FORECAST_OF,
     Series,
     is_forecast,
+    is_limit,
     is_regressor,
 )
 from trader.site import Site
@@ -59,7 +62,7 @@ def load_history(
     tables: Mapping[str, Cells] = _NO_TABLES,
 ) -> History:
     """The data, checked to cover `period`. The result's site says whether there is a load."""
-    hints = replace(hints, own_headings=tuple(outage_headings(site)))
+    hints = replace(hints, own_headings=outage_headings(site))
     return assemble(site, read_documents(site, paths, hints, tables), period, fill_minutes)
 
 
@@ -131,6 +134,7 @@ def require_named_columns(documents: Mapping[str, Document], hints: Hints) -> No
 def assemble(
     site: Site, documents: Mapping[str, Document], period: Period | None, fill_minutes: int
 ) -> History:
+    documents = {n: with_limits_as_news(site, d, only_if_issued=True) for n, d in documents.items()}
     site, notes = with_outages(site, documents)
     documents = with_setpoint_shared(site, with_export_as_pv(site, documents))
     present = series_in(documents)
@@ -152,9 +156,10 @@ def assemble(
     forecasts = forecasts_of(documents, resampler)
     notes += _unused(site, documents, [*needed, *at_the_grid])
     notes += report + (price_by_product(site, merged[Series.PRICE]) if site.market.access else [])
-    history = History(
-        site, resampler.start, {series: merged[series] for series in needed}, forecasts
-    )
+    # A site may need no data at all, and a history still needs a length.
+    columns = {series: merged[series] for series in needed}
+    columns = columns or {Series.LOAD: np.zeros(resampler.length)}
+    history = History(site, resampler.start, columns, forecasts)
     notes += check_coverage(history, documents, period) if period else []
     return replace(history, notes=(*notes, *screen_history(history, period)))
 
@@ -166,7 +171,9 @@ def _unused(site: Site, documents: Mapping[str, Document], used: Sequence[str]) 
         for series in (t.name for t in document.tracks if t.name not in used):
             why = "the site file does not call for it"
             why = "the load is given" if has_load and series in AT_THE_GRID else why
-            notes += [f"{name}: its {series} was not used, as {why}"] * (not is_regressor(series))
+            notes += [f"{name}: its {series} was not used, as {why}"] * (
+                not (is_regressor(series) or is_limit(series))
+            )
     return notes
 
 

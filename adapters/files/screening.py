@@ -100,7 +100,9 @@ def _tolerated(track: Track) -> float:
 
 
 def _flow_of(site: Site, series: str) -> Flow | None:
-    return next((f for f in site.flows if series in (f.series, FORECAST_OF[f.series])), None)
+    return next(
+        (f for f in site.metered_flows if series in (f.series, FORECAST_OF[f.series])), None
+    )
 
 
 def _range_kw(flow: Flow) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adapters.files.outage_columns import check_limit_column
 from adapters.files.resampling import Resampler
 from adapters.files.screening import screened
 from adapters.formats.document import PLANE_IRRADIANCE, PV_PER_PEAK, Document, Track
@@ -45,6 +46,8 @@ def for_site(site: Site, document: Document, hints: Hints) -> Document:
         in_site_currency(site, document, hints.rates),
         (*SHORT_NAMES.values(), *hints.own_headings),
     )
+    for track in (t for t in document.tracks if t.name in hints.own_headings):
+        check_limit_column(site, track)
     checked = [
         screened(site, t) for t in document.tracks if t.name in known or is_regressor(t.name)
     ]

@@ -71,6 +71,7 @@ class Summary:
     notes: dict[str, int]  # message -> how often
     imbalance: ImbalanceTotals = field(default_factory=ImbalanceTotals)
     heat_unserved_kwh: float = 0.0
+    owed_kwh: float = 0.0  # at the end, to the loads that can wait
 
     @property
     def capture(self) -> float | None:
@@ -218,6 +219,10 @@ class RunReader:
             hindsight_cost_eur=hindsight_eur,
             heat_unserved_kwh=unserved_kwh,
             stored_energy_change_kwh=change_kwh,
+            owed_kwh=math.fsum(
+                frame.queue(flow).owed_kwh[is_settled][-1:].sum()
+                for flow in self.site.waiting_flows
+            ),
             stored_energy_value_eur=change_kwh * last.mean_price_eur_mwh() / 1000,
             grid_overload_kwh=math.fsum(abs(kw) for _, kw in overloads)
             * self.site.market.interval_hours,
@@ -375,13 +380,14 @@ class RunReader:
         if self.site.pool:  # which has no connection of its own
             return []
         grid_kw = frame.grid_kw
-        grids = [change.site.grid for change in self.settings]
-        is_near = grid_kw > min(grid.import_limit_kw for grid in grids)
-        is_near |= grid_kw < -min(grid.export_limit_kw for grid in grids)
+        is_near = np.zeros(frame.length, dtype=bool)
+        for change in self.settings:
+            import_kw, export_kw = change.site.grid_limits_kw(frame.start, frame.length)
+            is_near |= (grid_kw > import_kw) | (grid_kw < -export_kw)
         times = {
             frame.start + n * frame.site.calendar.step: n for n in np.flatnonzero(is_near).tolist()
         }
         excess_kw = (
-            (t, self.site_at(t).grid.excess_kw(float(grid_kw[n]))) for t, n in times.items()
+            (t, self.site_at(t).grid_at(t).excess_kw(float(grid_kw[n]))) for t, n in times.items()
         )
         return [(start, kw) for start, kw in excess_kw if abs(kw) > _OVERLOAD_TOLERANCE_KW]

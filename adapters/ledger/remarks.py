@@ -23,6 +23,11 @@ def cautions_of(summary: Summary) -> list[str]:
             f"Stored energy changed by {summary.stored_energy_change_kwh:+,.1f} kWh, worth "
             f"{summary.stored_energy_value_eur:+,.2f} {site.currency}; that is not in the total."
         )
+    if summary.owed_kwh > 0.05:
+        lines.append(
+            f"Loads are still to get {summary.owed_kwh:,.1f} kWh before their next deadline; "
+            "that is not in the total."
+        )
     if count := summary.provisional_intervals:
         lines.append(f"{count} intervals are provisional: a reading or a price had to be assumed.")
     if count := summary.intervals_without_bid:

@@ -19,7 +19,7 @@ from trader.alarms import Alarms
 from trader.arrays import clip
 from trader.ports import Clock, Contact
 from trader.site import Site
-from trader.site.names import EV, GRID
+from trader.site.names import GRID, PV, WIND
 from trader.site.readings import Reading, Sample, Setpoint, Telemetry
 
 _STORED_APART = timedelta(minutes=15)
@@ -58,6 +58,7 @@ class MqttPlant:
         self._acknowledging: set[str] = set()
         self._stamped: dict[str, tuple[datetime, float]] = {}  # the last issue time, and its skew
         self._powers_kw: dict[str, float] = {}
+        self._waiting = {flow.name for flow in site.waiting_flows}
         self._ratings_kw = {flow.name: flow.rating_kw for flow in site.flows}
         self._limits_kw = dict(self._ratings_kw)
         for name in site.controlled_names:
@@ -232,10 +233,11 @@ class MqttPlant:
 
     def _infer_available(self, name: str, sample: Sample) -> Sample:
         """A flow that is clearly within its limit gives all it can, even if it does not say so."""
-        if name not in self._limits_kw or sample.available_kw is not None:
+        is_waiting = name in self._waiting  # what it takes may have been asked for earlier
+        if name not in self._limits_kw or sample.available_kw is not None or is_waiting:
             return sample
         rating_kw, limit_kw = self._ratings_kw[name], self._limits_kw[name]
-        size_kw = -sample.power_kw if name == EV else sample.power_kw
+        size_kw = sample.power_kw if name in (PV, WIND) else -sample.power_kw
         is_free = limit_kw >= rating_kw or size_kw < limit_kw - 0.02 * rating_kw
         return sample._replace(available_kw=size_kw) if is_free else sample
 

@@ -20,6 +20,7 @@ from trader.site.heat_rules import Running, heat_after, hold_to_room, made_kw
 from trader.site.names import GRID, HEAT, LOAD, PV, WIND
 from trader.site.readings import POWER_DECIMALS, Sample, Setpoint, Target
 from trader.site.state import PlantState
+from trader.site.waiting import Need, need_of
 
 # The load, what PV, wind and vehicles have on offer, and the heat demand, in kW,
 # during an instant's interval.
@@ -66,6 +67,8 @@ class Machines:
         self._calls: Calls | None = None
         self.cycled_kw: dict[str, float] = {}  # what calls move out of each battery and back
         self._limits_kw: Mapping[str, float] = {}
+        self._outages_kw: Mapping[str, float] = {}
+        self._owed_kwh = {f.name: state.owed_kwh.get(f.name, 0.0) for f in site.waiting_flows}
         self.now = now
         self.samples: Mapping[str, Sample] = {}
         self._operate()
@@ -103,6 +106,11 @@ class Machines:
             soc = clip(stored_kwh / battery.capacity_kwh, 0.0, 1.0)
             reached = (s for s in limits if abs(s - soc) * battery.capacity_kwh < _RESIDUE_KWH)
             self._soc[name] = next(reached, soc)
+        for name, kwh in self._owed_kwh.items():
+            sample = self.samples[name]
+            self._owed_kwh[name] = max(
+                kwh + hours * ((sample.available_kw or 0) + sample.power_kw), 0
+            )
         for store in self._site.heat_stores:
             heat_kw = self.samples[store.name].heat_kw or 0.0
             self._soc[store.name] = soc_after(store, self._soc[store.name], heat_kw, hours)
@@ -130,6 +138,9 @@ class Machines:
         for name, state in self._engine_states.items():
             sample = self.samples[name]
             self._engine_states[name] = state.after(bool(sample.on), sample.power_kw, minutes)
+        for flow in self._site.waiting_flows:
+            most_kwh = float(self._need(flow).most_owed_kwh[0])
+            self._owed_kwh[flow.name] = min(self._owed_kwh[flow.name], most_kwh)
         self._interval_end += self._site.calendar.step
 
     def _target(self, name: str) -> Setpoint | Target:
@@ -143,19 +154,19 @@ class Machines:
 
     def _operate(self) -> None:
         site, derated_kw = self._site, self._faults.derated_kw
-        outages_kw = site.outage_limits_kw(self.now)
+        self._outages_kw = outages_kw = site.outage_limits_kw(self.now)
         self._limits_kw = derated_kw | {
             n: min(kw, derated_kw.get(n, kw)) for n, kw in outages_kw.items()
         }
         given_kw = [kw and round(kw, POWER_DECIMALS) for kw in self._conditions(self.now)]
         ambient_kw = dict(zip(AMBIENT, chain(given_kw, repeat(0.0)), strict=False))
+        hours = (self._interval_end - self.now) / timedelta(hours=1)
+        for flow in (flow for flow in site.waiting_flows if flow.is_scheduled):
+            ambient_kw[flow.series] = float(self._need(flow).asked_kw[0])
         samples = {
-            flow.name: self._flow_sample(
-                flow, min(ambient_kw[flow.series], outages_kw.get(flow.name, math.inf))
-            )
+            flow.name: self._flow_sample(flow, ambient_kw[flow.series], hours)
             for flow in self._flows
         }
-        hours = (self._interval_end - self.now) / timedelta(hours=1)
         self._operate_batteries(samples, hours)
         self._operate_engines(samples, max(ambient_kw[Series.HEAT], 0.0), hours)
         load_kw = ambient_kw[Series.LOAD]
@@ -165,20 +176,32 @@ class Machines:
         samples[GRID] = Sample(round(grid_kw, POWER_DECIMALS))
         self.samples = samples
 
-    def _flow_sample(self, flow: Flow, available_kw: float) -> Sample:
+    def _need(self, flow: Flow) -> Need:
+        return need_of(self._site, flow, self._interval_end - self._site.calendar.step, 1)
+
+    def _flow_sample(self, flow: Flow, available_kw: float, hours: float) -> Sample:
+        """An outage takes from what a source has on offer, but not from what a load asks for."""
+        most_kw = self._outages_kw.get(flow.name, math.inf)
+        available_kw = min(available_kw, most_kw) if flow.sign > 0 else available_kw
         limit_kw = self._target(flow.name).power_kw if flow.controllable else flow.released_kw
         soc, reserve_kw = None, 0.0
         if flow.name == WIND and self._rotor:
             soc = self._soc[WIND]
             reserve_kw = self._rotor_reserve_kw(self._rotor) * (limit_kw < flow.rating_kw)
-        power_kw = flow.power_kw(limit_kw, available_kw + reserve_kw)
+        offer_kw = available_kw + reserve_kw
+        if flow.sign < 0:
+            offer_kw = min(
+                flow.offer_kw(offer_kw, self._owed_kwh.get(flow.name, 0.0), hours), most_kw
+            )
+        power_kw = flow.power_kw(limit_kw, offer_kw)
         return Sample(round(power_kw, POWER_DECIMALS), soc, None, available_kw)
 
     def _operate_batteries(self, samples: dict[str, Sample], hours: float) -> None:
         powers_kw = self._batteries_kw
         for name, battery in self._batteries.items():
             limits_kw = battery_range_kw(battery, self._soc[name] * battery.capacity_kwh, hours)
-            powers_kw[name] = round(clip(self._target(name).power_kw, *limits_kw), POWER_DECIMALS)
+            wanted_kw = battery.runnable_kw(self._target(name).power_kw)
+            powers_kw[name] = round(clip(wanted_kw, *limits_kw), POWER_DECIMALS)
         activated_kw = self._answer_calls(hours)
         if inverter_kw := self._site.shared_inverter_kw:
             names, pv_kw = [b.name for b in self._site.inverter_batteries], samples[PV].power_kw

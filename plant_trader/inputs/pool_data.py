@@ -110,7 +110,7 @@ class PoolData:
         # The options of the command are for the common files, unless they name another.
         hints = Hints(rates=source.hints.rates, by_file=source.hints.by_file)
         hints = with_site_hints(member.settings, hints)
-        hints = replace(hints, own_headings=tuple(outage_headings(site)))
+        hints = replace(hints, own_headings=outage_headings(site))
         if site.uncertain and not (own.files or own.tables):
             raise InputError("it has no data of its own; name its meter's files in `data`")
         documents = read_documents(site, own.files, hints, own.tables)

@@ -24,7 +24,7 @@ from trader.settings import Name, Settings
 
 _NOT_IN_A_POOL_FILE = (
     "grid load pv wind ev batteries engines tariff heat boilers heaters heat_stores outages "
-    "devices sizing member_of path problems periods sources"
+    "deadline_loads devices sizing member_of path problems periods sources"
 )
 # A member has these from the pool, unless its own file says otherwise.
 _INHERITED = (

@@ -76,6 +76,7 @@ def summary_object(summary: Summary, frame: Frame) -> dict[str, Any]:
         "expected": summary.expected.lines(summary.site.further_markets),
         "stored_energy_change_kwh": summary.stored_energy_change_kwh,
         "stored_energy_value_eur": summary.stored_energy_value_eur,
+        **({"owed_kwh": round(summary.owed_kwh, 3)} if summary.site.waiting_flows else {}),
         "grid_overload_kwh": summary.grid_overload_kwh,
         "provisional_intervals": summary.provisional_intervals,
         "intervals_without_bid": summary.intervals_without_bid,

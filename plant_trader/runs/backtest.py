@@ -87,7 +87,9 @@ def backtest(
         hindsight = partial(daily_hindsight_eur, history, period)
         try:
             closing = run_to_end(replay(history, strategy, period, ledger, route, show))
-            bound: Callable[[], list[float] | None] = partial(hindsight, closing.soc)
+            bound: Callable[[], list[float] | None] = partial(
+                hindsight, closing.soc, closing.owed_kwh
+            )
         except CaughtUpError as seam:
             bound = BackgroundJob.on(pool, partial(hindsight, seam.closing.soc))
             ledger.watchers.pop()

@@ -74,4 +74,4 @@ class IdleArithmetic:
         has_rules = site.outages or site.limits != Limits() or site.bidding != Bidding()
         is_spread = site.market.imbalance.rule == "spread" and not site.market.fee_eur_mwh
         is_carried = np.all((-grid.export_limit_kw <= net_kw) & (net_kw <= grid.import_limit_kw))
-        return bool(is_spread and is_carried and not (has_state or has_rules or site.ev))
+        return bool(is_spread and is_carried and not (has_state or has_rules or site.sinks))

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import groupby
@@ -13,6 +14,7 @@ from adapters.simulation.machines import Machines
 from adapters.simulation.market import SimulatedExchange
 from adapters.simulation.plant import InMemoryPlant, LaggedMetering, give_calls
 from trader.accounting.book import Book
+from trader.accounting.owed import owed_kwh
 from trader.agent import Agent
 from trader.alarms import Alarms
 from trader.inputs.history import History
@@ -63,7 +65,8 @@ async def replay(
         give_calls(plant, history, agent)
         feeders = [partial(_bring_arrivals, agent, history.arrivals)] if history.arrivals else []
         await agent.run(period, *feeders)
-    return agent.book.state
+    end = agent.book.settled_until or start
+    return replace(agent.book.state, owed_kwh=owed_kwh(site, agent.book.reading, end))
 
 
 async def _bring_arrivals(agent: Agent, arrivals: Sequence[Arrival]) -> None:

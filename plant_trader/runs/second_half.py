@@ -66,7 +66,7 @@ def second_half(history: History, strategy: Strategy, period: Period) -> Period 
     """None where a run remembers more than its last days and its meters show, or is too short."""
     site, days = history.site, list(period.days())
     minutes = [m for e in site.engines for m in (e.min_up_minutes, e.min_down_minutes)]
-    remembers = site.counts_periods or max(minutes, default=0) > 24 * 60
+    remembers = site.counts_periods or site.waiting_flows or max(minutes, default=0) > 24 * 60
     metered = [
         history.between(s, site.calendar.start_of(days[0]), site.calendar.end_of(days[-1]))
         for s in site.ambient.values()

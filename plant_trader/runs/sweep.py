@@ -97,7 +97,7 @@ def _varied(path: Path, changes: Row) -> SiteFile:
 
 def _as_metered(site: Site, metered: Site, changes: Mapping[str, object]) -> Site:
     """With what the data showed of its load, its outages, and sources that were not metered."""
-    unmetered = [f.name for f in site.flows if f.name not in metered.uncertain]
+    unmetered = [f.name for f in site.metered_flows if f.name not in metered.uncertain]
     if varied := [name for name in changes if name.split(".")[0] in unmetered]:
         raise InputError(f"vary: {varied[0]} needs data of its own, not only the grid's; add them")
     shown = {"load": metered.load, "outages": metered.outages}

@@ -39,6 +39,8 @@ class DayModel:
         """The forecast and its usual error, from index `start`, which may have been `measured`."""
         midnight = knowledge.index(knowledge.calendar.start_of(knowledge.today))
         today_kw = knowledge.values(self.series)[midnight:start].copy()
+        if self.series in knowledge.held_down:
+            today_kw[knowledge.held_down[self.series][midnight:start]] = np.nan
         parts = self.values, self.shape, self.carry, self.trend_intervals
         now_kw = np.nan if measured is None else float(measured)
         forecast = _corrected(*parts, today_kw, now_kw, count, self.series is Series.LOAD)

@@ -120,7 +120,8 @@ def _in_place_of(paths_kw: Floats, point_kw: Floats, members_kw: Floats) -> Floa
 
 
 def _error_days(forecasts: list[DailyForecast], kinds: Ints, row: int) -> Ints:
-    coverage = np.min([(~np.isnan(f.errors)).mean(axis=1) for f in forecasts], axis=0)
+    shares = [(~np.isnan(f.errors)).mean(axis=1) for f in forecasts]
+    coverage = np.min(shares, axis=0) if shares else np.ones(row)
     days = np.flatnonzero(coverage >= _MIN_COVERAGE)
     other_kind = (kinds[days] == 0) != (kinds[row] == 0)
     return days[np.argsort(row - days + _OTHER_KIND_DAYS * other_kind, kind="stable")]

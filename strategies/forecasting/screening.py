@@ -1,4 +1,4 @@
-"""Keeps dead stretches and lone unusual days of a metered series out of its forecasts."""
+"""Keeps limits, dead stretches and lone unusual days of a metered series out of its forecasts."""
 
 from datetime import timedelta
 from typing import NamedTuple
@@ -20,6 +20,7 @@ _DARK = 0.002  # of the highest value
 _OFTEN_ZERO = (Series.WIND, Series.EV, Series.HEAT)
 # A day is unusual if it strays this much further than nearly all others do.
 _UNUSUAL_TIMES, _NEARLY_ALL = 3.0, 0.85
+_FREE_DAYS = 14
 _FEWEST_DAYS, _MOST_UNUSUAL_DAYS, _NEIGHBOURS = 5, 2, 9
 
 
@@ -60,8 +61,33 @@ def notes_on(knowledge: Knowledge, series: Series) -> list[str]:
 
 def _screened(knowledge: Knowledge, series: Series, before: int | None) -> Screened:
     per_day = DAY // knowledge.calendar.step
-    known = knowledge.values(series)
-    return _screen(series, layout_for(knowledge, series), known[:before], len(known), per_day)
+    known, layout = knowledge.values(series), layout_for(knowledge, series)
+    if series not in knowledge.held_down:
+        return _screen(series, layout, known[:before], len(known), per_day)
+    is_held = knowledge.held_down[series][:before]
+    free = _screen(series, layout, np.where(is_held, np.nan, known[:before]), len(known), per_day)
+    held = np.full(len(known), np.nan)
+    held[: len(is_held)][is_held] = known[:before][is_held]
+    return free._replace(values=_with_held_down(layout, free.values, held))
+
+
+@remember
+def _with_held_down(layout: DayLayout, free: Floats, held: Floats) -> Floats:
+    """A reading at a limit says only that at least so much was on offer.
+
+    Leaving it out would keep only the dull hours. So it takes the mean of the free readings that
+    are as high, at its time of day and on the nearest days. Where none is, it stands as it is.
+    """
+    values, free_by_day, held_by_day = free.copy(), layout.table(free), layout.table(held)
+    days = np.arange(len(free_by_day))
+    for day in np.flatnonzero(~np.isnan(held_by_day).all(axis=1)):
+        floor, others = held_by_day[day], free_by_day[np.argsort(np.abs(days - day), kind="stable")]
+        is_near = np.cumsum(~np.isnan(others), axis=0) <= _FREE_DAYS
+        counts = (is_peer := is_near & (others >= floor)).sum(axis=0)
+        guess = np.where(counts, np.where(is_peer, others, 0).sum(axis=0) / counts.clip(1), floor)
+        values[layout.cells[day][~np.isnan(floor)]] = guess[~np.isnan(floor)]
+    values.flags.writeable = False
+    return values
 
 
 @remember

@@ -15,6 +15,7 @@ from strategies.model.highs import solve
 from strategies.model.outlook import Outlook
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
+from strategies.model.site_blocks import part_name
 from strategies.model.stencil import SLACK
 from strategies.model.tariff import pays_both_ways, rise_name
 from trader.arrays import Floats, clip
@@ -46,6 +47,13 @@ def _at_the_most_premium(site: Site, actual: Outlook) -> Outlook:
     return actual.changed(import_eur_mwh=actual.import_eur_mwh - actual.clawback_eur_mwh - refund)
 
 
+def _owing_no_more(actual: Outlook, closing_kwh: Mapping[str, float]) -> Outlook:
+    most_kwh = {name: kwh.copy() for name, kwh in actual.most_owed_kwh.items()}
+    for name, kwh in closing_kwh.items():
+        most_kwh[name][:, -1] = kwh + 1e-4
+    return actual.changed(most_owed_kwh=most_kwh)
+
+
 def hindsight_cost_eur(
     site: Site,
     actual: Outlook,
@@ -62,6 +70,7 @@ def hindsight_costs_eur(
     opening: PlantState,
     closing_soc: Mapping[str, float] | None,
     further: FurtherPrices | None = None,
+    closing_owed_kwh: Mapping[str, float] | None = None,
 ) -> Floats:
     """By interval. A lower bound under the spread rule: on/off is relaxed, and any end set."""
     program, actual = Program(), _at_the_most_premium(site, actual)
@@ -78,6 +87,8 @@ def hindsight_costs_eur(
         inputs |= last_market_inputs(site, actual, last_prices)
     if site.standby_kw:  # a battery that may sleep is taken to draw nothing
         inputs["load_kw"] = actual.load_kw + sum(b.standby_at_kw(0.0) for b in site.batteries)
+    inputs |= {f"{part_name(site, flow)}.waiting_eur_kwh_hour": 0.0 for flow in site.waiting_flows}
+    actual = _owing_no_more(actual, closing_owed_kwh or {})
     plant = place_plant(
         program,
         site,

@@ -44,7 +44,10 @@ def hindsight_cost(
 
 
 def daily_hindsight_eur(
-    history: History, period: Period, closing_soc: Mapping[str, float] | None
+    history: History,
+    period: Period,
+    closing_soc: Mapping[str, float] | None,
+    closing_owed_kwh: Mapping[str, float] | None = None,
 ) -> list[float] | None:
     site, actual = history.site, actual_outlook(history, period)
     start = site.calendar.start_of(period.first_day)
@@ -55,7 +58,9 @@ def daily_hindsight_eur(
     if site.demand_charges:
         opening = opening.with_peaks(Peaks(history.timeline(start)).before(site, start, start))
     try:
-        costs_eur = hindsight_costs_eur(site, actual, opening, closing_soc, further)
+        costs_eur = hindsight_costs_eur(
+            site, actual, opening, closing_soc, further, closing_owed_kwh
+        )
     except SolveError as error:
         log.warning(
             "no hindsight bound: the closing charge is out of reach within limits (%s)", error
@@ -84,6 +89,9 @@ def hindsight_of(frame: Frame) -> Floats | None:
             return None
         opening = replace(opening, soc={**opening.soc, store.name: first_soc})
         closing[store.name] = last_soc
+    owed = {flow.name: np.append(0.0, frame.queue(flow).owed_kwh) for flow in site.waiting_flows}
+    before, after = ({n: float(kwh[t]) for n, kwh in owed.items()} for t in (span.start, span.stop))
+    opening = replace(opening, owed_kwh=before)
     start = frame.start + int(span.start) * site.calendar.step
     actual = Outlook.of(
         site, start, {series: np.nan_to_num(path[None, span]) for series, path in paths.items()}
@@ -91,7 +99,7 @@ def hindsight_of(frame: Frame) -> Floats | None:
     costs_eur = np.zeros(frame.length)
     further = FurtherPrices(start, {n: frame[f"{n}.price"][span] for n in site.further_markets})
     try:
-        costs_eur[span] = hindsight_costs_eur(site, actual, opening, closing, further)
+        costs_eur[span] = hindsight_costs_eur(site, actual, opening, closing, further, after)
     except SolveError:
         return None
     return costs_eur

@@ -14,6 +14,7 @@ from strategies.horizon.bounds import with_battery_margins, with_cold_floor, wit
 from strategies.model.outlook import Outlook
 from strategies.valuation.peaks import value_peaks
 from trader.arrays import Floats
+from trader.inputs.held_down import series_at_limit
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
@@ -63,10 +64,11 @@ class Horizon:
             series: path[None, passed : passed + count] for series, path in self.prices.items()
         }
         errors_kw, first = {}, knowledge.index(start)
+        held_down = series_at_limit(site, start, measured_kw)
         for model in self.models:
-            kw, errors_kw[model.series] = model.ahead(
-                knowledge, first, count, measured_kw.get(model.series)
-            )
+            now_kw = None if model.series in held_down else measured_kw.get(model.series)
+            kw, errors_kw[model.series] = model.ahead(knowledge, first, count, now_kw)
+            kw[0] = measured_kw.get(model.series, kw[0])
             paths[model.series] = kw[None]
         heat_error_kw = errors_kw.pop(Series.HEAT, np.zeros(count))
         # Independent errors add as squares, and each series bears its share of the sum.
@@ -78,7 +80,7 @@ class Horizon:
             paths[series] = np.maximum(
                 paths[series] + _CASES * more_kw, np.minimum(paths[series], 0)
             )
-        for flow in site.flows:
+        for flow in site.metered_flows:
             forecast_kw = paths[flow.series][:, int(flow.series in measured_kw) :]
             np.minimum(forecast_kw, flow.rating_kw, out=forecast_kw)
         earlier = self.earlier_eur_mwh

@@ -15,7 +15,7 @@ from strategies.model.penalties import CHARGE_SLACK_EUR_KWH, OFF_LIMITS_EUR_KWH
 from strategies.model.stencil import DECISION, SLACK
 from trader.site.battery import Battery
 from trader.site.engine import Engine
-from trader.site.flows import Ev, Rotor
+from trader.site.flows import Ev, Flow, Rotor
 from trader.site.heat import HeatStore
 
 Block = Any  # Pyomo has no type annotations
@@ -100,14 +100,23 @@ def battery_block(
 
 
 def _battery_care(b: Block, past: Past, battery: Battery, hours: float) -> None:
-    """The charging taper, and the limits on cycles."""
+    """The charging taper, the least power, and the limits on cycles."""
     energy, power = (1 if scale is None else scale for scale in (b.energy_scale, b.power_scale))
     if slope := battery.taper_kw_per_kwh:
-        b.taper = pyo.Constraint(
-            expr=b.charge_kw
-            <= battery.charge_kw_when_full * power
-            + slope * (battery.capacity_kwh * energy - b.within_kwh)
+        room_kwh = battery.capacity_kwh * energy - b.within_kwh
+        closing_kw, b.taper = (
+            battery.charge_kw_when_full * power + slope * room_kwh,
+            pyo.ConstraintList(),
         )
+        for share, times in battery.taper_lines(hours):
+            b.taper.add(b.charge_kw <= share * battery.charge_kw * power + times * closing_kw)
+    if battery.min_kw and b.power_scale is None:
+        b.runs, b.least = pyo.Var(range(2), domain=pyo.Binary), pyo.ConstraintList()
+        ways = (b.charge_kw, battery.charge_kw), (b.discharge_kw, battery.discharge_kw)
+        for runs, (power_kw, most_kw) in zip(b.runs.values(), ways, strict=True):
+            b.least.add(power_kw >= battery.min_kw * runs)
+            b.least.add(power_kw <= most_kw * runs)
+        b.least.add(sum(b.runs.values()) <= 1)
     if battery.max_cycles_per_day:
         b.same_day = given()
         _limited(b, "today_kwh", 0, battery.max_daily_kwh, b.energy_scale)
@@ -181,21 +190,44 @@ def engine_block(b: Block, past: Past, engine: Engine, hours: float, gas_eur_mwh
 
 def source_block(b: Block, sized: bool) -> None:
     """PV or wind."""
-    b.available_kw, b.curtailable_kw = given(), given()
+    b.available_kw, b.curtailable_kw, b.curtailing_eur_kw = given(), given(), given()
     b.scale = pyo.Var() if sized else None
     _limited(b, "curtailed_kw", 0, b.curtailable_kw, b.scale, DECISION)
     b.supply_kw = pyo.Expression(expr=b.available_kw * (b.scale if sized else 1) - b.curtailed_kw)
-    b.cost_eur = pyo.Expression(expr=0.0)
+    b.cost_eur = pyo.Expression(expr=b.curtailing_eur_kw * b.curtailed_kw)
 
 
-def ev_block(b: Block, ev: Ev, hours: float) -> None:
-    b.available_kw = given()
+def sink_block(b: Block, past: Past, flow: Flow, hours: float) -> None:
+    """Chargers or another load. What it asks for is taken, or stays owed, or is never given."""
+    b.available_kw, b.most_kw = given(), given()
     # A variable, so that two hubs can share their vehicles out.
     b.asked_kw = pyo.Var(bounds=(b.available_kw, b.available_kw))
     b.shortfall_kw = decision()
-    b.at_most_all = pyo.Constraint(expr=b.shortfall_kw <= b.asked_kw)
-    b.supply_kw = pyo.Expression(expr=b.shortfall_kw - b.asked_kw)
-    b.cost_eur = pyo.Expression(expr=ev.shortfall_eur(b.shortfall_kw, hours))
+    taken_kw, cost_eur = b.asked_kw - b.shortfall_kw, flow.shortfall_eur(b.shortfall_kw, hours)
+    if flow.windows:
+        b.most_owed_kwh, b.waiting_eur_kwh_hour = given(), given()
+        b.owed_kwh, b.taken_kw = pyo.Var(bounds=(0, b.most_owed_kwh)), decision(b.most_kw)
+        b.queue = pyo.Constraint(
+            expr=b.owed_kwh == past(b.owed_kwh, 1) + hours * (taken_kw - b.taken_kw)
+        )
+        taken_kw, cost_eur = b.taken_kw, cost_eur + b.waiting_eur_kwh_hour * hours * b.owed_kwh
+    else:
+        b.at_most_all = pyo.Constraint(expr=(0, taken_kw, b.most_kw))
+    b.supply_kw = pyo.Expression(expr=-taken_kw)
+    b.cost_eur = pyo.Expression(expr=cost_eur)
+
+
+def ev_block(b: Block, ev: Ev, hours: float) -> None:
+    """For chargers that cannot wait."""
+    sink_block(b, lambda *_: 0.0, ev.flow, hours)
+
+
+def owed_cost_block(b: Block, _: Past, slice_kwh: float, slices: int) -> None:
+    """Charges for what is still owed at the horizon's end, in slices of rising price."""
+    b.eur_kwh = pyo.Param(range(slices), mutable=True, initialize=0.0)
+    b.owed_kwh, b.slice_kwh = pyo.Var(), pyo.Var(range(slices), bounds=(0, slice_kwh))
+    b.total = pyo.Constraint(expr=b.owed_kwh == sum(b.slice_kwh.values()))
+    b.cost_eur = pyo.Expression(expr=sum(b.eur_kwh[n] * b.slice_kwh[n] for n in range(slices)))
 
 
 def rotor_block(b: Block, past: Past, rotor: Rotor, hours: float) -> None:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from strategies.model.outlook import Outlook
+from strategies.model.penalties import WAITING_EUR_KWH_HOUR
+from strategies.model.site_blocks import part_name
 from strategies.model.tariff import tariff_history, tariff_inputs
 from trader.arrays import Floats, clip
 from trader.site import Site
@@ -18,24 +20,22 @@ def plant_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
     price, net_load_kw = outlook.price_eur_mwh, outlook.net_load_kw
     short, long = outlook.deviation_prices(site)
     running_kw = sum(e.max_kw for e in site.engines if state and state.engines[e.name].on)
-    clipped_kw = outlook.clipped_kw(site)
+    clipped_kw, (import_kw, export_kw) = outlook.clipped_kw(site), outlook.grid_limits_kw(site)
     # Overload is allowed only as far as the plant could be left with no way of avoiding it.
     unavoidable_kw = np.maximum(
-        net_load_kw
-        + site.standby_kw
-        + clipped_kw
-        - outlook.ev_demand_kw
-        - site.grid.import_limit_kw,
-        running_kw - (net_load_kw + outlook.curtailable_kw(site)) - site.grid.export_limit_kw,
+        net_load_kw + site.standby_kw + clipped_kw - outlook.asked_kw - import_kw,
+        running_kw - (net_load_kw + outlook.curtailable_kw(site)) - export_kw,
     )
     inputs: _Inputs = {
         "load_kw": outlook.load_kw + site.standby_kw,
         "gas_eur_mwh": outlook.gas_eur_mwh,
         "surplus_kw": np.maximum(outlook.storable_kw(site), clipped_kw),
-        "deficit_kw": np.maximum(net_load_kw, 0.0),
+        "deficit_kw": np.maximum(net_load_kw - outlook.waiting_kw(site), 0.0),
         "market.price_eur_mwh": price,
         "market.short_eur_mwh": short,
         "market.long_eur_mwh": long,
+        "market.less_import_kw": site.grid.import_limit_kw - import_kw,
+        "market.less_export_kw": site.grid.export_limit_kw - export_kw,
         "market.max_overload_kw": np.maximum(unavoidable_kw, 0.0),
         "market.overload_weight": overload_weights(outlook.shape[1]),
         **(tariff_inputs(site, outlook, state) if site.tariff else {}),
@@ -43,9 +43,24 @@ def plant_inputs(site: Site, outlook: Outlook, state: PlantState | None) -> _Inp
     for name, sold_kw in outlook.sold_kw(site).items():
         inputs |= {f"reserve.fixed_kw[{name}]": sold_kw, f"reserve.price_eur_mw_h[{name}]": 0.0}
         inputs |= {"reserve.more_load_kw": 0.0, "reserve.less_load_kw": 0.0}
+    hours = site.market.interval_hours
     for flow in site.flows:
-        inputs[f"{flow.name}.available_kw"] = available_kw = outlook.available_kw(flow)
-        inputs[f"{flow.name}.curtailable_kw"] = np.maximum(available_kw, 0.0) * flow.controllable
+        available_kw, own = outlook.available_kw(flow), _Inputs()
+        if flow.sign > 0:
+            own["curtailable_kw"] = np.maximum(available_kw, 0.0) * flow.controllable
+            own["curtailing_eur_kw"] = outlook.curtailing_eur_mwh * hours / 1000
+        else:
+            available_kw = available_kw.clip(0) if flow.windows else available_kw
+            # Without a limit, a hub may be given another's vehicles too.
+            is_bound = flow.windows or flow.name in outlook.most_kw
+            own["most_kw"] = outlook.most_taken_kw(flow) if is_bound else np.inf
+        if flow.windows:
+            own["most_owed_kwh"] = outlook.most_owed_kwh[flow.name]
+            own["waiting_eur_kwh_hour"] = (
+                WAITING_EUR_KWH_HOUR * site.money_scale + outlook.curtailing_eur_mwh / 1000 / hours
+            )
+        own["available_kw"] = available_kw
+        inputs |= {f"{part_name(site, flow)}.{name}": values for name, values in own.items()}
     if site.pv and not site.pv.curtailable:
         inputs[f"{PV}.curtailable_kw"] = clipped_kw
     if state and (rotor := site.rotor):
@@ -120,6 +135,9 @@ def overload_weights(count: int) -> Floats:
 
 def plant_history(site: Site, state: PlantState) -> dict[str, Floats]:
     history = tariff_history(site, state)
+    for flow in site.waiting_flows:
+        owed_kwh = state.owed_kwh.get(flow.name, 0.0)
+        history[f"{part_name(site, flow)}.owed_kwh"] = np.array([owed_kwh])
     if rotor := site.rotor:
         history["rotor.speed_rpm"] = np.array([state.soc[WIND] * rotor.max_rpm])
     for number, battery in enumerate(site.batteries):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from strategies.model.penalties import CHARGE_LIMIT_EUR_KWH_HOUR
 from trader.arrays import Floats, Ints
 from trader.inputs.market_time import DAY
 from trader.inputs.timeline import AMBIENT, Series
@@ -16,9 +17,12 @@ from trader.site.engine import Engine
 from trader.site.flows import Flow
 from trader.site.heat import Boiler
 from trader.site.machine import Machine
+from trader.site.names import GRID
 from trader.site.outages import Restriction
+from trader.site.waiting import need_of
 
 # For each store, the value in EUR/kWh of equal slices of its usable range, lowest slice first.
+# For a load that can wait, the price of equal slices of a whole day at its rating, cheapest first.
 EndValues = Mapping[str, Floats]
 
 _ALWAYS = ("price_eur_mwh", "pv_kw", "load_kw", "gas_eur_mwh")
@@ -29,6 +33,7 @@ _FIELDS = {
 }
 
 
+_DIRECTIONS = f"{GRID} import", f"{GRID} export"
 _ZERO = np.broadcast_to(0.0, (1, 1))
 
 
@@ -42,6 +47,7 @@ class StoreBound(NamedTuple):
     store: str
     eur_kwh_hour: float
     at_opening: bool = False  # it holds as an interval begins, and not as it ends
+    is_firm: bool = False  # it is a limit, and not a margin, so a longer step must keep all of it
 
 
 class PeakPrices(NamedTuple):
@@ -70,6 +76,7 @@ class Outlook:
     month: Floats = field(default_factory=_absent)  # of a demand charge, from the first
     year: Floats = field(default_factory=_absent)
     heat_kw: Floats = field(default_factory=_absent)  # the demand
+    scheduled_kw: Mapping[str, Floats] = field(default_factory=dict)  # asked for, by load
     paid_by: Mapping[Series, Floats] = field(default_factory=dict)  # what the tariff follows
     counts: Mapping[int, Floats] = field(default_factory=dict)  # by demand charge: 1 in its hours
     minute: Floats = field(default_factory=_absent)  # of the day, by the site's clock
@@ -86,6 +93,8 @@ class Outlook:
     # sold, and what each bound keeps in its store and keeps free there.
     lowest_kw: Mapping[str, Floats] = field(default_factory=dict)
     highest_kw: Mapping[str, Floats] = field(default_factory=dict)
+    most_kw: Mapping[str, Floats] = field(default_factory=dict)  # of import, export and each sink
+    most_owed_kwh: Mapping[str, Floats] = field(default_factory=dict)  # by load that can wait
     reserves_kw: Mapping[str, Floats] = field(default_factory=dict)
     floor_kwh: Mapping[StoreBound, Floats] = field(default_factory=dict)
     room_kwh: Mapping[StoreBound, Floats] = field(default_factory=dict)
@@ -94,6 +103,7 @@ class Outlook:
     short_eur_mwh: Floats | None = None
     long_eur_mwh: Floats | None = None
     peak_prices: PeakValues = ()
+    curtailing_eur_mwh: Floats = field(default_factory=_absent)
 
     @classmethod
     def of(
@@ -114,12 +124,27 @@ class Outlook:
             fields |= _tariff_fields(site, start, shape[1], paths, earlier_eur_mwh)
         if not site.market.access:
             fields["price_eur_mwh"] = np.zeros(shape)
+        needs = {flow: need_of(site, flow, start, shape[1]) for flow in site.waiting_flows}
+        if needs:
+            fields["most_owed_kwh"] = {f.name: need.most_owed_kwh for f, need in needs.items()}
+            fields["scheduled_kw"] = {
+                f.name: n.asked_kw for f, n in needs.items() if f.is_scheduled
+            }
         if restrictions := site.restrictions(start, shape[1]):
             fields["lowest_kw"], fields["highest_kw"] = _machine_limits(site, restrictions)
-            for flow in (f for f in site.flows if f.name in restrictions and f.series in fields):
-                available_kw, manual_kw = restrictions[flow.name]
-                most_kw = np.fmin(available_kw, (flow.sign * manual_kw).clip(0))
-                fields[flow.series] = np.minimum(fields[flow.series], most_kw)
+            fields["floor_kwh"], fields["room_kwh"] = _charge_limits(site, restrictions)
+            fields["most_kw"] = {}
+            for flow in (flow for flow in site.flows if flow.name in restrictions):
+                own = restrictions[flow.name]
+                most_kw = np.fmin(own.supply_kw, (flow.sign * own.manual_kw).clip(0))
+                if flow.sign < 0:
+                    fields["most_kw"][flow.name] = most_kw
+                elif flow.series in fields:
+                    fields[flow.series] = np.minimum(fields[flow.series], most_kw)
+            if GRID in restrictions:
+                fields["most_kw"] |= zip(
+                    _DIRECTIONS, site.grid_limits_kw(start, shape[1]), strict=True
+                )
         if any(b.has_day_end_band or b.has_cycle_limit for b in site.batteries):
             fields["closes_day"] = _day_ends(site, start, shape[1])
         return cls(**_changed(fields, lambda v: v if v.shape == shape else v + np.zeros(shape)))
@@ -160,6 +185,18 @@ class Outlook:
             self.highest_kw.get(machine.name, machine.supply_limit_kw),
         )
 
+    @property
+    def narrows_grid(self) -> bool:
+        return _DIRECTIONS[0] in self.most_kw
+
+    def grid_limits_kw(self, site: Site) -> tuple[Floats | float, Floats | float]:
+        """On import and on export."""
+        import_kw, export_kw = site.grid.import_limit_kw, site.grid.export_limit_kw
+        if not self.narrows_grid:
+            return import_kw, export_kw
+        most_import_kw, most_export_kw = (self.most_kw[way] for way in _DIRECTIONS)
+        return most_import_kw.clip(max=import_kw), most_export_kw.clip(max=export_kw)
+
     def most_heat_kw(self, boiler: Boiler) -> Floats | float:
         return self.highest_kw.get(boiler.name, boiler.max_heat_kw)
 
@@ -171,7 +208,21 @@ class Outlook:
     @property
     def net_load_kw(self) -> Floats:
         """With nothing held back."""
-        return self.load_kw - self.pv_kw + (self.ev_demand_kw - self.wind_kw)
+        return self.load_kw - self.pv_kw + (self.asked_kw - self.wind_kw)
+
+    @property
+    def asked_kw(self) -> Floats:
+        """By all the flows that consume."""
+        return sum(self.scheduled_kw.values(), self.ev_demand_kw)
+
+    def waiting_kw(self, site: Site) -> Floats:
+        """The part of that which need not be served at once."""
+        return sum(map(self.available_kw, site.waiting_flows), _ZERO)
+
+    def most_taken_kw(self, flow: Flow) -> Floats:
+        """By a flow that consumes."""
+        most_kw = np.maximum(self.available_kw(flow), flow.rating_kw * bool(flow.windows))
+        return np.minimum(most_kw, self.most_kw.get(flow.name, np.inf))
 
     def deviation_prices(self, site: Site) -> tuple[Floats, Floats]:
         """What a shortfall pays and a surplus receives."""
@@ -196,6 +247,8 @@ class Outlook:
         )
 
     def available_kw(self, flow: Flow) -> Floats:
+        if flow.is_scheduled:
+            return self.scheduled_kw[flow.name]
         values: Floats = getattr(self, flow.series)
         return values
 
@@ -210,8 +263,10 @@ class Outlook:
 
     def grid_range_kw(self, site: Site) -> tuple[Floats, Floats]:
         """The most that the plant could export (negative) and import, whatever its state."""
-        least_kw = self.net_load_kw - self.ev_demand_kw
+        least_kw = self.net_load_kw - self.asked_kw
         most_kw = self.net_load_kw + self.curtailable_kw(site) + site.standby_kw
+        for flow in site.waiting_flows:
+            most_kw = most_kw + self.most_taken_kw(flow) - self.available_kw(flow)
         for lowest_kw, highest_kw in map(self.limits_kw, site.machines):
             least_kw, most_kw = least_kw - highest_kw, most_kw - lowest_kw
         if not (site.pv and site.pv.curtailable):
@@ -231,7 +286,7 @@ class Outlook:
         """For batteries that may not charge from the grid."""
         if site.grid.storing_before_load:
             return np.maximum(self.pv_kw + self.wind_kw, 0.0)
-        return self.surplus_kw
+        return np.maximum(self.waiting_kw(site) - self.net_load_kw, 0.0)
 
     def pick(self, scenarios: Ints | slice) -> "Outlook":
         return self.apply(lambda values: values[scenarios])
@@ -249,10 +304,20 @@ class Outlook:
         def grouped(values: Floats) -> Floats:
             return values.reshape(len(values), -1, parts)
 
+        def bounds(by_bound: Mapping[StoreBound, Floats]) -> dict[StoreBound, Floats]:
+            return {
+                bound: (np.max if bound.is_firm else np.mean)(grouped(kwh), axis=2)
+                for bound, kwh in by_bound.items()
+            }
+
         return replace(
             self.apply(lambda values: grouped(values).mean(axis=2)),
+            floor_kwh=bounds(self.floor_kwh),
+            room_kwh=bounds(self.room_kwh),
+            most_owed_kwh={n: grouped(kwh).min(axis=2) for n, kwh in self.most_owed_kwh.items()},
             lowest_kw={name: grouped(kw).max(axis=2) for name, kw in self.lowest_kw.items()},
             highest_kw={name: grouped(kw).min(axis=2) for name, kw in self.highest_kw.items()},
+            most_kw={name: grouped(kw).min(axis=2) for name, kw in self.most_kw.items()},
         )
 
     def apply(self, change: Callable[[Floats], Floats]) -> "Outlook":
@@ -306,9 +371,9 @@ def _machine_limits(
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     lows_kw, highs_kw = {}, {}
     for machine in (machine for machine in site.machines if machine.name in restrictions):
-        available_kw, manual_kw = restrictions[machine.name]
-        lowest_kw = -np.minimum(available_kw, machine.intake_limit_kw)
-        highest_kw = np.minimum(available_kw, machine.supply_limit_kw)
+        supply_kw, intake_kw, *_, manual_kw = restrictions[machine.name]
+        lowest_kw = -np.minimum(intake_kw, machine.intake_limit_kw)
+        highest_kw = np.minimum(supply_kw, machine.supply_limit_kw)
         if isinstance(machine, Engine):
             highest_kw *= highest_kw >= machine.min_kw
             manual_kw = np.where(manual_kw > 0, manual_kw.clip(machine.min_kw), manual_kw)
@@ -316,9 +381,23 @@ def _machine_limits(
         lows_kw[machine.name] = np.fmax(lowest_kw, manual_kw)
         highs_kw[machine.name] = np.fmin(highest_kw, manual_kw)
     for boiler in (boiler for boiler in site.boilers if boiler.name in restrictions):
-        available_kw = restrictions[boiler.name].available_kw
-        highs_kw[boiler.name] = np.minimum(available_kw, boiler.max_heat_kw)
+        highs_kw[boiler.name] = np.minimum(restrictions[boiler.name].supply_kw, boiler.max_heat_kw)
     return lows_kw, highs_kw
+
+
+def _charge_limits(
+    site: Site, restrictions: Mapping[str, Restriction]
+) -> tuple[dict[StoreBound, Floats], dict[StoreBound, Floats]]:
+    """What must stay in each battery, and stay free. An interval must also begin that way."""
+    floors_kwh, rooms_kwh = {}, {}
+    for battery in (battery for battery in site.batteries if battery.name in restrictions):
+        own, usable = restrictions[battery.name], battery.max_soc - battery.min_soc
+        shares = np.clip([own.min_soc - battery.min_soc, battery.max_soc - own.max_soc], 0, usable)
+        if shares.any():
+            shares[:, :-1] = np.maximum(shares[:, :-1], shares[:, 1:])
+            bound = StoreBound(battery.name, CHARGE_LIMIT_EUR_KWH_HOUR, is_firm=True)
+            floors_kwh[bound], rooms_kwh[bound] = shares * battery.capacity_kwh
+    return floors_kwh, rooms_kwh
 
 
 def _day_ends(site: Site, start: datetime, count: int) -> Floats:

@@ -14,6 +14,8 @@ UNBALANCED_HEAT_EUR_KWH = 500.0
 LACKING_RESERVE_EUR = 100.0
 # Heat that a tank lacks for a cold spell.
 COLD_FLOOR_EUR_KWH_HOUR = 100.0
+# Charge outside the limits that hold for a time. For a quarter-hour, it is as much as for its own.
+CHARGE_LIMIT_EUR_KWH_HOUR = 24.0
 # Leaving a position that is to be kept, in the running interval, where that is certain.
 FIRM_NOW_EUR_KWH = 20.0
 # Charge outside its limits, in each interval. It outweighs the day-ahead auction's price cap.
@@ -30,9 +32,14 @@ BATTERY_MARGIN_EUR_KWH_HOUR = 0.05
 TANK_MARGIN_EUR_KWH_HOUR = 0.01
 # Leaving a change to an intraday auction, whose price is not yet known.
 AUCTION_RISK_EUR_KWH = 0.005
-# The rest only break ties. Without the first, machines flutter from one plan to the next.
+# The rest only break ties. The first is for holding a flow back now, without a market. So power
+# that earns nothing is still stored, and a load does not wait for an hour that is no cheaper.
+CURTAILING_EUR_KWH = 0.001
+# Without this, machines flutter from one plan to the next.
 STEADY_EUR_KWH = 0.0005
 # Where imbalance is free, as at a price of zero, this keeps a bid at what the plant will do.
 LEAST_SPREAD_EUR_KWH = 0.0001
 # For each place in the site file, so that equal machines do not hand the work back and forth.
 RANK_EUR_KWH = 0.00005
+# For a load that waits, so that among equally cheap hours it takes the first.
+WAITING_EUR_KWH_HOUR = 0.00002

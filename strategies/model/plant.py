@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategies.model.blocks import end_value_block
+from strategies.model.blocks import end_value_block, owed_cost_block
 from strategies.model.highs import Solution
 from strategies.model.inputs import plant_history, plant_inputs
 from strategies.model.outlook import EndValues, Outlook
 from strategies.model.program import Placement, Program
-from strategies.model.site_blocks import Features, plant_block
+from strategies.model.site_blocks import Features, part_name, plant_block
 from strategies.model.stencil import compile_block
 from strategies.model.stretches import Stretch, place_in_stretches
 from strategies.model.tariff import pays_both_ways, place_peaks, rise_name, tariff_inputs
-from trader.arrays import Floats, Ints
+from trader.arrays import Bools, Floats, Ints
 from trader.site import Site
+from trader.site.flows import Flow
 from trader.site.names import WIND
 from trader.site.state import PlantState
 from trader.strategy import Plan
@@ -34,6 +35,9 @@ class PlantModel:
 
     def columns(self, part: str, number: int, variable: str) -> Ints:
         return self.placement.columns[f"{part}[{number}].{variable}"]
+
+    def flow_columns(self, flow: Flow, variable: str) -> Ints:
+        return self.placement.columns[f"{part_name(self.site, flow)}.{variable}"]
 
     def stored_eur_mwh(self, solution: Solution) -> dict[str, float]:
         """What a further MWh in each battery is worth in the first interval."""
@@ -72,8 +76,26 @@ class PlantModel:
         heat_kw = {
             b.name: read("heat.boiler", n, "heat_kw")[0] for n, b in enumerate(self.site.boilers)
         }
-        held_back = {}
-        for flow in self.site.flows:
+        flows_kw, held_back, owed = self._flows(values, scenario)
+        power_kw |= flows_kw
+        grid_kw = self.outlook.load_kw[scenario] - sum(power_kw.values())
+        for battery in (battery for battery in self.site.batteries if battery.standby_kw):
+            grid_kw = grid_kw + battery.standby_at_kw(power_kw[battery.name])
+        return Plan(power_kw, stored_kwh, on, held_back, grid_kw, heat_kw=heat_kw, owed_kwh=owed)
+
+    def _flows(
+        self, values: Floats, scenario: int
+    ) -> tuple[dict[str, Floats], dict[str, Bools], dict[str, Floats]]:
+        """Their powers, when they are held back, and what is owed to those that can wait."""
+        power_kw, held_back, owed = {}, {}, {}
+        for flow in self.site.waiting_flows:
+            taken_kw, owed_kwh, shortfall_kw = (
+                values[self.flow_columns(flow, name)[scenario]]
+                for name in ("taken_kw", "owed_kwh", "shortfall_kw")
+            )
+            power_kw[flow.name], owed[flow.name] = -taken_kw, owed_kwh
+            held_back[flow.name] = owed_kwh + shortfall_kw > HELD_BACK_KW
+        for flow in (flow for flow in self.site.flows if not flow.windows):
             variable = f"{flow.name}.{'curtailed' if flow.sign > 0 else 'shortfall'}_kw"
             available_kw = self.outlook.available_kw(flow)[scenario]
             held_kw = values[self.placement.columns[variable][scenario]]
@@ -83,10 +105,7 @@ class PlantModel:
         if (drawn := self.placement.columns.get("rotor.drawn_kw")) is not None:
             power_kw[WIND] += values[drawn[scenario]]
             held_back[WIND] |= np.abs(values[drawn[scenario]]) > HELD_BACK_KW
-        grid_kw = self.outlook.load_kw[scenario] - sum(power_kw.values())
-        for battery in (battery for battery in self.site.batteries if battery.standby_kw):
-            grid_kw = grid_kw + battery.standby_at_kw(power_kw[battery.name])
-        return Plan(power_kw, stored_kwh, on, held_back, grid_kw, heat_kw=heat_kw)
+        return power_kw, held_back, owed
 
     def store_columns(self, opening: bool = False) -> list[Ints]:
         """What each of the site's stores holds in each interval, or else before the first."""
@@ -147,7 +166,18 @@ def place_plant(
 def place_end_values(
     program: Program, plant: PlantModel, end_values: EndValues, weight: Floats | float = 1.0
 ) -> list[Placement]:
-    return [
+    owed = [
+        program.place(
+            compile_block(owed_cost_block, flow.rating_kw * 24 / len(eur_kwh), len(eur_kwh)),
+            (plant.outlook.shape[0], 1),
+            {f"eur_kwh[{n}]": price for n, price in enumerate(eur_kwh)},
+            weight=weight,
+            shared={"owed_kwh": plant.flow_columns(flow, "owed_kwh")[:, -1:]},
+        )
+        for flow in plant.site.waiting_flows
+        if (eur_kwh := end_values.get(flow.name)) is not None
+    ]
+    return owed + [
         program.place(
             compile_block(end_value_block, store, len(end_values[store.name])),
             (plant.outlook.shape[0], 1),

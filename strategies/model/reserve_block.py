@@ -64,7 +64,7 @@ def reserve_block(
         penalty_eur += LACKING_RESERVE_EUR * b.battery[number].lacking
     # The load may turn out higher or lower than planned, by these.
     b.more_load_kw, b.less_load_kw, b.lacking_kw = given(), given(), slack()
-    grid = site.grid
+    grid = plant.market
     b.import_room = pyo.Constraint(
         expr=grid_kw + b.more_load_kw + held.down_kw - b.lacking_kw <= grid.import_limit_kw
     )

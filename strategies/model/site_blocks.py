@@ -10,10 +10,10 @@ from strategies.model.blocks import (
     battery_block,
     bound_block,
     engine_block,
-    ev_block,
     given,
     limits_block,
     rotor_block,
+    sink_block,
     slack,
     source_block,
 )
@@ -22,8 +22,9 @@ from strategies.model.outlook import StoreBound
 from strategies.model.penalties import OVERLOAD_EUR_KWH
 from strategies.model.reserve_block import reserve_block
 from trader.site import Site
+from trader.site.flows import Flow
 from trader.site.grid import Grid
-from trader.site.names import EV, PV
+from trader.site.names import PV
 from trader.site.tariff import Tariff
 
 
@@ -44,14 +45,17 @@ def market_block(b: Block, grid: Grid, hours: float, grid_kw: Block, money: floa
     b.short_kw = pyo.Var(bounds=(0, None))
     b.long_kw = pyo.Var(bounds=(0, None))
     b.max_overload_kw, b.overload_weight = given(), given()
+    b.less_import_kw, b.less_export_kw = given(), given()  # than the connection usually carries
+    b.import_limit_kw = pyo.Expression(expr=grid.import_limit_kw - b.less_import_kw)
+    b.export_limit_kw = pyo.Expression(expr=grid.export_limit_kw - b.less_export_kw)
     b.excess_import_kw, b.excess_export_kw = slack(b.max_overload_kw), slack(b.max_overload_kw)
 
     b.balance = pyo.Constraint(expr=grid_kw - b.position_kw == b.short_kw - b.long_kw)
     b.grid_limits = pyo.Constraint(
         expr=(
-            -grid.export_limit_kw,
+            -b.export_limit_kw,
             grid_kw - b.excess_import_kw + b.excess_export_kw,
-            grid.import_limit_kw,
+            b.import_limit_kw,
         )
     )
     cash_eur_per_hour = (
@@ -159,7 +163,7 @@ def _bound_blocks(
     held = [*b.battery.values(), *(b.heat.store.values() if site.heat else ())]
     stores = {s.name: (s, part.within_kwh) for s, part in zip(site.stores, held, strict=True)}
     b.bound = pyo.Block(range(len(bounds)))
-    for part, (name, eur_kwh_hour, at_opening) in zip(b.bound.values(), bounds, strict=True):
+    for part, (name, eur_kwh_hour, at_opening, _) in zip(b.bound.values(), bounds, strict=True):
         (store, within_kwh), part.floor_kwh, part.room_kwh = stores[name], given(), given()
         stored_kwh = past(within_kwh, int(at_opening))
         lacking_kwh = bound_block(part, store, stored_kwh, part.floor_kwh, part.room_kwh)
@@ -190,12 +194,17 @@ def _machine_blocks(
     return [*b.battery.values(), *b.engine.values(), *b.heater.values()]
 
 
+def part_name(site: Site, flow: Flow) -> str:
+    """Of a flow's block. A name of the user's own might be taken, or hold any character."""
+    return f"scheduled_{site.sinks.index(flow)}" if flow.is_scheduled else flow.name
+
+
 def _flow_blocks(b: Block, past: Past, site: Site, hours: float, features: Features) -> list[Block]:
     parts = []
     for flow in site.flows:
-        b.add_component(flow.name, part := pyo.Block())
-        if site.ev and flow.name == EV:
-            ev_block(part, site.ev, hours)
+        b.add_component(part_name(site, flow), part := pyo.Block())
+        if flow.sign < 0:
+            sink_block(part, past, flow, hours)
         else:
             source_block(part, features.sized and flow.name == PV)
         parts.append(part)
@@ -222,6 +231,7 @@ def _battery_rules(b: Block, site: Site) -> None:
         b.inverter = pyo.Constraint(expr=(-inverter_kw, passed_kw, inverter_kw))
     if not site.grid.discharging_to_grid and batteries:
         b.deficit_kw = given()
+        waited_kw = sum(b.component(part_name(site, f)).taken_kw for f in site.waiting_flows)
         b.own_demand_only = pyo.Constraint(
-            expr=sum(part.discharge_kw for part in batteries) <= b.deficit_kw
+            expr=sum(part.discharge_kw for part in batteries) <= b.deficit_kw + waited_kw
         )

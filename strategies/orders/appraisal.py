@@ -1,6 +1,6 @@
 """What a bid would cost in given scenarios: cleared, dispatched, and then settled."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from trader.markets.bids import Curve
 from trader.markets.venues import CONTINUOUS, Venue
 from trader.site import Site
 from trader.site.demand import peak_rises_kw
-from trader.site.names import EV, GRID
+from trader.site.flows import Flow
+from trader.site.names import GRID
 from trader.site.state import PlantState
+from trader.site.waiting import queue
 from trader.strategy import Plan, Proposal
 
 
@@ -79,7 +81,7 @@ def price_plans(
             for name, on in running.items()
         },
         load_kw=outlook.load_kw,
-        shortfall_kw=outlook.ev_demand_kw + (power_kw[EV] if site.ev else 0.0),
+        shortfall_kw={f.name: _missed_kw(site, f, outlook, state, power_kw) for f in site.sinks},
         peak_rise_kw=peak_rises_kw(outlook.billing(site), grid_kw, state.peaks_of(site)),
         heat_kw={name: np.array([p.heat_kw[name] for p in plans]) for name in plans[0].heat_kw},
     )
@@ -91,6 +93,15 @@ def price_plans(
     fees = outlook.import_eur_mwh, outlook.export_eur_mwh, outlook.standing_eur
     prices = Prices(outlook.price_eur_mwh, short, long, outlook.gas_eur_mwh, *fees)
     return np.stack(cost_items(site, prices, position_kw, operation), axis=-1)
+
+
+def _missed_kw(
+    site: Site, flow: Flow, outlook: Outlook, state: PlantState, power_kw: Mapping[str, Floats]
+) -> Floats:
+    most_kwh = outlook.most_owed_kwh.get(flow.name, np.zeros(outlook.shape))
+    hours, owed_kwh = site.market.interval_hours, state.owed_kwh.get(flow.name, 0.0)
+    paths = zip(outlook.available_kw(flow), -power_kw[flow.name], most_kwh, strict=True)
+    return np.array([queue(*path, hours, owed_kwh).missed_kw for path in paths])
 
 
 def propose(

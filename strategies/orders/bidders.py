@@ -72,9 +72,10 @@ def irradiance_band_bid(request: BidRequest) -> Proposal:
 
 def idle_bid(request: BidRequest) -> Proposal:
     """The mean forecast of load less PV, with nothing dispatched."""
-    if request.site.heat or request.site.standby_kw or request.site.shared_inverter_kw:
+    site = request.site
+    if site.heat or site.standby_kw or site.shared_inverter_kw or site.waiting_flows:
         return _bid_at_rest(request)
-    site = request.site.without_control()
+    site = site.without_control()
     scenarios = make_scenarios(site, request.knowledge, request.day)
     every = scenarios.outlook
     request = replace(request, site=site)

@@ -81,13 +81,12 @@ def energy_order(
             steps += leaning_steps(merged, mean, plan, surprise, pays)
 
     # Each product gets its own part of the net load, where several were planned as one.
-    parts, own_kw = (
+    parts, firm_kw = (
         minutes // venue.product_minutes,
-        over(outlook.net_load_kw[0], venue.product_minutes),
+        outlook.net_load_kw - outlook.waiting_kw(site),
     )
-    moved_kw = (
-        own_kw - mean.net_load_kw[0].repeat(parts) if venue.lot_kw <= FINEST_LOT_KW else 0 * own_kw
-    )
+    moved_kw = over(firm_kw[0], venue.product_minutes) - over(firm_kw[0], minutes).repeat(parts)
+    moved_kw *= venue.lot_kw <= FINEST_LOT_KW
     held_kw = over(request.position_kw, venue.product_minutes)
     products = venue.products(calendar, day)
     planned = np.arange(len(products)) // parts

@@ -17,9 +17,14 @@ _EVIDENCE_HOURS = 72
 
 
 def needs_own_intervals(site: Site) -> bool:
-    """Whether its tariff is blurred by merging intervals into hours."""
-    has_odd_edges = site.tariff and any(edge.minute for edge in site.tariff.edges)
-    return bool(site.demand_charges or has_odd_edges)
+    """Whether its tariff, a deadline or a taper is blurred by merging intervals into hours."""
+    windows = [*site.recurring_outages, *(w for flow in site.flows for w in flow.windows)]
+    edges = [
+        *(site.tariff.edges if site.tariff else ()),
+        *(e for w in windows for e in (w.start, w.end)),
+    ]
+    has_taper = any(battery.taper_from_soc for battery in site.batteries)
+    return bool(site.demand_charges or has_taper or any(edge.minute for edge in edges))
 
 
 def prices_are_hourly(site: Site, knowledge: Knowledge, intervals: int) -> bool:
@@ -64,4 +69,4 @@ def split_hours(
         max_kw=max_kw,
         merit_order_kw=steps.merit_order_kw[source],
     )
-    return split, volumes_kw[source] + departure_kw(outlook.net_load_kw)
+    return split, volumes_kw[source] + departure_kw(outlook.net_load_kw - outlook.waiting_kw(site))

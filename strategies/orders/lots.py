@@ -29,8 +29,9 @@ def in_whole_lots(
     power_kw, grid_kw = plan.power_kw[battery.name].copy(), plan.grid_kw.copy()
     stored_kwh = state.stored_kwh(battery)
     allowed_kw = [np.broadcast_to(kw, (1, count))[0] for kw in outlook.limits_kw(battery)]
-    lowest_kw = np.maximum(site.volume_range_kw[0], up_kw / share - site.grid.export_limit_kw)
-    highest_kw = np.minimum(site.volume_range_kw[1], site.grid.import_limit_kw - down_kw / share)
+    import_kw, export_kw = map(np.ravel, outlook.grid_limits_kw(site))
+    lowest_kw = np.maximum(site.volume_range_kw[0], up_kw / share - export_kw)
+    highest_kw = np.minimum(site.volume_range_kw[1], import_kw - down_kw / share)
     for t, aim_kwh in enumerate(plan.stored_kwh[battery.name].tolist()):
         low_kw, high_kw = battery_range_kw(battery, stored_kwh, hours)
         low_kw = max(low_kw, down_kw[t] + allowed_kw[0][t])

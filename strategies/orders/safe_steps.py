@@ -43,8 +43,9 @@ def position_range_kw(
     for billing, peak in zip(outlook.billing(site), state.peaks_of(site), strict=True):
         peak_kw = max(peak.level_kw, peak.follow(billing, plan.grid_kw)[1].level_kw)
         peaks_kw = np.where(billing.counts, peaks_kw.clip(max=peak_kw), peaks_kw)
-    low_kw = np.maximum(lowest_kw, held.up_kw - site.grid.export_limit_kw)
-    high_kw = np.minimum(peaks_kw, site.grid.import_limit_kw - held.down_kw)
+    import_kw, export_kw = outlook.grid_limits_kw(site)
+    low_kw = np.maximum(lowest_kw, held.up_kw - export_kw)
+    high_kw = np.minimum(peaks_kw, import_kw - held.down_kw)
     return np.minimum(low_kw, plan.grid_kw).ravel(), np.maximum(high_kw, plan.grid_kw).ravel()
 
 

@@ -57,13 +57,9 @@ def lay_out_steps(site: Site, fitted: Outlook, every: Outlook, price_steps: int)
     turns: list[tuple[Floats, Floats]] = []
     if price_steps > 1:
         turns += _machine_turns(site, every)
-        if site.ev:
-            turns += [
-                (
-                    np.full(products, site.ev.shortfall_eur_mwh),
-                    by_product(site, every.ev_demand_kw.mean(axis=0)),
-                )
-            ]
+        for flow in site.sinks:
+            asked_kw = by_product(site, every.available_kw(flow).mean(axis=0))
+            turns.append((np.full(products, flow.shortfall_eur_mwh), asked_kw))
         if any(flow.sign > 0 for flow in site.controlled_flows):
             turns += [
                 (np.zeros(products), by_product(site, every.curtailable_kw(site).mean(axis=0)))
@@ -133,7 +129,10 @@ def _machine_turns(site: Site, every: Outlook) -> Iterator[tuple[Floats, Floats]
 
 def _power_limits_kw(site: Site, outlook: Outlook) -> tuple[Floats, Floats]:
     """The most that the plant could sell (negative) and buy in each product, in any scenario."""
-    least_kw, most_kw = (by_product(site, kw) for kw in outlook.grid_range_kw(site))
+    (least_kw, most_kw), limits_kw = outlook.grid_range_kw(site), outlook.grid_limits_kw(site)
+    if outlook.narrows_grid:
+        least_kw, most_kw = np.maximum(least_kw, -limits_kw[1]), np.minimum(most_kw, limits_kw[0])
+    least_kw, most_kw = by_product(site, least_kw), by_product(site, most_kw)
     sale_kw, purchase_kw = least_kw.min(axis=0), most_kw.max(axis=0)
     lowest_kw, highest_kw = site.volume_range_kw
     return np.clip(sale_kw, lowest_kw, 0.0), np.clip(purchase_kw, 0.0, highest_kw)

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from strategies.horizon.builder import ForecastPolicy, horizon_of
 from strategies.horizon.deviations import deviation_prices
 from strategies.model.outlook import EndValues, Outlook, PeakValues
+from strategies.model.penalties import CURTAILING_EUR_KWH
 from strategies.solving.choice import best_plan
 from strategies.valuation.peaks import value_peaks
 from strategies.valuation.stores import value_charge_after
@@ -22,6 +25,11 @@ class _Optimiser:
     def __call__(self, request: RecourseRequest, outlook: Outlook) -> Plan:
         site, price = self.site, outlook.price_eur_mwh
         short, long = deviation_prices(site, request.knowledge, request.start, price)
+        if site.flows and not site.market.access:
+            now_eur_mwh = (
+                1000 * CURTAILING_EUR_KWH * site.money_scale * (np.arange(price.shape[1]) == 0)
+            )
+            outlook = outlook.changed(curtailing_eur_mwh=now_eur_mwh + 0 * price)
         plan = best_plan(
             site,
             outlook.changed(short_eur_mwh=short, long_eur_mwh=long, peak_prices=self.peak_prices),
@@ -58,7 +66,7 @@ def _prepare_exactly(request: RecourseRequest) -> Policy:
 
 def _hedges(site: Site) -> bool:
     """By default only behind a tariff or chargers. On the market alone it gains next to nothing."""
-    wanted = bool(site.tariff or site.ev) if site.recourse.hedge is None else site.recourse.hedge
+    wanted = bool(site.tariff or site.sinks) if site.recourse.hedge is None else site.recourse.hedge
     return wanted and bool(site.uncertain)
 
 

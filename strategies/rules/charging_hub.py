@@ -203,6 +203,8 @@ def refusal(site: Site) -> str | None:
         return "it knows no prices, so it cannot run an engine"
     if site.heat:
         return "it knows nothing of heat"
+    if site.waiting_flows:
+        return "it looks ahead only minutes, so it cannot plan for a deadline"
     if any(battery.has_day_end_band for battery in site.batteries):
         return "it keeps the charge near tracking.reference_soc, and cannot aim for a day's end"
     return None if site.controlled_names else "the site has nothing to control"

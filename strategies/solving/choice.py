@@ -27,7 +27,7 @@ _WEIGHTS = np.array([[0.5], [0.25], [0.25]])
 def method_for(
     site: Site, state: PlantState, outlook: Outlook, has_position: bool
 ) -> SolvingMethod:
-    if site.recourse.method == "exact" or outlook.has_limits:
+    if site.recourse.method == "exact" or outlook.has_limits or outlook.narrows_grid:
         return "model"
     if has_position and has_no_choice(site):
         return "deliver"

@@ -90,6 +90,7 @@ def machines(
         down=engine.min_down_intervals(minutes) if engine else 1,
         margin_eur_kwh=money * BATTERY_MARGIN_EUR_KWH_HOUR * hours,
         asleep_kw=float(battery.standby_kw * battery.sleeps) if battery else 0.0,
+        battery_min_kw=float(battery.min_kw) if battery else 0.0,
     )
 
 
@@ -125,12 +126,15 @@ def conditions_of(site: Site, outlook: Outlook, position_kw: Floats) -> Floats:
     )
     by_column[kernel.DEFICIT] = _UNLIMITED_KW if grid.discharging_to_grid else net_load_kw.clip(0)
     by_column[kernel.MOST_IMPORT] = machines_of(site).import_limit_kw
+    by_column[kernel.MOST_EXPORT] = machines_of(site).export_limit_kw
+    by_column[kernel.CURTAILING] = outlook.curtailing_eur_mwh
     by_column[kernel.MARGIN] = sum(outlook.room_kwh.values())  # the only bound that it can meet
     by_column[kernel.UP :] = 0.0
     if outlook.reserves_kw:
         for column, held in enumerate(holdback(site, outlook.reserves_kw), kernel.UP):
             by_column[column] = held
         by_column[kernel.MOST_IMPORT] -= by_column[kernel.DOWN]
+        by_column[kernel.MOST_EXPORT] -= by_column[kernel.UP]
         band_kwh = by_column[kernel.STORED :]  # holds as an interval ends, and as it begins
         band_kwh[..., 1:] = np.maximum(band_kwh[..., 1:], band_kwh[..., :-1])
     return conditions
@@ -151,9 +155,8 @@ def _within_peaks(
     # that such a case lasts. The penalty for an overload would make the battery hold far too much.
     eur_mwh = 1000 * sum(c.eur_kw for c in site.demand_charges) / ERROR_HALF_LIFE_HOURS
     heavier_later = np.s_[2:, 1:]
-    conditions[*heavier_later, kernel.OVERLOAD][
-        most_kw[heavier_later] < site.grid.import_limit_kw
-    ] = eur_mwh
+    is_for_a_peak = most_kw < site.grid.import_limit_kw
+    conditions[*heavier_later, kernel.OVERLOAD][is_for_a_peak[heavier_later]] = eur_mwh
     return conditions
 
 

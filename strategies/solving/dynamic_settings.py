@@ -30,7 +30,7 @@ _SERVED: dict[type[Settings], str] = {
     Wind: "peak_kw curtailable safe_kw rotor",
     Battery: "name capacity_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency "
     "min_soc max_soc initial_soc wear_eur_mwh self_discharge_per_day safe_kw standby_kw sleeps "
-    "fade_per_year capacity_by_year capacity_by_cycles temperature_c",
+    "fade_per_year capacity_by_year capacity_by_cycles temperature_c min_kw",
     Engine: "name max_kw min_kw idle_fuel_kw fuel_per_kwh start_cost_eur min_up_minutes "
     "min_down_minutes safe_kw",
     Tariff: "import_eur_mwh export_eur_mwh bands customer_eur_mwh import_price export_price "

@@ -8,12 +8,13 @@ import numpy as np
 
 from strategies.model.outlook import Outlook
 from strategies.model.plant import HELD_BACK_KW
-from trader.arrays import Floats
+from trader.arrays import Floats, clip
 from trader.control.guard import guard, hold_inverter, outputs_under, resting_targets, running_under
 from trader.site import Site
 from trader.site.battery import stored_after_kwh
 from trader.site.heat_rules import heat_after
 from trader.site.names import HEAT
+from trader.site.outages import Limit
 from trader.site.readings import Target
 from trader.site.state import PlantState
 from trader.strategy import Plan
@@ -21,9 +22,9 @@ from trader.strategy import Plan
 
 def has_further_limits(site: Site, outlook: Outlook) -> bool:
     """Whether there is more to reckon with than the batteries' power and charge, and the grid."""
-    is_cared_for = any(b.taper_from_soc or b.has_cycle_limit for b in site.batteries)
-    is_special = site.heat or site.standby_kw or site.shared_inverter_kw
-    return bool(is_cared_for or is_special or outlook.has_limits)
+    is_cared_for = any(b.taper_from_soc or b.has_cycle_limit or b.min_kw for b in site.batteries)
+    is_special = site.heat or site.standby_kw or site.shared_inverter_kw or site.waiting_flows
+    return bool(is_cared_for or is_special or outlook.has_limits or outlook.most_kw)
 
 
 def plan_given_powers(
@@ -41,29 +42,44 @@ def plan_given_powers(
     count = outlook.shape[1]
     resting, switched = resting_targets(site, ""), site.switched_names
     soc, engines, today_kwh = dict(state.soc), dict(state.engines), dict(state.discharged_kwh)
-    carried_kwh = dict(state.carried_kwh)
+    carried_kwh, owed_kwh = dict(state.carried_kwh), dict(state.owed_kwh)
+    is_held = {flow.name: np.zeros(count, dtype=bool) for flow in site.waiting_flows}
     state = replace(
-        state, soc=soc, engines=engines, discharged_kwh=today_kwh, carried_kwh=carried_kwh
+        state,
+        soc=soc,
+        engines=engines,
+        discharged_kwh=today_kwh,
+        carried_kwh=carried_kwh,
+        owed_kwh=owed_kwh,
     )
     offered = {flow.name: outlook.available_kw(flow)[0].tolist() for flow in site.flows}
     offered |= {HEAT: outlook.heat_kw[0].clip(0).tolist()} if site.heat else {}
     closes_day = np.broadcast_to(outlook.closes_day[0], count)
-    power_kw, stored_kwh, heat_kw = (
-        defaultdict[str, Floats](lambda: np.zeros(count)) for _ in range(3)
+    power_kw, stored_kwh, heat_kw, owed_after_kwh = (
+        defaultdict[str, Floats](lambda: np.zeros(count)) for _ in range(4)
     )
     on = {name: np.zeros(count, dtype=bool) for name in switched}
     for t, load_kw in enumerate(outlook.load_kw[0].tolist()):
         available_kw = {name: kw[t] for name, kw in offered.items()}
+        available_kw |= {
+            f.name: f.offer_kw(available_kw[f.name], owed_kwh.get(f.name, 0.0), hours)
+            for f in site.waiting_flows
+        }
         wanted = resting | {
             name: Target(kw, kw > 0 if name in switched else None)
             for name, kw in _within_limits(site, outlook, t, powers_kw(t, state)).items()
         }
-        now = _with_boilers_at(site, outlook, t)
+        now = _with_grid_at(_with_boilers_at(site, outlook, t), outlook, t)
         targets = guard(now, state, wanted, load_kw, available_kw, hours)
         outputs_kw = outputs_under(site, targets, available_kw)
         hold_inverter(site, targets, outputs_kw)
         for name, kw in outputs_kw.items():
             power_kw[name][t] = kw
+        for name in is_held:
+            left_kwh = owed_kwh.get(name, 0.0) + hours * (offered[name][t] + outputs_kw[name])
+            is_held[name][t] = -outputs_kw[name] < available_kw[name] - HELD_BACK_KW
+            owed_kwh[name] = clip(left_kwh, 0.0, float(outlook.most_owed_kwh[name][0, t]))
+            owed_after_kwh[name][t] = owed_kwh[name]
         for battery in site.batteries:
             name, kw = battery.name, outputs_kw[battery.name]
             soc[name] = (
@@ -92,10 +108,20 @@ def plan_given_powers(
         held_back={
             flow.name: np.abs(power_kw[flow.name]) < outlook.available_kw(flow)[0] - HELD_BACK_KW
             for flow in site.flows
-        },
+        }
+        | is_held,
         grid_kw=outlook.load_kw[0] + standby_kw - sum(power_kw.values()),
         heat_kw=dict(heat_kw),
+        owed_kwh=dict(owed_after_kwh),
     )
+
+
+def _with_grid_at(site: Site, outlook: Outlook, t: int) -> Site:
+    if not outlook.narrows_grid:
+        return site
+    limit = Limit(*(float(np.asarray(kw)[0, t]) for kw in outlook.grid_limits_kw(site)))
+    grid = site.grid.under(limit)
+    return site if grid == site.grid else site.model_copy(update={"grid": grid})
 
 
 def _with_boilers_at(site: Site, outlook: Outlook, t: int) -> Site:
@@ -111,10 +137,11 @@ def _within_limits(
     site: Site, outlook: Outlook, t: int, powers_kw: Mapping[str, float]
 ) -> Mapping[str, float]:
     """Those that outages and overrides set."""
-    if not outlook.has_limits:
-        return powers_kw
     limited_kw = dict(powers_kw)
-    for machine in site.machines:
+    for flow in (flow for flow in site.sinks if flow.name in outlook.most_kw):
+        wanted_kw = powers_kw.get(flow.name, flow.released_kw)
+        limited_kw[flow.name] = max(wanted_kw, -float(outlook.most_kw[flow.name][0, t]))
+    for machine in site.machines if outlook.has_limits else ():
         limits_kw = (np.broadcast_to(kw, outlook.shape)[0, t] for kw in outlook.limits_kw(machine))
         limited_kw[machine.name] = float(np.clip(powers_kw.get(machine.name, 0.0), *limits_kw))
     return limited_kw

@@ -14,7 +14,7 @@ from strategies.compiled import entry, helper
 from trader.arrays import Floats, Ints
 
 _FORBIDDEN_EUR = 1e12
-_MAX_KINKS = 16
+_MAX_KINKS = 18
 
 
 class Machines(NamedTuple):
@@ -43,17 +43,19 @@ class Machines(NamedTuple):
     down: int
     margin_eur_kwh: float = 0.0  # for each interval that begins within the margin
     asleep_kw: float = 0.0  # of standby, which is part of the net load and ends while it rests
+    battery_min_kw: float = 0.0
 
 
 # Columns of `conditions`, which has a row for each interval.
-COLUMNS = 17
+COLUMNS = 19
 NET_LOAD, CURTAILABLE, POSITION, SHORT, LONG, GAS = range(6)
 # Prices on metered energy and on overload, and what the site's rules let the battery take and give.
 IMPORT, EXPORT, OVERLOAD, SURPLUS, DEFICIT = range(6, 11)
 MOST_IMPORT = 11  # which may be less than the connection carries, so as to set no new peak
-MARGIN = 12  # the kWh to keep from either limit of charge
+MOST_EXPORT, CURTAILING = 12, 13  # the second is a price on what is curtailed
+MARGIN = 14  # the kWh to keep from either limit of charge
 # What sold reserves keep free: of power upward and downward, and of charge and room.
-UP, DOWN, STORED, FREE = range(13, 17)
+UP, DOWN, STORED, FREE = range(15, 19)
 _Row = tuple[float, ...]
 
 
@@ -61,14 +63,12 @@ _Row = tuple[float, ...]
 def _row(conditions: Floats, t: int) -> _Row:
     """As a tuple, which unlike a slice needs no reference counting."""
     c = conditions[t]
-    first = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
-    return first + (c[8], c[9], c[10], c[11], c[12], c[13], c[14])  # noqa: RUF005 - for numba
+    first = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9]
+    return first + (c[10], c[11], c[12], c[13], c[14], c[15], c[16])  # noqa: RUF005 - for numba
 
 
 @helper
-def _worth_supplying_down_to(
-    m: Machines, now: _Row, cost_eur_mwh: float, paid: float, received: float
-) -> float:
+def _worth_supplying_down_to(now: _Row, cost_eur_mwh: float, paid: float, received: float) -> float:
     """The grid power below which a source of this cost no longer pays."""
     between = now[LONG] + paid if now[POSITION] > 0 else now[SHORT] + received
     if cost_eur_mwh > now[SHORT] + paid:
@@ -76,8 +76,8 @@ def _worth_supplying_down_to(
     if cost_eur_mwh > between:
         return min(max(now[POSITION], 0.0), now[MOST_IMPORT])
     if cost_eur_mwh > now[LONG] + received:
-        return max(min(now[POSITION], 0.0), now[UP] - m.export_limit_kw)
-    return now[UP] - m.export_limit_kw
+        return max(min(now[POSITION], 0.0), -now[MOST_EXPORT])
+    return -now[MOST_EXPORT]
 
 
 @helper
@@ -88,20 +88,19 @@ def _at_rates(
     engine_kw = m.engine_min_kw if on else 0.0
     curtailable_kw = min(now[CURTAILABLE], now[SURPLUS] + min(battery_kw, 0.0))
     grid_kw = now[NET_LOAD] + curtailable_kw - (battery_kw or m.asleep_kw) - engine_kw
-    pv_kw = min(
-        max(grid_kw - _worth_supplying_down_to(m, now, 0.0, paid, received), 0.0), curtailable_kw
-    )
+    floor_kw = _worth_supplying_down_to(now, -now[CURTAILING], paid, received)
+    pv_kw = min(max(grid_kw - floor_kw, 0.0), curtailable_kw)
     grid_kw -= pv_kw
-    rate = m.wear_eur_mwh * max(battery_kw, 0.0)
+    rate = m.wear_eur_mwh * max(battery_kw, 0.0) + now[CURTAILING] * (curtailable_kw - pv_kw)
     if on:
-        floor_kw = _worth_supplying_down_to(m, now, m.fuel_per_kwh * now[GAS], paid, received)
+        floor_kw = _worth_supplying_down_to(now, m.fuel_per_kwh * now[GAS], paid, received)
         extra_kw = min(max(grid_kw - floor_kw, 0.0), m.engine_max_kw - m.engine_min_kw)
         engine_kw += extra_kw
         grid_kw -= extra_kw
         rate += now[GAS] * (m.idle_fuel_kw + m.fuel_per_kwh * engine_kw)
     imbalance_kw = grid_kw - now[POSITION]
     rate += imbalance_kw * (now[SHORT] if imbalance_kw > 0 else now[LONG])
-    overload_kw = max(grid_kw - now[MOST_IMPORT], now[UP] - m.export_limit_kw - grid_kw, 0.0)
+    overload_kw = max(grid_kw - now[MOST_IMPORT], -now[MOST_EXPORT] - grid_kw, 0.0)
     rate += grid_kw * (paid if grid_kw > 0 else received) + now[OVERLOAD] * overload_kw
     return rate * m.hours / 1000, engine_kw, curtailable_kw - pv_kw
 
@@ -145,7 +144,7 @@ def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Float
             now[POSITION],
             meter_kink_kw,
             now[MOST_IMPORT],
-            now[UP] - m.export_limit_kw,
+            -now[MOST_EXPORT],
         ):
             power_kw = now[NET_LOAD] - supply_kw - grid_kw
             if -charge_kw < power_kw < discharge_kw and power_kw != powers_kw[count - 1]:
@@ -156,7 +155,14 @@ def _candidates(m: Machines, now: _Row, on: bool, place: float, powers_kw: Float
     for level in range(math.ceil(max(lowest, -m.levels)), math.floor(min(highest, m.levels)) + 1):
         powers_kw[count] = _power_kw(m, (level - place) * m.level_kwh)
         count += 1
-    return count
+    if not m.battery_min_kw:
+        return count
+    powers_kw[count], powers_kw[count + 1], kept = m.battery_min_kw, -m.battery_min_kw, 1
+    for c in range(1, count + 2):
+        if abs(powers_kw[c]) >= m.battery_min_kw and -charge_kw <= powers_kw[c] <= discharge_kw:
+            powers_kw[kept] = powers_kw[c]
+            kept += 1
+    return kept
 
 
 @helper

@@ -24,6 +24,7 @@ def has_no_choice(site: Site) -> bool:
         and CONTINUOUS not in site.venues
         and len(site.machines) == len(site.batteries) == 1
         and not (site.uncertain or site.standby_kw or site.demand_charges)
+        and not site.batteries[0].min_kw
         and grid.charging_from_grid
         and grid.discharging_to_grid
         and serves_settings(site.without_reserves())

@@ -70,7 +70,7 @@ class ProfileCase(Site):
 
     @model_validator(mode="after")
     def _check_known(self) -> Self:
-        if self.price_series or self.wind or self.ev or self.needs_gas_prices:
+        if self.price_series or self.wind or self.sinks or self.needs_gas_prices:
             raise ValueError(
                 "a profile holds only load and PV; set market.access = false, use fixed rates, "
                 "give any gas price, and leave out wind and ev"

@@ -31,9 +31,11 @@ from trader.markets.reserves import most_reserve_kw
 from trader.memo import remember
 from trader.site import Site
 from trader.site.battery import Battery
+from trader.site.flows import Flow
 from trader.site.heat import HeatStore
 from trader.site.heat_balance import boiler_heat_eur_mwh
 from trader.site.state import PlantState
+from trader.site.waiting import intervals_left
 
 # None of these is tuned.
 SLICES = 4
@@ -43,7 +45,7 @@ _USUAL_DAYS, _USUAL_HEAT_DAYS = 7, 3
 
 
 def value_charge_after(site: Site, knowledge: Knowledge, last_day: date) -> EndValues:
-    if not site.stores:
+    if not (site.stores or site.waiting_flows):
         return {}
     site, day = site.without_outages(), last_day + DAY
     row = (day - knowledge.first_day).days
@@ -67,6 +69,9 @@ def _values(site: Site, day: date, paths: Floats, reserves_eur_mw_h: Floats) -> 
     given = dict(zip(series, paths[:, None], strict=True))
     outlook = _within_the_grid(site, Outlook.of(site, site.calendar.start_of(day), given))
     outlook = outlook.with_deviation_prices(outlook.price_eur_mwh, outlook.price_eur_mwh)
+    values = {flow.name: _owed_eur_kwh(site, flow, day, outlook) for flow in site.waiting_flows}
+    if not site.stores:
+        return values
     soc = {
         store.name: (store.min_kwh + store.max_kwh) / 2 / store.capacity_kwh
         for store in site.stores
@@ -76,7 +81,6 @@ def _values(site: Site, day: date, paths: Floats, reserves_eur_mw_h: Floats) -> 
         costs_eur = _costs_by_dynamic_programming(site, outlook, later)
     else:
         costs_eur = _costs_by_the_model(site, outlook, state, later, reserves_eur_mw_h)
-    values: dict[str, Floats] = {}
     kinds: list[Sequence[Battery | HeatStore]] = [site.batteries, site.heat_stores]
     for stores, by_level_eur in zip(filter(len, kinds), costs_eur, strict=True):
         slice_kwh = sum(s.max_kwh - s.min_kwh for s in stores) / (len(by_level_eur) - 1)
@@ -84,7 +88,35 @@ def _values(site: Site, day: date, paths: Floats, reserves_eur_mw_h: Floats) -> 
         values |= dict.fromkeys((store.name for store in stores), by_slice)
     for tank in site.heat_stores:
         values[tank.name] = values[tank.name].clip(*_heat_range_eur_kwh(site, outlook))
+    for battery in () if site.market.access else site.batteries:
+        values[battery.name] = values[battery.name].clip(_replacing_eur_kwh(site, battery, outlook))
     return values
+
+
+def _replacing_eur_kwh(site: Site, battery: Battery, outlook: Outlook) -> float:
+    """What it costs to store a kWh of surplus again, if that is ever worth doing.
+
+    A usual day may not need all of the charge. But it keeps until a dull day does, and to spend
+    it or to stop short of it makes the battery start and stop for no lasting gain.
+    """
+    has_surplus = outlook.net_load_kw < 0
+    if not (has_surplus.any() and site.has_load):
+        return -np.inf
+    forgone = max(outlook.export_eur_mwh[has_surplus].min(), 0.0) * (site.grid.export_limit_kw > 0)
+    bought = outlook.import_eur_mwh.min() if site.grid.charging_from_grid else np.inf
+    cost_eur_mwh = min(forgone, bought) / battery.charge_efficiency
+    pays = cost_eur_mwh < battery.stored_value_eur_mwh(float(outlook.import_eur_mwh.max()))
+    return float(cost_eur_mwh / 1000 if pays else -np.inf)
+
+
+def _owed_eur_kwh(site: Site, flow: Flow, day: date, outlook: Outlook) -> Floats:
+    """It is given in the cheapest intervals before its deadline, or else not at all."""
+    left = intervals_left(site, flow, site.calendar.start_of(day))
+    has_surplus = outlook.net_load_kw - outlook.waiting_kw(site) <= -flow.rating_kw / 2
+    fees = np.where(has_surplus, outlook.export_eur_mwh, outlook.import_eur_mwh)
+    eur_mwh = (outlook.price_eur_mwh + fees)[0].clip(max=flow.shortfall_eur_mwh)
+    eur_mwh[left:] = flow.shortfall_eur_mwh
+    return np.asarray(np.sort(eur_mwh) / 1000)
 
 
 def _within_the_grid(site: Site, outlook: Outlook) -> Outlook:

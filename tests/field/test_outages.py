@@ -16,8 +16,8 @@ def test_an_announced_outage_outlasts_a_kill_and_raises_no_alarm(tmp_path):
     outage = Outage(asset="genset", start="2025-06-02T20:00", end="2025-06-02T20:15")
 
     async def script():
-        with pytest.raises(InputError, match="choose from bess, genset, pv"):
-            await bench.agent.announce_outage(outage.model_copy(update={"asset": "grid"}))
+        with pytest.raises(InputError, match="use one of bess, genset, pv, grid"):
+            await bench.agent.announce_outage(outage.model_copy(update={"asset": "load"}))
         assert await bench.agent.announce_outage(outage)
         await bench.until(40)
         assert bench.agent.dispatcher.schedule.plan.on["genset"][:3].tolist() == [True, False, True]

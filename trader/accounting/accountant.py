@@ -15,6 +15,7 @@ from trader.accounting.counters import Count
 from trader.accounting.entries import Event
 from trader.accounting.heat import LACKS_HEAT, unserved_kw, with_heat_filled
 from trader.accounting.known_prices import known_prices
+from trader.accounting.owed import missed_kw
 from trader.accounting.premium import PremiumAccount
 from trader.accounting.settlement import settle
 from trader.inputs.timeline import AMBIENT, FORECAST_OF, Arrival, Series
@@ -27,6 +28,7 @@ from trader.site.readings import FULL_COVERAGE, POWER_DECIMALS, Metered, Reading
 log = logging.getLogger(__name__)
 
 _SOC_TOLERANCE, _HEAT_TOLERANCE = 0.005, 0.02
+_NOTICEABLE_KW = 0.01
 _SAME = 1e-7  # amounts that differ by less differ only by rounding
 _BY_PERIOD = ("demand_eur", "premium_eur")  # the lines that depend on earlier intervals
 _SETTLED_ON = frozenset(Series) - {*FORECAST_OF.values(), *AMBIENT, Series.EXAA, Series.TEMPERATURE}
@@ -58,6 +60,10 @@ class Accountant:
         if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
             self._close_day(settlement.day)
             self._check_day_end(settlement.day)
+        for name, kw in missed_kw(self._site, self._book.reading, start).items():
+            if kw > _NOTICEABLE_KW:
+                message = f"{name} will lack energy at its deadline, which is booked as shortfall"
+                self._book.enter(Event(self._ports.clock.now(), "note", message))
 
     def take_arrivals(self, arrivals: Iterable[Arrival], are_stored: bool = False) -> None:
         """Those that `are_stored` already are a pool's, which keeps them for all its members."""
@@ -212,7 +218,8 @@ class Accountant:
         billed_kw = self._ports.timeline.value(Series.GRID, start, now)
         if not math.isnan(billed_kw):
             assets[GRID] = Metered(billed_kw)
-        settled = settle(site, prices, position_kw, Reading(start, assets), math.inf)
+        missed = missed_kw(site, self._book.reading, start)
+        settled = settle(site, prices, position_kw, Reading(start, assets), math.inf, missed)
         paid_eur = payment_eur_per_hour * self._site.market.interval_hours
         lines_eur = {"day_ahead_eur": paid_eur}
         volumes_kw = dict[str, float]()

@@ -11,7 +11,7 @@ from trader.accounting.frame import Frame
 from trader.arrays import Bools, Floats
 from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD, USUAL_RULES
-from trader.site.names import EV, LOAD
+from trader.site.names import LOAD
 from trader.site.tariff import WEEKDAYS, Band, Tariff
 
 TARIFF_KEYS = ("tariff_eur", "demand_eur", "premium_eur")
@@ -69,7 +69,10 @@ def ledger_items(frame: Frame, chosen: Bools) -> Iterator[Item]:
         "starts_eur": (float(starts), "starts"),
         "wear_eur": (kwh(*discharged_kw), "kWh discharged"),
         "customer_eur": (kwh(values(f"{LOAD}.power_kw")), "kWh"),
-        "shortfall_eur": (kwh(values(f"{EV}.available_kw"), values(f"{EV}.power_kw")), "kWh"),
+        "shortfall_eur": (
+            kwh(*(frame.queue(flow).missed_kw[chosen] for flow in site.sinks)),
+            "kWh",
+        ),
     }
     for key, (quantity, unit) in quantities.items():
         yield Item(key, ITEM_LABELS[key], quantity, unit, float(values(key).sum()))

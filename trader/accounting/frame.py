@@ -17,8 +17,10 @@ from trader.markets.venues import DAY_AHEAD, USUAL_RULES
 from trader.site import Site
 from trader.site.battery import Battery, stored_before_kwh
 from trader.site.demand import Peak
+from trader.site.flows import Flow
 from trader.site.heat import HeatStore
 from trader.site.names import HEAT, LOAD
+from trader.site.waiting import Queue, need_of, queue
 
 _EARLIER = "earlier_peak."
 # The fields of a settlement and of a reading that are columns.
@@ -97,6 +99,20 @@ class Frame:
     def actual(self, name: str) -> Floats:
         """The load, what a flow had on offer, or the heat that was asked for."""
         return self[f"{name}.power_kw" if name == LOAD else f"{name}.available_kw"]
+
+    def asked_kw(self, flow: Flow) -> Floats:
+        """By a flow that consumes, in the intervals that were metered."""
+        if not flow.is_scheduled:
+            return np.nan_to_num(self.actual(flow.name))
+        asked_kw = need_of(self.site, flow, self.start, self.length).asked_kw
+        return np.where(np.isnan(self["total_eur"]) & ("total_eur" in self.columns), 0.0, asked_kw)
+
+    def queue(self, flow: Flow, allowed_kw: Floats | None = None) -> Queue:
+        """As it was metered, or else had it been allowed so much."""
+        if allowed_kw is None:
+            allowed_kw = -np.nan_to_num(self[f"{flow.name}.power_kw"])
+        most_kwh = need_of(self.site, flow, self.start, self.length).most_owed_kwh
+        return queue(self.asked_kw(flow), allowed_kw, most_kwh, self.site.market.interval_hours)
 
     def soc_before(self, store: Battery | HeatStore, index: int) -> float:
         """As an interval began."""

@@ -16,7 +16,8 @@ from trader.inputs.timeline import Series
 from trader.markets.venues import DAY_AHEAD
 from trader.site.engine import EngineRange
 from trader.site.heat_rules import heat_after, keep_heat_rules
-from trader.site.names import EV, HEAT, LOAD, PV
+from trader.site.names import HEAT, LOAD, PV
+from trader.site.waiting import Queue
 
 # How the names of the columns begin or end that do not depend on what the plant does.
 _GIVEN = ("earlier_peak.", f"{LOAD}.", ".price", "_eur_mwh", ".available_kw")
@@ -52,7 +53,9 @@ def _idle(frame: Frame) -> Frame:
         machines_kw = (
             np.nan_to_num(frame[f"{name}.power_kw"]) for name in frame.site.machine_names
         )
-        net_kw = np.where(has_gap, np.nan_to_num(frame.grid_kw) + sum(machines_kw), net_kw)
+        loads_kw = (np.nan_to_num(frame[f"{load.name}.power_kw"]) for load in site.deadline_loads)
+        others_kw = sum(machines_kw) + sum(loads_kw)
+        net_kw = np.where(has_gap, np.nan_to_num(frame.grid_kw) + others_kw, net_kw)
     heat = _idle_heat(frame, np.nan_to_num(frame.actual(HEAT)))
     expected = _idle_heat(frame, np.nan_to_num(frame[f"forecast.{Series.HEAT}.mean"]))
     standby_kw = sum(battery.standby_at_kw(0.0) for battery in frame.site.batteries)
@@ -61,13 +64,19 @@ def _idle(frame: Frame) -> Frame:
     if inverter_kw := site.shared_inverter_kw:
         net_kw += (np.nan_to_num(frame.actual(PV)) - inverter_kw).clip(0)
         forecast_kw += (np.nan_to_num(frame[f"forecast.{Series.PV}.mean"]) - inverter_kw).clip(0)
-    shortfall_kw = np.clip(
-        net_kw - site.grid.import_limit_kw, 0, np.nan_to_num(frame.actual(EV)) * bool(site.ev)
-    )
+    import_kw, export_kw = frame.site.grid_limits_kw(frame.start, frame.length)
+    scheduled_kw = sum(frame.asked_kw(flow) for flow in site.sinks if flow.is_scheduled)
+    forecast_kw += scheduled_kw
+    net_kw -= sum(frame.asked_kw(flow) for flow in site.sinks if not flow.is_scheduled)
+    limits, served = frame.site.restrictions(frame.start, frame.length), dict[str, Queue]()
+    for flow in reversed(site.sinks):  # the guard holds the first back first
+        most_kw = np.maximum(frame.asked_kw(flow), flow.rating_kw)
+        most_kw = most_kw.clip(max=limits[flow.name].intake_kw) if flow.name in limits else most_kw
+        served[flow.name] = frame.queue(flow, np.clip(import_kw - net_kw, 0, most_kw))
+        net_kw += served[flow.name].taken_kw
+    shortfall_kw = {name: own.missed_kw for name, own in served.items()}
     can_curtail = any(flow.sign > 0 for flow in frame.site.controlled_flows)
-    grid_kw = np.maximum(
-        net_kw - shortfall_kw, -site.grid.export_limit_kw if can_curtail else -np.inf
-    )
+    grid_kw = np.maximum(net_kw, -export_kw if can_curtail else -np.inf)
     per_product = site.market.intervals_per_product
     position_kw = (
         forecast_kw.reshape(-1, per_product)
@@ -75,6 +84,7 @@ def _idle(frame: Frame) -> Frame:
         .repeat(per_product)
         .round(3)
         .clip(*site.volume_range_kw)
+        .clip(-export_kw, import_kw)
     )
     short, long = site.market.imbalance.spread_prices(price)
     if site.market.imbalance.rule == "recorded" or not site.market.access:
@@ -89,7 +99,7 @@ def _idle(frame: Frame) -> Frame:
         **{f"{name}.power_kw": kw for name, kw in (offered_kw | heat.power_kw).items()},
         **{f"{name}.starts": count for name, count in starts.items()},
         **{f"{name}.heat_kw": kw for name, kw in heat.boilers_kw.items()},
-        f"{EV}.power_kw": shortfall_kw - offered_kw.get(EV, 0.0),
+        **{f"{name}.power_kw": -own.taken_kw for name, own in served.items()},
         "position_kw": position_kw,
         "imbalance_kw": grid_kw - position_kw,
     }
@@ -127,7 +137,7 @@ def _idle_heat(frame: Frame, demand_kw: Floats) -> _Heating:
     outages = site.restrictions(frame.start, frame.length)
     for t, kw in enumerate(demand_kw.tolist()):
         running = dict.fromkeys(names, (False, 0.0))
-        now = site.with_boilers_limited({name: o.available_kw[t] for name, o in outages.items()})
+        now = site.with_boilers_limited({name: o.supply_kw[t] for name, o in outages.items()})
         keep_heat_rules(now, soc, running, ranges, kw, hours)
         flows, soc = heat_after(now, soc, running, kw, hours)
         steps.append((running, flows.heat_kw))

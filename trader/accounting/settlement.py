@@ -34,7 +34,8 @@ class Operation(Generic[Amount]):
     running_share: Mapping[str, Amount]
     starts: Mapping[str, Amount]
     load_kw: Amount
-    shortfall_kw: Amount  # asked for by vehicles, and not given
+    # Asked for and never given: by each flow that consumes, or by the vehicles alone.
+    shortfall_kw: Amount | dict[str, Amount]
     peak_rise_kw: Amount | list[Amount]  # a list has one for each demand charge
     heat_kw: Mapping[str, Amount] = field(default_factory=dict)  # of each boiler
 
@@ -75,8 +76,10 @@ def cost_items(
             rise_kw = rises_kw[number] if isinstance(rises_kw, list) else rises_kw
             items["demand_eur"] = items["demand_eur"] + rise_kw * charge.eur_kw
         items["customer_eur"] = zero - operation.load_kw * mwh_per_kw * tariff.customer_eur_mwh
-    if site.ev:
-        items["shortfall_eur"] = site.ev.shortfall_eur(operation.shortfall_kw, hours)
+    missed_kw = operation.shortfall_kw
+    for flow in site.sinks:
+        kw = missed_kw.get(flow.name, zero) if isinstance(missed_kw, dict) else missed_kw
+        items["shortfall_eur"] = items["shortfall_eur"] + flow.shortfall_eur(kw, hours)
     return tuple(items.values())
 
 
@@ -86,11 +89,12 @@ def settle(
     position_kw: float,
     reading: Reading,
     peak_kw: float = 0.0,
+    missed_kw: Mapping[str, float] | None = None,
 ) -> Settlement:
     """An unmetered machine is taken to have rested, and an unmetered grid to have kept to plan.
 
     Import above `peak_kw` bears the demand charges. What depends on a whole period is booked by
-    the `Accountant`.
+    the `Accountant`, which also knows what the loads that can wait have `missed_kw`.
     """
     assets = reading.assets
     machines = {name: assets.get(name, _AT_REST) for name in site.machine_names}
@@ -103,7 +107,7 @@ def settle(
         running_share={name: metered.running_share for name, metered in machines.items()},
         starts={name: float(metered.starts) for name, metered in machines.items()},
         load_kw=assets.get(LOAD, _AT_REST).power_kw,
-        shortfall_kw=max(0.0, ev.available_kw + ev.power_kw) if ev.available_kw else 0.0,
+        shortfall_kw={EV: max(0.0, (ev.available_kw or 0.0) + ev.power_kw), **(missed_kw or {})},
         peak_rise_kw=max(0.0, grid_kw - peak_kw),
         heat_kw={b.name: assets.get(b.name, _AT_REST).heat_kw or 0.0 for b in site.boilers},
     )
@@ -118,7 +122,7 @@ def settle(
         mwh = position_kw * site.market.interval_hours / 1000
         costs = costs._replace(day_ahead_eur=mwh * prices.day_ahead_eur_mwh)
     is_billed = site.has_load and site.tariff and site.tariff.customer_eur_mwh
-    needed = (GRID, *machines, *([LOAD] if is_billed else []), *([EV] if site.ev else []))
+    needed = (GRID, *machines, *([LOAD] if is_billed else []), *(f.name for f in site.sinks))
     needed += tuple(boiler.name for boiler in site.boilers)
     return Settlement(
         start=reading.start,

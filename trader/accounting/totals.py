@@ -71,7 +71,7 @@ class Outcome:
         return True
 
     def _watch_grid(self, settled: Settlement) -> None:
-        grid, grid_kw = self.site.grid, settled.grid_kw
+        grid, grid_kw = self.site.grid_at(settled.start), settled.grid_kw
         self.peak_import_kw = max(self.peak_import_kw, grid_kw)
         excess_kw = grid.excess_kw(grid_kw)
         if abs(excess_kw) > _OVERLOAD_TOLERANCE_KW and not self.overload:

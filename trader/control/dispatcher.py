@@ -1,16 +1,19 @@
 """Plans against the position, and commands the plant through the guard."""
 
 import asyncio
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 from trader.accounting.book import Book
+from trader.accounting.owed import owed_kwh
 from trader.control.availability import Availability
 from trader.control.guard import safe_targets
 from trader.control.holdback import HoldbackWatch
 from trader.control.live.activation import ActivationFilter
 from trader.control.live.guard import LiveGuard
+from trader.control.offers import with_offers
 from trader.control.planned_imbalance import PositionWatch, planned_imbalance_kw
 from trader.control.planning import Planning
 from trader.control.restrictions import Restrictions
@@ -26,6 +29,7 @@ from trader.ports import NotifiedExchange, Ports
 from trader.site import Site
 from trader.site.engine import EngineState
 from trader.site.names import GRID
+from trader.site.outages import Limit
 from trader.site.readings import Intention, Target, Telemetry
 from trader.site.state import PlantNow, PlantState
 from trader.strategy import Strategy
@@ -40,7 +44,7 @@ class Dispatcher:
         self._site, self._strategy, self._ports, self._book = site, strategy, ports, book
         self._planner = Planning(strategy, ports, book)
         self._availability = Availability(site, ports.alarms)
-        self._restrictions = Restrictions(book)
+        self._restrictions = Restrictions(site, book, ports.timeline)
         is_real = isinstance(ports.exchange, NotifiedExchange)
         self._sizes = SizeWatch(site, book, ports.alarms, is_real) if ports.plant.streams else None
         self.sender = SetpointSender(site, ports, book)
@@ -220,12 +224,17 @@ class Dispatcher:
             situation = await self._assess()
             hours = self._site.control.valid_seconds / 3600
             targets = self._live.guard(
-                situation.usable, situation.state, targets, hours, situation.now, may_raise=False
+                situation.usable,
+                situation.state,
+                targets,
+                hours,
+                situation.now,
+                may_raise=False,
             )
         await self._send(targets, planned=True)
 
     async def _assess(self) -> Situation:
-        outages_kw = self._outages_kw(self._ports.clock.now())
+        limits = self._limits(self._ports.clock.now())
         telemetry, now = await self._ports.plant.observe(), self._ports.clock.now()
         self.telemetry = telemetry
         soc, engines = dict(self._book.state.soc), dict(self._book.state.engines)
@@ -235,10 +244,13 @@ class Dispatcher:
                 soc[name] = gauge.soc(sample, now) if gauge else sample.soc
             if sample and name in engines and sample.on != engines[name].on:
                 engines[name] = EngineState(bool(sample.on), sample.power_kw, 0.0)
+        owed = owed_kwh(self._site, self._book.reading, self._site.calendar.interval_of(now))
+        telemetry, asked_kw = with_offers(self._site, telemetry, owed, now, bool(self._live))
         if self._live:
             sold_kw = self._holdback.sold_kw
             unsettled_kw = self._live.watch.unsettled_kw if sold_kw else 0.0
             telemetry = self._activation.without(telemetry, now, sold_kw, unsettled_kw)
+            self._live.limit_grid(self._site.grid.under(limits.get(GRID)))
             self._live.observe(
                 telemetry, self.sender.contacts(), now, self._activation.activated_kw
             )
@@ -251,15 +263,17 @@ class Dispatcher:
                 telemetry[n] is None for n in telemetry.keys() & {GRID, *self._site.uncertain}
             )
         is_activated = any(s and s.activated_kw is not None for s in telemetry.values())
+        outages_kw = {n: kw for n, limit in limits.items() if (kw := limit.available_kw) < math.inf}
         usable = self._availability.usable_site(telemetry, now, outages_kw)
         ahead = self._availability.site_after(outages_kw) if outages_kw else usable
+        usable = self._restrictions.narrowed(usable, limits)
         halt = self._book.halt(now)
         only_delivers = bool(halt and not self._book.paused and self._has_to_deliver(now))
         self._latest = Situation(
             now=now,
             telemetry=telemetry,
             usable=usable,
-            state=self._book.with_cycles(PlantState(soc, engines), now),
+            state=self._book.with_cycles(PlantState(soc, engines, owed_kwh=owed), now),
             blind=blind,
             halt=None if only_delivers else halt,
             changes=self._book.record(self._site.calendar.day_of(now)).changes,
@@ -267,7 +281,8 @@ class Dispatcher:
             is_activated=is_activated,
             planned=self._as_planned(ahead, now, only_delivers),
             only_delivers=only_delivers,
-            outages_kw=outages_kw,
+            limits=limits,
+            asked_kw=asked_kw,
         )
         return self._latest
 
@@ -278,16 +293,17 @@ class Dispatcher:
         )
         return bool(is_traded and self._strategy.keepers)
 
-    def _outages_kw(self, now: datetime) -> dict[str, float]:
+    def _limits(self, now: datetime) -> dict[str, Limit]:
         """An asset that is being worked on may fall silent, which needs no alarm."""
-        limits_kw = self._restrictions.added_to(self._site, now).outage_limits_kw(now)
-        if limits_kw or self._ports.alarms.excused:
+        limits = self._restrictions.added_to(self._site, now).limits_at(now)
+        if limits or self._ports.alarms.excused:
             self._ports.alarms.excused = frozenset(
                 f"{kind}:{name}"
-                for name, kw in limits_kw.items()
-                for kind in (_ALARMS_OF_AN_ASSET if not kw else ("unavailable",))
+                for name, limit in limits.items()
+                if name != GRID and limit.available_kw < math.inf
+                for kind in (("unavailable",) if limit.available_kw else _ALARMS_OF_AN_ASSET)
             )
-        return limits_kw
+        return limits
 
     async def _plan(self, situation: Situation) -> Schedule | None:
         if not self._can_plan(situation):

@@ -75,8 +75,11 @@ def guard(
     output_kw = outputs_under(site, targets, available_kw)
     hold_battery_rules(site, targets, output_kw, load_kw)
     hold_inverter(site, targets, output_kw)
+    output_kw |= hold_least_power(site, targets, targets)
     load_kw += sum(b.standby_at_kw(output_kw[b.name]) for b in site.batteries if b.standby_kw)
+    before = dict(targets)
     _hold_grid_limits(site, targets, output_kw, engine_floors_kw, load_kw, available_kw)
+    hold_least_power(site, targets, before)
     return rounded(targets)
 
 
@@ -199,6 +202,25 @@ def hold_inverter(site: Site, targets: dict[str, Target], output_kw: dict[str, f
     if excess_kw := passed_kw - clip(passed_kw, -inverter_kw, inverter_kw):
         _ease(targets, output_kw, idle_kw, -excess_kw, "the inverter's limit")
         output_kw[PV] = min(output_kw[PV], inverter_kw - sum(output_kw[name] for name in idle_kw))
+
+
+def hold_least_power(
+    site: Site, targets: dict[str, Target], before: Mapping[str, Target]
+) -> dict[str, float]:
+    """A battery below it rests, unless a limit has pushed it there since `before`.
+
+    Returns the powers that have changed.
+    """
+    changed_kw = {}
+    for battery in site.batteries:
+        target = targets[battery.name]
+        if battery.runnable_kw(target.power_kw) != target.power_kw:
+            is_pushed = target.power_kw * (target.power_kw - before[battery.name].power_kw) > 0
+            changed_kw[battery.name] = kw = (
+                math.copysign(battery.min_kw, target.power_kw) * is_pushed
+            )
+            targets[battery.name] = limited(target, kw, None, "its least power")
+    return changed_kw
 
 
 def _hold_grid_limits(

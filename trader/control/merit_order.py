@@ -50,7 +50,7 @@ class MeritOrder:
         site, planned_kw = self.request.site, float(self.plan.grid_kw[0])
         if eur_mwh is None:
             return planned_kw
-        last_kw = self._most_import_kw if way == MORE else -site.grid.export_limit_kw
+        last_kw = self._most_import_kw if way == MORE else -self._grid.export_limit_kw
         tiers_kw = (tier.above_kw for tier in site.tariff.all_tiers) if site.tariff else ()
         kinks_kw = planned_kw, float(self.request.position_kw[0]), 0.0, *tiers_kw
         for kw in sorted(kinks_kw, reverse=way == LESS):
@@ -94,6 +94,10 @@ class MeritOrder:
         return eur_mwh + sum(t.surcharge_eur_mwh for t in tiers if grid_kw > t.above_kw)
 
     @cached_property
+    def _grid(self) -> Grid:
+        return self.request.site.grid_at(self.request.start)
+
+    @cached_property
     def _most_import_kw(self) -> float:
         """The most to import by choice: well below any peak that this interval counts for."""
         site = self.request.site
@@ -103,7 +107,7 @@ class MeritOrder:
             strict=True,
         )
         counted_kw = (peak.level_kw for peak, billing in charges if billing.counts[0])
-        return min([site.grid.import_limit_kw, *(_USABLE_PEAK * kw for kw in counted_kw)])
+        return min([self._grid.import_limit_kw, *(_USABLE_PEAK * kw for kw in counted_kw)])
 
     def _moves(self, name: str, way: int, end_kw: float) -> Iterator[Move]:
         site, planned_kw = self.request.site, float(self.plan.power_kw[name][0])
@@ -121,5 +125,7 @@ class MeritOrder:
             fuel_per_kwh = engine.fuel_per_kwh + 2 * engine.fuel_per_kw2 * planned_kw
             eur_mwh = fuel_per_kwh * self.prices.gas_eur_mwh
         for flow in (flow for flow in site.flows if flow.name == name):
-            eur_mwh = site.ev.shortfall_eur_mwh if site.ev and flow.sign < 0 else 0.0
+            if flow.windows and way == LESS:  # to take its energy sooner saves no shortfall
+                return
+            eur_mwh = flow.shortfall_eur_mwh
         yield Move(name, end_kw, eur_mwh)

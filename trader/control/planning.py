@@ -7,7 +7,8 @@ from trader.accounting.book import Book
 from trader.control.schedule import Schedule, check_plan
 from trader.control.situation import Situation
 from trader.fallback import Fallbacks
-from trader.inputs.timeline import Series
+from trader.inputs.held_down import with_limits_marked
+from trader.inputs.timeline import Knowledge, Series
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports
 from trader.strategy import Method, Plan, Planner, Policy, PolicyPlanner, RecourseRequest, Strategy
@@ -53,9 +54,13 @@ class Planning:
         end = start + len(position_kw) * site.calendar.step
         grounds = site, planners, days, end, timeline.news_by(now)
         acting = self._in_force if grounds == self._prepared_for else None
+
+        def known(days: int) -> Knowledge:
+            return with_limits_marked(site, timeline.known_at(now, days))
+
         request = RecourseRequest(
             site=site,
-            knowledge=timeline.known_at(now, 0 if acting else site.history_days),
+            knowledge=known(0 if acting else site.history_days),
             start=start,
             position_kw=position_kw,
             state=situation.state,
@@ -70,7 +75,7 @@ class Planning:
             if found := await ask([acting], request, _check, deadline_s):
                 name, (plan, _) = found
                 return Schedule(request, name, plan, acting.policy)
-            request = replace(request, knowledge=timeline.known_at(now, site.history_days))
+            request = replace(request, knowledge=known(site.history_days))
         self._in_force, first_has_failed = None, acting is not None
         left = planners[1:] if first_has_failed else planners
         methods = [_PlanAnew(planner.__name__, planner) for planner in left]

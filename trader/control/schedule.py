@@ -84,7 +84,9 @@ class Schedule:
             opening.peaks_of(site), site.contract.billing(start, len(grid_kw) + 1), strict=True
         )
         peaks = [peak.follow(billing, grid_kw)[1] for peak, billing in charges]
-        return self._with_cycles(PlantState(soc, engines), instant).with_peaks(peaks)
+        owed_kwh = {name: float(kwh[count - 1]) for name, kwh in plan.owed_kwh.items()}
+        state = PlantState(soc, engines, owed_kwh=owed_kwh)
+        return self._with_cycles(state, instant).with_peaks(peaks)
 
     def _with_cycles(self, state: PlantState, instant: datetime) -> PlantState:
         site, start, opening = self.request.site, self.request.start, self.request.state

@@ -53,7 +53,7 @@ class SetpointSender:
                 sum(share * t[name].power_kw for share, (_, t) in zip(shares, log, strict=True)),
                 POWER_DECIMALS,
             )
-            for name in self._site.machine_names
+            for name in (*self._site.machine_names, *(f.name for f in self._site.waiting_flows))
         }
 
     async def send(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from trader.site import Site
+from trader.site.outages import Limit
 from trader.site.readings import Sample, Telemetry
 from trader.site.state import PlantState
 
@@ -23,7 +24,8 @@ class Situation:
     # As a plan is to see it: with its outages and overrides, and with what returns after them.
     planned: Site | None = None
     only_delivers: bool = False  # past the loss limit, with something still to deliver
-    outages_kw: Mapping[str, float] = field(default_factory=dict)  # what they leave for now
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # what outages leave for now
+    asked_kw: Mapping[str, float] = field(default_factory=dict)  # by the loads that can wait
 
     @property
     def left(self) -> Site:

@@ -24,6 +24,7 @@ from trader.inputs.timeline import Series
 from trader.site import Site
 from trader.site.flows import Flow
 from trader.site.names import LOAD
+from trader.site.outages import Limit
 from trader.site.readings import Metered, Sample, Target
 from trader.strategy import Strategy
 
@@ -69,6 +70,15 @@ class Steering:
         return balance.load_kw - sum({**balance.outputs_kw, **batteries_kw}.values())
 
     def measured_kw(self, situation: Situation) -> dict[Series, float]:
+        """For a load that can wait, only what it newly asks for."""
+        measured_kw = self._offered_kw(situation)
+        for flow in self._site.waiting_flows:
+            measured_kw.pop(flow.series, None)
+            if flow.name in situation.asked_kw and not flow.is_scheduled:
+                measured_kw[flow.series] = situation.asked_kw[flow.name]
+        return measured_kw
+
+    def _offered_kw(self, situation: Situation) -> dict[Series, float]:
         site, samples = self._site, situation.samples
         if not (self.live and (balance := self.live.balance)):
             offered_kw = {s: _offered_kw(n, samples.get(n)) for n, s in site.ambient.items()}
@@ -98,8 +108,8 @@ class Steering:
             wanted = completed(usable, self._wanted(situation, hours))
             if usable is not site:
                 wanted = safe_targets(site, "not available") | wanted
-        if situation.outages_kw:
-            wanted = _within_outages(site, wanted, situation.outages_kw)
+        if situation.limits:
+            wanted = _within_outages(site, wanted, situation.limits)
         unheld = wanted
         if situation.beside_reserves:
             wanted = hold_reserves(situation.left, situation.state, wanted, hours)
@@ -115,12 +125,19 @@ class Steering:
                 manual=manual,
                 may_start=may_start,
                 left=situation.beside_reserves,
-                outages_kw=situation.outages_kw,
+                outages=situation.limits,
             )
         if situation.blind:
             return wanted
         samples = situation.samples
         available_kw = self._ambient_kw(samples)
+        for flow in (
+            flow for flow in site.waiting_flows if flow.name not in samples or flow.is_scheduled
+        ):
+            asked_kw = situation.asked_kw.get(flow.name, available_kw.get(flow.name, 0.0))
+            available_kw[flow.name] = flow.offer_kw(
+                asked_kw, situation.state.owed_kwh[flow.name], hours
+            )
         load_kw = available_kw.get(LOAD, 0.0)
         unusable = set(site.machine_names) - set(usable.machine_names)
         load_kw -= sum(samples[name].power_kw for name in sorted(unusable & samples.keys()))
@@ -177,7 +194,9 @@ class Steering:
             abs(samples[flow.name].power_kw)
             > schedule.request.measured_kw.get(flow.series, math.inf) + _PROBE * flow.rating_kw
             for flow in self._held
-            if flow.name in samples and not schedule.plan.held_back[flow.name][0]
+            if flow.name in samples
+            and not flow.windows
+            and not schedule.plan.held_back[flow.name][0]
         )
 
     def _ambient_kw(self, samples: Mapping[str, Sample]) -> dict[str, float]:
@@ -192,15 +211,15 @@ class Steering:
 
 
 def _within_outages(
-    site: Site, wanted: Mapping[str, Target], outages_kw: Mapping[str, float]
+    site: Site, wanted: Mapping[str, Target], limits: Mapping[str, Limit]
 ) -> dict[str, Target]:
     targets, least_kw = dict(wanted), {engine.name: engine.min_kw for engine in site.engines}
-    for name in outages_kw.keys() & targets.keys():
-        limit_kw, target = outages_kw[name], targets[name]
-        if not limit_kw or limit_kw < least_kw.get(name, 0.0):
+    for name in limits.keys() & targets.keys():
+        limit, target = limits[name], targets[name]
+        if not limit.available_kw or limit.available_kw < least_kw.get(name, 0.0):
             targets[name] = Target(0.0, False if name in least_kw else None, "planned outage")
         else:
-            power_kw = clip(target.power_kw, -limit_kw, limit_kw)
+            power_kw = clip(target.power_kw, -limit.intake_kw, limit.supply_kw)
             targets[name] = limited(target, power_kw, target.on, "a planned outage")
     return targets
 

@@ -2,19 +2,20 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from enum import StrEnum
 
 import numpy as np
 
-from trader.arrays import Floats
+from trader.arrays import Bools, Floats
 from trader.inputs.market_time import DAY, Calendar, Period
 
 # Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
 DAYS_AHEAD = 3
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_REGRESSOR = "regressor:"
+_REGRESSOR, _LIMIT, _DEMAND = _UNLISTED = "regressor:", "limit:", "demand:"
 
 
 class Series(StrEnum):
@@ -63,8 +64,18 @@ class Series(StrEnum):
         return cls(_REGRESSOR + heading.removeprefix(_REGRESSOR))
 
     @classmethod
+    def limit(cls, heading: str) -> "Series":
+        """A limit that is announced, such as `grid_import_available_kw`."""
+        return cls(_LIMIT + heading.removeprefix(_LIMIT))
+
+    @classmethod
+    def demand_of(cls, asset: str) -> "Series":
+        """What a load with a deadline asks for. The site file says that, and no data do."""
+        return cls(_DEMAND + asset)
+
+    @classmethod
     def _missing_(cls, value: object) -> "Series | None":
-        if not (isinstance(value, str) and is_regressor(value)):
+        if not (isinstance(value, str) and value.startswith(_UNLISTED)):
             return None
         member = str.__new__(cls, value)
         member._name_ = member._value_ = value
@@ -93,13 +104,17 @@ def is_regressor(name: str) -> bool:
     return name.startswith(_REGRESSOR)
 
 
+def is_limit(name: str) -> bool:
+    return name.startswith(_LIMIT)
+
+
 def is_forecast(name: str) -> bool:
     """Whether each of its values has a time of issue, and may be issued again."""
-    return name in FORECAST_OF.values() or is_regressor(name)
+    return name in FORECAST_OF.values() or is_regressor(name) or is_limit(name)
 
 
 def is_series(name: str) -> bool:
-    return name in list(Series) or is_regressor(name)
+    return name in list(Series) or is_forecast(name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,6 +140,8 @@ class Knowledge:
     series: dict[Series, Floats]
     pv_members_kw: Floats | None = None  # for a bid: [ensemble member, interval of its day]
     holidays: str = ""  # the country or region whose public holidays count
+    # For PV and wind: the readings that a limit held down, which do not show the weather.
+    held_down: Mapping[Series, Bools] = field(default_factory=dict)
 
     @property
     def today(self) -> date:
@@ -208,6 +225,7 @@ class Timeline:
         self._members: dict[int, _Versions] = {}
         self._news_s: list[float] = []  # the times at which something became known ahead, in order
         self._arrivals = 0
+        self.has_limits = False
 
     def add(
         self, series: Series, start: datetime, values: Floats, known_at: datetime | Floats
@@ -302,6 +320,7 @@ class Timeline:
     def _versions(self, series: Series, first: int) -> _Versions:
         if series not in self._series:
             self._series[series] = _Versions(first)
+            self.has_limits |= is_limit(series)
         return self._series[series]
 
     def _number(self, start: datetime) -> int:

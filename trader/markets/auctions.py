@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 
 from trader.accounting.expectation import state_expectation
+from trader.inputs.held_down import with_limits_marked
 from trader.inputs.market_time import Period
 from trader.markets.bids import Bid, Curve
 from trader.markets.ordering import OrderMaker
@@ -90,9 +91,8 @@ class AuctionTrader(OrderMaker):
         count = site.calendar.intervals_in(day) if traded_kw is None else len(traded_kw)
         sold_kw = self._book.sold_from(start, count, now, every_open=True)
         state = self._plan.expected_state(start)
-        return BidRequest(
-            self._plan.usable_site, knowledge, day, state, sold_kw, venue.name, traded_kw
-        )
+        knowledge = with_limits_marked(usable := self._plan.usable_site, knowledge)
+        return BidRequest(usable, knowledge, day, state, sold_kw, venue.name, traded_kw)
 
     async def _make_bid(self, day: date, gate: datetime) -> str | None:
         """Returns why no bid was made, if none was."""

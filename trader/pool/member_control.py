@@ -214,7 +214,7 @@ def _steps(schedule: Schedule, situation: Situation, book: Book) -> tuple[Step, 
         planned_kw = float(plan.power_kw[flow.name][0])
         offer_kw = flow.sign * schedule.request.measured_kw.get(flow.series, abs(planned_kw))
         ranges_kw[flow.name] = min(0.0, offer_kw), max(0.0, offer_kw)
-    for name in (*situation.outages_kw, *book.overrides_at(situation.now)):
+    for name in (*situation.limits, *book.overrides_at(situation.now)):
         ranges_kw.pop(name, None)
     market_eur_mwh, most_eur_mwh = (
         order.prices.day_ahead_eur_mwh,

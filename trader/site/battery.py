@@ -3,19 +3,20 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from trader.arrays import Amount, clip, positive
 from trader.settings import Fraction, NonNegative, Positive
 from trader.site.machine import Machine, Use
+from trader.site.outages import Limit
 from trader.site.readings import Target
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Share = Efficiency
 _Point = Annotated[tuple[Positive, Share], Field(strict=False)]
-_AWAKE_KW = 1e-6
+_AWAKE_KW, _NEARLY_KW = 1e-6, 1e-3
 
 
 class Battery(Machine):
@@ -43,6 +44,10 @@ class Battery(Machine):
     capacity_by_year: Annotated[tuple[Share, ...], Field(strict=False)] = ()
     capacity_by_cycles: Annotated[tuple[_Point, ...], Field(strict=False)] = ()
     temperature_c: Annotated[float, Field(ge=0, le=60)] = 25.0
+    min_kw: NonNegative = 0.0  # in either direction, unless it rests
+
+    # Within a longer interval, the taper is followed in steps of this length.
+    taper_step_hours: ClassVar[float] = 0.25
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -57,6 +62,10 @@ class Battery(Machine):
         if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
             raise ValueError("safe_kw is beyond the battery's power; bring it nearer to zero")
         self.require_order("charge_kw_when_full", "charge_kw")
+        self.require_order("min_kw", "charge_kw")
+        self.require_order("min_kw", "discharge_kw")
+        if self.runnable_kw(self.safe_kw) != self.safe_kw:
+            raise ValueError("safe_kw is below min_kw; raise it, or set it to 0")
         self.require_order("standby_kw", "discharge_kw")
         if self.charge_kw_when_full and not self.taper_from_soc:
             raise ValueError("charge_kw_when_full needs taper_from_soc; add it")
@@ -99,6 +108,18 @@ class Battery(Machine):
             return None
         return self.model_copy(update={"charge_kw": intake_kw, "discharge_kw": supply_kw})
 
+    def under(self, limit: Limit | None) -> Self:
+        if not limit:
+            return self
+        return self.model_copy(
+            update={
+                "charge_kw": min(self.charge_kw, limit.intake_kw),
+                "discharge_kw": min(self.discharge_kw, limit.supply_kw),
+                "min_soc": clip(limit.min_soc, self.min_soc, self.max_soc),
+                "max_soc": clip(limit.max_soc, self.min_soc, self.max_soc),
+            }
+        )
+
     def safe_target(self, reason: str) -> Target:
         return self.target(self.safe_kw, reason)
 
@@ -109,6 +130,25 @@ class Battery(Machine):
             return 0.0
         fall_kw = max(self.charge_kw - self.charge_kw_when_full, 0.0)
         return fall_kw / ((1 - self.taper_from_soc) * self.capacity_kwh)
+
+    def taper_lines(self, hours: float) -> list[tuple[float, float]]:
+        """Limits on the mean charging power, one for each number of steps at full power.
+
+        Each is a share of the full power, plus a multiple of the limit at the closing charge.
+        """
+        if not (slope := self.taper_kw_per_kwh):
+            return []
+        steps = max(1, round(hours / self.taper_step_hours))
+        rate = slope * self.charge_efficiency * hours / steps
+        return [(k / steps, ((1 + rate) ** (steps - k) - 1) / (steps * rate)) for k in range(steps)]
+
+    def at_steady_power(self) -> "Battery":
+        """For an interval that stands for several, which must all have the same power."""
+        return _SteadyBattery.model_construct(**dict(self)) if self.taper_from_soc else self
+
+    def runnable_kw(self, power_kw: float) -> float:
+        """It rests rather than run below its least power."""
+        return 0.0 if abs(power_kw) < self.min_kw - _NEARLY_KW else power_kw
 
     @cached_property
     def taper_from_kwh(self) -> float:
@@ -170,13 +210,21 @@ class Battery(Machine):
         return discharged_kwh / self.discharge_efficiency / self.capacity_kwh
 
 
+class _SteadyBattery(Battery):
+    taper_step_hours = math.inf
+
+
 def battery_range_kw(battery: Battery, stored_kwh: float, hours: float) -> tuple[float, float]:
     """Lowest (charging) and highest power that take the charge no further past a limit."""
     resting_kwh = stored_kwh * battery.retention(hours)
     room_kw = (battery.max_kwh - resting_kwh) / battery.charge_efficiency / hours
-    if slope := battery.taper_kw_per_kwh:  # the limit at the charge that it ends with
+    if slope := battery.taper_kw_per_kwh:
         tapered_kw = battery.charge_kw - slope * (resting_kwh - battery.taper_from_kwh)
-        room_kw = min(room_kw, tapered_kw / (1 + slope * battery.charge_efficiency * hours))
+        for share, times in battery.taper_lines(hours):
+            most_kw = share * battery.charge_kw + times * tapered_kw
+            room_kw = min(
+                room_kw, most_kw / (1 + times * slope * battery.charge_efficiency * hours)
+            )
     reserve_kw = (resting_kwh - battery.min_kwh) * battery.discharge_efficiency / hours
     return -clip(room_kw, 0.0, battery.charge_kw), clip(reserve_kw, 0.0, battery.discharge_kw)
 

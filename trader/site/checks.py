@@ -6,43 +6,56 @@ from trader.inputs.public_holidays import is_known_place
 from trader.markets.venue_settings import Intraday, Reserves
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, timetable_fault
 from trader.site.currency import EURO, ROUGHLY_PER_EUR
-from trader.site.names import HEAT, RESERVED_NAMES
+from trader.site.names import EV, GRID, HEAT, RESERVED_NAMES, WIND
+from trader.site.outages import Narrowing
 
 if TYPE_CHECKING:
     from trader.site.site import Site
 
 
 def check_site(site: "Site") -> None:
-    for check in (_names, _tariff, _premium, _markets, _heat, _references, _currency):
+    for check in (_names, _edges, _tariff, _premium, _markets, _heat, _references, _currency):
         check(site)
 
 
 def _names(site: "Site") -> None:
-    reserved = RESERVED_NAMES | {flow.name for flow in site.flows}
+    reserved = RESERVED_NAMES | {flow.name for flow in site.metered_flows}
     if site.heat:
         reserved |= {HEAT, "heat_unserved", "heat_dumped"}
         reserved |= {f"{name.lower()}_heat" for name in site.heat_names}
     taken = set(reserved)
-    for name in (*site.machine_names, *site.passive_heat_names):
+    loads = [load.name for load in site.deadline_loads]
+    taken |= {WIND, EV, HEAT} & {name.lower() for name in loads}
+    reserved |= taken
+    for name in (*site.machine_names, *site.passive_heat_names, *loads):
         if name.lower() in taken:
             why = "is reserved" if name.lower() in reserved else "is used twice"
             raise ValueError(f"the asset name {name!r} {why}; choose another name")
         taken.add(name.lower())
 
 
+def _edges(site: "Site") -> None:
+    edges = [("tariff", edge) for edge in (site.tariff.edges if site.tariff else ())]
+    edges += [(f.name, edge) for f in site.flows for w in f.windows for edge in (w.start, w.end)]
+    for name, edge in edges:
+        if edge.minute % site.market.interval_minutes or edge.second:
+            raise ValueError(
+                f"{name}: {edge} splits an interval; move it, or shorten interval_minutes"
+            )
+
+
 def _tariff(site: "Site") -> None:
     if not (site.market.access or site.tariff):
         raise ValueError("a site without market access needs prices; add [tariff]")
-    for edge in site.tariff.edges if site.tariff else ():
-        if edge.minute % site.market.interval_minutes or edge.second:
-            raise ValueError(
-                f"tariff: {edge} splits an interval; move it, or shorten interval_minutes"
-            )
     for price in (site.tariff.import_price, site.tariff.export_price) if site.tariff else ():
         is_limited = (price.spot_floor_eur_mwh, price.spot_cap_eur_mwh) != (None, None)
         if is_limited and not (site.market.access or price.spot_factor):
             raise ValueError("tariff: a floor or cap on the spot price needs spot_factor; add it")
-    hours = site.tariff.all_hours if site.tariff else ()
+    hours = (
+        *(site.tariff.all_hours if site.tariff else ()),
+        *site.recurring_outages,
+        *site.deadline_loads,
+    )
     if any(h.on_holidays is not None for h in hours) and not is_known_place(site.holiday_place):
         raise ValueError('on_holidays needs a place; set holidays, such as holidays = "DE-BY"')
     for charge in site.demand_charges:
@@ -132,11 +145,21 @@ def _references(site: "Site") -> None:
     if site.finance and site.finance.pv_eur_kw and not site.pv:
         raise ValueError("finance.pv_eur_kw: the site has no PV; add [pv], or remove the setting")
     for outage in site.outages:
-        if outage.asset not in site.outage_names:
-            raise ValueError(
-                f"outages: {outage.asset!r} is no battery, engine, heater, boiler, PV or wind of "
-                f"the site; use one of {', '.join(site.outage_names) or 'those'}"
-            )
+        if fault := outage_fault(site, outage):
+            raise ValueError(f"outages: {fault}")
+
+
+def outage_fault(site: "Site", outage: Narrowing) -> str | None:
+    name, is_battery = outage.asset, any(b.name == outage.asset for b in site.batteries)
+    if name not in site.outage_names:
+        return f"{name!r} can have no outage; use one of {', '.join(site.outage_names)}"
+    ways = ("import", "export") if name == GRID else ("charge", "discharge") * is_battery
+    if outage.direction and outage.direction not in ways:
+        remedy = f"use {' or '.join(ways)}" if ways else "remove direction"
+        return f"{name} has no direction {outage.direction!r}; {remedy}"
+    if outage.limits_charge and not is_battery:
+        return f"{name} is no battery; remove min_soc and max_soc"
+    return None
 
 
 def _currency(site: "Site") -> None:

@@ -1,14 +1,19 @@
-"""The load, PV, wind and chargers: assets that give or take what is on offer."""
+"""The load, PV, wind and loads that can be held back: they give or take what is on offer."""
 
 import math
+from datetime import time
+from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from trader.arrays import Amount
 from trader.inputs.timeline import Series
+from trader.markets.venue_settings import ClockTime
 from trader.settings import Name, NonNegative, Positive, Settings
+from trader.site.names import EV
 from trader.site.readings import Target
+from trader.site.tariff import Hours
 
 
 class Load(Settings):
@@ -84,9 +89,48 @@ class Ev(Settings):
     max_kw: Positive
     shortfall_eur_mwh: NonNegative
     safe_kw: NonNegative | None = None
+    # What they ask for may wait until the next of these times.
+    ready_by: Annotated[
+        tuple[ClockTime, ...],
+        BeforeValidator(lambda given: [given] if isinstance(given, str | time) else given),
+        Field(strict=False),
+    ] = ()
 
     def shortfall_eur(self, shortfall_kw: Amount, hours: float) -> Amount:
-        return self.shortfall_eur_mwh / 1000 * hours * shortfall_kw
+        return self.flow.shortfall_eur(shortfall_kw, hours)
+
+    @cached_property
+    def flow(self) -> "Flow":
+        ends = sorted(set(self.ready_by))
+        windows = tuple(Hours(start=ends[n - 1], end=end) for n, end in enumerate(ends))
+        own = self.max_kw, True, self.safe_kw, self.shortfall_eur_mwh, windows
+        return Flow(EV, Series.EV, -1, *own)
+
+
+class DeadlineLoad(Hours):
+    """It needs a set energy within its hours, at any power up to its rating."""
+
+    name: Name
+    max_kw: Positive
+    energy_kwh: Positive
+    shortfall_eur_mwh: NonNegative
+    safe_kw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check_energy(self) -> Self:
+        start, end = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
+        hours = ((end - start) % 1440 or 1440) / 60
+        if self.energy_kwh > self.max_kw * hours + 1e-9:
+            raise ValueError(
+                f"{self.max_kw:g} kW give only {self.max_kw * hours:g} kWh in {hours:g} hours; "
+                "lower energy_kwh, raise max_kw, or allow more time"
+            )
+        return self
+
+    @property
+    def flow(self) -> "Flow":
+        own = self.max_kw, True, self.safe_kw, self.shortfall_eur_mwh, (self,), self.energy_kwh
+        return Flow(self.name, Series.demand_of(self.name), -1, *own)
 
 
 class Flow(NamedTuple):
@@ -98,6 +142,20 @@ class Flow(NamedTuple):
     rating_kw: float
     controllable: bool
     safe_kw: float | None
+    shortfall_eur_mwh: float = 0.0
+    windows: tuple[Hours, ...] = ()  # what it asks for within one may wait until that ends
+    energy_kwh: float = 0.0  # for each window, where no data say what it asks for
+
+    @property
+    def is_scheduled(self) -> bool:
+        return self.energy_kwh > 0
+
+    def shortfall_eur(self, shortfall_kw: Amount, hours: float) -> Amount:
+        return self.shortfall_eur_mwh / 1000 * hours * shortfall_kw
+
+    def offer_kw(self, asked_kw: float, owed_kwh: float, hours: float) -> float:
+        """What it would take for so many hours, if it were released."""
+        return max(asked_kw, min(asked_kw + owed_kwh / hours, self.rating_kw))
 
     @property
     def released_kw(self) -> float:

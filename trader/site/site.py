@@ -29,15 +29,24 @@ from trader.site.contract import Contract
 from trader.site.currency import EURO, ROUGHLY_PER_EUR, Currency, with_price_limits
 from trader.site.engine import Engine
 from trader.site.finance import Finance
-from trader.site.flows import Ev, Flow, Load, Pv, Rotor, Wind
+from trader.site.flows import DeadlineLoad, Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
 from trader.site.heat import Boiler, Heat, Heater, HeatStore
 from trader.site.machine import Machine
 from trader.site.method_settings import Markov, Policy, Recourse, Tracking
-from trader.site.names import EV, GRID, HEAT, LOAD, PV, WIND
-from trader.site.outages import Outage, Restriction, restrictions
+from trader.site.names import GRID, HEAT, LOAD, PV, WIND
+from trader.site.outages import (
+    NO_LIMIT,
+    AnyOutage,
+    Limit,
+    Narrowing,
+    Outage,
+    RecurringOutage,
+    Restriction,
+    restrictions,
+)
 from trader.site.premium import Premium
-from trader.site.tariff import DemandCharge, Tariff
+from trader.site.tariff import DemandCharge, Hours, Tariff
 from trader.site.trading_settings import Control, Limits, PoolRules
 
 
@@ -77,11 +86,12 @@ class Site(Settings):
     boilers: Annotated[tuple[Boiler, ...], Field(strict=False)] = ()
     heaters: Annotated[tuple[Heater, ...], Field(strict=False)] = ()
     heat_stores: Annotated[tuple[HeatStore, ...], Field(strict=False)] = ()
-    outages: Annotated[tuple[Outage, ...], Field(strict=False)] = ()
+    outages: Annotated[tuple[AnyOutage, ...], Field(strict=False)] = ()
     # A pool file sets these two: the first on the sum of its members, and the second on each.
     pool: PoolRules | None = None
     member_of: Name | None = None
     finance: Finance | None = None
+    deadline_loads: Annotated[tuple[DeadlineLoad, ...], Field(strict=False)] = ()
 
     @field_validator("timezone", "local_timezone")
     @classmethod
@@ -164,9 +174,21 @@ class Site(Settings):
     def flows(self) -> list[Flow]:
         sources = ((PV, Series.PV, self.pv), (WIND, Series.WIND, self.wind))
         flows = [Flow(n, s, 1, a.peak_kw, a.curtailable, a.safe_kw) for n, s, a in sources if a]
-        if self.ev:
-            flows.append(Flow(EV, Series.EV, -1, self.ev.max_kw, True, self.ev.safe_kw))
-        return flows
+        return flows + [load.flow for load in (self.ev, *self.deadline_loads) if load]
+
+    @cached_property
+    def metered_flows(self) -> list[Flow]:
+        """Those whose offer comes as data, and is forecast."""
+        return [flow for flow in self.flows if not flow.is_scheduled]
+
+    @cached_property
+    def sinks(self) -> list[Flow]:
+        """The flows that consume."""
+        return [flow for flow in self.flows if flow.sign < 0]
+
+    @cached_property
+    def waiting_flows(self) -> list[Flow]:
+        return [flow for flow in self.flows if flow.windows]
 
     @cached_property
     def green_flows(self) -> list[Flow]:
@@ -181,7 +203,7 @@ class Site(Settings):
     def uncertain(self) -> dict[str, Series]:
         """What the weather and people decide, by the asset that meters it."""
         load = {LOAD: Series.LOAD} if self.has_load else {}
-        return load | {flow.name: flow.series for flow in self.flows}
+        return load | {flow.name: flow.series for flow in self.metered_flows}
 
     @cached_property
     def signs(self) -> dict[Series, int]:
@@ -240,24 +262,60 @@ class Site(Settings):
     @cached_property
     def outage_names(self) -> list[str]:
         """What can have an outage."""
-        sources = [flow.name for flow in self.green_flows]
-        return [*self.machine_names, *sources, *(boiler.name for boiler in self.boilers)]
+        others = [flow.name for flow in self.flows] + [boiler.name for boiler in self.boilers]
+        return [*self.machine_names, *others, GRID]
 
     def restrictions(self, start: datetime, count: int) -> dict[str, Restriction]:
         if not self.outages:
             return {}
-        return restrictions(self.outages, self._outage_spans_s, self.calendar, start, count)
+        step, (dated, spans_s) = self.calendar.step, self._dated_outages
+        cells = (spans_s - start.timestamp()) / step.total_seconds()
+        inside = np.flatnonzero((cells[:, 0] < count) & (cells[:, 1] > 0)).tolist()
+        spans: list[tuple[Narrowing, float, float]] = [
+            (dated[n], cells[n, 0], cells[n, 1]) for n in inside
+        ]
+        for outage in self.recurring_outages:
+            spans += [(outage, *span) for span in self.spans_of(outage, start, count)]
+        return restrictions(spans, count)
+
+    def spans_of(self, hours: Hours, start: datetime, count: int) -> list[tuple[float, float]]:
+        """Those that reach into so many intervals, counted in intervals from `start`."""
+        step = self.calendar.step
+        spans = hours.spans(self.contract.local, self.holiday_place, start, start + count * step)
+        return [((since - start) / step, (until - start) / step) for since, until in spans]
 
     @cached_property
-    def _outage_spans_s(self) -> Floats:
-        spans = (outage.span(self.contract.local.zone) for outage in self.outages)
-        return np.array([[time.timestamp() for time in span] for span in spans])
+    def recurring_outages(self) -> list[RecurringOutage]:
+        return [outage for outage in self.outages if isinstance(outage, RecurringOutage)]
+
+    @cached_property
+    def _dated_outages(self) -> tuple[list[Outage], Floats]:
+        """With their spans in epoch seconds."""
+        dated = [outage for outage in self.outages if isinstance(outage, Outage)]
+        spans = (outage.span(self.contract.local.zone) for outage in dated)
+        return dated, np.array([[t.timestamp() for t in span] for span in spans]).reshape(-1, 2)
+
+    def limits_at(self, instant: datetime) -> dict[str, Limit]:
+        """Of the assets that have an outage in this instant's interval."""
+        if not self.outages:
+            return {}
+        found = self.restrictions(self.calendar.interval_of(instant), 1)
+        return {name: limit for name, r in found.items() if (limit := r.at(0)) != NO_LIMIT}
 
     def outage_limits_kw(self, instant: datetime) -> dict[str, float]:
-        """Of the assets that have an outage in this instant's interval."""
-        found = self.outages and self.restrictions(self.calendar.interval_of(instant), 1)
-        limits_kw = {name: float(r.available_kw[0]) for name, r in found.items()} if found else {}
-        return {name: kw for name, kw in limits_kw.items() if kw < float("inf")}
+        """What those assets can still do in either direction."""
+        limits_kw = {name: limit.available_kw for name, limit in self.limits_at(instant).items()}
+        return {name: kw for name, kw in limits_kw.items() if kw < np.inf and name != GRID}
+
+    def grid_at(self, instant: datetime) -> Grid:
+        return self.grid.under(self.limits_at(instant).get(GRID))
+
+    def grid_limits_kw(self, start: datetime, count: int) -> tuple[Floats, Floats]:
+        """On import and on export, by interval."""
+        own = self.restrictions(start, count).get(GRID)
+        supply_kw, intake_kw = own[:2] if own else [np.full(count, np.inf)] * 2
+        grid = self.grid
+        return supply_kw.clip(max=grid.import_limit_kw), intake_kw.clip(max=grid.export_limit_kw)
 
     @cached_property
     def rotor(self) -> Rotor | None:
@@ -378,7 +436,8 @@ class Site(Settings):
     @cached_property
     def metered_names(self) -> list[str]:
         """Everything that reports a power or heat."""
-        return [*self.uncertain, *self.machine_names, GRID, *self.heat_only_names]
+        scheduled = (load.name for load in self.deadline_loads)
+        return [*self.uncertain, *scheduled, *self.machine_names, GRID, *self.heat_only_names]
 
     def with_machines(self, machines: Sequence[Machine]) -> Self:
         kinds = {"batteries": Battery, "engines": Engine, "heaters": Heater}
@@ -402,7 +461,10 @@ class Site(Settings):
     def with_intervals(self, minutes: int) -> Self:
         """With intervals and day-ahead products of this length."""
         lengths = {"interval_minutes": minutes, "product_minutes": minutes}
-        return self.model_copy(update={"market": self.market.model_copy(update=lengths)})
+        is_longer, market = minutes > self.market.interval_minutes, self.market
+        batteries = tuple(b.at_steady_power() if is_longer else b for b in self.batteries)
+        changes = {"market": market.model_copy(update=lengths), "batteries": batteries}
+        return self.model_copy(update=changes)
 
     def without_control(self) -> Self:
         """The site as the market sees it when nothing is dispatched."""

@@ -24,6 +24,8 @@ class PlantState:
     discharged_kwh: Mapping[str, float] = field(default_factory=dict)
     # What the year's earlier days left unused of their shares of a yearly limit.
     carried_kwh: Mapping[str, float] = field(default_factory=dict)
+    # What the loads that can wait have asked for, and not yet been given.
+    owed_kwh: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def initial(cls, site: Site) -> Self:

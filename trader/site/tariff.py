@@ -1,6 +1,7 @@
 """The settings of a supplier's contract, or of the fees on top of the market's price."""
 
 from calendar import isleap, monthrange
+from collections.abc import Iterator
 from datetime import date, datetime, time
 from functools import cached_property
 from itertools import product
@@ -10,7 +11,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from trader.arrays import Floats
-from trader.inputs.market_time import DAY, Calendar
+from trader.inputs.market_time import DAY, Calendar, Period
+from trader.inputs.public_holidays import is_holiday
 from trader.markets.venue_settings import ClockTime
 from trader.settings import Fraction, NonNegative, Positive, Settings
 from trader.site.premium import Premium
@@ -38,6 +40,18 @@ class Hours(Settings):
         if is_holiday and self.on_holidays is not None:
             is_its_day = self.on_holidays
         return in_hours and month in self.months and is_its_day
+
+    def spans(
+        self, local: Calendar, place: str, since: datetime, until: datetime
+    ) -> Iterator[tuple[datetime, datetime]]:
+        """Those that reach into a time. Here, hours through midnight go by their first day."""
+        for day in Period(local.day_of(since) - DAY, local.day_of(until)).days():
+            is_free = self.on_holidays is not None and is_holiday(place, day)
+            if self.covers(day.month, day.weekday(), self.start, is_free):
+                start = local.at(day, self.start)
+                end = local.at(day + DAY * (self.end <= self.start), self.end)
+                if since < end and start < min(end, until):
+                    yield start, end
 
 
 class Band(Hours):

@@ -35,14 +35,14 @@ function numberIn(field, what) {
 }
 
 function overrideForm(site, act) {
-  const names = machinesOf(site).map(({ name }) => name).concat(["pv", "wind", "ev"].filter((name) => site[name] && site[name].curtailable !== false));
+  const names = machinesOf(site).map(({ name }) => name).concat(["pv", "wind", "ev"].filter((name) => site[name] && site[name].curtailable !== false), site.deadline_loads.map(({ name }) => name));
   const asset = choice("asset", names), power = numberField("power", 0), minutes = numberField("minutes", 30, { min: 1, max: 1440 }), hint = quiet("");
   const wish = () => ({ asset: asset.value, power_kw: numberIn(power, "a power in kW"), minutes: numberIn(minutes, "from 1 to 1,440 minutes") });
   asset.onchange = () => {
     const own = machinesOf(site).find(({ name }) => name === asset.value);
     const range = own?.capacity_kwh ? `Up to ${kw(own.discharge_kw)} discharges it, and down to ${kw(-own.charge_kw)} charges it.`
       : own?.fuel_per_kwh ? `0 stops it, and it runs from ${kw(own.min_kw)} to ${kw(own.max_kw)}.`
-        : own || asset.value === "ev" ? "It consumes, so its power is negative." : "The power is a ceiling.";
+        : !["pv", "wind"].includes(asset.value) ? "It consumes, so its power is negative." : "The power is a ceiling.";
     hint.textContent = `${range} An override is held to the plant's limits, and may cause imbalance.`;
   };
   if (names.length) asset.onchange();
@@ -51,15 +51,22 @@ function overrideForm(site, act) {
 }
 
 function outageForm(site, now, act) {
-  const names = [...machinesOf(site), ...site.boilers].map(({ name }) => name).concat(["pv", "wind"].filter((name) => site[name]));
+  const names = [...machinesOf(site), ...site.boilers].map(({ name }) => name).concat(["pv", "wind", "ev"].filter((name) => site[name]), site.deadline_loads.map(({ name }) => name), "grid");
   const hour = 36e5 * Math.ceil(Date.parse(now.time) / 36e5), asset = choice("outage-asset", names), left = numberField("outage-kw", 0, { min: 0 });
+  const way = el("select", { id: "outage-direction" }), wayLabel = el("label", "Direction", way);
+  asset.onchange = () => {
+    const ways = asset.value === "grid" ? ["import", "export"] : site.batteries.some(({ name }) => name === asset.value) ? ["charge", "discharge"] : [];
+    way.replaceChildren(el("option", { value: "" }, "both"), ...ways.map((value) => el("option", { value }, value)));
+    wayLabel.style.display = ways.length ? "" : "none";
+  };
+  asset.onchange();
   const [start, end] = [timeField(site, "outage-start", hour), timeField(site, "outage-end", hour + 2 * 36e5)];
   const wish = () => {
     if (start.value && end.value && end.value <= start.value) throw new Error("the outage must end after it begins");
-    return { asset: asset.value, start: instantOf(site, start.value), end: instantOf(site, end.value), available_kw: numberIn(left, "the power that is left, as 0 or more") };
+    return { asset: asset.value, start: instantOf(site, start.value), end: instantOf(site, end.value), available_kw: numberIn(left, "the power that is left, as 0 or more"), direction: way.value || null };
   };
-  return names.length > 0 && [el("h3", "Announce an outage"),
-    el(".row", el("label", "Asset", asset), el("label", "From", start), el("label", "Until", end), el("label", "Left, kW", left), el("button", { id: "announce", onclick: act("outages", wish) }, "Announce")),
+  return [el("h3", "Announce an outage or a limit"),
+    el(".row", el("label", "Asset", asset), el("label", "From", start), el("label", "Until", end), el("label", "Left, kW", left), wayLabel, el("button", { id: "announce", onclick: act("outages", wish) }, "Announce")),
     quiet(`Times are in ${site.timezone}. Orders that have left stay as they are.`)];
 }
 
@@ -79,14 +86,14 @@ function overridePart(site, name, { power_kw, until, set_kw, why }, act) {
     el("button.end", { onclick: act("override", () => ({ asset: name, power_kw: 0, minutes: 0 })), ariaLabel: `End the override of ${name}` }, "End it"));
 }
 
-function outagePart(site, { asset, start, end, available_kw, announced, undelivered_kwh, reserves_kw, has_open_order }, act) {
+function outagePart(site, { asset, start, end, available_kw, direction, in_words, announced, undelivered_kwh, reserves_kw, has_open_order }, act) {
   const span = `from ${localTime(site, start, DATED)} until ${localTime(site, end, DATED)}`;
-  return el(".order.item", el("p", el("strong", assetLabel(site, asset)), ` is ${available_kw ? `limited to ${kw(available_kw)}` : "out"} ${span}.`,
+  return el(".order.item", el("p", el("strong", assetLabel(site, asset)), ` is ${in_words} ${span}.`,
     undelivered_kwh > 0 && el("span.bad", ` Of what is sold for that time, ${number(undelivered_kwh, 1, "kWh")} can no longer be delivered.`),
     undelivered_kwh === null && site.market.access && " No plan has taken it in yet.",
     Object.entries(reserves_kw).map(([market, power]) => el("span.bad", ` Up to ${kw(power)} of ${page.run.markets[market].label} is sold for that time.`)),
     has_open_order && el("span.warn", " An order for that time is still open, and may count on it.")),
-  announced ? el("button.withdraw", { onclick: act("outages/withdraw", () => ({ asset, start, end, available_kw })) }, "Withdraw") : el("span.muted", "From the site file"));
+  announced ? el("button.withdraw", { onclick: act("outages/withdraw", () => ({ asset, start, end, available_kw, direction })) }, "Withdraw") : el("span.muted", "From the site file"));
 }
 
 function tradesForm(run, order, act) {

@@ -45,7 +45,7 @@ function dayPanels(run, day) {
     if (isMachine) {
       machines.push(...drawn(name, asset.power_kw, colour), ...planned(name, asset, colour));
     } else {
-      const actual = name === "ev" ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
+      const actual = name === "ev" || site.deadline_loads.some((load) => load.name === name) ? asset.power_kw?.map((power) => power && -power) : asset.power_kw;
       ambient.push(...range(asset.forecast, colour), ...drawn(name, actual, colour));
       ambient.push(...drawn(`${name} forecast`, asset.forecast?.mean, colour, dashed));
     }

@@ -2,15 +2,16 @@
 "use strict";
 
 const DAYS_KEEP_MS = 20000, RECENT_ORDERS = 12, OLD_READING_S = 15;
-const FLOWS = ["pv", "wind", "ev"];
+const flowOf = (site, name) => (["pv", "wind", "ev"].includes(name) && site[name]) || site.deadline_loads.find((load) => load.name === name);
+const canWait = (flow) => flow.energy_kwh > 0 || flow.ready_by?.length > 0;
 
 // What each asset that takes a setpoint does, and why. Only what has reached it is stated as done.
 function doingParts(run, now, days, n) {
   const { site } = run;
   return Object.entries(now.setpoints).flatMap(([name, { power_kw, reason, obstacle }]) => {
-    const isFlow = FLOWS.includes(name) && site[name], { text: forced, held } = readReason(reason), reading = now.readings[name];
-    if (isFlow && Math.abs(power_kw) >= (site[name].inverter_kw ?? site[name].peak_kw ?? site[name].max_kw)) return [];
-    const { action, text } = isFlow ? { action: ["keep", ` below ${kw(Math.abs(power_kw))}`], text: whyHeldBack(site, days[0], n) } : whyMachine(site, days, name, n, power_kw);
+    const flow = flowOf(site, name), isFlow = Boolean(flow), { text: forced, held } = readReason(reason), reading = now.readings[name];
+    if (isFlow && Math.abs(power_kw) >= (flow.inverter_kw ?? flow.peak_kw ?? flow.max_kw)) return [];
+    const { action, text } = isFlow ? { action: ["keep", ` below ${kw(Math.abs(power_kw))}`], text: canWait(flow) ? "It can wait for a better time before its deadline." : whyHeldBack(site, days[0], n) } : whyMachine(site, days, name, n, power_kw);
     const isDone = !obstacle && reading && (isFlow || Math.abs(reading.power_kw - power_kw) <= 0.1 * Math.abs(power_kw) + 0.2);
     const stated = isDone ? `${action[0]}s${action[1]}.` : `${obstacle ? "should" : "is told to"} ${action.join("")}${obstacle ? `, but ${obstacle}` : ""}.`;
     const measured = isDone || isFlow ? "" : reading ? (reading.age_s > OLD_READING_S ? ` ${duration(reading.age_s)} ago, it gave ${kw(reading.power_kw)}.` : ` It gives ${kw(reading.power_kw)}.`) : " What it gives is not known.";
@@ -43,7 +44,7 @@ function assetsCard(site, now) {
   if (!names.length) return card("Assets", quiet("No reading has arrived yet."));
   const rows = names.map((name) => {
     const reading = now.readings[name], setpoint = now.setpoints[name];
-    const limit = setpoint && FLOWS.includes(name) && site[name] ? "up to " : "";
+    const limit = setpoint && flowOf(site, name) ? "up to " : "";
     const charge = reading?.soc == null ? "" : number(100 * reading.soc, 0, "%");
     const power = reading === null ? el("span.bad", "not trusted") : hasOnlyHeat(site, name) ? "" : kw(reading?.power_kw);
     const heat = site.heat ? [now.heat_kw?.[name] == null ? "" : kw(now.heat_kw[name])] : [];

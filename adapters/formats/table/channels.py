@@ -225,7 +225,7 @@ class ChannelReader:
         axis = self._axes[mark]
         if channel.series in METERED and _is_coarser(axis, is_given := ~np.isnan(channel.values)):
             axis = self._times.axis(mark, by_order, is_given)
-        is_dated = issued and is_forecast(channel.series)
+        is_dated = is_forecast(channel.series) or channel.series in self._hints.own_headings
         issued_at_s = self._issue_times(issued, channel.values) if issued and is_dated else None
         return _track(channel.series, self._lines(channel), axis, channel.values, issued_at_s)
 

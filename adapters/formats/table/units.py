@@ -117,7 +117,8 @@ def unit_of(
 ) -> str:
     if is_temperature(series) and re.search(r"(?i)° ?f|fahrenheit|kelvin", column.heading):
         raise InputError(f"the column {column.heading!r} is not in Celsius; convert it")
-    if series == PV_PER_PEAK or is_regressor(series) or is_temperature(series) or is_call(series):
+    is_share = series == PV_PER_PEAK or series.endswith("_soc") or is_call(series)
+    if is_share or is_regressor(series) or is_temperature(series):
         return "kw"  # which leaves the values as they are
     units, examples = (
         (PRICE_UNITS, "EUR/MWh, EUR/kWh or ct/kWh")

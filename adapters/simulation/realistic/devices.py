@@ -69,6 +69,7 @@ class BatteryDevice(Device):
 
     def step(self, wanted_kw: float, on: bool | None) -> None:
         battery, (lowest_kw, highest_kw) = self._battery, self.reach_kw()
+        wanted_kw = 0.0 if abs(wanted_kw) < battery.min_kw - _CLOSE_KW else wanted_kw
         own_kw = self._approach(self.power_kw - self.activated_kw, wanted_kw)
         own_kw = min(max(own_kw, lowest_kw), highest_kw)
         response_kw = self._approach(self.activated_kw, self.called_kw)
@@ -123,13 +124,18 @@ class FlowDevice(Device):
         safe_kw = flow.rating_kw if flow.safe_kw is None else flow.safe_kw
         super().__init__(behaviour, flow.sign * safe_kw)
         self._flow, self._ceiling_kw = flow, flow.rating_kw
-        self.offer_kw = 0.0
+        self.offer_kw = self.owed_kwh = 0.0
+        self.most_owed_kwh = 0.0  # above zero while it can wait
 
     def step(self, wanted_kw: float, on: bool | None) -> None:
         flow = self._flow
         if flow.controllable:
             self._ceiling_kw = self._approach(self._ceiling_kw, max(flow.sign * wanted_kw, 0.0))
         is_free = self._ceiling_kw >= flow.rating_kw
-        self.power_kw = flow.sign * (
-            self.offer_kw if is_free else min(self.offer_kw, self._ceiling_kw)
+        offer_kw = max(self.offer_kw, min(self.offer_kw + 3600 * self.owed_kwh, flow.rating_kw))
+        size_kw = min(offer_kw, self.limit_kw, math.inf if is_free else self._ceiling_kw)
+        self.power_kw, left_kwh = (
+            flow.sign * size_kw,
+            self.owed_kwh + (self.offer_kw - size_kw) / 3600,
         )
+        self.owed_kwh = min(max(left_kwh, 0.0), self.most_owed_kwh)

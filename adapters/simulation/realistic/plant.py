@@ -3,7 +3,7 @@
 import asyncio
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
@@ -33,7 +33,9 @@ from adapters.simulation.realistic.meters import Instrument, Values, garble
 from adapters.simulation.realistic.weather import Ambient
 from trader.inputs.timeline import AMBIENT, Series
 from trader.site import Site
+from trader.site.flows import Flow
 from trader.site.names import GRID, LOAD, PV
+from trader.site.waiting import need_of
 
 
 class RealisticPlant:
@@ -56,10 +58,7 @@ class RealisticPlant:
         def machine(name: str) -> MachineBehaviour:
             return behaviour.machines.get(name, MachineBehaviour())
 
-        self._flows = [
-            (AMBIENT.index(flow.series), flow.name, FlowDevice(flow, machine(flow.name)))
-            for flow in site.flows
-        ]
+        self._flows = [(f, f.name, FlowDevice(f, machine(f.name))) for f in site.flows]
         self.devices: dict[str, Device] = {
             **{b.name: BatteryDevice(b, machine(b.name)) for b in site.batteries},
             **{e.name: EngineDevice(e, machine(e.name)) for e in site.engines},
@@ -118,8 +117,8 @@ class RealisticPlant:
         """Sets the powers that hold through the coming second."""
         ambient_kw = self._ambient(self._true_now())
         outages_kw = self._site.outage_limits_kw(self._true_now())
-        for index, name, flow in self._flows:
-            flow.offer_kw = min(ambient_kw[index], outages_kw.get(name, math.inf))
+        for flow, name, own in self._flows:
+            self._set_offer(flow, own, ambient_kw, outages_kw.get(name, math.inf))
         self.setpoints = {n: s for n, s in self.setpoints.items() if s.valid_until > now}
         self.load_kw = self.grid_kw = ambient_kw[0] if self._has_load else 0.0
         if self.calls:
@@ -150,6 +149,21 @@ class RealisticPlant:
             self.heat.step(demand_kw, self.devices, outages_kw | dict.fromkeys(stuck, 0.0))
         self.import_kwh += max(self.grid_kw, 0.0) / 3600
         self.export_kwh += max(-self.grid_kw, 0.0) / 3600
+
+    def _set_offer(
+        self, flow: Flow, device: FlowDevice, ambient_kw: Sequence[float], most_kw: float
+    ) -> None:
+        """An outage takes from what a source has on offer, but not from what a load asks for."""
+        offer_kw = 0.0 if flow.is_scheduled else ambient_kw[AMBIENT.index(flow.series)]
+        device.offer_kw = min(offer_kw, most_kw) if flow.sign > 0 else offer_kw
+        if not flow.windows:
+            return
+        now, calendar = self._true_now(), self._site.calendar
+        start = calendar.interval_of(now)
+        (asked_kw,), (most_kwh,) = need_of(self._site, flow, start, 1)
+        left_h = max((start + calendar.step - now).total_seconds() - 1, 0) / 3600
+        device.offer_kw += float(asked_kw)
+        device.most_owed_kwh = float(most_kwh) + flow.rating_kw * left_h
 
     def _share_inverter(self) -> None:
         """The sun comes first, and is clipped to what the inverter and the batteries take."""

@@ -95,7 +95,7 @@ def test_in_sizing_the_standby_is_a_cost_of_having_the_battery():
 
 def test_a_taper_is_planned_for_so_that_the_position_is_kept():
     battery = BATTERY | {"taper_from_soc": 0.5, "charge_kw_when_full": 6, "initial_soc": 0}
-    market = {"interval_minutes": 60, "imbalance": {"keep_position": True}}
+    market = {"imbalance": {"keep_position": True}}
     site = make_site(**ALONE | {"market": market}, batteries=[battery])
     result = run_days(site, repeated_days(site, da_price_eur_mwh=SPOT))
     table = result.intervals
@@ -226,3 +226,68 @@ def test_a_yearly_limit_on_cycles_holds_and_carries_what_a_dull_day_leaves():
     cycles = result.intervals.bess_kw.clip(0).to_numpy().reshape(3, 24).sum(axis=1) / 0.95 / 120
     assert cycles == pytest.approx([0, 1, 0.5], abs=1e-3)
     assert result.summary["imbalance_mwh"] < 1e-3
+
+
+@pytest.mark.parametrize("export", [{"export_eur_mwh": 0}, {"export_eur_mwh": 80}])
+@pytest.mark.parametrize("export_limit_kw", [0, 300])
+def test_with_more_sun_than_it_needs_a_battery_switches_as_a_plain_rule_does(
+    export, export_limit_kw
+):
+    site = make_site(
+        **SUPPLIED | {"pv": {"peak_kw": 300}, "market": {"access": False}},
+        batteries=[BATTERY | {"capacity_kwh": 900, "charge_kw": 200}],
+        tariff={"import_eur_mwh": 300} | export,
+    )
+    site = site.model_copy(
+        update={"grid": site.grid.model_copy(update={"export_limit_kw": float(export_limit_kw)})}
+    )
+
+    def switches(strategy):
+        ledger = trade(*make_history(site, days=3), BUILT_IN[strategy])
+        power_kw = [reading.assets["bess"].power_kw for reading in ledger.of(Reading)]
+        return np.count_nonzero(np.diff(np.abs(power_kw) > 0.01))
+
+    assert switches("stochastic") <= switches("self-consumption")
+
+
+LOSSLESS = {"name": "bess", "capacity_kwh": 200, "charge_kw": 100, "discharge_kw": 100}
+LOSSLESS |= {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "initial_soc": 0}
+
+
+@pytest.mark.parametrize(
+    ("minutes", "stored_kwh"),
+    [({}, 164.7), ({"interval_minutes": 60}, 164.7), ({"product_minutes": 60}, 155.6)],
+)
+def test_a_taper_is_followed_by_the_quarter_hour_wherever_the_market_allows(minutes, stored_kwh):
+    site = make_site(
+        **BATTERY_ALONE,
+        market={"imbalance": {"keep_position": True}} | minutes,
+        batteries=[LOSSLESS | {"taper_from_soc": 0.5, "charge_kw_when_full": 20}],
+    )
+    prices = [300, 300, 50, 50] + [300 - hour / 10 for hour in range(20)]
+    result = run_days(site, repeated_days(site, da_price_eur_mwh=prices))
+    assert result.intervals.bess_soc_kwh[:"2025-06-02 01:59Z"].max() == pytest.approx(
+        stored_kwh, abs=0.1
+    )
+    assert result.summary["imbalance_mwh"] < 1e-5
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_a_battery_does_not_run_below_its_least_power(method):
+    site = make_site(
+        market={"access": False, "interval_minutes": 60},
+        grid={"import_limit_kw": 300, "export_limit_kw": 0},
+        tariff={"import_eur_mwh": 200, "bands": [{"end": "04:00", "import_eur_mwh": 100}]},
+        pv=None,
+        engines=[],
+        batteries=[LOSSLESS | {"min_kw": 5}],
+        recourse={"method": method},
+    )
+    result = run_days(site, repeated_days(site, load_kw=[1] * 17 + [30] * 4 + [1] * 3))
+    power_kw, left_kwh = result.intervals.bess_kw.abs(), result.summary["stored_energy_change_kwh"]
+    assert power_kw[power_kw > 0].min() >= 5
+    # The night buys the evening's 120 kWh. The grid serves the 1 kW of all other hours.
+    right_eur = 2 * (0.1 * 124 + 0.2 * 16)
+    assert result.summary["realized_cost_eur"] - 0.1 * left_kwh == pytest.approx(
+        right_eur, abs=0.01
+    )

@@ -55,6 +55,7 @@ class BalanceWatch:
 
     def __init__(self, site: Site) -> None:
         self._site, self._flows = site, {flow.name: flow for flow in site.flows}
+        self.grid = site.grid
         names = [*site.machine_names, *self._flows]
         self.outputs = {
             name: Output(site.rating_kw(name), is_quick=name not in site.switched_names)
@@ -143,7 +144,7 @@ class BalanceWatch:
             return replace(balance, firm_load_kw=max(balance.firm_load_kw, agreed_kw))
         # A silent source hides part of the load. Without a load meter, only a floor is known:
         # the most that was seen, until export passes its limit and shows that it has fallen.
-        if self._site.grid.excess_kw(grid.power_kw) < -self.noise_kw:
+        if self.grid.excess_kw(grid.power_kw) < -self.noise_kw:
             self._least_load_kw = 0.0
         self._least_load_kw = max(self._least_load_kw, load_kw)
         whole_kw = max(load_kw, metered_load_kw or 0.0)
@@ -165,7 +166,7 @@ class BalanceWatch:
     ) -> tuple[float, dict[str, float]]:
         """The load, net of any silent flow, and the outputs of all else."""
         # Beyond a limit, a move is given only the time that it most likely needs to show.
-        is_urgent = abs(self._site.grid.excess_kw(grid_kw)) > self.noise_kw
+        is_urgent = abs(self.grid.excess_kw(grid_kw)) > self.noise_kw
         since_s = now_s - self._lag.likeliest_seconds if is_urgent else None
         outputs_kw = {name: self.outputs[name].steady_kw for name in self._batteries}
         spans_kw = [self.outputs[name].span_kw(since_s) for name in self._batteries]

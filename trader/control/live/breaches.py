@@ -23,7 +23,7 @@ class BreachWatch:
     """
 
     def __init__(self, grid: Grid, noise_kw: float, alarms: Alarms) -> None:
-        self._grid, self._noise_kw, self._alarms = grid, noise_kw, alarms
+        self.grid, self._noise_kw, self._alarms = grid, noise_kw, alarms
         self._way = 0
         self._since: datetime | None = None
         self._within_at: datetime | None = None  # when the grid was last within the aim
@@ -35,13 +35,13 @@ class BreachWatch:
     def aim(self) -> tuple[float, float]:
         """The most that should be imported, and exported."""
         return (
-            self._grid.import_limit_kw * (1 - _MARGIN) - self._headroom_kw[1],
-            self._grid.export_limit_kw * (1 - _MARGIN) - self._headroom_kw[-1],
+            self.grid.import_limit_kw * (1 - _MARGIN) - self._headroom_kw[1],
+            self.grid.export_limit_kw * (1 - _MARGIN) - self._headroom_kw[-1],
         )
 
     def observe(self, grid_kw: float, now: datetime) -> bool:
         """Returns whether a breach has lasted."""
-        excess_kw = self._grid.excess_kw(grid_kw)
+        excess_kw = self.grid.excess_kw(grid_kw)
         way = (excess_kw > self._noise_kw) - (excess_kw < -self._noise_kw)
         if self._since is None or way != self._way:
             self._way, self._since = way, now
@@ -70,7 +70,7 @@ class BreachWatch:
             return
         self._answered_at[way] = now
         if has_crept or (last and now - last < _FOLLOWS_ANOTHER):
-            kw, grid = self._headroom_kw[way], self._grid
+            kw, grid = self._headroom_kw[way], self.grid
             largest_kw = max(kw, _FIRST_STEP * self._noise_kw)
             self._headroom_kw[way] = min(
                 kw + clip(2 * excess_kw, _LEAST_STEP * self._noise_kw, largest_kw),

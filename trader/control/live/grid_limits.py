@@ -13,6 +13,7 @@ from trader.control.guard import limited, sheddable
 from trader.control.live.balance import Balance
 from trader.site import Site
 from trader.site.engine import EngineRange
+from trader.site.grid import Grid
 from trader.site.readings import Target
 
 _CLOSE_KW = 1e-6
@@ -60,10 +61,11 @@ class GridLimits:
             self._set(name, power_kw, on, "the import limit")
             counted_kw[name] = min(balance.outputs_kw[name], power_kw)
 
-    def hold_export(self, limit_kw: float, may_stop: bool = True) -> bool:
+    def hold_export(self, limit_kw: float, may_stop: bool = True, grid: Grid | None = None) -> bool:
         """Stop discharging, lower engines, cap PV, then charge, and last stop an engine.
 
         Returns whether it came to the last. Without `may_stop`, a running engine is spared.
+        Only the `grid`'s own limit stops one.
         """
         balance, targets = self.balance, self.targets
         counted_kw = {n: max(kw, self._intended_kw(n)) for n, kw in balance.outputs_kw.items()}
@@ -84,7 +86,7 @@ class GridLimits:
         has_surplus = False
         for name in self._in_turn(engines):
             intended_kw = sum(map(self._intended_kw, counted_kw))
-            if intended_kw > balance.load_kw + self.site.grid.export_limit_kw + _CLOSE_KW:
+            if intended_kw > balance.load_kw + (grid or self.site.grid).export_limit_kw + _CLOSE_KW:
                 has_surplus = True
                 if may_stop or name not in self.running:
                     on, power_kw = self.engine_ranges[name].nearest(False, 0.0)

@@ -11,6 +11,7 @@ from trader.control.guard import (
     hold_asset_limits,
     hold_battery_rules,
     hold_inverter,
+    hold_least_power,
     limited,
     outputs_under,
     rounded,
@@ -25,7 +26,9 @@ from trader.ports import Contact
 from trader.site import Site
 from trader.site.battery import battery_range_kw
 from trader.site.engine import EngineRange
+from trader.site.grid import Grid
 from trader.site.names import PV
+from trader.site.outages import NO_LIMIT, Limit
 from trader.site.readings import Target, Telemetry
 from trader.site.state import PlantState
 
@@ -50,6 +53,10 @@ class LiveGuard:
         self._surplus_since: datetime | None = None
         self._asked_at: datetime | None = None
         self._breaches = BreachWatch(site.grid, self.watch.noise_kw, alarms)
+
+    def limit_grid(self, grid: Grid) -> None:
+        """To the limits that hold for now."""
+        self.watch.grid = self._breaches.grid = grid
 
     def observe(
         self,
@@ -94,7 +101,7 @@ class LiveGuard:
         may_start: bool = True,
         may_raise: bool = True,
         left: Site | None = None,
-        outages_kw: Mapping[str, float] | None = None,
+        outages: Mapping[str, Limit] | None = None,
     ) -> dict[str, Target]:
         """`wanted` has a finite target for every asset. Energy limits hold for `hours`.
 
@@ -125,9 +132,9 @@ class LiveGuard:
         outputs_kw = outputs_under(site, targets, balance.offers_kw)
         hold_battery_rules(site, targets, outputs_kw, balance.load_kw)
         hold_inverter(site, targets, outputs_kw)
-        battery_ranges_kw = self._battery_ranges_kw(
-            state, outputs_kw.get(PV, 0.0), outages_kw or {}
-        )
+        hold_least_power(site, targets, targets)
+        before = dict(targets)
+        battery_ranges_kw = self._battery_ranges_kw(state, outputs_kw.get(PV, 0.0), outages or {})
         engines = [engine.name for engine in usable.engines]
         running = [n for n in engines if self.engines[n].is_on and self.engines[n].is_running]
         if left and may_raise:
@@ -143,6 +150,7 @@ class LiveGuard:
             self._commit_engines(usable, targets, ranges, lacking_kw, manual, may_start, now)
             limits.hold_import(import_kw)
         self._hold_export(limits, export_kw, now)
+        hold_least_power(site, targets, before)
         if site.heat:
             self.heat.hold(usable, state, targets, ranges, hours)
         return rounded(targets)
@@ -178,7 +186,8 @@ class LiveGuard:
         """A surplus must last before it stops an engine, which then stays off for a while."""
         targets, since = limits.targets, self._surplus_since
         wanted = [name for name in self.engines if targets[name].on]
-        has_surplus = limits.hold_export(limit_kw, bool(since and now - since >= _SURPLUS_LASTS))
+        may_stop = bool(since and now - since >= _SURPLUS_LASTS)
+        has_surplus = limits.hold_export(limit_kw, may_stop, self.watch.grid)
         self._surplus_since = (since or now) if has_surplus else None
         for name in wanted:
             if not targets[name].on and self.engines[name].is_on:
@@ -187,7 +196,7 @@ class LiveGuard:
                 self._ask_for_a_plan(now, is_urgent=True)
 
     def _battery_ranges_kw(
-        self, state: PlantState, pv_kw: float, outages_kw: Mapping[str, float]
+        self, state: PlantState, pv_kw: float, outages: Mapping[str, Limit]
     ) -> dict[str, tuple[float, float]]:
         """All that each trusted battery can do for one setpoint's life, whatever its cycles."""
         site, ranges_kw = self._site, {}
@@ -196,11 +205,10 @@ class LiveGuard:
         for battery in site.batteries:
             if sample := self.watch.outputs[battery.name].sample:
                 low_kw, high_kw = battery_range_kw(battery, state.stored_kwh(battery), hours)
-                limits_kw = (sample.available_kw, outages_kw.get(battery.name))
-                most_kw = min(
-                    (max(kw, 0.0) for kw in limits_kw if kw is not None), default=math.inf
-                )
-                low_kw, high_kw = max(low_kw, -most_kw), min(high_kw, most_kw)
+                limit = outages.get(battery.name, NO_LIMIT)
+                most_kw = math.inf if sample.available_kw is None else max(sample.available_kw, 0.0)
+                low_kw = max(low_kw, -most_kw, -limit.intake_kw)
+                high_kw = min(high_kw, most_kw, limit.supply_kw)
                 if inverter_kw and battery in site.inverter_batteries:
                     high_kw = min(high_kw, passable_kw)
                     passable_kw -= high_kw
@@ -215,7 +223,7 @@ class LiveGuard:
         for name, (_, high_kw) in battery_ranges_kw.items():
             output = self.watch.outputs[name]
             supply_kw += clip(output.seen_kw, 0.0, high_kw) if output.falls_short else high_kw
-        return balance.load_kw - supply_kw - self._site.grid.import_limit_kw
+        return balance.load_kw - supply_kw - self.watch.grid.import_limit_kw
 
     def _commit_engines(
         self,
