@@ -25,6 +25,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reference_years
 	$(BIN)/python -m benchmarks.markets
+	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.strategies_compared
 	$(BIN)/python -m benchmarks.two_bids
 	$(BIN)/python -m benchmarks.against_peers

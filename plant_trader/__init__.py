@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from plant_trader.bids import DayBid, bid
     from plant_trader.business_cases import BusinessCase, business_case
     from plant_trader.ledgers import Ledger, open_ledger
-    from plant_trader.own_strategy import StrategyInputs, make_strategy
+    from plant_trader.own_strategy import make_strategy
     from plant_trader.results import Result
     from plant_trader.sites import build_site, change_site, load_site
     from plant_trader.statements import Statement
+    from plant_trader.strategy_inputs import StrategyInputs
     from plant_trader.studies import Comparison, Sizing, compare, size
     from plant_trader.tables import read_data
     from trader.site import Site
@@ -39,7 +40,8 @@ _HOMES = {
     "plant_trader.bids": ("DayBid", "bid"),
     "plant_trader.business_cases": ("BusinessCase", "business_case"),
     "plant_trader.ledgers": ("Ledger", "open_ledger"),
-    "plant_trader.own_strategy": ("StrategyInputs", "make_strategy"),
+    "plant_trader.own_strategy": ("make_strategy",),
+    "plant_trader.strategy_inputs": ("StrategyInputs",),
     "plant_trader.results": ("Result",),
     "plant_trader.sites": ("build_site", "change_site", "load_site"),
     "plant_trader.statements": ("Statement",),

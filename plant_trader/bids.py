@@ -29,9 +29,9 @@ from trader.accounting.totals import Outcome
 from trader.control.restrictions import Restrictions
 from trader.errors import InputError
 from trader.fallback import RefusedError
-from trader.inputs.held_down import with_limits_marked
 from trader.inputs.history import History
 from trader.inputs.market_time import DAY, Period, iso
+from trader.inputs.site_view import as_seen_by
 from trader.inputs.timeline import AMBIENT, Knowledge, Series
 from trader.markets.pretrade import PreTradeCheck
 from trader.markets.proposals import bid_from, check_proposal
@@ -85,7 +85,7 @@ def bid(
     ages = _notes_on_age(history, knowledge, delivery)
     book = Book(own_site, timeline, Outcome(own_site))
     limited = Restrictions(own_site, book, timeline).added_to(own_site, now)
-    knowledge = with_limits_marked(limited, knowledge)
+    knowledge = as_seen_by(limited, knowledge)
     request = BidRequest(limited, knowledge, delivery, _state(own_site, soc or {}))
     with threadpool_limits(1):
         proposal = bidders[0](request)

@@ -1,32 +1,34 @@
-"""Write a strategy as one or two plain functions of a DataFrame."""
+"""Write a strategy as plain functions of a DataFrame."""
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from adapters.files.data_frame import frame_of, time_index
-from plant_trader.inputs.rule_answers import as_curves, as_plan_kw
+from plant_trader.inputs.rule_answers import as_curves, as_order, as_plan_kw
+from plant_trader.strategy_inputs import StrategyInputs, inputs_for, machines_of
 from strategies.catalogue import STOCHASTIC
+from strategies.forecasting.prices import prices_ahead
+from strategies.forecasting.reserves import best_ask, reserve_prices
 from strategies.forecasting.scenarios import make_scenarios
 from strategies.horizon.builder import forecast_horizon
 from strategies.model.outlook import Outlook
 from strategies.orders.appraisal import clear, dispatch_each, propose
 from strategies.orders.bidders import idle_bid
 from strategies.orders.given_curves import within_limits
+from strategies.orders.traders import expected_outlook, stochastic_order
 from strategies.solving.given_powers import plan_given_powers
 from strategies.valuation.stores import value_charge_after
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Knowledge, Series
+from trader.markets.bids import Curve
 from trader.markets.timetable import bid_time, gate_time
+from trader.markets.venues import DAY_AHEAD
 from trader.ports import Answer
 from trader.site import Site
 from trader.site.state import PlantState
@@ -36,37 +38,19 @@ _JUDGED_SCENARIOS = 12
 _TOLERATED_SHARE = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class StrategyInputs:
-    """All that your function may know. Nothing in it comes from the future."""
-
-    site: Site
-    """The site as it can be used now, without any machine that has failed."""
-    forecast: pd.DataFrame
-    """A row for each interval to decide. Prices are the real ones once the auction has cleared."""
-    soc: Mapping[str, float]
-    """Each battery's and heat store's charge at the start of the first row, as a fraction."""
-    running: Mapping[str, bool]
-    """Whether each engine is on at the start of the first row."""
-    _knowledge: Knowledge = field(repr=False)
-
-    @cached_property
-    def history(self) -> pd.DataFrame:
-        """What is known of the last `history_days`, with the columns of a data file."""
-        known, calendar = self._knowledge, self.site.calendar
-        index = time_index(calendar.start_of(known.first_day), calendar.step, known.length)
-        series = {str(s): v for s, v in known.series.items() if not np.isnan(v).all()}
-        return frame_of(index, series, ())
-
-
 BidRule = Callable[[StrategyInputs], npt.ArrayLike | pd.DataFrame]
+OrderRule = Callable[[StrategyInputs], npt.ArrayLike | pd.DataFrame | None]
 PlanRule = Callable[[StrategyInputs], Mapping[str, npt.ArrayLike] | pd.DataFrame]
 
 
 def make_strategy(
-    name: str, *, bid: BidRule | None = None, plan: PlanRule | None = None
+    name: str,
+    *,
+    bid: BidRule | None = None,
+    plan: PlanRule | None = None,
+    order: OrderRule | None = None,
 ) -> Strategy:
-    """A strategy for `backtest`, `compare` and `bid`, from either or both of two functions.
+    """A strategy for `backtest`, `compare` and `bid`, from any of three functions.
 
     `bid` is called once a day. It returns the kW to buy in each row of the forecast, negative to
     sell, or else curves in the form of `DayBid.curves`. Without it, the bid is what `plan` would
@@ -74,22 +58,26 @@ def make_strategy(
 
     `plan` is called every interval, and only its first row is carried out. It returns each asset's
     power by name, positive when it supplies the site: a value for each row, or one number for the
-    first row alone. Without it, the built-in optimiser plans, and also trades in the site's
-    intraday and reserve markets.
+    first row alone. Without it, the built-in optimiser plans.
+
+    `order` is called before each intraday auction and each tender of reserves, which
+    `inputs.market` names. It answers as `bid` does, with what to add to the position or with the
+    reserve to offer. If it returns None, the built-in order is made. Without it, those markets
+    are traded only if the built-in optimiser plans. The continuous market follows the plan.
 
     Whatever they return is cut to the site's limits. If `bid` fails in a run, or the pre-trade
     check refuses its bid, the forecast net load is bid instead. If `plan` fails, the safe setpoints
-    are sent. Both count as `fallbacks`.
+    are sent. If `order` fails, nothing is ordered. All count as `fallbacks`.
     """
     if not (isinstance(name, str) and name):
         raise InputError("a strategy needs a name first, as in make_strategy('mine', plan=rule)")
-    rules = [rule for rule in (bid, plan) if rule is not None]
+    rules = [rule for rule in (bid, plan, order) if rule is not None]
     if not rules or not all(map(callable, rules)):
-        raise InputError(f"{name}: give a function as bid=, as plan= or as both")
+        raise InputError(f"{name}: give a function as bid=, plan= or order=")
     planner = _Planner(name, plan) if plan else None
     planners = (planner,) if planner else STOCHASTIC.planners
-    traders = () if planner else STOCHASTIC.traders
-    bidders = _Bidder(name, bid, planner), idle_bid
+    traders = (_Trader(name, order),) if order else () if planner else STOCHASTIC.traders
+    bidders = (_Bidder(name, bid, planner), idle_bid) if bid or plan else STOCHASTIC.bidders
     return Strategy(name, bidders, planners, traders=traders, keepers=STOCHASTIC.keepers)
 
 
@@ -117,7 +105,7 @@ class _Planner(Method):
         is_for_bid = (
             bid_time(site, tomorrow) - site.calendar.step < start < gate_time(site, tomorrow)
         )
-        inputs = _inputs(request, start, request.state, outlook, request.position_kw)
+        inputs = inputs_for(request, start, request.state, outlook, request.position_kw)
         return self.plan(inputs, outlook, request.state, steps_through=is_for_bid)
 
     def plan(
@@ -137,7 +125,7 @@ class _Planner(Method):
             if not (row and is_stepwise):
                 return {name: kw[row] for name, kw in first_kw.items()}
             later = StrategyInputs(
-                site, forecast.iloc[row:], *_machines(site, then), inputs._knowledge
+                site, forecast.iloc[row:], *machines_of(site, then), inputs._knowledge
             )
             later_kw = as_plan_kw(site, then, _ask(self.rule, later), later.forecast)
             return {name: kw[0] for name, kw in later_kw.items()}
@@ -154,7 +142,7 @@ class _Bidder(Method):
         site, state, day = request.site, request.midnight_state, request.day
         scenarios, start = make_scenarios(site, request.knowledge, day), site.calendar.start_of(day)
         mean = scenarios.outlook.mean()
-        inputs = _inputs(request, start, state, mean, None)
+        inputs = inputs_for(request, start, state, mean, None, DAY_AHEAD, scenarios.outlook)
         index = inputs.forecast.index
         answer: npt.ArrayLike | pd.DataFrame = 0.0
         if scenarios.has_history and site.market.access:
@@ -168,7 +156,7 @@ class _Bidder(Method):
         if self.planner:
             days = judged.each()
             plans = [
-                self.planner.plan(_inputs(request, start, state, one, kw), one, state)
+                self.planner.plan(inputs_for(request, start, state, one, kw), one, state)
                 for one, kw in zip(days, position_kw, strict=True)
             ]
         else:
@@ -176,6 +164,38 @@ class _Bidder(Method):
             plans = dispatch_each(site, judged, position_kw, state, end_values)
         proposal = propose(site, scenarios, curves, judged, state, plans)
         return replace(proposal, notes=(*proposal.notes, *_undeliverable(site, position_kw, plans)))
+
+
+@dataclass(frozen=True)
+class _Trader(Method):
+    rule: OrderRule
+
+    def __call__(self, request: BidRequest) -> tuple[Curve, ...]:
+        site, venue, start = request.site, request.venue, request.start
+        products, step = venue.products(site.calendar, request.day), site.market.interval_minutes
+        lengths, asks = [product.minutes // step for product in products], None
+        if venue.is_reserve:
+            outlook = make_scenarios(site, request.knowledge, request.day).outlook.mean()
+            row = (request.day - request.knowledge.first_day).days
+            cases = reserve_prices(site, request.knowledge, venue, row)
+            cases = np.full((len(products), 1), np.nan) if cases is None else cases
+            prices = np.median(cases, axis=1).repeat(lengths)
+            asks = [best_ask(venue, np.nan_to_num(block), 0.0)[0] for block in cases]
+        else:
+            outlook = expected_outlook(request).apply(lambda values: values[:, : sum(lengths)])
+            prices = outlook.price_eur_mwh[0]
+            cleared = prices_ahead(request.knowledge, request.knowledge.index(start), len(prices))
+            outlook = outlook.changed(price_eur_mwh=cleared[None])
+        position_kw = request.position_kw[: len(prices)]
+        inputs = inputs_for(
+            request, start, request.midnight_state, outlook, position_kw, venue.name
+        )
+        inputs.forecast[venue.series.value] = prices
+        for name in site.reserve_names:
+            inputs.forecast[f"{name}_kw"] = request.sold_kw.get(name, 0 * prices)[: len(prices)]
+        if (answer := _ask(self.rule, inputs)) is None:
+            return stochastic_order(request)
+        return as_order(venue, answer, inputs.forecast.index, lengths, asks)
 
 
 def _undeliverable(site: Site, position_kw: Floats, plans: Sequence[Plan]) -> list[str]:
@@ -186,43 +206,3 @@ def _undeliverable(site: Site, position_kw: Floats, plans: Sequence[Plan]) -> li
     if not site.market.keeps_position or left_kw.sum() <= _TOLERATED_SHARE * scale_kw.sum():
         return []
     return ["the bid breaks keep_position: over a quarter of the day's energy cannot follow it"]
-
-
-def _inputs(
-    request: BidRequest | RecourseRequest,
-    start: datetime,
-    state: PlantState,
-    outlook: Outlook,
-    position_kw: Floats | None,
-) -> StrategyInputs:
-    site, count = request.site, outlook.shape[1]
-    paths = {
-        Series.PRICE.value: outlook.price_eur_mwh,
-        Series.LOAD.value: outlook.load_kw,
-        Series.PV.value: outlook.pv_kw,
-    }
-    for flow in site.flows:
-        heading = f"{flow.name}_demand_kw" if flow.is_scheduled else flow.series.value
-        paths[heading] = outlook.available_kw(flow)
-    if site.heat:
-        paths[Series.HEAT.value] = outlook.heat_kw
-    if site.burns_gas:
-        paths[Series.GAS.value] = outlook.gas_eur_mwh
-    if site.tariff:
-        paths |= {
-            "import_eur_mwh": outlook.import_eur_mwh,
-            "export_eur_mwh": outlook.export_eur_mwh,
-        }
-    columns = [path[0] for path in paths.values()]
-    columns.append(np.full(count, np.nan) if position_kw is None else position_kw)
-    forecast = pd.DataFrame(
-        np.column_stack(columns),
-        time_index(start, site.calendar.step, count),
-        [*paths, "position_kw"],
-    )
-    return StrategyInputs(site, forecast, *_machines(site, state), request.knowledge)
-
-
-def _machines(site: Site, state: PlantState) -> tuple[dict[str, float], dict[str, bool]]:
-    soc = {store.name: state.soc[store.name] for store in site.stores}
-    return soc, {name: state.engines[name].on for name in site.switched_names}

@@ -11,6 +11,7 @@ import plotly.graph_objects as go
 from rich.console import Console
 
 from adapters.files.gaps import DEFAULT_FILL_MINUTES
+from adapters.formats.recognise import blaming
 from plant_trader.inputs.arguments import (
     DataSource,
     Day,
@@ -28,6 +29,7 @@ from plant_trader.output.data_frames import day_index
 from plant_trader.output.figures import charts_figure
 from plant_trader.output.study_report import StudyReport
 from plant_trader.runs import comparison, sizing
+from plant_trader.sites import change_site
 from trader.errors import InputError
 from trader.site import Site
 from trader.strategy import Strategy
@@ -94,6 +96,7 @@ def compare(
     last_day: Day,
     strategies: Sequence[str | Strategy] = (),
     *,
+    runs: Mapping[str, Mapping[str, Any]] | None = None,
     workers: int | None = None,
     fill_minutes: int = DEFAULT_FILL_MINUTES,
 ) -> Comparison:
@@ -101,12 +104,32 @@ def compare(
 
     Without `strategies`, it takes every built-in one that can serve the site. They run in
     `workers` processes, by default one for each core. The other arguments are those of `backtest`.
+
+    `runs` adds rows by their labels. Each may have further `data`, such as a file of forecasts,
+    `changes` as for `change_site`, and a `strategy`. They are set against the first strategy,
+    which is then by default `stochastic` alone.
     """
     check_workers(workers)
     period, source = as_period(first_day, last_day), as_data(data, fill_minutes)
-    history = source.history(as_settings(site), period)
+    history = source.history(settings := as_settings(site), period)
     chosen = [strategies] if isinstance(strategies, str | Strategy) else list(strategies)
-    result = Comparison(comparison.compare(history, chosen, period, workers, source.is_synthetic))
+    chosen = chosen or ["stochastic"] * bool(runs)
+    variants = {}
+    for label, run in (runs or {}).items():
+        if not isinstance(run, Mapping) or run.keys() - {"data", "changes", "strategy"}:
+            raise InputError(f"the run {label!r} must be a dictionary of data, changes or strategy")
+        with blaming(f"the run {label!r}"):
+            own = (
+                source
+                if run.get("data") is None
+                else source.joined_by(as_data(run["data"], fill_minutes))
+            )
+            changed = change_site(settings, run["changes"]) if run.get("changes") else settings
+            variants[str(label)] = comparison.Variant(
+                own.history(changed, period), run.get("strategy", chosen[0])
+            )
+    report = comparison.compare(history, chosen, period, workers, source.is_synthetic, variants)
+    result = Comparison(report)
     for name, row in result.summary["strategies"].items():
         if count := row["fallbacks"]:
             log.warning("%s failed %d times; the printed comparison's notes say why", name, count)

@@ -98,6 +98,21 @@ def entsoe_prices(series):
     )
 
 
+def national_forecasts(kind, area, times):
+    sources = {"": 50_000} if kind == "A65" else {"B16": 9000, "B19": 20_000, "B18": 4000}
+    series = (
+        entsoe_series(
+            times,
+            lambda time, mw=mw: f"<quantity>{mw + time.hour}</quantity>",
+            f"<inBiddingZone_Domain.mRID>{area}</inBiddingZone_Domain.mRID>"
+            + f"<MktPSRType><psrType>{code}</psrType></MktPSRType>" * bool(code),
+        )
+        for code, mw in sources.items()
+    )
+    head = f"<type>{kind}</type><process.processType>A01</process.processType>"
+    return f"<GL_MarketDocument>{head}{''.join(series)}</GL_MarketDocument>"
+
+
 def reserve_results(kind, day):
     """In regelleistung.net's layout. FCR is priced by the block, and aFRR by the hour."""
     blocks = [(n, f"{4 * n:02}_{4 * n + 4:02}") for n in range(6)]
@@ -368,3 +383,41 @@ class Services:
 
     async def url(self, request, query):
         return web.Response(body=self.files[request.url.name])
+
+    async def entsoe_forecasts(self, _, query):
+        """Tomorrow's demand is out at 10:00, and its wind and sun at 18:00."""
+        start, end = (
+            datetime.strptime(query[key], "%Y%m%d%H%M").replace(tzinfo=UTC)
+            for key in ("periodStart", "periodEnd")
+        )
+        kind, today = query["documentType"], CALENDAR.day_of(self.now())
+        is_out = self.now() >= CALENDAR.at(today, time(10 if kind == "A65" else 18))
+        times = between(start, min(end, CALENDAR.end_of(today + is_out * DAY)), QUARTER)
+        if not times or query["processType"] != "A01":
+            return acknowledgement("No matching data found")
+        area = query["outBiddingZone_Domain" if kind == "A65" else "in_Domain"]
+        return web.Response(text=national_forecasts(kind, area, times))
+
+    async def energy_charts_forecasts(self, _, query):
+        if query["production_type"] == "wind_offshore":
+            return web.Response(status=404)
+        stamps_s = list(range(int(query["start"]), int(query["end"]), 900))
+        echoed = {key: query[key] for key in ("production_type", "forecast_type")}
+        return echoed | {"unix_seconds": stamps_s, "forecast_values": [5000.0] * len(stamps_s)}
+
+    async def open_meteo_zone(self, _, query):
+        """Each earlier run saw a metre a second less wind."""
+        days = (
+            datetime.fromisoformat(query[key] + "T00:00Z") for key in ("start_date", "end_date")
+        )
+        times = between(next(days), next(days) + DAY, HOUR)
+
+        def value(name, time):
+            age = int(name[-1]) if "previous" in name else 0
+            return {"w": 12.0 - age, "s": 800 * sunshine(time), "t": float(query["latitude"])}[
+                name[0]
+            ]
+
+        hourly = {name: [value(name, t) for t in times] for name in query["hourly"].split(",")}
+        stamps_s = [int(time.timestamp()) for time in times]
+        return {"utc_offset_seconds": 0, "hourly": hourly | {"time": stamps_s}}

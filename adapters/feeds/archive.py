@@ -4,18 +4,20 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
+
+import numpy as np
 
 from adapters.feeds.http import Client, FeedError, Limits, Web, is_outage
 from adapters.feeds.settings import ServiceSettings
-from adapters.formats.document import Document
+from adapters.formats.document import Document, Track
 from adapters.formats.exchange import Rates
 from adapters.formats.hints import Hints
 from adapters.formats.questions import UnclearError
 from adapters.formats.zones import QUARTER_HOURS_SINCE
 from trader.errors import InputError
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import Series, is_forecast
 from trader.markets.zones import ZONES, Zone
 
 IMBALANCE_PRICES = (Series.IMBALANCE, Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
@@ -69,6 +71,10 @@ class Archive(ABC):
         self.base_url = (settings.base_url or self.base_url).rstrip("/")
         self.poll_seconds = settings.poll_seconds or self.poll_seconds
         self.client = Client(web, settings, self.limits, self.account(settings))
+
+    @property
+    def is_of_forecasts(self) -> bool:
+        return is_forecast(self.series[0])
 
     def convert_with(self, currency: str, rates: Rates) -> None:
         """Prices in `currency` then stay as they are, and those in any third one become euros."""
@@ -124,6 +130,19 @@ class Archive(ABC):
         if any(track.name not in self.series + self.extras for track in document.tracks):
             raise FeedError("the reply holds other data than were asked for")
         return document
+
+
+def received_at(document: Document, now: datetime) -> Document:
+    """What has been received is out by now, even if it was not yet due. The last version stands."""
+
+    def received(track: Track) -> Track:
+        if track.issued_at_s is None:
+            return track
+        issued_at_s = track.issued_at_s.clip(max=int(now.timestamp()))
+        is_last = np.append((np.diff(track.starts_s) != 0) | (np.diff(issued_at_s) != 0), True)
+        return replace(track, issued_at_s=issued_at_s).where(is_last[: len(issued_at_s)])
+
+    return replace(document, tracks=list(map(received, document.tracks)))
 
 
 def too_many_pages() -> FeedError:

@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import aiohttp
 
 from adapters.feeds import auction_services as auctions
+from adapters.feeds import forecast_services as forecasts
 from adapters.feeds import price_services as prices
 from adapters.feeds.archive import Archive
 from adapters.feeds.feed import Feed
@@ -23,6 +24,7 @@ from adapters.feeds.settings import (
     OpenMeteoSettings,
     TopicSettings,
     UrlSettings,
+    ZoneWeatherSettings,
 )
 from adapters.feeds.sun_services import ForecastSolarFeed, OpenMeteoFeed, Pvgis
 from adapters.formats.exchange import NO_RATES, Rates
@@ -32,7 +34,7 @@ from trader.errors import InputError
 from trader.site import Site
 from trader.site.flows import Pv
 
-ArchiveSettings = EntsoeSettings | GmeSettings | KeylessSettings
+ArchiveSettings = EntsoeSettings | GmeSettings | KeylessSettings | ZoneWeatherSettings
 
 PRICE_SERVICES: dict[str, Callable[..., Archive]] = {
     "entsoe": prices.Entsoe,
@@ -46,7 +48,12 @@ PRICE_SERVICES: dict[str, Callable[..., Archive]] = {
     "entsoe-intraday": auctions.EntsoeIntraday,
     "regelleistung-fcr": auctions.RegelleistungFcr,
     "regelleistung-afrr": auctions.RegelleistungAfrr,
+    "entsoe-forecasts": forecasts.EntsoeForecasts,
+    "energy-charts-forecasts": forecasts.EnergyChartsForecasts,
+    "open-meteo-zone": forecasts.ZoneWeather,
 }
+# PVGIS ends years before today, and the other would spend the requests that prices need.
+ONLY_HISTORY = ("pvgis", "energy-charts-forecasts")
 # Rather than wait longer than this for its turn, a live feed fails, and the next one is asked.
 _LIVE_PATIENCE_S = 20.0
 
@@ -98,9 +105,10 @@ async def open_feeds(
 
     async with AsyncExitStack() as stack:
         web = Web(await stack.enter_async_context(aiohttp.ClientSession()), _LIVE_PATIENCE_S)
-        # PVGIS ends years before today, so only `trader fetch` has a use for it.
         feeds = [
-            make_feed(web, entry, site, link, rates) for entry in listed if entry.source != "pvgis"
+            make_feed(web, entry, site, link, rates)
+            for entry in listed
+            if entry.source not in ONLY_HISTORY
         ]
         seen = Counter[str]()
         for feed in feeds:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
@@ -31,6 +31,7 @@ class Delivery:
     pv_members_kw: Sequence[Floats] = ()
     notes: Sequence[str] = ()
     problem: str | None = None  # with a part that was left out
+    members: Mapping[tuple[Series, int], Floats] = field(default_factory=dict)  # of spreads
 
     @classmethod
     def of(cls, site: Site, document: Document, now: datetime) -> Self:
@@ -40,6 +41,7 @@ class Delivery:
         if not any(len(track.values) for track in tracks):
             return cls(now, {}, notes=notes)
         resampler, columns = Resampler.around(site.calendar, tracks), {}
+        members: dict[tuple[Series, int], Floats] = {}
         for track in tracks:
             if track.name == Series.PRICE:
                 faults = unusable_days(track, site.market)
@@ -56,19 +58,25 @@ class Delivery:
                     if day not in faults
                 ]
                 notes += price_by_product(site, columns[Series.PRICE])
-            elif track.issued_at_s is None:
+            elif track.issued_at_s is None and track.members is None:
                 filled, report = fill_gaps(track, DEFAULT_FILL_MINUTES)
                 columns[Series(track.name)], notes = resampler.fit(filled), notes + report
             else:
-                columns[Series(track.name)] = _newest(track, resampler, now)
-        return cls(resampler.start, columns, (), notes, problem)
+                newest = _newest(track, resampler, now)
+                columns[Series(track.name)] = newest.pop(0)
+                members |= {(Series(track.name), n): values for n, values in newest.items()}
+        return cls(resampler.start, columns, (), notes, problem, members)
 
 
-def _newest(track: Track, resampler: Resampler, now: datetime) -> Floats:
-    values = np.full(resampler.length, np.nan)
+def _newest(track: Track, resampler: Resampler, now: datetime) -> dict[int, Floats]:
+    """By member."""
+    if track.issued_at_s is None:
+        track = replace(track, issued_at_s=np.zeros(len(track.values)))
+    newest = {0: np.full(resampler.length, np.nan)}
     for version in forecast_versions(track, resampler):
+        values = newest.setdefault(version.member, np.full(resampler.length, np.nan))
         np.copyto(values, version.values, where=version.issued_at_s <= now.timestamp())
-    return values
+    return newest
 
 
 class Feed(ABC):

@@ -122,7 +122,7 @@ class FeedPoller:
         if self._held_back is not None and delivery.columns.keys() & METERED_FOR.keys():
             self._held_back.append((rank, delivery))
             others = {s: v for s, v in delivery.columns.items() if s not in METERED_FOR}
-            delivery = replace(delivery, columns=others, pv_members_kw=())
+            delivery = replace(delivery, columns=others, pv_members_kw=(), members={})
         await self._take_news(rank, delivery)
 
     async def _take_news(self, rank: int, delivery: Delivery) -> None:

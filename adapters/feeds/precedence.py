@@ -86,7 +86,14 @@ class Precedence:
                 held_by > rank
             )
             yield from arrival(series, start, values, is_open & differs)
-        for member, given in enumerate(delivery.pv_members_kw, 1):
-            start, values = within(given, calendar.end_of(today), horizon)
-            differs = values != self._known.read_member(member, start, len(values), now)
-            yield from arrival(Series.PV_FORECAST, start, values, differs, member)
+        # A weather ensemble is large, and serves only the bid.
+        ensemble = enumerate(delivery.pv_members_kw, 1)
+        spreads = [(Series.PV_FORECAST, n, kw, calendar.end_of(today)) for n, kw in ensemble]
+        spreads += [(*key, given, now) for key, given in delivery.members.items()]
+        for series, member, given, since in spreads:
+            start, values = within(given, since, horizon)
+            is_new = values != self._known.read_member(member, start, len(values), now, series)
+            if delivery.members:  # a spread goes with its forecast
+                held_by = self.held_by(series, start, len(values), now)
+                is_new &= ~(held_by < rank) | np.isin(held_by, list(failing))
+            yield from arrival(series, start, values, is_new, member)

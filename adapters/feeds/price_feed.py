@@ -1,9 +1,9 @@
-"""Follows a price service, asking only for the days that are still wanted."""
+"""Follows a service of prices or of forecasts, asking only for the days that are still wanted."""
 
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from adapters.feeds.archive import Archive, Days, left_out_notes
+from adapters.feeds.archive import Archive, Days, left_out_notes, received_at
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import NotNowError, is_outage
 from adapters.files.site_series import in_site_currency
@@ -28,8 +28,8 @@ class PriceFeed(Feed):
     def __init__(self, archive: Archive, site: Site) -> None:
         super().__init__(archive.name, archive.poll_seconds, group=archive.series[0])
         self._archive, self._site = archive, site
-        # Imbalance prices are revised, so those that are known are asked for again.
-        self.fills_in = self.group != Series.IMBALANCE
+        # Imbalance prices and forecasts are revised, so those that are known are asked for again.
+        self.fills_in = self.group != Series.IMBALANCE and not archive.is_of_forecasts
         brought = archive.series + archive.extras
         self._further = [
             site.venue(n)
@@ -54,7 +54,7 @@ class PriceFeed(Feed):
             if failures:
                 raise failures[0]
             return None
-        document = join(list(documents.values()), salvage=True)
+        document = received_at(join(list(documents.values()), salvage=True), now)
         document = in_site_currency(self._site, document, self._archive.hints.rates, salvage=True)
         delivery = Delivery.of(self._site, document, now)
         self._seen.update(day for span, own in documents.items() if not own.problem for day in span)
@@ -90,6 +90,9 @@ class PriceFeed(Feed):
         return documents, failures
 
     def _wanted(self, first: date, today: date, now: datetime) -> list[date]:
+        if self._archive.is_of_forecasts:
+            days, series = Period(first, today + DAY).days(), self._archive.series[0]
+            return [day for day in days if day >= today or not self._has(series, day)]
         if not self.fills_in:
             return list(Period(first, today).days())
         if self._further:

@@ -36,7 +36,7 @@ async def _pages(
         except OtherAuctionError as error:  # some zones have a further one, of no use here
             page = Document("ENTSO-E", notes=[str(error)], page=(error.series, error.series))
         except InputError as error:
-            return _cut_short(pages, error)
+            return cut_short(pages, error)
         count, total = page.page or (0, 0)
         if pages and page.tracks and _starts(page) == _starts(pages[-1]):
             return join(pages, salvage=True)  # the service ignores the offset
@@ -44,14 +44,14 @@ async def _pages(
         offset += count
         if not count or (offset >= total and count < size):
             return join(pages, salvage=True)
-    return _cut_short(pages, too_many_pages())
+    return cut_short(pages, too_many_pages())
 
 
 def _starts(page: Document) -> dict[str, list[int]]:
     return {track.name: track.starts_s.tolist() for track in page.tracks}
 
 
-def _cut_short(parts: list[Document], error: InputError) -> Document:
+def cut_short(parts: list[Document], error: InputError) -> Document:
     """What has arrived is kept."""
     if not parts:
         raise error
@@ -78,7 +78,10 @@ class Entsoe(Archive):
         return await _pages(self, self.base_url, self._query(days), _ENTSOE_PAGE)
 
     def _query(self, days: Days) -> dict[str, str]:
-        return self._subject() | {
+        return self._subject() | self._period(days)
+
+    def _period(self, days: Days) -> dict[str, str]:
+        return {
             "securityToken": self._token,
             "periodStart": f"{_start_of(days.first):%Y%m%d%H%M}",
             "periodEnd": f"{_end_of(days.last):%Y%m%d%H%M}",
@@ -108,7 +111,7 @@ class EntsoeImbalance(Entsoe):
             try:
                 parts.append(await self.download(half, today))
             except InputError as error:
-                return _cut_short([whole], error)
+                return cut_short([whole], error)
         return join(parts, salvage=True)
 
     def _is_complete(self, reply: Document, days: Days) -> bool:
@@ -128,15 +131,15 @@ class EnergyCharts(Archive):
     limits = Limits((Allowance(2, 60),), penalty_s=60)
 
     async def download(self, days: Days, today: date) -> Document:
-        # By the second, since a date would be read on the zone's own clock. The end is inclusive.
-        span = {
-            "start": int(_start_of(days.first).timestamp()),
-            "end": int(_end_of(days.last).timestamp()) - 1,
-        }
-        query: dict[str, str | float] = {"bzn": self.zone.energy_charts, **span}
+        query: dict[str, str | float] = {"bzn": self.zone.energy_charts, **self._period(days)}
         return await self.client.document(
             f"{self.base_url}/price", self.hints, query, no_data=[404]
         )
+
+    def _period(self, days: Days) -> dict[str, int]:
+        """By the second, since a date would be read on the zone's own clock. Its end counts."""
+        start, end = _start_of(days.first), _end_of(days.last)
+        return {"start": int(start.timestamp()), "end": int(end.timestamp()) - 1}
 
 
 class Awattar(Archive):
@@ -219,7 +222,7 @@ class Elia(Archive):
                 if is_outage(error) and not parts:
                     raise
                 failure = error
-        return _cut_short(parts, failure) if failure else join(parts, salvage=True)
+        return cut_short(parts, failure) if failure else join(parts, salvage=True)
 
 
 class Gme(Archive):

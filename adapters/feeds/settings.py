@@ -9,6 +9,11 @@ from adapters.mqtt.settings import Topic
 from adapters.settings import LocalPath, Secret, WebAddress
 from trader.settings import NonNegative, Positive, Settings
 
+_Place = Annotated[
+    tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]],
+    Field(strict=False),
+]
+
 
 class Requests(Settings):
     poll_seconds: Positive | None = None
@@ -48,7 +53,7 @@ class TopicSettings(OwnData):
 
 
 class EntsoeSettings(Service):
-    source: Literal["entsoe", "entsoe-imbalance", "entsoe-intraday"]
+    source: Literal["entsoe", "entsoe-imbalance", "entsoe-intraday", "entsoe-forecasts"]
     token: Secret = Secret(env="ENTSOE_TOKEN")
     area: str | None = None
 
@@ -62,6 +67,7 @@ class GmeSettings(Service):
 class KeylessSettings(Service):
     source: Literal[
         "energy-charts",
+        "energy-charts-forecasts",
         "awattar",
         "energinet",
         "energinet-imbalance",
@@ -78,13 +84,25 @@ class OpenMeteoSettings(Service):
     token: Secret | None = None
 
 
+class ZoneWeatherSettings(Service):
+    source: Literal["open-meteo-zone"]
+    places: Annotated[tuple[_Place, ...], Field(strict=False, max_length=20)] = ()
+    model: str | None = None
+    token: Secret | None = None
+
+
 class ForecastSolarSettings(Service):
     source: Literal["forecast-solar"]
     token: Secret | None = None
 
 
 ServiceSettings = (
-    EntsoeSettings | GmeSettings | KeylessSettings | OpenMeteoSettings | ForecastSolarSettings
+    EntsoeSettings
+    | GmeSettings
+    | KeylessSettings
+    | OpenMeteoSettings
+    | ForecastSolarSettings
+    | ZoneWeatherSettings
 )
 FeedSettings = Annotated[
     FileSettings | UrlSettings | TopicSettings | ServiceSettings, Field(discriminator="source")

@@ -32,6 +32,7 @@ from adapters.files.site_series import (
 )
 from adapters.formats.document import Document
 from adapters.formats.hints import Hints, is_named_by, short_name
+from adapters.formats.joining import whole_tracks
 from adapters.formats.questions import UnclearError
 from adapters.formats.recognise import blaming, read_content, read_file
 from adapters.formats.table.cells import Cells
@@ -160,12 +161,18 @@ def assemble(
     columns = {series: merged[series] for series in needed}
     columns = columns or {Series.LOAD: np.zeros(resampler.length)}
     history = History(site, resampler.start, columns, forecasts)
+    notes += _idle_forecasts(history, period) if period else []
     notes += check_coverage(history, documents, period) if period else []
     return replace(history, notes=(*notes, *screen_history(history, period)))
 
 
 def _unused(site: Site, documents: Mapping[str, Document], used: Sequence[str]) -> list[str]:
-    used = [*used, *outage_headings(site), *(f for of, f in FORECAST_OF.items() if of in used)]
+    used = [
+        *used,
+        Series.IMBALANCE_FORECAST,
+        *outage_headings(site),
+        *(f for of, f in FORECAST_OF.items() if of in used),
+    ]
     notes, has_load = [], site.has_load and Series.LOAD in series_in(documents)
     for name, document in documents.items():
         for series in (t.name for t in document.tracks if t.name not in used):
@@ -174,6 +181,25 @@ def _unused(site: Site, documents: Mapping[str, Document], used: Sequence[str]) 
             notes += [f"{name}: its {series} was not used, as {why}"] * (
                 not (is_regressor(series) or is_limit(series))
             )
+    return notes
+
+
+def _idle_forecasts(history: History, period: Period) -> list[str]:
+    """Those that no built-in strategy has a use for on these days."""
+    site, calendar, notes = history.site, history.site.calendar, []
+    edges = (
+        calendar.start_of(period.first_day),
+        calendar.end_of(period.last_day or period.first_day),
+    )
+    cells = slice(*(max(calendar.count(history.start, edge), 0) for edge in edges))
+    covering = {f.series for f in history.forecasts if not np.isnan(f.values[cells]).all()}
+    for series in dict.fromkeys(f.series for f in history.forecasts if not is_limit(f.series)):
+        if series not in covering:
+            notes.append(f"{series.heading} has no value for the traded days, so no bid used it")
+        elif series is Series.IMBALANCE_FORECAST:
+            notes.append(f"{series} serves only a strategy of your own; ours never bet on it")
+        elif series is Series.INTRADAY_INDEX_FORECAST and not site.forecasts.as_given:
+            notes.append(f"{series} serves the built-in strategies only with forecasts.as_given")
     return notes
 
 
@@ -189,9 +215,12 @@ def merge_files(site: Site, paths: Sequence[Path], hints: Hints, fill_minutes: i
     past = [series for series in Series if not is_forecast(series) and series not in unwanted]
     resampler, merged, report = merge_documents(site.calendar, documents, past, fill_minutes)
     at_the_grid = grid_series(present) if Series.LOAD in merged.keys() - present else []
+    every = (track for document in documents.values() for track in document.tracks)
+    issued = [track for track in every if is_forecast(track.name) and track.issued_at_s is not None]
+    tracks = [replace(resampler.track(n, v), in_own_currency=True) for n, v in merged.items()]
     return Document(
         "history",
-        [replace(resampler.track(n, v), in_own_currency=True) for n, v in merged.items()],
+        [*tracks, *whole_tracks([Document("forecasts", issued)], salvage=False)],
         notes + _unused(site, documents, [*past, *at_the_grid]) + report,
     )
 

@@ -11,11 +11,13 @@ from adapters.formats.table.cells import Cells, from_values
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.inputs.history import IssuedForecast
+from trader.inputs.spread import level_of
 from trader.inputs.timeline import is_forecast
 
 # Keys of `DataFrame.attrs`, which pandas carries through slicing and arithmetic.
 NOTES, SYNTHETIC = "notes", "synthetic"
-_TIME, _ISSUED_AT = "time", "issued_at"
+_TIME, _ISSUED_AT, _MEMBER = "time", "issued_at", "member"
+_SPREAD = ("scenario", "quantile")
 
 
 def time_index(start: datetime, step: timedelta, length: int) -> pd.DatetimeIndex:
@@ -40,19 +42,20 @@ def tables_of(frame: pd.DataFrame, name: str) -> dict[str, Cells]:
     forecasts = [column for column in frame.columns if _is_issued(frame, column)]
     if not forecasts:
         return {name: _cells(frame)}
-    past = frame.drop(columns=[*forecasts, _ISSUED_AT])
+    labels = [name for name in (_ISSUED_AT, *_SPREAD) if name in frame.columns]
+    past = frame.drop(columns=[*forecasts, *labels])
     # A further version of a forecast repeats a time, with the other columns empty or the same.
     is_repeat = past.reset_index().duplicated().to_numpy() | past.isna().all(axis=1).to_numpy()
     tables = {
         name: past[~(is_repeat & past.index.duplicated())],
-        f"{name}'s forecasts": frame[[_ISSUED_AT, *forecasts]].dropna(subset=forecasts, how="all"),
+        f"{name}'s forecasts": frame[[*labels, *forecasts]].dropna(subset=forecasts, how="all"),
     }
     return {label: _cells(table) for label, table in tables.items() if not table.empty}
 
 
 def _is_issued(frame: pd.DataFrame, column: str) -> bool:
     """A forecast, or a further column that has a time of issue wherever it has a value."""
-    if _ISSUED_AT not in frame.columns or column == _ISSUED_AT:
+    if _ISSUED_AT not in frame.columns or column in (_ISSUED_AT, *_SPREAD):
         return False
     if column in OWN_HEADINGS:
         return is_forecast(column)
@@ -76,16 +79,21 @@ def _values(column: pd.Series) -> list[object]:
 def frame_of(
     index: pd.DatetimeIndex, columns: Mapping[str, Floats], forecasts: Sequence[IssuedForecast]
 ) -> pd.DataFrame:
-    """A time has one row, and a further one for each later version of a forecast."""
+    """A time has one row, and a further one for each later version or member of a forecast."""
     frame = pd.DataFrame({str(name): values for name, values in columns.items()}, index)
     if forecasts:
         versions = pd.concat(
             pd.DataFrame(
-                {_ISSUED_AT: forecast.issued_at_s, str(forecast.series): forecast.values}, index
+                {_ISSUED_AT: f.issued_at_s, _MEMBER: f.member, f.series.heading: f.values}, index
             ).dropna()
-            for forecast in forecasts
+            for f in forecasts
         )
-        versions = versions.groupby([_TIME, _ISSUED_AT]).last().reset_index(_ISSUED_AT)
+        versions = versions.groupby([_TIME, _ISSUED_AT, _MEMBER]).last()
+        versions = versions.reset_index([_ISSUED_AT, _MEMBER])
+        members = versions.pop(_MEMBER).to_numpy()
+        for name, sign, labels in zip(_SPREAD, (1, -1), (members, level_of(members)), strict=True):
+            if (is_own := sign * members > 0).any():
+                versions.insert(1, name, np.where(is_own, labels, np.nan))
         versions[_ISSUED_AT] = pd.to_datetime(versions[_ISSUED_AT], unit="s", utc=True)
         is_later = versions.index.duplicated()
         frame = pd.concat([frame.join(versions[~is_later]), versions[is_later]])

@@ -27,7 +27,7 @@ _FEW_VALUES, _FEW_SHARE = 4, 0.02
 _METERS = (Series.LOAD, Series.LOAD_FORECAST, Series.GRID, GRID_IMPORT, GRID_EXPORT)
 _OVER_CAP = 3.0  # later markets and tariffs may exceed the day-ahead auction's cap
 _USUAL_CAP = Market().price_cap_eur_mwh
-_PRICES = (
+_PRICES: tuple[Series, ...] = (
     Series.IMPORT_PRICE,
     Series.EXPORT_PRICE,
     Series.PRICE_FORECAST,
@@ -37,6 +37,7 @@ _PRICES = (
     Series.IDA3,
     Series.INTRADAY_INDEX,
 )
+_PRICES += tuple(FORECAST_OF[series] for series in _PRICES if series in FORECAST_OF)
 
 
 def screened(site: Site, track: Track) -> tuple[Track, list[str]]:

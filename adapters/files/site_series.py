@@ -114,10 +114,14 @@ def in_site_currency(
 
 def forecast_versions(track: Track, grid: Resampler) -> list[IssuedForecast]:
     """Splits a forecast so that each part holds a time at most once."""
-    track = track.given()
-    version = np.arange(len(track.starts_s)) - np.searchsorted(track.starts_s, track.starts_s)
-    parts = (track.where(version == number) for number in np.unique(version))
-    return [IssuedForecast(Series(p.name), grid.fit(p), grid.issue_times_s(p)) for p in parts]
+    track, versions = track.given(), []
+    for member in [0] if track.members is None else np.unique(track.members).tolist():
+        own = track if track.members is None else track.where(track.members == member)
+        version = np.arange(len(own.starts_s)) - np.searchsorted(own.starts_s, own.starts_s)
+        for part in (own.where(version == number) for number in np.unique(version)):
+            issued_at_s = grid.issue_times_s(part)
+            versions.append(IssuedForecast(Series(part.name), grid.fit(part), issued_at_s, member))
+    return versions
 
 
 def price_by_product(site: Site, prices: Floats) -> list[str]:

@@ -46,6 +46,7 @@ class Track:
     headings: tuple[str, ...] = ()  # of the columns that it was read from
     named_for: str | None = None  # the files for which the user named those; "" for all
     left_out: int = 0  # faulty values in a service's reply
+    members: Ints | None = None  # of a forecast's spread, by row; 0 is the forecast itself
 
     @classmethod
     def of(
@@ -98,6 +99,7 @@ class Track:
             values=self.values[rows],
             issued_at_s=None if self.issued_at_s is None else self.issued_at_s[rows],
             lines=None if self.lines is None else self.lines[rows],
+            members=None if self.members is None else self.members[rows],
         )
 
     def given(self) -> "Track":

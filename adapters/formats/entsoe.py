@@ -1,4 +1,4 @@
-"""The ENTSO-E Transparency Platform's XML: auction (A44) and imbalance (A85) prices."""
+"""The ENTSO-E Transparency Platform's XML: prices, and the forecasts of demand, wind and sun."""
 
 import math
 from collections import defaultdict
@@ -11,12 +11,36 @@ from xml.etree.ElementTree import Element
 from adapters.formats.document import Document, Track, currency_of, format_time
 from adapters.formats.hints import Hints
 from adapters.formats.limits import check_table_size
+from adapters.formats.national import DEMAND, SOLAR, WIND, WIND_OFFSHORE, issued_when_due
 from adapters.formats.zones import MARKET_CALENDAR, QUARTER_HOURS_SINCE, choose_zone, zone_name
 from trader.errors import InputError
 from trader.inputs.timeline import Series
+from trader.markets.zones import find_zone
 
-ROOTS = ("Publication_MarketDocument", "Balancing_MarketDocument", "Acknowledgement_MarketDocument")
+ROOTS: tuple[str, ...] = (
+    "Publication_MarketDocument",
+    "Balancing_MarketDocument",
+    "Acknowledgement_MarketDocument",
+)
+ROOTS += ("GL_MarketDocument",)
+_TYPES = {
+    "A44": "auction prices",
+    "A85": "imbalance prices",
+    "A81": "prices of reserves",
+    "A89": "prices of reserves",
+    "A65": "forecasts of demand",
+    "A69": "forecasts of wind and sun",
+}
+_SOURCES = {"": DEMAND, "B16": SOLAR, "B18": WIND_OFFSHORE, "B19": WIND}
+# By the kind of reserve and its direction. Of aFRR, the platform has the mean of the offers taken.
+_RESERVES = {
+    ("fcr", "A03"): Series.FCR,
+    ("afrr", "A01"): Series.AFRR_UP_MEAN,
+    ("afrr", "A02"): Series.AFRR_DOWN_MEAN,
+}
+_KINDS = {"A52": "fcr", "A95": "fcr", "A51": "afrr", "A96": "afrr"}  # by process or business
 _RESOLUTIONS_S = {"PT1M": 60, "PT5M": 300, "PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}
+_RESOLUTIONS_S |= {"PT4H": 14400, "PT240M": 14400}
 _QUARTER_HOURS_SINCE_S = MARKET_CALENDAR.start_of(QUARTER_HOURS_SINCE).timestamp()
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _CATEGORIES = {"A04": Series.IMBALANCE_LONG, "A05": Series.IMBALANCE_SHORT, "": Series.IMBALANCE}
@@ -39,13 +63,19 @@ def read_entsoe(roots: Sequence[Element], hints: Hints) -> Document:
         # Every refusal has the code 999, so only the wording tells "no data" from an error.
         if root.tag == ROOTS[2] and "no matching data" not in reason.lower():
             raise InputError(f"ENTSO-E refused the request: {reason[:200]}")
-        if root.tag != ROOTS[2] and _text(root, "type") not in ("A44", "A85"):
+        if root.tag != ROOTS[2] and _text(root, "type") not in _TYPES:
             raise InputError(
-                f"it is an ENTSO-E document of type {_text(root, 'type')}, not of prices (A44, A85)"
+                f"it is an ENTSO-E document of type {_text(root, 'type')[:10]}; get one of "
+                + ", ".join(f"{code} ({what})" for code, what in _TYPES.items())
             )
     series = [one for root in roots for one in root.iter("TimeSeries")]
     check_table_size(sum(_count(period) for one in series for period in one.iter("Period")), 1)
     page, reader = (len(series), len(series)), _SeriesReader(hints.salvage)
+    types = {_text(root, "type") for root in roots}
+    if types & {"A65", "A69"}:
+        return Document("ENTSO-E", _forecasts(roots, hints), page=page)
+    if types & {"A81", "A89"}:
+        return Document("ENTSO-E", _reserves(roots, hints, reader), reader.notes, page=page)
     if any(root.tag == ROOTS[1] for root in roots):
         return Document("ENTSO-E", _imbalance(roots, reader), reader.notes, page=page)
     tracks, notes = _day_ahead(series, hints, reader) if series else ([], [])
@@ -61,7 +91,7 @@ class _SeriesReader:
         self._currencies: dict[Span, str] = {}
 
     def spans(self, series: Element, amount: str) -> list[tuple[str, Span]]:
-        unit = _text(series, "price_Measure_Unit.name") or "MWH"
+        unit = (_text(series, "price_Measure_Unit.name") or "MWH").replace("MAW", "MWH")
         currency = currency_of(f"{_text(series, 'currency_Unit.name')}/{unit}")
         try:
             found = list(_spans(series, amount))
@@ -142,6 +172,44 @@ class OtherAuctionError(InputError):
     """The document is sound, but the coupled auction is not in it."""
 
     series = 0  # that it holds, for paging
+
+
+def _forecasts(roots: Sequence[Element], hints: Hints) -> list[Track]:
+    by_name: dict[str, list[Span]] = defaultdict(list)
+    for root in (root for root in roots if root.tag == ROOTS[3]):
+        if (process := _text(root, "process.processType")) != "A01":
+            raise InputError(
+                f"it is of the process {process[:10]}, which was not known a day ahead; "
+                "get the day-ahead forecast (A01)"
+            )
+        for one in root.iter("TimeSeries"):
+            area = _text(one, "inBiddingZone_Domain.mRID") or _text(
+                one, "outBiddingZone_Domain.mRID"
+            )
+            if find_zone(area):
+                choose_zone([area], hints.zone)
+            if name := _SOURCES.get(_text(one, "MktPSRType/psrType")):
+                by_name[name] += [span for _, span in _spans(one, "quantity")]
+    return [issued_when_due(Track.of(name, own, hints.salvage)) for name, own in by_name.items()]
+
+
+def _reserves(roots: Sequence[Element], hints: Hints, reader: _SeriesReader) -> list[Track]:
+    by_name: dict[str, list[Span]] = defaultdict(list)
+    for root in roots:
+        if find_zone(area := _text(root, "area_Domain.mRID")):
+            choose_zone([area], hints.zone)
+        for one in root.iter("TimeSeries"):
+            codes = _text(root, "process.processType"), _text(one, "businessType")
+            kind = next((_KINDS[code] for code in codes if code in _KINDS), "")
+            if name := _RESERVES.get((kind, _text(one, "flowDirection.direction"))):
+                by_name[name] += [span for _, span in reader.spans(one, "procurement_Price.amount")]
+    if not by_name and any(root.find("TimeSeries") is not None for root in roots):
+        raise InputError("it holds no price of symmetric FCR or of aFRR; get one of those")
+    reader.notes.append(
+        "its prices were taken to be per MW and hour; some operators state them per interval "
+        "or per block, so compare one with the operator's own"
+    )
+    return [track for name, spans in by_name.items() for track in reader.tracks(name, spans)]
 
 
 def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:

@@ -3,6 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from adapters.formats.document import Document, Track
 from adapters.formats.sums import added_up
@@ -34,6 +37,8 @@ def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
     first = next((track for track in tracks if len(track.values)), tracks[0])
     if len({(t.currency, t.in_own_currency) for t in tracks if len(t.values)}) > 1:
         raise InputError("its parts have prices in different currencies; give them one by one")
+    if first.issued_at_s is not None or first.members is not None:
+        return _with_all_versions(tracks)
     spans = [
         span
         for track in tracks
@@ -51,3 +56,19 @@ def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
         headings=first.headings,
         left_out=whole.left_out + sum(track.left_out for track in tracks),
     )
+
+
+def _with_all_versions(tracks: Sequence[Track]) -> Track:
+    def stacked(name: str) -> Any:  # noqa: ANN401
+        parts = [getattr(track, name) for track in tracks]
+        if all(part is None for part in parts):
+            return None
+        if name == "issued_at_s" and any(part is None for part in parts):
+            raise InputError("only some of its parts have issued_at; add it to the others")
+        zeros = (np.zeros(len(track.values), dtype=np.int64) for track in tracks)
+        return np.concatenate([z if p is None else p for p, z in zip(parts, zeros, strict=True)])
+
+    names = "starts_s", "lengths_s", "values", "issued_at_s", "members"
+    whole = replace(tracks[0], lines=None, **{name: stacked(name) for name in names})
+    issues_s = whole.starts_s if whole.issued_at_s is None else whole.issued_at_s
+    return whole.where(np.lexsort((issues_s, whole.starts_s)))

@@ -7,6 +7,7 @@ from typing import Any
 
 from adapters.formats.document import Document, Track, currency_of, require_euros, stepped_track
 from adapters.formats.hints import Hints
+from adapters.formats.national import DEMAND, SOLAR, WIND, WIND_OFFSHORE, issued_when_due
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series
@@ -40,11 +41,22 @@ def read_awattar(reply: Json, hints: Hints) -> Document:
 
 
 def read_energy_charts(reply: Json, _: Hints) -> Document:
+    if "forecast_values" in reply:
+        return _energy_charts_forecast(reply, _)
     starts_s, prices = reply["unix_seconds"] or [], reply["price"] or []
     track = stepped_track(Series.PRICE, starts_s, prices, salvage=_.salvage)
     return Document(
         "Energy-Charts", [replace(track, currency=currency_of(reply.get("unit") or "EUR"))]
     )
+
+
+def _energy_charts_forecast(reply: Json, hints: Hints) -> Document:
+    kinds = {"load": DEMAND, "solar": SOLAR, "wind_onshore": WIND, "wind_offshore": WIND_OFFSHORE}
+    if (kind := reply.get("forecast_type")) != "day-ahead":
+        raise InputError(f"its forecast is of the type {str(kind)[:20]!r}; get the day-ahead one")
+    given = reply["unix_seconds"] or [], reply["forecast_values"] or []
+    track = stepped_track(kinds[reply["production_type"]], *given, salvage=hints.salvage)
+    return Document("Energy-Charts", [issued_when_due(track)])
 
 
 def read_nord_pool(reply: Json, hints: Hints) -> Document:

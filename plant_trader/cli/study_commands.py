@@ -1,10 +1,15 @@
 """The commands for choosing a size, a strategy or a setting."""
 
 import csv
+import re
 import sys
+import tomllib
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -82,19 +87,52 @@ def compare(
         list[str] | None,
         typer.Option(metavar="NAME,...", help="By default, all that can serve the site."),
     ] = None,
+    further_data: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="LABEL:FILE", help="A further run, with this file too."),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="LABEL:SETTING=VALUE", help="A further run, with this setting."
+        ),
+    ] = None,
     workers: Workers = None,
     fill_minutes: FillMinutes = FILL_MINUTES,
     html: Html = None,
     as_json: AsJson = False,
 ) -> None:
-    """Backtest several strategies on the same days."""
+    """Backtest several strategies, forecasts or settings on the same days."""
     from plant_trader.cli.printing import print_result
 
-    check_outputs([html], [site_file, *data])
+    runs = _runs(further_data or (), changes or ())
+    check_outputs(
+        [html], [site_file, *data, *(path for r in runs.values() for path in r.get("data", ()))]
+    )
     names = [name.strip() for listed in strategy or () for name in listed.split(",")]
     source = reading.data(data, fill_minutes)
-    result = plant_trader.compare(site_file, source, first_day, last_day, names, workers=workers)
+    result = plant_trader.compare(
+        site_file, source, first_day, last_day, names, runs=runs, workers=workers
+    )
     print_result(result, html, as_json)
+
+
+def _runs(files: Sequence[str], changes: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Options with the same label make one run."""
+    runs: dict[str, dict[str, Any]] = defaultdict(dict)
+    for text in files:
+        label, _, path = text.partition(":")
+        if not (label and path):
+            raise InputError(f"--with {text!r} has no label; write it like vendor:forecast.csv")
+        runs[label].setdefault("data", []).append(Path(path))
+    for text in changes:
+        if not (found := re.fullmatch(r"([^:=]+):([\w.]+)=(.+)", text)):
+            raise InputError(f"--set {text!r} is not like unchanged:forecasts.as_given=true")
+        label, setting, value = found.groups()
+        with suppress(tomllib.TOMLDecodeError):  # or else it is text without its quotes
+            value = tomllib.loads(f"value = {value}")["value"]
+        runs[label].setdefault("changes", {})[setting] = value
+    return runs
 
 
 @app.command()

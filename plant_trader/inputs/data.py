@@ -39,6 +39,17 @@ class Data:
     def is_synthetic(self) -> bool:
         return self.is_made_up or self.has_synthetic_tables
 
+    def joined_by(self, other: "Data") -> "Data":
+        if self.is_made_up:
+            raise InputError("synthetic data take no further files; give data of your own")
+        tables = {f"{name} of this run": table for name, table in other.tables.items()}
+        return replace(
+            self,
+            files=[*self.files, *other.files],
+            tables={**self.tables, **tables},
+            notes=(*self.notes, *other.notes),
+        )
+
     def documents(self, site: Site | None) -> dict[str, Document]:
         return read_documents(
             site and site.site, self.files, with_site_hints(site, self.hints), self.tables

@@ -68,7 +68,8 @@ class Order:
 
 async def fetch(order: Order, period: Period, out: Path) -> bool:
     """Returns whether the file now has every day that can have been published."""
-    today = MARKET_CALENDAR.day_of(WallClock().now())
+    clock = WallClock()
+    today = MARKET_CALENDAR.day_of(clock.now())
     if period.first_day > today + DAY:
         raise InputError(f"--from {period.first_day} is not published yet; choose an earlier day")
     days = Days(period.first_day, min(period.last_day or today, today + DAY))
@@ -83,13 +84,16 @@ async def fetch(order: Order, period: Period, out: Path) -> bool:
                 progress.update(bar, description=archive.name)
                 archive.convert_with(EURO, order.rates)
                 try:
-                    await download.take_from(archive, today, partial(progress.advance, bar))
+                    await download.take_from(
+                        archive, today, partial(progress.advance, bar), clock.now
+                    )
                 except InputError as error:
                     log.warning("%s failed: %s", archive.name, error)
     is_complete = True
     for kind in kinds:
         missing = download.missing(kind)
-        line = f"{out}: {kind[0]} for {len(list(days)) - len(missing)} of {len(list(days))} days"
+        count = len(list(days))
+        line = f"{out}: {kind[0].heading} for {count - len(missing)} of {count} days"
         # Today's imbalance and tomorrow's auction are not to be expected yet.
         if overdue := runs_of_days(day for day in missing if day < today):
             is_complete = False

@@ -29,7 +29,7 @@ _NOT_IN_A_POOL_FILE = (
 # A member has these from the pool, unless its own file says otherwise.
 _INHERITED = (
     "timezone local_timezone currency currency_per_eur holidays history_days metering control gas "
-    "recourse"
+    "recourse forecasts"
 )
 _LOGIN = "url protocol username password ca_file cert_file key_file"
 _LISTED = 10  # problems, in one message

@@ -1,6 +1,6 @@
 """Checks what a user's own strategy returns, and says what is wrong with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +11,7 @@ from strategies.orders.steps import by_product
 from trader.arrays import Floats
 from trader.errors import InputError
 from trader.markets.bids import Curve
+from trader.markets.venues import Venue
 from trader.site import Site
 from trader.site.state import PlantState
 
@@ -65,28 +66,67 @@ def as_plan_kw(
 
 
 def as_curves(site: Site, answer: npt.ArrayLike | pd.DataFrame, index: pd.Index) -> list[Curve]:
+    """A bid's."""
     starts = list(index[:: site.market.intervals_per_product])
+    if isinstance(answer, pd.DataFrame):
+        return _curves(answer, starts, site.market.price_floor_eur_mwh, "bid")
+    volumes_kw = by_product(site, as_powers_kw(answer, index, "the bid")).tolist()
+    return [Curve(start, (0.0,), (kw,)) for start, kw in zip(starts, volumes_kw, strict=True)]
+
+
+def as_order(
+    venue: Venue,
+    answer: npt.ArrayLike | pd.DataFrame,
+    index: pd.Index,
+    lengths: Sequence[int],
+    asks: Sequence[float] | None,
+) -> tuple[Curve, ...]:
+    """Products last so many rows. A reserve is always sold, by default from its `asks` up."""
+    firsts, floor = np.cumsum(lengths) - lengths, venue.price_floor_eur_mwh
+    starts = [start.to_pydatetime() for start in index[firsts]]
     if not isinstance(answer, pd.DataFrame):
-        volumes_kw = by_product(site, as_powers_kw(answer, index, "the bid")).tolist()
-        return [Curve(start, (0.0,), (kw,)) for start, kw in zip(starts, volumes_kw, strict=True)]
+        powers_kw = as_powers_kw(answer, index, "the order")
+        volumes_kw = np.add.reduceat(powers_kw, firsts) / lengths
+        if venue.is_reserve:  # which must be held throughout its block
+            volumes_kw = np.minimum.reduceat(np.abs(powers_kw), firsts)
+        columns = np.round(asks or floor, 2), volumes_kw
+        answer = pd.DataFrame(dict(zip(_CURVE_COLUMNS, columns, strict=True)), index[firsts])
+    if venue.is_reserve and _CURVE_COLUMNS[1] in answer.columns:
+        answer = answer.assign(**{_CURVE_COLUMNS[1]: 0.0 - answer[_CURVE_COLUMNS[1]].abs()})
+    curves = _curves(answer, starts, floor, "order")
+    return tuple(
+        Curve(c.start, (floor, *np.round(c.prices_eur_mwh[1:], 2).tolist()), c.volumes_kw)
+        for c in curves
+    )
+
+
+def _curves(answer: pd.DataFrame, starts: list[datetime], floor: float, what: str) -> list[Curve]:
     if missing := [name for name in _CURVE_COLUMNS if name not in answer.columns]:
-        raise InputError(f"the bid's curves lack the column {missing[0]}; add it")
+        raise InputError(f"the {what}'s curves lack the column {missing[0]}; add it")
     if not isinstance(answer.index, pd.DatetimeIndex) or answer.index.tz is None:
-        raise InputError("the bid's curves need times with a zone; index them like the forecast")
+        raise InputError(
+            f"the {what}'s curves need times with a zone; index them like the forecast"
+        )
     table = answer.tz_convert("UTC")
     if odd := sorted(set(table.index) - set(starts)):
-        raise InputError(f"the bid has a row for {odd[0]}, at which no product of its day starts")
+        raise InputError(
+            f"the {what} has a row for {odd[0]}, at which no product of its day starts"
+        )
     if bare := sorted(set(starts) - set(table.index)):
-        raise InputError(f"the bid has no row for {bare[0]}; give a volume of 0 to trade nothing")
-    return [_curve(site, start, table.loc[[start], _CURVE_COLUMNS]) for start in starts]
+        raise InputError(
+            f"the {what} has no row for {bare[0]}; give a volume of 0 to trade nothing"
+        )
+    return [
+        _curve(start, table[table.index == start][_CURVE_COLUMNS], floor, what) for start in starts
+    ]
 
 
-def _curve(site: Site, start: datetime, steps: pd.DataFrame) -> Curve:
+def _curve(start: datetime, steps: pd.DataFrame, floor: float, what: str) -> Curve:
     try:
         prices, volumes_kw = steps.sort_values(_CURVE_COLUMNS[0]).to_numpy(float).T.tolist()
         # A sale from some price up is no offer to sell for less.
-        if volumes_kw[0] < 0 and prices[0] > (floor := site.market.price_floor_eur_mwh):
+        if volumes_kw[0] < 0 and prices[0] > floor:
             prices, volumes_kw = [floor, *prices], [0.0, *volumes_kw]
         return Curve(start, tuple(prices), tuple(volumes_kw))
     except (TypeError, ValueError) as error:
-        raise InputError(f"the bid for {start}: {error}") from None
+        raise InputError(f"the {what} for {start}: {error}") from None

@@ -11,12 +11,14 @@ from plant_trader.output.study_report import Chart, StudyReport, Table
 from strategies.catalogue import IDLE
 from trader.accounting.bill import period_peaks
 from trader.accounting.heat import unserved_heat
+from trader.accounting.metrics import FEWEST_DAYS
 from trader.accounting.totals import Outcome
 from trader.inputs.history import History
 from trader.inputs.market_time import Period
 from trader.site.assumptions import assumptions_for, part_periods
 
 HINDSIGHT = "hindsight"
+_MOST_NOTES = 6
 
 
 def comparison_report(
@@ -26,14 +28,17 @@ def comparison_report(
     hindsight_eur: float | None,
     refused: Mapping[str, str],
     synthetic: bool,
+    yardsticks: Mapping[str, tuple[Outcome, float | None]] | None = None,
 ) -> StudyReport:
+    """`yardsticks` has the idle run and the hindsight cost of each row that has its own."""
+    common, yardsticks = (outcomes[IDLE.name], hindsight_eur), yardsticks or {}
     site, first = history.site, next(iter(outcomes.values()))
     rows = {
-        name: outcome.against(first, outcomes[IDLE.name], hindsight_eur)
+        name: outcome.against(first, *yardsticks.get(name, common))
         for name, outcome in outcomes.items()
     }
-    idle = outcomes[IDLE.name].frame
     for name, outcome in outcomes.items():
+        idle = yardsticks.get(name, common)[0].frame
         if idle and outcome.frame:  # kept only for a demand charge
             peaks = period_peaks(outcome.frame, idle, idle.is_settled)
             rows[name]["billed_peaks"] = [peak._asdict() for peak in peaks]
@@ -44,15 +49,29 @@ def comparison_report(
         f"{n} broke a limit, first {o.overload}." for n, o in outcomes.items() if o.overload
     ]
     warnings += [w for n, o in outcomes.items() for w in unserved_heat(n, o.heat_unserved_kwh)]
+    if yardsticks:
+        remarks.append(
+            f"{', '.join(yardsticks)}: the plant, its prices or its markets differ, so saving and "
+            "capture go by an idle run and a hindsight of its own."
+        )
+    if len(list(period.days())) < FEWEST_DAYS:
+        remarks.append(f"It takes {FEWEST_DAYS} days to tell a difference from chance.")
     remarks += part_periods(site, period.first_day, period.last_day or period.first_day)
     remarks += [
         f"Note: {name}: {note} ({count}x)"
         for name, o in outcomes.items()
-        for note, count in o.notes.most_common(3)
+        for note, count in o.notes.most_common(_MOST_NOTES)
     ]
-    days, idle_eur = [str(day) for day in period.days()], np.array(outcomes[IDLE.name].daily_eur)
+    days = [str(day) for day in period.days()]
     savings = {
-        name: (days, list(accumulate((idle_eur - o.daily_eur).tolist())))
+        name: (
+            days,
+            list(
+                accumulate(
+                    np.subtract(yardsticks.get(name, common)[0].daily_eur, o.daily_eur).tolist()
+                )
+            ),
+        )
         for name, o in outcomes.items()
         if name != IDLE.name
     }
@@ -117,13 +136,17 @@ def _table(rows: dict[str, dict[str, Any]], hindsight_eur: float | None, currenc
 
 
 def _peaks_table(rows: dict[str, dict[str, Any]]) -> list[Table]:
-    if not (peaks := rows[IDLE.name].get("billed_peaks")):
+    if not rows[IDLE.name].get("billed_peaks"):
         return []
+    billed = [
+        {(p["charge"], p["period"]): p["billed_kw"] for p in row.get("billed_peaks", ())}
+        for row in rows.values()
+    ]
     body = [
         [
-            f"{peak['charge']}, {peak['period']}",
-            *(f"{row['billed_peaks'][n]['billed_kw']:,.1f}" for row in rows.values()),
+            ", ".join(map(str, key)),
+            *(f"{own[key]:,.1f}" if key in own else "" for own in billed),
         ]
-        for n, peak in enumerate(peaks)
+        for key in billed[list(rows).index(IDLE.name)]
     ]
     return [Table("Billed peaks, kW", ["Period", *rows], body)]

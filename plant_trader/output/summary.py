@@ -16,6 +16,7 @@ from trader.accounting.frame import Frame
 from trader.accounting.heat import NOTICEABLE_KWH, heat_totals
 from trader.accounting.imbalance import ImbalanceTotals
 from trader.economics.estimate import left_out
+from trader.inputs.timeline import Series
 from trader.site.assumptions import warnings_for
 from trader.site.currency import EURO
 
@@ -27,7 +28,9 @@ def _insight(frame: Frame) -> dict[str, Any]:
     by_day = zip(
         frame.days, *(frame.by_day(part).tolist() for part in causes.values()), strict=True
     )
+    worth = frame.price_forecast_worth()
     return {
+        "price_forecast_worth": worth and worth._asdict() | {"share": worth.share},
         "gap_causes": {name: float(np.nansum(part)) for name, part in causes.items()},
         "gap_causes_by_day": {
             str(day): dict(zip(causes, parts, strict=True)) for day, *parts in by_day
@@ -44,12 +47,18 @@ def _explanations(insight: dict[str, Any]) -> list[str]:
         for name, eur in insight["gap_causes"].items()
         if round(eur, 2)
     )
+    worth = insight["price_forecast_worth"]
     scores = [
         f"{short_name(name)} {s['score']:.0%}"
         for name, s in insight["forecast_skill"].items()
-        if s["score"] is not None
+        if s["score"] is not None and not (worth and name == Series.PRICE)
     ]
     skill = [f"Pinball loss saved against a naive forecast: {', '.join(scores)}."] if scores else []
+    if worth and worth["share"] is not None:
+        skill.append(
+            f"Scheduled by the price forecast alone, the batteries would earn "
+            f"{worth['earned_eur']:,.2f}, or {worth['share']:.0%} of what the true prices bring."
+        )
     causes = ", ".join(parts)
     return [f"Realized less expected, by cause: {causes}."] * bool(causes) + skill
 

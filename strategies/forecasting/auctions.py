@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.forecasting.daily import DailyForecast
+from strategies.forecasting.daily import DailyForecast, with_outside
 from strategies.forecasting.days import layout_for
 from strategies.forecasting.fitting import (
     ages,
@@ -16,7 +16,7 @@ from strategies.forecasting.fitting import (
 )
 from strategies.forecasting.prices import forecast_prices
 from trader.arrays import Floats
-from trader.inputs.timeline import Knowledge, Series
+from trader.inputs.timeline import FORECAST_OF, Knowledge, Series
 from trader.markets.venues import CONTINUOUS, DAY_AHEAD, Venue
 from trader.memo import remember
 from trader.site import Site
@@ -42,9 +42,10 @@ def forecast_auction(site: Site, knowledge: Knowledge, market: str, day: int) ->
     for venue in energy_auctions(site):
         actual = layout.table(knowledge.values(venue.series))[: day + 1]
         if venue.name != DAY_AHEAD:
-            forecast = _forecast(
-                prior, np.array(earlier), np.vstack([actual[:-1], actual[-1] * np.nan])
-            )
+            past = np.vstack([actual[:-1], actual[-1] * np.nan])
+            outside = layout.table(knowledge.values(FORECAST_OF[venue.series]))[: day + 1]
+            forecast = _forecast(prior, np.array(earlier), past)
+            forecast = with_outside(forecast, outside, past, knowledge.as_given)
         if venue.name == market:
             return forecast
         earlier.append(np.where(np.isnan(actual), forecast.values, actual))

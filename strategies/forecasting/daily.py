@@ -54,6 +54,13 @@ class DailyForecast:
     shape: Floats  # the relative size of errors
     has_history: bool
 
+    def replaced_by(self, outside: Floats, actual: Floats) -> "DailyForecast":
+        """By an outside forecast as it stands, wherever that has a value."""
+        is_given = ~np.isnan(outside)
+        errors = np.where(is_given, actual - outside, self.errors)
+        values, has_history = np.where(is_given, outside, self.values), bool(is_given[-1].any())
+        return DailyForecast(values, errors, self.shape, self.has_history or has_history)
+
 
 def day_kinds(layout: DayLayout) -> Ints:
     return _KIND_OF_WEEKDAY[layout.weekdays]
@@ -67,12 +74,17 @@ def forecast_day(
     known: Floats,
     outside: Floats,
     weather: Floats = NO_WEATHER,
+    as_given: bool = False,
 ) -> DailyForecast:
     """Forecast row `day` from the whole days at least `lead_days` before it.
 
     With a lead of two, what is known of the day in between is used as well. `outside` is a
     third party's forecast, NaN where there is none.
     """
+    if as_given:
+        own = forecast_day(series, layout, day, lead_days, known, outside * np.nan, weather)
+        past = np.where(np.arange(day + 1)[:, None] < day, layout.table(known)[: day + 1], np.nan)
+        return own.replaced_by(layout.table(outside)[: day + 1], past)
     habits = _HABITS[series]
     actual, outside = layout.table(known)[: day + 1], layout.table(outside)[: day + 1]
     actual[day] = np.nan
@@ -112,6 +124,17 @@ def forecast_day(
     errors = np.where(trained, actual - values, np.nan)
     has_history = not (np.isnan(actual).all() and np.isnan(outside[day]).all())
     return DailyForecast(values, errors, shape, has_history)
+
+
+def with_outside(
+    own: DailyForecast, outside: Floats, actual: Floats, as_given: bool
+) -> DailyForecast:
+    """An outside forecast is believed until history shows how far it should be."""
+    if np.isnan(outside[-1]).all():
+        return own
+    if not as_given:
+        outside = own.values + regress([(outside - own.values, 1.0)], own.errors)
+    return own.replaced_by(outside, actual)
 
 
 def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:

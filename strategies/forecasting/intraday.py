@@ -1,6 +1,6 @@
 """Forecasts PV or load for the coming hours: today's forecast, corrected by the latest readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ class DayModel:
     carry: Floats  # [2, intervals ahead]: weights on the latest error and on the recent trend
     trend_intervals: int
     series: Series
+    given: Floats | None = None  # an outside forecast from midnight, which no reading corrects
 
     def ahead(
         self, knowledge: Knowledge, start: int, count: int, measured: float | None
@@ -44,6 +45,13 @@ class DayModel:
         parts = self.values, self.shape, self.carry, self.trend_intervals
         now_kw = np.nan if measured is None else float(measured)
         forecast = _corrected(*parts, today_kw, now_kw, count, self.series is Series.LOAD)
+        if self.given is not None:
+            given = self.given[len(today_kw) :][:count]
+            np.copyto(
+                forecast,
+                given,
+                where=~np.isnan(given) & ((np.arange(count) > 0) | (measured is None)),
+            )
         return forecast, self.deviation[len(today_kw) :][:count]
 
 
@@ -53,7 +61,8 @@ def day_model(knowledge: Knowledge, series: Series) -> DayModel:
     before_today = usual_values(knowledge, series, before=midnight)
     outside = knowledge.values(FORECAST_OF[series])
     weather = weather_for(knowledge, series, midnight)
-    return _model_day(series, layout, before_today, outside, weather)
+    model = _model_day(series, layout, before_today, outside, weather, knowledge.as_given)
+    return replace(model, given=outside[midnight:].copy()) if knowledge.as_given else model
 
 
 def forecast_ahead(
@@ -98,11 +107,16 @@ def _corrected(
 
 @partial(remember, most=len(AMBIENT))
 def _model_day(
-    series: Series, layout: DayLayout, known: Floats, outside: Floats, weather: Floats
+    series: Series,
+    layout: DayLayout,
+    known: Floats,
+    outside: Floats,
+    weather: Floats,
+    as_given: bool,
 ) -> DayModel:
     days = (layout.today, layout.today + 1)
     today, tomorrow = (
-        forecast_day(series, layout, day, lead, known, outside, weather)
+        forecast_day(series, layout, day, lead, known, outside, weather, as_given)
         for lead, day in enumerate(days, 1)
     )
     pairs = list(zip((today, tomorrow), days, strict=True))

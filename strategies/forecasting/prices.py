@@ -8,7 +8,7 @@ from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import ages, fading, regress, weighted_mean, within_hours
 from trader.arrays import Floats, Ints
-from trader.inputs.timeline import Knowledge, Series, is_regressor
+from trader.inputs.timeline import FORECAST_OF, Knowledge, Series, is_regressor
 from trader.memo import remember
 from trader.site import Site
 
@@ -28,15 +28,22 @@ def forecast_prices(knowledge: Knowledge, day: int, series: Series = Series.PRIC
     layout, known = layout_for(knowledge, Series.PRICE), knowledge.values(series)
     lead_days = 2 if np.isnan(known[layout.starts[day] - 1]) else 1
 
-    def tables(names: Iterable[Series]) -> Floats:
-        """Those that say anything of the day, as [series, day, slot]."""
+    def tables(names: Iterable[Series], days: slice) -> Floats:
+        """Those that say anything of these days, as [series, day, slot]."""
         found = (layout.table(knowledge.series[name])[: day + 1] for name in sorted(names))
-        return np.array([table for table in found if not np.isnan(table[day]).all()])
+        return np.array([table for table in found if not np.isnan(table[days]).all()])
 
-    forecasts = {Series.PRICE_FORECAST, Series.EXAA} if series is Series.PRICE else set()
-    outside = tables(knowledge.series.keys() & forecasts)
-    regressors = tables(filter(is_regressor, knowledge.series))
-    return _forecast(layout, day, lead_days, known, outside, regressors)
+    given = FORECAST_OF[series]
+    forecasts = {Series.EXAA} if series is Series.PRICE else set()
+    forecasts |= set() if knowledge.as_given else {given}
+    outside = tables(knowledge.series.keys() & forecasts, slice(day, None))
+    regressors = tables(filter(is_regressor, knowledge.series), slice(day - 1, None))
+    forecast = _forecast(layout, day, lead_days, known, outside, regressors)
+    if not (knowledge.as_given and given in knowledge.series):
+        return forecast
+    actual = layout.table(known)[: day + 1]
+    actual[day] = np.nan
+    return forecast.replaced_by(layout.table(knowledge.series[given])[: day + 1], actual)
 
 
 @remember
@@ -102,7 +109,8 @@ def _corrections(
         departures = np.nan_to_num(table - weighted_mean(usual, table))
         # The forecast has followed yesterday's price, and so yesterday's departure too.
         yesterday = np.vstack([np.zeros(table.shape[1]), departures[:-1]])
-        features += [(departures, 0.0), (yesterday, 0.0)]
+        # One that is published only after the gate still tells that much.
+        features += [(departures, 0.0)] * (not np.isnan(table[-1]).all()) + [(yesterday, 0.0)]
     return regress(features, misses)
 
 
@@ -117,6 +125,9 @@ def prices_following(knowledge: Knowledge, day: int, eve: Floats | None = None) 
         eve = known[layout.cells[day - 1]]
         eve = forecast_prices(knowledge, day - 1).values[-1] if np.isnan(eve).any() else eve
     values = forecast_prices(knowledge, day).values[day]
+    given = knowledge.values(Series.PRICE_FORECAST)[layout.cells[day]]
+    if knowledge.as_given and not np.isnan(given).all():
+        return np.asarray(values)
     recent, edge = layout.cells[max(0, day - _STEP_DAYS) : day], layout.cells.shape[1] // 12
     steps = known[recent[1:, :edge]].sum(axis=1) - known[recent[:-1, -edge:]].sum(axis=1)
     if not len(steps := np.sort(steps[~np.isnan(steps)])):
@@ -144,12 +155,13 @@ def prices_ahead(
 
 
 def gas_ahead(site: Site, knowledge: Knowledge, start: int, count: int) -> Floats:
-    """The latest known gas price stands until there is a newer one."""
+    """The latest known gas price stands until there is a newer one, or a forecast of one."""
     if not site.needs_gas_prices:
         return np.full(count, site.gas.price_eur_mwh if site.gas else 0.0)
     known = knowledge.values(Series.GAS)[: start + count]
     if not np.isnan(known[start:]).any():
         return known[start:]
+    known = np.where(np.isnan(known), knowledge.values(Series.GAS_FORECAST)[: len(known)], known)
     latest = np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))
     prices = known[latest[start:]]
     if np.isnan(prices).any():

@@ -1,12 +1,15 @@
 """The prices that each block of a reserve may clear at, and what it is best to ask."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from strategies.forecasting.daily import DailyForecast, forecast_day
+from strategies.forecasting.daily import DailyForecast, forecast_day, with_outside
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import regress
 from trader.arrays import Floats, Ints
-from trader.inputs.timeline import MEAN_OF, Knowledge, Series
+from trader.inputs.market_time import DAY
+from trader.inputs.timeline import FORECAST_OF, MEAN_OF, Knowledge, Series
 from trader.markets.venues import Venue
 from trader.memo import remember
 from trader.site import Site
@@ -27,30 +30,44 @@ def reserve_prices(site: Site, knowledge: Knowledge, venue: Venue, day: int) -> 
     names += [Series.FCR] * (venue.series is not Series.FCR and "fcr" in site.venues)
     # Reserve prices move by factors, and spike.
     own, *hints = (np.log1p(knowledge.values(name)[cells].clip(0)) for name in names)
-    if np.isnan(own[:day]).all():
+    outside = np.log1p(knowledge.values(FORECAST_OF[venue.series])[cells].clip(0))
+    if np.isnan(own[:day]).all() and np.isnan(outside[day]).any():
         return None
     own[day] = np.nan
-    weekdays = layout_for(knowledge, Series.PRICE).weekdays[: day + 1]
-    return _cases(weekdays, own, np.array([hint for hint in hints if not np.isnan(hint).all()]))
+    layout = layout_for(knowledge, Series.PRICE)
+    known = np.array([hint for hint in hints if not np.isnan(hint).all()])
+    forecast = _with_hints(layout.weekdays[: day + 1], own, known)
+    forecast = with_outside(forecast, outside, own, knowledge.as_given)
+    recent = forecast.errors[-_ERROR_DAYS - 1 :]
+    recent = recent[~np.isnan(recent)]
+    is_ample = len(recent) >= 3 * own.shape[1]
+    misses = np.quantile(recent, _LEVELS) if is_ample else _FIRST_SPREAD * (2 * _LEVELS - 1)
+    cases = np.expm1(forecast.values[-1][:, None] + misses).clip(0)
+    if spread := knowledge.spread(venue.series, knowledge.first_day + day * DAY):
+        given = np.quantile(
+            spread.cases()[:, cells[day] - layout.starts[day]],
+            _LEVELS,
+            axis=0,
+            method="inverted_cdf",
+        ).T
+        given = np.expm1(np.log1p(given.clip(0)) + (forecast.values[-1] - outside[day])[:, None])
+        cases = np.where(np.isnan(given), cases, given.clip(0))
+    return np.asarray(cases)
 
 
 @remember
-def _cases(weekdays: Ints, own: Floats, hints: Floats) -> Floats:
+def _with_hints(weekdays: Ints, own: Floats, hints: Floats) -> DailyForecast:
     forecast = _forecast(weekdays, own)
-    values, errors, features = forecast.values, forecast.errors, []
+    values, features = forecast.values, []
     for table in hints:
         expected = _forecast(weekdays, table).values
         features.append((expected - values - (expected - values).mean(), 0.0))
         if not np.isnan(table[-1]).any():
             features.append((np.nan_to_num(table - expected), 0.0))
-    if features:
-        correction = regress(features, errors)
-        values, errors = values + correction, errors - correction
-    recent = errors[-_ERROR_DAYS - 1 :]
-    recent = recent[~np.isnan(recent)]
-    is_ample = len(recent) >= 3 * errors.shape[1]
-    misses = np.quantile(recent, _LEVELS) if is_ample else _FIRST_SPREAD * (2 * _LEVELS - 1)
-    return np.asarray(np.expm1(values[-1][:, None] + misses).clip(0))
+    if not features:
+        return forecast
+    correction = regress(features, forecast.errors)
+    return replace(forecast, values=values + correction, errors=forecast.errors - correction)
 
 
 @remember

@@ -2,7 +2,7 @@
 
 Each is the point forecast plus the errors that the forecast made on one earlier day, taken from
 the same day for all three series. That keeps their shape over the day and their correlation.
-Where there is a weather ensemble, its members take the place of the PV errors.
+Where an outside forecast has scenarios or quantiles, those take the place of the errors.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from strategies.forecasting.days import layout_for
 from strategies.forecasting.markov import draw_days
 from strategies.forecasting.prices import forecast_prices, gas_ahead
 from strategies.forecasting.screening import notes_on, usual_values
+from strategies.forecasting.spreads import with_spreads
 from strategies.forecasting.temperature import weather_for
 from strategies.model.outlook import Outlook
 from trader.arrays import Floats, Ints
@@ -37,6 +38,7 @@ class Scenarios:
     outlook: Outlook  # the most telling days first
     has_history: bool
     notes: tuple[str, ...]
+    are_given: bool = False  # by the user, who means all of them to count
 
 
 def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
@@ -52,6 +54,7 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
             known,
             outside,
             weather_for(knowledge, series),
+            knowledge.as_given,
         )
 
     layout = layout_for(knowledge, Series.PRICE)
@@ -69,17 +72,22 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
         series: _paths(site, knowledge, series, forecast, error_days)
         for series, forecast in forecasts.items()
     }
-    for series in site.uncertain.values() if drawn is not None else ():
+    for series in site.uncertain.values() if drawn is not None and not knowledge.as_given else ():
         days = layout_for(knowledge, series)
         actual = days.table(usual_values(knowledge, series))[error_days]
         paths[series] = days.unfold(
             np.where(np.isnan(actual), forecasts[series].values[row], actual), row
         )
-    if site.pv and knowledge.pv_members_kw is not None:
-        point_kw = layout_for(knowledge, Series.PV).unfold(forecasts[Series.PV].values[row], row)
-        members_kw = _in_place_of(paths[Series.PV], point_kw, knowledge.pv_members_kw)
-        paths[Series.PV] = members_kw.clip(min(0.0, point_kw.min()), site.pv.peak_kw)
-        paths = {series: np.resize(path, members_kw.shape) for series, path in paths.items()}
+    spreads = {series: own for series in paths if (own := knowledge.spread(series, day))}
+    if spreads:
+        points = {
+            series: layout_for(knowledge, series).unfold(forecasts[series].values[row], row)
+            for series in spreads
+        }
+        paths = with_spreads(paths, points, spreads, knowledge.as_given)
+        for series in spreads.keys() - {*site.price_series, Series.LOAD}:
+            most_kw = next((f.rating_kw for f in site.flows if f.series is series), np.inf)
+            paths[series] = paths[series].clip(min(0.0, points[series].min()), most_kw)
     if site.market.access:
         limits = site.market.price_floor_eur_mwh, site.market.price_cap_eur_mwh
         paths[Series.PRICE] = np.clip(paths[Series.PRICE], *limits)
@@ -89,6 +97,7 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
     unseen = [series.value for series, forecast in forecasts.items() if not forecast.has_history]
     metered = [*site.ambient.values(), *[Series.TEMPERATURE] * bool(site.heat)]
     notes = [note for series in metered for note in notes_on(knowledge, series)]
+    is_all_given = knowledge.as_given and spreads.keys() == forecasts.keys()
     if unseen:
         outcome = (
             "bidding nothing, and trading as imbalance"
@@ -96,27 +105,13 @@ def make_scenarios(site: Site, knowledge: Knowledge, day: date) -> Scenarios:
             else "expecting little"
         )
         notes.append(f"no history of {', '.join(unseen)}: {outcome}")
-    elif len(error_days) < AMPLE_ERROR_DAYS:
+    elif len(error_days) < AMPLE_ERROR_DAYS and not is_all_given:
         notes.append(
             f"little history: forecast errors are known for fewer than {AMPLE_ERROR_DAYS} days, "
             "so the bid and its expected cost are rough"
         )
-    return Scenarios(outlook, not unseen, tuple(notes))
-
-
-def _in_place_of(paths_kw: Floats, point_kw: Floats, members_kw: Floats) -> Floats:
-    """The members about the point forecast, the sunniest where the sunniest path was.
-
-    Keeping that order keeps the link between sunshine and price.
-    """
-    mean_kw = members_kw.mean(axis=0)
-    scale = min(2.0, max(0.0, point_kw.sum()) / (mean_kw.sum() + 1e-6))
-    by_energy = members_kw[np.argsort(members_kw.sum(axis=1), kind="stable")]
-    count = max(len(paths_kw), len(members_kw))
-    # Ties, as without history, are shuffled: a bid may use only the first few scenarios.
-    ties = np.random.default_rng(0).permutation(count)
-    ranks = np.argsort(np.lexsort((ties, np.resize(paths_kw.sum(axis=1), count))))
-    return np.asarray(point_kw + scale * (by_energy[ranks * len(members_kw) // count] - mean_kw))
+    has_given = knowledge.as_given and not all(s.is_quantiles for s in spreads.values())
+    return Scenarios(outlook, not unseen, tuple(notes), has_given)
 
 
 def _error_days(forecasts: list[DailyForecast], kinds: Ints, row: int) -> Ints:
@@ -134,6 +129,13 @@ def _tamed(errors: Floats) -> Floats:
     return np.asarray(errors - errors.mean(axis=0) * (len(errors) >= AMPLE_ERROR_DAYS))
 
 
+def _about(point: Floats, paths: Floats, is_signed: bool) -> Floats:
+    """With the point as their mean. Where that would take one below zero, they spread less."""
+    errors = paths - paths.mean(axis=0)
+    share = 1.0 if is_signed else (point.clip(0) / (1e-9 - errors.min(axis=0))).clip(max=1.0)
+    return np.asarray(point + share * errors)
+
+
 def _paths(
     site: Site, knowledge: Knowledge, series: Series, forecast: DailyForecast, error_days: Ints
 ) -> Floats:
@@ -145,7 +147,14 @@ def _paths(
         size = forecast.shape + forecast.shape.mean(axis=1, keepdims=True)
         errors = np.nan_to_num(forecast.errors[error_days]) * size[row] / size[error_days]
         paths = paths + (_tamed(errors) if series in site.price_series else errors)
-    if series not in site.price_series:
+    if (
+        knowledge.as_given
+        and not np.isnan(layout.table(knowledge.values(FORECAST_OF[series]))[row]).all()
+    ):
+        paths = _about(
+            forecast.values[row], paths, is_signed=series in (*site.price_series, Series.LOAD)
+        )
+    elif series not in site.price_series:
         history = np.nan_to_num(layout.table(usual_values(knowledge, series))[:row])
         paths = np.maximum(paths, np.minimum(history.min(axis=0), 0.0))
         for flow in (flow for flow in site.flows if flow.series is series):

@@ -14,8 +14,8 @@ from strategies.horizon.bounds import with_battery_margins, with_cold_floor, wit
 from strategies.model.outlook import Outlook
 from strategies.valuation.peaks import value_peaks
 from trader.arrays import Floats
-from trader.inputs.held_down import series_at_limit
 from trader.inputs.market_time import DAY
+from trader.inputs.site_view import series_at_limit
 from trader.inputs.timeline import Knowledge, Series
 from trader.site import Site
 from trader.strategy import BidRequest, Plan, RecourseRequest

@@ -13,8 +13,8 @@ from strategies.model.penalties import (
 )
 from trader.arrays import Floats
 from trader.inputs.market_time import DAY
-from trader.inputs.timeline import Knowledge
-from trader.markets.venues import DAY_AHEAD
+from trader.inputs.timeline import Knowledge, Series
+from trader.markets.venues import CONTINUOUS, DAY_AHEAD
 from trader.site import Site
 
 _ORDER_PATIENCE = timedelta(minutes=1)
@@ -74,4 +74,7 @@ def _latest_prices(site: Site, knowledge: Knowledge, start: datetime, prices: Fl
         if venue.is_auction and not venue.is_reserve:
             cleared = knowledge.values(venue.series)[first : first + prices.shape[1]]
             prices = np.where(np.isnan(cleared), prices, cleared)
+    if knowledge.as_given and CONTINUOUS in site.venues:
+        given = knowledge.values(Series.INTRADAY_INDEX_FORECAST)[first : first + prices.shape[1]]
+        prices = np.where(np.isnan(given), prices, given)
     return prices

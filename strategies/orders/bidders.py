@@ -47,7 +47,8 @@ def stochastic_bid(request: BidRequest) -> Proposal:
         return replace(proposal, notes=(*proposal.notes, *notes))
     available, intervals = every.shape
     modelled = 24 if _by_the_hour(request, every) else intervals
-    count = site.bidding.scenarios or max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)
+    usual = max(_FEWEST_SCENARIOS, _PROGRAM_INTERVALS // modelled)
+    count = site.bidding.scenarios or (available if scenarios.are_given else usual)
     fitted = every.pick(slice(count))
     held_out = every.pick(slice(count, None)) if available >= count + _FEWEST_HELD_OUT else every
     steps, volumes_kw = fit_volumes(request, fitted, every, site.bidding.price_steps)

@@ -32,10 +32,11 @@ def _order(request: BidRequest, with_steps: bool) -> tuple[Curve, ...]:
         return reserve_offer(request)
     if np.isnan(request.knowledge.values(Series.PRICE)).all():
         return no_order(request)
-    return energy_order(request, _expected(request), with_steps)
+    return energy_order(request, expected_outlook(request), with_steps)
 
 
-def _expected(request: BidRequest) -> Outlook:
+def expected_outlook(request: BidRequest) -> Outlook:
+    """At the prices that are expected of an intraday auction."""
     site, knowledge, count = request.site, request.knowledge, len(request.position_kw)
     layout, row = layout_for(knowledge, Series.PRICE), (request.day - knowledge.first_day).days
     by_slot = forecast_auction(site, knowledge, request.market, row).values[row]

@@ -19,7 +19,7 @@ from trader.site.tariff import Band, DemandCharge, Tariff
 _SERVED: dict[type[Settings], str] = {
     Site: "name timezone metering history_days holidays market grid load pv wind batteries "
     "engines gas tariff bidding recourse markov policy tracking limits control local_timezone "
-    "currency currency_per_eur outages member_of finance",
+    "currency currency_per_eur outages member_of finance forecasts",
     Market: "access zone interval_minutes product_minutes gate_time results_time "
     "price_floor_eur_mwh price_cap_eur_mwh imbalance intraday fee_eur_mwh",
     Imbalance: "rule short_factor long_factor min_spread_eur_mwh keep_position",

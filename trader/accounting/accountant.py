@@ -15,6 +15,7 @@ from trader.accounting.counters import Count
 from trader.accounting.entries import Event
 from trader.accounting.heat import LACKS_HEAT, unserved_kw, with_heat_filled
 from trader.accounting.known_prices import known_prices
+from trader.accounting.late_forecasts import late_forecasts
 from trader.accounting.owed import missed_kw
 from trader.accounting.premium import PremiumAccount
 from trader.accounting.settlement import settle
@@ -60,6 +61,8 @@ class Accountant:
         if start + self._site.calendar.step == self._site.calendar.end_of(settlement.day):
             self._close_day(settlement.day)
             self._check_day_end(settlement.day)
+            for note in late_forecasts(self._site, self._ports.timeline, settlement.day):
+                self._book.enter(Event(self._ports.clock.now(), "note", note))
         for name, kw in missed_kw(self._site, self._book.reading, start).items():
             if kw > _NOTICEABLE_KW:
                 message = f"{name} will lack energy at its deadline, which is booked as shortfall"

@@ -8,6 +8,7 @@ import numpy as np
 
 from trader.accounting.attribution import Causes, Surprises, attribute, further_heat_eur_mwh
 from trader.accounting.costs import CHARGE_LABELS, COMMON_KEYS, cost_keys
+from trader.accounting.forecast_worth import Worth, forecast_worth
 from trader.accounting.premium import PREMIUM, Payment, energies, payments
 from trader.accounting.skill import Skill, forecast_skill
 from trader.arrays import Bools, Floats
@@ -280,6 +281,22 @@ class Frame:
             heat_eur_mwh = further_heat_eur_mwh(site, price, np.nan_to_num(self[Series.GAS]))
             surprises = replace(surprises, heat_mwh=mwh_per_kw * more_kw, heat_eur_mwh=heat_eur_mwh)
         return attribute(surprises, price)
+
+    def price_forecast_worth(self) -> Worth | None:
+        """Of the bids' mean forecast, to the site's batteries, on the days that have both."""
+        prices = np.array([self[f"forecast.{Series.PRICE}.mean"], self[Series.PRICE]])
+        days = np.split(prices, self.site.calendar.firsts(list(self.days))[1:], axis=1)
+        days = [day for day in days if not np.isnan(day).any()]
+        if not (days and self.site.batteries and self.site.market.access):
+            return None
+        longest = max(day.shape[1] for day in days)
+        padded = (
+            np.pad(d, ((0, 0), (0, longest - d.shape[1])), constant_values=np.nan) for d in days
+        )
+        forecast, actual = np.stack(list(padded), axis=1)
+        return forecast_worth(
+            self.site.batteries, forecast, actual, self.site.market.interval_hours
+        )
 
     def skills(self) -> dict[str, Skill]:
         # At the bid, today's prices are known, but of the meters only yesterday is whole.

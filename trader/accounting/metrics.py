@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 _BLOCK_DAYS, _RESAMPLES = 7, 4000
-_FEWEST_BLOCKS = 3
+FEWEST_DAYS = 3 * _BLOCK_DAYS  # for an interval
 _HALF_A_CENT_EUR = 0.005
 
 
@@ -16,7 +16,7 @@ def bootstrap_interval(
 ) -> tuple[float, float] | None:
     """For the total, from circular blocks of a week, since neighbouring days are alike."""
     count = len(daily_eur)
-    if count < _FEWEST_BLOCKS * _BLOCK_DAYS:
+    if count < FEWEST_DAYS:
         return None
     firsts = np.random.default_rng(0).integers(
         count, size=(_RESAMPLES, -(-count // _BLOCK_DAYS), 1)

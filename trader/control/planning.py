@@ -7,7 +7,7 @@ from trader.accounting.book import Book
 from trader.control.schedule import Schedule, check_plan
 from trader.control.situation import Situation
 from trader.fallback import Fallbacks
-from trader.inputs.held_down import with_limits_marked
+from trader.inputs.site_view import as_seen_by
 from trader.inputs.timeline import Knowledge, Series
 from trader.markets.venues import CONTINUOUS
 from trader.ports import Ports
@@ -56,7 +56,7 @@ class Planning:
         acting = self._in_force if grounds == self._prepared_for else None
 
         def known(days: int) -> Knowledge:
-            return with_limits_marked(site, timeline.known_at(now, days))
+            return as_seen_by(site, timeline.known_at(now, days))
 
         request = RecourseRequest(
             site=site,

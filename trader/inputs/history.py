@@ -32,6 +32,7 @@ class IssuedForecast:
     series: Series
     values: Floats
     issued_at_s: Floats
+    member: int = 0  # of its spread
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class History:
         def spread(series: Series, values: Floats) -> Floats:
             if series.endswith("_eur_mw_h"):
                 return factor * values
-            if not series.endswith("_eur_mwh") or series is Series.GAS or is_regressor(series):
+            if not series.endswith("_eur_mwh") or series.startswith("gas") or is_regressor(series):
                 return values
             counts = np.add.reduceat(1.0 * ~np.isnan(values), firsts)
             means = np.add.reduceat(np.nan_to_num(values), firsts) / counts.clip(1)
@@ -138,8 +139,8 @@ class History:
             if series in _BY_METER:
                 count = max(0, calendar.count(self.start, metered_from))
             timeline.add(series, self.start, values[:count], known_at_s[:count])
-        for forecast in self.forecasts:
-            timeline.add(forecast.series, self.start, forecast.values, forecast.issued_at_s)
+        for f in self.forecasts:
+            timeline.add(f.series, self.start, f.values, f.issued_at_s, f.member)
         return timeline
 
     def _ahead_of_each_day(self, clock_time: time, length: int, days: int = 1) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from trader.arrays import Bools, Floats
 from trader.inputs.market_time import DAY, Calendar, Period
+from trader.inputs.spread import Spread
 
 # Today, tomorrow, and the day after, whose prices set the value of energy left tomorrow night.
 DAYS_AHEAD = 3
@@ -57,6 +58,17 @@ class Series(StrEnum):
     AFRR_UP_CALLED = "afrr_discharge_mw_per_mw"
     AFRR_DOWN_CALLED = "afrr_charge_mw_per_mw"
     AFRR_SETPOINT = "afrr_setpoint_mw"  # the whole country's, positive upward
+    IDA1_FORECAST = "ida1_price_forecast_eur_mwh"
+    IDA2_FORECAST = "ida2_price_forecast_eur_mwh"
+    IDA3_FORECAST = "ida3_price_forecast_eur_mwh"
+    INTRADAY_INDEX_FORECAST = "intraday_index_forecast_eur_mwh"
+    FCR_FORECAST = "fcr_price_forecast_eur_mw_h"
+    AFRR_UP_FORECAST = "afrr_up_marginal_price_forecast_eur_mw_h"
+    AFRR_DOWN_FORECAST = "afrr_down_marginal_price_forecast_eur_mw_h"
+    IMPORT_PRICE_FORECAST = "import_price_forecast_eur_mwh"
+    EXPORT_PRICE_FORECAST = "export_price_forecast_eur_mwh"
+    GAS_FORECAST = "gas_price_forecast_eur_mwh"
+    IMBALANCE_FORECAST = "imbalance_price_forecast_eur_mwh"
 
     @classmethod
     def regressor(cls, heading: str) -> "Series":
@@ -81,18 +93,19 @@ class Series(StrEnum):
         member._name_ = member._value_ = value
         return member
 
+    @property
+    def heading(self) -> str:
+        """Of its column."""
+        return self.value.partition(":")[2] if self.value.startswith(_UNLISTED) else self.value
+
     def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
         return Series, (self.value,)
 
 
 FORECAST_OF = {
-    Series.PRICE: Series.PRICE_FORECAST,
-    Series.PV: Series.PV_FORECAST,
-    Series.LOAD: Series.LOAD_FORECAST,
-    Series.WIND: Series.WIND_FORECAST,
-    Series.EV: Series.EV_FORECAST,
-    Series.HEAT: Series.HEAT_FORECAST,
-    Series.TEMPERATURE: Series.TEMPERATURE_FORECAST,
+    series: Series[name]
+    for series in Series
+    if (name := f"{series.name}_FORECAST") in Series.__members__
 }
 # For a reserve that is paid as bid: the mean of the offers that were taken.
 MEAN_OF = {Series.AFRR_UP: Series.AFRR_UP_MEAN, Series.AFRR_DOWN: Series.AFRR_DOWN_MEAN}
@@ -126,7 +139,7 @@ class Arrival:
     values: tuple[float, ...]
     known_at: datetime
     source: str
-    member: int = 0  # from 1, one member of a weather ensemble's PV forecast
+    member: int = 0  # of a forecast's spread: a scenario or a quantile
 
 
 @dataclass(frozen=True)
@@ -142,6 +155,9 @@ class Knowledge:
     holidays: str = ""  # the country or region whose public holidays count
     # For PV and wind: the readings that a limit held down, which do not show the weather.
     held_down: Mapping[Series, Bools] = field(default_factory=dict)
+    # By forecast and member, from the start of today.
+    members: Mapping[tuple[Series, int], Floats] = field(default_factory=dict)
+    as_given: bool = False  # whether outside forecasts are to be used unchanged
 
     @property
     def today(self) -> date:
@@ -153,6 +169,19 @@ class Knowledge:
     def values(self, series: Series) -> Floats:
         known = self.series.get(series)
         return np.full(self.length, np.nan) if known is None else known
+
+    def spread(self, series: Series, day: date) -> Spread | None:
+        """Of a series' outside forecast, in the members that cover the most of the day."""
+        forecast, calendar = FORECAST_OF.get(series), self.calendar
+        if series is Series.PV and self.pv_members_kw is not None and not self.members:
+            return Spread(tuple(range(1, len(self.pv_members_kw) + 1)), self.pv_members_kw)
+        first = calendar.count(calendar.start_of(self.today), calendar.start_of(day))
+        cells = slice(first, first + calendar.intervals_in(day))
+        found = {n: values[cells] for (of, n), values in self.members.items() if of is forecast}
+        counts = {n: np.count_nonzero(~np.isnan(values)) for n, values in found.items()}
+        whole = sorted(n for n, count in counts.items() if count and count == max(counts.values()))
+        whole = [n for n in whole if n > 0] or whole
+        return Spread(tuple(whole), np.array([found[n] for n in whole])) if whole else None
 
 
 class _Versions:
@@ -222,19 +251,26 @@ class Timeline:
     def __init__(self, calendar: Calendar, holidays: str = "") -> None:
         self.calendar, self._holidays = calendar, holidays
         self._series: dict[Series, _Versions] = {}
-        self._members: dict[int, _Versions] = {}
+        self._members: dict[tuple[Series, int], _Versions] = {}
         self._news_s: list[float] = []  # the times at which something became known ahead, in order
         self._arrivals = 0
         self.has_limits = False
 
     def add(
-        self, series: Series, start: datetime, values: Floats, known_at: datetime | Floats
+        self,
+        series: Series,
+        start: datetime,
+        values: Floats,
+        known_at: datetime | Floats,
+        member: int = 0,
     ) -> None:
         """Add consecutive values, skipping NaN. An array of `known_at` is in epoch seconds."""
         first = self._number(start)
         if isinstance(known_at, datetime):
             known_at = np.full(len(values), known_at.timestamp())
-        self._versions(series, first).add(first, values, known_at)
+        self._versions(series, first, member).add(first, values, known_at)
+        if member:  # which comes with its forecast's mean
+            return
         ends_s = (first + 1 + np.arange(len(values))) * self.calendar.step.total_seconds()
         self._news_s = np.union1d(self._news_s, known_at[known_at < ends_s]).tolist()
 
@@ -251,16 +287,25 @@ class Timeline:
     def take(self, arrival: Arrival) -> None:
         first, values = self._number(arrival.start), np.array(arrival.values)
         self._arrivals += 1
-        if arrival.member:
-            versions = self._members.setdefault(arrival.member, _Versions(first))
-        else:
-            versions = self._versions(arrival.series, first)
+        versions = self._versions(arrival.series, first, arrival.member)
         versions.add(first, values, np.full(len(values), arrival.known_at.timestamp()))
 
-    def read_member(self, member: int, start: datetime, count: int, now: datetime) -> Floats:
-        if member not in self._members:
+    def read_member(
+        self,
+        member: int,
+        start: datetime,
+        count: int,
+        now: datetime,
+        series: Series = Series.PV_FORECAST,
+    ) -> Floats:
+        if (series, member) not in self._members:
             return np.full(count, np.nan)
-        return self._members[member].read(self._number(start), count, now.timestamp())
+        return self._members[series, member].read(self._number(start), count, now.timestamp())
+
+    @property
+    def forecasts(self) -> list[Series]:
+        """The outside forecasts and regressors of which it has any value."""
+        return [name for name in self._series if is_forecast(name) and not is_limit(name)]
 
     def read(self, series: Series, start: datetime, count: int, now: datetime) -> Floats:
         """The newest version of each value that was known at `now`."""
@@ -287,15 +332,21 @@ class Timeline:
         count = calendar.count(start, calendar.start_of(today + DAYS_AHEAD * DAY))
         span = self._number(start), count, now.timestamp()
         series = {name: versions.read(*span) for name, versions in self._series.items()}
-        return Knowledge(now, calendar, first_day, count, series, holidays=self._holidays)
+        knowledge = Knowledge(now, calendar, first_day, count, series, holidays=self._holidays)
+        if not self._members:
+            return knowledge
+        past = calendar.count(start, calendar.start_of(today))
+        ahead = span[0] + past, count - past, span[2]
+        return replace(knowledge, members={k: v.read(*ahead) for k, v in self._members.items()})
 
     def known_for_bid(self, now: datetime, history_days: int, day: date) -> Knowledge:
         """With each earlier day's outside forecasts as they stood at that day's own bid.
 
         Their last versions were better, and would make the forecast for `day` seem too sure.
+        A regressor's past that arrived only later, as at a first start, serves all the same.
         """
         calendar, knowledge = self.calendar, self.known_at(now, history_days)
-        for name in filter(is_forecast, self._series):
+        for name in self.forecasts:
             moments_s = np.full(knowledge.length, now.timestamp())
             for earlier in Period(knowledge.first_day, day - DAY).days():
                 first, end = map(
@@ -303,11 +354,12 @@ class Timeline:
                 )
                 moments_s[first:end] = (now.astimezone(calendar.zone) - (day - earlier)).timestamp()
             first = self._number(calendar.start_of(knowledge.first_day))
-            knowledge.series[name] = self._series[name].read(first, knowledge.length, moments_s)
-        start, count = calendar.start_of(day), calendar.intervals_in(day)
-        members = (self.read_member(member, start, count, now) for member in sorted(self._members))
-        whole = [values for values in members if not np.isnan(values).any()]
-        return replace(knowledge, pv_members_kw=np.array(whole)) if whole else knowledge
+            then = self._series[name].read(first, knowledge.length, moments_s)
+            is_late = np.isnan(then) & is_regressor(name)
+            knowledge.series[name] = np.where(is_late, knowledge.series[name], then)
+        sun = knowledge.spread(Series.PV, day)
+        is_ensemble = sun and not (sun.is_quantiles or np.isnan(sun.values).any())
+        return replace(knowledge, pv_members_kw=sun.values) if sun and is_ensemble else knowledge
 
     def forget_members_before(self, instant: datetime) -> None:
         for versions in self._members.values():
@@ -317,7 +369,9 @@ class Timeline:
         for versions in self._series.values():
             versions.forget_before(self._number(instant))
 
-    def _versions(self, series: Series, first: int) -> _Versions:
+    def _versions(self, series: Series, first: int, member: int = 0) -> _Versions:
+        if member:
+            return self._members.setdefault((series, member), _Versions(first))
         if series not in self._series:
             self._series[series] = _Versions(first)
             self.has_limits |= is_limit(series)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 
 from trader.accounting.expectation import state_expectation
-from trader.inputs.held_down import with_limits_marked
 from trader.inputs.market_time import Period
+from trader.inputs.site_view import as_seen_by
 from trader.markets.bids import Bid, Curve
 from trader.markets.ordering import OrderMaker
 from trader.markets.pretrade import describe_safe_bid
@@ -91,7 +91,7 @@ class AuctionTrader(OrderMaker):
         count = site.calendar.intervals_in(day) if traded_kw is None else len(traded_kw)
         sold_kw = self._book.sold_from(start, count, now, every_open=True)
         state = self._plan.expected_state(start)
-        knowledge = with_limits_marked(usable := self._plan.usable_site, knowledge)
+        knowledge = as_seen_by(usable := self._plan.usable_site, knowledge)
         return BidRequest(usable, knowledge, day, state, sold_kw, venue.name, traded_kw)
 
     async def _make_bid(self, day: date, gate: datetime) -> str | None:

@@ -39,3 +39,9 @@ class Tracking(Settings):
     grid_weight: Positive = 1.0
     shortfall_weight: NonNegative = 20.0
     rotor_weight: NonNegative = 100.0  # per rpm²
+
+
+class Forecasts(Settings):
+    """For outside forecasts, which are otherwise weighed by how well they have done."""
+
+    as_given: bool = False

@@ -33,7 +33,7 @@ from trader.site.flows import DeadlineLoad, Ev, Flow, Load, Pv, Rotor, Wind
 from trader.site.grid import Grid
 from trader.site.heat import Boiler, Heat, Heater, HeatStore
 from trader.site.machine import Machine
-from trader.site.method_settings import Markov, Policy, Recourse, Tracking
+from trader.site.method_settings import Forecasts, Markov, Policy, Recourse, Tracking
 from trader.site.names import GRID, HEAT, LOAD, PV, WIND
 from trader.site.outages import (
     NO_LIMIT,
@@ -92,6 +92,7 @@ class Site(Settings):
     member_of: Name | None = None
     finance: Finance | None = None
     deadline_loads: Annotated[tuple[DeadlineLoad, ...], Field(strict=False)] = ()
+    forecasts: Forecasts = Forecasts()
 
     @field_validator("timezone", "local_timezone")
     @classmethod

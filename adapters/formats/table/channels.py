@@ -12,6 +12,7 @@ from adapters.formats.table.candidates import Candidates
 from adapters.formats.table.layout import Column, Table, filled_on
 from adapters.formats.table.numbers import read_numbers
 from adapters.formats.table.readings import Shape, counter_gains, held_means, shape_of
+from adapters.formats.table.spreads import members_of, with_means
 from adapters.formats.table.stamp_evidence import is_irregular, mark_shown_by_counter
 from adapters.formats.table.time_axis import Axis, TimeColumns
 from adapters.formats.table.time_columns import ISSUED_AT
@@ -27,9 +28,9 @@ from adapters.formats.table.units import (
 )
 from adapters.formats.table.vendors import Vendor
 from adapters.formats.vocabulary import COUNTER, DAILY_COUNTER, plain, says
-from trader.arrays import Bools, Floats
+from trader.arrays import Bools, Floats, Ints
 from trader.errors import InputError
-from trader.inputs.timeline import Series, is_forecast
+from trader.inputs.timeline import FORECAST_OF, Series, is_forecast
 from trader.site.currency import ROUGHLY_PER_EUR
 
 _MARKS_FOR_MISSING = (-9999, -99999, -999999)
@@ -51,6 +52,7 @@ class ChannelReader:
     def __init__(self, table: Table, times: TimeColumns, hints: Hints, vendor: Vendor) -> None:
         self._table, self._times, self._hints, self._vendor = table, times, hints, vendor
         self._issued = table.find(ISSUED_AT)
+        self._members = members_of(table, hints.decimal)
         self._axes: dict[str | None, Axis] = {}
 
     def channels(self, found: Mapping[str, Candidates]) -> dict[str, list[Channel]]:
@@ -195,7 +197,7 @@ class ChannelReader:
         return replace(counter, values=np.where(is_new, np.nan, counter.values))
 
     def _is_sampled(self, channel: Channel) -> bool:
-        if is_energy(channel.unit) or is_price(channel.series) or self._issued:
+        if is_energy(channel.unit) or is_price(channel.series) or self._repeats_times:
             return False
         times_s = self._times.stamps.naive_s[~np.isnan(channel.values)].astype(float)
         return len(times_s) > 1 and (self._vendor.irregular or is_irregular(times_s))
@@ -219,7 +221,7 @@ class ChannelReader:
         return replace(track, starts_s=np.append(track.starts_s[:-1], end_s))
 
     def _interval_track(self, channel: Channel, mark: str | None) -> Track:
-        by_order, issued = self._issued is None, self._issued
+        by_order, issued = not self._repeats_times, self._issued
         if mark not in self._axes:
             self._axes[mark] = self._times.axis(mark, by_order)
         axis = self._axes[mark]
@@ -227,7 +229,13 @@ class ChannelReader:
             axis = self._times.axis(mark, by_order, is_given)
         is_dated = is_forecast(channel.series) or channel.series in self._hints.own_headings
         issued_at_s = self._issue_times(issued, channel.values) if issued and is_dated else None
-        return _track(channel.series, self._lines(channel), axis, channel.values, issued_at_s)
+        rows = channel.series, self._lines(channel), axis, channel.values, issued_at_s
+        has_spread = self._members is not None and channel.series in FORECAST_OF.values()
+        return with_means(_track(*rows, self._members)) if has_spread else _track(*rows)
+
+    @property
+    def _repeats_times(self) -> bool:
+        return self._issued is not None or self._members is not None
 
     def _lines(self, channel: Channel) -> list[int]:
         return channel.column.lines or self._table.lines
@@ -284,7 +292,12 @@ def _is_coarser(axis: Axis, is_given: Bools) -> bool:
 
 
 def _track(
-    series: str, row_lines: list[int], axis: Axis, values: Floats, issued_at_s: Floats | None
+    series: str,
+    row_lines: list[int],
+    axis: Axis,
+    values: Floats,
+    issued_at_s: Floats | None,
+    members: Ints | None = None,
 ) -> Track:
     lines, skipped = np.array(row_lines), np.isnan(axis.starts_s)
     if len(impossible := np.flatnonzero(skipped & (np.nan_to_num(values) != 0))):
@@ -293,14 +306,21 @@ def _track(
             "in that local time; name its clock with --timezone (Etc/GMT-1 is CET all year)"
         )
     starts_s = np.where(skipped, axis.starts_s[~skipped][0], axis.starts_s).astype(np.int64)
-    track = Track(series, starts_s, axis.lengths_s, values, issued_at_s, lines).where(~skipped)
-    issues_s = np.zeros(len(track.values)) if track.issued_at_s is None else track.issued_at_s
-    order = np.lexsort((np.isnan(track.values), issues_s, track.starts_s))
-    track, issues_s = track.where(order), issues_s[order]
-    is_again = (np.diff(track.starts_s) == 0) & (np.diff(issues_s) == 0)
+    track = Track(series, starts_s, axis.lengths_s, values, issued_at_s, lines, members=members)
+    track = track.where(~skipped)
+    # Rows of one version share their time of issue and their member.
+    versions = np.array(
+        [
+            np.zeros(len(track.values)) if part is None else part
+            for part in (track.issued_at_s, track.members)
+        ]
+    )
+    order = np.lexsort((np.isnan(track.values), *versions[::-1], track.starts_s))
+    track, versions = track.where(order), versions[:, order]
+    is_again = (np.diff(track.starts_s) == 0) & ~np.diff(versions).any(axis=0)
     is_idle = is_again & ((np.diff(track.values) == 0) | np.isnan(track.values[1:]))
     is_kept = np.append(True, ~is_idle)
-    track, same_issue = track.where(is_kept), np.diff(issues_s[is_kept]) == 0
+    track, same_issue = track.where(is_kept), ~np.diff(versions[:, is_kept]).any(axis=0)
     if len(repeats := np.flatnonzero((track.starts_s[1:] < track.ends_s[:-1]) & same_issue)):
         row = repeats[0]
         raise InputError(

@@ -17,7 +17,7 @@ from adapters.formats.table.channels import Channel
 from adapters.formats.table.layout import TOTALS
 from adapters.formats.table.units import is_energy
 from adapters.formats.vocabulary import split_part
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import Series, is_forecast
 
 _POWER = 2
 _FEW_LEVELS = 25
@@ -43,6 +43,8 @@ class Choice(NamedTuple):
 
 def choose(channels: Sequence[Channel], tracks: Sequence[Track], is_named: bool) -> Choice:
     series = channels[0].series
+    if len(tracks) == 1 and is_forecast(series):
+        return Choice(tracks[0], channels)
     if is_named and (series in METERED or len(channels) == 1):
         return Choice(added_up(tracks), channels)
     if series in METERED:

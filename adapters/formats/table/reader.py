@@ -26,6 +26,7 @@ from adapters.formats.table.notes import notes_on_choice, notes_on_ratio
 from adapters.formats.table.numbers import holds_values, is_blank
 from adapters.formats.table.regelleistung import is_regelleistung, read_regelleistung
 from adapters.formats.table.registers import by_register, register_labels
+from adapters.formats.table.spreads import SPREAD, spread_columns
 from adapters.formats.table.stacking import stacked
 from adapters.formats.table.time_axis import TimeColumns
 from adapters.formats.table.time_columns import ISSUED_AT
@@ -34,7 +35,7 @@ from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
 from adapters.formats.vocabulary import senses_in
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.inputs.timeline import Series
+from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.zones import MARKET_TIMEZONE
 
 # Doubt about another series only leaves it out.
@@ -50,7 +51,7 @@ def read_table(cells: Cells, hints: Hints) -> Document:
     hints = replace(hints, date_order=date_order, decimal=decimal)
     if vendor.zone:
         choose_zone([vendor.zone], hints.zone)
-    if kind == TABLE and not table.find(ISSUED_AT):
+    if kind == TABLE and not table.find(f"{ISSUED_AT}|{SPREAD}"):
         table = _tidied(stacked(table, cells.other_sheets), hints, vendor)
     elif table.further:
         raise InputError(
@@ -73,10 +74,17 @@ def _tidied(table: Table, hints: Hints, vendor: Vendor) -> Table:
 
 def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
     times, issued = TimeColumns(table, hints, vendor), table.find(ISSUED_AT)
-    others = table.other_than([issued, *times.used])
+    others = table.other_than([issued, *times.used, *spread_columns(table)])
     numeric = [c for c in others if holds_values(c)]
     context = Context(vendor, table.facts, (*table.preamble, table.sheet))
     found = find_candidates(numeric, hints, bool(issued), context)
+    if spread_columns(table) and not found.keys() & FORECAST_OF.values():
+        first = next((series for series in found if series in FORECAST_OF), Series.PRICE)
+        raise InputError(
+            f"it has scenarios or quantiles, but no forecast; head its column like "
+            f"{FORECAST_OF[Series(first)]}, or name it with "
+            f"--column {short_name(first)}-forecast=HEADING"
+        )
     if issued:
         rest = [c for c in numeric if all(c not in own.columns for own in found.values())]
         dated = [c for c in rest if all(compress(issued.cells, c.cells))]

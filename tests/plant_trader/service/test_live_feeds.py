@@ -4,13 +4,13 @@ import asyncio
 import json
 import logging
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from adapters.files.data_file import merge_files
+from adapters.files.data_file import load_history, merge_files
 from adapters.formats.hints import Hints
 from adapters.ledger.as_seen import history_as_seen
 from adapters.ledger.database import open_database
@@ -19,9 +19,17 @@ from plant_trader.inputs.site_file import load_site_file
 from strategies.catalogue import MEAN, STOCHASTIC
 from tests.rig import CONTROL, eventually
 from tests.services import SECRET, Services, price_at
-from tests.support import FIRST_DAY, make_site, run_trader, trade, write_data, write_site
+from tests.support import (
+    BATTERY_ALONE,
+    FIRST_DAY,
+    make_site,
+    run_trader,
+    trade,
+    write_data,
+    write_site,
+)
 from trader.errors import InputError
-from trader.inputs.market_time import DAY, Period
+from trader.inputs.market_time import DAY, Period, iso
 from trader.inputs.timeline import Arrival, Series
 from trader.markets.bids import Trade
 
@@ -203,3 +211,82 @@ async def test_fetch_fails_over_adds_pv_and_spares_other_files(tmp_path, monkeyp
             with pytest.raises(InputError, match=message):
                 await fetch(Order.of(settings, zone, (), None), period, path)
             assert path.read_bytes() == before
+
+
+async def test_a_new_service_learns_from_the_zones_past_forecasts(rig, services):
+    rig.at(11)
+    feeds = quick(services, "entsoe-forecasts", "open-meteo-zone")
+    async with rig.plant(), rig.service(market=MARKET, gas=GAS, history_days=7, feeds=feeds):
+        knowledge = rig.agent.ports.timeline.known_for_bid(rig.clock.now(), 7, TOMORROW)
+        assert not [key for key in rig.alarms if key.startswith("feed:")]
+    days = {
+        series.heading: np.flatnonzero(~np.isnan(values.reshape(-1, 24)).any(axis=1)).tolist()
+        for series, values in knowledge.series.items()
+    }
+    assert days["national_demand_mw"] == days["zone_wind_share"][:9] == list(range(9))
+    assert days["national_wind_mw"] == list(range(8))  # tomorrow's comes in the evening
+    assert set(knowledge.values(Series.regressor("zone_wind_share"))[8 * 24 :][:24]) == {1.0}
+
+
+async def test_fetched_forecasts_are_known_only_from_when_they_were_due(tmp_path, monkeypatch):
+    monkeypatch.setenv("ENTSOE_TOKEN", SECRET)
+    out, day = tmp_path / "out.csv", date(2025, 6, 3)
+    async with Services(lambda: datetime(2025, 7, 1, tzinfo=UTC)).running() as services:
+        feeds = quick(services, "entsoe", "entsoe-forecasts", "open-meteo-zone")
+        feeds[2]["places"] = [[50, 8], [54, 9]]
+        path = write_site(tmp_path / "site.toml", **BATTERY_ALONE, market=MARKET, feeds=feeds)
+        order = Order.of(site := load_site_file(path), None, (), None)
+        assert await fetch(order, Period(day - 2 * DAY, day - DAY), out)
+        assert await fetch(order, Period(day - 2 * DAY, day), out)
+        asked, whole = len(services.requests), out.read_text()
+        assert await fetch(order, Period(day - 2 * DAY, day), out)
+        assert (len(services.requests), out.read_text()) == (asked, whole)
+    timeline = load_history(site.site, [out], Period(day, day)).timeline(site.calendar.end_of(day))
+
+    def seen(heading, hour):
+        now, start = site.calendar.at(day - DAY, time(hour)), site.calendar.start_of(day)
+        return timeline.read(Series.regressor(heading), start, 24, now)
+
+    assert np.isnan([seen("national_demand_mw", 9), seen("national_wind_mw", 17)]).all()
+    assert seen("national_demand_mw", 11)[2] == 50_000
+    assert seen("national_offshore_wind_mw", 18)[2] == 4000
+    assert set(seen("zone_temperature_c", 11)) == {52}
+    # Only the first hours of the day had been forecast within a day.
+    shares = [round((speed**3 - 27) / (1728 - 27), 3) for speed in (11, 10)]
+    assert seen("zone_wind_share", 11)[[0, 3, 4, 23]].tolist() == np.repeat(shares, 2).tolist()
+
+
+async def test_the_national_forecasts_can_be_fetched_without_a_key(tmp_path):
+    async with Services(lambda: datetime(2025, 7, 1, tzinfo=UTC)).running() as services:
+        feeds = quick(services, "energy-charts-forecasts")
+        site = load_site_file(write_site(tmp_path / "site.toml", market=MARKET, feeds=feeds))
+        assert await fetch(
+            Order.of(site, None, (), None), Period(FIRST_DAY, FIRST_DAY), tmp_path / "f"
+        )
+    table = pd.read_csv(tmp_path / "f").groupby("issued_at").count().filter(like="national")
+    assert table.to_dict("index") == {
+        "2025-06-01T08:00:00Z": {
+            "national_demand_mw": 96,
+            "national_solar_mw": 0,
+            "national_wind_mw": 0,
+        },
+        "2025-06-01T16:00:00Z": {
+            "national_demand_mw": 0,
+            "national_solar_mw": 96,
+            "national_wind_mw": 96,
+        },
+    }
+
+
+async def test_a_feed_brings_a_forecasts_quantiles_and_a_restart_keeps_them(rig):
+    rig.at(9)
+    rows = (f"{iso(rig.time(h, days=1))},{q},{100 * q + h}" for h in range(24) for q in (0.1, 0.9))
+    (path := rig.folder / "own.csv").write_text(
+        "time,quantile,da_price_forecast_eur_mwh\n" + "\n".join(rows)
+    )
+    async with rig.plant():
+        for feeds in ([{"source": "file", "path": str(path)}], []):
+            async with rig.service(market=MARKET, gas=GAS, feeds=feeds):
+                knowledge = rig.agent.ports.timeline.known_at(rig.clock.now(), 7)
+                assert knowledge.spread(Series.PRICE, TOMORROW).values[:, 5].tolist() == [95, 15]
+                assert known(rig, Series.PRICE_FORECAST, 5, days=1) == pytest.approx(55)

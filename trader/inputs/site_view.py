@@ -1,4 +1,4 @@
-"""Finds the readings of PV and wind that show a limit, and not the weather."""
+"""What a site's settings say of its inputs: which readings show a limit, and what to believe."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,12 @@ from trader.site.names import GRID
 _NEAR = 0.02  # of the asset's rating
 
 
-def with_limits_marked(site: Site, knowledge: Knowledge) -> Knowledge:
+def as_seen_by(site: Site, knowledge: Knowledge) -> Knowledge:
+    knowledge = replace(knowledge, as_given=True) if site.forecasts.as_given else knowledge
+    return _with_held_down(site, knowledge)
+
+
+def _with_held_down(site: Site, knowledge: Knowledge) -> Knowledge:
     """A reading is held down if it lies at the asset's limit, or fills a narrowed export limit."""
     if not (site.outages and site.green_flows):
         return knowledge
