@@ -133,8 +133,18 @@ def with_outside(
     if np.isnan(outside[-1]).all():
         return own
     if not as_given:
-        outside = own.values + regress([(outside - own.values, 1.0)], own.errors)
+        departures = without_bias(outside, actual) - own.values
+        outside = own.values + regress([(departures, 1.0)], own.errors)
     return own.replaced_by(outside, actual)
+
+
+def without_bias(outside: Floats, actual: Floats) -> Floats:
+    """Less the mean by which it missed earlier days, once several days have shown that."""
+    misses = actual - outside
+    counts = (~np.isnan(misses)).sum(axis=1)
+    daily = np.nansum(misses, axis=1) / np.maximum(counts, 1)
+    weights = fading(ages(len(actual), 2), _METER_HALF_LIFE_DAYS) * (counts > 0)
+    return np.asarray(outside + (weights @ daily / (weights.sum(axis=1) + 1))[:, None])
 
 
 def _meter_ratio(actual: Floats, outside: Floats, age_days: Ints) -> Floats:

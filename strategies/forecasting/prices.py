@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day
+from strategies.forecasting.daily import DailyForecast, day_kinds, forecast_day, without_bias
 from strategies.forecasting.days import DayLayout, layout_for
 from strategies.forecasting.fitting import ages, fading, regress, weighted_mean, within_hours
 from trader.arrays import Floats, Ints
@@ -34,15 +34,19 @@ def forecast_prices(knowledge: Knowledge, day: int, series: Series = Series.PRIC
         return np.array([table for table in found if not np.isnan(table[days]).all()])
 
     given = FORECAST_OF[series]
-    forecasts = {Series.EXAA} if series is Series.PRICE else set()
-    forecasts |= set() if knowledge.as_given else {given}
-    outside = tables(knowledge.series.keys() & forecasts, slice(day, None))
+    actual = layout.table(known)[: day + 1]
+    actual[day] = np.nan
+    earlier_auctions = {Series.EXAA} if series is Series.PRICE else set()
+    blended = set() if knowledge.as_given else {given}
+    auctions, own = (
+        tables(knowledge.series.keys() & names, slice(day, None))
+        for names in (earlier_auctions, blended)
+    )
+    outside = np.array([*(without_bias(table, actual) for table in own), *auctions])
     regressors = tables(filter(is_regressor, knowledge.series), slice(day - 1, None))
     forecast = _forecast(layout, day, lead_days, known, outside, regressors)
     if not (knowledge.as_given and given in knowledge.series):
         return forecast
-    actual = layout.table(known)[: day + 1]
-    actual[day] = np.nan
     return forecast.replaced_by(layout.table(knowledge.series[given])[: day + 1], actual)
 
 
