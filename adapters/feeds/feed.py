@@ -9,10 +9,13 @@ from typing import Self
 import numpy as np
 
 from adapters.files.gaps import DEFAULT_FILL_MINUTES, fill_gaps
+from adapters.files.merging import merge_documents, series_in
+from adapters.files.metering import BEHIND_THE_METER, grid_series
 from adapters.files.price_days import days_beyond_limits, unusable_days, without_days
 from adapters.files.resampling import Resampler
 from adapters.files.site_series import forecast_versions, price_by_product
 from adapters.formats.document import Document, Track
+from adapters.formats.hints import short_name
 from adapters.formats.zones import MARKET_CALENDAR
 from trader.arrays import Bools, Floats
 from trader.inputs.timeline import Series, is_series
@@ -32,10 +35,14 @@ class Delivery:
     notes: Sequence[str] = ()
     problem: str | None = None  # with a part that was left out
     members: Mapping[tuple[Series, int], Floats] = field(default_factory=dict)  # of spreads
+    is_estimate: Mapping[Series, Bools] = field(default_factory=dict)
+    # For a load that is worked out from a grid meter: the flows that are still to be added to it.
+    behind_meter: Mapping[Series, int] | None = None
 
     @classmethod
     def of(cls, site: Site, document: Document, now: datetime) -> Self:
         """Without any faulty day of prices. Of a forecast, the newest version issued counts."""
+        document, behind_meter = _with_load(site, document)
         notes, problem = list(document.notes), None
         tracks = [track.given() for track in document.tracks if is_series(track.name)]
         if not any(len(track.values) for track in tracks):
@@ -65,7 +72,42 @@ class Delivery:
                 newest = _newest(track, resampler, now)
                 columns[Series(track.name)] = newest.pop(0)
                 members |= {(Series(track.name), n): values for n, values in newest.items()}
-        return cls(resampler.start, columns, (), notes, problem, members)
+        is_estimate = {
+            Series(track.name): ~np.isnan(resampler.fit(track.where(track.is_estimate())))
+            for track in tracks
+            if track.is_estimate().any()
+        }
+        return cls(resampler.start, columns, (), notes, problem, members, is_estimate, behind_meter)
+
+    def split(self) -> tuple[Self, Self]:
+        """Its final values, and its estimates."""
+        final, estimates = dict(self.columns), {}
+        for series, is_estimate in self.is_estimate.items():
+            estimates[series] = np.where(is_estimate, final[series], np.nan)
+            final[series] = np.where(is_estimate, np.nan, final[series])
+        return replace(self, columns=final), type(self)(self.start, estimates)
+
+
+def _with_load(site: Site, document: Document) -> tuple[Document, Mapping[Series, int] | None]:
+    """From a grid meter, as in a backtest."""
+    present = series_in({"": document})
+    if document.is_empty or not site.has_load or Series.LOAD in present or not grid_series(present):
+        return document, None
+    behind = {
+        flow: sign for flow, sign in BEHIND_THE_METER.items() if flow in site.ambient.values()
+    }
+    wanted = [Series.LOAD, *behind]
+    grid, merged, notes = merge_documents(
+        site.calendar, {"": document}, wanted, DEFAULT_FILL_MINUTES
+    )
+    step_s = int(site.calendar.step.total_seconds())
+    starts_s = int(grid.start.timestamp()) + step_s * np.arange(grid.length)
+    load = Track(Series.LOAD, starts_s, np.full(grid.length, step_s), merged[Series.LOAD])
+    lacking = {flow: sign for flow, sign in behind.items() if flow not in present}
+    note = notes[-1] + "".join(f"; it waits for the {short_name(s)} of each time" for s in lacking)
+    return replace(
+        document, tracks=[*document.tracks, load], notes=[*document.notes, note]
+    ), lacking
 
 
 def _newest(track: Track, resampler: Resampler, now: datetime) -> dict[int, Floats]:

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from adapters.feeds.feed import Delivery, Feed
 from adapters.feeds.http import Client, FeedError, Limits, Web
 from adapters.feeds.settings import FileSettings, TopicSettings, UrlSettings
+from adapters.files.metering import AT_THE_GRID, as_metered, with_export_as_pv
 from adapters.files.outage_columns import outage_headings, with_limits_as_news
 from adapters.files.settings import OwnData
 from adapters.files.site_series import for_site, hints_for
@@ -49,9 +50,11 @@ class _OwnFeed(Feed):
                         f"no column of numbers is called {heading!r}; "
                         f"correct columns.{short_name(series)}"
                     )
+        document = with_export_as_pv(self._site, as_metered({self.name: document}))[self.name]
+        used = () if document.track(Series.LOAD) or not self._site.has_load else AT_THE_GRID
         unused = [
             *document.ignored_columns,
-            *(t.name for t in document.tracks if not is_series(t.name)),
+            *(t.name for t in document.tracks if not is_series(t.name) and t.name not in used),
         ]
         note = f"did not use {', '.join(map(repr, unused))}"
         return replace(document, notes=[*document.notes, note]) if unused else document

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
+from itertools import chain
 
 from adapters.clocks import run_together
 from adapters.feeds.feed import Delivery, Feed
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _RETRY_S = 300.0
 _MAX_NOTES = 5
+_ESTIMATE = " (estimate)"
 _ALARMING = 7 * DAY  # an older day that is set aside gets only a note
 
 
@@ -52,13 +54,16 @@ class FeedPoller:
         # At first, forecasts wait for the history that they are judged by.
         self._held_back: list[tuple[int, Delivery]] | None = []
         self.first_round = asyncio.Event()
-        ranks = {feed.name: rank for rank, feed in enumerate(feeds)}
+        # By source. A feed that the site file no longer has ranks between the two kinds.
+        sources = [*(feed.name for feed in feeds), "", *(feed.name + _ESTIMATE for feed in feeds)]
+        self._ranks = {source: rank for rank, source in enumerate(sources)}
         for rank, feed in enumerate(feeds):
             feed.supplied = partial(self._supplied, rank)
         for arrival in recalled:
-            if arrival.source in delivered:
-                delivered[arrival.source] = arrival.known_at
-            self._precedence.credit(arrival, ranks.get(arrival.source, len(feeds)))
+            if (name := arrival.source.removesuffix(_ESTIMATE)) in delivered:
+                delivered[name] = arrival.known_at
+            unknown = len(sources) if name != arrival.source else len(feeds)
+            self._precedence.credit(arrival, self._ranks.get(arrival.source, unknown))
 
     async def run(self) -> None:
         groups: dict[str | int, list[int]] = defaultdict(list)
@@ -127,11 +132,18 @@ class FeedPoller:
 
     async def _take_news(self, rank: int, delivery: Delivery) -> None:
         agent, name, now = self._agent, self._feeds[rank].name, self._agent.ports.clock.now()
-        news = self._precedence.news(name, rank, delivery, self._failing | self._doubted, now)
+        failing, (final, estimates) = self._failing | self._doubted, delivery.split()
+        guess = name + _ESTIMATE
+        news = chain(
+            self._precedence.news(name, rank, final, failing, now),
+            self._precedence.news(guess, self._ranks[guess], estimates, failing, now),
+        )
         arrivals, set_aside = screen(agent.site, agent.ports.timeline, news, agent.book.vouched)
         self._report(rank, set_aside, now)
         for arrival in arrivals:
-            self._precedence.credit(arrival, rank)
+            self._precedence.credit(
+                arrival, self._ranks[guess] if arrival.source == guess else rank
+            )
         if arrivals:
             await agent.learn(arrivals)
 

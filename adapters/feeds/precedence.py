@@ -1,6 +1,6 @@
 """Decides which of a feed's values are news to the agent."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 
 import numpy as np
@@ -33,7 +33,8 @@ _MEASURED = (
 class Precedence:
     """A feed never overwrites a preferred one's values, unless they are a failing one's forecast.
 
-    A feed's rank is its place in the site file, so lower is preferred.
+    A feed's rank is its place in the site file, so lower is preferred. Estimates rank after
+    the final values of every feed.
     """
 
     def __init__(self, site: Site, known: Timeline) -> None:
@@ -50,6 +51,12 @@ class Precedence:
             self._ranks.add(
                 series, start, np.where(changes & ~np.isnan(arrival.values), rank, np.nan), known_at
             )
+
+    def _behind(
+        self, flows: Mapping[Series, int], start: datetime, count: int, now: datetime
+    ) -> Floats:
+        parts = (sign * self._known.read(flow, start, count, now) for flow, sign in flows.items())
+        return sum(parts, np.zeros(count))
 
     def news(
         self, source: str, rank: int, delivery: Delivery, failing: Collection[int], now: datetime
@@ -82,6 +89,12 @@ class Precedence:
             is_open = ~(held_by < rank)
             if is_forecast(series):
                 is_open |= np.isin(held_by, list(failing))
+            if series == Series.LOAD and delivery.behind_meter is not None:
+                values = values + self._behind(delivery.behind_meter, start, len(values), now)
+                # A grid meter counts the machines too, so a load that was measured stands.
+                is_open &= (held_by == rank) | np.isnan(
+                    self._known.read(series, start, len(values), now)
+                )
             differs = (values != self._known.read(series, start, len(values), now)) | (
                 held_by > rank
             )

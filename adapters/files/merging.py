@@ -15,6 +15,7 @@ from adapters.files.metering import (
 from adapters.files.resampling import Resampler
 from adapters.formats.document import Document, Track
 from adapters.formats.hints import METERED, short_name
+from adapters.formats.joining import without_superseded
 from adapters.formats.questions import Question, UnclearError
 from adapters.formats.sums import add_up
 from trader.arrays import Floats
@@ -43,16 +44,15 @@ def merge_documents(
     whole_days: bool = False,
 ) -> tuple[Resampler, dict[str, Floats], list[str]]:
     """With `whole_days`, the PV's first and last nights are filled too."""
-    resampler = Resampler.around(
-        calendar, [t for document in documents.values() for t in document.tracks]
-    )
+    every = [track for document in documents.values() for track in document.tracks]
+    resampler = Resampler.around(calendar, every)
     present = series_in(documents)
     at_the_grid = grid_series(present) if Series.LOAD in set(wanted) - present else []
     parts: dict[str, list[_Piece]] = defaultdict(list)
     notes = []
     for name, document in documents.items():
         for track in (t for t in document.tracks if t.name in (*wanted, *at_the_grid)):
-            filled, report = fill_gaps(track, fill_minutes)
+            filled, report = fill_gaps(without_superseded(track, every), fill_minutes)
             notes += [f"{name}: {line}" for line in report]
             _merge(parts[track.name], _Piece(name, track, resampler.fit(filled)), resampler)
     merged = {series: _whole(pieces) for series, pieces in parts.items()}

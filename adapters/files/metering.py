@@ -17,7 +17,7 @@ from trader.site import Site
 
 AT_THE_GRID = (GRID_IMPORT, GRID_EXPORT, Series.GRID)
 _AS_BILLED = "as a meter at the grid connection counts it"
-_BEHIND_THE_METER = {Series.PV: 1, Series.WIND: 1, Series.EV: -1}
+BEHIND_THE_METER = {Series.PV: 1, Series.WIND: 1, Series.EV: -1}
 
 
 def as_metered(documents: Mapping[str, Document]) -> dict[str, Document]:
@@ -162,7 +162,7 @@ def load_from_grid(merged: Mapping[str, Floats]) -> tuple[Floats, str]:
     """A meter at the grid connection shows the load less what the PV covered."""
     metered = grid_series(merged)
     signs = {series: -1 if series == GRID_EXPORT else 1 for series in metered}
-    signs |= {series: sign for series, sign in _BEHIND_THE_METER.items() if series in merged}
+    signs |= {series: sign for series, sign in BEHIND_THE_METER.items() if series in merged}
     load_kw = np.sum([sign * merged[series] for series, sign in signs.items()], axis=0)
     terms = " ".join(
         f"{'plus' if sign > 0 else 'less'} {short_name(series).replace('pv', 'PV')}"

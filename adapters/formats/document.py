@@ -47,6 +47,7 @@ class Track:
     named_for: str | None = None  # the files for which the user named those; "" for all
     left_out: int = 0  # faulty values in a service's reply
     members: Ints | None = None  # of a forecast's spread, by row; 0 is the forecast itself
+    estimates_s: frozenset[int] = frozenset()  # the starts of the values that are not final
 
     @classmethod
     def of(
@@ -101,6 +102,9 @@ class Track:
             lines=None if self.lines is None else self.lines[rows],
             members=None if self.members is None else self.members[rows],
         )
+
+    def is_estimate(self) -> Bools:
+        return np.isin(self.starts_s, list(self.estimates_s))
 
     def given(self) -> "Track":
         return self.where(~np.isnan(self.values))

@@ -216,6 +216,7 @@ def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:
     """Where documents overlap, a final one beats an intermediate one, and a later an earlier."""
     by_name: dict[str, list[Span]] = defaultdict(list)
     settled: dict[str, set[int]] = defaultdict(set)  # minutes, by category
+    estimates_s: frozenset[int] = frozenset()
     standing = [root for root in roots if _text(root, "docStatus/value") not in _WITHDRAWN]
     for _, group in groupby(sorted(standing, key=_authority, reverse=True), _authority):
         equals = list(group)
@@ -229,10 +230,12 @@ def _imbalance(roots: Sequence[Element], reader: _SeriesReader) -> list[Track]:
         if own and any(_text(root, "docStatus/value") == _INTERMEDIATE for root in equals):
             first = format_time(min(span[0] for _, span in own))
             reader.notes.append(f"its prices from {first} are intermediate, and may change")
+            estimates_s |= {int(span[0]) for _, span in own}
         for category, span in own:
             by_name[_CATEGORIES[category]].append(span)
             settled[category].update(_minutes(span))
-    return [track for name, spans in by_name.items() for track in reader.tracks(name, spans)]
+    tracks = (track for name, spans in by_name.items() for track in reader.tracks(name, spans))
+    return [replace(track, estimates_s=estimates_s) for track in tracks]
 
 
 def _authority(root: Element) -> tuple[bool, int]:

@@ -14,6 +14,7 @@ from trader.errors import InputError
 from trader.inputs.timeline import Series
 
 _NOT_ZONES = ("Data", "Mercato", "Ora", "Periodo", "Granularity")
+_MARKETS = {"MGP": Series.PRICE, "MI1": Series.IDA1, "MI2": Series.IDA2, "MI3": Series.IDA3}
 _STEPS_S = {"PT15": 900, "PT30": 1800, "PT60": 3600}
 
 
@@ -23,17 +24,18 @@ class _Row(NamedTuple):
     number: int
     step_s: int | None
     price: object
+    series: Series = Series.PRICE
 
 
 def read_gme_xml(roots: Sequence[Element], hints: Hints) -> Document:
     rows = []
     for element in (row for root in roots for row in root if row.tag.startswith("Prezzi")):
         cells = {cell.tag: (cell.text or "").strip() for cell in element}
-        _require_mgp(cells.get("Mercato"))
+        series = _series_of(cells.get("Mercato"))
         step_s = _STEPS_S[cells.get("Granularity", "PT15")] if "Periodo" in cells else 3600
         number = int(cells.get("Periodo") or cells["Ora"])
         rows += [
-            _Row(z, cells["Data"], number, step_s, p)
+            _Row(z, cells["Data"], number, step_s, p, series)
             for z, p in cells.items()
             if z not in _NOT_ZONES
         ]
@@ -44,7 +46,6 @@ def read_gme_rows(records: Iterable[Mapping[str, Any]], hints: Hints) -> Documen
     rows = []
     for record in records:
         cells = {key.lower(): value for key, value in record.items()}
-        _require_mgp(cells.get("market"))
         hour, period = int(cells.get("hour") or 0), int(cells.get("period") or 0)
         rows.append(
             _Row(
@@ -53,6 +54,7 @@ def read_gme_rows(records: Iterable[Mapping[str, Any]], hints: Hints) -> Documen
                 period or hour,
                 None if period else 3600,
                 cells["price"],
+                _series_of(cells.get("market")),
             )
         )
     return _document(rows, hints)
@@ -83,19 +85,25 @@ def _website_lists(content: object, label: str) -> dict[str, list[Any]]:
     return {}
 
 
-def _require_mgp(market: str | None) -> None:
-    if market and market != "MGP":
-        raise InputError(f"it holds the market {market[:20]}; get the day-ahead market, MGP")
+def _series_of(market: str | None) -> Series:
+    if series := _MARKETS.get((market or "MGP").replace("-A", "")):
+        return series
+    raise InputError(f"it holds the market {str(market)[:20]}; get MGP, or one of MI-A1 to MI-A3")
 
 
 def _document(rows: list[_Row], hints: Hints) -> Document:
     if not rows:
         return Document("GME")
     zone = choose_zone(dict.fromkeys(row.zone for row in rows), hints.zone)
+    markets = dict.fromkeys(row.series for row in rows)
+    parts = ([r for r in rows if r.zone == zone and r.series == series] for series in markets)
+    return Document("GME", [_track(part, hints) for part in parts if part])
+
+
+def _track(rows: list[_Row], hints: Hints) -> Track:
     by_day: dict[str, list[_Row]] = defaultdict(list)
     for row in rows:
-        if row.zone == zone:
-            by_day[row.day].append(row)
+        by_day[row.day].append(row)
     spans = []
     for day, found in by_day.items():
         # A download holds the quarter-hours and their hourly means side by side.
@@ -106,7 +114,7 @@ def _document(rows: list[_Row], hints: Hints) -> Document:
         spans += [
             (*time, european_number(row.price)) for time, row in zip(times, finest, strict=True)
         ]
-    return Document("GME", [Track.of(Series.PRICE, spans, hints.salvage)])
+    return Track.of(rows[0].series, spans, hints.salvage)
 
 
 def european_number(value: object) -> float | None:

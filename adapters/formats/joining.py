@@ -39,6 +39,7 @@ def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
         raise InputError("its parts have prices in different currencies; give them one by one")
     if first.issued_at_s is not None or first.members is not None:
         return _with_all_versions(tracks)
+    tracks = [without_superseded(track, tracks) for track in tracks]
     spans = [
         span
         for track in tracks
@@ -54,8 +55,22 @@ def _joined(tracks: Sequence[Track], salvage: bool) -> Track:
         part=first.part,
         is_guess=first.is_guess,
         headings=first.headings,
+        estimates_s=frozenset().union(*(track.estimates_s for track in tracks)),
         left_out=whole.left_out + sum(track.left_out for track in tracks),
     )
+
+
+def without_superseded(track: Track, others: Sequence[Track]) -> Track:
+    """Without the estimates for whose times another track has a final value."""
+    if not track.estimates_s:
+        return track
+    is_kept = np.ones(len(track.values), dtype=bool)
+    for other in (other.given() for other in others if other.name == track.name):
+        final = other.where(~other.is_estimate())
+        ends_s = np.append(0, final.ends_s)[np.searchsorted(final.starts_s, track.ends_s)]
+        is_kept &= ~track.is_estimate() | (ends_s <= track.starts_s)
+    track = track.where(is_kept)
+    return replace(track, estimates_s=track.estimates_s & set(track.starts_s.tolist()))
 
 
 def _with_all_versions(tracks: Sequence[Track]) -> Track:

@@ -18,10 +18,11 @@ from adapters.formats.vocabulary import OTHER, series_said, split_part
 from trader.errors import InputError
 from trader.markets.zones import MARKET_TIMEZONE
 
-_START, _END = "163", "164"
+_START, _END, _STEP = "163", "164", "672"
+_SECONDS_OF = {"805": 3600, "806": 60, "807": 1}
 _TRUE, _UNUSABLE = ("220", "79", "46"), ("20", "Z30")
 _UNITS = {"KWH": (1.0, True), "KWT": (1.0, False), "MWH": (1e3, True), "MAW": (1e3, False)}
-_POWER_CODES = ("obis 4", "obis 5", "obis 7")
+_POWER_CODES = tuple(f"obis {n}" for n in (4, 5, 7, 14, 15, 24, 25, 27, 28))
 
 
 @dataclass
@@ -78,6 +79,9 @@ def _chosen(registers: list[str], hints: Hints) -> dict[str, list[str]]:
             found[str(series)].append(register)
     for series, own in found.items():
         totals = [register for register in own if not split_part(register)[1]]
+        # One quantity may come under several codes. Energy is the most exact.
+        energies = [r for r in totals if split_part(r)[0] not in _POWER_CODES]
+        totals = energies or totals
         if len({register.split()[0] for register in own}) > 1 or len(totals) > 1:
             name = short_name(series)
             raise ask(
@@ -109,24 +113,37 @@ def _track(series: str, quantities: list[_Quantity]) -> Track:
 
 
 def _quantities(text: str, zone: ZoneInfo) -> Iterator[_Quantity]:
-    point, code, is_closed = "-", "-", False
+    point, code = "-", "-"
     quantity = None
-    for tag, (first, second, *_) in _segments(text):
-        if tag == "UNH" and second[0] != "MSCONS":
-            raise InputError(f"it is an EDIFACT message of the type {second[0][:10]}, not MSCONS")
+    heading: dict[str, float] = {}  # older messages give one start and a step for all values
+    next_s = 0.0
+    for tag, (first, second, *_) in _whole_messages(text):
         if quantity and tag in ("QTY", "LIN", "LOC", "UNT"):
+            if _STEP in heading:
+                start_s = quantity.edges_s.setdefault(_START, next_s or heading[_START])
+                next_s = quantity.edges_s.setdefault(_END, start_s + heading[_STEP])
             yield quantity
             quantity = None
-        is_closed = tag == "UNT" or (is_closed and tag != "UNH")
         if tag == "LOC" and first[0] == "172":
-            point = second[0] or point
+            point = second[0] or second[3] or point
         elif tag == "PIA":
-            code = second[0]
+            code, next_s = second[0], 0.0
         elif tag == "QTY":
             amount = float(first[1].replace(",", ".") or "nan")
             quantity = _Quantity(f"{point} {code}", first[0], amount, first[2])
-        elif tag == "DTM" and quantity and first[0] in (_START, _END):
-            quantity.edges_s[first[0]] = _instant_s(first[1], zone)
+        elif tag == "DTM" and first[0] in (_START, _END):
+            (quantity.edges_s if quantity else heading)[first[0]] = _instant_s(first[1], zone)
+        elif tag == "DTM" and first[0] == _STEP:
+            heading[_STEP] = float(first[1]) * _SECONDS_OF[first[2] or "806"]
+
+
+def _whole_messages(text: str) -> Iterator[tuple[str, list[list[str]]]]:
+    is_closed = False
+    for tag, elements in _segments(text):
+        if tag == "UNH" and (kind := elements[1][0]) != "MSCONS":
+            raise InputError(f"it is an EDIFACT message of the type {kind[:10]}, not MSCONS")
+        is_closed = tag == "UNT" or (is_closed and tag != "UNH")
+        yield tag, elements
     if not is_closed:
         raise InputError("it is cut off before the end of its message; get it again")
 

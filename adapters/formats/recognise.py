@@ -3,6 +3,7 @@
 import base64
 import gc
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from adapters.files.text import decode
-from adapters.formats import entsoe, gme, mscons, omie, replies, weather
+from adapters.formats import entsoe, gme, green_button, mscons, nem12, omie, replies, weather
 from adapters.formats.document import Document
 from adapters.formats.exchange import in_euros_or_own
 from adapters.formats.hints import Hints
@@ -82,7 +83,14 @@ def _read_content(content: bytes | cells.Cells, hints: Hints) -> Document:
             if is_split
             else document
         )
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         # The readers trust a format's structure, and this is where a breach of it arrives.
         raise InputError(
             f"it does not keep to its format ({type(error).__name__}: {str(error)[:100]}); "
@@ -94,9 +102,7 @@ def _read(content: bytes, hints: Hints, zipped: bool) -> Document:
     if content.startswith(_GZIP) and not zipped:
         content = gunzip(content)
     if content.startswith(b"PK"):
-        if zipped:
-            raise InputError("it holds a workbook or ZIP file within a ZIP file; unzip it first")
-        return _read_zip(content, hints)
+        return _read_zip(content, hints, zipped)
     if content.startswith(b"PAR1"):
         return read_table(cells.from_parquet(content), hints)
     if content.startswith(_OLD_EXCEL):
@@ -118,6 +124,8 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
         return _read_json(parse_json(text), hints, zipped)
     if mscons.is_edifact(text):
         return mscons.read_mscons(text, hints)
+    if nem12.is_nem12(text):
+        return nem12.read_nem12(text, hints)
     if omie.is_omie(text):
         return omie.read_omie(text, hints)
     if weather.is_pvgis_csv(text):
@@ -125,10 +133,12 @@ def _read_text(text: str, hints: Hints, zipped: bool) -> Document:
     return read_table(cells.from_text(text), hints)
 
 
-def _read_zip(content: bytes, hints: Hints) -> Document:
+def _read_zip(content: bytes, hints: Hints, zipped: bool = False) -> Document:
     members = unzip(content)
     if "xl/workbook.xml" in members:
         return read_table(cells.from_workbook(content, members), hints)
+    if zipped:
+        raise InputError("it holds a ZIP file within a ZIP file; unzip it first")
     members = {name: part for name, part in members.items() if not name.startswith("__MACOSX")}
     notes = [f"ignored {name!r} in it" for name in members if _NO_DATA.search(name)]
     parts = {name: part for name, part in members.items() if not _NO_DATA.search(name)}
@@ -149,9 +159,26 @@ def _read_xml(roots: list[Element], hints: Hints) -> Document:
         return gme.read_gme_xml(roots, hints)
     if roots[0].tag == "Workbook":
         raise InputError("it is a spreadsheet in Excel's XML format; open it and save it as XLSX")
-    raise InputError(
-        f"it is XML of an unknown kind ({roots[0].tag[:60]}); ENTSO-E's and GME's are known"
-    )
+    if all(map(green_button.is_green_button, roots)):
+        return green_button.read_green_button(roots, hints)
+    # What a root says of itself, such as the days asked for, is no part of any record.
+    nested = list(map(_children, roots))
+    if any(cells.count_records(content) < 2 for content in nested):
+        raise InputError(
+            f"it is XML of an unknown kind ({roots[0].tag[:60]}), with no timed records"
+        )
+    return join([read_table(cells.from_json(content), hints) for content in nested], hints.salvage)
+
+
+def _children(element: Element) -> dict[str, object]:
+    """As JSON would hold them."""
+    found = defaultdict(list)
+    for child in element:
+        text = (child.text or "").strip()
+        is_leaf = not (len(child) or child.attrib)
+        own = {"value": text} if text else {}
+        found[child.tag].append(text if is_leaf else child.attrib | own | _children(child))
+    return {tag: items if items[1:] else items[0] for tag, items in found.items()}
 
 
 def _read_json(content: Any, hints: Hints, zipped: bool) -> Document:  # noqa: ANN401

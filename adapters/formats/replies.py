@@ -88,12 +88,15 @@ def read_elia(reply: Json, hints: Hints) -> Document:
     if any(start_s % 900 for start_s in starts_s):
         raise InputError("it holds Elia's running estimate by the minute; get ods134 or ods162")
     spans = [(s, 900, row["imbalanceprice"]) for s, row in zip(starts_s, rows, strict=True)]
-    unvalidated = sum(
-        str(row.get("qualitystatus") or "").lower().startswith(("not", "non")) for row in rows
+    unvalidated = frozenset(
+        int(start_s)
+        for start_s, row in zip(starts_s, rows, strict=True)
+        if str(row.get("qualitystatus") or "").lower().startswith(("not", "non"))
     )
-    notes = [f"{unvalidated} prices are not validated yet, and may change"] if unvalidated else []
+    notes = [f"{len(unvalidated)} prices are not validated yet, and may change"] * bool(unvalidated)
+    track = replace(Track.of(Series.IMBALANCE, spans, hints.salvage), estimates_s=unvalidated)
     page = len(rows), int(reply.get("total_count", 0))
-    return Document("Elia", [Track.of(Series.IMBALANCE, spans, hints.salvage)], notes, page=page)
+    return Document("Elia", [track], notes, page=page)
 
 
 def read_energinet(reply: Json, hints: Hints) -> Document:

@@ -4,7 +4,10 @@ import re
 import unicodedata
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
+from adapters.formats.hints import is_price
 from trader.inputs.timeline import Series
+from trader.markets.zones import find_zone
+from trader.site.currency import ROUGHLY_PER_EUR
 
 OTHER = "something else"  # that must not be guessed at
 DIRECTION = r"direction|\w*richtung|richting|retning|sens|verso|flow"
@@ -13,6 +16,23 @@ PRICE = (
     r"cent|c) [km]wh"
 )
 OTHER_AUCTIONS = r"intraday|ida? ?[123]|exaa"
+DAY_AHEAD = r"\w*spot\w*|day ?ahead|da|dam|mgp|pun|sdac"
+IMBALANCE = r"imbalance\w*|re ?bap|aep|ausgleichs\w*|sbilanciamento|onbalans\w*"
+# Where one of these stands beside it, a plain "price" may be anything.
+OTHER_MARKETS = (
+    rf"{OTHER_AUCTIONS}|{IMBALANCE}|balancing|regulation|regel\w+|reserve|fcr|[am]frr|futures?"
+)
+SHORT, LONG = r"short(age)?|deficit|unterdeckt|tekort", r"long|surplus|ue?berdeckt|overschot"
+ESTIMATE = r"estimat\w+|\w*schatz\w+|preliminary|provisional|indicative|vorlaufig\w*"
+POWER = r"power|\w*leistung|puissance|vermogen|potenza|potencia"
+# What a day-ahead price's heading may say besides, without meaning another price.
+_OF_ANY_PRICE = (
+    r"(el|strom|stroom|energie|markt|market|borsen?|borsenstrom|gro(ss|ß)handels|stunden|zonal)?"
+    r"(pric?e[sr]?|preise?|prijs|prezz[oi]|precios?|prix)|"
+    r"epex|nord ?pool|omie|gme|entso ?e|awattar|exchange|borse|market|markt|auction|clearing|"
+    r"wholesale|electricity|energy|power|strom|hourly|hour|quarter|min|value|wert|data|net|netto|"
+    r"in|per|pro|of|zone|area|euros?|cents?|ct|c|[km]wh?|ore|kr|p|\d+"
+)
 COUNTER = r"total|cumul\w*|\w*stand|readings?|counter|register|lettura|index|lifetime|\d 8 \d"
 DAILY_COUNTER = r"daily|today|day|tages\w*|heute|dag\w*"
 
@@ -50,8 +70,12 @@ _LOAD = (
 )
 # The first that a heading says decides.
 _KEYWORDS: tuple[tuple[str, str], ...] = (
+    (r"id aep|intraday index", Series.INTRADAY_INDEX),
+    (r"ida ?1", Series.IDA1),
+    (r"ida ?2", Series.IDA2),
+    (r"ida ?3", Series.IDA3),
     (_NEVER, OTHER),
-    (r"imbalance\w*|rebap|ausgleichs\w*|sbilanciamento", Series.IMBALANCE),
+    (IMBALANCE, Series.IMBALANCE),
     (r"gas\w*|ttf", Series.GAS),
     (PRICE, Series.PRICE),
     (r"(flow|return|supply|room|indoor|module|battery|tank) temp\w*", OTHER),
@@ -80,13 +104,13 @@ _SINKS = {"grid": GRID_EXPORT} | dict.fromkeys(("consumers", "load", "home"), Se
 _OF_ENERGY = rf"{DIRECTION}|active|grid|register|channel|kwh"
 
 # An OBIS code is quantity.measurement.tariff, often after a medium and a channel.
-_OBIS = re.compile(r"(?<![\d.])(?:(\d)-\d\d?:)?(\d\d?)\.([4-9]|29)\.(\d)(?!\d)")
+_OBIS = re.compile(r"(?<![\d.])(?:(\d)-\d\d?:)?(\d\d?)\.([4-9]|1[04-9]|2[4-9]|30)\.(\d)(?!\d)")
 _QUANTITIES = {
     **dict.fromkeys((1, 21, 41, 61), GRID_IMPORT),
     **dict.fromkeys((2, 22, 42, 62), GRID_EXPORT),
     **dict.fromkeys((16, 36, 56, 76), Series.GRID),
 }
-_MAXIMUM = "6"
+_MAXIMA = ("6", "16", "26")
 _TARIFF = (
     r"t ?[1-4]|(tarif+|tarief|rate|zone|fascia) ?[1-4]|f[123]|[hn]t|(hoch|nieder|normal)tarif|"
     r"high|low|(off )?peak|normaal|laag|hoog|dal|piek|day|night|dag|nacht|tag|jour|nuit|h[pc]"
@@ -111,14 +135,19 @@ def says(words: str, pattern: str) -> bool:
     return re.search(rf"\b(?:{pattern})\b", words) is not None
 
 
+def _obis_in(text: str) -> re.Match[str] | None:
+    """Also where it is written with dots throughout, as 1.1.1.29.0.255."""
+    return _OBIS.search(re.sub(r"(?<![\d.])(\d)\.(\d\d?)\.(?=(\d+\.){3}255)", r"\1-\2:", text))
+
+
 def series_said(text: str) -> str | None:
     """A series, OTHER, or nothing for a heading as bare as "Value"."""
     words = plain(text)
     said = next((series for pattern, series in _KEYWORDS if says(words, pattern)), None)
-    if code := _OBIS.search(text):
-        is_electricity = code[1] in (None, "1") and code[3] != _MAXIMUM and said != OTHER
+    if code := _obis_in(text):
+        is_electricity = code[1] in (None, "1") and code[3] not in _MAXIMA and said != OTHER
         return _QUANTITIES.get(int(code[2]), OTHER) if is_electricity else OTHER
-    if said in (Series.IMBALANCE, Series.GAS) and not says(words, PRICE):
+    if said and is_price(said) and not says(words, PRICE):
         return OTHER
     if said == GRID_EXPORT and says(words, _IMPORT):
         return Series.GRID
@@ -127,10 +156,17 @@ def series_said(text: str) -> str | None:
     return said
 
 
+def is_plain_price(heading: str) -> bool:
+    """Whether it says no more than price, unit and zone. Any other word may make it another."""
+    words = plain(" ".join(w for w in re.split(r"[\s()\[\]_|,]", heading) if not find_zone(w)))
+    rest = re.sub(rf"\b(?:{_OF_ANY_PRICE})\b", "", words).split()
+    return all(word.upper() in ROUGHLY_PER_EUR or find_zone(word) or word == "lu" for word in rest)
+
+
 def senses_in(text: str, is_firm: bool) -> set[str]:
     """The flows that a label speaks of. A title is not firm, and says "export" lightly."""
     words = plain(text)
-    if (code := _OBIS.search(text)) and (code[1] or is_firm or "obis" in words):
+    if (code := _obis_in(text)) and (code[1] or is_firm or "obis" in words):
         return {series_said(code[0]) or OTHER}
     if not is_firm and not says(words, _OF_ENERGY):
         words = re.sub(r"\b(ex|im)port\w*|\w*bezugs\w+|home", "", words)
@@ -154,7 +190,7 @@ def ends_of_flow(words: str) -> list[str]:
 def split_part(text: str) -> tuple[str, str]:
     """The words without a tariff or a phase, and that tariff or phase."""
     text = re.sub(r"\(([ABC])\)", r"phase \1", text)
-    if code := _OBIS.search(text):
+    if code := _obis_in(text):
         phase = int(code[2]) // 20
         part = f"phase {phase}" if phase else f"tariff {code[4]}" if code[4] != "0" else ""
         return f"obis {code[3]}", part

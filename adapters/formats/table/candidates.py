@@ -34,3 +34,16 @@ def ask_what(
         "column",
         *(f"{likely}={column.heading}" for column in columns),
     )
+
+
+def ask_which_price(columns: Sequence[Column]) -> UnclearError:
+    headings = " or ".join(repr(column.heading) for column in columns[:8])
+    chosen = columns[0].heading if len(columns) == 1 else "HEADING"
+    return ask(
+        f"the prices in {headings} may not be those of the day-ahead auction; name their series, "
+        "as in --column price=HEADING if they are, or else with ida1, intraday-index, imbalance "
+        "or import-price in place of price",
+        "column",
+        f"SERIES={chosen}",
+        trial=f"price={columns[0].heading}",
+    )

@@ -27,7 +27,7 @@ from adapters.formats.table.units import (
     unit_of,
 )
 from adapters.formats.table.vendors import Vendor
-from adapters.formats.vocabulary import COUNTER, DAILY_COUNTER, plain, says
+from adapters.formats.vocabulary import COUNTER, DAILY_COUNTER, POWER, plain, says
 from trader.arrays import Bools, Floats, Ints
 from trader.errors import InputError
 from trader.inputs.timeline import FORECAST_OF, Series, is_forecast
@@ -99,7 +99,7 @@ class ChannelReader:
                 doubts.append(error)
         if doubts and (not channels or candidates.basis == "named"):
             raise doubts[0]
-        uncontradicted = [c for c in channels if own_unit(c.column) in (c.unit, "")]
+        uncontradicted = list(filter(_suits_its_unit, channels))
         return channels if candidates.basis == "named" else uncontradicted or channels
 
     def _unit_fallbacks(self, channel: Channel) -> list[str]:
@@ -142,9 +142,10 @@ class ChannelReader:
                 channel.is_counter = is_likely or channel.shape in ("rises", "resets")
         # A tariff's counter may stand still for days.
         if any(channel.is_counter for channel in energies):
+            is_log = is_irregular(self._times.stamps.naive_s.astype(float))
             for channel in energies:
-                is_idle = (
-                    channel.shape in ("stands", "seems to rise") and np.nanmax(channel.values) > 0
+                is_idle = channel.shape in ("stands", "seems to rise") and (
+                    np.nanmax(channel.values) > 0 or is_log
                 )
                 channel.is_counter |= bool(
                     is_idle and "interval" not in self._hints.units.get(channel.series, "")
@@ -174,6 +175,10 @@ class ChannelReader:
                     f"the counter {channel.column.heading!r} needs two readings; add more"
                 )
             track = counter_gains(counts, channel.shape == "resets", self._vendor.irregular)
+        elif self._is_sampled(channel) and is_energy(channel.unit):
+            amounts = self._readings(channel).given()
+            sums = np.cumsum(amounts.values) - amounts.values * (mark == "start")
+            track = counter_gains(replace(amounts, values=sums), resets=True, is_event_log=True)
         elif self._is_sampled(channel):
             track = held_means(self._readings(channel), until_next=mark != "end")
         else:
@@ -197,10 +202,23 @@ class ChannelReader:
         return replace(counter, values=np.where(is_new, np.nan, counter.values))
 
     def _is_sampled(self, channel: Channel) -> bool:
-        if is_energy(channel.unit) or is_price(channel.series) or self._repeats_times:
+        if is_price(channel.series) or self._repeats_times:
             return False
         times_s = self._times.stamps.naive_s[~np.isnan(channel.values)].astype(float)
-        return len(times_s) > 1 and (self._vendor.irregular or is_irregular(times_s))
+        if is_energy(channel.unit) and is_irregular(times_s):
+            if channel.series not in self._hints.stamps:
+                raise ask(
+                    f"its times are irregular; say whether {channel.column.heading!r} is the "
+                    "energy up to each time (--stamps end) or from it on (--stamps start)",
+                    "stamps",
+                    "end",
+                )
+            return True
+        return (
+            not is_energy(channel.unit)
+            and len(times_s) > 1
+            and (self._vendor.irregular or is_irregular(times_s))
+        )
 
     def _readings(self, channel: Channel) -> Track:
         """As spans of a second. Of a log's readings within one second, the last counts."""
@@ -248,6 +266,15 @@ class ChannelReader:
             lines = [self._table.lines[row] for row in rows]
             issued_at_s[rows] = self._times.instants_s(stated, lines)
         return issued_at_s
+
+
+def _suits_its_unit(channel: Channel) -> bool:
+    """Whether the column itself says nothing against the unit that it was given."""
+    if stated := own_unit(channel.column):
+        return stated == channel.unit
+    if is_energy(channel.unit):
+        return not channel.column.says(POWER)
+    return channel.shape not in ("rises", "resets", "seems to rise")
 
 
 def _fill_idle_direction(drawn: list[Channel], fed: list[Channel]) -> None:

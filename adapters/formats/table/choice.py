@@ -99,7 +99,11 @@ def _turns_added(choices: list[Choice]) -> list[Choice]:
     for kind in dict.fromkeys(choice.kind for choice in choices):
         own = [choice for choice in choices if choice.kind == kind]
         active = np.count_nonzero(np.nan_to_num(aligned([c.track for c in own])[1]), axis=0)
-        if len(own) > 1 and np.count_nonzero(active > 1) <= _SELDOM * np.count_nonzero(active):
+        if (
+            len(own) > 1
+            and active.any()
+            and np.count_nonzero(active > 1) <= _SELDOM * np.count_nonzero(active)
+        ):
             channels = [channel for choice in own for channel in choice.channels]
             own = [Choice(added_up([choice.track for choice in own]), channels)]
         added += own

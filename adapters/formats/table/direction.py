@@ -101,4 +101,7 @@ def is_solar(track: Track, sign: int = 1) -> bool:
         return False
     night, noon = sign * _night_and_noon(track)
     is_long = np.ptp(track.starts_s) >= 20 * 3600 and np.median(track.lengths_s) <= 3600
+    # An inverter may log nothing while it is dark.
+    is_one_day = np.ptp(track.starts_s) >= 6 * 3600 and len(track.values) > 6
+    is_long |= is_one_day and np.abs(track.values[[0, -1]]).max() < 0.4 * noon
     return bool(is_long and abs(night) < 0.005 * noon)

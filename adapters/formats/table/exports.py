@@ -1,20 +1,20 @@
-"""What is known about the services' own spreadsheet exports, so that they need no options."""
+"""Picks the wanted zone's prices from a service's export, as `vendors.toml` describes it."""
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from adapters.formats.document import Track, currency_of
-from adapters.formats.hints import Hints, is_price
+from adapters.formats.hints import Hints, is_price, series_named
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.meaning import OWN_HEADINGS
-from adapters.formats.vocabulary import plain
+from adapters.formats.table.vendors import Vendor, known_vendors
+from adapters.formats.vocabulary import plain, says
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
 from trader.inputs.timeline import Series
-from trader.markets.zones import MARKET_TIMEZONE, find_zone
+from trader.markets.zones import find_zone
 
 SMARD, TABLE = "SMARD", "table"
 
@@ -22,24 +22,80 @@ SMARD, TABLE = "SMARD", "table"
 def apply_export(table: Table, hints: Hints) -> tuple[str, Table, Hints]:
     """The export's name, its rows of the wanted zone and auction, and hints for reading them."""
     table = _one_zone(table, hints.zone)
-    for known in (_entsoe, _smard, _energinet, _gme, _nord_pool, _nord_pool_sheet, _elia):
-        if found := known(table, hints):
-            kind, table, series, column, settings = found
-            named = (heading for own in hints.columns for heading in hints.headings(own))
-            is_chosen = series in hints.columns or plain(column.heading) in map(plain, named)
-            if is_chosen:  # the user's choice stands
-                return kind, table, replace(hints, **settings)
-            column = Column(series.value, column.cells, unit=column.unit or "EUR/MWh")
-            others = [c for c in table.columns if c.cells is not column.cells and not _is_value(c)]
-            return (
-                kind,
-                replace(table, columns=[*others, column]),
-                replace(hints, units={}, stamps={}, **settings),
-            )
-    return TABLE, table, hints
+    exports = (v for v in known_vendors() if v.prices and v.fits(table) and _prices(table, v))
+    if not (vendor := next(exports, None)):
+        return TABLE, table, hints
+    table = _day_ahead_rows(table, vendor)
+    column, notes = _of_zone(table, vendor, hints)
+    series = series_named(vendor.series)
+    named = [plain(heading) for own in hints.columns for heading in hints.headings(own)]
+    has_commas = any("," in cell for cell in column.cells)
+    hints = replace(
+        hints,
+        timezone=vendor.timezone or hints.timezone,
+        date_order=hints.date_order or vendor.date_order,
+        decimal=hints.decimal or (None if has_commas else vendor.decimal),
+    )
+    if column.words in named or (series in hints.columns and not vendor.mentions):
+        columns = [column if c.cells is column.cells else c for c in table.columns]
+        return vendor.name, replace(table, columns=columns), hints  # the user's choice stands
+    if vendor.other_sheets and says(plain(table.sheet), vendor.other_sheets):
+        raise InputError(
+            f"its sheet {table.sheet[:30]!r} holds an intraday market; get the day-ahead market, "
+            f"or name the series, as in --column 'ida1={column.heading}'"
+        )
+    prices = list(_prices(table, vendor).values())
+    others = [c for c in table.other_than(prices) if not _is_value(c)]
+    columns = [*others, Column(series, column.cells, unit=column.unit or "EUR/MWh")]
+    table = replace(table, columns=columns).noting(*notes)
+    return vendor.name, table, replace(hints, units={}, stamps={})
 
 
-_Found = tuple[str, Table, Series, Column, dict[str, Any]] | None
+def _prices(table: Table, vendor: Vendor) -> dict[str, Column]:
+    """By the zone that each one's heading names, if it names any."""
+    found = {}
+    for column in table.columns:
+        if match := re.fullmatch(vendor.prices, column.heading.strip(), re.IGNORECASE):
+            found[match.groupdict().get("zone") or ""] = column
+    if "" in found:
+        return {"": found[""]}
+    return found if any(map(find_zone, found)) else {}
+
+
+def _of_zone(table: Table, vendor: Vendor, hints: Hints) -> tuple[Column, list[str]]:
+    prices, notes = _prices(table, vendor), []
+    if column := prices.get(""):
+        labels = [c.heading for c in table.columns if c.words.startswith("bzn ")]
+        if labels := labels or list(filter(find_zone, table.sheet.split("-")[1:][-1:])):
+            choose_zone(labels, hints.zone)
+    elif named := [zone for zone in hints.headings(Series.PRICE) if zone in prices]:
+        column = prices[named[0]]
+    else:
+        column = prices[choose_zone(prices, hints.zone, default=vendor.zone or None)]
+        if vendor.zone and not hints.zone and len(prices) > 1:
+            notes = [f"these are the prices of {vendor.zone}; choose others with --zone"]
+    stated = table.find("currency")
+    units = re.findall(vendor.currency, " ".join([column.heading, *table.preamble]))
+    units = [*filter(None, units), *set(stated.cells if stated else ()) - {"", "-", "n/a", "N/A"}]
+    if len(currencies := sorted(set(map(currency_of, units)))) > 1:
+        raise InputError(f"it mixes prices in {' and '.join(currencies)}; export each apart")
+    return replace(column, unit="".join(f"{code}/MWh" for code in currencies)), notes
+
+
+def _day_ahead_rows(table: Table, vendor: Vendor) -> Table:
+    if sequence := table.find("sequence"):
+        coupled = [re.findall(r"\d+", cell) in ([], ["1"]) for cell in sequence.cells]
+        if not any(coupled):
+            raise InputError("it holds only sequence 2, another auction; export sequence 1")
+        table = table.where(coupled)
+    # An intraday auction's rows repeat the day-ahead price, or leave it empty.
+    auction, time = table.find("intraday period.*"), table.find("mtu( .*)?")
+    if auction and time and any(auction.cells):
+        rows = list(zip(time.cells, _prices(table, vendor)[""].cells, strict=True))
+        return table.where(
+            [bool(r[1]) and (n == 0 or r != rows[n - 1]) for n, r in enumerate(rows)]
+        )
+    return table
 
 
 def _is_value(column: Column) -> bool:
@@ -61,80 +117,6 @@ def _one_zone(table: Table, wanted: str | None) -> Table:
     return table.where([cell in (label, "") for cell in column.cells])
 
 
-def _entsoe(table: Table, hints: Hints) -> _Found:
-    if not (table.find("mtu( .*)?") and (price := table.find("day ahead price.*"))):
-        return None
-    if named := [c.heading for c in table.columns if c.words.startswith("bzn ")]:
-        choose_zone(named, hints.zone)
-    stated = table.find("currency")
-    units = [*re.findall(r"[\[(](.*?)[\])]", price.heading), *(set(stated.cells) if stated else ())]
-    currencies = {
-        currency_of(u) for u in units if u.lower() not in ("currency/mwh", "-", "n/a", "")
-    }
-    if len(currencies) > 1:
-        raise InputError(
-            f"it mixes prices in {' and '.join(sorted(currencies))}; export each apart"
-        )
-    if sequence := table.find("sequence"):
-        coupled = [re.findall(r"\d+", cell) in ([], ["1"]) for cell in sequence.cells]
-        if not any(coupled):
-            raise InputError("it holds only sequence 2, another auction; export sequence 1")
-        table = table.where(coupled)
-    # An intraday auction's rows repeat the day-ahead price, or leave it empty.
-    table = (
-        _without_repeats(table)
-        if (c := table.find("intraday period.*")) and any(c.cells)
-        else table
-    )
-    price = replace(
-        table.find("day ahead price.*") or price, unit="".join(f"{c}/MWh" for c in currencies)
-    )
-    return (
-        "ENTSO-E",
-        table,
-        Series.PRICE,
-        price,
-        {
-            "date_order": hints.date_order or "dmy",
-            "decimal": hints.decimal or _point_unless_commas(price),
-        },
-    )
-
-
-def _point_unless_commas(column: Column) -> str | None:
-    return None if any("," in cell for cell in column.cells) else "point"
-
-
-def _without_repeats(table: Table) -> Table:
-    time, price = table.find("mtu( .*)?"), table.find("day ahead price.*")
-    assert time
-    assert price
-    rows = list(zip(time.cells, price.cells, strict=True))
-    return table.where(
-        [bool(row[1]) and (n == 0 or row != rows[n - 1]) for n, row in enumerate(rows)]
-    )
-
-
-def _smard(table: Table, hints: Hints) -> _Found:
-    if not table.find("datum von|start date|anfang|start|uhrzeit"):
-        return None
-    zones = {
-        c.heading.partition("[")[0].strip(): c
-        for c in table.columns
-        if "[" in c.heading and c.says("mwh")
-    }
-    if not any(map(find_zone, zones)) or not all(
-        c.says("eur|euro") or "?" in c.heading for c in zones.values()
-    ):
-        return None
-    column = zones[choose_zone(zones, hints.zone, default="DE-LU")]
-    if not hints.zone and len(zones) > 1:
-        table = replace(
-            table, notes=(*table.notes, "these are the prices of DE-LU; choose others with --zone")
-        )
-    return SMARD, table, Series.PRICE, column, {"timezone": MARKET_TIMEZONE}
-
-
 def hourly_where_sparse(track: Track) -> Track:
     """Older SMARD exports price only the first quarter of each hour, and mean the whole hour."""
     given = track.given()
@@ -144,69 +126,3 @@ def hourly_where_sparse(track: Track) -> Track:
     lone &= np.append(lone[1:], False) | np.append(False, lone[:-1])
     lengths_s = np.where(lone, 3600, given.lengths_s)
     return replace(given, lengths_s=lengths_s) if lone.any() else track
-
-
-def _energinet(table: Table, _: Hints) -> _Found:
-    if not table.find("(time|hour) ?(utc|dk)"):
-        return None
-    clock = {"timezone": "Europe/Copenhagen"}
-    if imbalance := table.find("imbalance ?price ?eur"):
-        return "Energinet", table, Series.IMBALANCE, imbalance, clock
-    price = table.find("(day ?ahead|spot) ?price ?eur")
-    return ("Energinet", table, Series.PRICE, price, clock) if price else None
-
-
-def _gme(table: Table, hints: Hints) -> _Found:
-    if not (table.find("data") and table.find("ora|periodo")):
-        return None
-    if "mi" in plain(table.sheet).split()[:1]:
-        raise InputError("it holds one of GME's intraday markets; get the day-ahead market, MGP")
-    settings = {"timezone": "Europe/Rome", "date_order": hints.date_order or "dmy"}
-    zones = {c.heading: c for c in table.columns if find_zone(c.heading) or c.words == "pun"}
-    if zones:
-        return "GME", table, Series.PRICE, zones[choose_zone(zones, hints.zone)], settings
-    if not (price := table.find("(prezzo )?(eur )?mwh")):
-        return None
-    if find_zone(label := table.sheet.rpartition("-")[2]):
-        choose_zone([label], hints.zone)
-    return "GME", table, Series.PRICE, price, settings
-
-
-def _nord_pool(table: Table, hints: Hints) -> _Found:
-    prices = {
-        found[1]: (found[2], c)
-        for c in table.columns
-        if (found := re.fullmatch(r"(?i)(\S+) Price \((\w+)\)", c.heading))
-    }
-    if not (prices and table.find("delivery start.*")):
-        return None
-    currency, column = prices[choose_zone(prices, hints.zone)]
-    column = replace(column, unit=f"{currency_of(currency)}/MWh")
-    return "Nord Pool", table, Series.PRICE, column, {"timezone": None}
-
-
-def _nord_pool_sheet(table: Table, hints: Hints) -> _Found:
-    """The sheets of its former site, with a column for each area."""
-    title = re.search(r"(?i)Elspot Prices in (\w+/MWh)", " ".join(table.preamble))
-    areas = {c.heading: c for c in table.columns if find_zone(c.heading)}
-    if not (title and areas):
-        return None
-    named = [heading for heading in hints.headings(Series.PRICE) if heading in areas]
-    column = replace(areas[named[0] if named else choose_zone(areas, hints.zone)], unit=title[1])
-    table = replace(table, columns=[*table.columns[:2], column])
-    return (
-        "Nord Pool",
-        table,
-        Series.PRICE,
-        column,
-        {"timezone": MARKET_TIMEZONE, "date_order": "dmy"},
-    )
-
-
-def _elia(table: Table, _: Hints) -> _Found:
-    price = table.find("imbalance ?price")
-    return (
-        ("Elia", table, Series.IMBALANCE, price, {})
-        if price and table.find("system ?imbalance")
-        else None
-    )

@@ -6,23 +6,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from adapters.formats.document import GRID_IMPORT, PV_PER_PEAK
-from adapters.formats.hints import METERED, SHORT_NAMES, Hints
-from adapters.formats.table.candidates import Candidates, ask_which
+from adapters.formats.hints import METERED, SHORT_NAMES, Hints, is_price
+from adapters.formats.table.candidates import Candidates, ask_which, ask_which_price
 from adapters.formats.table.context import Context, with_context
 from adapters.formats.table.layout import Column
 from adapters.formats.table.numbers import is_blank, unit_in_cells
-from adapters.formats.table.units import currency_named, normal_unit
+from adapters.formats.table.units import currency_named, is_priced, normal_unit
 from adapters.formats.table.vendors import Vendor
 from adapters.formats.vocabulary import (
+    DAY_AHEAD,
+    LONG,
     OTHER,
     OTHER_AUCTIONS,
+    OTHER_MARKETS,
+    SHORT,
     ends_of_flow,
+    is_plain_price,
     plain,
     says,
     series_said,
 )
 from adapters.formats.zones import choose_zone
-from trader.errors import InputError
 from trader.inputs.timeline import FORECAST_OF, Series
 from trader.markets.zones import find_zone
 from trader.site.currency import EURO
@@ -58,6 +62,10 @@ def find_candidates(
     if has_issue_times:
         rest = [column for column in rest if _may_be_the_sites(column, hints)]
     guesses = _guessed(rest, hints, context, is_aided=bool(found))
+    is_wanted = not (found or guesses.keys() - {Series.PRICE}) or hints.lone_series == Series.PRICE
+    doubtful = _take_doubtful_prices(guesses, columns, context)
+    if doubtful and is_wanted and not any(map(is_price, (*found, *guesses))):
+        raise ask_which_price(doubtful)
     own_choice = {*found, *hints.columns}
     for series in OWN_HEADINGS:
         if series in guesses and series not in own_choice:
@@ -68,12 +76,38 @@ def find_candidates(
         found.pop(Series.GRID, None)  # it would add nothing but doubt about its sign
     if Series.PRICE in found and Series.PRICE not in hints.columns:
         _check_zone(found[Series.PRICE].columns[0], hints.zone)
-        if other := [fact for fact in context.facts if says(plain(fact), OTHER_AUCTIONS)]:
-            raise InputError(
-                f"its prices are those of {other[0][:30]!r}, and not of the day-ahead auction; "
-                "name their series, as in --column ida1=HEADING"
-            )
     return found
+
+
+def _take_doubtful_prices(
+    guesses: dict[str, Candidates], columns: Sequence[Column], context: Context
+) -> list[Column]:
+    """Leaves as the day-ahead price only what says so, or what nothing speaks against."""
+    prices = [
+        c for s in (Series.PRICE, Series.IMBALANCE) if s in guesses for c in guesses[s].columns
+    ]
+    sides = [[column for column in prices if column.says(side)] for side in (SHORT, LONG)]
+    is_paired = all(sides) and sides[0] != sides[1]
+    if is_paired:
+        guesses.pop(Series.IMBALANCE, None)
+        guesses[Series.IMBALANCE_SHORT] = Candidates(sides[0], "words")
+        guesses[Series.IMBALANCE_LONG] = Candidates(sides[1], "words")
+    if not (own := guesses.pop(Series.PRICE, None)):
+        return []
+    around = [*context.facts, *context.titles]
+    around += [f"{c.above} {c.heading}" for c in columns if c.heading not in OWN_HEADINGS]
+    is_elsewhere = is_paired or any(says(plain(text), OTHER_MARKETS) for text in around)
+    is_titled = any(says(plain(text), DAY_AHEAD) for text in (*context.facts, *context.titles))
+    is_other_auction = any(says(plain(fact), OTHER_AUCTIONS) for fact in context.facts)
+    sure = [
+        column
+        for column in own.columns
+        if (column.says(DAY_AHEAD) and not column.says(OTHER_MARKETS) and not is_other_auction)
+        or (not is_elsewhere and (is_titled or is_plain_price(column.heading)))
+    ]
+    if sure:
+        guesses[Series.PRICE] = own._replace(columns=sure)
+    return [column for column in own.columns if column not in sure]
 
 
 def _guessed(
@@ -172,7 +206,7 @@ def _check_zone(column: Column, wanted: str | None) -> None:
 
 
 def _guess(column: Column, hints: Hints) -> str | None:
-    series = series_said(column.heading)
+    series = series_said(column.heading + " price" * is_priced(column, hints))
     if series in METERED and (by_label := series_said(column.label)) in METERED:
         series = by_label
     if column.says(_FORECAST):
@@ -184,7 +218,7 @@ def _which_price(column: Column, hints: Hints) -> str:
     for series, words in _TARIFF_WORDS.items():
         if column.says(plain(series)) or (series in hints.price_series and column.says(words)):
             return series
-    is_spot = column.says(r"\w*spot\w*|day ?ahead|epex|da|borse\w*")
+    is_spot = column.says(rf"{DAY_AHEAD}|epex|borse\w*")
     return hints.price_series[0] if len(hints.price_series) == 1 and not is_spot else Series.PRICE
 
 

@@ -1,21 +1,17 @@
 """The times of rows that give a date, and the number of an hour or a period within it."""
 
-import re
-
 import numpy as np
 
 from adapters.formats.periods import period_spans
-from adapters.formats.table.layout import Column
 from adapters.formats.table.local_time import clock_shown_by, localise
 from adapters.formats.table.stamps import DAY_S, Stamps
-from adapters.formats.table.time_columns import TimeFields
+from adapters.formats.table.time_columns import TimeFields, whole_numbers
 from trader.arrays import Floats, Ints
-from trader.errors import InputError
 
 
 def period_numbers(fields: TimeFields, lines: list[int]) -> Ints:
     """From 1, through each day."""
-    hours, periods = (_numbers(c, lines) if c else None for c in (fields.hour, fields.period))
+    hours, periods = (whole_numbers(c, lines) if c else None for c in (fields.hour, fields.period))
     numbers = periods if periods is not None and periods.any() else hours
     assert numbers is not None
     numbers = numbers + (numbers.min() == 0)
@@ -44,16 +40,3 @@ def numbered_spans(
 def _has_short_day(days: Ints, timezone: str) -> bool:
     starts_s, ends_s = (localise((days + later) * DAY_S, timezone) for later in (0, 1))
     return bool((ends_s - starts_s < DAY_S).any())
-
-
-def _numbers(column: Column, lines: list[int]) -> Ints:
-    found = {
-        cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\D?-\D?\d+)?", cell)
-        for cell in set(column.cells)
-    }
-    for cell, line in zip(column.cells, lines, strict=True):
-        if not found[cell]:
-            raise InputError(
-                f"line {line}: {column.heading} {cell[:40]!r} is not a whole number; correct it"
-            )
-    return np.array([int(match[1]) for cell in column.cells if (match := found[cell])])

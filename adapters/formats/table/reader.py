@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import compress
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document
-from adapters.formats.hints import Hints, short_name
+from adapters.formats.hints import Hints, is_price, short_name
 from adapters.formats.questions import UnclearError, ask
-from adapters.formats.table.candidates import Candidates
+from adapters.formats.table.candidates import Candidates, ask_which_price
 from adapters.formats.table.cells import Cells
 from adapters.formats.table.channels import ChannelReader
 from adapters.formats.table.choice import Choice, choose
@@ -31,11 +31,12 @@ from adapters.formats.table.stacking import stacked
 from adapters.formats.table.time_axis import TimeColumns
 from adapters.formats.table.time_columns import ISSUED_AT
 from adapters.formats.table.totals import without_repeats, without_totals
+from adapters.formats.table.units import is_priced
 from adapters.formats.table.vendors import NO_VENDOR, Vendor, find_vendor
-from adapters.formats.vocabulary import senses_in
+from adapters.formats.vocabulary import ESTIMATE, plain, says, senses_in
 from adapters.formats.zones import choose_zone
 from trader.errors import InputError
-from trader.inputs.timeline import FORECAST_OF, Series
+from trader.inputs.timeline import FORECAST_OF, Series, is_forecast
 from trader.markets.zones import MARKET_TIMEZONE
 
 # Doubt about another series only leaves it out.
@@ -105,6 +106,10 @@ def _read_series(table: Table, hints: Hints, vendor: Vendor) -> Document:
             choice.track, column, basis, may_be_export, may_have_pv
         )
         headings = tuple(channel.column.heading for channel in choice.channels)
+        about = plain(" ".join((*headings, *context.facts, *context.titles)))
+        if is_price(series) and not is_forecast(series) and says(about, ESTIMATE):
+            track = replace(track, estimates_s=frozenset(track.starts_s.tolist()))
+            notes.append(f"its {short_name(series)} is an estimate, which any final one replaces")
         tracks.append(replace(track, is_guess=basis in ("words", "assumed"), headings=headings))
         notes += [*notes_on_choice(choice, hints), *turned]
     guessed = {track.name: track for track in tracks if track.is_guess}
@@ -167,5 +172,7 @@ def _nothing_known(columns: list[Column], numeric: list[Column], hints: Hints) -
     first = next((column for column in numeric if not is_blank(column)), None)
     if not first or not hints.lone_series or hints.lone_series in hints.columns:
         return InputError(problem)
+    if is_priced(first, hints):
+        return ask_which_price([column for column in numeric if is_priced(column, hints)])
     name = short_name(hints.lone_series)
     return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={first.heading}")

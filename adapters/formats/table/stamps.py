@@ -30,7 +30,14 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.IGNORECASE)
-_DOTTED_CLOCK = re.compile(r"(?<=\d{2})(?:\s+|T)(?:klo?\.? )?(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+# Other ways to write the time of day after a date, such as 12.15 AM and Kl. 00-01.
+_AFTER_DATE = r"(?i)(?<=.{4}\d\d),?(?:\s+|T)(?:klo?\.? ?)?"
+_RESPELLINGS = (
+    (re.compile(_AFTER_DATE + r"(\d\d?)\.(\d\d)\.(\d\d)(\s*[AP]M)?$"), r" \1:\2:\3\4"),
+    (re.compile(_AFTER_DATE + r"(\d\d?)\.(\d\d)(\s*[AP]M)?$"), r" \1:\2\3"),
+    (re.compile(_AFTER_DATE + r"(\d\d?) ?[-\N{EN DASH}] ?(\d\d?)(?: ?h| Uhr)?$"), r" \1:00-\2:00"),
+    (re.compile(_AFTER_DATE + r"(\d\d?)(\s*[AP]M| Uhr)$"), r" \1:00\2"),
+)
 # The rows' order tells the two hours apart just as well as 2A:00 and 2B:00, or "DST".
 _OF_THE_AUTUMN = re.compile(r"(?<=2)[AB](?=:\d\d)| DST$")
 _OBIS = re.compile(r"\b[01]-\d\d?:\d\d?\.\d")
@@ -131,9 +138,9 @@ def _split(cell: str) -> tuple[str, _Clock, int]:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
     cell = _OF_THE_AUTUMN.sub("", cell)
-    if (found := _DOTTED_CLOCK.search(cell)) and found.start() >= 6:
-        with_colons = f"{cell[: found.start()]} {':'.join(filter(None, found.groups()))}"
-        return *_split(with_colons)[:2], 0
+    for spelling, with_colons in _RESPELLINGS:
+        if spelling.search(cell):
+            return *_split(spelling.sub(with_colons, cell))[:2], 0
     if found := _CLOCK.search(cell):
         text = cell[: found.start()]
         is_iso = text.endswith(("T", "t"))

@@ -1,6 +1,7 @@
 """Works out when each row of a table starts, and how long it lasts."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -185,6 +186,8 @@ class TimeColumns:
         )
         self._timezone = timezone
         readings = [localise(naive_s - s, timezone, by_order) + s for s in shifts_s]
+        # An end may be on the old clock at one change, and on the new clock at the other.
+        readings += [np.where(np.isnan(a), b, a) for a, b in permutations(readings, 2)]
         faults = [irregularity(r) + np.isnan(r[self.is_nonzero]).sum() for r in readings]
         best = int(np.argmin(faults))
         if np.isnan(readings[best][self.is_nonzero]).any() and not self._stated:

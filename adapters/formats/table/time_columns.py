@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from adapters.formats.table.layout import Column, Table
 from adapters.formats.table.stamps import (
     Stamps,
@@ -11,6 +13,7 @@ from adapters.formats.table.stamps import (
     looks_like_date,
     read_stamps,
 )
+from trader.arrays import Ints
 from trader.errors import InputError
 
 ISSUED_AT = "issued at"
@@ -27,6 +30,7 @@ _HOUR = (
     r"(delivery )?(hour|hours|hr|he|ora|stunde|hora|heure|uur|h)( ending| beginning| no| nr|"
     r" number| of day)?"
 )
+_MINUTE = r"minut[eo]?[sn]?|minuut|min"
 _PERIOD = (
     r"(settlement |delivery )?(period[eo]?|intervall?|slot|quarter|quarter hour|viertelstunde|qh|"
     r"mtu|isp|ptu)( no| nr| number)?"
@@ -87,12 +91,36 @@ def find_time_columns(table: Table) -> TimeFields:
         raise InputError("it has no column time, nor any other of dates; add one")
     clocks = [c for c in table.other_than(dated) if holds_clocks(c)]
     hour, period = (None if (c := table.find(p)) in dated + clocks else c for p in (_HOUR, _PERIOD))
+    if hour and not clocks and (minute := table.find(_MINUTE)):
+        parts, clocks = [*parts, hour, minute], [_clock_of(hour, minute, table.lines)]
+        hour = None
     date, end_date = _start_and_end(dates)
     clock, end_clock = _start_and_end(_varying(clocks)) if clocks else (None, None)
     zones = [c for c in table.columns if re.fullmatch(_ZONE, c.words) and c.sample()]
-    used = [*dated, *clocks, *zones, *filter(None, (hour, period, *parts))]
+    written = [c for c in clocks if any(c is own for own in table.columns)]
+    used = [*dated, *written, *zones, *filter(None, (hour, period, *parts))]
     zone = zones[0] if zones else None
     return TimeFields(date, clock, end_date, end_clock, hour, period, zone, used)
+
+
+def _clock_of(hour: Column, minute: Column, lines: list[int]) -> Column:
+    hours, minutes = whole_numbers(hour, lines), whole_numbers(minute, lines)
+    into_day = 60 * hours + minutes
+    into_day -= 60 * (into_day.max() > 24 * 60)  # the hours are numbered from 1
+    return Column("clock", [f"{m // 60}:{m % 60:02}" for m in into_day.tolist()])
+
+
+def whole_numbers(column: Column, lines: list[int]) -> Ints:
+    found = {
+        cell: re.fullmatch(r"[Hh]?(\d{1,3})([.,]0+|\D?-\D?\d+)?", cell)
+        for cell in set(column.cells)
+    }
+    for cell, line in zip(column.cells, lines, strict=True):
+        if not found[cell]:
+            raise InputError(
+                f"line {line}: {column.heading} {cell[:40]!r} is not a whole number; correct it"
+            )
+    return np.array([int(match[1]) for cell in column.cells if (match := found[cell])])
 
 
 def _varying(columns: list[Column]) -> list[Column]:

@@ -8,7 +8,7 @@ from adapters.formats.hints import Hints, is_call, is_price, is_temperature, sho
 from adapters.formats.questions import ask
 from adapters.formats.table.layout import Column
 from adapters.formats.table.numbers import unit_in_cells
-from adapters.formats.vocabulary import plain
+from adapters.formats.vocabulary import POWER, plain
 from trader.arrays import Floats, Ints
 from trader.errors import InputError
 from trader.inputs.timeline import is_regressor
@@ -112,6 +112,12 @@ def own_unit(column: Column) -> str:
     return next(filter(None, map(normal_unit, texts)), "")
 
 
+def is_priced(column: Column, hints: Hints) -> bool:
+    """Whether it states money per energy, as its unit."""
+    texts = (unit_in_cells(column), column.unit, column.heading)
+    return any(re.search(r"(?i)/ ?[km]wh", text) and currency_named(text, hints) for text in texts)
+
+
 def unit_of(
     series: str, column: Column, hints: Hints, fallbacks: Sequence[str] = (), likely: str = ""
 ) -> str:
@@ -143,8 +149,7 @@ def likely_unit(series: str, column: Column, typical: float) -> str:
     """To offer, and never to assume. `typical` is a value, or a counter's gain."""
     if is_price(series):
         return "EUR/kWh" if typical < 2 else "ct/kWh" if typical < 40 else "EUR/MWh"
-    is_power = column.says(r"power|\w*leistung|puissance|vermogen|potenza|potencia")
-    return ("W" if typical > 50 else "kW") + "h" * (not is_power)
+    return ("W" if typical > 50 else "kW") + "h" * (not column.says(POWER))
 
 
 def stated_factor(unit: str) -> float:

@@ -30,6 +30,14 @@ class Vendor(Settings):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
     irregular: bool = False
+    prices: str = ""
+    series: str = "price"
+    currency: str = ""
+    other_sheets: str = ""
+
+    def fits(self, table: Table) -> bool:
+        is_mentioned = re.search(self.mentions, plain(" ".join(table.preamble)))
+        return bool(is_mentioned) and all(map(table.find, self.headings))
 
     def series_of(self, column: Column) -> str | None:
         words = plain(f"{column.above} {column.heading}")
@@ -43,12 +51,10 @@ NO_VENDOR = Vendor()
 @cache
 def known_vendors() -> list[Vendor]:
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
-    return [Vendor(name=name, **entry) for name, entry in tomllib.loads(text).items()]
+    return [
+        Vendor(name=name.partition(",")[0], **entry) for name, entry in tomllib.loads(text).items()
+    ]
 
 
 def find_vendor(table: Table) -> Vendor:
-    titles = plain(" ".join(table.preamble))
-    for vendor in known_vendors():
-        if all(map(table.find, vendor.headings)) and re.search(vendor.mentions, titles):
-            return vendor
-    return NO_VENDOR
+    return next((v for v in known_vendors() if not v.prices and v.fits(table)), NO_VENDOR)

@@ -305,7 +305,9 @@ def an_example_of(pattern):
     return pattern
 
 
-@pytest.mark.parametrize("vendor", known_vendors(), ids=lambda vendor: vendor.name)
+@pytest.mark.parametrize(
+    "vendor", [v for v in known_vendors() if not v.prices], ids=lambda vendor: vendor.name
+)
 def test_every_vendor_is_recognised_by_its_own_headings_and_by_no_others(vendor):
     columns = [Column(an_example_of(pattern).title(), []) for pattern in vendor.headings]
     assert find_vendor(Table([], columns, ";", "", (), (an_example_of(vendor.mentions),))) == vendor

@@ -120,7 +120,7 @@ def test_a_counter_is_read_by_its_steps_and_a_marked_gap_stays_one():
 
 @pytest.mark.parametrize(
     ("heading", "message"),
-    [("Price FR", "no prices for DE-LU"), ("Intraday Price", "no column is known")],
+    [("Price FR", "no prices for DE-LU"), ("Intraday Price", "may not be those of the day-ahead")],
 )
 def test_a_heading_that_names_another_zone_or_auction_is_refused(heading, message):
     with pytest.raises(InputError, match=message):
