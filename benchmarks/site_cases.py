@@ -111,7 +111,7 @@ CASES = {
         peak,
     ),
     "premium-at-negative-prices": Case("about -13,380", {}),
-    "charge-taper": Case("164.7 kWh in two hours, -64.8", {}),
+    "charge-taper": Case("about -67.5, as by the quarter-hour", {}),
     "ev-ready-by-morning": Case("13.20 for each of two nights", {"ev.ready_by": "06:00"}),
     "forecast-learns-from-known-outage": Case("-496.00", {}),
     "grid-limit-by-time": Case(

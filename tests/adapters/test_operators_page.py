@@ -181,6 +181,22 @@ async def test_outages_are_announced_marked_and_withdrawn_one_at_a_time(page, ri
         assert [outage.start for outage in rig.agent.book.outages] == [rig.time(23)]
 
 
+async def test_an_order_to_feed_in_less_is_announced_for_the_grid(page, rig):
+    async with rig.plant(), rig.service():
+        await page.open()
+        await page.shows("#outage-asset", "grid")
+        for field, value in (("#outage-asset", "grid"), ("#outage-direction", "export")):
+            choose = Select(await asyncio.to_thread(page.browser.one, field)).select_by_value
+            await asyncio.to_thread(choose, value)
+        await page.press("#announce", outage_kw="12")
+        await page.shows("#outages", "grid is limited to 12 kW of export from")
+        (order,) = rig.agent.book.outages
+        assert (order.asset, order.direction, order.available_kw) == ("grid", "export", 12)
+        await page.press("#outages .withdraw")
+        await page.shows("#events", "is withdrawn")
+        assert not rig.agent.book.outages
+
+
 async def test_an_override_shows_what_is_in_force_and_has_its_own_button(page, rig):
     async with rig.plant(), rig.service():
         await page.open()
