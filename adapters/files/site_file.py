@@ -155,7 +155,7 @@ def _follow(
     options = [model]
     for part in location:
         if isinstance(part, str) and len(options) > 1:  # pydantic's tag for one kind of table
-            options = [o for o in options if part in get_args(o.model_fields["source"].annotation)]
+            options = [option for option in options if part in _tags_of(option)]
             continue
         written.append(part)
         if isinstance(part, str) and options:
@@ -163,6 +163,11 @@ def _follow(
             setting = model.model_fields.get(part)
             options = _tables_in(setting.annotation) if setting else []
     return written, model
+
+
+def _tags_of(table: type[BaseModel]) -> tuple[str, ...]:
+    source = table.model_fields.get("source")
+    return get_args(source.annotation) if source else (table.__name__,)
 
 
 def _tables_in(annotation: object) -> list[type[BaseModel]]:

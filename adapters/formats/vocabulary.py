@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
-from adapters.formats.hints import is_price
+from adapters.formats.hints import METERED, is_price
 from trader.inputs.timeline import Series
 from trader.markets.zones import find_zone
 from trader.site.currency import ROUGHLY_PER_EUR
@@ -16,7 +16,7 @@ PRICE = (
     r"cent|c) [km]wh"
 )
 OTHER_AUCTIONS = r"intraday|ida? ?[123]|exaa"
-DAY_AHEAD = r"\w*spot\w*|day ?ahead|da|dam|mgp|pun|sdac"
+DAY_AHEAD = r"\w*spot\w*|day ?ahead|da|dam|mgp|pun|sdac|mcp|mercado diario"
 IMBALANCE = r"imbalance\w*|re ?bap|aep|ausgleichs\w*|sbilanciamento|onbalans\w*"
 # Where one of these stands beside it, a plain "price" may be anything.
 OTHER_MARKETS = (
@@ -105,6 +105,7 @@ _OF_ENERGY = rf"{DIRECTION}|active|grid|register|channel|kwh"
 
 # An OBIS code is quantity.measurement.tariff, often after a medium and a channel.
 _OBIS = re.compile(r"(?<![\d.])(?:(\d)-\d\d?:)?(\d\d?)\.([4-9]|1[04-9]|2[4-9]|30)\.(\d)(?!\d)")
+_OF_OTHER_MEDIA = re.compile(r"(?<![\d.-])([4-9])-\d\d?:(\d+)\.(\d+)\.(\d+)")  # heat, gas and water
 _QUANTITIES = {
     **dict.fromkeys((1, 21, 41, 61), GRID_IMPORT),
     **dict.fromkeys((2, 22, 42, 62), GRID_EXPORT),
@@ -137,7 +138,8 @@ def says(words: str, pattern: str) -> bool:
 
 def _obis_in(text: str) -> re.Match[str] | None:
     """Also where it is written with dots throughout, as 1.1.1.29.0.255."""
-    return _OBIS.search(re.sub(r"(?<![\d.])(\d)\.(\d\d?)\.(?=(\d+\.){3}255)", r"\1-\2:", text))
+    text = re.sub(r"(?<![\d.])(\d)\.(\d\d?)\.(?=(\d+\.){3}255)", r"\1-\2:", text)
+    return _OBIS.search(text) or _OF_OTHER_MEDIA.search(text)
 
 
 def series_said(text: str) -> str | None:
@@ -149,6 +151,8 @@ def series_said(text: str) -> str | None:
         return _QUANTITIES.get(int(code[2]), OTHER) if is_electricity else OTHER
     if said and is_price(said) and not says(words, PRICE):
         return OTHER
+    if said in METERED and says(words, OTHER_MARKETS):
+        return OTHER  # a market's volume
     if said == GRID_EXPORT and says(words, _IMPORT):
         return Series.GRID
     if said is None and says(words, DIRECTION):

@@ -21,11 +21,13 @@ def with_spreads(
     """Each spread lies about its point forecast, with its highest case where the highest path was.
 
     That order keeps the link between the series, and gives quantiles a course over the day.
-    Scenarios that several series share stay together. If they are `as_given`, each occurs once.
+    Scenarios that several series share stay together. If they are `as_given`, all count alike.
     """
     sizes = [len(spread.members) for spread in spreads.values() if not spread.is_quantiles]
     count = max(*map(len, paths.values()), *sizes, _FEWEST_FROM_QUANTILES * (not sizes))
-    count = max(sizes) if as_given and sizes else count
+    if as_given and sizes:  # the other series keep all of their own errors
+        others = (len(path) for series, path in paths.items() if series not in spreads)
+        count = max(sizes) * -(-max(others, default=1) // max(sizes))
     found = {series: np.resize(path, (count, path.shape[1])) for series, path in paths.items()}
     # Ties, as without history, are shuffled: a bid may use only the first few scenarios.
     ties, orders = np.random.default_rng(0).permutation(count), dict[tuple[int, ...], Ints]()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from strategies.model.blocks import curve_step_block, tail_risk_block
-from strategies.model.highs import solve
+from strategies.model.highs import Matrices, solve
 from strategies.model.outlook import EndValues, Outlook
 from strategies.model.penalties import LEAST_SPREAD_EUR_KWH
 from strategies.model.plant import place_end_values, place_plant
@@ -11,14 +11,14 @@ from strategies.model.program import Program
 from strategies.model.stencil import compile_block
 from strategies.orders.firm import firm_net_load_kw, place_firm_supply
 from strategies.orders.steps import Steps, by_product
-from trader.arrays import Floats
+from trader.arrays import Floats, Ints
 from trader.site import Site
 from trader.site.state import PlantState
 
 MIN_SPREAD_EUR_MWH = 1000 * LEAST_SPREAD_EUR_KWH
 # At a weight of one, scenarios outside the tail would not count at all, nor their steps.
 _MAX_CVAR_WEIGHT = 0.999
-_BATCH_SCENARIOS = 25
+_BATCH_SCENARIOS, _MOST_ROUNDS = 25, 12
 
 
 def optimise_volumes(
@@ -104,5 +104,23 @@ def _solve(
             },
         )
     volumes_kw = np.full(len(steps.product), np.nan)
-    volumes_kw[reached] = solve(program.matrices()).values[volume]
+    powers = [
+        (plant.columns("battery", number, way), battery.min_kw)
+        for number, battery in enumerate(site.batteries)
+        for way in ("charge_kw", "discharge_kw")
+        if battery.min_kw
+    ]
+    volumes_kw[reached] = _without_trickles(program.matrices(), powers)[volume]
     return volumes_kw
+
+
+def _without_trickles(problem: Matrices, powers: list[tuple[Ints, float]]) -> Floats:
+    """A battery is made to rest wherever the relaxed program runs it below its least power."""
+    values = solve(problem).values
+    for _ in range(_MOST_ROUNDS):
+        low = [c[(values[c] > 1e-6) & (values[c] < least_kw - 1e-6)] for c, least_kw in powers]
+        if not any(map(len, low)):
+            break
+        problem.upper[np.concatenate(low)] = 0.0
+        values = solve(problem).values
+    return values

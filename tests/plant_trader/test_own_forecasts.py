@@ -212,3 +212,12 @@ def test_runs_that_differ_in_forecast_or_settings_are_compared_under_their_label
     assert low < rows["oracle"]["above_first_eur"] < high < 0
     assert rows["larger"]["saving_eur"] > rows["oracle"]["saving_eur"]
     assert rows["larger"]["capture"] < rows["oracle"]["capture"] <= 1
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_few_scenarios_of_one_series_leave_the_others_their_own_spread(count):
+    site = make_site(**AS_GIVEN)
+    table = made_up(site)
+    own = spread(table[PRICE], FORECAST, "scenario", dict.fromkeys(range(count), 0))
+    alone, beside = (stated(site, data, "pv_kw")[0].sum() for data in (table, [table, own]))
+    assert beside.to_numpy() == pytest.approx(alone.to_numpy(), rel=0.05)

@@ -95,15 +95,15 @@ class ManualSetpoint(Outage):
 
 def _kind(given: object) -> str:
     if not isinstance(given, dict):
-        return "recurring" if isinstance(given, RecurringOutage) else "once"
+        return "RecurringOutage" if isinstance(given, RecurringOutage) else "Outage"
     if (start := given.get("start")) is None:
-        return "recurring" if given.keys() & {"days", "months", "on_holidays"} else "once"
+        return "RecurringOutage" if given.keys() & {"days", "months", "on_holidays"} else "Outage"
     is_clock = isinstance(start, time) or (isinstance(start, str) and "-" not in start)
-    return "recurring" if is_clock else "once"
+    return "RecurringOutage" if is_clock else "Outage"
 
 
 AnyOutage = Annotated[
-    Annotated[Outage, Tag("once")] | Annotated[RecurringOutage, Tag("recurring")],
+    Annotated[Outage, Tag("Outage")] | Annotated[RecurringOutage, Tag("RecurringOutage")],
     Discriminator(_kind),
 ]
 

@@ -18,6 +18,7 @@ class Candidates(NamedTuple):
 def ask_which(columns: Sequence[Column], series: str, seem_parts: bool = False) -> UnclearError:
     headings, name = ", ".join(repr(column.heading) for column in columns[:8]), short_name(series)
     adding = ", once for each that is to be added up" * (series in METERED)
+    adding += ", or with imbalance-long= and imbalance-short=" * (name == "imbalance")
     problem = f"several columns could be the {name}: {headings}; "
     problem += f"choose with --column {name}=HEADING{adding}"
     if seem_parts:
@@ -41,8 +42,8 @@ def ask_which_price(columns: Sequence[Column]) -> UnclearError:
     chosen = columns[0].heading if len(columns) == 1 else "HEADING"
     return ask(
         f"the prices in {headings} may not be those of the day-ahead auction; name their series, "
-        "as in --column price=HEADING if they are, or else with ida1, intraday-index, imbalance "
-        "or import-price in place of price",
+        "as in --column price=HEADING if they are, or else with ida1, intraday-index, imbalance, "
+        "fcr or import-price in place of price",
         "column",
         f"SERIES={chosen}",
         trial=f"price={columns[0].heading}",

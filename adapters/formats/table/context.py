@@ -10,6 +10,7 @@ from adapters.formats.table.layout import TOTALS, Column
 from adapters.formats.table.units import POWER_UNITS, own_unit
 from adapters.formats.table.vendors import NO_VENDOR, Vendor
 from adapters.formats.vocabulary import (
+    OTHER,
     senses_in,
     without_direction,
 )
@@ -69,7 +70,7 @@ def _by_context(
     columns = columns or [c for c in bare if is_alone and (len(bare) == 1 or c.says(_VALUE))]
     if hints.lone_series == Series.PRICE:
         return {Series.PRICE: Candidates(bare, "assumed")} if is_alone and len(bare) == 1 else {}
-    if not columns:
+    if not columns or _senses(context.facts, is_firm=True) == {OTHER}:
         return {}
     titled = _one_flow(_senses([*context.titles, columns[0].above], is_firm=False))
     if stated := _one_flow(_senses(context.facts, is_firm=True)):

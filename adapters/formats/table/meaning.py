@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from adapters.formats.document import GRID_IMPORT, PV_PER_PEAK
-from adapters.formats.hints import METERED, SHORT_NAMES, Hints, is_price
+from adapters.formats.hints import METERED, SHORT_NAMES, Hints, is_price, short_name
+from adapters.formats.questions import ask
 from adapters.formats.table.candidates import Candidates, ask_which, ask_which_price
 from adapters.formats.table.context import Context, with_context
 from adapters.formats.table.layout import Column
@@ -15,6 +16,7 @@ from adapters.formats.table.units import currency_named, is_priced, normal_unit
 from adapters.formats.table.vendors import Vendor
 from adapters.formats.vocabulary import (
     DAY_AHEAD,
+    ESTIMATE,
     LONG,
     OTHER,
     OTHER_AUCTIONS,
@@ -38,7 +40,7 @@ _TARIFF_WORDS = {
 }
 _COUNTRY_WIDE = r"national|residual|country|zone|system|onshore|offshore|gw"
 _LARGEST_SITE_MW = 100
-_FORECAST = r"forecast\w*|\w*prognose|previsione|predicted"
+_FORECAST = r"fore?cast\w*|fca?st|\w*prognose|\w*vorhersage|previsione?|predict\w+"
 
 
 _NO_CONTEXT = Context()
@@ -74,9 +76,23 @@ def find_candidates(
             )
     if Series.GRID not in own_choice and found.keys() & {Series.LOAD, GRID_IMPORT}:
         found.pop(Series.GRID, None)  # it would add nothing but doubt about its sign
+    if has_issue_times and not found.keys() & FORECAST_OF.values():
+        _ask_if_forecast(found)
     if Series.PRICE in found and Series.PRICE not in hints.columns:
         _check_zone(found[Series.PRICE].columns[0], hints.zone)
     return found
+
+
+def _ask_if_forecast(found: dict[str, Candidates]) -> None:
+    for series in FORECAST_OF:
+        if (own := found.get(series)) and own.basis != "named":
+            name, heading = short_name(series), own.columns[0].heading
+            raise ask(
+                f"it has issued_at, but {heading!r} does not say that it is a forecast; say "
+                f"--column {name}-forecast=HEADING if it is, or else --column {name}=HEADING",
+                "column",
+                f"{name}-forecast={heading}",
+            )
 
 
 def _take_doubtful_prices(
@@ -125,7 +141,9 @@ def _guessed(
             bare.append(column)
         elif series != OTHER and not (is_complete and series in METERED):
             guesses.setdefault(series, Candidates([], "words")).columns.append(column)
-    if is_aided or is_complete or flows:
+    # Beside another market's prices, a bare amount is more likely that market's volume.
+    is_market = any(is_priced(c, hints) and c.says(OTHER_MARKETS) for c in columns)
+    if is_aided or is_complete or flows or (is_market and not guesses.keys() & set(METERED)):
         return flows | guesses
     return with_context(guesses, bare, hints, context)
 
@@ -223,7 +241,8 @@ def _which_price(column: Column, hints: Hints) -> str:
 
 
 def _narrow(columns: list[Column], hints: Hints) -> list[Column]:
-    """To those in the site's currency, or else in euros, and then to those of its zone."""
+    """To final values, to those in the site's currency or else in euros, and to its zone."""
+    columns = [column for column in columns if not column.says(ESTIMATE)] or columns
     if len(columns) == 1:
         return columns
     currencies = [currency_named(column.heading, hints) or EURO for column in columns]

@@ -172,7 +172,7 @@ def _nothing_known(columns: list[Column], numeric: list[Column], hints: Hints) -
     first = next((column for column in numeric if not is_blank(column)), None)
     if not first or not hints.lone_series or hints.lone_series in hints.columns:
         return InputError(problem)
-    if is_priced(first, hints):
-        return ask_which_price([column for column in numeric if is_priced(column, hints)])
+    if priced := [column for column in numeric if is_priced(column, hints)]:
+        return ask_which_price(priced)
     name = short_name(hints.lone_series)
     return ask(problem, "column", f"{name}=HEADING", trial=f"{name}={first.heading}")

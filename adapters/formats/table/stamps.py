@@ -40,7 +40,7 @@ _RESPELLINGS = (
 )
 # The rows' order tells the two hours apart just as well as 2A:00 and 2B:00, or "DST".
 _OF_THE_AUTUMN = re.compile(r"(?<=2)[AB](?=:\d\d)| DST$")
-_OBIS = re.compile(r"\b[01]-\d\d?:\d\d?\.\d")
+_OBIS = re.compile(r"\b\d-\d\d?:\d\d?\.\d")
 _DATE_LIKE = re.compile(
     r"\d{1,4}([-./])\s?\d{1,2}\1\s?\d{2,4}|\d{4}[-./年]\d\d?[-./月]\d|^(19|20)\d\d[01]\d[0-3]\d|^[12]\d{9}(000)?$"
     r"|^[345]\d{4}([.,]\d+(e0)?)?$|(\d[-. ]+[^\W\d]{3,10}|[^\W\d]{3,10}\.? \d\d?(st|nd|rd|"

@@ -113,9 +113,9 @@ def own_unit(column: Column) -> str:
 
 
 def is_priced(column: Column, hints: Hints) -> bool:
-    """Whether it states money per energy, as its unit."""
+    """Whether its unit is money per energy or power."""
     texts = (unit_in_cells(column), column.unit, column.heading)
-    return any(re.search(r"(?i)/ ?[km]wh", text) and currency_named(text, hints) for text in texts)
+    return any(re.search(r"(?i)/ ?[km]w", text) and currency_named(text, hints) for text in texts)
 
 
 def unit_of(
@@ -137,6 +137,15 @@ def unit_of(
         currency = (currency_named(text, hints) if is_price(series) else None) or EURO
         if (unit := normal_unit(as_if_euros(text, currency))) in units:
             return unit
+    if series.endswith("_eur_mw_h"):
+        option = f"{short_name(series)}=EUR/MW/h"
+        raise ask(
+            f"the column {column.heading!r} does not say for how long it pays; say --unit {option} "
+            f"for an hour, or --unit '{short_name(series)}=0.25 EUR/MW/h' for four",
+            "unit",
+            f"{short_name(series)}=UNIT",
+            trial=option,
+        )
     raise ask(
         f"the unit of the column {column.heading!r} is not clear; "
         f"give it with --unit {short_name(series)}=UNIT, as {examples}",

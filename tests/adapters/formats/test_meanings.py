@@ -44,6 +44,8 @@ SPANS = {
             {"Spot (EUR/MWh)": KW, "Imbalance price (EUR/MWh)": PRICES},
             {Series.PRICE: KW, Series.IMBALANCE: PRICES},
         ),
+        ({"AEP-Schätzer €/MWh": KW, "reBAP €/MWh": PRICES}, {Series.IMBALANCE: PRICES}),
+        ({"MCP (EUR/MWh)": PRICES}, {Series.PRICE: PRICES}),
         ({"Strompreis DE-LU [€/MWh]": PRICES}, {Series.PRICE: PRICES}),
         ({"Load (kW)": KW, "Network price (ct/kWh)": 8}, {Series.LOAD: KW}),
     ],
@@ -58,6 +60,8 @@ def test_each_price_is_read_as_what_it_is(columns, expected):
         ({"Base price (EUR/MWh)": PRICES}, ""),
         ({"VWAP [EUR/MWh]": PRICES}, ""),
         ({"ID3 price (EUR/MWh)": PRICES}, ""),
+        ({"ID3 price (EUR/MWh)": PRICES, "Volume (MW)": KW}, ""),
+        ({"FCR demand (MW)": KW, "aFRR energy price (EUR/MWh)": PRICES}, ""),
         ({"Unit": "EUR/MWh", "Value": PRICES, "Market": "Intraday"}, ""),
         ({"Price (EUR/MWh)": PRICES}, "Imbalance settlement\n\n"),
         ({"Price (EUR/MWh)": PRICES, "System imbalance (MW)": KW}, ""),
@@ -100,3 +104,20 @@ def test_no_answer_is_offered_for_a_file_that_is_refused_with_any():
     with pytest.raises(UnclearError, match=r"still refused: .*duplicate time") as asked:
         read_content(csv({"time": times, "Bezug (kW)": KW[:10]}), Hints())
     assert [question.likely for question in asked.value.questions] == ["ZONE"]
+
+
+def test_a_file_with_issue_times_is_not_taken_for_what_happened():
+    content = csv({"time": STARTS, "issued_at": "2025-06-11T06:00Z", "Spot €/MWh": PRICES})
+    with pytest.raises(UnclearError) as asked:
+        read(content)
+    document = read(content, column=[question.likely for question in asked.value.questions])
+    assert_holds(document, {Series.PRICE_FORECAST: PRICES})
+
+
+def test_gas_is_not_taken_for_load_and_a_reserves_period_is_asked_for():
+    with pytest.raises(UnclearError, match="no column is known"):
+        read(csv(SPANS | {"OBIS": "7-20:99.33.17", "Wert": KW, "Einheit": "kWh"}))
+    content, named = csv(SPANS | {"Preis [EUR/MW]": 4 * KW}), {"column": ["fcr=Preis"]}
+    with pytest.raises(UnclearError, match="for how long it pays"):
+        read(content, **named)
+    assert_holds(read(content, unit=["fcr=0.25 EUR/MW/h"], **named), {Series.FCR: KW})

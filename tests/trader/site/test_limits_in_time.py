@@ -115,6 +115,25 @@ def test_a_limit_that_does_not_fit_its_asset_is_refused(outage, message):
         make_site(outages=[outage | EVENINGS])
 
 
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ({"start": "11:00", "end": "2025-06-02T12:00:00"}, r"outages\[0\].end"),
+        ({"start": "2025-06-02T12:00:00", "edn": "13:00"}, r"outages\[0\].edn.*did you mean"),
+    ],
+)
+def test_a_mistake_in_an_outage_is_named(times, message):
+    grid = {"import_limit_kw": 9, "export_limit_kw": 9}
+    settings = {
+        "name": "a",
+        "timezone": "UTC",
+        "grid": grid,
+        "outages": [{"asset": "grid"} | times],
+    }
+    with pytest.raises(plant_trader.InputError, match=message):
+        plant_trader.build_site(settings)
+
+
 def test_a_charge_in_per_cent_is_refused():
     site = make_site(**FLEXIBLE)
     with pytest.raises(plant_trader.InputError, match="bess_min_soc is no fraction"):

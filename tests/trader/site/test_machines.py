@@ -291,3 +291,16 @@ def test_a_battery_does_not_run_below_its_least_power(method):
     assert result.summary["realized_cost_eur"] - 0.1 * left_kwh == pytest.approx(
         right_eur, abs=0.01
     )
+
+
+def test_a_bid_does_not_count_on_a_battery_that_is_too_large_for_the_load():
+    site = make_site(
+        market={"interval_minutes": 60},
+        grid={"import_limit_kw": 200, "export_limit_kw": 0},
+        pv=None,
+        engines=[],
+        batteries=[LOSSLESS | {"min_kw": 30, "initial_soc": 1}],
+    )
+    summary = run_days(site, repeated_days(site, da_price_eur_mwh=TWO_PEAKS, load_kw=20)).summary
+    assert summary["imbalance_mwh"] == pytest.approx(0, abs=1e-6)
+    assert summary["realized_cost_eur"] == pytest.approx(2 * 0.02 * TWO_PEAKS.sum())
