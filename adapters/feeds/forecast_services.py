@@ -7,7 +7,7 @@ import tomllib
 from abc import abstractmethod
 from dataclasses import replace
 from datetime import UTC, date, datetime, time
-from functools import cache, reduce
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +94,6 @@ class EnergyChartsForecasts(_National, EnergyCharts):
         )
 
 
-@cache
 def _places() -> dict[str, list[list[float]]]:
     return tomllib.loads(Path(__file__).with_name("places.toml").read_text(encoding="utf-8"))
 

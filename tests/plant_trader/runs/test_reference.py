@@ -53,7 +53,8 @@ def test_the_lower_bound(shared, market, cost_eur):
 def test_two_real_weeks_lie_between_idle_and_hindsight(shared):
     history, period = reference(shared, "de", (2, 14), more=["de-2024-pv-forecast"])
     ledger = trade(history, period)
-    assert not ledger.of(Event)
+    (note,) = {event.message for event in ledger.of(Event)}  # that forecast is issued at 18:00
+    assert "pv_forecast_kw came after its bid" in note
     bound_eur = hindsight_cost(history, period, ledger.closing.soc)
     assert bound_eur < ledger.cost_eur < trade(history, period, IDLE).cost_eur
 
