@@ -7,6 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from adapters.files.call_columns import call_series, check_calls
+from adapters.files.merging import DUAL_PRICES
 from adapters.files.metering import AT_THE_GRID
 from adapters.files.resampling import Resampler, runs_of
 from adapters.formats.document import Document
@@ -21,7 +22,6 @@ from trader.site import Site
 
 Documents = Mapping[str, Document]
 
-_DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
 # These are used wherever they are given.
 HELPFUL = (Series.EXAA, Series.GRID, Series.TEMPERATURE, *MEAN_OF.values())
 _LONGEST_PAUSE_DAYS = 3  # of an auction; a longer run without prices is a lack of data
@@ -52,8 +52,8 @@ def _alternatives(site: Site, present: Collection[str]) -> dict[Series, str]:
     if site.needs_gas_prices:
         alternatives[Series.GAS] = ", or set price_eur_mwh under [gas] in the site file"
     if site.market.access and site.market.imbalance.rule == "recorded":
-        dual = any(series in present for series in _DUAL_PRICES)
-        for series in _DUAL_PRICES if dual else (Series.IMBALANCE,):
+        dual = any(series in present for series in DUAL_PRICES)
+        for series in DUAL_PRICES if dual else (Series.IMBALANCE,):
             alternatives[series] = ', or set rule = "spread" under [market.imbalance]'
     for name in site.further_markets:
         alternatives[site.venue(name).series] = f", or stop trading {name} in the site file"

@@ -25,6 +25,8 @@ from trader.inputs.timeline import (
     Series,
 )
 
+DUAL_PRICES = (Series.IMBALANCE_SHORT, Series.IMBALANCE_LONG)
+
 
 class _Piece(NamedTuple):
     file: str  # the first that it came from
@@ -48,14 +50,18 @@ def merge_documents(
     resampler = Resampler.around(calendar, every)
     present = series_in(documents)
     at_the_grid = grid_series(present) if Series.LOAD in set(wanted) - present else []
+    stand_in = [Series.IMBALANCE] * any(series in wanted for series in DUAL_PRICES)
     parts: dict[str, list[_Piece]] = defaultdict(list)
     notes = []
     for name, document in documents.items():
-        for track in (t for t in document.tracks if t.name in (*wanted, *at_the_grid)):
+        for track in (t for t in document.tracks if t.name in (*wanted, *at_the_grid, *stand_in)):
             filled, report = fill_gaps(without_superseded(track, every), fill_minutes)
             notes += [f"{name}: {line}" for line in report]
             _merge(parts[track.name], _Piece(name, track, resampler.fit(filled)), resampler)
     merged = {series: _whole(pieces) for series, pieces in parts.items()}
+    # A single price, such as an estimate for the latest days, holds where there are no others.
+    for series in merged.keys() & DUAL_PRICES if Series.IMBALANCE in merged else ():
+        np.copyto(merged[series], merged[Series.IMBALANCE], where=np.isnan(merged[series]))
     for series, pieces in parts.items():
         if len(pieces) > 1 and len({bool(piece.track.part) for piece in pieces}) == 1:
             notes.append(f"{series} is the sum of {' and '.join(piece.file for piece in pieces)}")

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import Hints, series_named, short_name
-from adapters.formats.meters import one_meter
+from adapters.formats.meters import Register, one_meter
 from trader.errors import InputError
 from trader.inputs.timeline import Series
 
@@ -39,8 +39,8 @@ def read_green_button(roots: list[Element], hints: Hints) -> Document:
                 value = reading.findtext("value")
                 if length_s <= 3600:  # sums for days or bills may stand beside the intervals
                     power_kw = round(float(value) * to_kwh * 3600 / length_s, 9) if value else None
-                    spans[meter, short_name(flow)].append((start_s, length_s, power_kw))
-    registers = {key: Track.of(series_named(key[1]), own) for key, own in spans.items()}
+                    spans[Register(meter, short_name(flow))].append((start_s, length_s, power_kw))
+    registers = {key: Track.of(series_named(key.name), own) for key, own in spans.items()}
     return one_meter("Green Button", registers, hints, [], sorted(ignored))
 
 

@@ -11,10 +11,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adapters.formats.document import Document, Track
-from adapters.formats.hints import METERED, Hints, short_name
-from adapters.formats.questions import ask
-from adapters.formats.sums import added_up
-from adapters.formats.vocabulary import OTHER, series_said, split_part
+from adapters.formats.hints import Hints
+from adapters.formats.meters import Register, chosen_registers, meter_document
+from adapters.formats.vocabulary import series_said, split_part
 from trader.errors import InputError
 from trader.markets.zones import MARKET_TIMEZONE
 
@@ -27,7 +26,7 @@ _POWER_CODES = tuple(f"obis {n}" for n in (4, 5, 7, 14, 15, 24, 25, 27, 28))
 
 @dataclass
 class _Quantity:
-    register: str  # the metering point and the OBIS code
+    register: Register  # the metering point and the OBIS code
     qualifier: str
     amount: float
     unit: str
@@ -47,14 +46,11 @@ def read_mscons(text: str, hints: Hints) -> Document:
         for register, own in by_register.items()
         if all(0 < q.edges_s.get(_END, 0) - q.edges_s.get(_START, np.inf) <= 3600 for q in own)
     }
-    tracks, notes = [], []
-    chosen = _chosen(list(profiles), hints)
-    for series, registers in chosen.items():
-        tracks.append(added_up([_track(series, profiles[register]) for register in registers]))
-        notes.append(f"read {' and '.join(map(repr, registers))} as {short_name(series)}")
-    if not tracks:
+    chosen = chosen_registers({r: series_said(r.name) for r in profiles}, hints, _parts_of)
+    if not chosen:
         raise InputError("it holds no load profile of active energy; ask for OBIS 1-1:1.29.0")
-    used = [register for registers in chosen.values() for register in registers]
+    used = {r: _track(series, profiles[r]) for series, own in chosen.items() for r in own}
+    notes = []
     marks = Counter(q.qualifier for r in used for q in profiles[r] if q.qualifier not in _TRUE)
     for mark, count in marks.items():
         outcome = (
@@ -63,42 +59,23 @@ def read_mscons(text: str, hints: Hints) -> Document:
             else "are estimates, and were used"
         )
         notes.append(f"{count} value(s) marked {mark} {outcome}")
-    return Document("MSCONS", tracks, notes, [r for r in by_register if r not in used])
+    return meter_document(
+        "MSCONS", used, chosen, notes, [str(r) for r in by_register if r not in used]
+    )
 
 
-def _chosen(registers: list[str], hints: Hints) -> dict[str, list[str]]:
-    chosen = {
-        series: named
-        for series in hints.columns
-        if series in METERED
-        and (named := [r for r in registers if any(h in r for h in hints.headings(series))])
-    }
-    found = defaultdict(list)
-    for register in (r for r in registers if all(r not in own for own in chosen.values())):
-        if (series := series_said(register.partition(" ")[2])) not in (None, OTHER, *chosen):
-            found[str(series)].append(register)
-    for series, own in found.items():
-        totals = [register for register in own if not split_part(register)[1]]
-        # One quantity may come under several codes. Energy is the most exact.
-        energies = [r for r in totals if split_part(r)[0] not in _POWER_CODES]
-        totals = energies or totals
-        if len({register.split()[0] for register in own}) > 1 or len(totals) > 1:
-            name = short_name(series)
-            raise ask(
-                f"several registers could be the {name}: {', '.join(map(repr, own[:8]))}; choose "
-                f"with --column {name}=REGISTER, once for each that is to be added up",
-                "column",
-                f"{name}={own[0]}",
-            )
-        chosen[series] = totals or own
-    return chosen
+def _parts_of(registers: list[Register]) -> list[Register]:
+    """The total, or else its tariffs. Of several codes for the total, energy is the most exact."""
+    totals = [register for register in registers if not split_part(register.name)[1]]
+    totals = [r for r in totals if split_part(r.name)[0] not in _POWER_CODES] or totals
+    return [] if totals[1:] else totals or registers
 
 
 def _track(series: str, quantities: list[_Quantity]) -> Track:
     """A later message corrects an earlier one."""
     spans = {}
     for quantity in quantities:
-        is_power = split_part(quantity.register)[0] in _POWER_CODES
+        is_power = split_part(quantity.register.name)[0] in _POWER_CODES
         unit = quantity.unit or ("KWT" if is_power else "KWH")
         if unit not in _UNITS:
             raise InputError(f"its unit {unit[:10]!r} is not one of {', '.join(_UNITS)}")
@@ -130,7 +107,7 @@ def _quantities(text: str, zone: ZoneInfo) -> Iterator[_Quantity]:
             code, next_s = second[0], 0.0
         elif tag == "QTY":
             amount = float(first[1].replace(",", ".") or "nan")
-            quantity = _Quantity(f"{point} {code}", first[0], amount, first[2])
+            quantity = _Quantity(Register(point, code), first[0], amount, first[2])
         elif tag == "DTM" and first[0] in (_START, _END):
             (quantity.edges_s if quantity else heading)[first[0]] = _instant_s(first[1], zone)
         elif tag == "DTM" and first[0] == _STEP:

@@ -5,7 +5,7 @@ from datetime import timedelta, timezone
 
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT, Document, Track
 from adapters.formats.hints import Hints
-from adapters.formats.meters import one_meter
+from adapters.formats.meters import Register, one_meter
 from trader.errors import InputError
 
 _MARKET_TIME = timezone(timedelta(hours=10))  # all year, in every state
@@ -26,7 +26,7 @@ def read_nem12(text: str, hints: Hints) -> Document:
         raise InputError("it is cut off before its closing record, 900; get it again")
     _check_days(lines)
     logging.getLogger("nemreader").setLevel(logging.CRITICAL)
-    registers: dict[tuple[str, str], Track] = {}
+    registers: dict[Register, Track] = {}
     ignored, estimates = [], 0
     for meter, channels in NEMFile("", strict=True).parse_nem_file(lines).readings.items():
         for suffix, readings in channels.items():
@@ -43,7 +43,9 @@ def read_nem12(text: str, hints: Hints) -> Document:
                     power_kw = round(energy_kwh * 3600 / length_s, 9)
                 spans[start_s] = (start_s, length_s, power_kw)
                 estimates += quality not in (_NULL, _ACTUAL)
-            registers[meter, suffix] = Track.of(_DIRECTIONS[suffix[0]], list(spans.values()))
+            registers[Register(meter, suffix)] = Track.of(
+                _DIRECTIONS[suffix[0]], list(spans.values())
+            )
     notes = [f"{estimates} value(s) are estimates, and were used"] * bool(estimates)
     return one_meter("NEM12", registers, hints, notes, ignored)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from adapters.files.data_file import load_history
 from adapters.formats.document import GRID_EXPORT, GRID_IMPORT
 from adapters.formats.questions import UnclearError
 from tests.adapters.formats.made_up_meter import (
@@ -23,6 +24,7 @@ from tests.adapters.formats.made_up_meter import (
 from tests.adapters.formats.test_meanings import PRICES, SIDES, SPANS
 from tests.adapters.formats.test_mscons import mscons
 from tests.adapters.formats.test_tables import csv, read
+from tests.support import BATTERY_ALONE, make_site
 from trader.errors import InputError
 from trader.inputs.timeline import Series
 
@@ -128,10 +130,11 @@ def test_nem12_adds_a_meters_channels_on_the_markets_clock():
         np.testing.assert_array_equal(document.track(series).starts_s, STARTS_S - 8 * 3600)
         np.testing.assert_allclose(document.track(series).values, power_kw)
     two = nem12(*home, ("N2", "E1", "kWh", KW))
-    with pytest.raises(UnclearError, match="several meters"):
+    with pytest.raises(UnclearError, match="several registers could be the import"):
         read(two)
     (track,) = read(two, column=["import=N2"]).tracks
     np.testing.assert_allclose(track.values, 4 * KW)
+    assert len(read(two, column=["import=N1"]).tracks) == 2
     with pytest.raises(InputError, match="cut off"):
         read(nem12(*home, closing=""))
     with pytest.raises(InputError, match="line 3: does not have 96 values"):
@@ -197,3 +200,16 @@ def test_a_final_price_replaces_its_estimate_in_either_order(order):
     estimate = csv(SPANS | {"AEP-Schätzer (EUR/MWh)": PRICES + 1})
     members = dict([("a", final), ("b", estimate)][::order])
     assert_holds(read(zipped(**members)), {Series.IMBALANCE: PRICES + np.repeat([0, 1], 96)})
+
+
+def test_an_estimate_goes_on_where_the_final_long_and_short_prices_end(tmp_path):
+    site = make_site(**BATTERY_ALONE, market={"imbalance": {"rule": "recorded"}})
+    files = {
+        "estimate": {"time": STARTS, "AEP-Schätzer (EUR/MWh)": 7, Series.PRICE: PRICES},
+        "final": pd.DataFrame({"time": STARTS} | SIDES)[:96],
+    }
+    for name, columns in files.items():
+        (tmp_path / name).write_bytes(csv(columns))
+    history = load_history(site, [tmp_path / name for name in files], None)
+    for series, prices in SIDES.items():
+        np.testing.assert_allclose(history.columns[series], [*prices[:96], *[7] * 96])
