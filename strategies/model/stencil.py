@@ -4,6 +4,7 @@ from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate, chain, pairwise, starmap
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from trader.memo import remember
 
 Inputs = Mapping[str, Floats | float]
 SLACK, DECISION = "slack", "decision"  # the roles that a variable's `doc` may give it
+_PYOMO = Lock()  # all threads share its walkers of expressions
 
 
 class Affine(NamedTuple):
@@ -108,6 +110,11 @@ class Arrays:
 
 @partial(remember, most=32)
 def compile_block(build: Callable[..., None], *arguments: Hashable) -> Stencil:
+    with _PYOMO:
+        return _compiled(build, *arguments)
+
+
+def _compiled(build: Callable[..., None], *arguments: Hashable) -> Stencil:
     model = pyo.ConcreteModel()
     model.earlier = pyo.VarList()
     stand_ins = ComponentMap()

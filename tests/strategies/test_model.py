@@ -1,5 +1,8 @@
 """The compiled model against the same blocks built the plain way, and against hand arithmetic."""
 
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,7 +11,7 @@ from benchmarks.plain_pyomo import plant_model, solve_plain
 from strategies.hindsight import bound as hindsight
 from strategies.hindsight.bound import hindsight_cost_eur
 from strategies.hindsight.runs import actual_outlook
-from strategies.model.blocks import given
+from strategies.model.blocks import curve_step_block, given
 from strategies.model.highs import solve
 from strategies.model.plant import place_plant
 from strategies.model.program import Program
@@ -85,3 +88,14 @@ def test_solving_by_windows_gives_the_whole_programs_optimum(monkeypatch):
         monkeypatch.setattr(hindsight, "_WINDOW_DAYS", days)
         costs_eur.append(hindsight_cost_eur(site, actual, PlantState.initial(site), {"bess": 0.9}))
     assert costs_eur[0] == pytest.approx(costs_eur[1], abs=1e-3)
+
+
+def test_blocks_can_be_compiled_in_several_threads_at_once():
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as threads:
+            stencils = list(threads.map(compile_block, [curve_step_block] * 200))
+    finally:
+        sys.setswitchinterval(usual_s)
+    assert stencils == [compile_block(curve_step_block)] * 200
