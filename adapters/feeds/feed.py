@@ -100,14 +100,10 @@ def _with_load(site: Site, document: Document) -> tuple[Document, Mapping[Series
     grid, merged, notes = merge_documents(
         site.calendar, {"": document}, wanted, DEFAULT_FILL_MINUTES
     )
-    step_s = int(site.calendar.step.total_seconds())
-    starts_s = int(grid.start.timestamp()) + step_s * np.arange(grid.length)
-    load = Track(Series.LOAD, starts_s, np.full(grid.length, step_s), merged[Series.LOAD])
     lacking = {flow: sign for flow, sign in behind.items() if flow not in present}
     note = notes[-1] + "".join(f"; it waits for the {short_name(s)} of each time" for s in lacking)
-    return replace(
-        document, tracks=[*document.tracks, load], notes=[*document.notes, note]
-    ), lacking
+    tracks = [*document.tracks, grid.track(Series.LOAD, merged[Series.LOAD])]
+    return replace(document, tracks=tracks, notes=[*document.notes, note]), lacking
 
 
 def _newest(track: Track, resampler: Resampler, now: datetime) -> dict[int, Floats]:

@@ -6,7 +6,7 @@ No service says when a past value appeared, so each gets the latest time at whic
 import tomllib
 from abc import abstractmethod
 from dataclasses import replace
-from datetime import UTC, date, datetime, time
+from datetime import date
 from functools import reduce
 from pathlib import Path
 
@@ -138,11 +138,11 @@ class ZoneWeather(Archive):
         ]
         if any(reply.kind != OPEN_METEO for reply in replies):
             raise FeedError("the reply is not a weather forecast")
-        tomorrow_s = datetime.combine(today + DAY, time(), MARKET_CALENDAR.zone).astimezone(UTC)
+        tomorrow_s = MARKET_CALENDAR.end_of(today).timestamp()
         tracks = []
         for name, run in ((name, run) for name in _WEATHER for run in runs):
             track = _mean_over_places(replies, name, run)
-            tracks.append(track if run else track.where(track.starts_s >= tomorrow_s.timestamp()))
+            tracks.append(track if run else track.where(track.starts_s >= tomorrow_s))
         return Document(OPEN_METEO, whole_tracks([Document(OPEN_METEO, tracks)], salvage=True))
 
 

@@ -89,15 +89,12 @@ class Precedence:
             is_open = ~(held_by < rank)
             if is_forecast(series):
                 is_open |= np.isin(held_by, list(failing))
+            known = self._known.read(series, start, len(values), now)
             if series == Series.LOAD and delivery.behind_meter is not None:
                 values = values + self._behind(delivery.behind_meter, start, len(values), now)
                 # A grid meter counts the machines too, so a load that was measured stands.
-                is_open &= (held_by == rank) | np.isnan(
-                    self._known.read(series, start, len(values), now)
-                )
-            differs = (values != self._known.read(series, start, len(values), now)) | (
-                held_by > rank
-            )
+                is_open &= (held_by == rank) | np.isnan(known)
+            differs = (values != known) | (held_by > rank)
             yield from arrival(series, start, values, is_open & differs)
         # A weather ensemble is large, and serves only the bid.
         ensemble = enumerate(delivery.pv_members_kw, 1)

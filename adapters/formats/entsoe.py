@@ -17,12 +17,12 @@ from trader.errors import InputError
 from trader.inputs.timeline import Series
 from trader.markets.zones import find_zone
 
-ROOTS: tuple[str, ...] = (
+ROOTS = (
     "Publication_MarketDocument",
     "Balancing_MarketDocument",
     "Acknowledgement_MarketDocument",
+    "GL_MarketDocument",
 )
-ROOTS += ("GL_MarketDocument",)
 _TYPES = {
     "A44": "auction prices",
     "A85": "imbalance prices",

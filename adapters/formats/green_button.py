@@ -22,10 +22,12 @@ def read_green_button(roots: list[Element], hints: Hints) -> Document:
     ignored = set()
     for root in roots:
         entries = root.findall("entry")
+        links = [_links(e, "related") for e in entries if e.find(".//MeterReading") is not None]
+        typed = {n: e for n, e in enumerate(entries) if e.find(".//ReadingType") is not None}
         for number, entry in enumerate(entries):
             if not (readings := entry.findall(".//IntervalReading")):
                 continue
-            meter, kind = _described(entry, entries[:number], entries)
+            meter, kind = _described(entry, number, links, typed)
             flow = _FLOWS.get(kind.findtext("flowDirection", "1"))
             if not flow or not _is_electricity(kind):
                 ignored.add(f"{meter}, unit code {kind.findtext('uom')}")
@@ -58,16 +60,14 @@ def _links(entry: Element, *relations: str) -> set[str]:
 
 
 def _described(
-    block: Element, earlier: list[Element], entries: list[Element]
+    block: Element, place: int, meter_links: list[set[str]], typed: dict[int, Element]
 ) -> tuple[str, Element]:
     """The block's meter and its ReadingType: by the links, or else the last one before it."""
     own = _links(block, "up", "self")
     own |= {link.rpartition("/")[0] for link in _links(block, "self")}
-    readings = (e for e in entries if e.find(".//MeterReading") is not None)
-    related = next((links for e in readings if (links := _links(e, "related")) & own), set())
-    typed = [e for e in entries if e.find(".//ReadingType") is not None]
-    fitting = [e for e in typed if _links(e, "self") & related]
-    fitting = fitting or (typed if len(typed) == 1 else [e for e in typed if e in earlier])
+    related = next((links for links in meter_links if links & own), set())
+    fitting = [e for e in typed.values() if _links(e, "self") & related]
+    fitting = fitting or [e for n, e in typed.items() if n < place or len(typed) == 1]
     if not fitting:
         raise InputError("it does not say what its readings measure; get it again")
     point = min(own, default="").partition("/UsagePoint/")[2].partition("/")[0]

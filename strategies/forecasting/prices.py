@@ -33,21 +33,18 @@ def forecast_prices(knowledge: Knowledge, day: int, series: Series = Series.PRIC
         found = (layout.table(knowledge.series[name])[: day + 1] for name in sorted(names))
         return np.array([table for table in found if not np.isnan(table[days]).all()])
 
-    given = FORECAST_OF[series]
+    earlier_auctions = {Series.EXAA} if series is Series.PRICE else set()
+    outside = tables(knowledge.series.keys() & earlier_auctions, slice(day, None))
+    regressors = tables(filter(is_regressor, knowledge.series), slice(day - 1, None))
+    if FORECAST_OF[series] not in knowledge.series:
+        return _forecast(layout, day, lead_days, known, outside, regressors)
+    given = layout.table(knowledge.series[FORECAST_OF[series]])[: day + 1]
     actual = layout.table(known)[: day + 1]
     actual[day] = np.nan
-    earlier_auctions = {Series.EXAA} if series is Series.PRICE else set()
-    blended = set() if knowledge.as_given else {given}
-    auctions, own = (
-        tables(knowledge.series.keys() & names, slice(day, None))
-        for names in (earlier_auctions, blended)
-    )
-    outside = np.array([*(without_bias(table, actual) for table in own), *auctions])
-    regressors = tables(filter(is_regressor, knowledge.series), slice(day - 1, None))
+    if not (knowledge.as_given or np.isnan(given[day]).all()):
+        outside = np.array([without_bias(given, actual), *outside])
     forecast = _forecast(layout, day, lead_days, known, outside, regressors)
-    if not (knowledge.as_given and given in knowledge.series):
-        return forecast
-    return forecast.replaced_by(layout.table(knowledge.series[given])[: day + 1], actual)
+    return forecast.replaced_by(given, actual) if knowledge.as_given else forecast
 
 
 @remember

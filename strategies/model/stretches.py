@@ -13,15 +13,16 @@ from trader.settings import derived
 from trader.site import Site
 
 # A longer step has the mean of its intervals' inputs, but for these.
-_HIGHEST: tuple[str, ...] = (
+_HIGHEST = (
     "max_below_kwh",
     "max_above_kwh",
     "closes_day",
     "margin_kwh",
     "counts",
     "so_far_kw",
+    "floor_kwh",
+    "room_kwh",
 )
-_HIGHEST += ("floor_kwh", "room_kwh")
 _LOWEST = ("same_day", "same_window", "goes_on", "most_owed_kwh")
 _AT_ONCE = {
     "min_up_minutes": 0,

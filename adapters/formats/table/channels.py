@@ -175,12 +175,8 @@ class ChannelReader:
                     f"the counter {channel.column.heading!r} needs two readings; add more"
                 )
             track = counter_gains(counts, channel.shape == "resets", self._vendor.irregular)
-        elif self._is_sampled(channel) and is_energy(channel.unit):
-            amounts = self._readings(channel).given()
-            sums = np.cumsum(amounts.values) - amounts.values * (mark == "start")
-            track = counter_gains(replace(amounts, values=sums), resets=True, is_event_log=True)
         elif self._is_sampled(channel):
-            track = held_means(self._readings(channel), until_next=mark != "end")
+            track = self._sampled_track(channel, mark)
         else:
             track = self._interval_track(channel, mark)
             track = _without_false_steps(track) if is_energy(channel.unit) else track
@@ -205,20 +201,22 @@ class ChannelReader:
         if is_price(channel.series) or self._repeats_times:
             return False
         times_s = self._times.stamps.naive_s[~np.isnan(channel.values)].astype(float)
-        if is_energy(channel.unit) and is_irregular(times_s):
-            if channel.series not in self._hints.stamps:
-                raise ask(
-                    f"its times are irregular; say whether {channel.column.heading!r} is the "
-                    "energy up to each time (--stamps end) or from it on (--stamps start)",
-                    "stamps",
-                    "end",
-                )
-            return True
-        return (
-            not is_energy(channel.unit)
-            and len(times_s) > 1
-            and (self._vendor.irregular or is_irregular(times_s))
-        )
+        is_log = self._vendor.irregular and not is_energy(channel.unit)
+        return len(times_s) > 1 and (is_log or is_irregular(times_s))
+
+    def _sampled_track(self, channel: Channel, mark: str | None) -> Track:
+        if not is_energy(channel.unit):
+            return held_means(self._readings(channel), until_next=mark != "end")
+        if not mark:
+            raise ask(
+                f"its times are irregular; say whether {channel.column.heading!r} is the "
+                "energy up to each time (--stamps end) or from it on (--stamps start)",
+                "stamps",
+                "end",
+            )
+        amounts = self._readings(channel).given()
+        sums = np.cumsum(amounts.values) - amounts.values * (mark == "start")
+        return counter_gains(replace(amounts, values=sums), resets=True, is_event_log=True)
 
     def _readings(self, channel: Channel) -> Track:
         """As spans of a second. Of a log's readings within one second, the last counts."""
